@@ -1,0 +1,1 @@
+"""The node: runs on boards, under the Unix port of MicroPython and under CPython."""

@@ -1,0 +1,1 @@
+"""Plan, deploy and emulate battery-powered sensor networks for the longest life."""

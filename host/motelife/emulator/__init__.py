@@ -1,0 +1,1 @@
+"""Runs the firmware against modelled boards, chips and air, in virtual time."""

@@ -1,0 +1,27 @@
+"""Writing a file whole or not at all."""
+
+import os
+import secrets
+from pathlib import Path
+
+from motelife.errors import InputError
+
+
+def write_whole(path: Path, contents: str | bytes) -> None:
+    """Replace `path` in one step, so that a failure leaves an existing file as it was."""
+    data = contents.encode() if isinstance(contents, str) else contents
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
+    try:
+        if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+            path.write_bytes(data)
+            return
+        try:
+            with draft.open("xb") as file:
+                file.write(data)
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error

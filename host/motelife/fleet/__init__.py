@@ -1,0 +1,1 @@
+"""Talking to nodes over serial ports, whether they are boards or emulated."""

@@ -1,0 +1,1 @@
+"""Planning for the paper's radio, whose power and rate are continuous."""

@@ -1,0 +1,88 @@
+"""Figures for boards and the AT86RF215. Planner and emulator share these, and no formulas.
+
+docs/scenario.md gives the basis of each: sourced or assumed. A scenario can replace any field.
+"""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from motelife.model.value import Value
+from motelife_protocol import ofdm
+
+NOISE_FLOOR_DBM = -115.0  # sourced: 281 kHz and a noise figure of 4.5 dB
+SUPPLY_V = 3.0
+BATTERY_NOISE_V = 0.010  # assumed
+LEVEL_OFFSET_DB = 5.0  # sourced: the tolerance of a chip's reported signal level
+
+BOARD_PROFILES: dict[str, dict[str, float | bool]] = {
+    "pico": {
+        "awake_ma": 21.0,
+        "sleep_ma": 1.3,
+        "clock_step_us": 1.0,
+        "awake_clock_ppm": 0.0,
+        "ticks_stop_in_sleep": False,
+        "deaf_in_sleep": False,
+        "longest_sleep_s": 7.5,  # the watchdog's limit is 8.388 s
+    },
+    "nucleo-l476rg": {
+        "awake_ma": 10.0,
+        "sleep_ma": 0.01,
+        "clock_step_us": 122.0703125,
+        "awake_clock_ppm": 2500.0,
+        "ticks_stop_in_sleep": True,
+        "deaf_in_sleep": True,
+        "longest_sleep_s": 28.0,  # the watchdog's limit is about 32 s, ±5%
+    },
+}
+
+
+class Board(Value):
+    """The `[board]` table: the model's profile, with any figure replaced."""
+
+    model: Literal["pico", "nucleo-l476rg"]
+    awake_ma: PositiveFloat
+    sleep_ma: NonNegativeFloat
+    clock_step_us: float = Field(ge=1, le=4000)
+    awake_clock_ppm: float = Field(ge=0, le=10_000)
+    ticks_stop_in_sleep: bool
+    deaf_in_sleep: bool
+    longest_sleep_s: float = Field(ge=1, le=60)
+    clock_ppm: float = Field(30.0, ge=0, le=100)
+    clock_wander_ppm_per_hour: float = Field(2.0, ge=0, le=100)
+    wake_us: float = Field(1000.0, ge=0, le=20_000)
+    wake_jitter_us: float = Field(500.0, ge=0, le=20_000)
+    spi_call_us: float = Field(100.0, ge=1, le=1000)
+    spi_byte_us: float = Field(2.0, ge=0.25, le=20)
+    reading_us: float = Field(150.0, ge=0, le=5000)
+    hash_byte_us: float = Field(1.0, ge=0, le=20)
+    serial_bytes_per_s: float = Field(11_520.0, ge=960, le=1_000_000)
+    queue_bytes: int = Field(20_000, ge=2048, le=150_000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _start_from_profile(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        # An unknown model borrows a profile, so that the only complaint is about `model`.
+        return BOARD_PROFILES.get(str(table.get("model")), BOARD_PROFILES["pico"]) | table
+
+
+class RealRadio(Value):
+    """The `[radio]` table for the AT86RF215, in MR-OFDM option 3."""
+
+    model: Literal["at86rf215"]
+    band: Literal[863, 915] = 863
+    channel: int = Field(ofdm.DEFAULT_CHANNEL, ge=0)
+    max_power_dbm: float = Field(11.5, ge=-21, le=30)
+    duty_cycle: float = Field(1.0, gt=0, le=1)
+    idle_ma: NonNegativeFloat = 3.0
+    rx_ma: PositiveFloat = 28.0
+    tx_ma: tuple[PositiveFloat, PositiveFloat, PositiveFloat, PositiveFloat] = (34.0, 38.0, 45.0, 56.0)
+    amplifier_factor: NonNegativeFloat = 4.0
+
+    @model_validator(mode="after")
+    def _channel_is_usable(self) -> Self:
+        if problem := ofdm.channel_problem(self.band, self.channel):
+            raise ValueError(problem)
+        return self

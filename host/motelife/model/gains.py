@@ -1,0 +1,60 @@
+"""Node-by-node gain matrices, indexed [transmitter, receiver] in the order of a scenario's nodes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from motelife.model.scenario import IdealScenario, RealScenario, Scenario
+
+
+def distances_m(scenario: Scenario) -> NDArray[np.float64]:
+    """The diagonal is infinite, so that a node has no gain to itself."""
+    positions = scenario.positions_m()
+    assert positions is not None
+    squares = np.zeros((len(positions), len(positions)))
+    for axis in positions.T:
+        squares += np.subtract.outer(axis, axis) ** 2
+    np.fill_diagonal(squares, np.inf)
+    return np.sqrt(squares, out=squares)
+
+
+def ideal_gains(scenario: IdealScenario) -> NDArray[np.float64]:
+    """Linear power gains: the paper's k / d^m."""
+    gains: NDArray[np.float64] = scenario.channel.gain_at_1m / distances_m(scenario) ** scenario.channel.path_loss_exponent
+    return gains
+
+
+def real_gains_db(scenario: RealScenario) -> NDArray[np.float64]:
+    """A pair that was never heard interferes as strongly as the weakest pair that was."""
+    channel = scenario.channel
+    if channel.measured is None:
+        assert channel.loss_at_1m_db is not None and channel.path_loss_exponent is not None
+        return -channel.loss_at_1m_db - 10 * channel.path_loss_exponent * np.log10(distances_m(scenario))
+    assert channel.measured_tx_dbm is not None
+    index = scenario.index()
+    levels_dbm = np.full((len(index), len(index)), min(level for _, _, level in channel.measured))
+    for tx, rx, level_dbm in channel.measured:
+        levels_dbm[index[tx], index[rx]] = level_dbm
+    np.fill_diagonal(levels_dbm, -np.inf)
+    return levels_dbm - channel.measured_tx_dbm
+
+
+def heard_pairs(scenario: RealScenario) -> NDArray[np.bool_]:
+    """Which pairs can carry a frame at all: in a trace, only those that were heard."""
+    if scenario.channel.measured is None:
+        return ~np.eye(len(scenario.nodes), dtype=bool)
+    return _mask(scenario, [(tx, rx) for tx, rx, _ in scenario.channel.measured])
+
+
+def listed_pairs(scenario: Scenario) -> NDArray[np.bool_]:
+    """Which pairs the scenario's `links` allows: all of them if it has none."""
+    if scenario.links is None:
+        return ~np.eye(len(scenario.nodes), dtype=bool)
+    return _mask(scenario, list(scenario.links))
+
+
+def _mask(scenario: Scenario, pairs: list[tuple[str, str]]) -> NDArray[np.bool_]:
+    index = scenario.index()
+    mask = np.zeros((len(index), len(index)), dtype=bool)
+    for tx, rx in pairs:
+        mask[index[tx], index[rx]] = tx != rx
+    return mask

@@ -1,0 +1,22 @@
+"""What a caller can ask of a planner."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from motelife.model.plan import Objective
+
+METHODS = ("best", "adaptive", "optimal-tdma", "variable-tdma", "uniform-tdma", "periodic", "min-energy")
+
+FixedSchedule = tuple[tuple[tuple[str, str], ...], ...]  # for each slot, its (tx, rx) pairs
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "best"
+    objective: Objective = "lifetime"
+    seed: int = 0
+    period: int | None = None
+    schedule: FixedSchedule | None = None
+    # True once the time limit has passed or Ctrl-C was pressed: the planner then returns its best plan so far.
+    should_stop: Callable[[], bool] = lambda: False
+    on_progress: Callable[[str], None] = lambda message: None

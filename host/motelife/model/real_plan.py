@@ -1,0 +1,57 @@
+"""A plan for the AT86RF215. Times count from the start of the frame, on the sink's clock."""
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from motelife.model.plan import Plan
+from motelife.model.scenario import RealScenario
+from motelife.model.value import Value
+
+
+class Window(Value):
+    """The air time that a slot owns. Its first frame starts `guard_us` in, and its last ends as long before the end."""
+
+    start_us: NonNegativeInt
+    length_us: PositiveInt
+    guard_us: PositiveInt
+
+
+class RealTransmission(Window):
+    tx: str
+    rx: str
+    mcs: int = Field(ge=1, le=6)
+    power_dbm: float
+    packets: NonNegativeFloat  # readings per frame, retries aside
+    ack_mcs: int = Field(ge=1, le=6)
+    ack_power_dbm: float
+    # The nodes may raise their power up to these without harming the slot's other links.
+    max_power_dbm: float
+    max_ack_power_dbm: float
+
+
+class Beacon(Window):
+    """A node's join slot: it announces the time, then listens for a node that is looking for the network."""
+
+    node: str
+
+
+class NodeBudget(Value):
+    depth: NonNegativeInt  # the fewest hops to the sink over scheduled links
+    drain_ma: dict[str, float]  # mean current by cause; empty for the sink, which is on mains power
+    lifetime: PositiveFloat | None
+
+
+class RealPlan(Plan):
+    scenario: RealScenario
+    frame_s: PositiveFloat  # a whole number of milliseconds
+    slots: tuple[tuple[RealTransmission, ...], ...]
+    beacons: tuple[Beacon, ...]
+    beacon_mcs: int = Field(ge=1, le=6)
+    nodes: dict[str, NodeBudget]
+
+    @property
+    def frame_us(self) -> int:
+        return round(self.frame_s * 1e6)
+
+    @property
+    def transmissions(self) -> list[RealTransmission]:
+        return [sent for slot in self.slots for sent in slot]

@@ -1,0 +1,199 @@
+"""A scenario: the site, its traffic and its radio, with every file that it names already read."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from motelife.model.figures import Board, RealRadio
+from motelife.model.value import Value
+
+SCENARIO_FORMAT = 1
+MAX_NODES = 10_000
+
+NodeId = Annotated[str, Field(min_length=1, max_length=64)]
+PayloadBytes = Annotated[int, Field(ge=1, le=240)]
+PeriodS = Annotated[float, Field(ge=0.02, le=86_400)]
+SampleMs = Annotated[float, Field(ge=0, le=5000)]
+Fraction = Annotated[float, Field(gt=0, le=1)]
+YearlyLoss = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Node(Value):
+    """Positions are in metres, and absent where only measured levels are known."""
+
+    id: NodeId
+    x: float | None = None
+    y: float | None = None
+    z: float | None = None
+
+
+class IdealNode(Node):
+    rate: NonNegativeFloat | None = None
+    energy: PositiveFloat | None = None
+
+
+class RealNode(Node):
+    payload_bytes: PayloadBytes | None = None
+    period_s: PeriodS | None = None
+    battery_mah: PositiveFloat | None = None
+    sample_ms: SampleMs | None = None
+    sample_ma: NonNegativeFloat | None = None
+    usable_fraction: Fraction | None = None
+    self_discharge_per_year: YearlyLoss | None = None
+
+
+class IdealDefaults(Value):
+    rate: NonNegativeFloat
+    energy: PositiveFloat
+
+
+class RealDefaults(Value):
+    payload_bytes: PayloadBytes
+    period_s: PeriodS
+    battery_mah: PositiveFloat
+    sample_ms: SampleMs = 0.0
+    sample_ma: NonNegativeFloat = 0.0
+    usable_fraction: Fraction = 1.0
+    self_discharge_per_year: YearlyLoss = 0.0
+
+
+class IdealRadio(Value):
+    model: Literal["ideal"]
+    rate_law: Literal["high-sinr", "shannon"]
+    noise: PositiveFloat
+    max_power: PositiveFloat | None = None
+    ber: float | None = Field(None, gt=0, lt=0.2)
+    amplifier_overhead: NonNegativeFloat = 0.0
+    tx_circuit_power: NonNegativeFloat = 0.0
+    rx_circuit_power: NonNegativeFloat = 0.0
+
+
+class IdealChannel(Value):
+    path_loss_exponent: float = Field(gt=0, le=10)
+    gain_at_1m: PositiveFloat
+    link_range_m: PositiveFloat | None = None
+
+
+class RealChannel(Value):
+    """Either a path-loss law, or measured levels as (source, destination, dBm)."""
+
+    path_loss_exponent: float | None = Field(None, gt=0, le=10)
+    loss_at_1m_db: float | None = Field(None, ge=0, le=300)
+    measured: tuple[tuple[NodeId, NodeId, float], ...] | None = None
+    measured_tx_dbm: float | None = None
+    fade_margin_db: float = Field(ge=0, le=60)
+    fading_db: float = Field(2.0, ge=0, le=20)
+
+    @model_validator(mode="after")
+    def _has_one_source_of_gains(self) -> Self:
+        law = (self.path_loss_exponent, self.loss_at_1m_db)
+        trace = (self.measured, self.measured_tx_dbm)
+        if not any(None not in given and other == (None, None) for given, other in ((law, trace), (trace, law))):
+            raise ValueError("give either path_loss_exponent and loss_at_1m_db, or measured and measured_tx_dbm")
+        return self
+
+
+class IdealFrame(Value):
+    slots: int = Field(ge=1, le=100_000)
+
+
+class RealFrame(Value):
+    max_latency_s: PositiveFloat | None = None
+    length_s: float | None = Field(None, ge=0.5, le=240)  # fixes what the planner would choose
+
+
+class Scenario(Value):
+    """What both radios share. Arrays that it returns are in the order of `nodes`."""
+
+    format: Literal[1] = 1
+    sink: NodeId
+    nodes: tuple[Node, ...] = Field(min_length=2, max_length=MAX_NODES)
+    links: tuple[tuple[NodeId, NodeId], ...] | None = None
+    radio: IdealRadio | RealRadio
+    defaults: IdealDefaults | RealDefaults
+
+    @property
+    def ids(self) -> list[str]:
+        return [node.id for node in self.nodes]
+
+    def index(self) -> dict[str, int]:
+        return {node.id: i for i, node in enumerate(self.nodes)}
+
+    def column(self, key: str) -> NDArray[np.float64]:
+        """Each node's value of a `[defaults]` key."""
+        default = getattr(self.defaults, key)
+        return np.array([default if (own := getattr(node, key)) is None else own for node in self.nodes], dtype=float)
+
+    def positions_m(self) -> NDArray[np.float64] | None:
+        """Rows of x, y, z; None unless every node has a position."""
+        if any(node.x is None or node.y is None for node in self.nodes):
+            return None
+        return np.array([(node.x, node.y, node.z or 0.0) for node in self.nodes], dtype=float)
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        known: set[str] = set()
+        for name in self.ids:
+            if name in known:
+                raise ValueError(f'node "{name}" is listed twice')
+            known.add(name)
+        if self.sink not in known:
+            raise ValueError(f'the sink "{self.sink}" is not among the nodes')
+        for tx, rx in self.links or ():
+            if tx == rx:
+                raise ValueError(f'links: node "{tx}" links to itself')
+            for end in {tx, rx} - known:
+                raise ValueError(f'links: "{end}" is not among the nodes')
+        return self
+
+    def _require_distinct_positions(self) -> None:
+        occupant: dict[tuple[float, float, float], str] = {}
+        for node in self.nodes:
+            if node.x is None or node.y is None:
+                raise ValueError(f'node "{node.id}" has no position')
+            other = occupant.setdefault((node.x, node.y, node.z or 0.0), node.id)
+            if other != node.id:
+                raise ValueError(f'nodes "{other}" and "{node.id}" stand at the same point')
+
+
+class IdealScenario(Scenario):
+    nodes: tuple[IdealNode, ...] = Field(min_length=2, max_length=MAX_NODES)
+    radio: IdealRadio
+    channel: IdealChannel
+    frame: IdealFrame
+    defaults: IdealDefaults
+
+    @model_validator(mode="after")
+    def _has_gains(self) -> Self:
+        self._require_distinct_positions()
+        return self
+
+
+class RealScenario(Scenario):
+    nodes: tuple[RealNode, ...] = Field(min_length=2, max_length=MAX_NODES)
+    radio: RealRadio
+    channel: RealChannel
+    frame: RealFrame = RealFrame()
+    board: Board
+    defaults: RealDefaults
+
+    @property
+    def max_latency_s(self) -> float:
+        longest_period_s = np.delete(self.column("period_s"), self.index()[self.sink]).max()
+        return self.frame.max_latency_s or max(60.0, 2 * float(longest_period_s))
+
+    @model_validator(mode="after")
+    def _has_gains(self) -> Self:
+        if self.channel.measured is None:
+            self._require_distinct_positions()
+            return self
+        if not self.channel.measured:
+            raise ValueError("channel.measured holds no levels")
+        for stranger in sorted({end for row in self.channel.measured for end in row[:2]} - set(self.ids)):
+            raise ValueError(f'channel.measured: "{stranger}" is not among the nodes')
+        return self
+
+
+SCENARIO_TYPES: dict[str, type[Scenario]] = {"ideal": IdealScenario, "at86rf215": RealScenario}

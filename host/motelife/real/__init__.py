@@ -1,0 +1,1 @@
+"""Planning for the AT86RF215 under this firmware."""

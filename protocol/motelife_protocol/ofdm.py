@@ -1,0 +1,62 @@
+"""The AT86RF215's MR-OFDM option 3: rates, airtime, power steps and channels."""
+
+# Indexed by MCS. Option 3 has no MCS 0.
+BITS_PER_SYMBOL = (0, 6, 12, 24, 36, 48, 72)
+SENSITIVITY_DBM = (0, -113, -109, -107, -106, -102, -97)
+TOP_CODE = (0, 31, 31, 31, 29, 27, 25)  # the highest TXPWR that the datasheet recommends
+
+SYMBOL_US = 120
+HEADER_US = 12 * SYMBOL_US
+FRAME_START_US = HEADER_US + 52  # from a frame's first symbol to the receiver's RXFS flag
+FCS_BYTES = 2
+MAX_FRAME_BYTES = 2047 - FCS_BYTES
+
+DEFAULT_CHANNEL = 13  # 868.425 MHz in the 863 MHz band
+SPACING_KHZ = 400
+BANDS = {863: (863_225, 17), 915: (902_400, 64)}  # channel 0 in kHz, and the number of channels
+
+_TOP_QUARTER_DBM = (38, 40, 43, 46)  # TXPWR 28 to 31, where the amplifier compresses
+
+
+def airtime_us(mcs: int, length: int) -> int:
+    """For a frame of `length` bytes, to which the chip adds its checksum."""
+    bits = BITS_PER_SYMBOL[mcs]
+    return HEADER_US + SYMBOL_US * ((8 * (length + FCS_BYTES) + 5 + bits) // bits)
+
+
+def top_step(mcs: int) -> int:
+    """Power steps rise by about 1 dB: first through TXPWR at the least bias, then through the dearer biases."""
+    return TOP_CODE[mcs] + 3
+
+
+def amplifier(mcs: int, step: int) -> tuple[int, int]:
+    """The PACUR and TXPWR of a power step."""
+    code = min(step, TOP_CODE[mcs])
+    return step - code, code
+
+
+def quarter_dbm(mcs: int, step: int) -> int:
+    """Output power in quarters of a dBm, which keeps nodes clear of floats."""
+    bias, code = amplifier(mcs, step)
+    return (4 * (code - 18) if code <= 27 else _TOP_QUARTER_DBM[code - 28]) - 4 * (3 - bias)
+
+
+def step_within(mcs: int, limit_quarter_dbm: int) -> int:
+    """The highest power step that is no louder than the limit, or the lowest step."""
+    step = top_step(mcs)
+    while step and quarter_dbm(mcs, step) > limit_quarter_dbm:
+        step -= 1
+    return step
+
+
+def channel_problem(band: int, channel: int) -> str:
+    """Why a channel cannot be used, or an empty string."""
+    if band not in BANDS:
+        return "the band must be 863 or 915"
+    first_khz, count = BANDS[band]
+    if not 0 <= channel < count:
+        return "the %d MHz band has channels 0 to %d" % (band, count - 1)
+    for spur_khz in (864_000, 910_000, 928_000):  # multiples of the chip's clocks
+        if abs(first_khz + channel * SPACING_KHZ - spur_khz) <= 141:
+            return "channel %d covers the chip's own spur at %d MHz" % (channel, spur_khz // 1000)
+    return ""
