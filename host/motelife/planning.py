@@ -1,0 +1,78 @@
+"""Making, checking and comparing plans, whatever the radio."""
+
+import time
+from dataclasses import dataclass, replace
+
+from motelife.errors import InfeasibleError, InputError, NotApplicableError, SolverError
+from motelife.model.options import METHODS, Options
+from motelife.model.plan import Plan
+from motelife.model.scenario import Scenario
+from motelife.radios import radio_of
+
+_BOUND_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one method gave: a plan, or the reason why there is none."""
+
+    method: str
+    seconds: float
+    plan: Plan | None = None
+    error: str | None = None
+
+
+def make_plan(scenario: Scenario, options: Options | None = None) -> Plan:
+    """A sealed plan that has passed `check_plan`."""
+    options = options or Options()
+    _require_consistent(options)
+    plan = radio_of(scenario).plan(scenario, options).sealed()
+    if problems := check_plan(plan):
+        raise SolverError(
+            f"The {plan.method} planner's answer failed verification, so it was discarded: {problems[0]}\n"
+            "This is a fault in motelife, not in the scenario. Try another --method or --seed."
+        )
+    return plan
+
+
+def check_plan(plan: Plan) -> list[str]:
+    """Every rule that the plan breaks, judged from its own contents."""
+    problems = list(radio_of(plan.scenario).problems(plan))
+    if plan.upper_bound is not None and plan.lifetime > plan.upper_bound * (1 + _BOUND_TOLERANCE):
+        problems.append(f"The lifetime {plan.lifetime:.6g} is above the plan's upper bound {plan.upper_bound:.6g}.")
+    if plan.id != plan.digest():
+        problems.append(f'The id "{plan.id}" does not match the contents: the plan was changed after it was made.')
+    return problems
+
+
+def compare(scenario: Scenario, options: Options | None = None) -> list[Outcome]:
+    """Every method's outcome, in the order of METHODS."""
+    return [try_method(scenario, method, options or Options()) for method in METHODS]
+
+
+def try_method(scenario: Scenario, method: str, options: Options) -> Outcome:
+    own_options = replace(
+        options,
+        method=method,
+        period=options.period if method == "periodic" else None,
+        on_progress=lambda message: options.on_progress(f"{method}: {message}"),
+    )
+    started = time.perf_counter()
+    try:
+        plan = make_plan(scenario, own_options)
+    except (InfeasibleError, NotApplicableError, SolverError) as error:
+        return Outcome(method, time.perf_counter() - started, error=str(error))
+    return Outcome(method, time.perf_counter() - started, plan)
+
+
+def _require_consistent(options: Options) -> None:
+    if options.method not in METHODS:
+        raise InputError(f'There is no method "{options.method}". Choose from {", ".join(METHODS)}.')
+    if options.objective not in ("lifetime", "energy"):
+        raise InputError(f'There is no objective "{options.objective}". Choose lifetime or energy.')
+    if options.period is not None and options.method != "periodic":
+        raise InputError("--period belongs to the periodic method. Add --method periodic, or leave --period out.")
+    if options.period is not None and options.period < 1:
+        raise InputError(f"--period must be at least 1, not {options.period}.")
+    if options.schedule is not None and options.method != "best":
+        raise InputError(f"--schedule fixes the slots, which {options.method} would choose. Leave one of them out.")
