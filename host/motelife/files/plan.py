@@ -1,0 +1,54 @@
+"""Plans as JSON files."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from motelife.errors import InputError
+from motelife.files.documents import parse_json
+from motelife.files.limits import MAX_PLAN_BYTES
+from motelife.files.output import write_whole
+from motelife.files.source import read_text
+from motelife.files.validation import require_format, validate
+from motelife.model.ideal_plan import IdealPlan
+from motelife.model.plan import PLAN_FORMAT, Plan
+from motelife.model.real_plan import RealPlan
+
+_PLAN_TYPES: dict[str, type[Plan]] = {"ideal": IdealPlan, "at86rf215": RealPlan}
+
+
+def load_plan(path: Path) -> Plan:
+    """An IdealPlan or a RealPlan. Only its form is validated: `planning.check_plan` judges what it says."""
+    not_a_plan = InputError(f"{path} is not a plan. Make one with: motelife plan SCENARIO -o PLAN")
+    text = read_text(path, MAX_PLAN_BYTES)
+    if not text.lstrip().startswith("{"):
+        raise not_a_plan
+    contents = parse_json(text, path)
+    require_format(contents, PLAN_FORMAT, path)
+    try:
+        plan_type = _PLAN_TYPES[contents["scenario"]["radio"]["model"]]
+    except (KeyError, TypeError):
+        raise not_a_plan from None
+    return validate(plan_type, contents, lambda key: str(path))
+
+
+def save_plan(plan: Plan, path: Path) -> None:
+    write_whole(path, _layout(plan_contents(plan)) + "\n")
+
+
+def plan_contents(plan: Plan) -> dict[str, Any]:
+    """Every figure is spelt out, so that a later default cannot change a stored plan."""
+    contents = plan.model_dump(mode="json")
+    contents["scenario"]["nodes"] = [node.model_dump(mode="json", exclude_none=True) for node in plan.scenario.nodes]
+    return contents
+
+
+def _layout(value: Any, indent: str = "") -> str:
+    """JSON with a line for each node, slot or measured level, which keeps large plans small and easy to diff."""
+    inner = indent + " "
+    if isinstance(value, dict) and value and (len(indent) < 2 or "measured" in value):
+        lines = [f"{inner}{json.dumps(key)}: {_layout(entry, inner)}" for key, entry in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict | list | str):
+        return "[\n" + ",\n".join(inner + json.dumps(entry, allow_nan=False) for entry in value) + f"\n{indent}]"
+    return json.dumps(value, allow_nan=False)

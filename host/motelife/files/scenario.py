@@ -1,0 +1,201 @@
+"""Scenarios from TOML files and `--set` overrides."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from motelife.errors import InputError
+from motelife.files.documents import parse_toml
+from motelife.files.formats import read_site
+from motelife.files.limits import MAX_SCENARIO_BYTES
+from motelife.files.overrides import parse_override
+from motelife.files.site import Site
+from motelife.files.source import read_text
+from motelife.files.validation import Key, dotted, require_format, suggestion, validate
+from motelife.model.figures import BOARD_PROFILES
+from motelife.model.scenario import SCENARIO_FORMAT, SCENARIO_TYPES, Scenario
+
+S = TypeVar("S", bound=Scenario)
+
+PROFILE_FORMAT = 1
+_PATH_LOSS_KEYS = ("path_loss_exponent", "loss_at_1m_db")
+
+
+def load_scenario(path: Path, overrides: Sequence[str] = ()) -> Scenario:
+    """Files named in the scenario are relative to it; files named in overrides, to the working directory."""
+    text = read_text(path, MAX_SCENARIO_BYTES)
+    contents = parse_toml(text, path)
+    require_format(contents, SCENARIO_FORMAT, path)
+    draft = _Draft(contents, str(path), path.parent, _lines_of_keys(text, path))
+    return _finish(draft, overrides)
+
+
+def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
+    """A new board model or profile replaces the figures that came from the old model."""
+    if not overrides:
+        return scenario
+    contents = scenario.model_dump(exclude_none=True)
+    changes = dict(map(parse_override, overrides))
+    if board := contents.get("board"):
+        if ("board", "model") in changes:
+            inherited = BOARD_PROFILES[board["model"]]
+            board = {key: value for key, value in board.items() if key not in inherited or inherited[key] != value}
+        if ("board", "profile") in changes:
+            board |= _read_profile(Path(changes["board", "profile"]))
+        contents["board"] = board
+    draft = _Draft(contents, "--set")
+    return _finish(draft, overrides, type(scenario))  # type: ignore[return-value]
+
+
+def scenario_from(contents: dict[str, Any], name: str, folder: Path = Path()) -> Scenario:
+    """From what a scenario file would hold. `nodes` and `channel.measured` may be rows instead of files."""
+    return _finish(_Draft(contents, name, folder), ())
+
+
+@dataclass
+class _Draft:
+    """A scenario's contents before validation, and where each part came from."""
+
+    contents: dict[str, Any]
+    name: str
+    folder: Path = Path()
+    places: dict[Key, str] = field(default_factory=dict)
+    overridden: set[Key] = field(default_factory=set)
+
+    def place_of(self, key: Key) -> str:
+        prefixes = (key[:length] for length in range(len(key), 0, -1))
+        return next((self.places[prefix] for prefix in prefixes if prefix in self.places), self.name)
+
+    def table(self, name: str) -> dict[str, Any]:
+        table = self.contents.get(name)
+        return table if isinstance(table, dict) else {}
+
+    def file_at(self, key: Key, name: str) -> Path:
+        path = Path(name) if key in self.overridden else self.folder / name
+        if not path.exists() and "\\" in name:  # written on Windows
+            path = self.folder / name.replace("\\", "/")
+        if not path.exists():
+            raise InputError(f"{self.place_of(key)}: {dotted(key)} names {path}, which does not exist.")
+        return path
+
+
+def _finish(draft: _Draft, overrides: Sequence[str], model: type[Scenario] | None = None) -> Scenario:
+    for override in overrides:
+        _apply(draft, override)
+    model = model or _scenario_type(draft)
+    _refuse_booleans_as_numbers(draft)
+    _merge_profile(draft)
+    _embed_site(draft, model)
+    _read_ids_as_text(draft)
+    return validate(model, draft.contents, draft.place_of)
+
+
+def _apply(draft: _Draft, override: str) -> None:
+    key, value = parse_override(override)
+    table = draft.contents.setdefault(key[0], {}) if len(key) == 2 else draft.contents
+    if not isinstance(table, dict):
+        raise InputError(f"--set {override}: {key[0]} is not a table.")
+    if key == ("channel", "measured"):  # a survey takes the place of the path-loss law
+        for name in _PATH_LOSS_KEYS:
+            table.pop(name, None)
+    table[key[-1]] = value
+    draft.places[key] = f"--set {override}"
+    draft.places.setdefault(key[:1], draft.places[key])
+    draft.overridden.add(key)
+
+
+def _scenario_type(draft: _Draft) -> type[Scenario]:
+    radio = draft.table("radio")
+    model = radio.get("model")
+    if isinstance(model, str) and model in SCENARIO_TYPES:
+        return SCENARIO_TYPES[model]
+    choices = " or ".join(f'"{name}"' for name in SCENARIO_TYPES)
+    if model is not None:
+        hint = suggestion(str(model), SCENARIO_TYPES)
+        raise InputError(
+            f'{draft.place_of(("radio", "model"))}: radio.model must be {choices}, but is "{model}".{hint}'
+        )
+    for key in [("radio", name) for name in radio] or [(name,) for name in draft.contents if name != "radio"]:
+        if hint := suggestion(key[-1], ["model" if radio else "radio"]):
+            raise InputError(f'{draft.place_of(key)}: unknown key "{dotted(key)}".{hint}')
+    raise InputError(f"{draft.name}: radio.model is missing. Add a [radio] table with model = {choices}.")
+
+
+def _refuse_booleans_as_numbers(draft: _Draft) -> None:
+    """pydantic would read `true` as 1."""
+    switches = {key for key, value in BOARD_PROFILES["pico"].items() if isinstance(value, bool)}
+    for name in draft.contents:
+        for key, value in draft.table(name).items():
+            if isinstance(value, bool) and name != "board" and key not in switches:
+                raise InputError(f"{draft.place_of((name, key))}: {name}.{key} cannot be true or false.")
+
+
+def _merge_profile(draft: _Draft) -> None:
+    board, key = draft.table("board"), ("board", "profile")
+    if "profile" in board:
+        path = draft.file_at(key, str(board.pop("profile")))
+        figures = _read_profile(path)
+        draft.places |= {("board", name): str(path) for name in figures.keys() - board.keys()}
+        draft.contents["board"] = figures | board
+
+
+def _read_profile(path: Path) -> dict[str, Any]:
+    contents = parse_toml(read_text(path, MAX_SCENARIO_BYTES), path)
+    require_format(contents, PROFILE_FORMAT, path)
+    if not isinstance(board := contents.get("board"), dict) or contents.keys() - {"format", "board"}:
+        raise InputError(f"{path} is not a board profile, which holds only format = 1 and a [board] table.")
+    return board
+
+
+def _embed_site(draft: _Draft, model: type[Scenario]) -> None:
+    """Replaces the names of files by what they hold."""
+    contents, channel = draft.contents, draft.table("channel")
+    if isinstance(name := contents.get("nodes"), str):
+        path = draft.file_at(("nodes",), name)
+        site = read_site(path)
+        if site.levels and "measured" not in channel:
+            raise InputError(
+                f"{draft.place_of(('nodes',))}: {path} holds measured levels, not positions. Name it as channel.measured."
+            )
+        _embed_nodes(draft, site, path)
+    if isinstance(name := channel.get("measured"), str):
+        path = draft.file_at(("channel", "measured"), name)
+        trace = read_site(path)
+        if not trace.levels:
+            raise InputError(f"{path} holds no measured levels. It needs the columns src, dst and rssi.")
+        channel["measured"] = trace.levels
+        if trace.tx_dbm is not None:
+            channel.setdefault("measured_tx_dbm", trace.tx_dbm)
+        if "nodes" not in contents:
+            _embed_nodes(draft, trace, path)
+
+
+def _embed_nodes(draft: _Draft, site: Site, path: Path) -> None:
+    draft.contents["nodes"] = [node.fields for node in site.nodes]
+    draft.places |= {("nodes", i): f"{path}, {node.place}" for i, node in enumerate(site.nodes)}
+
+
+def _read_ids_as_text(draft: _Draft) -> None:
+    def text(name: Any) -> Any:
+        return str(name) if type(name) is int else name
+
+    contents = draft.contents
+    if "sink" in contents:
+        contents["sink"] = text(contents["sink"])
+    if isinstance(links := contents.get("links"), list):
+        contents["links"] = [[text(end) for end in link] if isinstance(link, list) else link for link in links]
+
+
+def _lines_of_keys(text: str, path: Path) -> dict[Key, str]:
+    """tomllib keeps no positions, so this finds the plain `[table]` and `key =` lines."""
+    places: dict[Key, str] = {}
+    table: tuple[str, ...] = ()
+    for number, line in enumerate(text.split("\n"), start=1):
+        if found := re.match(r"\s*\[\s*([\w-]+)\s*\]\s*(#|$)", line):
+            table = (found[1],)
+            places[table] = f"{path}, line {number}"
+        elif found := re.match(r"\s*([\w.-]+)\s*=", line):
+            places[(*table, *found[1].split("."))] = f"{path}, line {number}"
+    return places
