@@ -56,6 +56,7 @@ class Board(Value):
     spi_byte_us: float = Field(2.0, ge=0.25, le=20)
     reading_us: float = Field(150.0, ge=0, le=5000)
     hash_byte_us: float = Field(1.0, ge=0, le=20)
+    collect_us: float = Field(1000.0, ge=0, le=100_000)
     serial_bytes_per_s: float = Field(11_520.0, ge=960, le=1_000_000)
     queue_bytes: int = Field(20_000, ge=2048, le=150_000)
 

@@ -19,7 +19,9 @@ def distances_m(scenario: Scenario) -> NDArray[np.float64]:
 
 def ideal_gains(scenario: IdealScenario) -> NDArray[np.float64]:
     """Linear power gains: the paper's k / d^m."""
-    gains: NDArray[np.float64] = scenario.channel.gain_at_1m / distances_m(scenario) ** scenario.channel.path_loss_exponent
+    gains: NDArray[np.float64] = (
+        scenario.channel.gain_at_1m / distances_m(scenario) ** scenario.channel.path_loss_exponent
+    )
     return gains
 
 

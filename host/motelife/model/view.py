@@ -48,4 +48,8 @@ class PlanView:
 
     def show_lifetime(self, lifetime: float) -> str:
         shown = lifetime * self.lifetime_scale
-        return f"{shown:,.0f} {self.lifetime_unit}".strip() if shown >= 1000 else f"{shown:.4g} {self.lifetime_unit}".strip()
+        return (
+            f"{shown:,.0f} {self.lifetime_unit}".strip()
+            if shown >= 1000
+            else f"{shown:.4g} {self.lifetime_unit}".strip()
+        )

@@ -1,0 +1,133 @@
+"""What host and node say to each other, over serial or as mail and reports over the air.
+
+A request is a kind, a number and arguments. Its answer is the kind with ANSWER set, the same number, a result and
+data. Events, which a node sends unasked, are answers with the number 0.
+"""
+
+import struct
+
+ANSWER = 0x80
+
+STATUS = 1  # -> status, then the node's id
+STAGE = 2  # STAGE_BODY and a piece of a schedule -> PARTIAL, or OK once it is whole, verified and stored
+COMMIT = 3  # COMMIT_BODY -> the frame in which the staged plan starts. Serial only.
+READ_SCHEDULE = 4  # offset -> a piece of the running schedule. Serial only.
+READ_NAMES = 5  # offset -> a piece of the sink's list of ids. Serial only.
+ADD_NAMES = 6  # offset and text to append there. Serial only.
+POST = 7  # mail for the sink to send down. Serial only.
+RECORDS = 8  # from the sink: RECORDS_BODY and records
+RECORDS_TAKEN = 9  # from the host: RECORDS_BODY, with the number of the first record that it lacks
+SURVEY = 10  # see motelife_protocol.survey
+HEALTH = 11  # event: status
+JOIN = 12  # event: a node is looking for the network; the neighbour's address, then its own id
+SILENT = 13  # event: the address of a child that has stopped sending
+
+STAGE_BODY = "<H8sHH"  # epoch, the schedule's digest, its length, this piece's offset
+COMMIT_BODY = "<HI"  # epoch; for the sink the frames to wait, for others the frame that the sink answered
+RECORDS_BODY = "<HI"  # the sink's boot count, and a record's number since that boot
+
+OK = 0
+PARTIAL = 1
+UNKNOWN = 2  # the firmware does not know this request
+MALFORMED = 3
+STALE = 4  # the epoch is not newer than the node's, which follows
+REFUSED = 5  # the reason follows, as text
+BUSY = 6
+
+# A node's states.
+IDLE = 0  # no schedule
+SEARCHING = 1  # a schedule, but no time that a parent has confirmed
+RUNNING = 2
+
+# A status is the network's fingerprint, the running plan's id, and these numbers.
+GAUGES = (
+    "state",
+    "boots",
+    "epoch",
+    "staged_epoch",
+    "committed_epoch",
+    "depth",
+    "frame",
+    "frame_ms",
+    "parent",
+    "level",  # of the last frame at the parent, in dB below 0 dBm
+    "queued",
+    "uptime_s",
+    "charge_mas",
+    "predicted_mas",
+    "battery_mv",
+)
+COUNTERS = (
+    "sampled",
+    "retries",
+    "missed_slots",
+    "lost_queue_full",
+    "lost_sensor_error",
+    "oversize_readings",
+    "withheld",
+    "sync_losses",
+    "radio_faults",
+    "bad_frames",
+    "foreign_frames",
+    "forged_frames",
+    "replayed_frames",
+    "duty_blocked",
+    "lost_mail",
+)
+SAMPLED = 0
+RETRIES = 1
+MISSED_SLOTS = 2
+LOST_QUEUE_FULL = 3
+LOST_SENSOR_ERROR = 4
+OVERSIZE_READINGS = 5
+WITHHELD = 6
+SYNC_LOSSES = 7
+RADIO_FAULTS = 8
+BAD_FRAMES = 9
+FOREIGN_FRAMES = 10
+FORGED_FRAMES = 11
+REPLAYED_FRAMES = 12
+DUTY_BLOCKED = 13
+LOST_MAIL = 14
+TYPICAL_HEALTH_BYTES = 56  # for the planner's budget
+
+
+def pack_numbers(numbers: list[int]) -> bytes:
+    """A count, then seven bits to a byte: most counters stay at zero, and each byte costs charge."""
+    packed = bytearray((len(numbers),))
+    for number in numbers:
+        while number > 127:
+            packed.append(number & 127 | 128)
+            number >>= 7
+        packed.append(number)
+    return bytes(packed)
+
+
+def unpack_numbers(data: bytes) -> tuple[list[int], bytes]:
+    """The numbers that are whole, and whatever follows them."""
+    numbers: list[int] = []
+    number = shift = 0
+    at = 1
+    while at < len(data) and len(numbers) < data[0] and shift < 63:
+        number |= (data[at] & 127) << shift
+        shift += 7
+        if data[at] < 128:
+            numbers.append(number)
+            number = shift = 0
+        at += 1
+    return numbers, data[at:]
+
+
+def mail(route: list[int], request: bytes) -> bytes:
+    """A request for the last node of `route`, which lists the addresses below the sink."""
+    return bytes((len(route),)) + b"".join(struct.pack("<I", address) for address in route) + request
+
+
+def is_mail(data: bytes) -> bool:
+    return len(data) > 0 and data[0] > 0 and len(data) >= 3 + 4 * data[0]
+
+
+def hop(data: bytes, index: int = 0) -> int:
+    """An address on the mail's route."""
+    address: int = struct.unpack_from("<I", data, 1 + 4 * index)[0]
+    return address
