@@ -1,0 +1,116 @@
+"""Join slots: one round of beacons from the sink to the leaves, so that time floods down within a frame."""
+
+from itertools import islice
+
+import numpy as np
+
+from motelife.model.figures import NOISE_FLOOR_DBM
+from motelife.real import costs
+from motelife.real.guards import LEAST_BEACON_GUARD_US, guard_us
+from motelife.real.network import Floats, Ints, Network
+from motelife.real.routes import Routes
+from motelife.real.settings import POWER_DBM, SENSITIVITY_DBM, beacon_mcs, top_steps
+from motelife_protocol.frames import BEACON_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
+from motelife_protocol.ofdm import airtime_us
+
+OVERLAP_COST_DB = 1.0  # what overlapping may take from a beacon that lacks the fade margin even alone
+_LOOKAHEAD = 400
+
+
+def busy_us(network: Network) -> int:
+    """The longest beacon and the longest reply."""
+    timing, mcs = network.timing, beacon_mcs(network)
+    longest = BEACON_BYTES + MAX_FIELDS_BYTES
+    on_air_us = airtime_us(mcs, longest) + airtime_us(mcs, MAX_REPLY_BYTES)
+    return on_air_us + timing.reply_us(longest) + 2 * timing.command_us
+
+
+def airtime_of_one_us(network: Network) -> int:
+    return airtime_us(beacon_mcs(network), BEACON_BYTES)
+
+
+def preparation_us(network: Network) -> int:
+    return network.timing.load_us(BEACON_BYTES + MAX_FIELDS_BYTES, 0) + network.timing.key_us
+
+
+def guards_us(routes: Routes, frame_s: float) -> Floats:
+    network = routes.network
+    return np.maximum(LEAST_BEACON_GUARD_US, guard_us(network.board, routes.depth, frame_s, busy_us(network)))
+
+
+def level_dbm(network: Network, speakers: Ints, listeners: Ints) -> Floats:
+    mcs = beacon_mcs(network)
+    level: Floats = POWER_DBM[mcs, top_steps(network)[mcs]] + network.gains_db[speakers, listeners]
+    return level
+
+
+def bearable_interference(network: Network, speakers: Ints, listeners: Ints) -> Floats:
+    """In units of the noise."""
+    spare_db = level_dbm(network, speakers, listeners) - SENSITIVITY_DBM[beacon_mcs(network)] - network.margin_db
+    bearable: Floats = 10 ** (np.maximum(spare_db, OVERLAP_COST_DB) / 10) - 1
+    return bearable
+
+
+def rounds(routes: Routes, overlap: bool) -> list[list[int]]:
+    """In the order of time, the nodes that send their beacons together."""
+    order = np.argsort(routes.depth, kind="stable").tolist()
+    return _overlapping(routes, order) if overlap else [[node] for node in order]
+
+
+def start_times_us(routes: Routes, groups: list[list[int]], length_us: Floats) -> Floats:
+    """From the round's start. A node that has just heard its parent gets the time to prepare its own beacon."""
+    network = routes.network
+    pause_us = np.ceil(costs.tail_us(network) + costs.lead_us(network) + preparation_us(network))
+    start_us, ready_us, now_us = np.zeros(network.count), np.zeros(network.count), 0.0
+    parents = _nearest_parents(routes)
+    for group in groups:
+        now_us = max(now_us, ready_us[parents[group]].max())
+        start_us[group] = now_us
+        ready_us[group] = now_us + length_us[group] + pause_us
+        now_us += length_us[group].max()
+    return start_us
+
+
+def _nearest_parents(routes: Routes) -> Ints:
+    """For each node, the parent one hop nearer to the sink that it hears best. The sink is its own."""
+    network = routes.network
+    nearer = np.flatnonzero(routes.depth[routes.rx] < routes.depth[routes.tx])
+    nearer = nearer[np.argsort(-network.gains_db[routes.rx[nearer], routes.tx[nearer]], kind="stable")]
+    nodes, first = np.unique(routes.tx[nearer], return_index=True)
+    parents = np.full(network.count, network.sink)
+    parents[nodes] = routes.rx[nearer[first]]
+    return parents
+
+
+def _overlapping(routes: Routes, order: list[int]) -> list[list[int]]:
+    """Every child must still hear its parent. A leaf must reach its own parent, so that it too can be found."""
+    network, parents = routes.network, _nearest_parents(routes)
+    children = np.flatnonzero(network.on_battery)
+    leaves = np.setdiff1d(children, parents)
+    speakers, listeners = np.concatenate([parents[children], leaves]), np.concatenate([children, parents[leaves]])
+    bearable = bearable_interference(network, speakers, listeners)
+    power_db = float(level_dbm(network, speakers[:1], listeners[:1])[0] - network.gains_db[speakers[0], listeners[0]])
+
+    def heard(nodes: Ints, ears: Ints) -> Floats:
+        ratio: Floats = 10 ** ((power_db + network.gains_db[nodes[:, None], ears] - NOISE_FLOOR_DBM) / 10)
+        return ratio
+
+    waiting, sent = dict.fromkeys(order[1:]), ~network.on_battery
+    groups = [order[:1]]
+    while waiting:
+        candidates = np.fromiter(islice(waiting, _LOOKAHEAD), dtype=np.intp)
+        candidates = candidates[sent[parents[candidates]]]
+        group: list[int] = []
+        room = bearable.copy()
+        while len(candidates):
+            group.append(new := int(candidates[0]))
+            room -= heard(candidates[:1], listeners)[0] * (speakers != new)
+            spoiled = np.bincount(speakers, room < 0, network.count) > 0
+            candidates = candidates[1:][~spoiled[candidates[1:]]]
+            audience = np.flatnonzero(np.isin(speakers, group))
+            candidates = candidates[(heard(candidates, listeners[audience]) <= room[audience]).all(axis=1)]
+        for node in group:
+            del waiting[node]
+        sent[group] = True
+        groups.append(group)
+    return groups

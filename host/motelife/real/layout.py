@@ -1,0 +1,179 @@
+"""Laying out a frame: how long each slot is, and when it starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from motelife.real import beacons, costs, sharing, sink_line
+from motelife.real.guards import guard_us
+from motelife.real.network import Floats
+from motelife.real.routes import Routes
+from motelife.real.sharing import Slots
+from motelife.real.timetable import FRAME_EDGE_US, Timetable, Windows, changeovers_us, queue_room_bytes
+from motelife.real.traffic import Traffic
+from motelife.real.tuning import Style, Tuning
+from motelife_protocol.frames import ACK_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
+from motelife_protocol.ofdm import MAX_FRAME_BYTES
+from motelife_protocol.timing import answer_slack_us
+
+SINK_FILL = 0.9  # of the sink's queue, when the frame has no time to let it drain after each slot
+# When a tenth of all frames is lost, acknowledgements too, an exchange takes 1 / 0.9² tries.
+_LOSSY_TRIES = 1.25
+_CATCHING_UP = 0.25
+_SMALL_EXCHANGE_US = 20_000
+
+
+@dataclass(frozen=True)
+class Packing:
+    """How hard the frame is squeezed."""
+
+    overlap_beacons: bool = False
+    lean: bool = False  # room for a retry, but little to catch up with
+    share: bool = False
+    style: Style = Style()
+    equal_slots: bool = False
+    fixed_slots: Slots | None = None
+
+
+def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool) -> Floats:
+    """Each link's window between its guards."""
+    network, bursts, mcs, ack_mcs = routes.network, traffic.fullest, tuning.data.mcs, tuning.ack.mcs
+    once_us = bursts.exchanges * costs.exchange_us(
+        network, mcs, ack_mcs, bursts.frame_bytes, bursts.records / bursts.exchanges
+    )
+    largest_bytes = np.minimum(DATA_BYTES + bursts.record_bytes, MAX_FRAME_BYTES)
+    largest_records = np.ceil(bursts.records * largest_bytes / (DATA_BYTES + bursts.record_bytes))
+    largest_us = costs.exchange_us(network, mcs, ack_mcs, largest_bytes, largest_records)
+    retry_us = largest_us + answer_slack_us(0) + (largest_us - costs.airtime_us(mcs, largest_bytes)) / 8
+
+    # Enough retries that a link with no more than its usual losses finishes in 999 frames of 1,000.
+    failure = 1 - 1 / costs.attempts(network, bursts, tuning.data, tuning.ack)
+    usual = _retries_for(bursts.exchanges, failure, 0.01 if lean else 0.001)
+    if lean:
+        spare_us = np.maximum(usual * retry_us, (_LOSSY_TRIES - 1) * once_us)
+    else:
+        retries = np.maximum(usual, np.where(largest_us < _SMALL_EXCHANGE_US, 2, 1))
+        spare_us = retries * retry_us + (_LOSSY_TRIES - 1 + _CATCHING_UP) * once_us
+
+    empty_us = costs.exchange_us(network, mcs, ack_mcs, np.full(len(mcs), float(DATA_BYTES)), np.zeros(len(mcs)))
+    fields_us = costs.airtime_us(ack_mcs, ACK_BYTES + MAX_FIELDS_BYTES, 1) - costs.ack_airtime_us(ack_mcs)
+    mail_us = empty_us + fields_us + network.timing.load_us(MAX_FIELDS_BYTES, 0)
+    total_us: Floats = np.ceil(np.maximum(once_us + spare_us, mail_us))
+    return total_us
+
+
+def _retries_for(exchanges: Floats, failure: Floats, risk: float) -> Floats:
+    """The quantile of a negative binomial, and at least one."""
+    chance = (1 - failure) ** exchanges
+    covered, retries = chance.copy(), np.zeros(len(chance))
+    for count in range(1, 200):
+        if not (short := covered < 1 - risk).any():
+            break
+        retries += short
+        chance = chance * failure * (exchanges + count - 1) / count
+        covered += chance
+    return np.maximum(retries, 1)
+
+
+def lay_out(
+    routes: Routes, frame_s: float, traffic: Traffic, tuning: Tuning, packing: Packing, rounds: list[list[int]]
+) -> Timetable:
+    """Beacons first, then data from the leaves to the sink. The last window may end after the frame does."""
+    network = routes.network
+    open_us = busy_us(routes, traffic, tuning, packing.lean)
+    if packing.equal_slots:
+        open_us = np.full(len(open_us), open_us.max())
+    guards_us = guard_us(network.board, np.maximum(routes.depth[routes.tx], routes.depth[routes.rx]), frame_s, open_us)
+    length_us = open_us + 2 * guards_us
+    if packing.equal_slots:
+        length_us = np.full(len(open_us), length_us.max())
+
+    if packing.fixed_slots is not None:
+        slots = packing.fixed_slots
+    elif packing.share:
+        slots = sharing.shared_slots(routes, tuning, length_us)
+    else:
+        slots = [[link] for link in sharing.leaves_first(routes)]
+
+    beacon_guards_us = beacons.guards_us(routes, frame_s)
+    beacon_length_us = beacons.busy_us(network) + 2 * beacon_guards_us
+    within_round_us = beacons.start_times_us(routes, rounds, beacon_length_us)
+    repeats = costs.beacons_per_frame(frame_s)
+    round_starts_us = FRAME_EDGE_US + np.arange(repeats) * (round(1e6 * frame_s) // repeats)
+    round_us = float((within_round_us + beacon_length_us).max())
+    beacon_windows = Windows(
+        np.add.outer(round_starts_us, within_round_us).ravel(),
+        np.tile(beacon_length_us, repeats),
+        np.tile(beacon_guards_us, repeats),
+    )
+
+    clock = _Clock(routes, traffic, slots, length_us, [(float(at), at + round_us) for at in round_starts_us])
+    start_us = clock.pulled_late(clock.earliest_starts_us(packing.lean, repeats))
+    windows = Windows(start_us, length_us, guards_us)
+    nodes = np.tile(np.arange(network.count), repeats)
+    return Timetable(routes, frame_s, traffic, tuning, slots, windows, nodes, beacon_windows)
+
+
+class _Clock:
+    """Gives the slots their times: round the beacons, with each node's changeovers, and at the serial line's pace."""
+
+    def __init__(
+        self, routes: Routes, traffic: Traffic, slots: Slots, length_us: Floats, rounds_us: list[tuple[float, float]]
+    ) -> None:
+        self.routes, self.traffic, self.slots = routes, traffic, slots
+        self.tx, self.rx, self.length_us = routes.tx.tolist(), routes.rx.tolist(), length_us.tolist()
+        sending_us, self.receiving_us, announcing_us = changeovers_us(routes.network, traffic)
+        self.sending_us = sending_us.tolist()
+        self.closed_us = [(start - announcing_us, end + float(sending_us.max())) for start, end in rounds_us]
+
+    def earliest_starts_us(self, lean: bool, join_slots: int) -> list[float]:
+        network = self.routes.network
+        line, sink = sink_line.line_of(network), network.sink
+        writing_us = sink_line.writing_us(network, self.traffic.fullest)
+        to_sink = (self.routes.rx == sink) & (writing_us > 0)
+        # Backlogs are times, so the queue's size is converted at the densest burst's rate.
+        bytes_per_us = (self.traffic.queued_bytes[to_sink] / writing_us[to_sink]).max()
+        room_us = SINK_FILL * queue_room_bytes(self.routes, join_slots)[sink] / bytes_per_us if lean else 0.0
+        done_us, starts_us = [0.0] * network.count, []
+        now_us = backlog_us = 0.0
+        for slot in self.slots:
+            for link in slot:
+                receiver_ready_us = done_us[self.rx[link]] + self.receiving_us
+                if self.rx[link] == sink:
+                    receiver_ready_us += line.gap_us(backlog_us, max(0.0, room_us - writing_us[link]))
+                now_us = max(now_us, done_us[self.tx[link]] + self.sending_us[link], float(np.ceil(receiver_ready_us)))
+            longest_us = max(self.length_us[link] for link in slot)
+            for closes_us, reopens_us in self.closed_us:
+                if now_us < reopens_us and now_us + longest_us > closes_us:
+                    now_us = reopens_us
+            for link in slot:
+                if self.rx[link] == sink:
+                    backlog_us -= line.drained_us(backlog_us, now_us - done_us[sink] - self.receiving_us)
+                    backlog_us += writing_us[link]
+                done_us[self.tx[link]] = done_us[self.rx[link]] = now_us + self.length_us[link]
+            starts_us.append(now_us)
+            now_us += longest_us
+        return starts_us
+
+    def pulled_late(self, starts_us: list[float]) -> Floats:
+        """By link. The sink's slots stay; the others close up before them, so that no reading waits for the line."""
+        network = self.routes.network
+        by_link = np.zeros(len(self.tx))
+        needed_us, next_us = [np.inf] * network.count, np.inf
+        for slot, start_us in zip(self.slots[::-1], starts_us[::-1], strict=True):
+            if all(self.rx[link] != network.sink for link in slot):
+                longest_us = max(self.length_us[link] for link in slot)
+                latest_us = min(
+                    min(next_us, needed_us[self.tx[link]], needed_us[self.rx[link]]) - self.length_us[link]
+                    for link in slot
+                )
+                for closes_us, reopens_us in self.closed_us[::-1]:
+                    if latest_us < reopens_us and latest_us + longest_us > closes_us:
+                        latest_us = closes_us - longest_us
+                start_us = max(start_us, latest_us)
+            for link in slot:
+                by_link[link] = start_us
+                needed_us[self.tx[link]] = start_us - self.sending_us[link]
+                needed_us[self.rx[link]] = start_us - self.receiving_us
+            next_us = start_us
+        return by_link

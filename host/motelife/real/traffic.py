@@ -1,0 +1,122 @@
+"""What crosses each link in one frame: on average, which sets the charge, and at most, which sets slots and memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from motelife.real.network import Floats, Network
+from motelife.real.routes import Routes
+from motelife_protocol.frames import DATA_BYTES
+from motelife_protocol.messages import TYPICAL_HEALTH_BYTES
+from motelife_protocol.ofdm import MAX_FRAME_BYTES
+from motelife_protocol.records import LONG_BYTES, QUEUED_BYTES, SHORT_BYTES
+from motelife_protocol.timing import HEALTH_PERIOD_S
+
+LONG_EXTRA_BYTES = LONG_BYTES - SHORT_BYTES
+RECORD_ROOM_BYTES = MAX_FRAME_BYTES - DATA_BYTES
+_LONGEST_FOLLOWING_S = 65.535
+
+
+@dataclass(frozen=True)
+class Bursts:
+    """The records that a link carries in its slot, packed into `exchanges` radio frames."""
+
+    records: Floats
+    record_bytes: Floats  # with their headers
+    exchanges: Floats
+
+    @property
+    def frame_bytes(self) -> Floats:
+        """The mean length of a radio frame."""
+        return DATA_BYTES + self.record_bytes / self.exchanges
+
+    def as_column(self) -> "Bursts":
+        return Bursts(self.records[:, None], self.record_bytes[:, None], self.exchanges[:, None])
+
+
+@dataclass(frozen=True)
+class Traffic:
+    readings: Floats  # by link; health reports aside
+    mean: Bursts
+    fullest: Bursts
+    queued_bytes: Floats  # by link: the memory that its fullest burst takes
+    peak_bytes: Floats  # by node: its queue before its first outbound slot, in its fullest frame
+
+
+def own_records(network: Network, frame_s: float) -> tuple[Floats, Floats]:
+    """The records that each node makes in an average frame, and their bytes on the air."""
+    readings = network.readings_per_s * frame_s
+    reports = network.on_battery * frame_s / HEALTH_PERIOD_S
+    return readings + reports, _reading_bytes(network, readings) + reports * (LONG_BYTES + TYPICAL_HEALTH_BYTES)
+
+
+def most_own_readings(network: Network, frame_s: float) -> Floats:
+    return np.ceil(network.readings_per_s * frame_s - 1e-9)
+
+
+def traffic_of(routes: Routes, frame_s: float) -> Traffic:
+    network = routes.network
+    readings, most = network.readings_per_s * frame_s, most_own_readings(network, frame_s)
+    own = (
+        readings,
+        *own_records(network, frame_s),
+        readings % 1 * (1 - readings % 1),
+        network.on_battery,
+        most,
+        _reading_bytes(network, most),
+        most * (QUEUED_BYTES + network.payload_bytes),
+    )
+    by_node = routes.carried(np.column_stack(own))
+    by_link = by_node[routes.tx] * routes.share[:, None]
+    readings, records, record_bytes, variance, origins, most, most_bytes, queued_bytes = by_link.T
+    node_records, node_bytes = by_node[routes.tx, 1], by_node[routes.tx, 2]
+    size = node_bytes / node_records
+
+    # A split falls between two records, and cuts a run of one origin's readings in two.
+    split = (routes.share > 0) & (routes.share < 1)
+    record_bytes = record_bytes + split * np.minimum(records, 0.5) * LONG_EXTRA_BYTES
+    reports = _most_reports(origins, frame_s)
+    most_records = np.ceil(most + reports - 1e-9)
+    rounding = most_records - most - reports
+    most_bytes = most_bytes + reports * (LONG_BYTES + TYPICAL_HEALTH_BYTES) + rounding * size + split * LONG_EXTRA_BYTES
+    report_memory = QUEUED_BYTES + TYPICAL_HEALTH_BYTES
+    per_frame = _records_per_frame(size)
+    return Traffic(
+        readings=readings,
+        mean=_packed(records, record_bytes, _mean_exchanges(records, variance + records - readings, per_frame)),
+        fullest=_packed(most_records, most_bytes, np.maximum(1, np.ceil(most_records / per_frame))),
+        queued_bytes=queued_bytes + reports * report_memory + rounding * size,
+        peak_bytes=by_node[:, 7] + _most_reports(by_node[:, 4], frame_s) * report_memory,
+    )
+
+
+def _reading_bytes(network: Network, readings: Floats) -> Floats:
+    runs = np.where(network.period_s <= _LONGEST_FOLLOWING_S, np.minimum(readings, 1), readings)
+    total: Floats = readings * (SHORT_BYTES + network.payload_bytes) + runs * LONG_EXTRA_BYTES
+    return total
+
+
+def _most_reports(origins: Floats, frame_s: float) -> Floats:
+    """Nodes report at unrelated moments, so few of them do in any one frame."""
+    mean = origins * frame_s / HEALTH_PERIOD_S
+    most: Floats = np.minimum(np.ceil(origins), np.ceil(mean + 2 * np.sqrt(mean)))
+    return most
+
+
+def _records_per_frame(size: Floats) -> Floats:
+    return np.floor((RECORD_ROOM_BYTES - LONG_EXTRA_BYTES / 2) / size)
+
+
+def _mean_exchanges(records: Floats, variance: Floats, per_frame: Floats) -> Floats:
+    """The count of records varies from frame to frame; it is taken as uniform with this variance."""
+    spread = np.sqrt(3 * variance)[:, None] * np.linspace(-1, 1, 21)
+    counts = np.maximum(records[:, None] + spread, 0)
+    whole, part = np.divmod(counts, 1)
+    below, above = (np.maximum(1, np.ceil(count / per_frame[:, None])) for count in (whole, whole + 1))
+    mean: Floats = (below + part * (above - below)).mean(axis=1)
+    return mean
+
+
+def _packed(records: Floats, record_bytes: Floats, exchanges: Floats) -> Bursts:
+    """Each further radio frame starts with a long header."""
+    return Bursts(records, record_bytes + (exchanges - 1) * LONG_EXTRA_BYTES, exchanges)
