@@ -20,4 +20,5 @@ class IdealPlan(Plan):
     slot_shares: tuple[float, ...] | None = None  # each slot's share of the frame, where they are unequal
     energy_prices: dict[str, float] = Field(default_factory=dict)  # the paper's λ
     flow_prices: dict[str, float] = Field(default_factory=dict)  # the paper's ν
+    tdma_bound: float | None = None  # from optimal-tdma: no plan with one link in each equal slot does better
     history: tuple[float, ...] = ()  # the lifetime at each iteration of the method

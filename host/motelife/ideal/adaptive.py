@@ -1,0 +1,115 @@
+"""Section III-C: alternate between solving P2 and moving slots to the hungriest link."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import cycle, islice
+
+import numpy as np
+
+from motelife.errors import NotApplicableError
+from motelife.ideal.allocation import Allocation
+from motelife.ideal.fixed import allocate, try_allocate
+from motelife.ideal.network import Network
+from motelife.ideal.placement import Demand, place
+from motelife.ideal.routes import min_energy_flows, stranded_sources
+from motelife.ideal.schedule import Schedule, Slots
+from motelife.model.options import Options
+
+_IDLE_RATE = math.log(1.05)  # step 3's "SINR close to 1"
+_TIE = 1e-5
+_PATIENCE = 100  # iterations with no gain; the paper's own stopping rules can take very long on a large network
+_MAX_ITERATIONS = 2000
+
+
+@dataclass(frozen=True)
+class Adapted:
+    allocation: Allocation  # the best iterate, since the lifetime does not rise steadily
+    loads: list[float]  # of every iterate
+
+
+def adaptive(network: Network, options: Options) -> Adapted:
+    schedule = first_schedule(network)
+    return adapt(network, allocate(network, schedule), options)
+
+
+def adapt(network: Network, first: Allocation, options: Options) -> Adapted:
+    best, loads, last_gain = first, [], 0
+    for number, allocation in enumerate(islice(_iterates(network, first), _MAX_ITERATIONS)):
+        loads.append(allocation.load)
+        if allocation.load < best.load * (1 - 1e-3):
+            last_gain = number
+        if allocation.load < best.load * (1 - _TIE):
+            best = allocation
+        options.on_progress(f"iteration {number + 1} of the paper's algorithm")
+        if options.should_stop() or number - last_gain >= _PATIENCE:
+            break
+    return Adapted(best, loads)
+
+
+def first_schedule(network: Network) -> Schedule:
+    """Step 1: uniform TDMA or, where that does not fit, a colouring of the minimum-energy tree."""
+    frame, links = network.frame_slots, len(network.tx)
+    if links <= frame:
+        return Schedule.of([[link] for link in range(links)] * (frame // links) + [[]] * (frame % links))
+    flows = min_energy_flows(network)
+    demands = [Demand(link, 1, flow, needed=True) for link, flow in flows.items()]
+    colours = place(network, demands, min(frame, len(flows)), network.weight)
+    if colours is None:
+        raise NotApplicableError(
+            f"The adaptive algorithm has no schedule to start from: the minimum-energy tree's {len(flows)} links "
+            f"do not fit frame.slots = {frame}. Raise it."
+        )
+    return Schedule.of(islice(cycle(colours), frame))
+
+
+def _iterates(network: Network, first: Allocation) -> Iterator[Allocation]:
+    allocation: Allocation | None = first
+    seen = {first.schedule.fingerprint()}
+    while allocation:
+        yield allocation
+        powers = allocation.by_slot(allocation.powers.power)
+        slots = _without_idle_links(network, allocation.by_slot(allocation.rates))
+        _grant_quietest_slot(network, slots, powers, _hungriest_link(powers))
+        schedule = Schedule.of(slots)
+        if schedule.fingerprint() in seen:
+            return
+        seen.add(schedule.fingerprint())
+        allocation = try_allocate(network, schedule, slots)  # steps 5 and 2
+
+
+def _without_idle_links(network: Network, slots: Slots) -> list[dict[int, float]]:
+    """Step 3. Where traffic is so light that every rate is near 0, idle means small beside a source's own rate."""
+    idle_rate = min(_IDLE_RATE, network.source_rate[network.source_rate > 0].min() * 5)
+    for threshold in (idle_rate, idle_rate / 1e3):
+        kept = [{link: rate for link, rate in slot.items() if rate > threshold} for slot in slots]
+        if not stranded_sources(network, {link for slot in kept for link in slot}):
+            return kept
+    return list(slots)
+
+
+def _hungriest_link(powers: Slots) -> int:
+    totals: dict[int, float] = defaultdict(float)
+    for slot in powers:
+        for link, power in slot.items():
+            totals[link] += power
+    most = max(totals.values())
+    return min(link for link, total in totals.items() if total >= most * (1 - _TIE))
+
+
+def _grant_quietest_slot(network: Network, slots: list[dict[int, float]], powers: Slots, link: int) -> None:
+    """Step 4, among the slots in which both ends are free."""
+    tx, rx = network.tx.tolist(), network.rx.tolist()
+    ends, gain = {tx[link], rx[link]}, network.gain[:, rx[link]].tolist()
+    interference = np.array(
+        [
+            sum(
+                math.inf if tx[other] in ends or rx[other] in ends else power[other] * gain[tx[other]] for other in slot
+            )
+            for slot, power in zip(slots, powers, strict=True)
+        ]
+    )
+    if np.isfinite(interference.min()):
+        quietest = int(np.argmax(interference <= interference.min() * (1 + _TIE)))
+        slots[quietest][link] = min((slot[link] for slot in slots if link in slot), default=_IDLE_RATE) / 2

@@ -1,0 +1,160 @@
+"""Local search over schedules. It counts its work in solver steps, never in seconds, so that a run repeats exactly."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from motelife.ideal.allocation import Allocation
+from motelife.ideal.moves import Move, ranked_moves
+from motelife.ideal.network import Network
+from motelife.ideal.newton import Solution, Solver
+from motelife.ideal.routes import cheapest_next_links, energy_per_nat, live_links, stranded_sources
+from motelife.ideal.schedule import Mode, Schedule, Slots
+
+_LEAST_GAIN = 2e-5
+_MAX_TRIAL_STEPS = 25
+_MAX_REMEMBERED = 200_000
+
+
+class Search:
+    """Improves schedules of one network. A unit of `work` is about one solver step on a ten-node network."""
+
+    def __init__(self, network: Network, random: np.random.Generator, should_stop: Callable[[], bool]) -> None:
+        self.network, self.random, self.should_stop = network, random, should_stop
+        self.work = 0.0
+        self.softness = 0.02
+        self.on_gain: Callable[[Solution], None] = lambda solution: None
+        self._next_link = cheapest_next_links(network, energy_per_nat(network))
+        self._score_floor: dict[tuple[int, float], float] = {}  # of the schedules that were tried
+
+    def evaluate(self, slots: Slots, near: Solution | None = None, to_beat: float = math.inf) -> Solution | None:
+        """P2 from these rates, less the links that lead nowhere. None unless its score is below `to_beat`."""
+        self.work += 0.3 + len(slots) / 100
+        links = {link for slot in slots for link in slot}
+        if stranded_sources(self.network, links):
+            return None
+        live = live_links(self.network, links)
+        if live != links:
+            slots = [{link: rate for link, rate in slot.items() if link in live} for slot in slots]
+        schedule = Schedule.of(slots)
+        key = schedule.fingerprint(), self.softness
+        if self._score_floor.get(key, -math.inf) >= to_beat:
+            return None
+        solver = Solver(self.network, schedule)
+        if near is None:
+            solution = solver.solve(slots, softness=self.softness, max_steps=150)
+        else:
+            solution = solver.solve(
+                slots,
+                prices=near.allocation.prices,
+                softness=self.softness,
+                from_softness=self.softness,
+                to_beat=to_beat,
+                max_steps=_MAX_TRIAL_STEPS,
+            )
+        self.work += (1 + solver.steps) * self._step_work(solver.table.coupling.size)
+        if len(self._score_floor) < _MAX_REMEMBERED:
+            self._score_floor[key] = solution.score if solution else to_beat
+        return solution if solution and solution.score < to_beat else None
+
+    def descend(self, solution: Solution, tries: int) -> Solution:
+        """Takes the best-ranked moves, several at once while that works, until `tries` in a row have failed."""
+        refused: set[tuple[int, Mode, int, Mode]] = set()
+        batch_size, failures = 1, 0
+        while failures < tries and not self.should_stop():
+            self.work += 3 * self._step_work(solution.allocation.table.coupling.size)
+            moves = [move for move in ranked_moves(self.network, solution, self.random) if move.gain > _LEAST_GAIN]
+            slots, better = solution.allocation.by_slot(solution.allocation.rates), None
+            while better is None and failures < tries and not self.should_stop():
+                batch = self._independent([move for move in moves if _key(move) not in refused], batch_size)
+                if not batch:
+                    return solution
+                trial = _applied(slots, solution.allocation.schedule, batch)
+                better = self.evaluate(trial, solution, solution.score - _LEAST_GAIN)
+                if better is None and len(batch) == 1:
+                    refused.add(_key(batch[0]))
+                    failures += 1
+                batch_size = len(batch) + 1 + len(batch) // 2 if better else max(1, len(batch) // 2)
+            if better:
+                solution, failures = better, 0
+                self.on_gain(solution)
+        return solution
+
+    def shaken(self, allocation: Allocation) -> Slots:
+        """A few random changes that single moves would not make."""
+        slots = allocation.by_slot(allocation.rates)
+        for _ in range(self.random.integers(1, 4)):
+            first, second = (slots[number] for number in self.random.integers(len(slots), size=2))
+            kind = self.random.random()
+            if kind < 0.25:
+                copy = dict(second)
+                first.clear()
+                first.update(copy)
+            elif kind < 0.7 and first and first is not second:
+                link = list(first)[self.random.integers(len(first))]
+                for evicted, rate in self._force(second, link, first.pop(link), crowd_out=True).items():
+                    self._force(first, evicted, rate)
+            else:
+                self._open_route(slots, first, float(allocation.rates[allocation.table.on].mean()))
+        return slots
+
+    def _open_route(self, slots: Slots, slot: dict[int, float], rate: float) -> None:
+        """Puts a node's random link, more likely a strong one, in `slot`, and gives its receiver a way on."""
+        network = self.network
+        senders = sorted({int(network.tx[link]) for each in slots for link in each})
+        if not senders:
+            return
+        own = np.flatnonzero(network.tx == self.random.choice(senders))
+        link = int(own[np.argmin(np.log(network.unit_power[own]) - 2 * self.random.gumbel(size=len(own)))])
+        while link >= 0:
+            for evicted, its_rate in self._force(slot, link, rate, crowd_out=True).items():
+                if not any(evicted in each for each in slots):
+                    self._force(slots[self.random.integers(len(slots))], evicted, its_rate)
+            link = -1 if network.rx[link] in senders else int(self._next_link[network.rx[link]])
+            slot = min(slots, key=lambda each: len(each) + self.random.random())
+
+    def _force(self, slot: dict[int, float], link: int, rate: float, *, crowd_out: bool = False) -> dict[int, float]:
+        """Returns what had to leave: the links that share a node, or else perhaps the worst interferer."""
+        network = self.network
+        tx, rx = network.tx[link], network.rx[link]
+        evicted = [other for other in slot if {network.tx[other], network.rx[other]} & {tx, rx}]
+        if crowd_out and slot and not evicted and self.random.random() < 0.7:
+            evicted = [max(slot, key=lambda other: network.gain[network.tx[other], rx] * network.gain[tx, network.rx[other]])]  # fmt: skip
+        removed = {other: slot.pop(other) for other in evicted}
+        slot[link] = rate
+        return removed
+
+    def _independent(self, moves: list[Move], most: int) -> list[Move]:
+        """The first moves that share neither a mode nor a transmitter."""
+        batch: list[Move] = []
+        taken: set[int | Mode] = set()
+        for move in moves:
+            parts = ((move.dropped, move.source), (move.added, move.target))
+            claims = {claim for link, mode in parts if link >= 0 for claim in (int(self.network.tx[link]), mode)}
+            if taken.isdisjoint(claims):
+                batch.append(move)
+                taken |= claims
+                if len(batch) == most:
+                    break
+        return batch
+
+    def _step_work(self, couplings: int) -> float:
+        nodes = len(self.network.ids)
+        return 1 + couplings / (700 if self.network.shannon else 1500) + (nodes / 60) ** 2 + (nodes / 100) ** 3
+
+
+def _key(move: Move) -> tuple[int, Mode, int, Mode]:
+    return move.dropped, move.source, move.added, move.target
+
+
+def _applied(slots: Slots, schedule: Schedule, moves: list[Move]) -> Slots:
+    changed = [dict(slot) for slot in slots]
+    slot_of: dict[Mode, dict[int, float]] = defaultdict(dict, zip(schedule.slots, changed, strict=True))
+    for move in moves:
+        if move.dropped >= 0:
+            del slot_of[move.source][move.dropped]
+        if move.added >= 0:
+            slot_of[move.target][move.added] = move.rate
+    return changed
