@@ -3,18 +3,41 @@
 import json
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from motelife.errors import InputError
-from motelife.files.limits import MAX_NESTING
+from motelife.files.limits import MAX_JSON_CONTAINERS, MAX_NESTING
+
+# tomllib takes quadratic time over such a key.
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]{{0,200}}+"|'[^'\n]{{0,200}}+')[ \t]*+){{{MAX_NESTING}}}""")
+_TOML_HINTS = (
+    ("\xa0", "Replace the non-breaking space by a plain one."),
+    (r"^[^=]*[,;\t][^=]*$|^\{$", "Is this a scenario? `motelife init FILE` writes one for a file of positions."),
+    (r"[“”‘’„]", 'Use straight quotes (").'),
+    (r'=\s*"[^"]*\\', "Write paths with / instead of \\."),
+    (r"=\s*-?\d+[, ]\d", "Write numbers with a decimal point and no other separator, as in 2500.5."),
+    (r"=\s*-?[\d.]+\s*[A-Za-z%]+\s*(#|$)", "Write the number without its unit."),
+    (r"=\s*[A-Za-z]|=\s*0\d", "Put text in quotes."),
+    (r"^[\w.]+\s*:", "Write key = value."),
+)
 
 
 def parse_json(text: str, path: Path) -> Any:
     if not text.strip():
         raise InputError(f"{path} is empty.")
+    if text.count("[") + text.count("{") > MAX_JSON_CONTAINERS:
+        raise InputError(f"{path} has more than {MAX_JSON_CONTAINERS:,} lists and objects, which is the limit.")
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(entries := dict(pairs)) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f'{path}: the key "{key[:70]}" stands twice in one object. Remove one.')
+        return entries
+
     try:
-        document = json.loads(text)
+        document = json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}.") from None
     except RecursionError:
@@ -26,6 +49,8 @@ def parse_json(text: str, path: Path) -> Any:
 
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
+    if _DEEP_KEY.search(text):
+        raise too_deep(path)
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -61,4 +86,6 @@ def _toml_complaint(message: str, text: str, path: Path) -> str:
     if not found:
         return f"{path}: not valid TOML: {message}."
     line = text.split("\n")[int(found[2]) - 1].strip()[:120]
-    return f"{path}, line {found[2]}: not valid TOML ({found[1]}): {line}"
+    cause = "this key or table is given twice" if re.search("overwrite|twice", found[1]) else found[1].lower()
+    hints = [hint for pattern, hint in _TOML_HINTS if re.search(pattern, line) and "twice" not in cause]
+    return "\n".join([f"{path}, line {found[2]}: not valid TOML, {cause}: {line}", *hints[:1]])

@@ -1,27 +1,53 @@
-"""Telling a site's formats apart by their contents."""
+"""Reading a site from any supported file. Formats are told apart by their contents, never by their names."""
 
-import csv
-from collections import defaultdict
+import re
 from pathlib import Path
 
-from motelife.files.limits import MAX_TABLE_BYTES
-from motelife.files.site import Site, SiteNode
-from motelife.files.source import lines_of, read_bytes
+from motelife.errors import InputError
+from motelife.files.headings import LINK_ROLES, role_of
+from motelife.files.json_sites import json_table
+from motelife.files.k7 import read_k7
+from motelife.files.layout import text_table
+from motelife.files.limits import MAX_DOCUMENT_BYTES, MAX_TABLE_BYTES
+from motelife.files.link_table import read_levels
+from motelife.files.node_table import read_nodes
+from motelife.files.site import Site, Wanted
+from motelife.files.source import decode, lines_of, opening_of, read_bytes, too_large
+from motelife.files.table import Table
+
+_K7 = re.compile(r"\{.*\}[ \t,;]*[\r\n]\s*[\"\w]")
+_JSON = re.compile(r"(?:(?://[^\n]*+|/\*.*?\*/)\s*+)*+(?:\{|\[\s*[{\[\]]|\[\s*\Z)", re.DOTALL)
+_XML = re.compile(r"<[?!]|<simconf")
 
 
-def read_site(path: Path) -> Site:
-    lines = list(lines_of(read_bytes(path, MAX_TABLE_BYTES), path))
-    if lines[0].startswith("{"):
-        heard = defaultdict(list)
-        for row in csv.DictReader(lines[1:]):
-            if row["src"] and row["dst"] and row["mean_rssi"] and row["src"] != row["dst"]:
-                heard[row["src"], row["dst"]].append(float(row["mean_rssi"]))
-        ids = sorted({end for pair in heard for end in pair}, key=lambda name: (len(name), name))
-        levels = tuple((src, dst, sum(values) / len(values)) for (src, dst), values in heard.items())
-        return Site(tuple(SiteNode("line 1", {"id": name}) for name in ids), levels)
-    rows = (
-        csv.DictReader(lines)
-        if "," in lines[0]
-        else (dict(zip(("id", "x", "y"), line.split(), strict=True)) for line in lines)
-    )
-    return Site(tuple(SiteNode(f"row {number}", row) for number, row in enumerate(rows, start=1)))
+def read_site(path: Path, wanted: Wanted) -> Site:
+    data = read_bytes(path, MAX_TABLE_BYTES)
+    opening = opening_of(data)
+    if _K7.match(opening):
+        return read_k7(lines_of(data, path), path)
+    if re.search(r"^\[(radio|defaults)\]", opening, re.MULTILINE):
+        raise InputError(f"{path} is a scenario, where a file of positions or measured links is needed.")
+    table = _table(data, opening, path)
+    if set(map(role_of, table.header[1])) >= LINK_ROLES:
+        return read_levels(table)
+    return read_nodes(table, wanted)
+
+
+def _table(data: bytes, opening: str, path: Path) -> Table:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or password-protected Excel file. Save it as plain xlsx or as CSV.")
+    is_zip, is_json, is_xml = data.startswith(b"PK\x03\x04"), _JSON.match(opening), _XML.match(opening)
+    if not (is_zip or is_json or is_xml):
+        return text_table(lines_of(data, path), path)
+    if len(data) > MAX_DOCUMENT_BYTES:
+        raise too_large(f"{path} is larger", MAX_DOCUMENT_BYTES)
+    if is_json:
+        return json_table(decode(data, path), path)
+    # Imported here because their parsers are slow to load.
+    if is_xml:
+        from motelife.files.cooja import cooja_table
+
+        return cooja_table(decode(data, path), path)
+    from motelife.files.workbook import workbook_table
+
+    return workbook_table(data, path)

@@ -25,3 +25,9 @@ def write_whole(path: Path, contents: str | bytes) -> None:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def require_distinct(output: Path, *inputs: Path) -> None:
+    """An output must not replace a file that the command reads."""
+    if any(output.exists() and source.exists() and output.samefile(source) for source in inputs):
+        raise InputError(f"{output} is this command's input, and would be lost. Choose another name for the output.")

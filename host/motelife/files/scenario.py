@@ -1,7 +1,8 @@
 """Scenarios from TOML files and `--set` overrides."""
 
+import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,10 +12,11 @@ from motelife.files.documents import parse_toml
 from motelife.files.formats import read_site
 from motelife.files.limits import MAX_SCENARIO_BYTES
 from motelife.files.overrides import parse_override
-from motelife.files.site import Site
+from motelife.files.site import Site, Wanted
 from motelife.files.source import read_text
+from motelife.files.table import listed, quoted
 from motelife.files.validation import Key, dotted, require_format, suggestion, validate
-from motelife.model.figures import BOARD_PROFILES
+from motelife.model.figures import BOARD_PROFILES, Board
 from motelife.model.scenario import SCENARIO_FORMAT, SCENARIO_TYPES, Scenario
 
 S = TypeVar("S", bound=Scenario)
@@ -49,9 +51,11 @@ def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
     return _finish(draft, overrides, type(scenario))  # type: ignore[return-value]
 
 
-def scenario_from(contents: dict[str, Any], name: str, folder: Path = Path()) -> Scenario:
-    """From what a scenario file would hold. `nodes` and `channel.measured` may be rows instead of files."""
-    return _finish(_Draft(contents, name, folder), ())
+def scenario_from(
+    contents: dict[str, Any], name: str, overrides: Sequence[str] = (), sites: Mapping[Path, Site] | None = None
+) -> Scenario:
+    """From what a scenario file would hold, but with rows allowed in place of files. `sites` are files already read."""
+    return _finish(_Draft(contents, name, sites=sites or {}), overrides)
 
 
 @dataclass
@@ -63,6 +67,7 @@ class _Draft:
     folder: Path = Path()
     places: dict[Key, str] = field(default_factory=dict)
     overridden: set[Key] = field(default_factory=set)
+    sites: Mapping[Path, Site] = field(default_factory=dict)
 
     def place_of(self, key: Key) -> str:
         prefixes = (key[:length] for length in range(len(key), 0, -1))
@@ -89,6 +94,7 @@ def _finish(draft: _Draft, overrides: Sequence[str], model: type[Scenario] | Non
     _merge_profile(draft)
     _embed_site(draft, model)
     _read_ids_as_text(draft)
+    _require_known_ids(draft)
     return validate(model, draft.contents, draft.place_of)
 
 
@@ -117,18 +123,19 @@ def _scenario_type(draft: _Draft) -> type[Scenario]:
         raise InputError(
             f'{draft.place_of(("radio", "model"))}: radio.model must be {choices}, but is "{model}".{hint}'
         )
-    for key in [("radio", name) for name in radio] or [(name,) for name in draft.contents if name != "radio"]:
-        if hint := suggestion(key[-1], ["model" if radio else "radio"]):
+    keys: list[Key] = [("radio", name) for name in radio]
+    for key in keys or [(name,) for name in draft.contents if name != "radio"]:
+        if hint := suggestion(str(key[-1]), ["model" if radio else "radio"]):
             raise InputError(f'{draft.place_of(key)}: unknown key "{dotted(key)}".{hint}')
     raise InputError(f"{draft.name}: radio.model is missing. Add a [radio] table with model = {choices}.")
 
 
 def _refuse_booleans_as_numbers(draft: _Draft) -> None:
     """pydantic would read `true` as 1."""
-    switches = {key for key, value in BOARD_PROFILES["pico"].items() if isinstance(value, bool)}
+    switches = {key for key, about in Board.model_fields.items() if about.annotation is bool}
     for name in draft.contents:
         for key, value in draft.table(name).items():
-            if isinstance(value, bool) and name != "board" and key not in switches:
+            if isinstance(value, bool) and key not in switches:
                 raise InputError(f"{draft.place_of((name, key))}: {name}.{key} cannot be true or false.")
 
 
@@ -152,29 +159,57 @@ def _read_profile(path: Path) -> dict[str, Any]:
 def _embed_site(draft: _Draft, model: type[Scenario]) -> None:
     """Replaces the names of files by what they hold."""
     contents, channel = draft.contents, draft.table("channel")
+    wanted = wanted_by(model, positions="measured" not in channel)
     if isinstance(name := contents.get("nodes"), str):
-        path = draft.file_at(("nodes",), name)
-        site = read_site(path)
-        if site.levels and "measured" not in channel:
-            raise InputError(
-                f"{draft.place_of(('nodes',))}: {path} holds measured levels, not positions. Name it as channel.measured."
-            )
-        _embed_nodes(draft, site, path)
+        site = _read_site(draft, path := draft.file_at(("nodes",), name), wanted)
+        if site.levels and wanted.positions:
+            place = draft.place_of(("nodes",))
+            raise InputError(f"{place}: {path} holds measured levels, not positions. Name it as channel.measured.")
+        _embed_nodes(draft, site)
     if isinstance(name := channel.get("measured"), str):
-        path = draft.file_at(("channel", "measured"), name)
-        trace = read_site(path)
+        trace = _read_site(draft, path := draft.file_at(("channel", "measured"), name), wanted)
         if not trace.levels:
             raise InputError(f"{path} holds no measured levels. It needs the columns src, dst and rssi.")
         channel["measured"] = trace.levels
-        if trace.tx_dbm is not None:
+        if trace.tx_dbm is not None and ("channel", "measured_tx_dbm") not in draft.overridden:
+            if ("channel", "measured") in draft.overridden:  # the old figure was about another trace
+                channel.pop("measured_tx_dbm", None)
             channel.setdefault("measured_tx_dbm", trace.tx_dbm)
         if "nodes" not in contents:
-            _embed_nodes(draft, trace, path)
+            _embed_nodes(draft, trace)
 
 
-def _embed_nodes(draft: _Draft, site: Site, path: Path) -> None:
+def wanted_by(model: type[Scenario], *, positions: bool = True) -> Wanted:
+    defaults: Any = model.model_fields["defaults"].annotation
+    return Wanted(tuple(defaults.model_fields), positions)
+
+
+def _read_site(draft: _Draft, path: Path, wanted: Wanted) -> Site:
+    site = draft.sites.get(path) or read_site(path, wanted)
+    for warning in site.warnings:
+        logging.getLogger("motelife").warning(warning)
+    return site
+
+
+def _embed_nodes(draft: _Draft, site: Site) -> None:
     draft.contents["nodes"] = [node.fields for node in site.nodes]
-    draft.places |= {("nodes", i): f"{path}, {node.place}" for i, node in enumerate(site.nodes)}
+    draft.places |= {("nodes", i): node.place for i, node in enumerate(site.nodes)}
+
+
+def _require_known_ids(draft: _Draft) -> None:
+    """The model checks this too, but knows neither the line nor what was meant."""
+    contents = draft.contents
+    nodes, links = contents.get("nodes"), contents.get("links")
+    if not isinstance(nodes, list | tuple) or not all(isinstance(node, dict) for node in nodes):
+        return
+    ids = dict.fromkeys(str(node.get("id")) for node in nodes)
+    named = [("sink", "the sink", contents.get("sink"))]
+    if isinstance(links, list):
+        named += [("links", "the link end", end) for link in links if isinstance(link, list) for end in link]
+    for key, role, name in named:
+        if isinstance(name, str) and name not in ids:
+            hint = suggestion(name, ids) or f" They are {listed(list(ids), quoted)}."
+            raise InputError(f"{draft.place_of((key,))}: {role} {quoted(name)} is not among the nodes.{hint}")
 
 
 def _read_ids_as_text(draft: _Draft) -> None:

@@ -7,8 +7,16 @@ Level = tuple[str, str, float]  # source, destination, mean dBm
 
 
 @dataclass(frozen=True)
+class Wanted:
+    """What the scenario takes from a table of nodes."""
+
+    keys: tuple[str, ...] = ()  # the `[defaults]` keys of its radio, which may be columns
+    positions: bool = True  # false where the gains are measured
+
+
+@dataclass(frozen=True)
 class SiteNode:
-    place: str  # such as "line 14"
+    place: str  # such as "site.csv, line 14"
     fields: dict[str, Any]  # id, position in metres, and any `[defaults]` keys
 
 
@@ -17,7 +25,8 @@ class Site:
     nodes: tuple[SiteNode, ...]
     levels: tuple[Level, ...] = ()
     tx_dbm: float | None = None  # the power at which the levels were measured, if the file says
-    notes: tuple[str, ...] = ()  # what the reader assumed or left aside, as sentences
+    notes: tuple[str, ...] = ()  # how the file was understood, which `init` tells
+    warnings: tuple[str, ...] = ()  # data that was left aside, which every command tells
 
     @property
     def ids(self) -> list[str]:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from motelife.errors import InputError
-from motelife.files.limits import MAX_LINE_CHARS, MEGABYTE
+from motelife.files.limits import MAX_LINE_CHARS, MAX_ROWS, MEGABYTE
 
 _CHUNK_BYTES = 1 << 20
 # UTF-32 first, because its little-endian mark starts with UTF-16's.
@@ -39,11 +39,13 @@ def read_text(path: Path, limit_bytes: int) -> str:
 
 def decode(data: bytes, path: Path) -> str:
     with _reading(path):
-        return _text_stream(data).read()
+        return _text_stream(data).read().lstrip("\ufeff")
 
 
 def lines_of(data: bytes, path: Path) -> Iterator[str]:
     """Each line with its ending, which is always "\\n"."""
+    if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS:
+        raise InputError(f"{path} has more than {MAX_ROWS:,} lines, which is the limit.")
     with _reading(path):
         stream = _text_stream(data)
         for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_CHARS + 1), ""), start=1):
@@ -54,7 +56,11 @@ def lines_of(data: bytes, path: Path) -> Iterator[str]:
 
 def opening_of(data: bytes) -> str:
     """The first few lines, to tell formats apart."""
-    return data[:8192].decode(_encoding_of(data[:8192]), errors="replace").lstrip()
+    return data[:8192].decode(_encoding_of(data[:8192]), errors="replace").lstrip("\ufeff \t\r\n")
+
+
+def too_large(excess: str, limit_bytes: int) -> InputError:
+    return InputError(f"{excess} than {limit_bytes // MEGABYTE} MB, the limit for this kind of file.")
 
 
 def _read_within(file: io.BufferedIOBase, limit_bytes: int, excess: str) -> bytes:
@@ -62,7 +68,7 @@ def _read_within(file: io.BufferedIOBase, limit_bytes: int, excess: str) -> byte
     while chunk := file.read(_CHUNK_BYTES):
         data.write(chunk)
         if data.tell() > limit_bytes:
-            raise InputError(f"{excess} than {limit_bytes // MEGABYTE} MB, the limit for this kind of file.")
+            raise too_large(excess, limit_bytes)
     return data.getvalue()
 
 
@@ -83,6 +89,7 @@ def _encoding_of(data: bytes) -> str:
     try:
         for start in range(0, len(data), _CHUNK_BYTES):
             decoder.decode(data[start : start + _CHUNK_BYTES])
+        decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"

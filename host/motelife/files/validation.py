@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from motelife.errors import InputError
+from motelife.files.table import quoted
 
 Model = TypeVar("Model", bound=BaseModel)
 Key = tuple[int | str, ...]
@@ -73,9 +74,10 @@ def _complaint(model: type[BaseModel], error: ErrorDetails) -> str:
         )
         return f"{name} must have {bound} entries."
     rule = _COMPLAINTS.get(kind) or "must " + error["msg"].partition("should ")[2].replace("'", '"')
-    if "should " not in error["msg"]:
+    if kind not in _COMPLAINTS and "should " not in error["msg"]:
         rule = f"is wrong ({error['msg']})"
-    return f"{name} {rule}, but is {reprlib.repr(error['input'])}."
+    given = error["input"]
+    return f"{name} {rule}, but is {quoted(given) if isinstance(given, str) else reprlib.repr(given)}."
 
 
 def dotted(key: Key) -> str:

@@ -1,0 +1,132 @@
+"""Reading users' files: the public examples, time against size, and input past the limits.
+
+python benchmarks/readers.py FOLDER    (FOLDER holds data/)
+"""
+
+import gzip
+import json
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import openpyxl
+
+from motelife.cli.terminal import say_table
+from motelife.files.formats import read_site
+from motelife.files.site import Wanted
+
+MOST_RATIO = 15  # of the times for ten times the rows
+MOST_REFUSAL_S, MOST_REFUSAL_MB = 10, 1000
+
+Result = tuple[str, str, str, bool]  # case, measured, target, whether it is met
+
+
+def points(count: int) -> list[tuple[str, float, float]]:
+    draw = random.Random(0)
+    return [(f"n{i}", round(draw.uniform(0, 900), 4), round(draw.uniform(0, 900), 4)) for i in range(count)]
+
+
+def write_csv(path: Path, count: int) -> None:
+    path.write_text("id,x,y\n" + "".join(f"{name},{x},{y}\n" for name, x, y in points(count)))
+
+
+def write_xlsx(path: Path, count: int) -> None:
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    for row in [("id", "x", "y"), *points(count)]:
+        sheet.append(row)
+    book.save(path)
+
+
+def write_geojson(path: Path, count: int) -> None:
+    features = [
+        {"id": name, "geometry": {"type": "Point", "coordinates": [x / 1e5, 52 + y / 1e5]}}
+        for name, x, y in points(count)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+
+
+def write_cooja(path: Path, count: int) -> None:
+    mote = "<mote><interface_config><id>{}</id><x>{}</x><y>{}</y></interface_config></mote>\n"
+    motes = "".join(mote.format(*point) for point in points(count))
+    path.write_text(f"<simconf><simulation>{motes}</simulation></simconf>")
+
+
+def write_k7(path: Path, count: int) -> None:
+    with gzip.open(path, "wt", compresslevel=1) as file:
+        file.write('{"location": "made up"}\ndatetime,src,dst,channel,mean_rssi,pdr,tx_count\n')
+        file.writelines(f"2020-01-01 00:00:00,{i % 50},{50 + i % 47},11,-{60 + i % 30}.5,1,100\n" for i in range(count))
+
+
+def run(*arguments: object) -> tuple[int, float, float]:
+    """A command's exit status, CPU seconds and peak megabytes."""
+    command = [sys.executable, "-m", "motelife", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
+        _, status, usage = os.wait4(child.pid, 0)
+    return os.waitstatus_to_exitcode(status), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000
+
+
+def examples(data: Path, folder: Path) -> Iterator[Result]:
+    for source in sorted(path for path in data.iterdir() if path.suffix != ".md"):
+        steps = [run("init", source, "-o", folder / "site.toml"), run("plan", folder / "site.toml", "-o", folder / "p")]
+        statuses = [status for status, _, _ in steps]
+        measured = f"exits {statuses[0]}, {statuses[1]} in {steps[0][1]:.1f} + {steps[1][1]:.1f} s"
+        yield f"init, plan: {source.name}", measured, "exits 0, 0", statuses == [0, 0]
+
+
+def scaling(folder: Path) -> Iterator[Result]:
+    def read_s(write: Callable[[Path, int], None], count: int) -> float:
+        write(folder / "site", count)
+        times_s = []
+        for _ in range(3):
+            started = time.process_time()
+            read_site(folder / "site", Wanted())
+            times_s.append(time.process_time() - started)
+        return min(times_s)
+
+    writers = {"CSV": write_csv, "xlsx": write_xlsx, "GeoJSON": write_geojson, "Cooja": write_cooja, "K7": write_k7}
+    for name, write in writers.items():
+        count = 100_000 if name == "K7" else 1000
+        few_s, many_s = read_s(write, count), read_s(write, 10 * count)
+        measured = f"{few_s:.3f} s, {many_s:.3f} s: {many_s / few_s:.1f} times"
+        yield (
+            f"{name}: {count:,} and {10 * count:,} rows",
+            measured,
+            f"{MOST_RATIO} times",
+            many_s / few_s <= MOST_RATIO,
+        )
+
+
+def refusals(folder: Path) -> Iterator[Result]:
+    cases: dict[str, Callable[[], bytes]] = {
+        "a million nodes": lambda: b"id,x,y\n" + b"".join(b"%d,%d,0\n" % (i, i) for i in range(10**6)),
+        "10 GB of gzip": lambda: gzip.compress(bytes(10**7)) * 1000,
+        "6 million lines": lambda: b"src,dst,rssi\n" + b"a,b,-70\n" * 6_000_000,
+        "one 50 MB line": lambda: b"x" * 50_000_000,
+        "JSON a million deep": lambda: b"[" * 10**6,
+        "a million XML elements": lambda: b"<simconf>" + b"<a/>" * 10**6,
+    }
+    for name, contents in cases.items():
+        (folder / "large").write_bytes(contents())
+        status, cpu_s, peak_mb = run("init", folder / "large", "-o", folder / "site.toml")
+        met = status == 2 and cpu_s <= MOST_REFUSAL_S and peak_mb <= MOST_REFUSAL_MB
+        target = f"exit 2, {MOST_REFUSAL_S} s, {MOST_REFUSAL_MB} MB"
+        yield f"refuse {name}", f"exit {status}, {cpu_s:.1f} s, {peak_mb:.0f} MB", target, met
+
+
+def main() -> None:
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as name:
+        results = [*examples(Path(sys.argv[1], "data"), Path(name)), *refusals(Path(name)), *scaling(Path(name))]
+    say_table(("Case", "Measured (CPU)", "Target", ""), [(*row[:3], "" if row[3] else "MISS") for row in results])
+    sys.exit(0 if all(row[3] for row in results) else 1)
+
+
+if __name__ == "__main__":
+    main()

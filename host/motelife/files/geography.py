@@ -1,0 +1,26 @@
+"""Latitude and longitude as metres on a local map."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+_EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
+_ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
+
+
+def local_metres(latitudes: list[float], longitudes: list[float]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each point's metres east and north of the site's centre, and its straight distance from that centre.
+
+    The map is the plane that touches the ellipsoid there, so the poles and the 180th meridian are nothing special.
+    Within 50 km of the centre, distances are right to 0.01%.
+    """
+    lat, lon = np.radians(latitudes), np.radians(longitudes)
+    normals = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    radii_m = _EQUATOR_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    points_m = normals * radii_m[:, None] * [1, 1, 1 - _ECCENTRICITY_SQUARED]
+    up = np.median(normals, axis=0)
+    centre_lat, centre_lon = np.arctan2(up[2], np.hypot(up[0], up[1])), np.arctan2(up[1], up[0])
+    east = [-np.sin(centre_lon), np.cos(centre_lon), 0]
+    north = [-np.sin(centre_lat) * np.cos(centre_lon), -np.sin(centre_lat) * np.sin(centre_lon), np.cos(centre_lat)]
+    offsets_m = points_m - np.median(points_m, axis=0)
+    east_north_m = np.round(offsets_m @ np.transpose([east, north]), 3) + 0.0  # to the millimetre, and never -0.0
+    return east_north_m, np.linalg.norm(offsets_m, axis=1)

@@ -1,0 +1,60 @@
+"""Numbers as people write them: decimal commas, grouped thousands, typographic signs, degrees and minutes."""
+
+import math
+import re
+
+_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ '.,])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
+_ANGLE = re.compile(r"([+-]?)([0-9.]+) ?[°º](?: ?([0-9.]+) ?['′](?: ?([0-9.]+) ?(?:\"|″|”|''))?)?")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_LONGEST_CHARS = 64
+
+
+class TypedNumber(str):
+    """A cell that its format stores as a number, so that its point is surely decimal."""
+
+
+def parse_number(cell: str, decimal_mark: str | None = None) -> float | None:
+    """None unless the cell is a finite number. `decimal_mark` settles cells like 1,234, else read as decimal."""
+    if len(cell) > _LONGEST_CHARS:
+        return None
+    text = cell.translate(_TYPOGRAPHY)
+    if is_ambiguous(cell):
+        if decimal_mark and decimal_mark not in text:
+            text = text.replace(text[-4], "")
+    elif not isinstance(cell, TypedNumber) and (grouped := _GROUPED.fullmatch(text)):
+        text = text.replace(grouped[1], "")
+    text = text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
+
+
+def is_ambiguous(cell: str) -> bool:
+    """Whether the cell's one mark could be decimal, or could group thousands."""
+    return not isinstance(cell, TypedNumber) and bool(_EITHER_WAY.fullmatch(cell.translate(_TYPOGRAPHY)))
+
+
+def decimal_mark_shown(cell: str) -> str | None:
+    """The decimal mark that this cell proves its writer to use."""
+    if isinstance(cell, TypedNumber) or is_ambiguous(cell) or parse_number(cell) is None:
+        return None
+    if grouped := _GROUPED.fullmatch(cell.translate(_TYPOGRAPHY)):
+        return grouped[2] or {".": ",", ",": "."}.get(grouped[1])
+    return next((mark for mark in ".," if mark in cell), None)
+
+
+def parse_degrees(cell: str, hemispheres: str) -> float | None:
+    """Reads 52.5, 52.5 N and 52°30'0"N. `hemispheres` is "NS" or "EW"."""
+    text, sign = cell.translate(_TYPOGRAPHY).upper(), 1
+    if letter := next((char for char in text[:1] + text[-1:] if char in hemispheres), None):
+        text, sign = text.strip(letter + " "), 1 if letter == hemispheres[0] else -1
+        if text.startswith("-"):
+            return None
+    angle = _ANGLE.fullmatch(text[:_LONGEST_CHARS].replace(",", "."))
+    if not angle:
+        degrees = parse_number(text)
+        return None if degrees is None else sign * degrees
+    degrees, minutes, seconds = (parse_number(part or "0") for part in angle.groups()[1:])
+    if degrees is None or minutes is None or seconds is None or max(minutes, seconds) >= 60:
+        return None
+    return (-sign if angle[1] == "-" else sign) * (degrees + minutes / 60 + seconds / 3600)

@@ -1,0 +1,68 @@
+import gzip
+import io
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from motelife.errors import InputError
+from motelife.files import limits
+from motelife.files.formats import read_site
+from motelife.files.plan import load_plan
+from motelife.files.scenario import load_scenario
+from motelife.files.site import Wanted
+from motelife.model.scenario import MAX_NODES
+
+
+def site(path):
+    return read_site(path, Wanted())
+
+
+def table(count):
+    return "id,x,y\n" + "".join(f"n{i},{i},0\n" for i in range(count))
+
+
+def zip_bomb():
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", bytes(limits.MAX_DOCUMENT_BYTES + 1))
+    return data.getvalue()
+
+
+PAST_THE_LIMITS = {
+    "nodes": (site, lambda: table(MAX_NODES + 1), "line 10002: more than 10,000 nodes"),
+    "measured nodes": (
+        site,
+        lambda: "src,dst,rssi\n" + "".join(f"a,{i},-7\n" for i in range(MAX_NODES)),
+        "10,000 nodes",
+    ),
+    "lines": (site, lambda: table(2) + "\n" * limits.MAX_ROWS, "5,000,000 lines"),
+    "line length": (site, lambda: table(2) + "x" * 200_000, "line 4: a line may have at most 100,000"),
+    "gzip": (site, lambda: gzip.compress(bytes(limits.MEGABYTE)) * 2000, "unpacks to more than 250 MB"),
+    "xlsx": (site, zip_bomb, "unpacks to more than 20 MB"),
+    "json size": (site, lambda: '{"a": "' + "x" * limits.MAX_DOCUMENT_BYTES, "larger than 20 MB"),
+    "json containers": (load_plan, lambda: '{"a": [' + "[]," * limits.MAX_JSON_CONTAINERS, "3,000,000 lists"),
+    "json nesting": (site, lambda: "[" * 40 + "]" * 40, "32 levels"),
+    "json recursion": (load_plan, lambda: '{"a":' * 100_000, "32 levels"),
+    "json digits": (load_plan, lambda: '{"a":' + "9" * 100_000 + "}", "thousands of digits"),
+    "xml nesting": (site, lambda: "<simconf>" * 100_000, "32 levels"),
+    "toml size": (load_scenario, lambda: "#" * (limits.MAX_SCENARIO_BYTES + 1), "larger than 2 MB"),
+    "toml recursion": (load_scenario, lambda: "a = " + "[" * 100_000, "32 levels"),
+    "toml keys": (load_scenario, lambda: "a." * 100_000 + "a = 1", "32 levels"),
+}
+
+
+@pytest.mark.parametrize("name", PAST_THE_LIMITS)
+def test_input_past_a_limit_is_refused_and_the_limit_named(name, saved):
+    read, contents, message = PAST_THE_LIMITS[name]
+    with pytest.raises(InputError, match=message):
+        read(saved(contents()))
+
+
+def test_a_table_at_the_limit_is_read(saved):
+    assert len(site(saved(table(MAX_NODES))).nodes) == MAX_NODES
+
+
+def test_an_endless_file_is_refused():
+    with pytest.raises(InputError, match="larger than 2 MB"):
+        load_scenario(Path("/dev/zero"))
