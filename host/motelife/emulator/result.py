@@ -1,0 +1,46 @@
+"""What an emulation measured, whatever the radio."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from motelife.model.value import Value
+
+EMULATION_FORMAT = 1
+
+
+class NodeMeasurement(Value):
+    generated: int
+    delivered: int
+    drain: dict[str, float]  # by cause, in the plan's unit: mA on the real radio. Empty for the sink.
+    lifetime: float | None  # None for the sink, and for a node that drew nothing
+    counters: dict[str, int] = Field(default_factory=dict)  # the firmware's own, where they are not zero
+
+
+class Emulation(Value):
+    """Counts are of the readings that were due in `duration_s`. Lifetimes are in the plan's unit."""
+
+    format: Literal[1] = 1
+    plan: str  # its id
+    duration_s: float
+    generated: int
+    delivered: int
+    duplicates: int
+    late: int = 0  # delivered after the latency limit
+    missed_slots: int
+    max_latency_s: float
+    lifetime_predicted: float
+    lifetime_measured: float | None
+    bottleneck: str | None  # the node that would die first, as measured
+    first_death_s: float | None = None  # when a battery really ran out, if one did
+    slot_violations: int = 0  # frames sent outside the sender's slots
+    setting_violations: int = 0  # frames sent with a power or MCS that the plan does not allow
+    max_duty_cycle: float | None = None  # of any node in any hour
+    out_of_step: tuple[str, ...] = ()  # nodes that were not in step when counting started
+    findings: tuple[str, ...] = ()  # what went wrong and why, as sentences
+    simulated_s: float
+    wall_s: float
+    nodes: dict[str, NodeMeasurement]
+
+    def as_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
