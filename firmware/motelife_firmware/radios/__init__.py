@@ -1,0 +1,1 @@
+"""Radio drivers."""

@@ -1,0 +1,184 @@
+"""A node without confirmed time: when it listens, what it makes of beacons, and how it asks to be let in.
+
+It listens without a break at first. Later it wakes only for the beacons of one neighbour, its anchor, and for one long
+window in almost two hours, which averages under half a milliamp.
+"""
+
+import struct
+
+from motelife_firmware import beacons
+from motelife_firmware.clock import since
+from motelife_protocol import frames, messages, ofdm
+from motelife_protocol.records import MASK
+from motelife_protocol.timing import MAX_BEACON_GAP_S, SPARE_FRAMES
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from motelife_firmware.boards.interface import Task
+    from motelife_firmware.node import Node
+
+UNPLANNED_EAGER_MS = 45 * 60_000  # time to power a site's nodes and survey it
+EAGER_MS = 10 * 60_000
+WINDOW_MS = MAX_BEACON_GAP_S * 1000 + 1000
+WINDOW_PERIOD_MS = 6_800_000
+_ANCHOR_MARGIN_MS = 30
+_ANCHOR_MISSES = 3
+_MAX_OUTBOX = 4
+_JOIN_PERIOD_BEACONS = 3
+_NO_ANCHOR = -1
+
+
+class Search:
+    def __init__(self, node: "Node") -> None:
+        self._node = node
+        self.outbox: list[bytes] = []  # answers for the host
+        self._repeat = False  # the first of them has gone once
+        self._heard: dict[int, tuple[int, ...]] = {}  # senders' counters
+        self._anchor_level_dbm = self._anchor_at_ms = self._anchor_period_ms = self._anchor_misses = 0
+        self.begin()
+
+    def begin(self) -> None:
+        node = self._node
+        now_ms = node.clock.now_ms()
+        schedule = node.plans.schedule
+        self._anchor = _NO_ANCHOR
+        self._eager_until_ms = now_ms
+        # Confirmed time comes one hop a frame. Until it is overdue, there is no need to trouble the host.
+        patience_ms = (schedule.depth + SPARE_FRAMES + 2) * (schedule.frame_us // 1000) if schedule else 0
+        self._join_at_ms = (now_ms + patience_ms) & MASK
+        self.stay_eager(max(EAGER_MS, 2 * patience_ms) if schedule else UNPLANNED_EAGER_MS)
+
+    def stay_eager(self, duration_ms: int = EAGER_MS) -> None:
+        now_ms = self._node.clock.now_ms()
+        if since(self._eager_until_ms, now_ms) < duration_ms:
+            self._eager_until_ms = (now_ms + duration_ms) & MASK
+
+    def window_ms(self, now_ms: int) -> tuple[int, int]:
+        """In how long the next spell of listening starts and ends."""
+        if since(now_ms, self._eager_until_ms) >= WINDOW_PERIOD_MS:
+            self._eager_until_ms = (self._eager_until_ms + WINDOW_PERIOD_MS) & MASK
+            self._heard = {}
+            if not self._node.time.known:
+                self._node.time.era = self._node.time.frame = 0  # the sink may have been replaced
+        rested_ms = since(now_ms, self._eager_until_ms)
+        if rested_ms < 0:
+            return 0, -rested_ms
+        window = WINDOW_PERIOD_MS - WINDOW_MS - rested_ms, WINDOW_PERIOD_MS - rested_ms
+        while self._anchor != _NO_ANCHOR:
+            due_ms = since(self._anchor_at_ms, now_ms)
+            if due_ms > -_ANCHOR_MARGIN_MS:
+                return window if window[0] < due_ms else (due_ms - _ANCHOR_MARGIN_MS, due_ms + _ANCHOR_MARGIN_MS)
+            self._anchor_at_ms = (self._anchor_at_ms + self._anchor_period_ms) & MASK
+            self._anchor_misses += 1
+            if self._anchor_misses >= _ANCHOR_MISSES:
+                self._anchor = _NO_ANCHOR
+                self.stay_eager(WINDOW_MS)
+                return 0, WINDOW_MS
+        return window
+
+    def post(self, message: bytes) -> None:
+        if len(self.outbox) < _MAX_OUTBOX and len(message) <= frames.MAX_REPLY_BYTES - frames.DATA_BYTES:
+            self.outbox.append(message)
+        else:
+            self._node.counters[messages.LOST_MAIL] += 1
+
+    def is_fresh(self, header: "tuple[int, ...]", length: int) -> bool:
+        """Whether a frame that is bound to no context is authentic, and newer than any heard from its sender."""
+        node = self._node
+        if not node.air.verifies(length, frames.NO_CONTEXT):
+            return False
+        if header[4:] <= self._heard.get(header[3], (0, 0)):
+            node.counters[messages.REPLAYED_FRAMES] += 1
+            return False
+        if len(self._heard) < 32 or header[3] in self._heard:
+            self._heard[header[3]] = header[4:]
+        return True
+
+    def end(self) -> None:
+        """The node is in step, and its reports can take the usual way."""
+        self._heard = {}
+        while self.outbox:
+            self._node.report(self.outbox.pop(0))
+
+    def hear_beacon(self, header: "tuple[int, ...]", length: int, timed: bool) -> "Task[None]":
+        """`timed` is false if the frame had ended before we looked, so that its time stamp is worthless."""
+        node = self._node
+        air, time = node.air, node.time
+        body = frames.read_body(frames.BEACON_BODY, air.buffer[:length])
+        if not body:
+            return
+        if body[:2] < (time.era, time.frame - 1):
+            node.counters[messages.REPLAYED_FRAMES] += 1
+            return
+        fields = air.fields(beacons.BODY_END, length)
+        ended_us, level_dbm = air.ended_us, air.level_dbm
+        if timed and body[6] & frames.IN_STEP:
+            self._choose_anchor(header[3], level_dbm, node.clock.ms_at(ended_us), body[7])
+            yield from self._reply(header, ended_us + body[8] * frames.PAUSE_UNIT_US, frames.MAIL in fields)
+        ended_us += yield from node.clock.align()
+        if node.take_fields(fields):
+            self.stay_eager()
+            self._join_at_ms = (node.clock.now_ms() + (EAGER_MS >> 1)) & MASK
+        if header[2] > node.plans.epoch and node.plans.commit(header[2]):
+            node.start_plan()
+        if timed and header[2] == node.plans.epoch:
+            self._take_time(header, body, ended_us & MASK)
+
+    def _take_time(self, header: "tuple[int, ...]", body: "tuple[Any, ...]", ended_us: int) -> None:
+        node = self._node
+        time, schedule = node.time, node.plans.schedule
+        era, frame, offset_us, own_us, rate, age, flags = body[:7]
+        if not schedule or age >= schedule.depth + SPARE_FRAMES:
+            return
+        at_ms = node.clock.ms_at(ended_us)
+        is_parent = header[3] in node.uplinks.links
+        ratio = time.compare(header[3], header[4], since(own_us, ended_us), at_ms, schedule.frame_us // 1000, is_parent)
+        if (era, frame) > (time.era, time.frame):
+            time.forget()
+        better = not time.known or (frame == time.frame and age + 1 < time.age + is_parent)
+        if ratio is not None and flags & frames.HAS_RATE and (better or not time.has_rate):
+            time.set_rate(rate + ratio)
+            better = better or frame == time.frame
+        if better:
+            time.era, time.frame = era, frame
+            time.set(offset_us, ended_us, age + 1, at_ms)
+            node.resume_frame(offset_us)
+
+    def _choose_anchor(self, sender: int, level_dbm: int, at_ms: int, next_ms: int) -> None:
+        parents = self._node.uplinks.links
+        if sender != self._anchor:
+            if self._anchor == _NO_ANCHOR:
+                self.stay_eager()
+            elif self._anchor_misses == 0 and (
+                (sender in parents, level_dbm) <= (self._anchor in parents, self._anchor_level_dbm + 4)
+            ):
+                return
+            self._anchor, self._anchor_period_ms = sender, 1
+        self._anchor_level_dbm = level_dbm
+        self._anchor_at_ms = (at_ms + next_ms) & MASK
+        self._anchor_period_ms = max(self._anchor_period_ms, next_ms)
+        self._anchor_misses = 0
+
+    def _reply(self, header: "tuple[int, ...]", at_us: int, has_mail: bool) -> "Task[None]":
+        """Others may be searching too, so any reply but an answer's first is left to chance."""
+        node = self._node
+        air = node.air
+        now_ms = node.clock.now_ms()
+        if self.outbox:
+            if self._repeat and node.chance(2):
+                return
+            message = self.outbox.pop(0) if self._repeat else self.outbox[0]
+            self._repeat = not self._repeat
+        elif since(now_ms, self._join_at_ms) >= 0 and not has_mail and not node.chance(2):
+            self._join_at_ms = (now_ms + _JOIN_PERIOD_BEACONS * self._anchor_period_ms - 1000) & MASK
+            message = bytes((messages.ANSWER | messages.JOIN, 0, messages.OK)) + struct.pack("<I", self._anchor)
+            message += node.config.name.encode()
+        else:
+            return
+        mcs = air.radio.mcs_heard()
+        air.radio.tune(mcs, ofdm.step_within(mcs, node.config.limit_quarter_dbm))
+        end = air.put(frames.HEADER_BYTES, message)
+        bound_to = frames.context(header[4], header[5], header[3])
+        yield from air.send(frames.REPLY, end, bound_to, mcs, node.FULL_TX_MA, at_us, at_us + beacons.REPLY_SLACK_US)
