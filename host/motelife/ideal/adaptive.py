@@ -18,6 +18,9 @@ from motelife.ideal.schedule import Schedule, Slots
 from motelife.model.options import Options
 
 _IDLE_RATE = math.log(1.05)  # step 3's "SINR close to 1"
+# P2 is solved as the paper solves it, by a barrier method that stops short of the optimum. At the very optimum a new
+# slot stays idle whenever its use would cost another limiting node anything, and step 3 would take it away again.
+_SOFTNESS = 1e-3
 _TIE = 1e-5
 _PATIENCE = 100  # iterations with no gain; the paper's own stopping rules can take very long on a large network
 _MAX_ITERATIONS = 2000
@@ -35,16 +38,19 @@ def adaptive(network: Network, options: Options) -> Adapted:
 
 
 def adapt(network: Network, first: Allocation, options: Options) -> Adapted:
-    best, loads, last_gain = first, [], 0
-    for number, allocation in enumerate(islice(_iterates(network, first), _MAX_ITERATIONS)):
+    best, loads, last_gain = first, [first.load], 0
+    for number, allocation in enumerate(islice(_later_iterates(network, first), _MAX_ITERATIONS), start=2):
         loads.append(allocation.load)
         if allocation.load < best.load * (1 - 1e-3):
             last_gain = number
         if allocation.load < best.load * (1 - _TIE):
             best = allocation
-        options.on_progress(f"iteration {number + 1} of the paper's algorithm")
+        options.on_progress(f"iteration {number} of the paper's algorithm")
         if options.should_stop() or number - last_gain >= _PATIENCE:
             break
+    exact = try_allocate(network, best.schedule, best.by_slot(best.rates))
+    if exact and exact.load < best.load:
+        loads[loads.index(best.load)], best = exact.load, exact
     return Adapted(best, loads)
 
 
@@ -64,11 +70,10 @@ def first_schedule(network: Network) -> Schedule:
     return Schedule.of(islice(cycle(colours), frame))
 
 
-def _iterates(network: Network, first: Allocation) -> Iterator[Allocation]:
-    allocation: Allocation | None = first
+def _later_iterates(network: Network, first: Allocation) -> Iterator[Allocation]:
+    allocation = try_allocate(network, first.schedule, first.by_slot(first.rates), _SOFTNESS)
     seen = {first.schedule.fingerprint()}
     while allocation:
-        yield allocation
         powers = allocation.by_slot(allocation.powers.power)
         slots = _without_idle_links(network, allocation.by_slot(allocation.rates))
         _grant_quietest_slot(network, slots, powers, _hungriest_link(powers))
@@ -76,7 +81,8 @@ def _iterates(network: Network, first: Allocation) -> Iterator[Allocation]:
         if schedule.fingerprint() in seen:
             return
         seen.add(schedule.fingerprint())
-        allocation = try_allocate(network, schedule, slots)  # steps 5 and 2
+        if allocation := try_allocate(network, schedule, slots, _SOFTNESS):  # steps 5 and 2
+            yield allocation
 
 
 def _without_idle_links(network: Network, slots: Slots) -> list[dict[int, float]]:

@@ -7,7 +7,7 @@ import numpy as np
 from motelife.errors import InfeasibleError, InputError, MotelifeError, SolverError
 from motelife.ideal.allocation import Allocation
 from motelife.ideal.network import Network
-from motelife.ideal.newton import Solver
+from motelife.ideal.newton import EXACT, Solver
 from motelife.ideal.routes import stranded_sources
 from motelife.ideal.schedule import ModeTable, Schedule, Slots, least_powers
 from motelife.model.options import FixedSchedule
@@ -15,7 +15,9 @@ from motelife.model.options import FixedSchedule
 _WARM_SOFTNESS = 0.01
 
 
-def try_allocate(network: Network, schedule: Schedule, start: Slots | None = None) -> Allocation | None:
+def try_allocate(
+    network: Network, schedule: Schedule, start: Slots | None = None, softness: float = EXACT
+) -> Allocation | None:
     """P2's answer, refined under the Shannon law. None proves nothing; `allocate` says more."""
     if stranded_sources(network, _links(schedule)):
         return None
@@ -23,8 +25,8 @@ def try_allocate(network: Network, schedule: Schedule, start: Slots | None = Non
         safe = try_allocate(replace(network, shannon=False), schedule)
         start = safe.by_slot(safe.rates) if safe else None
     solver = Solver(network, schedule)
-    solution = solver.solve(start, from_softness=_WARM_SOFTNESS) if start else None
-    solution = solution or solver.solve()
+    solution = solver.solve(start, softness=softness, from_softness=_WARM_SOFTNESS) if start else None
+    solution = solution or solver.solve(softness=softness)
     return solution.allocation if solution else None
 
 

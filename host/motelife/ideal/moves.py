@@ -64,12 +64,12 @@ class _Candidates:
     price: Floats  # of that power, with the harm that it does
 
 
-def ranked_moves(network: Network, solution: Solution, random: np.random.Generator) -> list[Move]:
+def ranked_moves(network: Network, solution: Solution, random: np.random.Generator, *, tdma: bool) -> list[Move]:
     """The promising moves, best first."""
     with np.errstate(all="ignore"):
         frame = _frame(network, solution)
         drops = _drops(network, solution, frame)
-        candidates = _candidates(network, solution, frame, drops, random)
+        candidates = _candidates(network, solution, frame, drops, random, tdma)
         gains, rates = _estimate(network, solution, frame, drops, candidates)
     order = np.argsort(-gains, kind="stable")[: min(200, int((gains > -np.inf).sum()))]
     drop = candidates.drop[order]
@@ -184,7 +184,7 @@ def _openings(
 
 
 def _candidates(
-    network: Network, solution: Solution, frame: _Frame, drops: _Drops, random: np.random.Generator
+    network: Network, solution: Solution, frame: _Frame, drops: _Drops, random: np.random.Generator, tdma: bool
 ) -> _Candidates:
     """The moves that gain most to first order, which is the most that they can gain."""
     links = _promising_links(network, solution, drops, random)
@@ -194,6 +194,8 @@ def _candidates(
     present = frame.table.on[rows]
     present[np.arange(len(modes), len(rows)), drops.column[evicted]] = False
     per_sinr, price, value = _openings(network, solution, frame, rows, present, links)
+    if tdma:
+        value[present.any(axis=1)] = -np.inf
 
     # Add a link where there is most room for it, alone or instead of a transmission by the same node.
     cost = np.where(value[: len(modes)] > -np.inf, (per_sinr * price)[: len(modes)], np.inf)
@@ -287,7 +289,8 @@ def _reaction(
         return np.stack(np.broadcast_arrays(rate, -rate, sending, receiving), axis=2)
 
     old, new = drops.link[drop], candidates.link
-    rows = np.column_stack([row[end[links]] for links in (new, old) for row in (flow_row, load_row) for end in (network.tx, network.rx)])  # fmt: skip
+    ends = network.tx, network.rx
+    rows = np.column_stack([row[end[links]] for links in (new, old) for row in (flow_row, load_row) for end in ends])
     local = stiffness[rows[:, :, None], rows[:, None, :]]
     lost = np.broadcast_to(-effect(old, drops.rate[drop, None], drops.power[drop, None]), (*rates.shape, 4))
     change = np.concatenate([effect(new, rates, power), lost], axis=2)

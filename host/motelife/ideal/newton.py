@@ -310,7 +310,7 @@ class Solver:
 
 
 def _ceiling(loads: Floats, mu: float) -> float:
-    """The q that minimises the score: Σ load / (q − load) = 1 / μ. Newton's method on the reciprocal never overshoots."""
+    """The score's q, where Σ load / (q − load) = 1 / μ. Newton's method on the reciprocal never overshoots it."""
     largest = loads.max()
     relative, ceiling = loads / largest, 1 + mu
     for _ in range(20):

@@ -59,13 +59,18 @@ class Search:
             self._score_floor[key] = solution.score if solution else to_beat
         return solution if solution and solution.score < to_beat else None
 
-    def descend(self, solution: Solution, tries: int) -> Solution:
-        """Takes the best-ranked moves, several at once while that works, until `tries` in a row have failed."""
+    def descend(self, solution: Solution, tries: int, *, tdma: bool = False) -> Solution:
+        """Takes the best-ranked moves, several at once while that works, until `tries` in a row have failed.
+
+        With `tdma`, no move puts a second link in a slot.
+        """
         refused: set[tuple[int, Mode, int, Mode]] = set()
         batch_size, failures = 1, 0
         while failures < tries and not self.should_stop():
             self.work += 3 * self._step_work(solution.allocation.table.coupling.size)
-            moves = [move for move in ranked_moves(self.network, solution, self.random) if move.gain > _LEAST_GAIN]
+            moves = [
+                move for move in ranked_moves(self.network, solution, self.random, tdma=tdma) if move.gain > _LEAST_GAIN
+            ]
             slots, better = solution.allocation.by_slot(solution.allocation.rates), None
             while better is None and failures < tries and not self.should_stop():
                 batch = self._independent([move for move in moves if _key(move) not in refused], batch_size)
@@ -121,7 +126,9 @@ class Search:
         tx, rx = network.tx[link], network.rx[link]
         evicted = [other for other in slot if {network.tx[other], network.rx[other]} & {tx, rx}]
         if crowd_out and slot and not evicted and self.random.random() < 0.7:
-            evicted = [max(slot, key=lambda other: network.gain[network.tx[other], rx] * network.gain[tx, network.rx[other]])]  # fmt: skip
+            others = list(slot)
+            both_ways = network.gain[network.tx[others], rx] * network.gain[tx, network.rx[others]]
+            evicted = [others[both_ways.argmax()]]
         removed = {other: slot.pop(other) for other in evicted}
         slot[link] = rate
         return removed

@@ -21,6 +21,7 @@ from motelife.ideal.network import Floats, Ints, Network
 from motelife.ideal.placement import demands_of
 from motelife.ideal.routes import min_energy_flows
 from motelife.ideal.schedule import Schedule
+from motelife.ideal.search import Search
 from motelife.ideal.timesharing import Sharing, share_time
 from motelife.model.options import Options
 
@@ -28,6 +29,7 @@ _GAP = 1e-5
 _MAX_ROUNDS = 30
 _MAX_LINKS = 400
 _SEARCH_EFFORT = 100_000  # branch-and-bound nodes times links, over all rounds
+_LOCAL_WORK = 30_000
 _FIRST_CUTS = 8
 _LARGEST_ENTRY = 1e6
 
@@ -76,8 +78,8 @@ def tdma_below(network: Network, options: Options, to_beat: float) -> OptimalTdm
     bound, effort = relaxed.load_bound, _SEARCH_EFFORT
     if bound >= to_beat:
         return None
-    best = _first_allocation(network, relaxed)
-    cuts: dict[int, set[float]] = defaultdict(set)
+    best = _improved(network, _first_allocation(network, relaxed), options)
+    cuts = defaultdict(set, {link: {rate} for link, (_, rate) in relaxed.link_usage().items()})
     for _ in range(_MAX_ROUNDS):
         load = best.load if best else np.inf
         if bound >= min(load * (1 - _GAP), to_beat) or (best and options.should_stop()):
@@ -95,6 +97,8 @@ def tdma_below(network: Network, options: Options, to_beat: float) -> OptimalTdm
         for link, rate in result.rates.items():
             cuts[link].add(round(rate, 6))
         allocation = try_allocate(network, _schedule(network, result.slots)) if result.slots else None
+        if not result.finished:
+            allocation = _improved(network, allocation, options)
         if allocation and allocation.load < load:
             best = allocation
         effort -= (result.nodes + 20) * len(links)
@@ -136,6 +140,23 @@ def _first_allocation(network: Network, relaxed: Sharing) -> Allocation | None:
             return None
         slots[min(spare, key=lambda demand: demand.flow / max(slots[demand.link] - 1, 0.5)).link] -= 1
     return try_allocate(network, _schedule(network, slots))
+
+
+def _improved(network: Network, allocation: Allocation | None, options: Options) -> Allocation | None:
+    """By local search. On a large network this finds better slots than the MILP has time to."""
+    search = Search(
+        network, np.random.default_rng(options.seed), lambda: search.work > _LOCAL_WORK or options.should_stop()
+    )
+    best = allocation
+    for search.softness in (0.3, 0.05, 0.005):
+        solution = search.evaluate(best.by_slot(best.rates)) if best else None
+        if best is None or solution is None:
+            break
+        rested = search.descend(solution, tries=len(network.ids), tdma=True).allocation
+        exact = try_allocate(network, rested.schedule, rested.by_slot(rested.rates))
+        if exact and exact.load < best.load:
+            best = exact
+    return best
 
 
 def _candidates(network: Network, relaxed: Sharing, best: Allocation | None) -> tuple[Ints, float]:
@@ -221,14 +242,16 @@ def _build(
     slope, picks = load_at_unit_sinr[which] * np.exp(rate), sparse.eye_array(count, format="csr")[which]
     intercept = load_at_unit_sinr[which] * network.sinr_for(rate) - slope * rate
     supply = network.source_rate[:-1] * frame / unit
+    radiated = by_link(network.account[tx], 1.0, network.accounts)
+    most_per_slot = sparse.diags_array(np.minimum(top_rate / unit, supply.sum()))
     families = [  # blocks for (slots, data, load, q), then the lower and the upper limit
         ([None, sends - by_link(rx, 1.0, nodes), None, None], supply, supply),
-        ([circuits, None, by_link(network.account[tx], 1.0, network.accounts), -np.ones((network.accounts, 1))], -np.inf, 0),
+        ([circuits, None, radiated, -np.ones((network.accounts, 1))], -np.inf, 0),
         ([picks * intercept[:, None], picks * (slope * unit)[:, None], -picks, None], -np.inf, 0),
-        ([sparse.diags_array(-np.minimum(top_rate / unit, supply.sum())), sparse.eye_array(count), None, None], -np.inf, 0),
+        ([-most_per_slot, sparse.eye_array(count), None, None], -np.inf, 0),
         ([np.ones((1, count)), None, None, None], 0, frame),
         ([sends, None, None, None], supply > 0, np.inf),  # implied, but it tightens the relaxation
-    ]  # fmt: skip
+    ]
     matrix = sparse.block_array([blocks for blocks, _, _ in families], format="csr")
     heights = [next(block for block in blocks if block is not None).shape[0] for blocks, _, _ in families]
     lower, upper = (
