@@ -32,14 +32,14 @@ def init(
     """
     import json
 
-    from motelife.files.output import require_distinct, write_whole
+    from motelife.files.output import require_writable, write_whole
     from motelife.files.starter import MEANINGS, starter_scenario
 
     if output is None:
         output = Path(Path(positions.name.removesuffix(".gz")).stem + ".toml")
         if output.exists():
             raise InputError(f"{output} exists, and may hold your edits. To replace it, add: -o {output}")
-    require_distinct(output, positions)
+    require_writable(output, positions)
     chosen = [] if sink is None else [f"sink={json.dumps(sink, ensure_ascii=False)}"]
     starter = starter_scenario(positions, output, [*(overrides or ()), *chosen])
     write_whole(output, starter.text)

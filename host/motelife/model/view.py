@@ -1,5 +1,6 @@
 """A plan as tables and figures show it, whatever its radio."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -8,6 +9,10 @@ class NodeView:
     id: str
     lifetime: float | None  # None for the sink, and for a node that draws nothing
     drain: dict[str, float]  # by cause, in `PlanView.drain_unit`
+
+    @property
+    def total_drain(self) -> float:
+        return sum(self.drain.values())
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,8 @@ class PlanView:
     load_unit: str
     lifetime_unit: str  # what a lifetime is shown in: "days", or "" for the ideal radio
     lifetime_scale: float  # shown = stored × scale
+    required_margin_db: float = 0.0  # what the scenario asks of every link
+    beacons: tuple[BurstView, ...] = ()  # the nodes' join slots, which have no `rx`
 
     @property
     def bottleneck(self) -> NodeView:
@@ -47,9 +54,26 @@ class PlanView:
         return min(self.nodes, key=lambda node: node.lifetime or float("inf"))
 
     def show_lifetime(self, lifetime: float) -> str:
-        shown = lifetime * self.lifetime_scale
-        return (
-            f"{shown:,.0f} {self.lifetime_unit}".strip()
-            if shown >= 1000
-            else f"{shown:.4g} {self.lifetime_unit}".strip()
-        )
+        return f"{show_number(lifetime * self.lifetime_scale)} {self.lifetime_unit}".strip()
+
+    def show_drain(self, drain: dict[str, float]) -> str:
+        """Such as "0.16 mA (transmit 45%, receive 40%, sleep 15%)"."""
+        total = sum(drain.values())
+        causes = sorted((cause for cause in drain if drain[cause] > 0), key=lambda cause: -drain[cause])
+        shares = ", ".join(f"{cause} {show_share(drain[cause] / total)}" for cause in causes)
+        amount = f"{show_number(total)} {self.drain_unit}".strip()
+        return f"{amount} ({shares})" if shares else amount
+
+
+def show_number(value: float) -> str:
+    """Four significant digits, or the whole number where that is no longer to read."""
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def show_share(share: float) -> str:
+    return "<1%" if 0 < share < 0.005 else f"{share:.0%}"
+
+
+def show_gap(lifetime: float, upper_bound: float) -> str:
+    """How far a lifetime may fall short of the best possible, rounded up so that "within" stays true."""
+    return f"{max(1, math.ceil(1000 * (1 - lifetime / upper_bound))) / 10:.1f}%"
