@@ -36,6 +36,7 @@ SAME_AS_CLEAN = {
     "excel's sep line": "sep=;\n" + NODES.replace(",", ";"),
     "blanks and decimal commas": BODY.replace(",", " ").replace(".", ","),
     "markdown": "| id | x | y |\n|---|---|---|\n" + "".join(f"| {a} | {b} | {c} |\n" for a, b, c in ROWS),
+    "code fence": f"```csv\n{NODES}```\n",
     "title": "Site survey, May 2024\n\n" + NODES,
     "title that names the axes": "Positions x y in metres\n" + NODES,
     "title and no header": "Site survey\n" + BODY.replace(",", " "),
@@ -85,6 +86,8 @@ def test_a_table_as_people_save_it_reads_as_the_clean_one(name, saved):
         ("id,x,y,z\na,0,0,1\nb,1,1,\n", 'line 3: node "b" has no z coordinate'),
         ("id,x,x,y\na,0,0,1\nb,1,1,1\n", "both give x"),
         ("id,x\na,0\nb,1\n", "line 1: no column gives y"),
+        ("src,dst\na,b\nb,a\n", "line 1: no column gives rssi"),
+        ("id,x,y,period_s\na,0,0,5 ms\nb,1,1,5\n", 'line 2: node "a" has period_s = "5 ms"'),
         ("id,a,b\n" + BODY, "line 1: no column gives x or y"),
         ("id,x (yards),y (yards)\n" + BODY, "no column gives x or y"),
         ("id,lattitude,lon\na,1,1\nb,1,2\n", 'Did you mean "latitude"'),
@@ -125,6 +128,12 @@ def test_other_cells_settle_whether_a_mark_is_decimal(contents, x, battery_mah, 
     first, second = nodes_in(saved(contents))
     assert (first["x"], first["battery_mah"]) == (x, battery_mah)
     assert "battery_mah" not in second
+
+
+@pytest.mark.parametrize("rows", [",m,m,mAh,s\na,0,0,900,60\n", "a,0,0,900 mAh,60s\n"])
+def test_a_key_may_repeat_its_own_unit(rows, saved):
+    first, _ = nodes_in(saved("id,x,y,battery_mah,period_s\n" + rows + "b,1,1,,\n"))
+    assert (first["battery_mah"], first["period_s"]) == (900, 60)
 
 
 def test_blanks_divide_a_row_whose_decimal_commas_look_like_delimiters(saved):

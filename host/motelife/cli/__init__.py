@@ -1,11 +1,14 @@
 """The `motelife` command. Each module holds thin commands, which import what they need when they run."""
 
 import os
+import re
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from motelife.cli.terminal import prepare_terminal, say, warn
 from motelife.errors import MotelifeError
 
 # In the order of the help page. Each module has a `commands` Typer.
@@ -14,20 +17,23 @@ _MODULES = ("demo", "site", "planning", "report", "sweep", "emulation", "distrib
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
-        help="Plan, deploy and emulate battery-powered sensor networks for the longest life.",
+        callback=_motelife,
         no_args_is_help=True,
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 120},
     )
     for name in _MODULES:
-        app.add_typer(import_module(f"motelife.cli.{name}").commands)
+        group = import_module(f"motelife.cli.{name}").commands
+        for command in group.registered_commands:  # whole first sentences, which Typer would cut at the margin
+            command.short_help = re.split(r"(?<=\.)\s", command.callback.__doc__ or "")[0]
+        app.add_typer(group)
     return app
 
 
 def main() -> None:
-    from motelife.cli.terminal import warn
-
+    prepare_terminal()
     try:
         build_app()(prog_name="motelife")
     except MotelifeError as error:
@@ -36,3 +42,20 @@ def main() -> None:
     except BrokenPipeError:  # the reader of our output left, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
+
+
+def _say_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"motelife {version('motelife')}")
+        raise typer.Exit
+
+
+def _motelife(
+    version: Annotated[bool, typer.Option("--version", callback=_say_version, help="Show the version.")] = False,
+) -> None:
+    """Plan, deploy and emulate battery-powered sensor networks for the longest life.
+
+    New here? Run `motelife demo`, then `motelife init` on a table of your nodes' positions.
+    """

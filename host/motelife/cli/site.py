@@ -59,7 +59,7 @@ def init(
         )
         return
     pairs = f" and {len(site.levels):,} measured pairs" if site.levels else ""
-    say("\n".join([f"Read {len(site.nodes):,} nodes{pairs} from {positions}.", *site.notes]))
+    say("\n".join([f"Read {len(site.nodes):,} nodes{pairs} from {positions}.", *site.notes, *site.warnings]))
     say(f"\nWrote {output} with these assumed values. Edit those that are wrong for your site.\n")
     rows = [(".".join(key), value, MEANINGS[key]) for key, value in starter.assumed.items()]
     say_table(("Key", "Assumed", "Meaning"), rows)

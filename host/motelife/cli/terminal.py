@@ -1,6 +1,8 @@
 """Output for commands. Users' text is never read as markup or as a terminal's control codes."""
 
+import io
 import json
+import logging
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any
@@ -12,6 +14,18 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a scenario key (repeatable).")
 ]
 Seed = Annotated[int, typer.Option(min=0, help="A run repeats exactly for a seed.")]
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+def prepare_terminal() -> None:
+    """The library's warnings go through `warn`, and a name that the terminal cannot encode is spelt out."""
+    logging.getLogger("motelife").handlers = [_Warnings(logging.WARNING)]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def inert(text: str) -> str:

@@ -32,6 +32,8 @@ _METRES_PER_UNIT = {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet":
 )
 _DEGREES = dict.fromkeys(("deg", "degrees", "decimaldegrees", "dd", "wgs84"), 1.0)
 _UNITS = dict.fromkeys("xyz", _METRES_PER_UNIT) | {"lat": _DEGREES, "lon": _DEGREES, "rssi": {"dbm": 1.0}}
+_KEY_UNITS = {"bytes", "s", "ms", "ma", "mah"}  # those that end the names of `[defaults]` keys
+_ALL_UNITS = {"", *_KEY_UNITS}.union(*_UNITS.values())
 
 _POSITIONS = ({"x", "y"}, {"lat", "lon"})
 LINK_ROLES = {"src", "dst", "rssi"}
@@ -61,13 +63,20 @@ def is_header(cells: Iterable[str]) -> bool:
 
 def are_units(cells: Iterable[str]) -> bool:
     """Whether a row below the header only gives the columns' units."""
-    return all(not (unit := squashed(cell)) or any(unit in units for units in _UNITS.values()) for cell in cells)
+    return all(squashed(cell) in _ALL_UNITS for cell in cells)
+
+
+def unit_of(role: str) -> str:
+    """The unit that a column's cells may repeat, as in "60 s"; empty if there is none."""
+    if role in ("x", "y", "z"):
+        return "m"
+    return unit if (unit := role.rpartition("_")[2]) in _KEY_UNITS else ""
 
 
 def columns_of(table: Table, keys: Sequence[str] = ()) -> dict[str, Column]:
     """The column for each role (id, x, lat, src, ...) and for each of `keys` that the table has."""
     number, headings = table.header
-    key_meanings = {squashed(key): (key, 0, 1.0) for key in keys}
+    key_meanings = {squashed(key + unit): (key, 0, 1.0) for key in keys for unit in ("", unit_of(key))}
     best: dict[str, tuple[int, Column]] = {}
     for index, heading in enumerate(headings):
         if meaning := key_meanings.get(squashed(heading)) or _meaning(heading):

@@ -18,7 +18,7 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 # A quoted name, or a word with any unit that follows it, as in `x (m)`.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[]\w+[)\]])?)')
 _BLANKS = " \t\n\xa0\u202f\u200b\ufeff\x1a"
-_RULE = re.compile(r"[-=:+ ]{3,}")
+_RULE = re.compile(r"[-=:+ ]{3,}|```\w*")  # what Markdown draws in or round a table
 _UNNAMED_COLUMNS = {2: ["x", "y"], 3: ["id", "x", "y"], 4: ["id", "x", "y", "z"]}
 
 

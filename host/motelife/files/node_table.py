@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from motelife.files.geography import local_metres
-from motelife.files.headings import Column, columns_of, role_of, spellings_of, squashed
+from motelife.files.headings import Column, columns_of, role_of, spellings_of, squashed, unit_of
 from motelife.files.numbers import decimal_mark_shown, is_ambiguous, parse_degrees, parse_number
 from motelife.files.site import Site, SiteNode, Wanted
 from motelife.files.table import Row, Table, listed, quoted
@@ -66,6 +66,8 @@ def _choose_columns(table: Table, wanted: Wanted) -> dict[str, Column]:
             for spelling in spellings_of(role)[:2] if role not in found else ():
                 for near in difflib.get_close_matches(spelling, unknown, n=1, cutoff=0.81):
                     raise table.fault(number, f'unknown column {quoted(unknown[near])}. Did you mean "{spelling}"?')
+        if found.keys() >= {"src", "dst"}:
+            missing = ["rssi"]
         raise table.fault(
             number,
             f"no column gives {' or '.join(missing)}: the columns are {listed(headings, quoted)}. "
@@ -140,13 +142,11 @@ def _account_for_other_columns(reading: _Reading, wanted: Wanted) -> None:
 
 def _read_numbers(reading: _Reading) -> dict[str, list[Any]]:
     """Each numeric column that is not wholly empty, with None for an empty cell."""
-    texts = {role: reading.cells(role) for role in reading.columns if role != "id"}
-    for axis in {"x", "y", "z"} & texts.keys():
-        if reading.columns[axis].scale == 1:
-            texts[axis] = [
-                cell[:-1].rstrip() if cell[-1:] == "m" and parse_number(cell[:-1].rstrip()) is not None else cell
-                for cell in texts[axis]
-            ]
+    texts = {
+        role: [_without_unit(cell, unit_of(role) if column.scale == 1 else "") for cell in reading.cells(role)]
+        for role, column in reading.columns.items()
+        if role != "id"
+    }
     marks = {role: set(map(decimal_mark_shown, cells)) - {None} for role, cells in texts.items()}
     file_marks = set().union(*marks.values())
     return {
@@ -154,6 +154,12 @@ def _read_numbers(reading: _Reading) -> dict[str, list[Any]]:
         for role, cells in texts.items()
         if any(cells) or role in ("x", "y", "lat", "lon")
     }
+
+
+def _without_unit(cell: str, unit: str) -> str:
+    if unit and cell.lower().endswith(unit) and parse_number(number := cell[: -len(unit)].rstrip()) is not None:
+        return number
+    return cell
 
 
 def _number(reading: _Reading, i: int, role: str, cell: str, marks: set[str | None]) -> float | None:

@@ -1,8 +1,10 @@
 """Scenarios from TOML files and `--set` overrides."""
 
+import copy
 import logging
+import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,18 +22,33 @@ from motelife.model.figures import BOARD_PROFILES, Board
 from motelife.model.scenario import SCENARIO_FORMAT, SCENARIO_TYPES, Scenario
 
 S = TypeVar("S", bound=Scenario)
+Sites = dict[tuple[Path, Wanted], Site]
 
 PROFILE_FORMAT = 1
 _PATH_LOSS_KEYS = ("path_loss_exponent", "loss_at_1m_db")
 
 
+class ScenarioFile:
+    """Gives a scenario for any overrides, and reads each file of nodes or levels only once."""
+
+    def __init__(self, path: Path) -> None:
+        text = read_text(path, MAX_SCENARIO_BYTES)
+        self._path = path
+        self._contents = parse_toml(text, path)
+        require_format(self._contents, SCENARIO_FORMAT, path)
+        self._places = _lines_of_keys(text, path)
+        self._sites: Sites = {}
+        self.paths = {path}  # every file read so far, which no output may replace
+
+    def load(self, overrides: Sequence[str] = ()) -> Scenario:
+        """Files named in the scenario are relative to it; files named in overrides, to the working directory."""
+        contents, places = copy.deepcopy(self._contents), dict(self._places)
+        draft = _Draft(contents, str(self._path), self._path.parent, places, sites=self._sites, paths=self.paths)
+        return _finish(draft, overrides)
+
+
 def load_scenario(path: Path, overrides: Sequence[str] = ()) -> Scenario:
-    """Files named in the scenario are relative to it; files named in overrides, to the working directory."""
-    text = read_text(path, MAX_SCENARIO_BYTES)
-    contents = parse_toml(text, path)
-    require_format(contents, SCENARIO_FORMAT, path)
-    draft = _Draft(contents, str(path), path.parent, _lines_of_keys(text, path))
-    return _finish(draft, overrides)
+    return ScenarioFile(path).load(overrides)
 
 
 def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
@@ -52,7 +69,7 @@ def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
 
 
 def scenario_from(
-    contents: dict[str, Any], name: str, overrides: Sequence[str] = (), sites: Mapping[Path, Site] | None = None
+    contents: dict[str, Any], name: str, overrides: Sequence[str] = (), sites: Sites | None = None
 ) -> Scenario:
     """From what a scenario file would hold, but with rows allowed in place of files. `sites` are files already read."""
     return _finish(_Draft(contents, name, sites=sites or {}), overrides)
@@ -67,7 +84,8 @@ class _Draft:
     folder: Path = Path()
     places: dict[Key, str] = field(default_factory=dict)
     overridden: set[Key] = field(default_factory=set)
-    sites: Mapping[Path, Site] = field(default_factory=dict)
+    sites: Sites = field(default_factory=dict)
+    paths: set[Path] = field(default_factory=set)
 
     def place_of(self, key: Key) -> str:
         prefixes = (key[:length] for length in range(len(key), 0, -1))
@@ -79,10 +97,11 @@ class _Draft:
 
     def file_at(self, key: Key, name: str) -> Path:
         path = Path(name) if key in self.overridden else self.folder / name
-        if not path.exists() and "\\" in name:  # written on Windows
+        if not os.path.exists(path) and "\\" in name:  # written on Windows
             path = self.folder / name.replace("\\", "/")
-        if not path.exists():
+        if not os.path.exists(path):  # which, unlike Path's, also takes a name that is too long
             raise InputError(f"{self.place_of(key)}: {dotted(key)} names {path}, which does not exist.")
+        self.paths.add(path)
         return path
 
 
@@ -185,10 +204,11 @@ def wanted_by(model: type[Scenario], *, positions: bool = True) -> Wanted:
 
 
 def _read_site(draft: _Draft, path: Path, wanted: Wanted) -> Site:
-    site = draft.sites.get(path) or read_site(path, wanted)
-    for warning in site.warnings:
-        logging.getLogger("motelife").warning(warning)
-    return site
+    if (path, wanted) not in draft.sites:
+        draft.sites[path, wanted] = read_site(path, wanted)
+        for warning in draft.sites[path, wanted].warnings:
+            logging.getLogger("motelife").warning(warning)
+    return draft.sites[path, wanted]
 
 
 def _embed_nodes(draft: _Draft, site: Site) -> None:

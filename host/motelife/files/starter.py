@@ -69,9 +69,8 @@ def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) 
     if values["radio", "model"] != guesses["radio", "model"]:
         raise InputError("init writes scenarios for the at86rf215. For the ideal radio, see docs/scenario.md.")
 
-    scenario_from(
-        nested(guesses | {key: known[key] for key in known if key in MEANINGS}), "init", overrides, {source: site}
-    )
+    contents = nested(guesses | {key: known[key] for key in known if key in MEANINGS})
+    scenario_from(contents, "init", overrides, {(source, wanted_by(RealScenario, positions=not site.levels)): site})
     for key in values.keys() & _FILE_KEYS:
         values[key] = _relative(Path(values[key]), target)
     return Starter(_toml(values, assumed), site, values["sink",], assumed)
