@@ -25,7 +25,7 @@ class Outcome:
 def make_plan(scenario: Scenario, options: Options | None = None) -> Plan:
     """A sealed plan that has passed `check_plan`."""
     options = options or Options()
-    _require_consistent(options)
+    require_consistent(options)
     plan = radio_of(scenario).plan(scenario, options).sealed()
     if problems := check_plan(plan):
         raise SolverError(
@@ -65,11 +65,13 @@ def try_method(scenario: Scenario, method: str, options: Options) -> Outcome:
     return Outcome(method, time.perf_counter() - started, plan)
 
 
-def _require_consistent(options: Options) -> None:
+def require_consistent(options: Options) -> None:
     if options.method not in METHODS:
         raise InputError(f'There is no method "{options.method}". Choose from {", ".join(METHODS)}.')
     if options.objective not in ("lifetime", "energy"):
         raise InputError(f'There is no objective "{options.objective}". Choose lifetime or energy.')
+    if options.seed < 0:
+        raise InputError(f"--seed must be zero or more, not {options.seed}.")
     if options.period is not None and options.method != "periodic":
         raise InputError("--period belongs to the periodic method. Add --method periodic, or leave --period out.")
     if options.period is not None and options.period < 1:

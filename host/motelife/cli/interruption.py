@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from types import FrameType
 
 from motelife.cli.terminal import warn
+from motelife.errors import InputError
 
 _PROGRESS_INTERVAL_S = 1.0
 
@@ -41,6 +42,11 @@ def interruptible() -> Iterator[Interruption]:
             yield interruption
     finally:
         signal.signal(signal.SIGINT, previous)
+
+
+def require_time_limit(limit_s: float | None) -> None:
+    if limit_s is not None and not limit_s >= 0:
+        raise InputError(f"--time-limit must be a number of seconds, zero or more, not {limit_s:g}.")
 
 
 def progress_printer() -> Callable[[str], None]:

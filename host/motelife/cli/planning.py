@@ -1,19 +1,17 @@
 """The commands `plan`, `check` and `compare`."""
 
-import math
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from motelife.cli.interruption import interruptible, progress_printer
+from motelife.cli.interruption import interruptible, progress_printer, require_time_limit
 from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_table, warn
-from motelife.errors import InputError, MotelifeError
+from motelife.errors import MotelifeError
+from motelife.model.view import PlanView, show_gap, show_number
 
 if TYPE_CHECKING:
     from motelife.model.plan import Objective, Plan
-    from motelife.model.view import PlanView
     from motelife.planning import Outcome
 
 commands = typer.Typer()
@@ -59,17 +57,19 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Choose routes, slots, powers and rates, verify them, and write the plan."""
+    from motelife.files.output import require_writable
     from motelife.files.plan import save_plan
-    from motelife.files.scenario import load_scenario
+    from motelife.files.scenario import ScenarioFile
     from motelife.files.schedule import load_schedule
     from motelife.model.options import Options
     from motelife.planning import make_plan
 
-    _require_time_limit(time_limit)
-    if output is not None:
-        _require_writable(output, scenario)
-    site = load_scenario(scenario, overrides or ())
+    require_time_limit(time_limit)
+    scenario_file = ScenarioFile(scenario)
+    site = scenario_file.load(overrides or ())
     slots = None if schedule is None else load_schedule(schedule)
+    if output is not None:
+        require_writable(output, *scenario_file.paths, *([schedule] if schedule else []))
     with interruptible() as interruption:
         options = Options(
             method=method,
@@ -127,7 +127,7 @@ def compare(
     from motelife.model.options import METHODS, Options
     from motelife.planning import Outcome, try_method
 
-    _require_time_limit(time_limit)
+    require_time_limit(time_limit)
     site = load_scenario(scenario, overrides or ())
     show_progress = progress_printer()
     outcomes = []
@@ -153,46 +153,10 @@ def compare(
         raise typer.Exit(1)
 
 
-def _require_time_limit(limit_s: float | None) -> None:
-    if limit_s is not None and not limit_s >= 0:
-        raise InputError(f"--time-limit must be a number of seconds, zero or more, not {limit_s:g}.")
-
-
-def _require_writable(output: Path, scenario: Path) -> None:
-    """Refuse now what would otherwise fail, or do harm, after minutes of planning."""
-    try:
-        folder = output.resolve().parent
-        if output.is_dir():
-            reason = "it is a folder. Name a file"
-        elif output.exists() and scenario.exists() and output.samefile(scenario):
-            reason = "it is the scenario itself. Name another file"
-        elif output.exists() and not output.is_file():  # a device or a pipe is written in place
-            return
-        elif not folder.is_dir():
-            reason = f"there is no folder {output.parent}. Create it, or name another place"
-        elif not os.access(folder, os.W_OK | os.X_OK):
-            reason = "its folder is not writable. Name another place"
-        else:
-            return
-    except (OSError, RuntimeError) as error:  # a name that is too long, a loop of links
-        reason = getattr(error, "strerror", None) or str(error)
-    raise InputError(f"Cannot write {output}: {reason}.")
-
-
-def _view(plan: "Plan") -> "PlanView":
+def _view(plan: "Plan") -> PlanView:
     from motelife.radios import radio_of
 
     return radio_of(plan.scenario).view(plan)
-
-
-def _gap(plan: "Plan") -> float | None:
-    """The share of the upper bound that the plan may fall short by."""
-    return None if plan.upper_bound is None else max(0.0, 1 - plan.lifetime / plan.upper_bound)
-
-
-def _show_gap(gap: float) -> str:
-    """Rounded up, so that "within" stays true."""
-    return f"{max(0.1, math.ceil(gap * 1000) / 10):.1f}%"
 
 
 def _summary(plan: "Plan") -> dict[str, Any]:
@@ -203,24 +167,19 @@ def _summary(plan: "Plan") -> dict[str, Any]:
         "objective": plan.objective,
         "lifetime": plan.lifetime,
         "upper_bound": plan.upper_bound,
-        "gap": _gap(plan),
+        "gap": None if plan.upper_bound is None else max(0.0, 1 - plan.lifetime / plan.upper_bound),
         "bottleneck": {"id": view.bottleneck.id, "drain": view.bottleneck.drain, "drain_unit": view.drain_unit},
         "advice": plan.advice,
     }
 
 
 def _say_summary(plan: "Plan") -> None:
-    view, gap = _view(plan), _gap(plan)
+    view = _view(plan)
     line = f"Lifetime: {view.show_lifetime(plan.lifetime)} ({plan.method})"
-    if gap is not None and plan.upper_bound is not None:
-        line += f", within {_show_gap(gap)} of the best possible (at most {view.show_lifetime(plan.upper_bound)})"
+    if bound := plan.upper_bound:
+        line += f", within {show_gap(plan.lifetime, bound)} of the best possible (at most {view.show_lifetime(bound)})"
     say(f"{line}.")
-    drain = view.bottleneck.drain
-    total = sum(drain.values())
-    causes = sorted((cause for cause in drain if drain[cause] > 0), key=lambda cause: -drain[cause])
-    shares = ", ".join(f"{cause} {drain[cause] / total:.0%}" for cause in causes)
-    amount = f"{total:.4g} {view.drain_unit}".strip()
-    say(f"First to run out: node {view.bottleneck.id}, which draws {amount} ({shares}).")
+    say(f"First to run out: node {view.bottleneck.id}, which draws {view.show_drain(view.bottleneck.drain)}.")
     for sentence in plan.advice:
         say(sentence)
 
@@ -237,9 +196,9 @@ def _outcome_as_json(outcome: "Outcome") -> dict[str, Any]:
     }
 
 
-def _total_drain(view: "PlanView") -> float:
+def _total_drain(view: PlanView) -> float:
     """What the energy objective minimises: the drain of every node that runs on a battery."""
-    return sum(sum(node.drain.values()) for node in view.nodes if node.lifetime is not None)
+    return sum(node.total_drain for node in view.nodes if node.lifetime is not None)
 
 
 def _say_outcomes(outcomes: list["Outcome"]) -> None:
@@ -247,7 +206,7 @@ def _say_outcomes(outcomes: list["Outcome"]) -> None:
     for outcome in outcomes:
         if outcome.plan is not None:
             view = _view(outcome.plan)
-            drain = f"{_total_drain(view):.4g} {view.drain_unit}"
+            drain = f"{show_number(_total_drain(view))} {view.drain_unit}"
             lifetime = view.show_lifetime(outcome.plan.lifetime)
             rows.append((outcome.method, lifetime, view.bottleneck.id, drain, f"{outcome.seconds:.2f}"))
     if rows:
@@ -257,4 +216,4 @@ def _say_outcomes(outcomes: list["Outcome"]) -> None:
             say(f"{outcome.method}: {outcome.error}")
         elif outcome.method == "best" and outcome.plan.upper_bound is not None:
             bound = _view(outcome.plan).show_lifetime(outcome.plan.upper_bound)
-            say(f"No plan that keeps to the scenario's frame can live longer than {bound}.")
+            say(f"No plan for this scenario can live longer than {bound}.")
