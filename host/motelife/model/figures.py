@@ -59,6 +59,8 @@ class Board(Value):
     collect_us: float = Field(1000.0, ge=0, le=100_000)
     serial_bytes_per_s: float = Field(11_520.0, ge=960, le=1_000_000)
     queue_bytes: int = Field(20_000, ge=2048, le=150_000)
+    battery_full_mv: int = Field(3600, ge=1000, le=15_000)
+    battery_empty_mv: int = Field(3000, ge=500, le=15_000)
 
     @model_validator(mode="before")
     @classmethod
@@ -67,6 +69,12 @@ class Board(Value):
             return table
         # An unknown model borrows a profile, so that the only complaint is about `model`.
         return BOARD_PROFILES.get(str(table.get("model")), BOARD_PROFILES["pico"]) | table
+
+    @model_validator(mode="after")
+    def _voltage_falls(self) -> Self:
+        if self.battery_full_mv <= self.battery_empty_mv:
+            raise ValueError("battery_full_mv must be above battery_empty_mv")
+        return self
 
 
 class RealRadio(Value):

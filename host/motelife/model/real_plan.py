@@ -20,7 +20,8 @@ class RealTransmission(Window):
     rx: str
     mcs: int = Field(ge=1, le=6)
     power_dbm: float
-    packets: NonNegativeFloat  # readings per frame, retries aside
+    packets: NonNegativeFloat  # readings per frame, retries aside; 0 on a spare link
+    max_packets: NonNegativeInt  # the readings per frame that the window is sized for
     ack_mcs: int = Field(ge=1, le=6)
     ack_power_dbm: float
     # The nodes may raise their power up to these without harming the slot's other links.

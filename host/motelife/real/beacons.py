@@ -13,7 +13,9 @@ from motelife.real.settings import POWER_DBM, SENSITIVITY_DBM, beacon_mcs, top_s
 from motelife_protocol.frames import BEACON_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 from motelife_protocol.ofdm import airtime_us
 
-OVERLAP_COST_DB = 1.0  # what overlapping may take from a beacon that lacks the fade margin even alone
+# A beacon that is missed only delays joining, so an overlapped one keeps half the fade margin. One that lacks even that
+# when alone may lose this much more.
+OVERLAP_COST_DB = 1.0
 _LOOKAHEAD = 400
 
 
@@ -46,7 +48,7 @@ def level_dbm(network: Network, speakers: Ints, listeners: Ints) -> Floats:
 
 def bearable_interference(network: Network, speakers: Ints, listeners: Ints) -> Floats:
     """In units of the noise."""
-    spare_db = level_dbm(network, speakers, listeners) - SENSITIVITY_DBM[beacon_mcs(network)] - network.margin_db
+    spare_db = level_dbm(network, speakers, listeners) - SENSITIVITY_DBM[beacon_mcs(network)] - network.margin_db / 2
     bearable: Floats = 10 ** (np.maximum(spare_db, OVERLAP_COST_DB) / 10) - 1
     return bearable
 
@@ -71,6 +73,20 @@ def start_times_us(routes: Routes, groups: list[list[int]], length_us: Floats) -
     return start_us
 
 
+def drowned(routes: Routes, nodes: Ints, start_us: Floats, end_us: Floats) -> list[tuple[int, int]]:
+    """Each child, with its parent, that cannot hear one of that parent's beacons over those sent at the same time."""
+    network, parents = routes.network, _nearest_parents(routes)
+    pairs = set()
+    for row, speaker in enumerate(nodes.tolist()):
+        children = np.flatnonzero((parents == speaker) & network.on_battery)
+        rivals = (start_us < end_us[row]) & (end_us > start_us[row]) & (nodes != speaker)
+        if len(children) and rivals.any():
+            noise = (10 ** ((level_dbm(network, nodes[rivals, None], children) - NOISE_FLOOR_DBM) / 10)).sum(axis=0)
+            deaf = noise > (1 + 1e-9) * bearable_interference(network, parents[children], children)
+            pairs |= {(child, speaker) for child in children[deaf | np.isin(children, nodes[rivals])].tolist()}
+    return sorted(pairs)
+
+
 def _nearest_parents(routes: Routes) -> Ints:
     """For each node, the parent one hop nearer to the sink that it hears best. The sink is its own."""
     network = routes.network
@@ -83,11 +99,12 @@ def _nearest_parents(routes: Routes) -> Ints:
 
 
 def _overlapping(routes: Routes, order: list[int]) -> list[list[int]]:
-    """Every child must still hear its parent. A leaf must reach its own parent, so that it too can be found."""
+    """Every child must still hear its parent. A leaf must reach its nearest neighbours, so that it too can be found."""
     network, parents = routes.network, _nearest_parents(routes)
     children = np.flatnonzero(network.on_battery)
     leaves = np.setdiff1d(children, parents)
-    speakers, listeners = np.concatenate([parents[children], leaves]), np.concatenate([children, parents[leaves]])
+    third_nearest = np.argsort(-network.gains_db[leaves], axis=1, kind="stable")[:, min(2, network.count - 2)]
+    speakers, listeners = np.concatenate([parents[children], leaves]), np.concatenate([children, third_nearest])
     bearable = bearable_interference(network, speakers, listeners)
     power_db = float(level_dbm(network, speakers[:1], listeners[:1])[0] - network.gains_db[speakers[0], listeners[0]])
 
@@ -104,10 +121,12 @@ def _overlapping(routes: Routes, order: list[int]) -> list[list[int]]:
         room = bearable.copy()
         while len(candidates):
             group.append(new := int(candidates[0]))
+            room[listeners == new] = -1  # it cannot listen while it speaks
             room -= heard(candidates[:1], listeners)[0] * (speakers != new)
             spoiled = np.bincount(speakers, room < 0, network.count) > 0
             candidates = candidates[1:][~spoiled[candidates[1:]]]
             audience = np.flatnonzero(np.isin(speakers, group))
+            candidates = candidates[~np.isin(candidates, listeners[audience])]
             candidates = candidates[(heard(candidates, listeners[audience]) <= room[audience]).all(axis=1)]
         for node in group:
             del waiting[node]

@@ -65,6 +65,7 @@ def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
             mcs=int(data.mcs[link]),
             power_dbm=float(data_dbm[link]),
             packets=float(table.traffic.readings[link]),
+            max_packets=int(table.traffic.most_readings[link]),
             ack_mcs=int(ack.mcs[link]),
             ack_power_dbm=float(ack_dbm[link]),
             max_power_dbm=float(limits_dbm[0, link]),

@@ -26,8 +26,8 @@ def airtime_us(mcs: Ints, frame_bytes: Floats | float, padding_symbols: float = 
     return ofdm.HEADER_US + ofdm.SYMBOL_US * symbols
 
 
-def ack_airtime_us(mcs: Ints) -> Floats:
-    by_mcs = np.array([0.0] + [ofdm.airtime_us(each, ACK_BYTES) for each in range(1, 7)])
+def ack_airtime_us(network: Network, mcs: Ints) -> Floats:
+    by_mcs = np.array([0.0] + [ofdm.airtime_us(each, network.ack_bytes) for each in range(1, 7)])
     return by_mcs[mcs]
 
 
@@ -40,13 +40,13 @@ def exchange_us(network: Network, mcs: Ints, ack_mcs: Ints, frame_bytes: Floats,
     """No less than Timing.exchange_us."""
     timing = network.timing
     fixed_us = timing.load_us(0, 0) + timing.key_us + timing.turnaround_us(0, 0) + 2 * timing.command_us + 2
-    on_air_us = airtime_us(mcs, frame_bytes, padding_symbols=1) + ack_airtime_us(ack_mcs)
+    on_air_us = airtime_us(mcs, frame_bytes, padding_symbols=1) + ack_airtime_us(network, ack_mcs)
     return fixed_us + 2 * _handling_us(network, frame_bytes, records) + on_air_us
 
 
 def attempts(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Floats:
     """The mean number of tries that an exchange takes."""
-    return 1 / ((1 - loss_rate(network, data, bursts.frame_bytes)) * (1 - loss_rate(network, ack, ACK_BYTES)))
+    return 1 / ((1 - loss_rate(network, data, bursts.frame_bytes)) * (1 - loss_rate(network, ack, network.ack_bytes)))
 
 
 def link_charges_nc(
@@ -57,12 +57,12 @@ def link_charges_nc(
     awake_ma = _awake_ma(network)
     idle_ma, rx_ma = awake_ma + radio.idle_ma, awake_ma + radio.rx_ma
     frame_bytes, records = bursts.frame_bytes, bursts.records / bursts.exchanges
-    data_us, ack_us = airtime_us(data.mcs, frame_bytes, 0 if optimistic else 0.5), ack_airtime_us(ack.mcs)
+    data_us, ack_us = airtime_us(data.mcs, frame_bytes, 0 if optimistic else 0.5), ack_airtime_us(network, ack.mcs)
     packing_us = load_us(network, frame_bytes, records)
     unpacking_us = timing.unload_us(0, 0) + _handling_us(network, frame_bytes, records)
     keying_us = timing.key_us + timing.command_us
-    answering_us = FRAME_END_US + unpacking_us + timing.load_us(ACK_BYTES, 0) + keying_us
-    reading_ack_us = FRAME_END_US + timing.unload_us(ACK_BYTES, 0)
+    answering_us = FRAME_END_US + unpacking_us + timing.load_us(network.ack_bytes, 0) + keying_us
+    reading_ack_us = FRAME_END_US + timing.unload_us(network.ack_bytes, 0)
     # A radio that is keyed or listening draws rx_ma; between frames it idles.
     listening_nc = (timing.listen_us + _ACK_LISTEN_EARLY_US + FRAME_END_US) * (rx_ma - idle_ma)
     sender_nc = (
@@ -72,7 +72,7 @@ def link_charges_nc(
         + listening_nc
     )
     receiver_nc = (
-        (unpacking_us + timing.load_us(ACK_BYTES, 0)) * idle_ma
+        (unpacking_us + timing.load_us(network.ack_bytes, 0)) * idle_ma
         + (data_us + FRAME_END_US + keying_us) * rx_ma
         + ack_us * (awake_ma + ack.tx_ma(network))
     )

@@ -1,6 +1,6 @@
 """Laying out a frame: how long each slot is, and when it starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,14 +9,13 @@ from motelife.real.guards import guard_us
 from motelife.real.network import Floats
 from motelife.real.routes import Routes
 from motelife.real.sharing import Slots
-from motelife.real.timetable import FRAME_EDGE_US, Timetable, Windows, changeovers_us, queue_room_bytes
+from motelife.real.timetable import FRAME_EDGE_US, SINK_FILL, Timetable, Windows, changeovers_us, queue_room_bytes
 from motelife.real.traffic import Traffic
 from motelife.real.tuning import Style, Tuning
-from motelife_protocol.frames import ACK_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
+from motelife_protocol.frames import DATA_BYTES, MAX_FIELDS_BYTES
 from motelife_protocol.ofdm import MAX_FRAME_BYTES
 from motelife_protocol.timing import answer_slack_us
 
-SINK_FILL = 0.9  # of the sink's queue, when the frame has no time to let it drain after each slot
 # When a tenth of all frames is lost, acknowledgements too, an exchange takes 1 / 0.9² tries.
 _LOSSY_TRIES = 1.25
 _CATCHING_UP = 0.25
@@ -30,7 +29,7 @@ class Packing:
     overlap_beacons: bool = False
     lean: bool = False  # room for a retry, but little to catch up with
     share: bool = False
-    style: Style = Style()
+    style: Style = field(default_factory=Style)
     equal_slots: bool = False
     fixed_slots: Slots | None = None
 
@@ -56,9 +55,11 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool) -> Flo
         spare_us = retries * retry_us + (_LOSSY_TRIES - 1 + _CATCHING_UP) * once_us
 
     empty_us = costs.exchange_us(network, mcs, ack_mcs, np.full(len(mcs), float(DATA_BYTES)), np.zeros(len(mcs)))
-    fields_us = costs.airtime_us(ack_mcs, ACK_BYTES + MAX_FIELDS_BYTES, 1) - costs.ack_airtime_us(ack_mcs)
+    fields_us = costs.airtime_us(ack_mcs, network.ack_bytes + MAX_FIELDS_BYTES, 1) - costs.ack_airtime_us(
+        network, ack_mcs
+    )
     mail_us = empty_us + fields_us + network.timing.load_us(MAX_FIELDS_BYTES, 0)
-    total_us: Floats = np.ceil(np.maximum(once_us + spare_us, mail_us))
+    total_us: Floats = np.ceil(np.maximum(once_us - costs.first_load_us(network, bursts) + spare_us, mail_us))
     return total_us
 
 

@@ -13,6 +13,7 @@ from motelife.model.figures import Board, RealRadio
 from motelife.model.node_figures import timing_of
 from motelife.model.scenario import RealScenario
 from motelife_protocol import ofdm
+from motelife_protocol.frames import ACK_BYTES
 from motelife_protocol.records import address_of
 from motelife_protocol.timing import Timing
 
@@ -21,6 +22,7 @@ Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 ROUNDING_DB = 1e-9
+_PRICES_BYTES = 6
 _HOURS_PER_YEAR = 365.25 * 24
 
 
@@ -58,6 +60,15 @@ class Network:
     @property
     def margin_db(self) -> float:
         return self.scenario.channel.fade_margin_db
+
+    @property
+    def steered(self) -> bool:
+        """Whether the nodes may move traffic between their links, by the prices in acknowledgements."""
+        return self.scenario.frame.spare_links > 0
+
+    @property
+    def ack_bytes(self) -> int:
+        return ACK_BYTES + _PRICES_BYTES * self.steered
 
     @property
     def limit_quarter_dbm(self) -> int:
@@ -100,7 +111,7 @@ def usable_pairs(network: Network) -> tuple[Ints, Ints]:
     """Senders, in order, and receivers of all links that hold both ways. Raises if a node is cut off."""
     allowed = allowed_pairs(network)
     allowed[network.sink] = False
-    holds = network.gains_db >= _weakest_gain_db(network) - ROUNDING_DB
+    holds = network.gains_db >= weakest_gain_db(network) - ROUNDING_DB
     tx, rx = np.nonzero(allowed & holds & holds.T)
     reached = reaching_sink(network, tx, rx)
     if not reached.all():
@@ -124,7 +135,7 @@ def address_clashes(ids: list[str]) -> list[str]:
     ]
 
 
-def _weakest_gain_db(network: Network) -> float:
+def weakest_gain_db(network: Network) -> float:
     return ofdm.SENSITIVITY_DBM[1] + network.margin_db - network.loudest_dbm
 
 
@@ -133,7 +144,7 @@ def _why_cut_off(network: Network, allowed: Flags, reached: Flags) -> str:
     both_ways_db = np.minimum(network.gains_db[np.ix_(lost, found)], network.gains_db[np.ix_(found, lost)].T)
     both_ways_db[~allowed[np.ix_(lost, found)]] = -np.inf
     row, column = np.unravel_index(both_ways_db.argmax(), both_ways_db.shape)
-    short_db = np.ceil(10 * (_weakest_gain_db(network) - both_ways_db[row, column])) / 10
+    short_db = np.ceil(10 * (weakest_gain_db(network) - both_ways_db[row, column])) / 10
     node, neighbour = network.ids[lost[row]], network.ids[found[column]]
     if len(lost) == 1:
         cause = f"No plan: node {node} reaches no one."

@@ -1,24 +1,48 @@
 """The AT86RF215 behind the seam of motelife.radios."""
 
+from motelife.errors import InputError, NotApplicableError
 from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
-from motelife.real.baselines import min_energy_routes
+from motelife.real.audit import problems
 from motelife.real.budget import plan_of
-from motelife.real.fitting import fit, longest_frame_s
-from motelife.real.linear import planning_problem
 from motelife.real.network import address_clashes, network_of, usable_pairs
-from motelife.real.tuning import Style
 from motelife.real.view import view
 
 __all__ = ["plan", "problems", "view"]
 
+_NOT_APPLICABLE = {
+    "adaptive": "it moves equal slots between links whose rate follows their power, and this radio has six rates",
+    "optimal-tdma": "it shares out a number of equal slots, and here each slot is as long as its burst needs",
+    "variable-tdma": "it trades a slot's length for power, and here a slot's length follows from its MCS",
+    "periodic": "it repeats a few equal slots along a line, and here each link has one slot, sized for its burst",
+}
+
 
 def plan(scenario: RealScenario, options: Options) -> RealPlan:
+    # Imported here, so that checking or showing a plan loads no solver.
+    from motelife.real import baselines, best, fixed, spares
+    from motelife.real.advice import advice
+    from motelife.real.bound import lifetime_bound
+
+    method, objective = options.method, options.objective
+    if method in _NOT_APPLICABLE:
+        raise NotApplicableError(
+            f"{method} is for the ideal radio: {_NOT_APPLICABLE[method]}. Use best, uniform-tdma or min-energy."
+        )
+    for clash in address_clashes(scenario.ids):
+        raise InputError(f"No plan: {clash}")
     network = network_of(scenario)
-    problem = planning_problem(network, *usable_pairs(network), longest_frame_s(network), Style())
-    return plan_of(fit(min_energy_routes(problem), options.objective).table, options.method, options.objective)
+    tx, rx = usable_pairs(network)
+    if method != "best":
+        baseline = baselines.min_energy if method == "min-energy" else baselines.uniform_tdma
+        return plan_of(baseline(network, tx, rx, objective).table, method, objective)
 
-
-def problems(plan: RealPlan) -> list[str]:
-    return address_clashes(plan.scenario.ids)
+    fitted = None if options.schedule is None else fixed.on_schedule(network, options.schedule, objective)
+    bound = lifetime_bound(network, tx, rx, options.should_stop) if objective == "lifetime" else None
+    if fitted is None:
+        fitted = best.search(network, tx, rx, options, bound)
+        if network.steered:
+            fitted = spares.with_spares(fitted, tx, rx, objective)
+    made = plan_of(fitted.table, method, objective)
+    return made.model_copy(update={"upper_bound": bound.most, "advice": advice(fitted, bound)}) if bound else made

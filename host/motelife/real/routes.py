@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from motelife.real.network import Floats, Ints, Network
+from motelife_protocol.schedule import WHOLE_SHARE
 
 MAX_PARENTS = 4
 
@@ -35,6 +36,31 @@ class Routes:
     def outbound(self) -> list[list[int]]:
         return _grouped(self.tx, self.network.count)
 
+    @cached_property
+    def main_link(self) -> Ints:
+        """By node: the link with its largest share. The sink's entry means nothing."""
+        order = np.argsort(self.share, kind="stable")
+        main = np.zeros(self.network.count, dtype=np.intp)
+        main[self.tx[order]] = order
+        return main
+
+    @cached_property
+    def upstream_first(self) -> list[int]:
+        """The nodes, each after all that can send through it."""
+        feeders, rx = [len(links) for links in self.inbound], self.rx.tolist()
+        order = [node for node, count in enumerate(feeders) if not count]
+        for node in order:
+            for link in self.outbound[node]:
+                feeders[rx[link]] -= 1
+                if not feeders[rx[link]]:
+                    order.append(rx[link])
+        return order
+
+    def loaded(self) -> "Routes":
+        """Without the links that carry nothing."""
+        keep = self.share > 0
+        return Routes(self.network, self.tx[keep], self.rx[keep], self.share[keep])
+
     def carried(self, own: Floats) -> Floats:
         """What each node sends, relayed traffic included. `own` has a row for each node."""
         passed_on = self._downward(self.share)
@@ -57,11 +83,13 @@ class Routes:
 
 
 def routes_from_flows(network: Network, tx: Ints, rx: Ints, flows: Floats) -> Routes:
-    """Flows may be in any unit. Those of a pair that is named twice are added."""
-    pairs, position = np.unique(tx * network.count + rx, return_inverse=True)
-    tx, rx = np.divmod(pairs, network.count)
-    merged = np.bincount(position, np.maximum(flows, 0))
-    return Routes(network, tx, rx, merged / np.bincount(tx, merged)[tx])
+    """Flows may be in any unit. Shares are rounded as a node's schedule holds them."""
+    flows = np.maximum(flows, 0)
+    parts = np.rint(WHOLE_SHARE * flows / np.bincount(tx, flows)[tx])
+    main_link = Routes(network, tx, rx, parts).main_link
+    senders = np.unique(tx)
+    parts[main_link[senders]] += WHOLE_SHARE - np.bincount(tx, parts)[senders]
+    return Routes(network, tx, rx, parts / WHOLE_SHARE)
 
 
 def nodes_on_cycles(count: int, tx: Ints, rx: Ints) -> Ints:

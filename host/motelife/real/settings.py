@@ -57,7 +57,7 @@ def top_steps(network: Network) -> Ints:
     return np.array([0] + [ofdm.step_within(mcs, network.limit_quarter_dbm) for mcs in range(1, 7)])
 
 
-def alternatives(network: Network, gain_db: Floats, headroom_db: Floats, extra_steps: tuple[int, ...]) -> Settings:
+def alternatives(network: Network, gain_db: Floats, headroom_db: float, extra_steps: tuple[int, ...]) -> Settings:
     """A row for each link: every MCS at its least sufficient power, and at some steps more, which save retries.
 
     An MCS that cannot keep the fade margin and the headroom is replaced by the fastest that can; if none can, by

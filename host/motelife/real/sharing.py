@@ -20,15 +20,15 @@ Slots = list[list[int]]  # in the order of time, the links of each slot
 
 _LEAST_LOOKAHEAD = 40
 _LOOKAHEAD_SHARE = 0.1  # a link that runs further ahead of its turn makes its readings wait longer
-_STRETCH = 1.5  # how much longer than a slot's first link its others may be
 
 
 def leaves_first(routes: Routes, scatter: bool = False) -> list[int]:
     """Links in an order that puts each after all that feed it, and as close before those it feeds as it can be.
 
+    A node's last link takes whatever has come in since its others, so its main link comes last.
     The sink's links that share descendants are kept together; or, to `scatter` them, taken in turn from far apart.
     """
-    network, tx = routes.network, routes.tx.tolist()
+    network, tx, rx, main = routes.network, routes.tx.tolist(), routes.rx.tolist(), routes.main_link.tolist()
     inner = routes.rx != network.sink
     graph = csr_array((np.ones(inner.sum()), (routes.tx[inner], routes.rx[inner])), shape=(network.count,) * 2)
     rank = np.argsort(reverse_cuthill_mckee(graph))
@@ -36,13 +36,18 @@ def leaves_first(routes: Routes, scatter: bool = False) -> list[int]:
     if scatter:
         stack = _far_apart(routes, stack)
     unplaced = [len(links) for links in routes.outbound]
-    backwards = []
+    backwards: dict[int, None] = {}
     while stack:
-        backwards.append(link := stack.pop())
-        unplaced[tx[link]] -= 1
-        if not unplaced[tx[link]]:
-            stack += routes.inbound[tx[link]]
-    return backwards[::-1]
+        link = stack.pop()
+        node = tx[link]
+        if main[node] not in backwards:
+            link = main[node]
+        if link in backwards or unplaced[rx[link]]:
+            continue  # it comes up again once its receiver's links have their places
+        backwards[link] = None
+        unplaced[node] -= 1
+        stack += routes.outbound[node] if unplaced[node] else routes.inbound[node]
+    return list(backwards)[::-1]
 
 
 def _far_apart(routes: Routes, links: list[int]) -> list[int]:
@@ -62,16 +67,26 @@ def shared_slots(routes: Routes, tuning: Tuning, length_us: Floats) -> Slots:
     waiting = dict.fromkeys(leaves_first(routes, scatter=True))
     lookahead = max(_LEAST_LOOKAHEAD, int(_LOOKAHEAD_SHARE * len(tx)))
     feeders = np.bincount(rx, minlength=routes.network.count)
+    unplaced = np.bincount(tx, minlength=routes.network.count)
     bearable = bearable_interference(routes, tuning)
-    slots = []
+    slots, just_busy = [], tx[:0]
     while waiting:
         coming = np.fromiter(islice(waiting, lookahead), dtype=np.intp)
-        coming = coming[(feeders[tx[coming]] == 0) & (length_us[coming] <= _STRETCH * length_us[coming[0]])]
+        coming = coming[feeders[tx[coming]] == 0]
+        coming = coming[(coming != routes.main_link[tx[coming]]) | (unplaced[tx[coming]] == 1)]
+        # A node needs a pause between two of its slots, which another link can use.
+        rested = ~np.isin(tx[coming], just_busy) & ~np.isin(rx[coming], just_busy)
+        coming = coming[rested] if rested.any() else coming
+        # After the first, the longest links that hide behind it save the most time.
+        hidden_us = length_us[coming[0]] - np.abs(length_us[coming] - length_us[coming[0]])
+        coming = coming[np.argsort(-hidden_us, kind="stable")[: np.count_nonzero(hidden_us > 0)]]
         slot = _filled(routes, tuning, bearable, coming)
         for link in slot:
             del waiting[link]
             feeders[rx[link]] -= 1
+            unplaced[tx[link]] -= 1
         slots.append(slot)
+        just_busy = np.concatenate([tx[slot], rx[slot]])
     return slots
 
 
@@ -113,6 +128,12 @@ def interference(routes: Routes, tuning: Tuning, sources: Ints, victims: Ints) -
     return ratio
 
 
+def suffered_interference(routes: Routes, tuning: Tuning, links: Ints) -> Floats:
+    """[data or ack, link] for the links of one slot, each from all the others."""
+    total: Floats = (interference(routes, tuning, links, links) * ~np.eye(len(links), dtype=bool)).sum(axis=1)
+    return total
+
+
 def power_limits_dbm(routes: Routes, tuning: Tuning, slots: Slots) -> Floats:
     """[data or ack, link]: powers that harm no other link, even if all the links of a slot rise to them at once."""
     network = routes.network
@@ -123,7 +144,7 @@ def power_limits_dbm(routes: Routes, tuning: Tuning, slots: Slots) -> Floats:
         if len(slot) > 1:
             links = np.array(slot)
             others = ~np.eye(len(slot), dtype=bool)
-            suffered = (interference(routes, tuning, links, links) * others).sum(axis=1)
+            suffered = suffered_interference(routes, tuning, links)
             allowed_db = 10 * np.log10((bearable[:, links] / np.maximum(suffered, 1e-30)).min(axis=0))
             rise_db = np.floor(4 * np.where(others, allowed_db, np.inf).min(axis=1).clip(0)) / 4
             limits_dbm[:, links] = np.minimum(limits_dbm[:, links], planned_dbm[:, links] + rise_db)

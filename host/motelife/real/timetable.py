@@ -15,6 +15,8 @@ from motelife.real.tuning import Tuning
 from motelife_protocol.timing import QUEUE_RESERVE_BYTES
 
 FRAME_EDGE_US = 20_000  # free at both ends of the frame
+QUEUE_FILL = 0.7  # the rest of a relay's queue is for the backlog after a lost slot
+SINK_FILL = 0.9  # the sink can use more of its own, since it drains between slots
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Int
     network, bursts = routes.network, traffic.fullest
     frames = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
     data_us = frames * costs.airtime_us(tuning.data.mcs, bursts.frame_bytes, padding_symbols=1)
-    acks_us = frames * costs.ack_airtime_us(tuning.ack.mcs)
+    acks_us = frames * costs.ack_airtime_us(network, tuning.ack.mcs)
     return routes.by_sender(data_us) + routes.by_receiver(acks_us) + join_slots * beacons.airtime_of_one_us(network)
 
 
@@ -153,10 +155,14 @@ def handover(table: Timetable) -> Handover:
 def latencies_s(table: Timetable, written_us: Floats) -> Floats:
     """By node: from the moment that a reading is due, just too late for a frame, until the host has it."""
     network, routes, agenda = table.network, table.routes, table.agenda
+    start_us, rx, through_us = table.windows.start_us.tolist(), routes.rx.tolist(), written_us.tolist()
     arrival_us = np.zeros(network.count)
-    for link in np.argsort(-table.windows.start_us).tolist():
-        tx, rx = routes.tx[link], routes.rx[link]
-        arrival_us[tx] = max(arrival_us[tx], written_us[link] if rx == network.sink else arrival_us[rx])
+    for node in routes.upstream_first[::-1]:
+        for link in routes.outbound[node]:
+            for onward in routes.outbound[rx[link]]:
+                missed_us = 1e6 * table.frame_s * (start_us[onward] < start_us[link])
+                through_us[link] = max(through_us[link], through_us[onward] + missed_us)
+            arrival_us[node] = max(arrival_us[node], through_us[link])
 
     # The last chance to sample lies before the unbroken run of windows that ends with the node's last outbound one.
     sampling_us = costs.sampling_us(network)

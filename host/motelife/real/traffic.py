@@ -15,6 +15,7 @@ from motelife_protocol.timing import HEALTH_PERIOD_S
 LONG_EXTRA_BYTES = LONG_BYTES - SHORT_BYTES
 RECORD_ROOM_BYTES = MAX_FRAME_BYTES - DATA_BYTES
 _LONGEST_FOLLOWING_S = 65.535
+_QUEUED_REPORT_BYTES = QUEUED_BYTES + TYPICAL_HEALTH_BYTES
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Bursts:
 @dataclass(frozen=True)
 class Traffic:
     readings: Floats  # by link; health reports aside
+    most_readings: Floats
     mean: Bursts
     fullest: Bursts
     queued_bytes: Floats  # by link: the memory that its fullest burst takes
@@ -56,38 +58,48 @@ def most_own_readings(network: Network, frame_s: float) -> Floats:
 
 def traffic_of(routes: Routes, frame_s: float) -> Traffic:
     network = routes.network
-    readings, most = network.readings_per_s * frame_s, most_own_readings(network, frame_s)
-    own = (
-        readings,
-        *own_records(network, frame_s),
-        readings % 1 * (1 - readings % 1),
-        network.on_battery,
-        most,
-        _reading_bytes(network, most),
-        most * (QUEUED_BYTES + network.payload_bytes),
-    )
-    by_node = routes.carried(np.column_stack(own))
-    by_link = by_node[routes.tx] * routes.share[:, None]
-    readings, records, record_bytes, variance, origins, most, most_bytes, queued_bytes = by_link.T
-    node_records, node_bytes = by_node[routes.tx, 1], by_node[routes.tx, 2]
-    size = node_bytes / node_records
-
-    # A split falls between two records, and cuts a run of one origin's readings in two.
-    split = (routes.share > 0) & (routes.share < 1)
-    record_bytes = record_bytes + split * np.minimum(records, 0.5) * LONG_EXTRA_BYTES
-    reports = _most_reports(origins, frame_s)
-    most_records = np.ceil(most + reports - 1e-9)
-    rounding = most_records - most - reports
-    most_bytes = most_bytes + reports * (LONG_BYTES + TYPICAL_HEALTH_BYTES) + rounding * size + split * LONG_EXTRA_BYTES
-    report_memory = QUEUED_BYTES + TYPICAL_HEALTH_BYTES
+    own_readings, own_most = network.readings_per_s * frame_s, most_own_readings(network, frame_s)
+    own_variance = own_readings % 1 * (1 - own_readings % 1)
+    carried = routes.carried(np.column_stack((own_readings, *own_records(network, frame_s), own_variance)))
+    readings, records, record_bytes, variance = (carried[routes.tx] * routes.share[:, None]).T
+    size = carried[routes.tx, 2] / carried[routes.tx, 1]
     per_frame = _records_per_frame(size)
+    # A split falls between two records, and cuts a run of one origin's readings in two.
+    split = routes.share < 1
+    record_bytes = record_bytes + split * np.minimum(records, 0.5) * LONG_EXTRA_BYTES
+
+    own_memory = own_most * (QUEUED_BYTES + network.payload_bytes)
+    by_node, by_link = _fullest(
+        routes, np.column_stack((network.on_battery, own_most, _reading_bytes(network, own_most), own_memory))
+    )
+    origins, most, most_bytes, queued_bytes = by_link.T
+    reports = _most_reports(origins, frame_s)
+    most_readings = np.ceil(most - 1e-9)
+    rounding_bytes = (most_readings - most) * size
+    most_bytes = most_bytes + reports * (LONG_BYTES + TYPICAL_HEALTH_BYTES) + rounding_bytes + split * LONG_EXTRA_BYTES
+    most_records = most_readings + reports
     return Traffic(
         readings=readings,
+        most_readings=most_readings,
         mean=_packed(records, record_bytes, _mean_exchanges(records, variance + records - readings, per_frame)),
         fullest=_packed(most_records, most_bytes, np.maximum(1, np.ceil(most_records / per_frame))),
-        queued_bytes=queued_bytes + reports * report_memory + rounding * size,
-        peak_bytes=by_node[:, 7] + _most_reports(by_node[:, 4], frame_s) * report_memory,
+        queued_bytes=queued_bytes + reports * _QUEUED_REPORT_BYTES + rounding_bytes,
+        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], frame_s) * _QUEUED_REPORT_BYTES,
     )
+
+
+def _fullest(routes: Routes, own: Floats) -> tuple[Floats, Floats]:
+    """What each node and each link carries at most. Where nodes steer, any one may put all it has on any one link."""
+    by_node = routes.carried(own)
+    by_link = by_node[routes.tx] * routes.share[:, None]
+    if not routes.network.steered:
+        return by_node, by_link
+    shifted_to_node, shifted_to_link = np.zeros_like(by_node), by_node[routes.tx] - by_link
+    for node in routes.upstream_first:
+        for link in routes.outbound[node]:
+            np.maximum(shifted_to_link[link], shifted_to_node[node], out=shifted_to_link[link])
+            np.maximum(shifted_to_node[routes.rx[link]], shifted_to_link[link], out=shifted_to_node[routes.rx[link]])
+    return by_node + shifted_to_node, by_link + shifted_to_link
 
 
 def _reading_bytes(network: Network, readings: Floats) -> Floats:

@@ -12,7 +12,6 @@ from motelife.real.routes import Routes
 from motelife.real.settings import Settings, alternatives
 from motelife.real.traffic import traffic_of
 
-_EXTRA_STEPS = (0, 1, 2, 3, 5, 8, 12)
 _SWEEPS = 2
 _SHARPNESS = 60  # the norm of the nodes' wear that stands in for its maximum
 
@@ -28,11 +27,10 @@ class Style:
     """What the frame asks of the links beyond their own thrift."""
 
     fastest: bool = False  # time or the duty cycle is short
-    headroom_db: float = 0.0  # above the fade margin, for the interference in shared slots
-    sink_headroom_db: float = 0.0  # the same for links to the sink, whose senders can least afford it
-
-    def headroom_of(self, network: Network, rx: Ints) -> Floats:
-        return np.where(rx == network.sink, self.sink_headroom_db, self.headroom_db)
+    # Above the fade margin, for the interference in shared slots: the least, even if it takes a slower MCS, and the
+    # steps of power that are added to that where the amplifier has them.
+    headroom_db: float = 0.0
+    extra_steps: tuple[int, ...] = (0, 1, 2, 3, 5, 8, 12)
 
 
 def steady_ma(network: Network, frame_s: float) -> Floats:
@@ -43,17 +41,21 @@ def steady_ma(network: Network, frame_s: float) -> Floats:
     return network.board.sleep_ma + network.self_discharge_ma + costs.sampling_ma(network) + watchdog_ma + beacons_ma
 
 
+def wear_per_ma(network: Network, objective: Objective) -> Floats:
+    """Wear is drain as the objective weighs it: against the node's battery, or as it is. The sink has none."""
+    return network.on_battery / (network.usable_mas if objective == "lifetime" else 1.0)
+
+
 def tune(routes: Routes, frame_s: float, objective: Objective, style: Style) -> Tuning:
     """Where one end's saving is the other's cost, the end that would die first has its way."""
     network, tx, rx = routes.network, routes.tx, routes.rx
     bursts = traffic_of(routes, frame_s).mean.as_column()
     guards_us = guard_us(network.board, routes.depth[tx], frame_s, 0.0)[:, None]
-    headroom_db = style.headroom_of(network, rx)
     options = [
-        _shortlist(alternatives(network, network.gains_db[ends], headroom_db, _EXTRA_STEPS), style)
+        _shortlist(alternatives(network, network.gains_db[ends], style.headroom_db, style.extra_steps), style)
         for ends in ((tx, rx), (rx, tx))
     ]
-    per_ma = network.on_battery / (network.usable_mas if objective == "lifetime" else 1.0)
+    per_ma = wear_per_ma(network, objective)
     per_nc = per_ma / (1e6 * frame_s)
     steady = steady_ma(network, frame_s) * per_ma
     choices = [option.mcs.argmax(axis=1) for option in options]
@@ -73,12 +75,10 @@ def tune(routes: Routes, frame_s: float, objective: Objective, style: Style) -> 
 
 
 def _shortlist(options: Settings, style: Style) -> Settings:
-    """In a hurry only the fastest MCS is left. In shared slots, spare power would only harm the other links."""
+    """In a hurry only the fastest MCS is left."""
     columns = np.broadcast_to(np.arange(options.mcs.shape[1]), options.mcs.shape)
     if style.fastest:
         columns = columns // 6 * 6 + options.mcs[:, :6].argmax(axis=1, keepdims=True)
-    if style.headroom_db:
-        columns = columns % 6
     mcs, step = (np.take_along_axis(values, columns, axis=1) for values in (options.mcs, options.step))
     return Settings(mcs, step, options.gain_db)
 

@@ -20,6 +20,8 @@ def view(plan: RealPlan) -> PlanView:
         load_unit="readings/s",
         lifetime_unit="days",
         lifetime_scale=1 / 86_400,
+        required_margin_db=plan.scenario.channel.fade_margin_db,
+        beacons=tuple(BurstView(b.node, "", b.start_us / 1e6, b.length_us / 1e6) for b in plan.beacons),
     )
 
 

@@ -1,0 +1,52 @@
+"""Flows that are best under the exact budget, for links that are already chosen.
+
+The linear costs err by a few percent, differently at each node. Each step adds that error to the node's steady drain
+and solves again, so that the nodes which bind end up level in the budget and not only in the guide.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from motelife.model.plan import Objective
+from motelife.real.budget import total_drain_ma
+from motelife.real.fitting import Fit, fit
+from motelife.real.flows import best_flows
+from motelife.real.layout import Packing
+from motelife.real.limits import MisfitError
+from motelife.real.linear import Problem, planning_problem
+from motelife.real.network import Flags, Floats
+from motelife.real.routes import Routes
+
+_STEPS = 3
+
+
+def balanced(
+    start: Fit, objective: Objective, packings: Sequence[Packing], spare: Flags | None = None, prune: bool = False
+) -> Fit:
+    """Never worse than `start`. `spare` links stay idle; `prune` drops the links that end up so."""
+    best = latest = start
+    network = start.table.network
+    for _ in range(_STEPS if len(start.table.routes.tx) >= network.count else 0):  # a tree has no choice
+        routes = latest.table.routes
+        problem = planning_problem(network, routes.tx, routes.rx, objective, latest.table.frame_s, latest.packing.style)
+        steady_ma = total_drain_ma(latest.table) - link_drain_ma(problem, routes)
+        routes = best_flows(replace(problem, steady_ma=steady_ma), spare)
+        try:
+            latest = fit(routes.loaded() if prune else routes, objective, packings)
+        except MisfitError:
+            break
+        best = min(best, latest, key=lambda each: each.score)
+    return best
+
+
+def link_drain_ma(problem: Problem, routes: Routes) -> Floats:
+    """By node, under the linear costs. The routes' links must be the problem's."""
+    links, flow = problem.links, link_flows(problem, routes)
+    sending_ma = routes.by_sender(links.tx_fixed + flow * links.tx_per_flow)
+    return sending_ma + routes.by_receiver(links.rx_fixed + flow * links.rx_per_flow)
+
+
+def link_flows(problem: Problem, routes: Routes) -> Floats:
+    return np.asarray(routes.carried(problem.supply)[routes.tx] * routes.share)
