@@ -24,6 +24,7 @@ _FIELDS = (
     ("depth", "B"),  # hops to the sink; 0 makes this node the sink
     ("frame_us", "I"),
     ("beacon_every", "B"),  # frames
+    ("parent_beacon_us", "I"),  # when the first beacon of the nearest parent starts
     ("period_ms", "I"),  # between readings; 0 for none
     ("sample_ms", "H"),
     ("payload_bytes", "B"),
@@ -84,6 +85,7 @@ class Schedule:
     depth: int
     frame_us: int
     beacon_every: int
+    parent_beacon_us: int
     period_ms: int
     sample_ms: int
     payload_bytes: int

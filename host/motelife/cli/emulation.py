@@ -1,3 +1,118 @@
+"""The command `emulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from motelife.cli.terminal import AsJson, Seed, say, say_json
+from motelife.errors import InputError
+
+if TYPE_CHECKING:
+    from motelife.emulator.result import Emulation
+    from motelife.model.plan import Plan
+
 commands = typer.Typer()
+
+
+@commands.command()
+def emulate(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan (JSON).")],
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Count the readings of S emulated seconds. [default: 1800]")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Store the results (JSON), for `report`.")
+    ] = None,
+    runtime: Annotated[
+        str, typer.Option(metavar="cpython|micropython", help="micropython makes each node a real MicroPython process.")
+    ] = "cpython",
+    faults: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--fault",
+            metavar="FAULT",
+            help="reboot:ID@S, kill:ID@S, battery:ID=0.5@S, fade:A,B=8@S or loss:0.1@S, S seconds in (repeatable).",
+        ),
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change the world, not the plan (repeatable)."),
+    ] = None,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Offer the site as flashed boards with no schedule, until interrupted.")
+    ] = False,
+    ports_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --serve: where to list the serial ports (CSV).")
+    ] = None,
+    speed: Annotated[
+        float | None, typer.Option(metavar="X", help="With --serve: run at X times real time. [default: 1]")
+    ] = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Run a plan on the firmware with emulated radios, and measure delivery and battery life."""
+    from motelife.files.output import require_writable, write_whole
+    from motelife.files.plan import load_plan
+
+    if serve and (ports_file is None or duration is not None or output is not None or as_json):
+        raise InputError("--serve needs --ports-file FILE. It runs until interrupted: no --duration, -o or --json.")
+    if not serve and (ports_file is not None or speed is not None):
+        raise InputError("--ports-file and --speed belong to --serve. Add it, or leave them out.")
+    if written := ports_file or output:
+        require_writable(written, plan)
+    loaded = load_plan(plan)
+    if ports_file is not None:
+        _serve(loaded, ports_file, 1.0 if speed is None else speed, seed, runtime, faults or [], overrides or [])
+        return
+
+    from motelife.emulator import run
+
+    duration_s = 1800.0 if duration is None else duration
+    result = run.emulate(loaded, duration_s, seed=seed, faults=faults or (), overrides=overrides or (), runtime=runtime)
+    if output is not None:
+        write_whole(output, result.model_dump_json(indent=2) + "\n")
+    if as_json:
+        say_json(result.as_json())
+    else:
+        say_emulation(loaded, result)
+
+
+def say_emulation(plan: "Plan", result: "Emulation") -> None:
+    from motelife.radios import radio_of
+
+    view = radio_of(plan.scenario).view(plan)
+    say(f"Emulated {result.simulated_s:,.0f} s in {result.wall_s:.1f} s, and counted {result.duration_s:,g} s of them.")
+    share = f" ({result.delivered / result.generated:.2%})" if result.generated else ""
+    say(
+        f"Delivery: {result.delivered:,} of {result.generated:,} readings{share}, {result.duplicates:,} twice, "
+        f"{result.late:,} late. The slowest took {result.max_latency_s:.4g} s. Missed slots: {result.missed_slots:,}."
+    )
+    lifetimes = f"Lifetime: {view.show_lifetime(result.lifetime_predicted)} predicted"
+    if result.lifetime_measured is None or result.bottleneck is None:
+        say(f"{lifetimes}; no node lived to be measured.")
+    else:
+        error = result.lifetime_measured / result.lifetime_predicted - 1
+        say(f"{lifetimes}, {view.show_lifetime(result.lifetime_measured)} measured ({error:+.1%}).")
+        drain = view.show_drain(result.nodes[result.bottleneck].drain)
+        say(f"Bottleneck: node {result.bottleneck}, which drew {drain}.")
+    if result.first_death_s is not None:
+        say(f"The first battery ran out after {result.first_death_s:,.0f} s.")
+    for sentence in result.findings:
+        say(sentence)
+
+
+def _serve(
+    plan: "Plan", ports_file: Path, speed: float, seed: int, runtime: str, faults: list[str], overrides: list[str]
+) -> None:
+    from motelife.emulator.faults import parse_fault
+    from motelife.emulator.real.site import Site
+    from motelife.emulator.serve import serve
+    from motelife.files.scenario import with_overrides
+    from motelife.model.real_plan import RealPlan
+
+    if not isinstance(plan, RealPlan):
+        raise InputError("--serve offers boards, and the ideal radio runs on none. Leave --serve out.")
+    parsed = [parse_fault(fault) for fault in faults]
+    with Site(with_overrides(plan.scenario, overrides), seed, runtime) as site:
+        serve(site, ports_file, speed, parsed)

@@ -1,0 +1,51 @@
+"""A node's battery: what has been drawn from it, by cause, and what is left."""
+
+import math
+from collections import defaultdict
+from random import Random
+
+from motelife.model.figures import BATTERY_NOISE_V, Board
+
+NC_PER_MAH = 3.6e9
+_HOURS_PER_YEAR = 365.25 * 24
+
+
+class Battery:
+    """Charges are in nanocoulombs: mA × µs. Until `fit` is called the node is on the bench, and never runs out."""
+
+    def __init__(self, profile: Board, size_mah: float, usable_fraction: float, loss_per_year: float) -> None:
+        self.usable_nc = NC_PER_MAH * size_mah * usable_fraction
+        self.drawn_nc: defaultdict[str, float] = defaultdict(float)  # above the steady currents
+        self.lost_nc = 0.0  # to faults
+        self._profile = profile
+        self._steady_ma = {"sleep": profile.sleep_ma, "self-discharge": size_mah * loss_per_year / _HOURS_PER_YEAR}
+        self._total_steady_ma = sum(self._steady_ma.values())
+        self._total_nc = 0.0
+        self._empty_at_nc = math.inf
+
+    def draw(self, cause: str, charge_nc: float) -> None:
+        self.drawn_nc[cause] += charge_nc
+        self._total_nc += charge_nc
+
+    def by_cause_nc(self, now_us: float) -> dict[str, float]:
+        steady_nc = {cause: ma * now_us for cause, ma in self._steady_ma.items() if ma}
+        return {cause: steady_nc.get(cause, 0.0) + self.drawn_nc.get(cause, 0.0) for cause in steady_nc | self.drawn_nc}
+
+    def left_nc(self, now_us: float) -> float:
+        return self._empty_at_nc - self._total_nc - self._total_steady_ma * now_us
+
+    def fit(self, now_us: float) -> None:
+        """Put in a fresh battery."""
+        self._empty_at_nc = self._total_nc + self._total_steady_ma * now_us + self.usable_nc
+
+    def shrink(self, share: float, now_us: float) -> None:
+        """Leave only this share of what is left."""
+        if self._empty_at_nc < math.inf:
+            lost_nc = (1 - share) * max(0.0, self.left_nc(now_us))
+            self._empty_at_nc -= lost_nc
+            self.lost_nc += lost_nc
+
+    def read_mv(self, now_us: float, chance: Random) -> int:
+        full_mv, empty_mv = self._profile.battery_full_mv, self._profile.battery_empty_mv
+        share = min(1.0, self.left_nc(now_us) / self.usable_nc)
+        return round(empty_mv + share * (full_mv - empty_mv) + chance.gauss(0, 1000 * BATTERY_NOISE_V))

@@ -1,0 +1,133 @@
+"""Deploys a plan to an emulated site, lets it run, and measures what it delivers and what it draws."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from motelife.emulator.faults import Fault, require_known_nodes
+from motelife.emulator.real import bench
+from motelife.emulator.real.findings import findings
+from motelife.emulator.real.judge import Judge
+from motelife.emulator.real.readings import Fate, Readings
+from motelife.emulator.real.site import Site
+from motelife.emulator.result import Emulation, NodeMeasurement
+from motelife.errors import InputError
+from motelife.model.real_plan import RealPlan
+from motelife.model.scenario import RealScenario
+
+_SETTLING_FRAMES = 20
+_ARRIVAL_FRAMES = 20  # how long past the latency limit a reading is still waited for
+
+
+def emulate(
+    plan: RealPlan, *, world: RealScenario, duration_s: float, seed: int, faults: Sequence[Fault], runtime: str
+) -> Emulation:
+    require_known_nodes(faults, world.ids)
+    if set(world.ids) != set(plan.scenario.ids) or world.sink != plan.scenario.sink:
+        raise InputError("--set may change the world, but not which nodes it has or which of them is the sink.")
+    with Site(world, seed, runtime, on_bench=True) as site:
+        trial = Trial(site, plan)
+        for fault in faults:
+            site.inject(replace(fault, at_s=trial.start_s + fault.at_s))
+        return trial.finish(duration_s)
+
+
+class Trial:
+    """Creating one deploys the plan and waits until every node is in step. Counting starts then, on full batteries."""
+
+    def __init__(self, site: Site, plan: RealPlan) -> None:
+        self._started_wall_s = time.perf_counter()
+        self.site, self.plan = site, plan
+        self.judge = Judge(site, plan)
+        site.install(plan)
+        self.readings = Readings(site)
+        periods_s = zip(plan.scenario.ids, plan.scenario.column("period_s").tolist(), strict=True)
+        self._periods_s = {name: round(period_s, 3) for name, period_s in periods_s if name != plan.scenario.sink}
+        for _ in range(_SETTLING_FRAMES):
+            site.run_for(plan.frame_s / 2)
+            site.run_until(self.judge.next_frame_start_s(site.now_s))
+            self.out_of_step = [name for name in self._periods_s if not self._is_in_step(name)]
+            if not self.out_of_step:
+                break
+        self.start_s = site.now_s
+        site.fit_batteries()
+        self._drawn_at_start_nc = {name: site.boards[name].drawn_nc() for name in self._periods_s}
+
+    def finish(self, duration_s: float) -> Emulation:
+        """Count the readings due until `duration_s` after the start, and the charge of the whole frames until then."""
+        site, plan = self.site, self.plan
+        frames = max(1, int(duration_s / plan.frame_s + 1e-9))
+        site.run_until(self.judge.next_frame_start_s(self.start_s + (frames - 0.5) * plan.frame_s))
+        drains_ma = {name: self._drain_ma(name) for name in self._periods_s}
+        fates = self._await_arrivals(self.start_s + duration_s)
+        counters = bench.read_counters(site.timeline, site.boards)
+        nodes = {
+            name: self._measurement(name, fates.get(name, Fate()), drains_ma.get(name, {}), counters.get(name, {}))
+            for name in plan.scenario.ids
+        }
+        latencies_s = [latency_s for fate in fates.values() for latency_s in fate.latencies_s]
+        lifetimes = {name: node.lifetime for name, node in nodes.items() if node.lifetime}
+        deaths_s = [board.emptied_us / 1e6 for board in site.boards.values() if board.emptied_us is not None]
+        return Emulation(
+            plan=plan.id,
+            duration_s=duration_s,
+            generated=sum(fate.due for fate in fates.values()),
+            delivered=len(latencies_s),
+            duplicates=self.readings.duplicates,
+            late=sum(latency_s > plan.scenario.max_latency_s for latency_s in latencies_s),
+            missed_slots=sum(node.counters.get("missed_slots", 0) for node in nodes.values()),
+            max_latency_s=max(latencies_s, default=0.0),
+            lifetime_predicted=plan.lifetime,
+            lifetime_measured=min(lifetimes.values(), default=None),
+            bottleneck=min(lifetimes, key=lambda name: lifetimes[name], default=None),
+            first_death_s=min(deaths_s) - self.start_s if deaths_s else None,
+            slot_violations=self.judge.outside_slots.total(),
+            setting_violations=self.judge.wrong_setting_count,
+            max_duty_cycle=self.judge.max_duty_cycle,
+            out_of_step=tuple(self.out_of_step),
+            findings=tuple(findings(plan, site, self.judge, nodes, self.out_of_step)),
+            simulated_s=site.now_s,
+            wall_s=time.perf_counter() - self._started_wall_s,
+            nodes=nodes,
+        )
+
+    def _is_in_step(self, name: str) -> bool:
+        board = self.site.boards[name]
+        return board.answered and len(board.sensor.lives[-1].taken_us) > 0
+
+    def _drain_ma(self, name: str) -> dict[str, float]:
+        """Over the time for which the node has been alive since counting started."""
+        board, before_nc = self.site.boards[name], self._drawn_at_start_nc[name]
+        alive_us = min(board.sensor.lives[-1].end_us, self.site.timeline.now_us) - 1e6 * self.start_s
+        drawn_nc = {cause: nc - before_nc.get(cause, 0.0) for cause, nc in board.drawn_nc().items()}
+        return {cause: nc / alive_us for cause, nc in drawn_nc.items() if nc > 0 and alive_us > 0}
+
+    def _await_arrivals(self, end_s: float) -> dict[str, Fate]:
+        """Past the latency limit, go on only while readings still come in."""
+        site, frame_s = self.site, self.plan.frame_s
+        site.run_until(end_s)
+        limit_s = end_s + self.plan.scenario.max_latency_s
+        arrived, progress_s = 0, limit_s
+        while True:
+            fates = self.readings.fates(self._periods_s, self.start_s, end_s)
+            before, arrived = arrived, sum(len(fate.latencies_s) for fate in fates.values())
+            if arrived > before:
+                progress_s = max(progress_s, site.now_s)
+            if (
+                arrived == sum(fate.due for fate in fates.values())
+                or site.now_s > progress_s + _ARRIVAL_FRAMES * frame_s
+            ):
+                return fates
+            site.run_for(frame_s)
+
+    def _measurement(
+        self, name: str, fate: Fate, drain_ma: dict[str, float], counters: dict[str, int]
+    ) -> NodeMeasurement:
+        battery, total_ma = self.site.boards[name].battery, sum(drain_ma.values())
+        return NodeMeasurement(
+            generated=fate.due,
+            delivered=len(fate.latencies_s),
+            drain=drain_ma,
+            lifetime=(battery.usable_nc - battery.lost_nc) / total_ma / 1e6 if total_ma else None,
+            counters={counter: count for counter, count in counters.items() if count},
+        )

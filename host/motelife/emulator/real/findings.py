@@ -1,0 +1,75 @@
+"""Says in sentences what went wrong in an emulation, and why."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from motelife.emulator.real.judge import Judge
+from motelife.emulator.real.site import Site
+from motelife.emulator.result import NodeMeasurement
+from motelife.model.gains import real_gains_db
+from motelife.model.real_plan import RealPlan
+from motelife_protocol.ofdm import SENSITIVITY_DBM
+
+_MOST_NAMES = 8
+_LOSSES = {
+    "lost_queue_full": "readings were lost to a full queue",
+    "lost_sensor_error": "readings were lost because the reading function failed",
+    "sync_losses": "times a node lost the network's time",
+    "radio_faults": "times a radio had to be reset",
+    "duty_blocked": "frames were held back by the duty cycle",
+}
+
+
+def findings(
+    plan: RealPlan, site: Site, judge: Judge, nodes: Mapping[str, NodeMeasurement], out_of_step: list[str]
+) -> Iterator[str]:
+    if out_of_step:
+        yield f"Not in step when counting started, so their readings count as lost: {_name(out_of_step)}."
+    yield from _weak_links(plan, site)
+    if short := [name for name, node in nodes.items() if node.delivered < node.generated]:
+        lost = sum(node.generated - node.delivered for node in nodes.values())
+        yield f"{lost:,} readings never arrived, from {_name(short)}."
+    for counter, meaning in _LOSSES.items():
+        if counts := {name: node.counters[counter] for name, node in nodes.items() if counter in node.counters}:
+            yield f"{sum(counts.values()):,} {meaning}, at {_name(counts)}."
+    for name, board in site.boards.items():
+        if board.emptied_us is not None:
+            yield f"The battery of node {name} ran out."
+        elif not board.powered:
+            yield f"Node {name} was killed, with whatever it had queued."
+        elif len(board.sensor.lives) > 1:
+            by_watchdog = " by its watchdog" if board.watchdog_resets else ""
+            yield f"Node {name} was rebooted{by_watchdog}, and lost whatever it had queued."
+        for what, count in board.chip.rejected.items():
+            yield f"The radio of node {name} rejected {what} ({count:,} times)."
+    if judge.outside_slots:
+        yield f"{judge.outside_slots.total():,} frames were sent outside their slots, by {_name(judge.outside_slots)}."
+    for name, what in list(judge.wrong_settings.items())[:_MOST_NAMES]:
+        yield f"Node {name} sent {what}."
+    if judge.adapted:
+        (tx, rx), (planned, latest) = next(iter(judge.adapted.items()))
+        yield (
+            f"{len(judge.adapted):,} senders ended on another power or MCS than planned: node {tx}, for one, sends to "
+            f"node {rx} with MCS {latest[0]} at {latest[1]:g} dBm instead of MCS {planned[0]} at {planned[1]:g} dBm."
+        )
+
+
+def _weak_links(plan: RealPlan, site: Site) -> Iterator[str]:
+    """Links that this world makes too weak for their planned setting."""
+    index, planned_index, links = site.scenario.index(), plan.scenario.index(), plan.transmissions
+    gains_db = [float(site.gains_db[index[link.tx], index[link.rx]]) for link in links]
+    short_db = [SENSITIVITY_DBM[link.mcs] - link.power_dbm - gain for link, gain in zip(links, gains_db, strict=True)]
+    if max(short_db) > 0:
+        worst = short_db.index(max(short_db))
+        link = links[worst]
+        fall_db = real_gains_db(plan.scenario)[planned_index[link.tx], planned_index[link.rx]] - gains_db[worst]
+        yield (
+            f"The channel is weaker than planned: {sum(each > 0 for each in short_db):,} of {len(links):,} links arrive "
+            f"below the sensitivity of their planned MCS. The worst, from node {link.tx} to node {link.rx}, is "
+            f"{short_db[worst]:.1f} dB short, with {fall_db:.1f} dB more loss than the plan assumed."
+        )
+
+
+def _name(names: Iterable[str]) -> str:
+    listed = list(names)
+    more = f" and {len(listed) - _MOST_NAMES:,} more" if len(listed) > _MOST_NAMES else ""
+    return f"node{'s' * (len(listed) > 1)} {', '.join(listed[:_MOST_NAMES])}{more}"

@@ -1,0 +1,84 @@
+"""Plays the host on the sink's serial line, and tells the fate of every reading that was due."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from motelife.emulator.real.sensor import Life
+from motelife.emulator.real.site import Site
+from motelife.fleet.collector import Collector
+from motelife_protocol import serial_framing
+from motelife_protocol.records import address_of
+
+
+@dataclass
+class Fate:
+    """Of one node's readings."""
+
+    due: int = 0
+    latencies_s: list[float] = field(default_factory=list)  # of those that arrived, from when they were due
+
+
+class Readings:
+    def __init__(self, site: Site) -> None:
+        self.duplicates = 0  # readings that the sink passed on a second time
+        self.altered = 0  # readings that no sensor gave
+        self.worst_stamp_error_s = 0.0  # of the sampling times that readings carry
+        self.reading = True  # a test can make the host stop
+        self._site = site
+        self._sink = site.boards[site.scenario.sink]
+        self._names = {address_of(name): name for name in site.boards}
+        self._arrivals_us: dict[tuple[str, int], dict[int, float]] = {}  # by node and boot count, then number
+        self._decoder, self._collector = serial_framing.Decoder(), Collector()
+        self._sink.line.on_output = self._read
+
+    def fates(self, periods_s: dict[str, float], start_s: float, end_s: float) -> dict[str, Fate]:
+        """Of the readings due from `start_s` to `end_s`, whether or not the node took them. A dead node owes none."""
+        fates = {name: Fate() for name in periods_s}
+        for name, fate in fates.items():
+            board = self._site.boards[name]
+            period_us = 1e6 * periods_s[name] / board.crystal.rate(5e5 * (start_s + end_s))
+            for life in board.sensor.lives:
+                arrivals_us = self._arrivals_us.get((name, life.boots), {})
+                _add_life(fate, life, arrivals_us, period_us, 1e6 * start_s, 1e6 * end_s)
+        return fates
+
+    def _read(self) -> None:
+        data, now_us = self._sink.host_read(), self._site.timeline.now_us
+        for message in self._decoder.feed(data) if self.reading else ():
+            new, acknowledgement = self._collector.take(message)
+            if acknowledgement:
+                self._sink.host_write(serial_framing.encode(acknowledgement))
+            for record in new:
+                if not record.is_report:
+                    self._note(record.origin, record.boots, record.seq, record.payload, now_us - 1000 * record.age_ms)
+
+    def _note(self, origin: int, boots: int, seq: int, payload: bytes, stamp_us: float) -> None:
+        name = self._names.get(origin)
+        taken_us = None if name is None else self._site.boards[name].sensor.when_taken_us(boots, seq, payload)
+        if name is None or taken_us is None:
+            self.altered += 1
+            return
+        arrivals_us = self._arrivals_us.setdefault((name, boots), {})
+        self.duplicates += seq in arrivals_us
+        arrivals_us.setdefault(seq, self._site.timeline.now_us)
+        self.worst_stamp_error_s = max(self.worst_stamp_error_s, abs(stamp_us - taken_us) / 1e6)
+
+
+def _add_life(
+    fate: Fate, life: Life, arrivals_us: dict[int, float], period_us: float, start_us: float, end_us: float
+) -> None:
+    """A reading may be taken late, to keep clear of a slot, so the most punctual one shows when all were due."""
+    from_us, to_us = max(start_us, life.start_us), min(end_us, life.end_us)
+    if to_us <= from_us:
+        return
+    taken_us = np.array(life.taken_us)
+    first_due_us = float((taken_us - period_us * np.arange(len(taken_us))).min()) if len(taken_us) else from_us
+    first, last = (math.ceil((moment_us - first_due_us) / period_us) for moment_us in (from_us, to_us))
+    if life.start_us > start_us and first == -1:  # the moment that booting takes
+        first = 0
+    fate.due += last - first
+    fate.latencies_s += [
+        (arrivals_us[seq] - first_due_us - seq * period_us) / 1e6 for seq in range(first, last) if seq in arrivals_us
+    ]

@@ -1,0 +1,52 @@
+"""A board's console, between the board and whoever plays the host."""
+
+from collections.abc import Callable
+
+from motelife.emulator.real.timeline import Timeline
+from motelife.model.figures import Board
+
+_PIECE_BYTES = 64
+_UART_BUFFER_BYTES = 260
+_MAX_BYTES = 65_536  # what the host's side holds, in each direction
+
+
+class SerialLine:
+    """Bytes reach the board at the line's pace. `arrive` is asked about each piece, and may refuse it."""
+
+    def __init__(self, timeline: Timeline, profile: Board, arrive: Callable[[bytes], bool]) -> None:
+        self.byte_us = 1e6 / profile.serial_bytes_per_s
+        self.received = bytearray()  # what the board has yet to read
+        self.on_output: Callable[[], None] = lambda: None
+        self.held_open = False  # stands for a host that keeps the line busy until a deaf board notices
+        self._timeline = timeline
+        self._arrive = arrive
+        # A UART drops what its buffer cannot hold, where USB makes the host wait.
+        self._capacity = _UART_BUFFER_BYTES if profile.deaf_in_sleep else _MAX_BYTES
+        self._free_us = 0.0
+        self._output = bytearray()
+
+    def host_write(self, data: bytes) -> None:
+        now_us = self._timeline.now_us
+        for start in range(0, len(data), _PIECE_BYTES):
+            if self._free_us - now_us > _MAX_BYTES * self.byte_us:
+                return
+            piece = data[start : start + _PIECE_BYTES]
+            self._free_us = max(self._free_us, now_us) + len(piece) * self.byte_us
+            self._timeline.at(self._free_us, self._deliver, piece)
+
+    def host_read(self) -> bytes:
+        data = bytes(self._output)
+        self._output.clear()
+        return data
+
+    def board_write(self, data: bytes, done_us: float) -> None:
+        self._timeline.at(done_us, self._emit, data)
+
+    def _deliver(self, piece: bytes) -> None:
+        if self._arrive(piece):
+            self.received += piece[: self._capacity - len(self.received)]
+
+    def _emit(self, data: bytes) -> None:
+        self._output += data
+        del self._output[:-_MAX_BYTES]
+        self.on_output()

@@ -1,0 +1,136 @@
+"""A scenario's nodes as flashed boards with no schedule, on one timeline and in one medium."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from contextlib import ExitStack
+from random import Random
+from typing import Self
+
+from motelife.emulator.faults import Fault, require_known_nodes
+from motelife.emulator.real.battery import Battery
+from motelife.emulator.real.bench import install
+from motelife.emulator.real.board import EmulatedBoard
+from motelife.emulator.real.chip import Chip
+from motelife.emulator.real.medium import Medium
+from motelife.emulator.real.runtimes import open_runtime
+from motelife.emulator.real.sensor import Sensor
+from motelife.emulator.real.timeline import Timeline
+from motelife.model.gains import real_gains_db
+from motelife.model.real_plan import RealPlan
+from motelife.model.scenario import RealScenario
+from motelife_firmware.config import Config
+
+_KEY = hashlib.sha256(b"every emulated site has this key").digest()
+
+
+class Site:
+    """A context manager. `keys` gives some nodes a network key of their own.
+
+    Boards that are `on_bench` draw on no battery until `fit_batteries`. The sink never does.
+    """
+
+    def __init__(
+        self,
+        scenario: RealScenario,
+        seed: int = 0,
+        runtime: str = "cpython",
+        keys: Mapping[str, bytes] | None = None,
+        on_bench: bool = False,
+    ) -> None:
+        self.scenario = scenario
+        self.timeline = Timeline()
+        self.gains_db = real_gains_db(scenario)
+        self.medium = Medium(self.timeline, self.gains_db, scenario.channel.fading_db, Random(f"{seed} air"))
+        self._faults: list[Fault] = []
+        self._exits = ExitStack()
+        self.runtime = self._exits.enter_context(open_runtime(runtime))
+        self.boards = {
+            name: self._build_board(index, (keys or {}).get(name, _KEY), Random(f"{seed} node {name}"))
+            for index, name in enumerate(scenario.ids)
+        }
+        if not on_bench:
+            self.fit_batteries()
+        for board in self.boards.values():
+            board.power_on()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._exits:
+            for board in self.boards.values():
+                board.power_off()
+
+    @property
+    def now_s(self) -> float:
+        return self.timeline.now_us / 1e6
+
+    def run_until(self, end_s: float) -> None:
+        while self._faults and self._faults[0].at_s <= end_s:
+            fault = self._faults.pop(0)
+            self.timeline.run_until(1e6 * fault.at_s)
+            self._suffer(fault)
+        self.timeline.run_until(1e6 * end_s)
+
+    def run_for(self, duration_s: float) -> None:
+        self.run_until(self.now_s + duration_s)
+
+    def inject(self, fault: Fault) -> None:
+        """Its time counts from the site's start."""
+        require_known_nodes([fault], self.boards)
+        self._faults = sorted([*self._faults, fault], key=lambda each: each.at_s)
+
+    def power_off(self, name: str) -> None:
+        self.boards[name].power_off()
+
+    def power_on(self, name: str) -> None:
+        self.boards[name].power_on()
+
+    def fit_batteries(self) -> None:
+        for name, board in self.boards.items():
+            if name != self.scenario.sink:
+                board.battery.fit(self.timeline.now_us)
+
+    def install(self, plan: RealPlan) -> None:
+        """Give each node of the plan its schedule over its serial line."""
+        install(self.timeline, self.boards, plan)
+
+    def _build_board(self, index: int, key: bytes, chance: Random) -> EmulatedBoard:
+        scenario, radio = self.scenario, self.scenario.radio
+        node = scenario.nodes[index]
+        own = scenario.defaults.model_copy(update=node.model_dump(exclude_none=True))
+        config = Config(
+            node.id,
+            key,
+            lambda: board.read_sensor(),
+            band=radio.band,
+            channel=radio.channel,
+            limit_quarter_dbm=math.floor(4 * radio.max_power_dbm + 1e-9),
+            duty_ppm=math.ceil(1e6 * radio.duty_cycle),
+        )
+        board: EmulatedBoard = EmulatedBoard(
+            self.timeline,
+            scenario.board,
+            Chip(index, self.medium, radio, chance),
+            Battery(scenario.board, own.battery_mah, own.usable_fraction, own.self_discharge_per_year),
+            Sensor(node.id, own.payload_bytes, own.sample_ms, own.sample_ma),
+            config,
+            self.runtime.boot,
+            chance,
+        )
+        return board
+
+    def _suffer(self, fault: Fault) -> None:
+        boards = [self.boards[name] for name in fault.nodes]
+        if fault.kind == "reboot":
+            boards[0].power_on()
+        elif fault.kind == "kill":
+            boards[0].power_off()
+        elif fault.kind == "battery":
+            boards[0].battery.shrink(fault.amount, self.timeline.now_us)
+        elif fault.kind == "fade":
+            ends = [board.chip.index for board in boards]
+            self.gains_db[ends, ends[::-1]] -= fault.amount
+        else:
+            self.medium.loss = fault.amount

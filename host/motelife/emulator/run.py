@@ -1,0 +1,38 @@
+"""Emulates a plan, whatever its radio."""
+
+import math
+from collections.abc import Sequence
+from importlib import import_module
+
+from motelife.emulator.faults import Fault, parse_fault
+from motelife.emulator.result import Emulation
+from motelife.errors import InputError
+from motelife.files.scenario import with_overrides
+from motelife.model.plan import Plan
+
+# By name, so that a run imports only the radio that it meets. Each module has an `emulate`.
+_MODULES = {"ideal": "motelife.emulator.ideal.emulate", "at86rf215": "motelife.emulator.real.emulate"}
+
+
+def emulate(
+    plan: Plan,
+    duration_s: float,
+    *,
+    seed: int = 0,
+    faults: Sequence[str | Fault] = (),
+    overrides: Sequence[str] = (),
+    runtime: str = "cpython",
+) -> Emulation:
+    """`faults` are spelt as for `--fault`, and `overrides` as for `--set`: they change the world, not the plan."""
+    if not 0 < duration_s < math.inf:
+        raise InputError(f"The duration must be a number of seconds above zero, not {duration_s:g}.")
+    parsed = [parse_fault(fault) if isinstance(fault, str) else fault for fault in faults]
+    for fault in parsed:
+        if fault.at_s > duration_s:
+            raise InputError(f"The {fault.kind} fault comes at {fault.at_s:g} s, after the run's {duration_s:g} s.")
+    world = with_overrides(plan.scenario, overrides)
+    radio = import_module(_MODULES[plan.scenario.radio.model])
+    result: Emulation = radio.emulate(
+        plan, world=world, duration_s=duration_s, seed=seed, faults=parsed, runtime=runtime
+    )
+    return result
