@@ -38,7 +38,7 @@ def interruptible() -> Iterator[Interruption]:
 
     previous = signal.signal(signal.SIGINT, on_interrupt)
     try:
-        with _stdout_to_stderr():
+        with stdout_to_stderr():
             yield interruption
     finally:
         signal.signal(signal.SIGINT, previous)
@@ -65,7 +65,7 @@ def progress_printer() -> Callable[[str], None]:
 
 
 @contextmanager
-def _stdout_to_stderr() -> Iterator[None]:
+def stdout_to_stderr() -> Iterator[None]:
     """Compiled solvers write past `sys.stdout`, and would spoil `--json`."""
     sys.stdout.flush()
     saved = os.dup(1)
