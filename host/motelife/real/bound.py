@@ -2,16 +2,16 @@
 
 Give each node's drain a price λ ≥ 0. Whatever the plan, Σ λ·drain is at least what it would be if every byte took its
 cheapest path and every node paid for one link, all at costs that no setting undercuts. A plan that lives T has
-drain ≤ charge / T at every node, so T ≤ Σ λ·charge / that least sum. This holds for any λ: the linear program below
-only looks for good prices, and a solver's error can make the bound loose but never wrong.
+drain ≤ charge / T at every node, so T ≤ Σ λ·charge / that least sum. This holds for any λ: the ascent below only looks
+for good prices, and can make the bound loose but never wrong.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from motelife.real import costs, solver
+from motelife.real import costs
 from motelife.real.fitting import longest_frame_s
 from motelife.real.linear import Links, distances, least_per_sender, level_index, priced, settings_by_level
 from motelife.real.network import Floats, Ints, Network
@@ -19,38 +19,115 @@ from motelife.real.settings import POWER_DBM, Settings
 from motelife.real.traffic import RECORD_ROOM_BYTES, Bursts, own_records
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 
-_CLOSE_ENOUGH = 1e-3
-_TINY = 1e-30  # keeps a free link in a sparse graph
+_STAGES = 25
+_STEPS = 12  # in a stage, over a shortlist of links; only the evaluation over all links that ends it is a proof
+_STRIDES = (0.6, 0.006)  # in the logarithm of a price, at the first step and the last
+_LEAST_PRICE = 1e-6  # of the highest
 
 
 @dataclass(frozen=True)
-class Floor:
+class Bound:
+    most: float  # seconds that no plan outlives
+    prices: Floats  # per mA; weighted by the nodes' usable charge, they add up to 1
+    useful: Ints  # the links that carry flow in the relaxation
+
+
+@dataclass(frozen=True)
+class _Floor:
     """Drains that no plan undercuts."""
 
     network: Network
     links: Links
     supply: Floats
-    steady: Floats
-    capacity: Floats  # what the drain is measured against; the sink's is ignored
+    steady_ma: Floats
 
 
 @dataclass(frozen=True)
-class Bound:
-    most: float  # no plan has capacity / drain above this at every node
-    prices: Floats  # per unit of drain; weighted by capacity, they add up to 1
-    useful: Ints  # the links that carry flow in the relaxation
+class _Response:
+    """The cheapest routing at some prices."""
+
+    most: float
+    own_costs: Floats  # by link: of sending the node's own flow that way, and paying for the link
+    relayed_costs: Floats  # by link: of each relayed byte
 
 
 def lifetime_bound(network: Network, tx: Ints, rx: Ints, should_stop: Callable[[], bool]) -> Bound:
     """`tx` and `rx` are all usable links, in the order of their senders."""
-    frame_s, rounds = longest_frame_s(network), 12 if network.count < 400 else 4
-    floors = [_charge_floor(network, tx, rx, frame_s, full_frames) for full_frames in (False, True)]
-    tighter = min(floors, key=lambda floor: _proven(floor, _even_prices(floor))[0])
-    bound = _best_prices(tighter, rounds, should_stop)
-    return Bound(min(_proven(floor, bound.prices)[0] for floor in floors), bound.prices, bound.useful)
+    frame_s = longest_frame_s(network)
+    floors = [_floor(network, tx, rx, frame_s, full_frames) for full_frames in (False, True)]
+    ascent = _Ascent(network)
+    prices, rows, useful, best = ascent.prices, tx[:0], tx[:0], Bound(np.inf, ascent.prices, tx[:0])
+    for stage in range(_STAGES + 1):
+        floor, response = min(((each, _respond(each, prices)) for each in floors), key=lambda pair: pair[1].most)
+        best = replace(best, useful=useful) if best.most < response.most else Bound(response.most, prices, useful)
+        if stage == _STAGES or should_stop():
+            break
+        favoured = [least_per_sender(floor.links, each, 6) for each in (response.own_costs, response.relayed_costs)]
+        rows = np.unique(np.concatenate([rows, *favoured]))
+        prices, flows = ascent.climb(replace(floor, links=floor.links.only(rows)))
+        useful = rows[flows > 0.1 * floor.supply[tx[rows]]]
+    return best
 
 
-def _charge_floor(network: Network, tx: Ints, rx: Ints, frame_s: float, full_frames: bool) -> Floor:
+class _Ascent:
+    """Raises the price of each node that the cheapest routing wears out early, and lowers the others.
+
+    Steps are in the logarithm and scaled by each node's recent gradients, since prices span many orders of magnitude.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.prices: Floats = network.on_battery / network.usable_mas / (network.count - 1)
+        self._momentum, self._square = np.zeros(network.count), np.zeros(network.count)
+        self._step = 0
+
+    def climb(self, floor: _Floor) -> tuple[Floats, Floats]:
+        """One stage. Returns its mean prices and flows, which are steadier than the last."""
+        network, prices, flows = self.network, [], []
+        for _ in range(_STEPS):
+            self._step += 1
+            response = _respond(floor, self.prices)
+            drain_ma, flow = _routed(floor, response)
+            gradient = (response.most * drain_ma / network.usable_mas - 1) * network.on_battery
+            self._momentum += 0.3 * (gradient - self._momentum)
+            self._square += 0.1 * (gradient**2 - self._square)
+            spread = np.sqrt(self._square / (1 - 0.9**self._step)) + 0.02
+            stride = _STRIDES[0] * (_STRIDES[1] / _STRIDES[0]) ** (self._step / (_STAGES * _STEPS))
+            weights = self.prices * network.usable_mas * np.exp(stride * self._momentum / spread)
+            weights = np.maximum(weights, _LEAST_PRICE * weights.max()) * network.on_battery
+            self.prices = weights / weights.sum() / network.usable_mas
+            prices.append(self.prices)
+            flows.append(flow)
+        return np.mean(prices, axis=0), np.mean(flows, axis=0)
+
+
+def _respond(floor: _Floor, prices: Floats) -> _Response:
+    links = floor.links
+    fixed, per_flow = priced(links, prices)
+    relayed = per_flow + distances(floor.network, links, per_flow)[links.rx]
+    own = fixed + floor.supply[links.tx] * relayed
+    least = prices @ floor.steady_ma + own[least_per_sender(links, own)].sum()
+    return _Response(float(prices @ floor.network.usable_mas / least), own, relayed)
+
+
+def _routed(floor: _Floor, response: _Response) -> tuple[Floats, Floats]:
+    """Each node's drain and each link's flow under the cheapest routing."""
+    links, count = floor.links, floor.network.count
+    own, onward = least_per_sender(links, response.own_costs), least_per_sender(links, response.relayed_costs)
+    flow, paid = np.zeros(len(links)), np.zeros(len(links))
+    flow[own], paid[own] = floor.supply[links.tx[own]], 1.0
+    moving = np.bincount(links.rx[own], flow[own], count)[links.tx[onward]]
+    for _ in range(count):
+        if not moving.any():
+            break
+        flow[onward] += moving
+        moving = np.bincount(links.rx[onward], moving, count)[links.tx[onward]]
+    sending_ma = np.bincount(links.tx, paid * links.tx_fixed + flow * links.tx_per_flow, count)
+    receiving_ma = np.bincount(links.rx, paid * links.rx_fixed + flow * links.rx_per_flow, count)
+    return floor.steady_ma + sending_ma + receiving_ma, flow
+
+
+def _floor(network: Network, tx: Ints, rx: Ints, frame_s: float, full_frames: bool) -> _Floor:
     """Each end's cost is at its own cheapest setting, with no guard, no retry and no padding.
 
     A slot has at least one exchange, and at least as many as full radio frames would need. Either gives a floor.
@@ -87,84 +164,4 @@ def _charge_floor(network: Network, tx: Ints, rx: Ints, frame_s: float, full_fra
     steady_ma += (costs.beacon_nc(network) / MAX_BEACON_GAP_S + wakes_per_s * wake_nc) / 1e6
     fixed_ma = (by_link_nc[0] - [wake_nc[tx], wake_nc[rx]]).clip(0) / (1e6 * frame_s)
     links = Links(tx, rx, fixed_ma[0], fixed_ma[1], by_link_nc[1, 0] / 1e6, by_link_nc[1, 1] / 1e6)
-    return Floor(network, links, record_bytes / frame_s, steady_ma, network.usable_mas)
-
-
-def _even_prices(floor: Floor) -> Floats:
-    return floor.network.on_battery / floor.capacity / (floor.network.count - 1)
-
-
-def _proven(floor: Floor, prices: Floats) -> tuple[float, Floats, Floats]:
-    """The bound at these prices; and for each link, the cost of sending a relayed byte, and a node's own, that way."""
-    links = floor.links
-    fixed, per_flow = priced(links, prices)
-    relayed = per_flow + distances(floor.network, links, per_flow + _TINY)[links.rx]
-    own = fixed + floor.supply[links.tx] * relayed
-    least = prices @ floor.steady + np.minimum.reduceat(own, np.flatnonzero(np.diff(links.tx, prepend=-1))).sum()
-    return float(prices @ floor.capacity / least), relayed, own
-
-
-def _best_prices(floor: Floor, rounds: int, should_stop: Callable[[], bool]) -> Bound:
-    """Column generation: solve over a few links for each node, then add those that the prices favour."""
-    links, even = floor.links, _even_prices(floor)
-    most, relayed, own = _proven(floor, even)
-    best = Bound(most, even, least_per_sender(links, own))
-    rows = np.flatnonzero(links.rx == floor.network.sink)
-    for turn in range(rounds):
-        if should_stop():
-            break
-        rows = np.union1d(rows, [*least_per_sender(links, own, 3 if turn else 6), *least_per_sender(links, relayed, 2)])
-        if (relaxed := _relaxed(floor, rows, best.most)) is None:
-            break
-        reached, prices, flows = relaxed
-        best = Bound(best.most, best.prices, rows[flows > 0.02])
-        for tried in (prices, (prices + best.prices) / 2):
-            if (most := _proven(floor, tried)[0]) < best.most:
-                best = Bound(most, tried, best.useful)
-        if best.most <= reached * (1 + _CLOSE_ENOUGH):
-            break
-        # Most prices are zero. A little of the even ones keeps free detours from looking as good as direct paths.
-        _, relayed, own = _proven(floor, 0.7 * prices + 0.29 * best.prices + 0.01 * even)
-        if len(rows) > 3000:
-            rows = rows[(flows > 1e-3) | (links.rx[rows] == floor.network.sink)]
-    return best
-
-
-def _relaxed(floor: Floor, rows: Ints, scale: float) -> tuple[float, Floats, Floats] | None:
-    """The relaxation over these links: its lifetime, its prices, and each link's flow in mean supplies.
-
-    A link has two columns: the share of its sender's own flow, which pays that share of the fixed cost, and the
-    relayed flow, which pays none.
-    """
-    network, links, count = floor.network, floor.links, floor.network.count
-    tx, rx, unit = links.tx[rows], links.rx[rows], floor.supply.mean()
-    wear = scale * network.on_battery / floor.capacity
-    tx_per_flow, rx_per_flow, supply = links.tx_per_flow[rows], links.rx_per_flow[rows], floor.supply[tx]
-    own, relayed, worst = np.arange(len(rows)), len(rows) + np.arange(len(rows)), 2 * len(rows)
-    balance, shares, nodes = count, 2 * count, np.arange(count)  # the first rows of each family
-    onward = rx != network.sink
-    entries = [
-        (tx, own, wear[tx] * (links.tx_fixed[rows] + supply * tx_per_flow)),
-        (rx, own, wear[rx] * (links.rx_fixed[rows] + supply * rx_per_flow)),
-        (tx, relayed, wear[tx] * unit * tx_per_flow),
-        (rx, relayed, wear[rx] * unit * rx_per_flow),
-        (nodes, worst, -1.0 * network.on_battery),
-        (balance + tx, relayed, 1.0),
-        (balance + rx, relayed, -1.0 * onward),
-        (balance + rx, own, -supply / unit * onward),
-        (shares + tx, own, 1.0),
-    ]
-    fixed_rows = np.concatenate([np.zeros(count), network.on_battery])
-    lower, upper = (
-        np.concatenate([np.full(count, -np.inf), fixed_rows]),
-        np.concatenate([-wear * floor.steady, fixed_rows]),
-    )
-    program = solver.program(np.append(np.zeros(worst), 1.0), entries, lower, upper)
-    if (answer := solver.solve_centrally(program)) is None:
-        return None
-    values, duals = answer
-    shares_of_price = np.maximum(-duals[:count], 0) * network.on_battery
-    if not (shares_of_price.sum() > 0 and values[worst] > 0):
-        return None
-    prices = shares_of_price / shares_of_price.sum() / floor.capacity
-    return scale / values[worst], prices, values[own] + values[relayed]
+    return _Floor(network, links, record_bytes / frame_s, steady_ma)

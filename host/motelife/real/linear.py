@@ -5,6 +5,7 @@ This is only a guide. Whatever routes it leads to are then tuned, laid out and b
 
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -45,6 +46,9 @@ class Links:
     def __len__(self) -> int:
         return len(self.tx)
 
+    def only(self, rows: Ints) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
 
 @dataclass(frozen=True)
 class SizedLinks(Links):
@@ -54,9 +58,6 @@ class SizedLinks(Links):
     time_per_flow: Floats
     tx_fill_per_flow: Floats
     rx_fill_fixed: Floats
-
-    def only(self, rows: Ints) -> "SizedLinks":
-        return SizedLinks(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -185,7 +186,10 @@ def distances(network: Network, links: Links, lengths: Floats) -> Floats:
 
 def least_per_sender(links: Links, values: Floats, count: int = 1) -> Ints:
     """The rows of each sender's `count` smallest values. The links must be in the order of their senders."""
-    edges = np.flatnonzero(np.diff(links.tx, prepend=-1, append=-1)).tolist()
+    edges = np.flatnonzero(np.diff(links.tx, prepend=-1, append=-1))
+    if count == 1:
+        least = np.flatnonzero(values == np.repeat(np.minimum.reduceat(values, edges[:-1]), np.diff(edges)))
+        return least[np.searchsorted(least, edges[:-1])]
     return np.concatenate(
         [start + np.argsort(values[start:end], kind="stable")[:count] for start, end in pairwise(edges)]
     )

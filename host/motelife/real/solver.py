@@ -37,17 +37,3 @@ def solve(highs: Any) -> tuple[Floats, Floats] | None:
         return None
     solution = highs.getSolution()
     return np.array(solution.col_value), np.array(solution.row_dual)
-
-
-def solve_centrally(highs: Any) -> tuple[Floats, Floats] | None:
-    """Where many prices are optimal, an interior point spreads them over all the nodes that bind."""
-    highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("solver", "ipm")
-    highs.setOptionValue("run_crossover", "off")
-    highs.setOptionValue("ipm_optimality_tolerance", 1e-5)
-    highs.setOptionValue("ipm_iteration_limit", 200)
-    highs.run()
-    solution = highs.getSolution()
-    values, duals = np.array(solution.col_value), np.array(solution.row_dual)
-    usable = solution.value_valid and solution.dual_valid and np.isfinite(values).all() and np.isfinite(duals).all()
-    return (values, duals) if usable else None
