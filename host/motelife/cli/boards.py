@@ -1,3 +1,172 @@
+"""`flash` and `selftest`: one board on a cable."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from motelife.cli.terminal import AsJson, say, say_json, say_table, warn
+from motelife.errors import InputError, MotelifeError
+
+if TYPE_CHECKING:
+    from motelife.fleet.flash import Flashed
+    from motelife.fleet.port import Host
+    from motelife.fleet.selftest import Selftest
+    from motelife.model.scenario import RealScenario
+
 commands = typer.Typer()
+
+BoardPort = Annotated[
+    str, typer.Argument(metavar="PORT", help="The board's serial port, such as /dev/ttyACM0 or COM5.")
+]
+Timeout = Annotated[
+    float, typer.Option(metavar="S", help="How long to wait for the board. A Nucleo sleeps for up to 28 s.")
+]
+_TIMEOUT_S = 40.0  # longer than a Nucleo's watchdog, which frees a node that hangs
+_MAX_TIMEOUT_S = 3600
+
+
+@commands.command()
+def flash(
+    port: BoardPort,
+    node_id: Annotated[str, typer.Option("--id", metavar="ID", help="The node's id in the scenario.")],
+    reading: Annotated[
+        Path | None, typer.Option(metavar="FILE.py", help="Its `read()` returns a reading's bytes. Default: a counter.")
+    ] = None,
+    module: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE.py", help="A module that the reading imports (repeatable).")
+    ] = None,
+    site: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A scenario or plan: check the id, and take its region.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="radio.KEY=VALUE", help="band, channel, max_power_dbm or duty_cycle (repeatable)."
+        ),
+    ] = None,
+    key: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The network's key, created if absent. Default: one in your settings folder."
+        ),
+    ] = None,
+    timeout: Timeout = _TIMEOUT_S,
+    as_json: AsJson = False,
+) -> None:
+    """Install the firmware on a board. It keeps the reading, region and key that it has, unless you name others."""
+    from motelife.files.validation import suggestion
+    from motelife.fleet import flash as flashing
+    from motelife.fleet.keys import create_key_file, default_key_file, network_name, read_key_file
+    from motelife.fleet.region import Region, region_changes
+
+    host = _host(timeout)
+    flashing.require_usable_id(node_id)
+    if module and not reading:
+        raise InputError("--module goes with --reading: name the file that imports it.")
+    sensor = flashing.compile_sensor(reading, module or []) if reading else None
+    scenario = _load_site(site) if site else None
+    if scenario and node_id not in scenario.ids:
+        raise InputError(f'{site} has no node "{node_id}".{suggestion(node_id, scenario.ids)}')
+    changes = region_changes(overrides or [])
+    key_file = key or default_key_file()
+    if create_key_file(key_file):
+        warn(f"Created a network key in {key_file}. Keep a copy: every board of the network needs it.")
+    region = Region.of(scenario.radio) if scenario else None
+    order = flashing.Order(node_id, read_key_file(key_file), key is not None, region, changes, sensor)
+
+    flashed = flashing.flash(host, port, order)
+    if flashed.network != network_name(order.key):
+        warn(f"The board keeps its key, which is not the one in {key_file}. To move it, add: --key {key_file}")
+    if flashed.left_network:
+        warn(f"The board has left network {flashed.left_network}, and has forgotten its plan.")
+    for path, new_path in flashed.set_aside.items():
+        warn(f"The board's own {path} is now {new_path}.")
+    if scenario and scenario.board.model != flashed.model:
+        warn(f"{site} is planned for the {scenario.board.model}, so its predictions will not hold for this board.")
+    _show_flashed(node_id, flashed, as_json)
+    if flashed.reading_fault:
+        raise MotelifeError(f"The node runs and will relay, but `read` in {reading} fails:\n{flashed.reading_fault}")
+
+
+def _show_flashed(node_id: str, flashed: "Flashed", as_json: bool) -> None:
+    if as_json:
+        about = {"id": node_id, "board": flashed.model, "network": flashed.network}
+        say_json(about | {"radio": flashed.region.as_keys(), "files_copied": flashed.copied})
+        return
+    outcome = "is flashed, verified and running" if flashed.copied else "was up to date, and is running"
+    say(f'Node "{node_id}" ({flashed.model}) {outcome}.\nNetwork: {flashed.network}\nRegion:  {flashed.region}')
+    if flashed.counts:
+        say("Reading: a counter; --reading installs your own")
+    elif flashed.reading is not None:
+        say(f"Reading: returned {flashed.reading}")
+
+
+@commands.command()
+def selftest(
+    port: BoardPort,
+    site: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Compare with the figures of this scenario or plan.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE.toml", help="Write the figures as a board profile.")
+    ] = None,
+    timeout: Timeout = _TIMEOUT_S,
+    as_json: AsJson = False,
+) -> None:
+    """Check a flashed board's wiring, radio and memory, and time it against what the planner assumes."""
+    from motelife.files.output import require_writable, write_whole
+    from motelife.fleet import selftest as testing
+
+    host = _host(timeout)
+    assumed = _load_site(site).board if site else None
+    if output:
+        require_writable(output, *([site] if site else []))
+    result = testing.selftest(host, port, assumed)
+    _show_selftest(result, as_json)
+    if failed := [check for check in result.checks if not check.passed]:
+        raise MotelifeError("\n".join(f"Failed: {check.name}. {check.detail}" for check in failed))
+    if output:
+        write_whole(output, result.profile())
+        warn(f"Wrote {output}. Plan with: --set board.profile={output}")
+    elif worse := [figure.name for figure in result.figures if not figure.holds]:
+        raise MotelifeError(
+            f"The wiring is sound, but plans assume better figures than this board's: {', '.join(worse)}.\n"
+            f"Write them with `motelife selftest {port} -o board.toml`, and plan with --set board.profile=board.toml."
+        )
+
+
+def _show_selftest(result: "Selftest", as_json: bool) -> None:
+    if as_json:
+        contents = asdict(result)
+        say_json({"board": contents.pop("model"), **contents})
+        return
+    say(f"{result.model}, on a supply of {result.battery_v:.2f} V\n")
+    say_table(("Check", "", ""), ((c.name, "ok" if c.passed else "FAILED", c.detail) for c in result.checks))
+    say()
+    rows = ((f.name, f"{f.assumed:g}", f"{f.measured:g}", "ok" if f.holds else "WORSE") for f in result.figures)
+    say_table(("Figure", "Assumed", "Measured", ""), rows)
+
+
+def _host(timeout_s: float) -> "Host":
+    from motelife.fleet.port import Host
+    from motelife.fleet.wiring import SerialWiring
+
+    if not 0 < timeout_s <= _MAX_TIMEOUT_S:
+        raise InputError(f"--timeout must be above 0 and at most {_MAX_TIMEOUT_S} seconds, not {timeout_s:g}.")
+    return Host(SerialWiring(), timeout_s, tell=warn)
+
+
+def _load_site(path: Path) -> "RealScenario":
+    from motelife.files.limits import MAX_PLAN_BYTES
+    from motelife.files.plan import load_plan
+    from motelife.files.scenario import load_scenario
+    from motelife.files.source import read_text
+    from motelife.model.scenario import RealScenario
+
+    is_plan = read_text(path, MAX_PLAN_BYTES).lstrip().startswith("{")
+    scenario = load_plan(path).scenario if is_plan else load_scenario(path)
+    if not isinstance(scenario, RealScenario):
+        raise InputError(f'{path} is for the ideal radio, which no board has. Use radio.model = "at86rf215".')
+    return scenario

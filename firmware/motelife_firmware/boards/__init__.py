@@ -1,0 +1,1 @@
+"""Board adapters: everything that the node knows of its hardware."""

@@ -1,0 +1,68 @@
+"""The node's files on FAT, kept so that a power cut harms only the one being written.
+
+The STM32 erases 2 kB of flash to write any sector in it. Closing an ordinary file rewrites its directory, so a cut
+could take the whole firmware with it. Here the files are regions of one large file, which is never closed or resized:
+FAT's own tables are not written again, and a gap keeps regions out of each other's pages.
+"""
+
+import os
+
+_PATH = "motelife.store"
+_GAP_BYTES = 2048
+_LEAD_BYTES = 8192  # FAT fills holes between other files first, and no region should lie in one
+_LENGTH_BYTES = 4
+# Their order and sizes are a stored format: add only at the end.
+_REGIONS = (
+    ("boots.0", 512),
+    ("boots.1", 512),
+    ("running.0", 12_288),
+    ("running.1", 12_288),
+    ("staged.0", 12_288),
+    ("staged.1", 12_288),
+    ("names", 65_536),
+)
+
+
+class FatStore:
+    def __init__(self) -> None:
+        with open(_PATH, "ab") as file:  # it grows only at the first boot, while `flash` is waiting
+            for _ in range(file.tell(), _region("")[0], 512):
+                file.write(bytes(512))
+        self._file = open(_PATH, "r+b")  # noqa: SIM115
+
+    def read_file(self, name: str, offset: int = 0, size: int = -1) -> bytes:
+        start, room = _region(name)
+        left = self._length(start, room) - offset
+        if left <= 0:
+            return b""
+        self._file.seek(start + _LENGTH_BYTES + offset)
+        return self._file.read(left if size < 0 else min(size, left))
+
+    def write_file(self, name: str, data: bytes, append: bool = False) -> None:
+        start, room = _region(name)
+        kept = self._length(start, room) if append else 0
+        if kept + len(data) > room:
+            raise OSError("no room for " + name)
+        file = self._file
+        file.seek(start + _LENGTH_BYTES + kept)
+        file.write(data)
+        file.seek(start)
+        file.write((kept + len(data)).to_bytes(_LENGTH_BYTES, "little"))
+        file.seek(0)
+        file.read(1)  # FAT writes out its one buffered sector when it needs another
+        os.sync()  # the port's own flush counts ticks, which stop in sleep
+
+    def _length(self, start: int, room: int) -> int:
+        self._file.seek(start)
+        length = int.from_bytes(self._file.read(_LENGTH_BYTES), "little")
+        return length if length <= room else 0  # an erased page is all ones
+
+
+def _region(name: str) -> tuple[int, int]:
+    """Where a file starts, and how much it can hold. An unknown one starts at the end, and holds nothing."""
+    start = _LEAD_BYTES
+    for region, size in _REGIONS:
+        if region == name:
+            return start, size - _LENGTH_BYTES
+        start += size + _GAP_BYTES
+    return start, 0

@@ -1,0 +1,55 @@
+"""The Raspberry Pi Pico. Its ticks run through sleep, its files are littlefs, and its console is USB."""
+
+import select
+import sys
+
+from machine import ADC, SPI, Pin, lightsleep
+
+from motelife_firmware.boards.adapter import SPI_HZ, Adapter, is_ready
+
+WATCHDOG_MS = 8300  # the RP2040's limit is 8388
+_VSYS_PIN = 29  # a third of the supply
+
+
+class Pico(Adapter):
+    clock_step_us = 1
+    longest_sleep_ms = 7500
+
+    def __init__(self) -> None:
+        spi = SPI(0, baudrate=SPI_HZ, polarity=0, phase=0, sck=Pin(18), mosi=Pin(19), miso=Pin(16))
+        super().__init__(WATCHDOG_MS, spi, seln=17, rstn=20, irq=21)
+        self._output = select.poll()
+        self._output.register(sys.stdout, select.POLLOUT)
+
+    def slow_us(self) -> int:
+        return self.ticks_us()
+
+    def await_step(self) -> None:
+        pass
+
+    def sleep(self, duration_ms: int) -> None:
+        lightsleep(max(1, duration_ms))
+        self._spi.init(baudrate=SPI_HZ)  # waking changes the peripheral clock, which would make SPI 2.6 times as fast
+
+    def serial_write(self, data: bytes) -> None:
+        """With the port open but unread, a write blocks for half a second. Polling promises room for one byte only."""
+        for byte in data:
+            if not is_ready(self._output):
+                return
+            self._byte[0] = byte
+            sys.stdout.buffer.write(self._byte)
+
+    def read_file(self, name: str, offset: int = 0, size: int = -1) -> bytes:
+        try:
+            with open(name, "rb") as file:
+                file.seek(offset)
+                return file.read(size)
+        except OSError:
+            return b""
+
+    def write_file(self, name: str, data: bytes, append: bool = False) -> None:
+        with open(name, "ab" if append else "wb") as file:
+            file.write(data)
+
+    def battery_mv(self) -> int:
+        return ADC(Pin(_VSYS_PIN)).read_u16() * 9900 >> 16

@@ -1,0 +1,66 @@
+"""From power-on to a running node, and back to the REPL."""
+
+import json
+import sys
+import time
+from binascii import unhexlify
+
+import machine
+import micropython
+
+from motelife_firmware.config import Config
+from motelife_firmware.node import Node
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from motelife_firmware.boards.interface import Board
+
+SETTINGS_FORMAT = 1
+_GRACE_MS = 3000
+
+
+def open_board() -> "Board":
+    """Starts the watchdog, which nothing can stop."""
+    if sys.platform == "rp2":
+        from motelife_firmware.boards.pico import Pico as ThisBoard
+    else:
+        from motelife_firmware.boards.nucleo import Nucleo as ThisBoard
+    return ThisBoard()
+
+
+def run_node() -> None:
+    """Ends only by an exception. That leaves the REPL, until the watchdog starts the node again."""
+    board = open_board()
+    board.reset_radio()
+    if machine.reset_cause() == machine.WDT_RESET:  # a reading function that hangs must not lock `flash` out
+        micropython.kbd_intr(3)
+        time.sleep_ms(_GRACE_MS)
+        micropython.kbd_intr(-1)
+        board.feed_watchdog()
+    try:
+        for _ in Node(board, _load_config()).run():
+            pass
+    finally:
+        board.reset_radio()  # it may be transmitting
+
+
+def _load_config() -> Config:
+    with open("motelife/settings.json") as file:
+        settings = json.load(file)
+    if settings["format"] > SETTINGS_FORMAT:
+        raise ValueError("settings.json is newer than this firmware: flash again")
+    return Config(settings["id"], unhexlify(settings["key"]), _reading_function(), **settings["region"])
+
+
+def _reading_function() -> "Callable[[], bytes | None]":
+    try:
+        return _import_reading()
+    except Exception:  # a sensor that is missing at boot must not stop the relay, and may come back
+        return lambda: _import_reading()()
+
+
+def _import_reading() -> "Callable[[], bytes | None]":
+    read: Callable[[], bytes | None] = __import__("reading").read
+    return read

@@ -1,0 +1,12 @@
+"""What a board runs at power-on. `motelife flash` installs this file last, and everything else in `motelife/`."""
+
+import sys
+
+import micropython
+
+if __name__ == "__main__":
+    micropython.kbd_intr(-1)  # noise on the line must not stop the node; see Adapter.serial_read
+    sys.path[:0] = ["motelife", "motelife/sensor"]
+    from motelife_firmware.boards.start import run_node
+
+    run_node()

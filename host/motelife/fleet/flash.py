@@ -1,0 +1,245 @@
+"""Installs the firmware. main.py goes first and comes back last, so a board never runs half of two versions."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+
+from motelife.errors import InputError, MotelifeError
+from motelife.files.limits import MEGABYTE
+from motelife.files.source import read_text
+from motelife.files.validation import require_format
+from motelife.fleet import image
+from motelife.fleet.keys import network_name
+from motelife.fleet.port import Host, Port
+from motelife.fleet.region import DEFAULT_REGION, Region
+from motelife.fleet.repl import BoardCodeError, Repl, open_repl
+from motelife.fleet.status import status_by_serial
+from motelife.fleet.wiring import NodeError
+from motelife_protocol.frames import KEY_BYTES
+from motelife_protocol.records import MAX_PAYLOAD_BYTES
+
+_MAX_ID_CHARACTERS = 64
+_CHUNK_BYTES = 512
+_COUNTING_READING = """
+count = -1
+def read():
+    global count
+    count += 1
+    return count.to_bytes(4, "little")
+"""
+
+# These run on the board.
+_DEFINE_DIGESTS = """
+import binascii, hashlib
+def digests(path):
+    feed()
+    try:
+        is_folder = os.stat(path)[0] & 0x4000
+    except OSError:
+        return []
+    if is_folder:
+        return sum((digests(path + "/" + name) for name in os.listdir(path)), [(path, "")])
+    digest = hashlib.sha256()
+    with open(path, "rb") as file:
+        for piece in iter_pieces(file):
+            digest.update(piece)
+    return [(path, binascii.hexlify(digest.digest()).decode())]
+def iter_pieces(file):
+    while piece := file.read(256):
+        yield piece
+"""
+_FORGET_NETWORK = """
+from motelife_firmware import store
+from motelife_firmware.boards.start import open_board
+board = open_board()
+for name in ("running", "staged"):
+    if store.load(board, name):
+        store.save(board, name, b"")
+board.write_file("names", b"")
+"""
+
+
+@dataclass(frozen=True)
+class Order:
+    """What is left as None stays as the board has it. A new board gets `key`, and the defaults."""
+
+    node_id: str
+    key: bytes = field(repr=False)
+    replaces_key: bool = False
+    region: Region | None = None
+    region_changes: dict[str, object] = field(default_factory=dict)
+    sensor: Mapping[str, bytes] | None = None  # from `compile_sensor`
+
+
+@dataclass(frozen=True)
+class Flashed:
+    model: str
+    network: str
+    left_network: str | None
+    region: Region
+    copied: int  # files
+    set_aside: dict[str, str]  # the new names of the user's own main.py and boot.py
+    counts: bool  # it has no reading function of the user's
+    reading: str | None  # what a new reading function returned
+    reading_fault: str | None
+
+
+def require_usable_id(node_id: str) -> None:
+    if not (0 < len(node_id) <= _MAX_ID_CHARACTERS and node_id.isprintable() and node_id == node_id.strip()):
+        raise InputError(f"An id has 1 to {_MAX_ID_CHARACTERS} printable characters, with no space at either end.")
+
+
+def compile_sensor(reading: Path, modules: Sequence[Path]) -> dict[str, bytes]:
+    """The file with the user's `read`, and the modules that it imports, by their paths on the board."""
+    files = {image.READING: image.compile_module(read_text(reading, MEGABYTE), reading.name)}
+    for module in modules:
+        path = f"{image.SENSOR_FOLDER}/{module.stem}.mpy"
+        if not (module.stem.isidentifier() and module.stem.isascii()):
+            raise InputError(f"{module} cannot be imported by its name. Use only letters, digits and underscores.")
+        if path.lower() in map(str.lower, files):  # FAT ignores case
+            raise InputError(f"{module}: the board would have two modules named {module.stem}. Rename one.")
+        files[path] = image.compile_module(read_text(module, MEGABYTE), module.name)
+    return files
+
+
+def flash(host: Host, port: str, order: Order) -> Flashed:
+    """Ends once the node itself has confirmed its id and its network."""
+    try:
+        with open_repl(host, port) as repl:
+            flashed = _install(host, repl, order)
+    except BoardCodeError as error:
+        raise MotelifeError(f"Flashing failed on the board on {port}: {_explained(error)}") from error
+    try:
+        with closing(Port(host, port)) as node:
+            status = node.run(status_by_serial(order.node_id))
+    except NodeError as error:
+        raise MotelifeError(
+            f"The files are in place, but the node did not start. Run: motelife selftest {port}"
+        ) from error
+    if status.network.hex() != flashed.network:
+        raise MotelifeError(f"The node on {port} started with another key than it was given. Flash it again.")
+    return flashed
+
+
+def _install(host: Host, repl: Repl, order: Order) -> Flashed:
+    firmware = image.firmware_files(repl.model)
+    repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
+    present = _digests(repl)
+    old_key, old_region = _read_settings(repl) if image.SETTINGS in present else (None, DEFAULT_REGION)
+    key = order.key if order.replaces_key or not old_key else old_key
+    region = (order.region or old_region).changed(order.region_changes)
+    counter = {image.READING: image.compile_module(_COUNTING_READING, "reading.py")}
+    sensor = order.sensor or ({} if image.READING in present else counter)
+    wanted = {**firmware, **sensor, image.SETTINGS: image.settings_file(order.node_id, key, region)}
+
+    outdated = {path: data for path, data in wanted.items() if present.get(path) != _digest(data)}
+    stale = [
+        path
+        for path, digest in present.items()
+        if digest and path not in wanted and path.startswith(image.FOLDER + "/")
+        if sensor or not path.startswith(image.SENSOR_FOLDER + "/")
+    ]
+    set_aside = {}
+    if outdated or stale:
+        outdated[image.MAIN] = wanted[image.MAIN]
+        set_aside = _clear_scripts(repl, [path for path in outdated if "/" not in path and path in present])
+        host.tell(f"Copying {len(outdated)} files ({sum(map(len, outdated.values())) / 1000:.0f} kB).")
+        _replace(repl, present, stale, outdated, forgets_network=key != old_key)
+    reading, reading_fault = _try_reading(repl) if order.sensor else (None, None)
+    reading_digest = _digest(sensor[image.READING]) if sensor else present[image.READING]
+    return Flashed(
+        model=repl.model,
+        network=network_name(key),
+        left_network=network_name(old_key) if old_key and old_key != key else None,
+        region=region,
+        copied=len(outdated),
+        set_aside=set_aside,
+        counts=reading_digest == _digest(counter[image.READING]),
+        reading=reading,
+        reading_fault=reading_fault,
+    )
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _digests(repl: Repl) -> dict[str, str]:
+    """Of every file that may be ours. A folder's is empty."""
+    return dict(repl.value_of(f"digests({image.FOLDER!r}) + digests({image.MAIN!r}) + digests('boot.py')"))
+
+
+def _read_settings(repl: Repl) -> tuple[bytes | None, Region]:
+    try:
+        settings = json.loads(repl.fs_readfile(image.SETTINGS))
+        require_format(settings, image.SETTINGS_FORMAT, f"The settings of the board on {repl.device_name}")
+        key, region = bytes.fromhex(settings["key"]), Region(**settings["region"])
+    except (ValueError, KeyError, TypeError, AttributeError):  # damaged, and about to be replaced
+        return None, DEFAULT_REGION
+    return key if len(key) == KEY_BYTES else None, region
+
+
+def _clear_scripts(repl: Repl, paths: Sequence[str]) -> dict[str, str]:
+    """Remove our own main.py and boot.py, and rename the user's."""
+    set_aside = {}
+    for path in paths:
+        repl.exec(f"with open({path!r}, 'rb') as file:\n start = file.read(256)")
+        if repl.value_of(f"not start or {image.MARK!r} in start"):
+            repl.fs_rmfile(path)
+            continue
+        taken = {name.lower() for name in repl.value_of("os.listdir()")}
+        names = (f"{path}.old{number or ''}" for number in range(len(taken) + 1))
+        set_aside[path] = next(name for name in names if name not in taken)
+        repl.exec(f"os.rename({path!r}, {set_aside[path]!r})")
+    return set_aside
+
+
+def _replace(
+    repl: Repl, present: Mapping[str, str], stale: Sequence[str], files: Mapping[str, bytes], forgets_network: bool
+) -> None:
+    for path in stale:
+        repl.fs_rmfile(path)
+    folders = {str(folder) for path in files for folder in PurePosixPath(path).parents[:-1]}
+    for folder in sorted(folders - present.keys()):
+        repl.fs_mkdir(folder)
+    for path in sorted(files.keys() - {image.SETTINGS, image.MAIN}):
+        _copy(repl, path, files[path])
+    if forgets_network:  # before the key changes, or an interruption could leave the old plan under the new key
+        repl.exec(_FORGET_NETWORK)
+    for path in (image.SETTINGS, image.MAIN):
+        if path in files:
+            _copy(repl, path, files[path])
+
+
+def _copy(repl: Repl, path: str, data: bytes) -> None:
+    """Only a whole and verified file gets its name."""
+    draft = f"{image.FOLDER}/draft"
+    repl.fs_writefile(draft, data, chunk_size=_CHUNK_BYTES)
+    if repl.value_of(f"digests({draft!r})") != [(draft, _digest(data))]:
+        raise MotelifeError(f"{path} was damaged on its way to {repl.device_name}. Check the cable, and flash again.")
+    repl.exec(f"os.rename({draft!r}, {path!r})")
+
+
+def _try_reading(repl: Repl) -> tuple[str | None, str | None]:
+    """What the function returned, or what is wrong with it."""
+    try:
+        repl.exec("import reading\nvalue = reading.read()")
+    except BoardCodeError as error:
+        return None, str(error)
+    kind = repl.value_of("type(value).__name__")
+    if kind == "NoneType":
+        return "None", None
+    if kind not in ("bytes", "bytearray"):
+        return None, f"It returned {kind}, but must return bytes or None."
+    if (length := repl.value_of("len(value)")) > MAX_PAYLOAD_BYTES:
+        return None, f"It returned {length} bytes, but a reading holds at most {MAX_PAYLOAD_BYTES}."
+    return repl.value_of("bytes(value)").hex(), None
+
+
+def _explained(error: BoardCodeError) -> str:
+    last_line = str(error).rpartition("\n")[2]
+    is_full = last_line.startswith("OSError") and ("ENOSPC" in last_line or last_line.endswith(" 28"))
+    return "its file system is full. Delete some files with mpremote." if is_full else last_line
