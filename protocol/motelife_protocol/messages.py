@@ -8,23 +8,33 @@ import struct
 
 ANSWER = 0x80
 
-STATUS = 1  # -> status, then the node's id
-STAGE = 2  # STAGE_BODY and a piece of a schedule -> PARTIAL, or OK once it is whole, verified and stored
+STATUS = 1  # -> status. Over serial, the network's fingerprint comes before it and the node's id after it.
+STAGE = 2  # STAGE_BODY and a piece of a schedule -> PARTIAL, or OK and its digest once it is whole and stored
 COMMIT = 3  # COMMIT_BODY -> the frame in which the staged plan starts. Serial only.
 READ_SCHEDULE = 4  # offset -> a piece of the running schedule. Serial only.
-READ_NAMES = 5  # offset -> a piece of the sink's list of ids. Serial only.
-ADD_NAMES = 6  # offset and text to append there. Serial only.
+READ_NOTE = 5  # NOTE_BODY -> a piece of a file that the host keeps on the sink. Serial only.
+WRITE_NOTE = 6  # NOTE_BODY and the next piece; offset 0 starts the file afresh. Serial only.
 POST = 7  # mail for the sink to send down. Serial only.
 RECORDS = 8  # from the sink: RECORDS_BODY and records
-RECORDS_TAKEN = 9  # from the host: RECORDS_BODY, with the number of the first record that it lacks
+RECORDS_TAKEN = 9  # from the host: TAKEN_BODY
 SURVEY = 10  # see motelife_protocol.survey
 HEALTH = 11  # event: status
 JOIN = 12  # event: a node is looking for the network; the neighbour's address, then its own id
 SILENT = 13  # event: the address of a child that has stopped sending
+CLOCK = 14  # -> CLOCK_BODY. Serial only.
 
 STAGE_BODY = "<H8sHH"  # epoch, the schedule's digest, its length, this piece's offset
 COMMIT_BODY = "<HI"  # epoch; for the sink the frames to wait, for others the frame that the sink answered
-RECORDS_BODY = "<HI"  # the sink's boot count, and a record's number since that boot
+# The sink's boot count, the number since then of the oldest record that it holds, how many this message skips, its ms.
+RECORDS_BODY = "<HIBI"
+RECORDS_HEADER_BYTES = 14  # of the whole message, before its records
+TAKEN_BODY = "<HI"  # the sink's boot count, and the number of the first record that the host lacks
+NOTE_BODY = "<BI"  # which note, and an offset
+CLOCK_BODY = "<HI"  # the node's boot count, and its ms since then, which wrap at 2^30
+NOTES = 3
+MAX_NOTE_BYTES = 65_000
+PIECE_BYTES = 200  # of what is read back; a shorter piece is the last
+MAX_NAME_BYTES = 160  # of an id that goes over the air
 
 OK = 0
 PARTIAL = 1
@@ -39,7 +49,7 @@ IDLE = 0  # no schedule
 SEARCHING = 1  # a schedule, but no time that a parent has confirmed
 RUNNING = 2
 
-# A status is the network's fingerprint, the running plan's id, and these numbers.
+# A status is the running plan's id, then these gauges and counters as `pack_numbers` packs them.
 GAUGES = (
     "state",
     "boots",

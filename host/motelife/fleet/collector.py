@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from motelife_protocol import messages, records
 
-_HEADER_BYTES = 3 + struct.calcsize(messages.RECORDS_BODY)
 _HALF = (records.MASK + 1) // 2
 
 
@@ -20,25 +19,30 @@ class Record:
 
 
 class Collector:
-    """Passes on each record of the sink's stream once, however often the sink repeats it."""
+    """Passes on each record of the sink's stream once, however often the sink repeats it.
 
-    def __init__(self) -> None:
-        self._sink_boots: int | None = None
-        self._wanted = 0
+    A later collector that is given this one's `sink_boots` and `wanted` goes on where it stopped.
+    """
+
+    def __init__(self, sink_boots: int | None = None, wanted: int = 0) -> None:
+        self.sink_boots = sink_boots
+        self.wanted = wanted
+        self.sink_ms = 0  # the sink's clock when it wrote the last message
 
     def take(self, message: bytes) -> tuple[list[Record], bytes | None]:
         """The new records in a message from the sink, and what to tell the sink once they are safe."""
-        if len(message) < _HEADER_BYTES or message[0] != messages.ANSWER | messages.RECORDS:
+        if len(message) < messages.RECORDS_HEADER_BYTES or message[0] != messages.ANSWER | messages.RECORDS:
             return [], None
-        sink_boots, first = struct.unpack_from(messages.RECORDS_BODY, message, 3)
-        if sink_boots != self._sink_boots:
-            self._sink_boots, self._wanted = sink_boots, first
-        repeats = (self._wanted - first) & records.MASK
-        packed = message[_HEADER_BYTES:]
+        sink_boots, oldest, skipped, self.sink_ms = struct.unpack_from(messages.RECORDS_BODY, message, 3)
+        # What the sink has forgotten, another host took.
+        if sink_boots != self.sink_boots or (self.wanted - oldest) & records.MASK >= _HALF:
+            self.sink_boots, self.wanted = sink_boots, oldest
+        repeats = ((self.wanted - oldest) & records.MASK) - skipped
+        packed = message[messages.RECORDS_HEADER_BYTES :]
         new = []
-        if repeats < _HALF:  # otherwise a message was lost, and the sink will go back to it
+        if repeats >= 0:  # otherwise a message was lost, and the sink will go back to it
             for origin, boots, seq, age_ms, start, size in list(records.unpack(packed))[repeats:]:
                 payload = packed[start : start + size]
                 new.append(Record(origin, boots, seq % records.REPORT, age_ms, payload, seq >= records.REPORT))
-        self._wanted = (self._wanted + len(new)) & records.MASK
-        return new, bytes((messages.RECORDS_TAKEN, 0)) + struct.pack(messages.RECORDS_BODY, sink_boots, self._wanted)
+        self.wanted = (self.wanted + len(new)) & records.MASK
+        return new, bytes((messages.RECORDS_TAKEN, 0)) + struct.pack(messages.TAKEN_BODY, sink_boots, self.wanted)

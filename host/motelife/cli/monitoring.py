@@ -1,0 +1,152 @@
+"""What `monitor` shows: readings on standard output, and events and the live table on standard error."""
+
+import json
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from motelife.cli.fleet import name_some
+from motelife.cli.health_table import HEADINGS, cells
+from motelife.cli.terminal import inert, warn
+from motelife.errors import InputError
+from motelife.files.spreadsheet_text import csv_text
+from motelife.fleet.health import Event, Watch
+from motelife.fleet.monitor import Monitor
+from motelife.fleet.port import Host
+
+_COLUMNS = ("node", "boots", "seq", "time", "payload")
+_REFRESH_S = 0.5
+_SPARE_ROWS = 8  # of the terminal, for the headings and the latest lines
+_SENTENCES = {
+    "gap": "Node {node}: readings {first_seq} to {last_seq} are missing.",
+    "silent": "Node {node} is silent: its parent {parent} has not heard it for three frames.",
+    "joining": "Node {node} is looking for the network, near node {neighbour}. `motelife replan` takes it in.",
+    "back": "Node {node} is delivering again.",
+    "restart": "Node {node} has restarted. What it had queued after reading {last_seq} is lost.",
+    "port-lost": "{cause} The sink holds its readings until the port is back.",
+    "port-back": "The port is back.",
+}
+
+
+def run_monitor(host: Host, port: str, count: int | None, form: str, events_file: Path | None) -> None:
+    printer = _Printer(form)
+    with ExitStack() as exits, suppress(KeyboardInterrupt):
+        on_event = exits.enter_context(_event_log(events_file))
+        monitor = exits.enter_context(closing(Monitor(host, port, printer.print, on_event)))
+        exits.callback(printer.end)
+        with _live_table() as show, _stopping(monitor) as stopped, suppress(KeyboardInterrupt):
+            while monitor.count != count and not stopped:
+                monitor.step(count)
+                show(monitor.watch)
+        monitor.finish()
+        watch = monitor.watch
+        missing = [
+            f"{watch.name(at)} ({node.ledger.missing:,})" for at, node in watch.nodes.items() if node.ledger.missing
+        ]
+        if missing:
+            warn(f"Readings are missing from these nodes: {name_some(missing)}.")
+
+
+class _Printer:
+    def __init__(self, form: str) -> None:
+        self._form = form
+        self._started = False
+
+    def print(self, readings: Sequence[dict[str, Any]]) -> None:
+        if not readings:
+            return
+        if self._form == "csv":
+            rows = [[inert(value) if key == "node" else value for key, value in each.items()] for each in readings]
+            text = csv_text(rows if self._started else [_COLUMNS, *rows])
+        elif self._form == "json":
+            text = ("," if self._started else "[") + ",\n".join(map(json.dumps, readings)) + "\n"
+        else:
+            text = "".join(json.dumps(each) + "\n" for each in readings)
+        self._started = True
+        print(text, end="", flush=True)
+
+    def end(self) -> None:
+        if self._form == "json":
+            print("]" if self._started else "[]", flush=True)
+
+
+@contextmanager
+def _event_log(path: Path | None) -> Iterator[Callable[[Event], None]]:
+    def append(text: str) -> None:
+        try:
+            if path:
+                with path.open("a", encoding="utf-8") as file:  # opened each time, so that logs can be rotated
+                    file.write(text)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+    def log(event: Event) -> None:
+        append(json.dumps(event) + "\n")
+        if sentence := _SENTENCES.get(event["event"]):
+            warn(sentence.format(**event))
+
+    append("")
+    yield log
+
+
+@contextmanager
+def _stopping(monitor: Monitor) -> Iterator[list[int]]:
+    """Ctrl-C and SIGTERM stop it at once, unless readings are printed but not yet marked as read."""
+    stopped: list[int] = []
+
+    def stop(number: int, _frame: object) -> None:
+        stopped.append(number)
+        if not monitor.is_passing_on or len(stopped) > 1:
+            raise KeyboardInterrupt
+
+    with ExitStack() as exits:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            exits.callback(signal.signal, number, signal.signal(number, stop))
+        yield stopped
+
+
+@contextmanager
+def _live_table() -> Iterator[Callable[[Watch], None]]:
+    if not sys.stderr.isatty():
+        yield lambda watch: None
+        return
+    console, due_s = Console(file=sys.stderr, soft_wrap=False, highlight=False), 0.0
+    with Live(console=console, auto_refresh=False, redirect_stdout=sys.stdout.isatty()) as live:
+
+        def show(watch: Watch) -> None:
+            nonlocal due_s
+            if time.monotonic() >= due_s:
+                due_s = time.monotonic() + _REFRESH_S
+                live.update(_table(watch, max(1, console.height - _SPARE_ROWS)), refresh=True)
+
+        yield show
+
+
+def _table(watch: Watch, most_rows: int) -> Table:
+    """Nodes in trouble come first, so that a short terminal hides only healthy ones."""
+    nodes = sorted(
+        watch.nodes.items(),
+        key=lambda item: (not item[1].trouble, not item[1].ledger.missing, watch.name(item[0]).rjust(64)),
+    )
+    hidden = len(nodes) - most_rows
+    caption = Text(f"and {hidden:,} more") if hidden > 0 else None
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, caption=caption)
+    for heading in ("Node", "Read", "Lost", "Heard", *HEADINGS):
+        table.add_column(heading, no_wrap=True)
+    for address, node in nodes[:most_rows]:
+        summary = node.status.summary(watch.names) if node.status else {"state": "running" if node.readings else ""}
+        heard = "" if node.heard_s is None else f"{max(0, watch.now_s - node.heard_s):,.0f} s"
+        row = [watch.name(address), f"{node.readings:,}", f"{node.ledger.missing:,}", heard]
+        row += cells(summary | {"state": node.trouble or summary["state"]})
+        table.add_row(*(Text(inert(cell)) for cell in row), style="bold red" if node.trouble else None)
+    return table

@@ -1,0 +1,114 @@
+"""Offers an emulated site's boards as serial ports, each a pseudo-terminal, and paces the site by the wall clock."""
+
+import math
+import os
+import selectors
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from pathlib import Path
+
+from motelife.emulator.faults import Fault
+from motelife.emulator.real.board import EmulatedBoard
+from motelife.emulator.real.site import Site
+from motelife.errors import InputError, MotelifeError
+from motelife.fleet.ports_file import write_ports
+
+_STEP_S = 0.002  # of wall time, while a host is talking
+_IDLE_STEP_S = 0.01
+_ATTEND_S = 0.5
+_MAX_STEP_S = 0.25  # of the site's time, so that a host's answer is never later than this for want of a turn
+_MAX_DEBT_S = 0.05  # of wall time. A site that cannot keep up runs slower, and does not sprint afterwards.
+_SPARE_DESCRIPTORS = 256
+
+
+class Server:
+    """Call `step` again and again. `speed` may change between steps."""
+
+    def __init__(self, site: Site, speed: float) -> None:
+        if os.name != "posix":
+            raise MotelifeError("--serve needs pseudo-terminals, which this system lacks. On Windows, use WSL.")
+        if not 0 < speed < math.inf:
+            raise InputError(f"--speed must be a number above 0, not {speed:g}.")
+        self.site = site
+        self.speed = speed
+        self.ports: dict[str, str] = {}
+        _allow_descriptors(4 * len(site.boards) + _SPARE_DESCRIPTORS)
+        with ExitStack() as exits:
+            self._selector = exits.enter_context(selectors.DefaultSelector())
+            for name, board in site.boards.items():
+                self.ports[name] = self._attach(board, exits)
+            self._exits = exits.pop_all()
+        self._owed_s = 0.0  # of the site's time
+        self._paced_s = self._heard_s = time.monotonic()
+
+    def close(self) -> None:
+        self._exits.close()
+
+    def step(self) -> None:
+        now_s = time.monotonic()
+        self._owed_s = min(self._owed_s + (now_s - self._paced_s) * self.speed, _MAX_DEBT_S * self.speed)
+        self._paced_s = now_s
+        run_s = min(self._owed_s, _MAX_STEP_S)
+        self.site.run_for(run_s)
+        self._owed_s -= run_s
+        pause_s = _STEP_S if now_s - self._heard_s < _ATTEND_S else _IDLE_STEP_S
+        for key, _ in self._selector.select(0 if self._owed_s else pause_s):
+            with suppress(BlockingIOError):
+                key.data.host_write(os.read(key.fd, 4096))
+            self._heard_s = now_s
+
+    def _attach(self, board: EmulatedBoard, exits: ExitStack) -> str:
+        import tty
+
+        try:
+            ours, theirs = os.openpty()
+        except OSError as error:
+            raise MotelifeError(
+                f"Cannot make a pseudo-terminal for each of {len(self.site.boards):,} nodes: {error.strerror}. "
+                "Serve a smaller site, or raise the system's limit."
+            ) from None
+        # Holding the host's end open too lets hosts come and go.
+        exits.callback(os.close, ours)
+        exits.callback(os.close, theirs)
+        tty.setraw(theirs)
+        os.set_blocking(ours, False)
+        self._selector.register(ours, selectors.EVENT_READ, board)
+        board.line.on_output = partial(_pass_on, board, ours)
+        return os.ttyname(theirs)
+
+
+def serve(site: Site, ports_file: Path, speed: float, faults: Sequence[Fault]) -> None:
+    """Until SIGINT or SIGTERM. The ports file goes with the ports, whose names the system soon gives to others."""
+    stopped: list[int] = []
+    for fault in faults:
+        site.inject(fault)
+    with closing(Server(site, speed)) as server, ExitStack() as exits:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            exits.callback(signal.signal, number, signal.signal(number, lambda caught, _: stopped.append(caught)))
+        write_ports(ports_file, server.ports)
+        if ports_file.is_file():
+            exits.callback(ports_file.unlink, missing_ok=True)
+        sink_port = server.ports[site.scenario.sink]
+        print(f"Serving {len(site.boards):,} boards; the sink is on {sink_port}. Ctrl-C stops them.", file=sys.stderr)
+        started_s = time.monotonic()
+        while not stopped:
+            server.step()
+        reached = site.now_s / (time.monotonic() - started_s)
+        print(f"Stopped after {site.now_s:,.0f} emulated seconds, at {reached:.3g} times real time.", file=sys.stderr)
+
+
+def _pass_on(board: EmulatedBoard, descriptor: int) -> None:
+    with suppress(BlockingIOError):  # as on a real line, what no one reads is lost
+        os.write(descriptor, board.host_read())
+
+
+def _allow_descriptors(count: int) -> None:
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))

@@ -1,0 +1,214 @@
+"""Talks with nodes over the air, as mail that the host routes and the sink sends.
+
+While no plan runs, mail is passed on at once, one request at a time. In a running network it goes down one hop a frame,
+to all nodes side by side. A node that is out of step gets it in the beacons of a neighbour through which it has asked
+to join. Either way the host repeats a request until it is answered.
+"""
+
+import math
+import secrets
+import struct
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from motelife.fleet.gateway import Gateway, Report
+from motelife.fleet.roster import Roster
+from motelife.fleet.talk import Conversation, Request, Talk, answer_to
+from motelife.fleet.wiring import NodeError
+from motelife_protocol import frames, messages, ofdm, survey
+from motelife_protocol.records import MAX_PAYLOAD_BYTES, address_of
+
+T = TypeVar("T")
+
+_SPARE_FRAMES = 3
+_JOIN_PERIODS = 3  # of beacons, within which a searching node can be expected to speak up
+_DIRECT_PATIENCE_S = 75.0  # a node that has used up its duty cycle is quiet for a minute
+_DIRECT_TRIES = 8
+_DIRECT_SERVICE_S = 0.15  # a write to flash, and the serial line
+_CLOCK_SLACK_S = 0.5
+
+
+class SilentError(NodeError):
+    """A node did not answer over the air."""
+
+
+def join_of(message: bytes) -> tuple[str, int] | None:
+    """The id of the node that asks to join in this message, and the address of the neighbour that heard it."""
+    if len(message) > 7 and message[0] == messages.ANSWER | messages.JOIN:
+        return message[7:].decode(errors="replace"), struct.unpack_from("<I", message, 3)[0]
+    return None
+
+
+@dataclass
+class _Exchange(Generic[T]):
+    name: str
+    address: int
+    conversation: Conversation[T]
+    number: int = 0
+    started_s: float = 0.0  # an answer from before this is some other request's
+    due_s: float = 0.0  # when to send next
+    tries: int = 0
+    posted: int = 0  # requests of this try that the sink has taken
+    as_guest: bool = False
+
+
+class Post:
+    """`roster` gives the routes: those of the running plan, or any that hold if there is none."""
+
+    def __init__(self, gateway: Gateway, roster: Roster) -> None:
+        self.gateway = gateway
+        self.roster = roster
+        self.joiners: dict[str, str] = {}  # each with the neighbour that last heard it
+        self._direct = not gateway.status.is_sink
+        self._names = {address_of(name): name for name in roster.parents}
+        self._number = secrets.randbelow(255)
+        self._progress_s = 0.0
+
+    @property
+    def request_bytes(self) -> int:
+        """The longest request that reaches every node, also one that joins below the deepest."""
+        longest = max(len(self.roster.route(name, choice)) for name in self.roster.parents for choice in range(4))
+        return frames.MAX_MAIL_BYTES - len(messages.mail([0] * (longest + 1), b""))
+
+    def await_joiners(self, least_s: float = 0.0) -> None:
+        """Give every searching node the time to speak up, counted from when the gateway was opened."""
+        until_s = max(least_s, _JOIN_PERIODS * self.gateway.beacon_period_s + self.gateway.frame_s)
+        while self.gateway.now_s < until_s:
+            self.gateway.wait(until_s)
+            self._read_reports({})
+
+    def converse(
+        self, talks: Mapping[str, Talk[T]], enough: Callable[[set[str]], bool] = lambda unfinished: False
+    ) -> dict[str, T | NodeError]:
+        """Gives up on the rest once that is `enough`, or once no node has answered for a long while."""
+        exchanges = [_Exchange(name, address_of(name), Conversation(talk)) for name, talk in talks.items()]
+        self._complete(exchanges, enough)
+        return {exchange.name: exchange.conversation.outcome for exchange in exchanges}
+
+    def call(self, address: int, neighbour: str, talk: Talk[T]) -> T | NodeError:
+        """A talk with a node that is known only by its address."""
+        exchange = _Exchange("", address, Conversation(talk))
+        self.joiners[exchange.name] = neighbour
+        self._complete([exchange], lambda unfinished: False)
+        del self.joiners[exchange.name]
+        return exchange.conversation.outcome
+
+    def _complete(self, exchanges: list[_Exchange[T]], enough: Callable[[set[str]], bool]) -> None:
+        gateway, patience_s = self.gateway, self._patience_s()
+        self._progress_s = gateway.read_clock()
+        # Frame by frame the far nodes' mail takes longest, so it goes first.
+        order = sorted(exchanges, key=lambda each: self.roster.depths.get(each.name, 0), reverse=not self._direct)
+        pending = {exchange.address: exchange for exchange in order}
+        for exchange in pending.values():
+            self._begin(exchange)
+        resume_s, left = 0.0, None
+        while True:
+            if self._read_reports(pending) and self._direct:
+                resume_s = 0.0
+            pending = {address: each for address, each in pending.items() if each.conversation.requests}
+            if len(pending) != left:
+                left = len(pending)
+                if not pending or enough({each.name for each in pending.values()}):
+                    break
+            tried = not self._direct or all(each.tries >= _DIRECT_TRIES for each in pending.values())
+            if gateway.now_s >= resume_s:
+                if tried and gateway.now_s >= self._progress_s + patience_s:
+                    break
+                resume_s = self._send_directly(pending) if self._direct else self._send_by_frames(pending)
+            gateway.wait(resume_s)
+        for exchange in pending.values():
+            exchange.conversation.fail(SilentError("no answer over the air."))
+
+    def _patience_s(self) -> float:
+        gateway = self.gateway
+        if gateway.host.wait_s is not None:
+            return gateway.host.wait_s
+        if self._direct:
+            return _DIRECT_PATIENCE_S
+        return 2 * (self.roster.depth + _SPARE_FRAMES) * gateway.frame_s + _JOIN_PERIODS * gateway.beacon_period_s
+
+    def _begin(self, exchange: _Exchange[T]) -> None:
+        self._number = self._number % 255 + 1
+        exchange.number, exchange.started_s = self._number, self.gateway.now_s
+        exchange.due_s, exchange.tries, exchange.posted = 0.0, 0, 0
+
+    def _read_reports(self, pending: Mapping[int, _Exchange[T]]) -> bool:
+        """Whether one of them was an answer."""
+        answered = False
+        while self.gateway.reports:
+            report = self.gateway.reports.popleft()
+            exchange = pending.get(report.origin)
+            self._note_joiner(report, exchange)
+            if exchange and exchange.conversation.requests and report.made_s >= exchange.started_s - _CLOCK_SLACK_S:
+                answer = answer_to(exchange.conversation.requests[0], exchange.number, report.message)
+                if answer:
+                    exchange.conversation.hear(answer)
+                    self._begin(exchange)
+                    self._progress_s, answered = self.gateway.now_s, True
+        return answered
+
+    def _note_joiner(self, report: Report, exchange: _Exchange[T] | None) -> None:
+        gateway = self.gateway
+        join = join_of(report.message)
+        if not join or join[1] not in self._names or report.made_s < gateway.now_s - 2 * gateway.beacon_period_s:
+            return
+        name = exchange.name if exchange else self._names.get(report.origin, join[0])
+        if address_of(name) != report.origin:  # the id was too long to come whole
+            return
+        if exchange and name not in self.joiners:
+            self._progress_s = gateway.now_s
+        self.joiners[name] = self._names[join[1]]
+        if exchange and not exchange.as_guest:
+            exchange.due_s, exchange.tries, exchange.posted = 0.0, 0, 0
+
+    def _route(self, exchange: _Exchange[T]) -> list[str] | None:
+        """A node that has asked to join may be back in step since, so every third try takes its planned route."""
+        name, tries = exchange.name, exchange.tries
+        listed = name in self.roster.parents
+        exchange.as_guest = name in self.joiners and not (listed and tries % 3 == 2)
+        if exchange.as_guest:
+            return [*self.roster.route(self.joiners[name], tries), name]
+        return self.roster.route(name, tries) if listed else None
+
+    def _post(self, route: list[str], exchange: _Exchange[T], request: Request) -> bool:
+        """False if the sink has no room for it yet."""
+        mail = messages.mail([*map(address_of, route[:-1]), exchange.address], request.message(exchange.number))
+        answer = self.gateway.port.ask(Request(messages.POST, mail))
+        if answer.result != messages.BUSY:
+            answer.accepted()
+        return answer.result != messages.BUSY
+
+    def _send_directly(self, pending: Mapping[int, _Exchange[T]]) -> float:
+        """Send one request. Returns when the air is free again, should no answer come."""
+        exchange = min(pending.values(), key=lambda each: each.tries)
+        request, route = exchange.conversation.requests[0], self._route(exchange)
+        assert route
+        self._post(route, exchange, request)
+        exchange.tries += 1
+        overhead = frames.DATA_BYTES + 4 * len(route)
+        airtime_us = sum(
+            ofdm.airtime_us(survey.DIRECT_MCS, overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES)
+        )
+        hop_s = airtime_us / 1e6 + 4 * survey.RELAY_PAUSE_MS / 1000
+        return self.gateway.read_clock() + len(route) * hop_s + _DIRECT_SERVICE_S + request.takes_s
+
+    def _send_by_frames(self, pending: Mapping[int, _Exchange[T]]) -> float:
+        """Send all that is due and that the sink has room for. Returns when to look again."""
+        gateway = self.gateway
+        due = [each for each in pending.values() if each.due_s <= gateway.now_s]
+        for exchange in sorted(due, key=lambda each: (each.tries, not each.posted)):
+            route, requests = self._route(exchange), exchange.conversation.requests
+            if not route:
+                exchange.due_s = math.inf  # until it asks to join
+                continue
+            while exchange.posted < len(requests):
+                if not self._post(route, exchange, requests[exchange.posted]):
+                    return gateway.now_s + gateway.frame_s / 8
+                exchange.posted += 1
+            if not exchange.tries:
+                self._progress_s = gateway.now_s
+            beacons_s = (len(requests) + 1) * gateway.beacon_period_s if exchange.as_guest else 0.0
+            exchange.due_s = gateway.now_s + (len(route) + _SPARE_FRAMES) * gateway.frame_s + beacons_s
+            exchange.tries, exchange.posted = exchange.tries + 1, 0
+        return gateway.now_s + gateway.frame_s / 8

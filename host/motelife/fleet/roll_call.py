@@ -1,0 +1,38 @@
+"""Asking every node for its status."""
+
+from collections.abc import Mapping
+
+from motelife.fleet import survey
+from motelife.fleet.gateway import Gateway
+from motelife.fleet.port import Host, converse
+from motelife.fleet.post import Post
+from motelife.fleet.status import Status, status_by_air, status_by_serial
+from motelife.fleet.wiring import NodeError
+
+Roll = dict[str, Status | NodeError]
+
+
+def roll_by_ports(host: Host, ports: Mapping[str, str]) -> Roll:
+    return converse(host, ports, {name: status_by_serial(name) for name in ports})
+
+
+def roll_by_air(gateway: Gateway) -> Roll:
+    """Of the running plan's nodes or, if there is none, of all that can be found."""
+    gateway.require_sink()
+    if gateway.status.is_sink:
+        while True:  # should the network switch plans meanwhile, the answers would be of both
+            epoch = gateway.status.epoch
+            roll = roll_by_post(Post(gateway, gateway.require_roster()))
+            if gateway.status.epoch == epoch:
+                return roll
+    return roll_by_post(survey.discover(gateway, survey.new_token(), survey.PROBES // 2))
+
+
+def roll_by_post(post: Post) -> Roll:
+    """Nodes that ask to join meanwhile are included."""
+    gateway, own = post.gateway, post.gateway.status.name
+    gateway.host.tell(f"Asking {len(post.roster.parents) - 1:,} nodes over the air.")
+    roll = post.converse({name: status_by_air() for name in post.roster.parents if name != own})
+    roll |= post.converse({name: status_by_air() for name in post.joiners if name not in roll})
+    roll[own] = gateway.refresh()
+    return {name: roll[name] for name in dict.fromkeys([*post.roster.parents, *roll])}

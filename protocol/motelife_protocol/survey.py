@@ -1,0 +1,28 @@
+"""The arguments and answers of SURVEY requests, and the frames that nodes exchange while no plan is running.
+
+A token names one survey. A node keeps a table of the levels at which it has heard others, and empties it on meeting a
+new token.
+"""
+
+REQUEST = "<BIH"  # the step, the token, and a number whose meaning the step gives
+
+GREET = 1  # -> the node's id. From now on it lets others have the turns that follow a probe.
+SOUND = 2  # send probes until this many have gone -> ROWs of the nodes that called back, the loudest first
+LISTEN = 3  # in a running network: note the level of beacons for this many seconds
+READ = 4  # -> TABLE and ROWs, from this row on
+
+PROBE_BODY = "<IB"  # the token, and whether this is a probe or a call from a node that has not been greeted
+TURNS = 12  # after each probe
+TURN_MS = 9  # longer than a call at MCS 1
+PROBE_MS = (TURNS + 2) * TURN_MS
+CALL_EVERY = 4  # probes
+MAX_LISTEN_S = 1800
+
+TABLE = "<bBH"  # the power of this node's probes or beacons in quarters of a dBm, its channel, and its number of rows
+ROW = "<IBh"  # an address, frames heard, and their mean level in tenths of a dBm
+ROWS_PER_ANSWER = 20
+MAX_ROWS = 128  # a crowded node keeps its loudest neighbours
+
+DIRECT_MCS = 1  # the most sensitive
+RELAY_PAUSE_MS = 4  # lets the node that was just heard get back to listening
+UPWARD = 128  # a DIRECT frame's first byte is its receiver's place on the route, with this set on the way back
