@@ -13,11 +13,13 @@ def excess_drain(drain: float, mean_drain: float) -> float:
     return clamp(drain / mean_drain - 1, -1.0, 1.0) if mean_drain > 0 else 0.0
 
 
-def next_energy_price(price: float, excess: float, last_excess: float, price_sum: float, floor: float) -> float:
-    """One multiplicative step, which stays between `floor` and 1 whatever the arguments.
+def next_energy_price(
+    price: float, excess: float, last_excess: float, price_sum: float, floor: float, reach: "float | None" = None
+) -> float:
+    """One step of at most `reach`, or of the price itself. It ends between `floor` and 1 whatever the arguments.
 
     The change in the excess damps the swing between prices and rates. Σ λ is drawn towards 1 only gently, because a
     full correction overshoots when the sum is a few rounds old.
     """
-    step = 0.2 * excess + 0.5 * (excess - last_excess) - 0.25 * clamp(price_sum - 1, -1.0, 1.0)
-    return clamp(price * exp(clamp(step, -1.0, 1.0)), floor, 1.0)
+    step = clamp(0.15 * excess + 0.7 * (excess - last_excess), -1.0, 1.0) * (price if reach is None else reach)
+    return clamp((price + step) * exp(-0.25 * clamp(price_sum - 1, -1.0, 1.0)), floor, 1.0)

@@ -36,6 +36,7 @@ _FIELDS = (
     ("depth", "H"),  # in that tree; 0 makes this node the sink
     ("height", "H"),  # the greatest depth of any node
     ("node_count", "H"),
+    ("send_count", "I"),  # in one frame, of all nodes
     ("frame_slots", "I"),
     ("toll_count", "I"),  # interference prices that the node holds; those of its own sends come first
     ("source_nats", "f"),  # per frame
@@ -68,6 +69,7 @@ class DualSchedule:
     depth: int
     height: int
     node_count: int
+    send_count: int
     frame_slots: int
     toll_count: int
     source_nats: float
@@ -128,7 +130,7 @@ def _is_consistent(schedule: DualSchedule) -> bool:
         schedule.update <= SUBGRADIENT
         and schedule.shannon <= 1
         and schedule.depth <= schedule.height
-        and min(schedule.inner_rounds, schedule.node_count, schedule.cut_weight) >= 1
+        and min(schedule.inner_rounds, schedule.node_count, schedule.send_count, schedule.cut_weight) >= 1
         and min(schedule.max_power, schedule.rate_unit) > 0
         and len(set(slots)) == len(slots)
         and all(slot < schedule.frame_slots for slot in slots)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 SUMS = 4  # Σ λ, Σ λ·drain, Σ cost of power, and the subtree's surplus of data
 TOTALS = 5  # Σ λ, Σ λ·drain, Σ cost of power, the parent's share of the flow price, and the totals' age in rounds
 STALE_ROUNDS = 24  # at a loss of 50%, one wait in 17 million is this long
+_HEARD_SMOOTHING = 0.05
 
 
 class Exchange:
@@ -40,12 +41,17 @@ class Exchange:
         self.totals = array("f", [0.0] * (TOTALS - 1))
         self.totals_age = 0
         self.parent_spoke = False
+        self.heard_share = 1.0  # of the frames that were due lately
+        self._frames_due = len(self._links_to) + len(self._listens_from) + len(schedule.children) + (schedule.depth > 0)
+        self._frames_heard = self._frames_due
         self.peer_prices = dict.fromkeys(self._links_to, 0.0)
         self.peer_ages = dict.fromkeys(self._links_to, 0)
 
     def open(self, round_number: int) -> None:
         """Begin the round's exchange by telling each receiver the rates that were just used."""
         self._round = round_number
+        self.heard_share += _HEARD_SMOOTHING * (min(self._frames_heard / self._frames_due, 1.0) - self.heard_share)
+        self._frames_heard = 0
         self.totals_age += 1
         self.parent_spoke = False
         for sums in self._child_sums.values():
@@ -81,6 +87,7 @@ class Exchange:
         while (frame := self._radio.receive()) is not None:
             header, values = wire.decode_header(frame), wire.decode_values(frame)
             if header and values and header[1] == self._schedule.address and header[3] == self._round & wire.ROUND_MASK:
+                self._frames_heard += 1
                 self._take(header[0], header[2], values)
 
     def _take(self, kind: int, sender: int, values: tuple[float, ...]) -> None:

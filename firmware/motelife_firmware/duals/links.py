@@ -15,7 +15,7 @@ TINY = 1e-18
 HUGE = 1e18
 MAX_RATE = 40.0
 
-_CAP_MARGIN = 0.9998
+_CAP_MARGIN = 0.999
 
 
 class Link:

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from motelife_protocol.dual_messages import DualSchedule
 
 # The paper asks only that the steps shrink and have no finite sum. Here step k is these over √k.
-_ENERGY_STEP = 0.3
-_FLOW_STEP = 0.3
-_PRICE_FLOOR = 1e-3  # of q: at λ = 0 power is free, and a slot's problem has no minimum
+_ENERGY_STEP = 0.1
+_FLOW_STEP = 0.1
+_PRICE_FLOOR = 0.01  # of q: at λ = 0 power is free, and a slot's problem has no minimum
 
 
 class SubgradientUpdate:

@@ -1,3 +1,122 @@
+"""The command `distribute`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from motelife.cli.interruption import progress_printer
+from motelife.cli.terminal import AsJson, Seed, say, say_json, warn
+from motelife.errors import InputError
+
+if TYPE_CHECKING:
+    from motelife.emulator.ideal.distribute import Distribution
+    from motelife.model.ideal_plan import IdealPlan
+
 commands = typer.Typer()
+
+
+@commands.command()
+def distribute(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan for the ideal radio, with equal slots.")],
+    update: Annotated[
+        str, typer.Option(metavar="fast|subgradient", help="A proximal step, or the paper's subgradient method.")
+    ] = "fast",
+    max_rounds: Annotated[
+        int, typer.Option(min=1, max=1_000_000, metavar="N", help="Stop after N rounds, converged or not.")
+    ] = 5000,
+    runtime: Annotated[
+        str, typer.Option(metavar="cpython|micropython", help="micropython makes each node a real MicroPython process.")
+    ] = "cpython",
+    faults: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--fault",
+            metavar="FAULT",
+            help="After R rounds: loss:0.1@R loses that share of control frames, reboot:ID@R wipes a node's prices "
+            "(repeatable).",
+        ),
+    ] = None,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Keep only a plan's schedule, and let emulated nodes find the rates and powers."""
+    from motelife.emulator.faults import parse_fault
+    from motelife.emulator.ideal import distribute as nodes
+
+    loaded = _ideal_plan(plan)
+    parsed_faults = [parse_fault(fault) for fault in faults or ()]
+    nodes.require_distributable(loaded, update, parsed_faults, max_rounds)
+    central_lifetime = _central_lifetime(loaded)
+    show_progress = progress_printer()
+    result = nodes.distribute(
+        loaded,
+        central_lifetime,
+        update=update,
+        max_rounds=max_rounds,
+        seed=seed,
+        faults=parsed_faults,
+        runtime=runtime,
+        on_round=lambda number: show_progress(f"round {number} of at most {max_rounds}"),
+    )
+    summary = {"update": update} | _summary(result, central_lifetime)
+    if as_json:
+        say_json(summary)
+    else:
+        _say_summary(summary)
+    if result.fallen_back:
+        warn(f"These nodes ended without fresh prices, on the plan's rates: {', '.join(result.fallen_back)}.")
+    if result.converged_round is None:
+        warn(f"The nodes had not converged after {max_rounds} rounds. --max-rounds gives them longer.")
+
+
+def _ideal_plan(path: Path) -> "IdealPlan":
+    from motelife.files.plan import load_plan
+    from motelife.model.ideal_plan import IdealPlan
+
+    plan = load_plan(path)
+    if not isinstance(plan, IdealPlan):
+        raise InputError(
+            f"{path} is a plan for the {plan.scenario.radio.model}, and `distribute` needs the ideal radio's continuous "
+            'rates and powers. Plan a scenario with radio.model = "ideal", or run this plan with `emulate`.'
+        )
+    return plan
+
+
+def _central_lifetime(plan: "IdealPlan") -> float:
+    """Solved afresh, because a baseline or an energy plan need not use the best rates for its own schedule."""
+    from motelife.model.options import Options
+    from motelife.planning import make_plan
+
+    schedule = tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in plan.slots)
+    return make_plan(plan.scenario, Options(schedule=schedule)).lifetime
+
+
+def _summary(result: "Distribution", central_lifetime: float) -> dict[str, Any]:
+    rounds = result.converged_round or len(result.history)
+    return {
+        "converged": result.converged_round is not None,
+        "rounds": rounds,
+        "rounds_run": len(result.history),
+        "control_bytes": result.history[rounds - 1].control_bytes,
+        "lifetime": result.lifetime,
+        "central_lifetime": central_lifetime,
+        "shortfall": result.history[-1].shortfall,
+        "fallen_back": result.fallen_back,
+        "slots": result.slots and [[sent.model_dump() for sent in slot] for slot in result.slots],
+    }
+
+
+def _say_summary(summary: dict[str, Any]) -> None:
+    effort = f"{summary['rounds']:,} rounds and {summary['control_bytes']:,} bytes of control frames"
+    if summary["converged"]:
+        say(f"The {summary['update']} update came within 1% after {effort}.")
+        say(f"It stayed there to the end of the run, in round {summary['rounds_run']:,}.")
+    else:
+        say(f"The {summary['update']} update did not converge in {effort}.")
+        say(f"The nodes' own rates still miss the constraints by {summary['shortfall']:.1%} of the traffic.")
+    lifetime, central = summary["lifetime"], summary["central_lifetime"]
+    if lifetime is None:
+        say(f"No round gave rates and powers that carry the traffic. The central lifetime is {central:.5g}.")
+    else:
+        say(f"Lifetime {lifetime:.5g} with every constraint met: {lifetime / central:.2%} of the central {central:.5g}.")
