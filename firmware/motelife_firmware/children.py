@@ -4,9 +4,10 @@ import struct
 from array import array
 
 from motelife_firmware.clock import since
+from motelife_firmware.margins import boosted
 from motelife_protocol import frames, messages, ofdm, records
 from motelife_protocol.schedule import RECEIVE
-from motelife_protocol.timing import QUEUE_RESERVE_BYTES, SILENT_FRAMES, early_us
+from motelife_protocol.timing import QUEUE_RESERVE_BYTES, SILENT_FRAMES, SPARE_FRAMES, early_us
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,16 +28,23 @@ _ROW = 5
 _BODY_END = frames.DATA_BYTES - frames.TAG_BYTES
 _ACK_BODY_END = frames.ACK_BYTES - frames.TAG_BYTES
 _REPORT_AFTER_FRAMES = 3
+_OUTAGE_FRAMES = 12
 
 
 class Children:
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._rows = array("i")
+        self._reserve_bytes = QUEUE_RESERVE_BYTES
 
     def adopt(self, schedule: "Schedule | None") -> None:
         """A node that was out of step may have missed a plan, and so can trust no numbers from before."""
         in_step = self._node.time.confirmed
+        self._reserve_bytes = QUEUE_RESERVE_BYTES
+        if schedule and schedule.period_ms:  # children can keep their readings through an outage, and our sensor cannot
+            own = _OUTAGE_FRAMES * (schedule.frame_us // 1000) // schedule.period_ms
+            own *= records.QUEUED_BYTES + schedule.payload_bytes
+            self._reserve_bytes = max(QUEUE_RESERVE_BYTES, min(QUEUE_RESERVE_BYTES + own, schedule.queue_bytes >> 2))
         old = self._rows
         known = {old[row]: row for row in range(0, len(old), _ROW)} if in_step else {}
         self._rows = array("i")
@@ -44,7 +52,7 @@ class Children:
             assert schedule
             slot = schedule.slot(i)
             peer = slot.peer & records.MASK if slot.kind == RECEIVE else -1
-            fresh = array("i", (peer, -1, 0, 0, 0 if in_step or peer < 0 else SILENT_FRAMES))
+            fresh = array("i", (peer, -1, 0, 0, 0 if in_step or peer < 0 else SPARE_FRAMES + 1))
             self._rows.extend(old[known[peer] : known[peer] + _ROW] if peer in known else fresh)
 
     def any_silent(self) -> bool:
@@ -68,7 +76,7 @@ class Children:
         last_start_us = over_us - ofdm.airtime_us(slot.peer_mcs, frames.DATA_BYTES) - ofdm.HEADER_US
         from_us = at_us - self._early_us(slot, index)
         # A child that has been heard lately is worth waiting for through its retries.
-        start_by_us = at_us + 2 * slot.guard_us if rows[row + _MISSES] >= SILENT_FRAMES else last_start_us
+        start_by_us = at_us + 2 * slot.guard_us if rows[row + _MISSES] > SPARE_FRAMES else last_start_us
         rows[row + _MISSES] = min(rows[row + _MISSES] + 1, 1000)
         bound_to = frames.context(node.time.era, node.time.frame, node.config.address)
         while since(node.clock.now_us(), start_by_us) < 0:
@@ -109,26 +117,32 @@ class Children:
         node = self._node
         air, time = node.air, node.time
         first, count, pause, fields_bytes = body
-        if fields_bytes:
-            number = frames.read_fields(air.buffer[_BODY_END : _BODY_END + fields_bytes]).get(frames.MAIL_TAKEN)
-            if number:
-                node.mailbox.taken(slot.peer, number[0])
+        fields = frames.read_fields(air.buffer[_BODY_END : _BODY_END + fields_bytes])
+        if fields.get(frames.MAIL_TAKEN):
+            node.mailbox.taken(slot.peer, fields[frames.MAIL_TAKEN][0])
+        boost = fields.get(frames.BOOST)
+        mcs, step, gain_db = boosted(slot, boost[0] if boost else 0, node.config.limit_quarter_dbm)
+        air.radio.tune(mcs, step)
         taken = self._queue(row, first, count, air.buffer[_BODY_END + fields_bytes : length - frames.TAG_BYTES], at_us)
         heard_us = air.ended_us & records.MASK
         answer = (taken, air.level_dbm, max(0, time.offset_us(heard_us)), heard_us, time.rate, time.age)
         struct.pack_into(frames.ACK_BODY, air.buffer, frames.HEADER_BYTES, *answer)
         end = air.put(_ACK_BODY_END, node.switch_field())
+        if boost:
+            end = air.put(end, frames.field(frames.BOOST, bytes((gain_db,))))
+        if node.steering:
+            end = air.put(end, node.steering.field(slot))
         answer_at_us = heard_us + node.timing.turnaround_us(length, count)
         letter = node.mailbox.first_for(slot.peer)
         if letter:
             with_mail = air.put(end, letter.field())
-            if since(air.latest_us(slot.mcs, with_mail, over_us), answer_at_us) > 1000:
+            if since(air.latest_us(mcs, with_mail, over_us), answer_at_us) > 1000:
                 end = with_mail
             else:
                 letter = None
         bound_to = frames.context(header[4], header[5], slot.peer)
-        latest_us = air.latest_us(slot.mcs, end, over_us + (slot.guard_us >> 2))
-        sent = yield from air.send(frames.ACK, end, bound_to, slot.mcs, slot.tx_ma, answer_at_us, latest_us)
+        latest_us = air.latest_us(mcs, end, over_us + (slot.guard_us >> 2))
+        sent = yield from air.send(frames.ACK, end, bound_to, mcs, slot.tx_ma, answer_at_us, latest_us)
         return sent and taken == count and bool(pause or letter)
 
     def _queue(self, row: int, first: int, count: int, packed: memoryview, at_us: int) -> int:
@@ -142,7 +156,7 @@ class Children:
         for origin, boots, seq, age_ms, start, size in records.unpack(packed):
             payload = packed[start : start + size]
             if taken >= repeats and not node.backlog.add(
-                origin, boots, seq, at_ms - age_ms, payload, QUEUE_RESERVE_BYTES
+                origin, boots, seq, at_ms - age_ms, payload, self._reserve_bytes
             ):
                 node.counters[messages.WITHHELD] += count - taken
                 break

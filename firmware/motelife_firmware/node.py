@@ -18,7 +18,7 @@ from motelife_firmware.search import Search
 from motelife_firmware.uplinks import Uplinks
 from motelife_protocol import frames, messages, ofdm
 from motelife_protocol.records import MASK, REPORT
-from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND
+from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, STEERING
 from motelife_protocol.timing import HEALTH_PERIOD_S, SPARE_FRAMES, Timing
 
 TYPE_CHECKING = False
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board, Task
     from motelife_firmware.commissioning import Commissioning
     from motelife_firmware.config import Config
+    from motelife_firmware.steering import Steering
     from motelife_protocol.schedule import Schedule, Slot
 
 _FOREVER_US = 1 << 28
@@ -58,6 +59,7 @@ class Node:
         self.console = Console(self)
         self.requests = requests.Requests(self)
         self.is_sink = False
+        self.steering: Steering | None = None
         self._commissioning: Commissioning | None = None
         self._index = 0
         self._slot: Slot | None = None
@@ -132,10 +134,12 @@ class Node:
 
     def _next_frame(self, schedule: "Schedule") -> None:
         time, plans = self.time, self.plans
+        if self.steering and time.confirmed:
+            self.steering.update()
         time.next_frame(schedule.frame_us)
         self._index = 0
         if self.mailbox.letters:
-            self.counters[messages.LOST_MAIL] += self.mailbox.expire()
+            self.counters[messages.LOST_MAIL] += self.mailbox.expire(self.children.is_heard)
         if not self.is_sink:
             time.age += 1
         if time.age > schedule.depth + SPARE_FRAMES:
@@ -253,8 +257,13 @@ class Node:
             self.console.release()
         self.uplinks.adopt(schedule)
         self.children.adopt(schedule)
+        self.steering = None
         if not schedule:
             return
+        if STEERING in schedule.options:
+            from motelife_firmware.steering import Steering
+
+            self.steering = Steering(self, schedule)
         self.timing = schedule.timing
         self.backlog.resize(schedule.queue_bytes)
         if self.is_sink and not time.confirmed:

@@ -28,6 +28,7 @@ _ANCHOR_MISSES = 3
 _MAX_OUTBOX = 4
 _JOIN_PERIOD_BEACONS = 3
 _NO_ANCHOR = -1
+_NOT_SOON_MS = 1 << 28
 
 
 class Search:
@@ -37,6 +38,7 @@ class Search:
         self._repeat = False  # the first of them has gone once
         self._heard: dict[int, tuple[int, ...]] = {}  # senders' counters
         self._anchor_level_dbm = self._anchor_at_ms = self._anchor_period_ms = self._anchor_misses = 0
+        self._hopeful_until_frame = self._parent_frame = 0
         self.begin()
 
     def begin(self) -> None:
@@ -62,6 +64,9 @@ class Search:
             self._heard = {}
             if not self._node.time.known:
                 self._node.time.era = self._node.time.frame = 0  # the sink may have been replaced
+        window = self._parent_window_ms()
+        if window:
+            return window
         rested_ms = since(now_ms, self._eager_until_ms)
         if rested_ms < 0:
             return 0, -rested_ms
@@ -77,6 +82,17 @@ class Search:
                 self.stay_eager(WINDOW_MS)
                 return 0, WINDOW_MS
         return window
+
+    def _parent_window_ms(self) -> "tuple[int, int] | None":
+        """While a parent's beacon comes in every frame, and confirmation is not overdue, nothing else is needed."""
+        node = self._node
+        time, schedule = node.time, node.plans.schedule
+        if not (schedule and time.known and self._parent_frame + 1 >= time.frame < self._hopeful_until_frame):
+            return None
+        if self._parent_frame >= time.frame:
+            return _NOT_SOON_MS, _NOT_SOON_MS
+        due_ms = since(time.local_us(schedule.parent_beacon_us), node.clock.now_us()) // 1000
+        return (due_ms - _ANCHOR_MARGIN_MS, due_ms + 2 * _ANCHOR_MARGIN_MS) if due_ms > -2 * _ANCHOR_MARGIN_MS else None
 
     def post(self, message: bytes) -> None:
         if len(self.outbox) < _MAX_OUTBOX and len(message) <= frames.MAX_REPLY_BYTES - frames.DATA_BYTES:
@@ -137,6 +153,10 @@ class Search:
         ratio = time.compare(header[3], header[4], since(own_us, ended_us), at_ms, schedule.frame_us // 1000, is_parent)
         if (era, frame) > (time.era, time.frame):
             time.forget()
+        if not time.known:
+            self._hopeful_until_frame, self._parent_frame = frame + schedule.depth + SPARE_FRAMES, frame - 1
+        if is_parent:
+            self._parent_frame = frame
         better = not time.known or (frame == time.frame and age + 1 < time.age + is_parent)
         if ratio is not None and flags & frames.HAS_RATE and (better or not time.has_rate):
             time.set_rate(rate + ratio)

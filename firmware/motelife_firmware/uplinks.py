@@ -4,6 +4,7 @@ import struct
 
 from motelife_firmware.backlog import Claim
 from motelife_firmware.clock import since
+from motelife_firmware.margins import Margin, boosted
 from motelife_protocol import frames, messages, ofdm, records
 from motelife_protocol.schedule import SEND, WHOLE_SHARE
 from motelife_protocol.timing import MAX_FAILURES, SILENT_FRAMES, SPARE_FRAMES, answer_slack_us
@@ -17,10 +18,15 @@ if TYPE_CHECKING:
 _BODY_END = frames.DATA_BYTES - frames.TAG_BYTES
 _ACK_BODY_END = frames.ACK_BYTES - frames.TAG_BYTES
 _MOST_RECORDS = 255
+_SILENCE = -1
+_DAMAGED = -2
+_WARY_ANSWERS = 8
+_BLIND_STEP_DB = 3  # without answers there are no levels to go by
+_BLIND_STEPS = 5
 
 
 class Uplink:
-    def __init__(self, mark: int, added: int, misses: int) -> None:
+    def __init__(self, mark: int, added: int, misses: int, slot: "Slot") -> None:
         self.claim = Claim(mark)
         self.misses = misses  # frames in a row without an answer
         self.credit = 0  # records that are this link's to send, in parts of WHOLE_SHARE
@@ -28,6 +34,14 @@ class Uplink:
         self.level_dbm = 0  # of our last frame, at the parent
         self.mail_taken = b""  # a field that the parent has yet to get
         self.heard = (0, 0)  # the parent's counter
+        self.use(slot)
+
+    def use(self, slot: "Slot") -> None:
+        self.slot = slot
+        self.share = slot.share
+        self.margin, self.answer_margin = Margin(), Margin()
+        self.failures = 0  # unanswered radio frames in a row
+        self.wary = 0  # answers until the last loss is forgotten
 
 
 class Uplinks:
@@ -40,31 +54,34 @@ class Uplinks:
     def adopt(self, schedule: "Schedule | None") -> None:
         """A link that both plans have keeps its state, so that a change of plan repeats no record."""
         node = self._node
-        peers = []
+        slots = []
         for i in range(schedule.slot_count if schedule else 0):
             assert schedule
             slot = schedule.slot(i)
             if slot.kind == SEND:
-                peers.append(slot.peer)
+                slots.append(slot)
         for peer in list(self.links):
-            if peer not in peers:
+            if peer not in [slot.peer for slot in slots]:
                 node.backlog.abandon(self.links.pop(peer).claim)
-        for peer in peers:
-            if peer not in self.links:
+        for slot in slots:
+            peer = slot.peer
+            if peer in self.links:
+                self.links[peer].use(slot)
+            else:
                 marks = [link.claim.mark for link in self.links.values()]
                 mark = min(mark for mark in range(2, len(marks) + 3) if mark not in marks)  # 1 is the host's
-                self.links[peer] = Uplink(mark, node.backlog.added, 0 if node.time.confirmed else SILENT_FRAMES)
+                self.links[peer] = Uplink(mark, node.backlog.added, 0 if node.time.confirmed else SILENT_FRAMES, slot)
             self._last_peer = peer
 
-    def _credit(self, slot: "Slot", link: Uplink) -> int:
-        return link.credit + slot.share * ((self._node.backlog.added - link.counted) & records.MASK)
+    def _credit(self, link: Uplink) -> int:
+        return link.credit + link.share * ((self._node.backlog.added - link.counted) & records.MASK)
 
     def _quota(self, slot: "Slot", link: Uplink) -> int:
         """Each link takes its share of what has come in. The last takes the rest, so that nothing waits a frame."""
         count = self._node.backlog.count
         if slot.peer == self._last_peer:
             return count - sum(other.claim.count for other in self.links.values() if other is not link)
-        return min(count, max(link.claim.count, self._credit(slot, link) // WHOLE_SHARE + self._left_over))
+        return min(count, max(link.claim.count, self._credit(link) // WHOLE_SHARE + self._left_over))
 
     def _load_us(self, count: int) -> int:
         """About how long the next frame takes to load, when `count` records are to go."""
@@ -84,7 +101,7 @@ class Uplinks:
         node = self._node
         link = self.links[slot.peer]
         left = self._quota(slot, link)
-        link.credit = self._credit(slot, link) % WHOLE_SHARE
+        link.credit = self._credit(link) % WHOLE_SHARE
         link.counted = node.backlog.added
         # Until a parent answers, an empty frame is enough to find out whether it is there.
         calling = link.misses >= SILENT_FRAMES or not node.time.confirmed
@@ -93,9 +110,17 @@ class Uplinks:
         latest_us = at_us + slot.guard_us
         failures = 0
         while failures < MAX_FAILURES:
+            # A parent that stays silent is called with every setting in turn, as it may only be off.
+            blind_db = _BLIND_STEP_DB * (max(0, link.failures - 2) % _BLIND_STEPS)
+            mcs, step, gain_db = boosted(slot, link.margin.boost_db + blind_db, node.config.limit_quarter_dbm)
+            node.air.radio.tune(mcs, step)
+            answer_boost_db = link.answer_margin.boost_db + blind_db
             fields = link.mail_taken
+            if answer_boost_db:
+                fields += frames.field(frames.BOOST, bytes((answer_boost_db,)))
             start = node.air.put(_BODY_END, fields)
-            length, count = self._pack(slot, link, start, 0 if calling else left, first_us, at_us, over_us)
+            answer_mcs = min(slot.peer_mcs, slot.slowest_mcs) if answer_boost_db else slot.peer_mcs
+            length, count = self._pack(link, mcs, answer_mcs, start, 0 if calling else left, first_us, at_us, over_us)
             if length < 0:
                 break
             # The parent idles its receiver for as long as we promise that the next frame will take to load.
@@ -104,18 +129,22 @@ class Uplinks:
             body = (link.claim.first & 0xFFFF, count, pause, len(fields))
             struct.pack_into(frames.DATA_BODY, node.air.buffer, frames.HEADER_BYTES, *body)
             end = start + length
-            limit_us = node.air.latest_us(slot.mcs, end, over_us)
+            limit_us = node.air.latest_us(mcs, end, over_us)
             if at_us == first_us and since(latest_us, limit_us) < 0:
                 limit_us = latest_us
             bound_to = frames.context(node.time.era, node.time.frame, slot.peer)
-            if not (yield from node.air.send(frames.DATA, end, bound_to, slot.mcs, slot.tx_ma, at_us, limit_us)):
+            if not (yield from node.air.send(frames.DATA, end, bound_to, mcs, slot.tx_ma, at_us, limit_us)):
                 if at_us == first_us:
                     node.counters[messages.MISSED_SLOTS] += 1
                 break
-            taken = yield from self._await_ack(slot, link, end + frames.TAG_BYTES, count, over_us)
+            taken = yield from self._await_ack(slot, link, end + frames.TAG_BYTES, count, over_us, mcs, gain_db)
             at_us = node.air.ended_us + pause * frames.PAUSE_UNIT_US
             if taken < 0:
-                if calling:
+                link.failures += 1
+                if (calling and link.misses > SPARE_FRAMES + 1) or not node.time.confirmed:
+                    break
+                link.wary = _WARY_ANSWERS
+                if taken == _DAMAGED and not more:  # the parent did answer, so it has stopped listening
                     break
                 failures += 1
                 node.counters[messages.RETRIES] += 1
@@ -133,20 +162,20 @@ class Uplinks:
             self._left_over = node.backlog.count
 
     def _pack(
-        self, slot: "Slot", link: Uplink, start: int, most: int, first_us: int, at_us: int, over_us: int
+        self, link: Uplink, mcs: int, answer_mcs: int, start: int, most: int, first_us: int, at_us: int, over_us: int
     ) -> tuple[int, int]:
         """As many records as the slot and the duty cycle have time for. The length is -1 if no frame is worth it."""
         node = self._node
         timing = node.timing
         empty = start + frames.TAG_BYTES
         now_us = node.clock.now_us()
-        air_byte = 8 * 16 * ofdm.SYMBOL_US // ofdm.BITS_PER_SYMBOL[slot.mcs] + 1  # in sixteenths of a microsecond
+        air_byte = 8 * 16 * ofdm.SYMBOL_US // ofdm.BITS_PER_SYMBOL[mcs] + 1  # in sixteenths of a microsecond
         byte = air_byte + 2 * (timing.spi_byte + timing.hash_byte)
-        spare_us = since(over_us, now_us) - timing.exchange_us(slot.mcs, slot.peer_mcs, empty, 0) - ofdm.SYMBOL_US
+        spare_us = since(over_us, now_us) - timing.exchange_us(mcs, answer_mcs, empty, 0) - ofdm.SYMBOL_US
         spare_us -= max(0, since(at_us, now_us) - self._load_us(most) - timing.key_us)
         if spare_us < 0 and at_us != first_us:
             return -1, 0
-        allowed_us = node.air.airtime_left_us() - ofdm.airtime_us(slot.mcs, empty) - ofdm.SYMBOL_US
+        allowed_us = node.air.airtime_left_us() - ofdm.airtime_us(mcs, empty) - ofdm.SYMBOL_US
         out = node.air.buffer[
             start : min(ofdm.MAX_FRAME_BYTES - frames.TAG_BYTES, start + max(0, allowed_us * 16 // air_byte))
         ]
@@ -154,8 +183,10 @@ class Uplinks:
         ms = node.clock.ms_at(first_us)
         return node.backlog.pack(link.claim, out, ms, min(most, _MOST_RECORDS), spare_us * 16 // byte, record_cost)
 
-    def _await_ack(self, slot: "Slot", link: Uplink, length: int, count: int, over_us: int) -> "Task[int]":
-        """How many records the parent took, or -1 without an answer."""
+    def _await_ack(
+        self, slot: "Slot", link: Uplink, length: int, count: int, over_us: int, mcs: int, gain_db: int
+    ) -> "Task[int]":
+        """How many records the parent took, or else _SILENCE or _DAMAGED."""
         node = self._node
         air = node.air
         sent_us = air.ended_us
@@ -167,14 +198,14 @@ class Uplinks:
             length = yield from air.receive(from_us, start_by_us, over_us)
             if length <= 0:
                 air.ended_us = node.clock.now_us()
-                return -1
+                return _SILENCE if length else _DAMAGED
             header = air.header(length)
             body = frames.read_body(frames.ACK_BODY, air.buffer[:length])
             ours = header and body and header[0] == frames.ACK and header[3] == slot.peer
             if ours and header and body and air.verifies(length, bound_to, header[4:] <= link.heard):
                 break
             if since(node.clock.now_us(), start_by_us) > 0:
-                return -1
+                return _SILENCE
         taken: int = min(body[0], count)
         node.backlog.remove(link.claim, taken)
         link.level_dbm = body[1]
@@ -183,8 +214,19 @@ class Uplinks:
             link.misses = 0
             node.take_time(slot.peer, header[4], sent_us, body[2], body[3], body[4], body[5])
         link.mail_taken = b""
-        if length > frames.ACK_BYTES:
-            number = node.take_fields(air.fields(_ACK_BODY_END, length))
+        fields = air.fields(_ACK_BODY_END, length)
+        answer_mcs, answer_gain_db = slot.peer_mcs, 0
+        if fields:
+            number = node.take_fields(fields)
             if number:
                 link.mail_taken = frames.field(frames.MAIL_TAKEN, number)
+            if node.steering:
+                node.steering.hear(slot.peer, fields.get(frames.PRICE, b""))
+            if fields.get(frames.BOOST):
+                answer_mcs, answer_gain_db = air.radio.mcs_heard(), fields[frames.BOOST][0]
+        assert node.plans.schedule
+        margin_db, wary = node.plans.schedule.margin_db, link.wary > 0
+        link.margin.note(body[1] - ofdm.SENSITIVITY_DBM[mcs] - gain_db, margin_db, wary)
+        link.answer_margin.note(air.level_dbm - ofdm.SENSITIVITY_DBM[answer_mcs] - answer_gain_db, margin_db, wary)
+        link.failures, link.wary = 0, link.wary - wary
         return taken

@@ -17,6 +17,10 @@ SEND = 1
 RECEIVE = 2
 ANNOUNCE = 3  # the join slot
 
+# Options are fields, as in radio frames.
+STEERING = 1  # the battery's usable mAs, the plan's lifetime in s, and the battery's mV when full and when empty
+STEERING_BODY = "<ffHH"
+
 # The header's fields in order, each with its struct code. The board's Timing and the options' length follow.
 _FIELDS = (
     ("plan_id", "8s"),
@@ -31,6 +35,7 @@ _FIELDS = (
     ("queue_bytes", "I"),
     ("band", "H"),
     ("channel", "B"),
+    ("margin_db", "B"),  # what every link was planned to have above its sensitivity
     ("airtime_us", "I"),  # the most that the duty cycle allows in a frame
     ("awake_ua", "I"),  # the currents from which the node estimates the charge that it has used
     ("sleep_ua", "I"),
@@ -40,7 +45,7 @@ _FIELDS = (
 )
 _HEADER = "<B" + "".join(code for _, code in _FIELDS) + "6HH"
 _HEADER_BYTES = struct.calcsize(_HEADER)
-_SLOT = "<BIIIHBBbBHHB"
+_SLOT = "<BIIIHBBbBBHHB"
 _SLOT_BYTES = struct.calcsize(_SLOT)
 MAX_BYTES = _HEADER_BYTES + 512 + MAX_SLOTS * _SLOT_BYTES
 
@@ -58,9 +63,10 @@ class Slot:
         mcs: int,
         step: int,
         limit_quarter_dbm: int,
+        slowest_mcs: int,
         peer_mcs: int,
         share: int,
-        packets: int,
+        room: int,
         tx_ma: int,
     ) -> None:
         self.kind = kind
@@ -71,9 +77,10 @@ class Slot:
         self.mcs = mcs
         self.step = step
         self.limit_quarter_dbm = limit_quarter_dbm  # louder would harm the slot's other links or break the law
+        self.slowest_mcs = slowest_mcs  # slower would not carry the traffic in this window
         self.peer_mcs = peer_mcs
         self.share = share  # of the node's traffic, out of WHOLE_SHARE
-        self.packets = packets  # planned readings per frame, rounded up
+        self.room = room  # the readings per frame that the window is sized for
         self.tx_ma = tx_ma
 
 
@@ -92,6 +99,7 @@ class Schedule:
     queue_bytes: int
     band: int
     channel: int
+    margin_db: int
     airtime_us: int
     awake_ua: int
     sleep_ua: int
@@ -113,6 +121,8 @@ class Schedule:
         self.options = read_fields(data[_HEADER_BYTES : self._slots_at])
         self.slot_count, extra = divmod(len(data) - self._slots_at, _SLOT_BYTES)
         sound = self.slot_count > 0 and not extra and self.beacon_every and self.frame_us <= MAX_FRAME_S * 1_000_000
+        if STEERING in self.options:
+            sound = sound and _is_sound_steering(self.options[STEERING])
         if not sound or ofdm.channel_problem(self.band, self.channel):
             raise ValueError("the schedule's header is unsound")
         free_us = 0
@@ -120,7 +130,7 @@ class Schedule:
             slot = self.slot(i)
             if not (
                 SEND <= slot.kind <= ANNOUNCE
-                and 1 <= slot.mcs <= 6
+                and 1 <= slot.slowest_mcs <= slot.mcs <= 6
                 and 1 <= slot.peer_mcs <= 6
                 and slot.step <= ofdm.top_step(slot.mcs)
                 and ofdm.quarter_dbm(slot.mcs, slot.step) <= slot.limit_quarter_dbm
@@ -135,12 +145,19 @@ class Schedule:
         return Slot(*struct.unpack_from(_SLOT, self.data, self._slots_at + index * _SLOT_BYTES))
 
 
+def _is_sound_steering(option: bytes) -> bool:
+    if len(option) != struct.calcsize(STEERING_BODY):
+        return False
+    usable_mas, lifetime_s, full_mv, empty_mv = struct.unpack(STEERING_BODY, option)
+    return bool(1e-3 < usable_mas < 1e15 and 0 < lifetime_s < 1e15 and full_mv > empty_mv)
+
+
 def encode(header: "dict[str, int | bytes]", timing: Timing, slots: list[Slot], options: bytes = b"") -> bytes:
     """`header` has a value for each of Schedule's fields, and `slots` are in the order of time."""
     values = [header[name] for name, _ in _FIELDS] + list(timing.figures()) + [len(options)]
     data = struct.pack(_HEADER, VERSION, *values) + options
     for s in slots:
-        setting = (s.mcs, s.step, s.limit_quarter_dbm, s.peer_mcs, s.share, s.packets, s.tx_ma)
+        setting = (s.mcs, s.step, s.limit_quarter_dbm, s.slowest_mcs, s.peer_mcs, s.share, s.room, s.tx_ma)
         data += struct.pack(_SLOT, s.kind, s.peer, s.start_us, s.length_us, s.guard_us, *setting)
     return data
 

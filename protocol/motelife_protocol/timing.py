@@ -10,9 +10,11 @@ MAX_FRAME_S = 240  # differences of microsecond ticks hold to ±537 s
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
 HEALTH_PERIOD_S = 900
 SPARE_FRAMES = 4  # how many frames staler than its depth a node's time may be before it falls silent
-SILENT_FRAMES = 2  # after this many frames without an answer, both ends of a link only check on each other
+SILENT_FRAMES = (
+    2  # after this many frames without an answer, a child calls with an empty frame before it sends any readings
+)
 MAX_FAILURES = 4  # unanswered frames in a row that end a slot
-QUEUE_RESERVE_BYTES = 1024  # a relay keeps this much of its queue for its own readings and reports
+QUEUE_RESERVE_BYTES = 1024  # a relay keeps at least this much of its queue for its own readings and reports
 
 RADIO_WAKE_US = 500  # deep sleep to TRXOFF, at worst
 SETTLE_US = 200  # TRXOFF to TXPREP or RX, at worst

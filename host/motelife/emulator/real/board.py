@@ -346,4 +346,4 @@ def _records_in_line(line: bytes) -> int:
         return 0
     if message[:1] != bytes((messages.ANSWER | messages.RECORDS,)):
         return 0
-    return sum(1 for _ in records.unpack(message[9:]))
+    return sum(1 for _ in records.unpack(message[messages.RECORDS_HEADER_BYTES :]))

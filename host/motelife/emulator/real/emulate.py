@@ -40,7 +40,7 @@ class Trial:
         self.site, self.plan = site, plan
         self.judge = Judge(site, plan)
         site.install(plan)
-        self.readings = Readings(site)
+        self.readings = Readings(site, plan.scenario.sink)
         periods_s = zip(plan.scenario.ids, plan.scenario.column("period_s").tolist(), strict=True)
         self._periods_s = {name: round(period_s, 3) for name, period_s in periods_s if name != plan.scenario.sink}
         for _ in range(_SETTLING_FRAMES):

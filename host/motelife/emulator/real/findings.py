@@ -63,7 +63,7 @@ def _weak_links(plan: RealPlan, site: Site) -> Iterator[str]:
         link = links[worst]
         fall_db = real_gains_db(plan.scenario)[planned_index[link.tx], planned_index[link.rx]] - gains_db[worst]
         yield (
-            f"The channel is weaker than planned: {sum(each > 0 for each in short_db):,} of {len(links):,} links arrive "
+            f"The channel is weaker than planned: {sum(each > 0 for each in short_db):,} of {len(links):,} links are "
             f"below the sensitivity of their planned MCS. The worst, from node {link.tx} to node {link.rx}, is "
             f"{short_db[worst]:.1f} dB short, with {fall_db:.1f} dB more loss than the plan assumed."
         )

@@ -9,6 +9,7 @@ from motelife_protocol import frames
 
 _HOUR_US = 3.6e9
 _ROUNDING_DB = 0.01
+_ACK_FIELDS = slice(frames.ACK_BYTES - frames.TAG_BYTES, -frames.TAG_BYTES)
 
 Setting = tuple[int, float]  # MCS and dBm
 
@@ -16,6 +17,7 @@ Setting = tuple[int, float]  # MCS and dBm
 class Judge:
     def __init__(self, site: Site, plan: RealPlan) -> None:
         self.outside_slots: Counter[str] = Counter()
+        self.readings_outside_slots = 0
         self.wrong_settings: dict[str, str] = {}  # by node: what its first one was
         self.wrong_setting_count = 0
         self.adapted: dict[tuple[str, str], tuple[Setting, Setting]] = {}  # planned and latest, where they differ
@@ -55,6 +57,7 @@ class Judge:
                 self._check_setting(window, kind, frame)
             else:
                 self.outside_slots[name] += 1
+                self.readings_outside_slots += frames.records_in(frame.data)
 
     def _learn_frame_origin(self, frame: Transmission) -> None:
         """The sink says once where its frames start. From then on only its crystal counts."""
@@ -76,14 +79,16 @@ class Judge:
         return None
 
     def _check_setting(self, link: RealTransmission, kind: int, frame: Transmission) -> None:
-        """A link may adapt within its limit, but its first frame has had nothing to adapt to."""
+        """A link may adapt within its limit, but not before it has sent a frame, and an answer only when asked to."""
         if kind == frames.DATA:
             ends, planned, limit_dbm = (link.tx, link.rx), (link.mcs, link.power_dbm), link.max_power_dbm
+            may_adapt = ends in self._seen
         else:
             ends, planned, limit_dbm = (link.rx, link.tx), (link.ack_mcs, link.ack_power_dbm), link.max_ack_power_dbm
+            may_adapt = frames.BOOST in frames.read_fields(frame.data[_ACK_FIELDS])
         if frame.mcs == planned[0] and abs(frame.power_dbm - planned[1]) <= _ROUNDING_DB:
             self.adapted.pop(ends, None)
-        elif ends in self._seen and frame.power_dbm <= limit_dbm + _ROUNDING_DB:
+        elif may_adapt and frame.power_dbm <= limit_dbm + _ROUNDING_DB:
             self.adapted[ends] = planned, (frame.mcs, frame.power_dbm)
         else:
             sent = f"MCS {frame.mcs} at {frame.power_dbm:g} dBm to node {ends[1]}"

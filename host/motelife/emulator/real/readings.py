@@ -21,13 +21,13 @@ class Fate:
 
 
 class Readings:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, sink: str) -> None:
         self.duplicates = 0  # readings that the sink passed on a second time
         self.altered = 0  # readings that no sensor gave
         self.worst_stamp_error_s = 0.0  # of the sampling times that readings carry
         self.reading = True  # a test can make the host stop
         self._site = site
-        self._sink = site.boards[site.scenario.sink]
+        self._sink = site.boards[sink]
         self._names = {address_of(name): name for name in site.boards}
         self._arrivals_us: dict[tuple[str, int], dict[int, float]] = {}  # by node and boot count, then number
         self._decoder, self._collector = serial_framing.Decoder(), Collector()

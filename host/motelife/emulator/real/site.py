@@ -1,9 +1,8 @@
 """A scenario's nodes as flashed boards with no schedule, on one timeline and in one medium."""
 
 import hashlib
-import math
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from random import Random
 from typing import Self
 
@@ -13,9 +12,10 @@ from motelife.emulator.real.bench import install
 from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.chip import Chip
 from motelife.emulator.real.medium import Medium
-from motelife.emulator.real.runtimes import open_runtime
+from motelife.emulator.real.runtimes import Runtime, open_runtime
 from motelife.emulator.real.sensor import Sensor
 from motelife.emulator.real.timeline import Timeline
+from motelife.fleet.region import Region
 from motelife.model.gains import real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
@@ -34,7 +34,7 @@ class Site:
         self,
         scenario: RealScenario,
         seed: int = 0,
-        runtime: str = "cpython",
+        runtime: str | AbstractContextManager[Runtime] = "cpython",
         keys: Mapping[str, bytes] | None = None,
         on_bench: bool = False,
     ) -> None:
@@ -44,7 +44,7 @@ class Site:
         self.medium = Medium(self.timeline, self.gains_db, scenario.channel.fading_db, Random(f"{seed} air"))
         self._faults: list[Fault] = []
         self._exits = ExitStack()
-        self.runtime = self._exits.enter_context(open_runtime(runtime))
+        self.runtime = self._exits.enter_context(open_runtime(runtime) if isinstance(runtime, str) else runtime)
         self.boards = {
             name: self._build_board(index, (keys or {}).get(name, _KEY), Random(f"{seed} node {name}"))
             for index, name in enumerate(scenario.ids)
@@ -100,15 +100,7 @@ class Site:
         scenario, radio = self.scenario, self.scenario.radio
         node = scenario.nodes[index]
         own = scenario.defaults.model_copy(update=node.model_dump(exclude_none=True))
-        config = Config(
-            node.id,
-            key,
-            lambda: board.read_sensor(),
-            band=radio.band,
-            channel=radio.channel,
-            limit_quarter_dbm=math.floor(4 * radio.max_power_dbm + 1e-9),
-            duty_ppm=math.ceil(1e6 * radio.duty_cycle),
-        )
+        config = Config(node.id, key, lambda: board.read_sensor(), **Region.of(radio)._asdict())
         board: EmulatedBoard = EmulatedBoard(
             self.timeline,
             scenario.board,

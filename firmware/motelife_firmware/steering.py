@@ -1,0 +1,112 @@
+"""Shifts a node's traffic among its scheduled links by the paper's prices. Loaded only for plans with spare links.
+
+The energy price λ rises steeply as the node's remaining life falls short. The flow price ν is what one more reading
+costs, at those prices, from here to the sink; it comes down in acknowledgements. Only ratios of prices matter, so no
+global sum is needed.
+"""
+
+import struct
+from math import log
+
+from motelife_protocol import frames, ofdm, records
+from motelife_protocol.schedule import STEERING, STEERING_BODY, WHOLE_SHARE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.node import Node
+    from motelife_protocol.schedule import Schedule, Slot
+
+_STEEPNESS = 10  # λ is wear to this power: the nodes then minimise a norm that is close to the worst wear
+_MOST_WEAR = 200.0  # keeps prices within 32-bit floats
+_MOST_PRICE = 1e36
+_STALE_FRAMES = 4
+_SHIFT = 60  # shares moved in a frame, for each e-fold of the price
+_MOST_FOLDS = 6
+_INDIFFERENCE = 0.15  # in e-folds
+_SURPRISE = 0.08  # of the battery: more than the voltage's noise explains
+
+
+class Steering:
+    def __init__(self, node: "Node", schedule: "Schedule") -> None:
+        self._node, self._schedule = node, schedule
+        figures = struct.unpack(STEERING_BODY, schedule.options[STEERING])
+        self._usable_mas, self._lifetime_s, self._full_mv, self._empty_mv = figures
+        self.left = 1.0 - node.meter.used_pas / 1e9 / self._usable_mas  # share of the battery
+        self._used_pas = node.meter.used_pas
+        self._drain_ua = float(schedule.predicted_ua)
+        self._added = node.backlog.added
+        self._load = self._energy_price = 0.0
+        self._flow_price = 0.0 if node.is_sink else -1.0  # negative while it is unknown
+        self._offers: dict[int, tuple[float, int]] = {}  # by parent: its price, and the frame in which it came
+
+    def field(self, slot: "Slot") -> bytes:
+        """What a reading that arrives in this slot will cost."""
+        price = self._flow_price
+        if price >= 0:
+            price += self._energy_price * self._reading_mas(slot.peer_mcs, self._schedule.rx_ua)
+        return frames.field(frames.PRICE, struct.pack("<f", min(price, _MOST_PRICE)))
+
+    def hear(self, parent: int, field: bytes) -> None:
+        price = struct.unpack("<f", field)[0] if len(field) == 4 else -1.0
+        if 0 <= price < 2 * _MOST_PRICE:  # not-a-number fails this too
+            self._offers[parent] = price, self._node.time.frame
+
+    def update(self) -> None:
+        """Once a frame, after the node's slots."""
+        node = self._node
+        if node.is_sink:
+            return
+        self._update_energy_price()
+        self._load += (((node.backlog.added - self._added) & records.MASK) - self._load) / 4
+        self._added = node.backlog.added
+        links = node.uplinks.links
+        prices = {}
+        for parent, link in links.items():
+            offer, frame = self._offers.get(parent, (0.0, -_STALE_FRAMES))
+            if 0 <= node.time.frame - frame < _STALE_FRAMES:
+                prices[parent] = offer + self._energy_price * self._reading_mas(link.slot.mcs, 1000 * link.slot.tx_ma)
+        if len(prices) < len(links):
+            self._flow_price = -1.0
+            for link in links.values():
+                link.share = link.slot.share
+            return
+        self._shift(prices)
+        self._flow_price = sum(prices[parent] * link.share for parent, link in links.items()) / WHOLE_SHARE
+
+    def _update_energy_price(self) -> None:
+        """The meter follows the charge from frame to frame, and the noisy voltage slowly corrects it."""
+        node, schedule = self._node, self._schedule
+        used_pas, self._used_pas = node.meter.used_pas - self._used_pas, node.meter.used_pas
+        self._drain_ua += (min(used_pas / schedule.frame_us, 4 * self._drain_ua) - self._drain_ua) / 4
+        self.left -= used_pas / 1e9 / self._usable_mas
+        battery_mv = node.board.battery_mv()
+        if battery_mv:
+            error = (battery_mv - self._empty_mv) / (self._full_mv - self._empty_mv) - self.left
+            self.left += error if abs(error) > _SURPRISE else error / 32
+        left = max(self.left, 0.002)
+        wear = self._drain_ua / 1000 * self._lifetime_s / self._usable_mas / left  # 1 for the plan's bottleneck
+        # Readings that did not get out are a sign of more load than the slots hold.
+        wear *= 1 + min(1.0, node.backlog.used / schedule.queue_bytes * 4)
+        self._energy_price = max(0.05, min(_MOST_WEAR, wear)) ** _STEEPNESS * 1e9 / (left * self._usable_mas)
+
+    def _shift(self, prices: dict[int, float]) -> None:
+        """From every link to the cheapest one that has room, and from any link that has more than it holds."""
+        links = self._node.uplinks.links
+        room = {parent: int(WHOLE_SHARE * link.slot.room / (self._load + 1)) for parent, link in links.items()}
+        open_parents = [parent for parent in links if links[parent].share < room[parent]]
+        if not open_parents:
+            return
+        best = min(open_parents, key=lambda parent: prices[parent])
+        for parent, link in links.items():
+            folds = min(_MOST_FOLDS, log(prices[parent]) - log(prices[best])) - _INDIFFERENCE
+            wanted = max(int(_SHIFT * folds), link.share - max(room[parent], link.slot.share))
+            moved = max(0, min(wanted, link.share, room[best] - links[best].share))
+            link.share -= moved
+            links[best].share += moved
+
+    def _reading_mas(self, mcs: int, radio_ua: int) -> float:
+        schedule = self._schedule
+        timing, size = schedule.timing, schedule.payload_bytes + records.SHORT_BYTES
+        air_us = 8 * size * ofdm.SYMBOL_US / ofdm.BITS_PER_SYMBOL[mcs]
+        awake_us = air_us + 2 * (timing.load_us(size, 1) - timing.load_us(0, 0))
+        return (air_us * radio_ua + awake_us * schedule.awake_ua) / 1e9
