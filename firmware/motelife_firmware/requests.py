@@ -17,13 +17,15 @@ _MAX_WAITING = 6
 def status(node: "Node") -> bytes:
     plans, schedule, time = node.plans, node.plans.schedule, node.time
     state = messages.RUNNING if time.confirmed else messages.SEARCHING if schedule else messages.IDLE
-    parent, level_dbm, fewest = 0, 0, 1 << 20
-    for peer, link in node.uplinks.links.items():
-        if (link.misses, peer) < (fewest, parent):
-            parent, level_dbm, fewest = peer, link.level_dbm, link.misses
+    # Of several parents that answer, the one whose link has faded most, and otherwise the busiest.
+    links = [
+        (-link.misses, max(link.margin.boost_db, link.answer_margin.boost_db), link.share, peer, link.level_dbm)
+        for peer, link in node.uplinks.links.items()
+    ]
+    _, faded_db, _, parent, level_dbm = max(links) if links else (0, 0, 0, 0, 0)
     numbers = [state, node.boots, plans.epoch, plans.staged_epoch, plans.committed_epoch]
     numbers += [schedule.depth, time.frame, schedule.frame_us // 1000] if schedule else [0, 0, 0]
-    numbers += [parent, max(0, -level_dbm), node.backlog.count]
+    numbers += [parent, max(0, -level_dbm), faded_db, node.backlog.count]
     node.count_time(0)
     numbers += node.meter.gauges() + [node.board.battery_mv()] + node.counters
     return (schedule.plan_id if schedule else bytes(8)) + messages.pack_numbers(numbers)

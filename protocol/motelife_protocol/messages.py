@@ -61,6 +61,7 @@ GAUGES = (
     "frame_ms",
     "parent",
     "level",  # of the last frame at the parent, in dB below 0 dBm
+    "faded_db",  # by how much that link has had to be strengthened
     "queued",
     "uptime_s",
     "charge_mas",

@@ -1,3 +1,167 @@
+"""The commands `survey` and `replan`."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from motelife.cli.fleet import (
+    TIMEOUT_S,
+    Timeout,
+    Wait,
+    host_for,
+    list_problems,
+    load_sound_plan,
+    name_some,
+    require_seconds,
+)
+from motelife.cli.interruption import interruptible
+from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_table
+from motelife.errors import MotelifeError
+
+if TYPE_CHECKING:
+    from motelife.fleet.replan import Revision
+    from motelife.model.real_plan import RealPlan
+
 commands = typer.Typer()
+
+SinkPort = Annotated[str, typer.Option(metavar="PORT", help="The sink's serial port.")]
+
+_DAY_S = 86_400
+_NOTABLE_CHARGE = 0.05
+_FINDINGS = {
+    "dead": "Dead, and left out",
+    "cut_off": "With no usable link to the rest, and left out",
+    "unheard": "Too far from any running node to answer, and taken to be alive",
+    "new": "New, with the scenario's default figures",
+    "measured": "Links measured afresh",
+}
+
+
+@commands.command()
+def survey(
+    via: SinkPort,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE.k7.gz", help="Where to write the levels, as a K7 trace.")
+    ],
+    search: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S", help="First call for this long for nodes that have gone to sleep: 7200 for each hop."
+        ),
+    ] = None,
+    timeout: Timeout = TIMEOUT_S,
+    as_json: AsJson = False,
+) -> None:
+    """Have the nodes measure their gains to each other. A running network goes on delivering meanwhile."""
+    from motelife.files.k7 import write_k7
+    from motelife.files.output import require_writable
+    from motelife.fleet.gateway import open_gateway
+    from motelife.fleet.levels import trace_of
+    from motelife.fleet.survey import survey_site
+
+    require_seconds("--search", search)
+    require_writable(output)
+    with open_gateway(host_for(timeout), via) as gateway:
+        found, sink = survey_site(gateway, search or 0.0), gateway.status.name
+    levels, tx_dbm = trace_of(found)
+    if not levels:
+        raise MotelifeError(
+            f"Node {sink} on {via} found no other node. Check that they have power, and the same key, band and channel."
+            "\nA node with no plan listens for 55 minutes after power-on. To find it later, add --search 7200."
+        )
+    write_k7(output, levels, tx_dbm, found.tables[sink].channel)
+    if as_json:
+        summary = {"nodes": sorted(found.tables), "silent": sorted(found.problems), "pairs": len(levels)}
+        say_json({"output": str(output), "sink": sink} | summary)
+    else:
+        say(f"Wrote the levels of {len(levels):,} pairs among {len(found.tables):,} nodes to {output}:")
+        say(", ".join(sorted(found.tables, key=lambda name: (len(name), name))))
+        say(f"Next: motelife init {shlex.quote(str(output))} --sink {shlex.quote(sink)}")
+    if found.problems:
+        raise MotelifeError(f"{list_problems(found.problems)}\n{output} holds the other nodes only.")
+
+
+@commands.command()
+def replan(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan that the network runs.")],
+    via: SinkPort,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="NEW", help="Where to write the new plan.")],
+    overrides: Overrides = None,
+    seed: Seed = 0,
+    timeout: Timeout = TIMEOUT_S,
+    wait: Wait = None,
+    as_json: AsJson = False,
+) -> None:
+    """Plan again from the charge, links, and dead and new nodes that the network reports. It deploys nothing."""
+    from motelife.files.output import require_writable
+    from motelife.files.plan import save_plan
+    from motelife.files.scenario import with_overrides
+    from motelife.fleet.gateway import open_gateway
+    from motelife.fleet.replan import observe, revise
+    from motelife.model.options import Options
+    from motelife.model.real_plan import RealPlan
+    from motelife.planning import make_plan
+
+    host, old = host_for(timeout, wait), load_sound_plan(plan)
+    scenario = with_overrides(old.scenario, overrides or ())
+    require_writable(output, plan)
+    with open_gateway(host, via) as gateway:
+        seen = observe(gateway, old)
+    revision = revise(old, scenario, seen)
+    with interruptible() as interruption:
+        stop = interruption.or_after(None)
+        options = Options(objective=old.objective, seed=seed, should_stop=stop, on_progress=host.tell)
+        new = make_plan(revision.scenario, options)
+    assert isinstance(new, RealPlan)
+    save_plan(new, output)
+    changes = _changes(old, new, revision) | {"output": str(output)}
+    if as_json:
+        say_json(changes)
+    else:
+        _say_changes(changes)
+        say(f"Wrote plan {new.id}. To run it: motelife deploy {shlex.quote(str(output))} --via {shlex.quote(via)}")
+
+
+def _changes(old: "RealPlan", new: "RealPlan", revision: "Revision") -> dict[str, Any]:
+    from motelife.fleet.replan import remaining_life_s
+    from motelife.fleet.roster import roster_of
+
+    before, after = roster_of(old).parents, roster_of(new).parents
+    charges = zip(new.scenario.ids, new.scenario.column("charge_left").tolist(), strict=True)
+    return {
+        "id": new.id,
+        "lifetime": new.lifetime,
+        "lifetime_unchanged": remaining_life_s(old, new.scenario),
+        "delivering": len(after) - 1,
+        "delivering_unchanged": revision.delivering,
+        **{finding: getattr(revision, finding) for finding in _FINDINGS},
+        "faded": [{"tx": tx, "rx": rx, "db": db} for (tx, rx), db in revision.faded_db.items()],
+        "charge_left": {name: left for name, left in charges if name != new.scenario.sink},
+        "moved": [
+            {"id": name, "from": before.get(name, []), "to": parents}
+            for name, parents in after.items()
+            if set(parents) != set(before.get(name, ()))
+        ],
+    }
+
+
+def _say_changes(changes: dict[str, Any]) -> None:
+    for finding, words in _FINDINGS.items():
+        if changes[finding]:
+            say(f"{words}: {name_some(changes[finding])}.")
+    if changes["faded"]:
+        say(f"Faded links: {name_some(['{tx} to {rx} by {db} dB'.format(**link) for link in changes['faded']])}.")
+    charges = sorted(changes["charge_left"].items(), key=lambda item: item[1])
+    if drained := [f"{name} ({left:.0%})" for name, left in charges if left < 1 - _NOTABLE_CHARGE]:
+        say(f"Least charge left: {name_some(drained)}.")
+    if moved := changes["moved"]:
+        rows = ((node["id"], ", ".join(node["from"]), ", ".join(node["to"])) for node in moved)
+        say_table(("Node", "Sends to now", "Would send to"), rows)
+    else:
+        say("No node changes its parent.")
+    say(f"Nodes that deliver: {changes['delivering_unchanged']:,} now, {changes['delivering']:,} with the new plan.")
+    old_s = changes["lifetime_unchanged"]
+    unchanged = f"{old_s / _DAY_S:,.1f} days on the old plan's loads, " if old_s else ""
+    say(f"Life left: {unchanged}{changes['lifetime'] / _DAY_S:,.1f} days with the new plan.")

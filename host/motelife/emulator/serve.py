@@ -16,6 +16,7 @@ from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.site import Site
 from motelife.errors import InputError, MotelifeError
 from motelife.fleet.ports_file import write_ports
+from motelife_protocol.serial_framing import WAKE_BYTE
 
 _STEP_S = 0.002  # of wall time, while a host is talking
 _IDLE_STEP_S = 0.01
@@ -23,6 +24,8 @@ _ATTEND_S = 0.5
 _MAX_STEP_S = 0.25  # of the site's time, so that a host's answer is never later than this for want of a turn
 _MAX_DEBT_S = 0.05  # of wall time. A site that cannot keep up runs slower, and does not sprint afterwards.
 _SPARE_DESCRIPTORS = 256
+_WAKE_RUN = 128 * WAKE_BYTE
+_BUSY_S = 0.05
 
 
 class Server:
@@ -42,6 +45,7 @@ class Server:
             for name, board in site.boards.items():
                 self.ports[name] = self._attach(board, exits)
             self._exits = exits.pop_all()
+        self._busy_until_s: dict[EmulatedBoard, float] = {}
         self._owed_s = 0.0  # of the site's time
         self._paced_s = self._heard_s = time.monotonic()
 
@@ -58,8 +62,18 @@ class Server:
         pause_s = _STEP_S if now_s - self._heard_s < _ATTEND_S else _IDLE_STEP_S
         for key, _ in self._selector.select(0 if self._owed_s else pause_s):
             with suppress(BlockingIOError):
-                key.data.host_write(os.read(key.fd, 4096))
-            self._heard_s = now_s
+                self._take(key.data, os.read(key.fd, 4096))
+        for board in [board for board, until_s in self._busy_until_s.items() if now_s > until_s]:
+            board.line.held_open = False
+            del self._busy_until_s[board]
+
+    def _take(self, board: EmulatedBoard, data: bytes) -> None:
+        self._heard_s = time.monotonic()
+        # A host that fills a real line to wake a deaf board would fill only a fraction of a faster one.
+        if self.speed > 1 and _WAKE_RUN in data:
+            board.line.held_open = True
+            self._busy_until_s[board] = self._heard_s + _BUSY_S
+        board.host_write(data)
 
     def _attach(self, board: EmulatedBoard, exits: ExitStack) -> str:
         import tty

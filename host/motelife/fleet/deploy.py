@@ -101,7 +101,7 @@ def deploy_by_air(host: Host, plan: RealPlan, port: str) -> Deployment:
             def blocking(unfinished: set[str]) -> set[str]:
                 return _within_reach(post, roster, unfinished) if gateway.status.is_sink else unfinished
 
-            def stage(epoch: int) -> dict[str, None | NodeError]:
+            def stage(epoch: int) -> dict[str, NodeError | None]:
                 host.tell(f"Sending {len(others):,} schedules over the air.")
                 request_bytes = post.request_bytes
                 talks = {name: staging.stage(schedules[name], epoch, request_bytes) for name in others}
@@ -128,8 +128,8 @@ def _within_reach(post: Post, new: Roster, unstaged: set[str]) -> set[str]:
 
 
 def _stage_all(
-    gateway: Gateway, own: bytes, stage_others: Callable[[int], dict[str, None | NodeError]], above: int = 0
-) -> tuple[int, dict[str, None | NodeError]]:
+    gateway: Gateway, own: bytes, stage_others: Callable[[int], dict[str, NodeError | None]], above: int = 0
+) -> tuple[int, dict[str, NodeError | None]]:
     """Nodes that come from another network may have met later epochs than the sink."""
     for _ in range(_EPOCH_TRIES):
         try:
@@ -163,7 +163,7 @@ def _await_switch(gateway: Gateway) -> bool:
     raise NodeError("the sink has committed a plan, but does not switch to it. Restart the sink.")
 
 
-def _confirm_by_air(gateway: Gateway, plan: RealPlan, schedules: dict[str, bytes]) -> dict[str, None | NodeError]:
+def _confirm_by_air(gateway: Gateway, plan: RealPlan, schedules: dict[str, bytes]) -> dict[str, NodeError | None]:
     """Ask each node what it runs, and give the schedule to any that lacks it."""
     post, epoch = Post(gateway, roster_of(plan)), gateway.status.epoch
     request_bytes = post.request_bytes

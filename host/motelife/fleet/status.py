@@ -27,6 +27,7 @@ class Status:
     frame_ms: int
     parent: int
     level: int
+    faded_db: int
     queued: int
     uptime_s: int
     charge_mas: int
@@ -53,6 +54,7 @@ class Status:
             "staged": max(self.staged_epoch, self.committed_epoch) > self.epoch,
             "parent": name_of(self.parent, names) if self.parent else None,
             "level_dbm": -self.level if self.level else None,
+            "faded_db": self.faded_db,
             "queued": self.queued,
             "boots": self.boots,
             "uptime_s": self.uptime_s,
