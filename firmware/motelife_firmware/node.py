@@ -1,6 +1,7 @@
 """The node's one loop: run the next slot when it is near, do a chore if there is time, and otherwise wait."""
 
 import struct
+import sys
 
 from motelife_firmware import beacons, requests, store
 from motelife_firmware.air import Air
@@ -260,6 +261,10 @@ class Node:
         self.steering = None
         if not schedule:
             return
+        if self._commissioning:  # its code leaves memory too, before the queue takes its share
+            self._commissioning = None
+            if sys.modules.pop("motelife_firmware.commissioning", None):
+                delattr(sys.modules["motelife_firmware"], "commissioning")
         if STEERING in schedule.options:
             from motelife_firmware.steering import Steering
 

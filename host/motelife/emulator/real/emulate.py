@@ -53,6 +53,13 @@ class Trial:
         site.fit_batteries()
         self._drawn_at_start_nc = {name: site.boards[name].drawn_nc() for name in self._periods_s}
 
+    def run_to_first_death(self, limit_s: float) -> Emulation:
+        """Counts the readings that had time to arrive before it."""
+        site, frame_s = self.site, self.plan.frame_s
+        while site.now_s < self.start_s + limit_s and all(board.emptied_us is None for board in site.boards.values()):
+            site.run_for(frame_s)
+        return self.finish(site.now_s - self.start_s - 2 * frame_s - self.plan.scenario.max_latency_s)
+
     def finish(self, duration_s: float) -> Emulation:
         """Count the readings due until `duration_s` after the start, and the charge of the whole frames until then."""
         site, plan = self.site, self.plan

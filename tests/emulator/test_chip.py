@@ -1,0 +1,171 @@
+"""The chip model and the medium, against the datasheet's figures."""
+
+from random import Random
+
+import numpy as np
+import pytest
+
+from motelife.emulator.real import registers as reg
+from motelife.emulator.real.chip import Chip
+from motelife.emulator.real.medium import Medium
+from motelife.emulator.real.timeline import Timeline
+from motelife.model.figures import RealRadio
+from motelife_protocol import ofdm
+
+
+class Bench:
+    """Three chips with the same gain between any two, set up by hand as the datasheet says."""
+
+    def __init__(self, gain_db=-80.0):
+        self.timeline = Timeline()
+        self.medium = Medium(self.timeline, np.full((3, 3), gain_db), 0.0, Random(1))
+        self.sent = []
+        self.medium.observers.append(self.sent.append)
+        self.chips = [Chip(i, self.medium, RealRadio(model="at86rf215"), Random(i)) for i in range(3)]
+        for i, chip in enumerate(self.chips):
+            chip.reset(0)
+            self.read(i, 0, 4)
+            self.write(i, reg.RXBWC, 0x04, 0x46)
+            self.write(i, reg.TXCUTC, 0x05, 0x66)
+            self.write(i, reg.BBC0_IRQM, 0x12, 0x5E)
+            self.write(i, reg.OFDMC, 0x02, 0x90)
+
+    def wait(self, duration_us):
+        self.timeline.run_until(self.timeline.now_us + duration_us)
+
+    def write(self, chip, address, *values):
+        self.chips[chip].write(address, bytes(values), self.timeline.now_us)
+
+    def read(self, chip, address, length=1):
+        return bytes(self.chips[chip].read(address, length, self.timeline.now_us))
+
+    def load(self, chip, length, mcs, pac=0x72):
+        self.write(chip, reg.CMD, reg.TRXOFF)
+        self.write(chip, reg.PAC, pac)
+        self.write(chip, reg.OFDMPHRTX, mcs)
+        self.write(chip, reg.TXFLL, length & 255, length >> 8)
+        self.write(chip, reg.TX_BUFFER, *bytes([chip + 1]) * length)
+
+    def send(self, chip, length=127, mcs=3, pac=0x72):
+        """At 0 dBm unless told otherwise."""
+        self.load(chip, length, mcs, pac)
+        self.write(chip, reg.CMD, reg.TXPREP)
+        self.write(chip, reg.CMD, reg.TX)
+
+    def hears(self, send):
+        self.write(1, reg.CMD, reg.TRXOFF)
+        self.write(1, reg.CMD, reg.RX)
+        self.wait(300)
+        send()
+        self.wait(400_000)
+        return bool(self.read(1, 0, 4)[2] & reg.RXFE)
+
+
+@pytest.mark.parametrize(
+    ("length", "airtimes_us"),
+    [(127, (21960, 11760, 6600, 4920, 4080, 3240)), (32, (6720, 4080, 2760, 2400, 2160, 1920))],
+)
+def test_airtime(length, airtimes_us):
+    bench = Bench()
+    for mcs, airtime_us in enumerate(airtimes_us, 1):
+        bench.send(0, length, mcs)
+        assert bench.sent[-1].end_us - bench.sent[-1].start_us == pytest.approx(airtime_us)
+        assert ofdm.airtime_us(mcs, length - ofdm.FCS_BYTES) == airtime_us
+
+
+@pytest.mark.parametrize(
+    ("mcs", "pac", "dbm"), [(3, 0x7F, 11.5), (4, 0x7D, 10), (5, 0x7B, 9), (6, 0x79, 7), (6, 0, -21)]
+)
+def test_power_comes_from_the_registers(mcs, pac, dbm):
+    bench = Bench()
+    bench.send(0, mcs=mcs, pac=pac)
+    assert (bench.sent[0].mcs, bench.sent[0].power_dbm) == (mcs, dbm)
+
+
+def test_a_frame_arrives_and_leaves_the_receiver_deaf():
+    bench = Bench()
+    assert bench.hears(lambda: bench.send(0, 10))
+    assert bench.read(1, reg.RXFLL, 2) == bytes((10, 0))
+    assert bench.read(1, reg.RX_BUFFER, 8) == b"\1" * 8
+    assert bench.read(1, reg.EDV)[0] - 256 == round(-80 + bench.chips[1].level_offset_db)
+    assert bench.read(1, reg.STATE)[0] == reg.TXPREP
+    bench.send(0)
+    bench.wait(20_000)
+    assert bench.read(1, 0, 4)[2] == 0
+
+
+@pytest.mark.parametrize(("level_dbm", "length", "share"), [(-107, 250, 0.9), (-108, 250, 0.717), (-107, 1000, 0.656)])
+def test_the_error_curve_passes_through_the_datasheets_point(level_dbm, length, share):
+    bench = Bench(level_dbm)
+    heard = sum(bench.hears(lambda: bench.send(0, length)) for _ in range(1000))
+    assert heard / 1000 == pytest.approx(share, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("other_pac", "delay_us", "heard"), [(0x72, 3000, False), (0x72, 8000, True), (0x00, 3000, True)]
+)
+def test_what_overlaps_interferes(other_pac, delay_us, heard):
+    bench = Bench()
+    bench.medium.spoils = lambda frame: frame.sender == 2
+
+    def both():
+        bench.send(0)
+        bench.wait(delay_us)
+        bench.send(2, pac=other_pac)
+
+    assert bench.hears(both) == heard
+
+
+def test_another_channel_is_not_heard_once_it_is_applied():
+    bench = Bench()
+    bench.write(1, reg.CNL, 5)
+    assert bench.hears(lambda: bench.send(0))
+    bench.write(1, reg.CNM, 0)
+    assert not bench.hears(lambda: bench.send(0))
+
+
+def test_deep_sleep_forgets_the_registers_and_draws_next_to_nothing():
+    bench = Bench()
+    chip = bench.chips[0]
+    bench.write(0, reg.RF_CLKO, 0)
+    bench.write(0, reg.PAC, 0)
+    bench.write(0, reg.CMD, reg.SLEEP)
+    bench.wait(1000)
+    assert chip.charge_nc(1000) == pytest.approx(3000)  # the other radio is still awake
+    bench.write(0, reg.RF24_CMD, reg.SLEEP)
+    bench.wait(1e6)
+    assert chip.charge_nc(bench.timeline.now_us) == pytest.approx(3030)
+    assert bench.read(0, 0, 4) == b"\xff" * 4
+    bench.write(0, reg.CMD, reg.TRXOFF)
+    assert not chip.irq(bench.timeline.now_us + 499)
+    bench.wait(500)
+    assert bench.read(0, 0)[0] == reg.WAKEUP
+    assert chip.irq(bench.timeline.now_us)  # the other radio's flag holds the pin
+    assert bench.read(0, reg.PAC) + bench.read(0, reg.PC) + bench.read(0, reg.RF_CLKO) == b"\x7f\x54\x00"
+    assert chip.frequency_khz == 902_200
+
+
+FORBIDDEN = {
+    "TX from TRXOFF": lambda bench: (bench.load(0, 20, 3), bench.write(0, reg.CMD, reg.TX)),
+    "SLEEP from RX": lambda bench: (bench.write(0, reg.CMD, reg.RX), bench.write(0, reg.CMD, reg.SLEEP)),
+    "power in TXPREP": lambda bench: (bench.write(0, reg.CMD, reg.TXPREP), bench.write(0, reg.PAC, 1)),
+    "MCS in RX": lambda bench: (bench.write(0, reg.CMD, reg.RX), bench.write(0, reg.OFDMPHRTX, 1)),
+    "MCS 0": lambda bench: bench.send(0, mcs=0),
+    "too much power for 16-QAM": lambda bench: bench.send(0, mcs=6, pac=0x7D),
+    "a write while asleep": lambda bench: (bench.write(0, reg.CMD, reg.SLEEP), bench.write(0, reg.PAC, 1)),
+    "the front end of another option": lambda bench: (bench.write(0, reg.TXDFE, 0x83), bench.send(0)),
+    "an underrun": lambda bench: (
+        bench.load(0, 20, 3),
+        bench.write(0, reg.TXFLL, 20, 0),
+        bench.write(0, reg.CMD, reg.TXPREP),
+        bench.write(0, reg.CMD, reg.TX),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FORBIDDEN)
+def test_what_the_datasheet_forbids_is_rejected(name):
+    bench = Bench()
+    FORBIDDEN[name](bench)
+    assert bench.chips[0].rejected.total() == 1
+    assert not bench.sent

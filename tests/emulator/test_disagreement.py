@@ -1,0 +1,48 @@
+"""The emulator can disagree with the planner, and catches firmware that departs from the plan."""
+
+import pytest
+
+from motelife.emulator.run import emulate
+from motelife_firmware.network_time import NetworkTime
+from motelife_firmware.radios.at86rf215 import At86rf215
+from tests.emulator.trials import chain_plan, trial_of
+
+
+def test_a_weaker_channel_loses_the_readings_and_says_why():
+    result = emulate(chain_plan(3), 300, overrides=["channel.loss_at_1m_db=70"])
+    assert (result.generated, result.delivered) == (pytest.approx(90, abs=3), 0)
+    assert result.out_of_step == ("1", "2", "3")
+    assert any("30.0 dB more loss than the plan assumed" in sentence for sentence in result.findings)
+
+
+def test_a_hungrier_board_lives_shorter_than_predicted():
+    plan = chain_plan(2)
+    assert emulate(plan, 600, overrides=["board.awake_ma=30"]).lifetime_measured < 0.75 * plan.lifetime
+
+
+@pytest.mark.parametrize(
+    ("wrong", "words"),
+    [(lambda mcs, step: (mcs, step - 3), "dBm"), (lambda mcs, step: (mcs - 1, step), "MCS")],
+    ids=["power", "mcs"],
+)
+def test_a_driver_that_writes_a_wrong_setting_is_caught(monkeypatch, wrong, words):
+    tune = At86rf215.tune
+    monkeypatch.setattr(
+        At86rf215, "tune", lambda radio, mcs, step: tune(radio, *wrong(mcs, step) if mcs > 3 else (mcs, step))
+    )
+    result = emulate(chain_plan(2, spacing_m=60.0), 300)
+    assert result.setting_violations > 0
+    assert any(words in sentence and "where the plan has" in sentence for sentence in result.findings)
+
+
+def test_a_node_that_sends_outside_its_slot_is_caught():
+    class Early(NetworkTime):
+        def local_us(self, offset_us):
+            return super().local_us(offset_us) - 5000 * (0 < offset_us < plan.frame_us)
+
+    plan = chain_plan(2)
+    with trial_of(plan) as trial:
+        trial.site.runtime.nodes["2"].time.__class__ = Early
+        result = trial.finish(300)
+    assert result.slot_violations > 0
+    assert any("outside their slots, by node 2" in sentence for sentence in result.findings)

@@ -1,0 +1,37 @@
+"""Links recover from fading by themselves."""
+
+import pytest
+
+from tests.emulator.trials import assert_all_arrive, chain_plan, total, trial_of
+
+BUSY = ("defaults.period_s=2",)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("spacing_m", "spare"), [(25.0, "power"), (60.0, "mcs")])
+def test_a_link_that_fades_by_8_db_for_good_recovers(spacing_m, spare, seed):
+    plan = chain_plan(1, *BUSY, spacing_m=spacing_m)
+    with trial_of(plan, "fade:1,0=8@600", seed=seed) as trial:
+        trial.site.run_for(1200)
+        retries = trial.site.runtime.nodes["1"].counters[1]
+        result = trial.finish(4800)
+    assert_all_arrive(trial, result)
+    assert total(result, "retries") - retries <= 4
+    planned, latest = trial.judge.adapted["1", "0"]
+    assert latest[1] > planned[1] if spare == "power" else latest[0] < planned[0]
+
+
+def test_without_adapting_that_fade_would_lose_readings(monkeypatch):
+    monkeypatch.setattr("motelife_firmware.uplinks.boosted", lambda slot, *_: (slot.mcs, slot.step, 0))
+    with trial_of(chain_plan(1, *BUSY, spacing_m=60.0), "fade:1,0=8@600") as trial:
+        result = trial.finish(4800)
+    assert result.delivered < 0.99 * result.generated
+
+
+def test_a_link_goes_back_to_the_plan_when_the_fade_ends():
+    with trial_of(chain_plan(1, *BUSY, spacing_m=60.0), "fade:1,0=8@600", "fade:1,0=-8@1200") as trial:
+        trial.site.run_for(1190)
+        assert trial.judge.adapted
+        result = trial.finish(2400)
+    assert_all_arrive(trial, result)
+    assert not trial.judge.adapted

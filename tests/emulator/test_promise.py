@@ -1,0 +1,48 @@
+"""The predicted lifetime is the one that the firmware delivers."""
+
+import pytest
+
+from motelife.emulator.run import emulate
+from tests.emulator.trials import PICO_AT_LOW_SLEEP, assert_all_arrive, chain_plan, field_plan, trial_of
+
+MINUTE_FRAMES = ("frame.length_s=60", "frame.max_latency_s=120")
+SLOW_SENSOR = ("defaults.sample_ms=750", "defaults.sample_ma=2", "defaults.period_s=5")
+PLANS = {
+    "field, pico": lambda: field_plan(12, *PICO_AT_LOW_SLEEP, method="best"),
+    "field, nucleo": lambda: field_plan(12),
+    "field, coarse clock": lambda: field_plan(12, "board.clock_step_us=3906.25"),
+    "ten hops, pico": lambda: chain_plan(10, *PICO_AT_LOW_SLEEP, *MINUTE_FRAMES),
+    "ten hops, nucleo": lambda: chain_plan(10, *MINUTE_FRAMES),
+    "ten hops, coarse clock": lambda: chain_plan(10, *MINUTE_FRAMES, "board.clock_step_us=3906.25"),
+    "slow sensor": lambda: field_plan(12, *PICO_AT_LOW_SLEEP, *SLOW_SENSOR),
+    "slow sensor, ten hops": lambda: chain_plan(10, *MINUTE_FRAMES, *SLOW_SENSOR),
+    "long frames": lambda: chain_plan(3, "defaults.period_s=120"),
+    "one byte": lambda: chain_plan(2, "defaults.payload_bytes=1", "defaults.period_s=1"),
+}
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_half_an_hour_goes_as_planned(name):
+    """Ticks wrap every 18 minutes, so each node meets that at least once."""
+    plan = PLANS[name]()
+    with trial_of(plan) as trial:
+        result = trial.finish(1800)
+    assert_all_arrive(trial, result)
+    assert result.late <= 0.01 * result.generated
+    assert result.missed_slots == 0
+    assert result.lifetime_measured == pytest.approx(plan.lifetime, rel=0.05)
+    due = sum(1800 / period_s for period_s in plan.scenario.column("period_s")[1:])
+    assert result.generated == pytest.approx(due, abs=len(plan.nodes))
+    assert trial.readings.worst_stamp_error_s < 0.2
+
+
+def test_a_run_repeats_for_its_seed():
+    first, again, other = (emulate(chain_plan(2), 300, seed=seed).model_dump(exclude={"wall_s"}) for seed in (5, 5, 6))
+    assert first == again != other
+
+
+def test_batteries_run_out_when_predicted():
+    plan = chain_plan(2, "defaults.battery_mah=0.1", "defaults.usable_fraction=0.8")
+    result = emulate(plan, 1.2 * plan.lifetime)
+    assert result.first_death_s == pytest.approx(plan.lifetime, rel=0.05)
+    assert "The battery of node 1 ran out." in result.findings

@@ -1,0 +1,58 @@
+"""Small plans, and trials of them that a test can meddle with."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+
+from motelife import synthetic
+from motelife.emulator.faults import parse_fault
+from motelife.emulator.real.emulate import Trial
+from motelife.emulator.real.site import Site
+from motelife.files.scenario import with_overrides
+from motelife.model.options import Options
+from motelife.planning import make_plan
+
+PICO_AT_LOW_SLEEP = ("board.model=pico", "board.sleep_ma=0.01")
+
+
+@cache
+def chain_plan(hops, *overrides, spacing_m=100.0):
+    """Node 1 is next to the sink, and relays for all the others."""
+    return make_plan(with_overrides(synthetic.chain(hops, spacing_m), overrides), Options(method="min-energy"))
+
+
+@cache
+def field_plan(count, *overrides, method="min-energy", spacing_m=60.0):
+    return make_plan(with_overrides(synthetic.field(count, 1, spacing_m), overrides), Options(method=method))
+
+
+@contextmanager
+def trial_of(plan, *faults, seed=0):
+    with Site(plan.scenario, seed, on_bench=True) as site:
+        trial = Trial(site, plan)
+        assert not trial.out_of_step
+        for fault in map(parse_fault, faults):
+            site.inject(replace(fault, at_s=trial.start_s + fault.at_s))
+        yield trial
+
+
+def kind_of(frame):
+    return frame.data[0] & 15
+
+
+def total(result, counter):
+    return sum(node.counters.get(counter, 0) for node in result.nodes.values())
+
+
+def assert_orderly(trial, result):
+    """What must hold whatever goes wrong."""
+    assert result.slot_violations == result.setting_violations == 0
+    assert trial.readings.altered == 0
+    assert not any(board.chip.rejected for board in trial.site.boards.values())
+    assert not any(board.watchdog_resets for board in trial.site.boards.values())
+
+
+def assert_all_arrive(trial, result):
+    assert_orderly(trial, result)
+    assert result.delivered == result.generated > 0
+    assert result.duplicates == 0
