@@ -1,6 +1,6 @@
 """The paper's update (Section V): minimise the Lagrangian at fixed prices, then step along the subgradient."""
 
-from math import log, sqrt
+from math import log
 
 from motelife_firmware.duals.links import HUGE, TINY
 from motelife_firmware.prices import clamp
@@ -11,10 +11,11 @@ if TYPE_CHECKING:
     from motelife_firmware.duals.links import Link
     from motelife_protocol.dual_messages import DualSchedule
 
-# The paper asks only that the steps shrink and have no finite sum. Here step k is these over √k.
-_ENERGY_STEP = 0.1
-_FLOW_STEP = 0.1
-_PRICE_FLOOR = 0.01  # of q: at λ = 0 power is free, and a slot's problem has no minimum
+# The paper asks only that the steps shrink and have no finite sum. Here step k is these over 1 + k / _HALVING_STEPS.
+_ENERGY_STEP = 0.03
+_FLOW_STEP = 0.3
+_HALVING_STEPS = 200
+_PRICE_FLOOR = 0.5  # of the mean λ: near λ = 0 power is free, and the least step in ν throws the rates far
 
 
 class SubgradientUpdate:
@@ -36,9 +37,10 @@ class SubgradientUpdate:
         steps, inner_round = divmod(round_number, schedule.inner_rounds)
         if schedule.depth and exchange.parent_spoke and not inner_round:
             q = clamp(exchange.totals[0] / 2, TINY, HUGE)
-            size = 1 / sqrt(steps + 1)
+            size = 1 / (1 + steps / _HALVING_STEPS)
             energy_step = _ENERGY_STEP * size * clamp(self._drain - q, -q, q)
-            self._energy_price = clamp(self._energy_price + energy_step, _PRICE_FLOOR * q, HUGE)
+            floor = _PRICE_FLOOR * 2 * q / schedule.node_count
+            self._energy_price = clamp(self._energy_price + energy_step, floor, HUGE)
             surplus = clamp(self._surplus / (len(self._links) + len(exchange.levels)), -1.0, 1.0)
             flow_step = _FLOW_STEP * size * surplus * q * q / schedule.rate_unit
             self._flow_price = clamp(self._flow_price + flow_step, -HUGE, HUGE)

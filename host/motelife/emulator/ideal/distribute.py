@@ -139,7 +139,7 @@ class _Judge:
         self._control_bytes += frame.control_bytes
         return Round(
             lifetime=point.lifetime if point else None,
-            drawn_lifetime=float(self._site.lifetimes(frame.mean_draw).min()),
+            drawn_lifetime=float(self._site.lifetimes(frame.draws.sum(axis=0)).min()),
             shortfall=self._constraints.shortfall(rates, capacities),
             fallen_back=fallen_back,
             control_bytes=self._control_bytes,

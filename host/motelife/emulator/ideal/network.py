@@ -13,6 +13,8 @@ from motelife.emulator.ideal.schedules import Deployment
 from motelife.emulator.ideal.site import Floats, Site
 from motelife_protocol import dual_messages as wire
 
+CAUSES = ("radiated power", "amplifier loss", "transmit circuit", "receive circuit")
+
 _RATE_TOLERANCE = 1e-5  # 32-bit settings and a solver's last digits must not cost data
 _LARGEST_LEVEL = 1e30
 
@@ -33,10 +35,9 @@ class Transmission:
 class Frame:
     """What the world saw in one round."""
 
-    mean_draw: Floats
+    draws: Floats  # mean power over the frame, by cause and node
     transmissions: list[Transmission] = field(default_factory=list)
-    deliveries: list[tuple[int, float, float, float]] = field(default_factory=list)  # origin, born, arrived, nats
-    control_frames: int = 0
+    deliveries: list[tuple[int, int, float, float]] = field(default_factory=list)  # origin, born, arrived, nats
     control_bytes: int = 0
 
 
@@ -57,7 +58,7 @@ class Network:
         self._levels = [1.0] * len(nodes)
         self._awake: set[int] = set()
         self._booting: set[int] = set()
-        self._dead: set[int] = set()
+        self.dead: set[int] = set()
         self._wake_ticks = [NEVER] * len(nodes)
         self._due: dict[int, list[int]] = defaultdict(list)
         self._events: dict[int, list[Callable[[], None]]] = defaultdict(list)
@@ -72,13 +73,13 @@ class Network:
         self._events[int(round_number) * self._ticks + slot].append(event)
 
     def reboot(self, address: int) -> None:
-        if address not in self._dead:
+        if address not in self.dead:
             self._booting.add(address)
             self._inboxes[address] = []
             self._wake_at(address, self._tick)
 
     def kill(self, address: int) -> None:
-        self._dead.add(address)
+        self.dead.add(address)
         self._awake.discard(address)
         self._wake_ticks[address] = NEVER
 
@@ -87,7 +88,7 @@ class Network:
         return [address for address, report in enumerate(self._reports) if report.on_plan]
 
     def run_round(self) -> Frame:
-        frame, slot_count = Frame(np.zeros(len(self._nodes))), len(self._lengths)
+        frame, slot_count = Frame(np.zeros((len(CAUSES), len(self._nodes)))), len(self._lengths)
         for offset in range(self._ticks):
             for event in self._events.pop(self._tick, ()):
                 event()
@@ -123,7 +124,6 @@ class Network:
 
     def _carry_control(self, frame: Frame, sent: list[tuple[int, bytes]]) -> None:
         for tx, data in sent:
-            frame.control_frames += 1
             frame.control_bytes += len(data)
             kind, rx = _kind_and_receiver(data)
             if kind == wire.DATA or (tx, rx) not in self._neighbours:
@@ -136,9 +136,13 @@ class Network:
         powers = {tx: min(self._reports[tx].power, site.max_power) for tx, _ in sent}
         if len(powers) < len(sent):
             raise RuntimeError("the firmware sent two frames in one slot")
-        for address in self._awake:
-            draw = site.amplifier * powers[address] + site.tx_circuit if address in powers else site.rx_circuit
-            frame.mean_draw[address] += draw * share
+        radiated, amplifier_loss, tx_circuit, rx_circuit = frame.draws
+        for address, power in powers.items():
+            radiated[address] += share * power
+            amplifier_loss[address] += share * power * (site.amplifier - 1)
+            tx_circuit[address] += share * site.tx_circuit
+        for address in self._awake - powers.keys():
+            rx_circuit[address] += share * site.rx_circuit
         receivers = {tx: _kind_and_receiver(data)[1] for tx, data in sent}
         gain = site.gains.item
         for listener in self._awake | set(receivers.values()):

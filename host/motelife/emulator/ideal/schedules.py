@@ -13,8 +13,8 @@ from motelife_protocol import dual_messages as wire
 
 _POWER_CEILING = 1e15  # the radio's own limit, 150 dB above what the median link needs for an SINR of 1
 _LARGEST_FIGURE = 1e30
-_QUEUE_FRAMES = 4  # a node has room for this many frames of its planned traffic
-_INNER_ROUNDS = 5
+QUEUE_FRAMES = 4  # a node has room for this many frames of its planned traffic
+_INNER_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def _add_slots(schedules: list[wire.DualSchedule], site: Site, sends: list[Send]
     weights[site.sink] = 0.0
     for schedule, weight in zip(schedules, weights, strict=True):
         schedule.toll_count = len(schedule.sends)
-        schedule.queue_nats = _QUEUE_FRAMES * sum(length * rate for _, _, length, _, rate, _ in schedule.sends)
+        schedule.queue_nats = QUEUE_FRAMES * sum(length * rate for _, _, length, _, rate, _ in schedule.sends)
         schedule.drain_per_power = weight * site.amplifier
         circuits = len(schedule.sends) * site.tx_circuit + len(schedule.listens) * site.rx_circuit
         schedule.circuit_drain = weight * circuits
