@@ -36,6 +36,7 @@ _TXPREP = b"\x03"
 _TX = b"\x04"
 _RX = b"\x05"
 
+_TRANSITION = 6
 _WAKEUP = 0x01
 _RXFS = 0x01
 _RXFE = 0x02
@@ -61,6 +62,7 @@ class At86rf215:
         self._status = bytearray(5)
         self._sound = False
         self._setting = -1
+        self._settling_checks = 0
         self.awake = False
         self.listening = False
         self.rested = False  # at boot the chip may be in any state
@@ -133,11 +135,14 @@ class At86rf215:
     def listen(self) -> None:
         self._board.spi_write(_WRITE_CMD, _RX)
         self.listening = True
+        self._settling_checks = 2
 
     def require_listening(self) -> None:
         """A hung chip is as silent as an empty channel, so a long listener has to ask."""
         self._board.spi_read(_READ_STATE, self._byte)
-        if self._byte[0] != _RX[0] and not self._board.radio_irq():
+        if self._byte[0] == _TRANSITION and self._settling_checks:  # the synthesiser takes up to two transactions
+            self._settling_checks -= 1
+        elif self._byte[0] != _RX[0] and not self._board.radio_irq():
             raise self._failed()
 
     def arriving(self) -> int:

@@ -25,6 +25,8 @@ def emulate(
     require_known_nodes(faults, world.ids)
     if set(world.ids) != set(plan.scenario.ids) or world.sink != plan.scenario.sink:
         raise InputError("--set may change the world, but not which nodes it has or which of them is the sink.")
+    if any(fault.kind == "battery" and world.sink in fault.nodes for fault in faults):
+        raise InputError(f"The battery fault names the sink, node {world.sink}, which is on mains power.")
     with Site(world, seed, runtime, on_bench=True) as site:
         trial = Trial(site, plan)
         for fault in faults:
@@ -73,6 +75,7 @@ class Trial:
             for name in plan.scenario.ids
         }
         latencies_s = [latency_s for fate in fates.values() for latency_s in fate.latencies_s]
+        limit_s = plan.scenario.max_latency_s
         lifetimes = {name: node.lifetime for name, node in nodes.items() if node.lifetime}
         deaths_s = [board.emptied_us / 1e6 for board in site.boards.values() if board.emptied_us is not None]
         return Emulation(
@@ -81,7 +84,7 @@ class Trial:
             generated=sum(fate.due for fate in fates.values()),
             delivered=len(latencies_s),
             duplicates=self.readings.duplicates,
-            late=sum(latency_s > plan.scenario.max_latency_s for latency_s in latencies_s),
+            late=sum(latency_s > limit_s for latency_s in latencies_s),
             missed_slots=sum(node.counters.get("missed_slots", 0) for node in nodes.values()),
             max_latency_s=max(latencies_s, default=0.0),
             lifetime_predicted=plan.lifetime,

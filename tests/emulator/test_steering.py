@@ -1,0 +1,98 @@
+"""Prices move load off a weak battery, and bad prices do no harm."""
+
+import math
+import struct
+from functools import cache
+
+import pytest
+
+from motelife.files.scenario import with_overrides
+from motelife.model.options import Options
+from motelife.model.scenario import RealScenario
+from motelife.planning import make_plan
+from motelife.synthetic import chain
+from motelife_protocol import frames
+from tests.emulator.trials import PICO_AT_LOW_SLEEP, assert_all_arrive, assert_orderly, trial_of
+
+FRAMES = 200
+
+
+@cache
+def diamond(weak_share=1.0):
+    """Four far nodes reach the sink through three relays. Batteries last about FRAMES frames."""
+    relays = [{"id": f"r{i}", "x": 95.0, "y": 12.0 * (i - 1)} for i in range(3)]
+    far = [{"id": f"f{i}", "x": 185.0, "y": 10.0 * (i - 1.5)} for i in range(4)]
+    contents = with_overrides(chain(1), [*PICO_AT_LOW_SLEEP, "frame.spare_links=1"]).model_dump()
+    contents["nodes"] = [{"id": "0", "x": 0.0, "y": 0.0}, *relays, *far]
+    full_size = make_plan(RealScenario.model_validate(contents))
+    contents["defaults"]["battery_mah"] *= FRAMES * full_size.frame_s / full_size.lifetime
+    relays[0]["battery_mah"] = weak_share * contents["defaults"]["battery_mah"]
+    slots = tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in full_size.slots)
+    return make_plan(RealScenario.model_validate(contents), Options(schedule=slots))
+
+
+def unsteered(plan):
+    return plan.model_copy(update={"scenario": with_overrides(plan.scenario, ["frame.spare_links=0"])})
+
+
+def life_s(plan, *faults):
+    with trial_of(plan, *faults) as trial:
+        result = trial.run_to_first_death(2 * plan.lifetime)
+    assert_orderly(trial, result)
+    assert result.delivered >= 0.999 * result.generated
+    return result.first_death_s
+
+
+def shares(trial):
+    links = [link for node in trial.site.runtime.nodes.values() for link in node.uplinks.links.values()]
+    return [link.share for link in links], [link.slot.share for link in links]
+
+
+def test_load_moves_off_a_halved_battery():
+    resolved_s = diamond(0.5).lifetime
+    static_s, steered_s = (life_s(plan, "battery:r0=0.5@0") for plan in (unsteered(diamond()), diamond()))
+    assert resolved_s > 1.2 * static_s
+    assert steered_s >= 0.9 * resolved_s
+    assert steered_s - static_s >= 0.5 * (resolved_s - static_s)
+
+
+def test_steering_costs_little_when_nothing_is_wrong():
+    assert life_s(diamond()) >= 0.95 * life_s(unsteered(diamond()))
+
+
+@pytest.mark.parametrize("price", [math.nan, math.inf, -1.0, 3e38, None], ids=str)
+def test_a_node_without_sound_prices_falls_back_to_the_plan(price):
+    field = b"" if price is None else frames.field(frames.PRICE, struct.pack("<f", price))
+    plan = diamond()
+    with trial_of(plan, "battery:r0=0.5@0") as trial:
+        trial.site.run_for(20 * plan.frame_s)
+        steered, planned = shares(trial)
+        assert steered != planned
+        trial.site.runtime.nodes["0"].steering.field = lambda slot: field
+        result = trial.finish(35 * plan.frame_s)
+        assert shares(trial)[0] == planned
+    assert_all_arrive(trial, result)
+
+
+@pytest.mark.parametrize("price", [0.0, 1e-30, 1e36])
+def test_an_absurd_price_keeps_every_node_within_its_slots_and_power(price):
+    plan = diamond()
+    with trial_of(plan) as trial:
+        trial.site.runtime.nodes["r1"].steering.field = lambda slot: frames.field(
+            frames.PRICE, struct.pack("<f", price)
+        )
+        result = trial.finish(40 * plan.frame_s)
+        steered, planned = shares(trial)
+    assert steered != planned
+    assert_all_arrive(trial, result)
+
+
+def test_a_board_that_cannot_read_its_battery_counts_the_charge_instead():
+    plan = diamond()
+    with trial_of(plan) as trial:
+        board, steering = trial.site.boards["r0"], trial.site.runtime.nodes["r0"].steering
+        trial.site.run_for(5 * plan.frame_s)
+        board.battery_mv = lambda: 0
+        trial.site.run_for(FRAMES / 2 * plan.frame_s)
+        left = board.battery.left_nc(1e6 * trial.site.now_s) / board.battery.usable_nc
+    assert steering.left == pytest.approx(left, abs=0.06)
