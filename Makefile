@@ -1,27 +1,44 @@
 PYTHON ?= python3
 BIN := .venv/bin
+STUBS := .venv/stubs
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+# The firmware against one port's stubs ($1), leaving out the other port's board ($2).
+check_port = MYPYPATH=$(STUBS)/$(1):protocol:firmware $(BIN)/mypy --config-file firmware/mypy.ini \
+	--custom-typeshed-dir $(STUBS)/$(1) --cache-dir .mypy_cache/$(1) --platform $(1) --exclude $(2) firmware protocol
 
 .PHONY: demo test lint
 
 demo: .venv/installed
 	$(BIN)/motelife demo
 
+# By file, so that served nodes and the browser start once.
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist worksteal
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 
-lint: .venv/installed-dev
+lint: .venv/installed-dev $(STUBS)/rp2 $(STUBS)/stm32
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(call check_port,rp2,nucleo)
+	$(call check_port,stm32,pico)
 	$(BIN)/lint-imports
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("motelife needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
+# The product alone: no test tools, Dask or browser.
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	@echo "Installing motelife in .venv, which takes a minute the first time."
+	$(INSTALL) --editable .
+	@touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@ .venv/installed
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/installed
+
+# The two ports' stubs clash, so each has a folder.
+$(STUBS)/%: | $(BIN)/python
+	$(INSTALL) --upgrade --target $@.new 'micropython-$*-stubs==1.29.*'
+	@mv $@.new $@
