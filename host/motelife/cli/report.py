@@ -1,3 +1,53 @@
+"""`report`: a plan as a page, a figure or a table."""
+
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from motelife.cli.terminal import AsJson, say, say_json, warn
+
 commands = typer.Typer()
+
+
+@commands.command()
+def report(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan (JSON).")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="The page (.html), a figure (.png, .svg, .pdf) or the schedule (.csv). Default: PLAN, as .html.",
+        ),
+    ] = None,
+    figure: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="map (default), drain, timeline, margins, baselines, measured."),
+    ] = None,
+    emulation: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Results of `emulate -o`, to set beside the prediction.")
+    ] = None,
+    no_baselines: Annotated[
+        bool, typer.Option("--no-baselines", help="Save the time that planning the baselines takes.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show a plan as an offline page, a figure or a table."""
+    from motelife.cli.interruption import stdout_to_stderr
+    from motelife.files.emulation import load_emulation
+    from motelife.files.output import require_writable
+    from motelife.files.plan import load_plan
+    from motelife.report.output import write_report
+    from motelife.report.subject import Subject
+
+    subject = Subject(load_plan(plan), load_emulation(emulation) if emulation else None, not no_baselines, warn)
+    output = output or plan.with_suffix(".html")
+    require_writable(output, plan, emulation or plan)
+    with stdout_to_stderr():
+        write_report(subject, output, figure)
+    if as_json:
+        say_json({"plan": subject.plan.id, "output": str(output)})
+    else:
+        say(f"Wrote {output}.")

@@ -20,7 +20,7 @@ Key = tuple[str, ...]
 
 _PATH_LOSS: dict[Key, Any] = {("channel", "path_loss_exponent"): 3.5, ("channel", "loss_at_1m_db"): 40}
 _TRACE_POWER: Key = ("channel", "measured_tx_dbm")
-STARTING_VALUES: dict[Key, Any] = {
+_STARTING_VALUES: dict[Key, Any] = {
     ("channel", "fade_margin_db"): 6,
     ("radio", "model"): "at86rf215",
     ("board", "model"): "nucleo-l476rg",
@@ -61,8 +61,7 @@ def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) 
     if site.tx_dbm is not None:
         known[_TRACE_POWER] = site.tx_dbm
     known |= dict(map(parse_override, overrides))
-    gains = {_TRACE_POWER: 0} if ("channel", "measured") in known else _PATH_LOSS
-    guesses = {("sink",): central_node(site)} | gains | STARTING_VALUES
+    guesses = {("sink",): central_node(site)} | starting_values(measured=("channel", "measured") in known)
     assumed = {key: value for key, value in guesses.items() if key not in known}
     given = assumed | known
     values = {key: given[key] for key in (*MEANINGS, *given) if key in given}
@@ -74,6 +73,11 @@ def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) 
     for key in values.keys() & _FILE_KEYS:
         values[key] = _relative(Path(values[key]), target)
     return Starter(_toml(values, assumed), site, values["sink",], assumed)
+
+
+def starting_values(*, measured: bool) -> dict[Key, Any]:
+    """What is assumed for the real radio, with measured levels or with positions."""
+    return ({_TRACE_POWER: 0} if measured else _PATH_LOSS) | _STARTING_VALUES
 
 
 def nested(values: dict[Key, Any]) -> dict[str, Any]:

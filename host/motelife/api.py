@@ -1,0 +1,133 @@
+"""The Python API, which `motelife` offers by name. docs/python-api.md describes it."""
+
+import json
+import math
+import time
+from collections.abc import Mapping, Sequence
+from os import PathLike, fspath
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, cast
+
+from numpy.typing import ArrayLike
+
+from motelife import planning
+from motelife.emulator.result import Emulation
+from motelife.errors import InputError
+from motelife.files import plan as plan_file
+from motelife.files import scenario as scenario_file
+from motelife.files.arrays import scenario_of_arrays
+from motelife.model.ideal_plan import IdealPlan
+from motelife.model.options import Options
+from motelife.model.plan import Objective
+from motelife.model.real_plan import RealPlan
+from motelife.model.scenario import IdealScenario, RealScenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Scenario = IdealScenario | RealScenario
+Plan = IdealPlan | RealPlan
+
+_Path = str | PathLike[str]
+_Settings = Mapping[str, object]
+_FigureName = Literal["map", "drain", "timeline", "margins", "baselines", "measured"]
+
+
+def load_scenario(path: _Path, settings: _Settings | None = None) -> Scenario:
+    """Reads a scenario and the files that it names. `settings` overrides keys: `{"board.sleep_ma": 0.01}`."""
+    return cast(Scenario, scenario_file.load_scenario(Path(path), _as_overrides(settings)))
+
+
+def build_scenario(
+    positions_m: ArrayLike | None = None,
+    *,
+    levels_dbm: ArrayLike | None = None,
+    ids: Sequence[str | int] | None = None,
+    sink: str | int | None = None,
+    settings: _Settings | None = None,
+    per_node: Mapping[str, ArrayLike] | None = None,
+) -> Scenario:
+    """A scenario from arrays, with the values that `motelife init` assumes wherever `settings` is silent.
+
+    `positions_m` has a row of x, y and optionally z for each node. `levels_dbm[i, j]` is the level at which j hears i,
+    or NaN if it does not. `ids` default to "0", "1", ..., and `sink` to the most central node. `per_node` gives a
+    `[defaults]` key a value for each node.
+    """
+    built = scenario_of_arrays(positions_m, levels_dbm, ids, sink, _as_overrides(settings), per_node or {})
+    return cast(Scenario, built)
+
+
+def plan(
+    scenario: Scenario,
+    method: str = "best",
+    *,
+    objective: Objective = "lifetime",
+    time_limit_s: float | None = None,
+    seed: int = 0,
+) -> Plan:
+    """A verified plan, as `motelife plan` makes it. Raises InfeasibleError, with the cause, if there is none."""
+    if not isinstance(scenario, Scenario):
+        raise InputError("plan() takes a scenario, from load_scenario() or build_scenario().")
+    if seed < 0 or (time_limit_s is not None and not time_limit_s >= 0):
+        raise InputError("seed and time_limit_s must be zero or more.")
+    deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
+    options = Options(method, objective, seed, should_stop=lambda: time.monotonic() >= deadline)
+    return cast(Plan, planning.make_plan(scenario, options))
+
+
+def check(plan: Plan) -> list[str]:
+    """Every rule that the plan breaks, as sentences: an empty list for a valid plan."""
+    return planning.check_plan(plan)
+
+
+def emulate(
+    plan: Plan,
+    duration_s: float,
+    *,
+    seed: int = 0,
+    faults: Sequence[str] = (),
+    settings: _Settings | None = None,
+    runtime: Literal["cpython", "micropython"] = "cpython",
+) -> Emulation:
+    """Runs the firmware on emulated radios. `faults` are spelt as for `--fault`; `settings` change the world only."""
+    from motelife.emulator import run
+
+    faults = [faults] if isinstance(faults, str) else faults
+    return run.emulate(plan, duration_s, seed=seed, faults=faults, overrides=_as_overrides(settings), runtime=runtime)
+
+
+def draw(plan: Plan, figure: _FigureName = "map", *, emulation: Emulation | None = None) -> "Figure":
+    """One of the report's figures, which a notebook shows by itself."""
+    from motelife.report.figures import draw_figure
+    from motelife.report.subject import Subject
+
+    return draw_figure(Subject(plan, emulation), figure)
+
+
+def write_report(plan: Plan, path: _Path, *, emulation: Emulation | None = None, baselines: bool = True) -> None:
+    """As `motelife report`: the page (.html), the map (.png, .svg, .pdf) or the schedule (.csv)."""
+    from motelife.report import output
+    from motelife.report.subject import Subject
+
+    output.write_report(Subject(plan, emulation, baselines), Path(path))
+
+
+def load_plan(path: _Path) -> Plan:
+    """Reads a plan. Only its form is validated: `check` judges what it says."""
+    return cast(Plan, plan_file.load_plan(Path(path)))
+
+
+def save_plan(plan: Plan, path: _Path) -> None:
+    """Writes a plan that every command takes. If this fails, an existing file stays as it was."""
+    plan_file.save_plan(plan, Path(path))
+
+
+def _as_overrides(settings: _Settings | None) -> list[str]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, PathLike):
+            return fspath(value)
+        if hasattr(value, "tolist"):  # NumPy's arrays and numbers
+            return value.tolist()
+        raise InputError(f"settings: a {type(value).__name__} is not a scenario's value.")
+
+    return [f"{key}={json.dumps(value, ensure_ascii=False, default=plain)}" for key, value in (settings or {}).items()]

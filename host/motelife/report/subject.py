@@ -1,0 +1,97 @@
+"""What a report is about: a verified plan, the baselines beside it, and what an emulation measured."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from motelife.emulator.result import Emulation
+from motelife.errors import InfeasibleError, InputError, MotelifeError, NotApplicableError, SolverError
+from motelife.model.options import Options
+from motelife.model.plan import Plan
+from motelife.model.view import LinkView, NodeView, PlanView
+from motelife.planning import check_plan, make_plan
+from motelife.radios import radio_of
+
+_BASELINES = {
+    "min-energy": "each reading takes its cheapest path",
+    "uniform-tdma": "every link gets an equal share of the frame",
+    "periodic": "a pattern of slots repeats along the routes",
+}
+
+
+@dataclass(frozen=True)
+class Baseline:
+    method: str
+    lifetime: float | None
+    remark: str  # what the method does, or why it found no plan
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Each part is worked out when a figure or the page first asks for it."""
+
+    plan: Plan
+    emulation: Emulation | None = None
+    with_baselines: bool = True
+    on_progress: Callable[[str], None] = lambda message: None
+
+    def __post_init__(self) -> None:
+        if problems := check_plan(self.plan):
+            raise MotelifeError(f"No report, as the plan is not valid: {problems[0]}")
+        if self.emulation and self.emulation.plan != self.plan.id:
+            raise InputError(
+                f"The emulation ran plan {self.emulation.plan}, but this is plan {self.plan.id}. Emulate this one."
+            )
+
+    @cached_property
+    def view(self) -> PlanView:
+        return radio_of(self.plan.scenario).view(self.plan)
+
+    @cached_property
+    def by_lifetime(self) -> list[NodeView]:
+        """The nodes that draw on a battery, with the first to run out first."""
+        return sorted((node for node in self.view.nodes if node.lifetime), key=lambda node: node.lifetime or 0)
+
+    @cached_property
+    def links(self) -> list[LinkView]:
+        """One for each pair of nodes, however many slots it has; the heaviest first."""
+        merged: dict[tuple[str, str], LinkView] = {}
+        for link in sorted(self.view.links, key=lambda link: link.margin_db):
+            weakest = merged.get((link.tx, link.rx))
+            merged[link.tx, link.rx] = replace(weakest, load=weakest.load + link.load) if weakest else link
+        return sorted(merged.values(), key=lambda link: -link.load)
+
+    @cached_property
+    def parents(self) -> dict[str, str]:
+        """The node to which each sends most."""
+        return {link.tx: link.rx for link in reversed(self.links) if link.load > 0}
+
+    @cached_property
+    def hops(self) -> dict[str, int]:
+        """Each node's hops to the sink from parent to parent, nearest first. A node that sends nothing is absent."""
+        children: dict[str, list[str]] = {}
+        for child, parent in self.parents.items():
+            children.setdefault(parent, []).append(child)
+        hops: dict[str, int] = {}
+        ring, count = [self.plan.scenario.sink], 0
+        while ring:
+            hops |= dict.fromkeys(ring, count)
+            ring, count = [child for name in ring for child in children.pop(name, ())], count + 1
+        return hops
+
+    @cached_property
+    def baselines(self) -> list[Baseline]:
+        """Those that apply, planned afresh for the plan's own scenario and objective; the longest-lived first."""
+        if not self.with_baselines:
+            return []
+        self.on_progress("Planning the baselines for comparison.")
+        found = []
+        for method in [method for method in _BASELINES if method != self.plan.method]:
+            try:
+                lifetime = make_plan(self.plan.scenario, Options(method, self.plan.objective)).lifetime
+                found.append(Baseline(method, lifetime, _BASELINES[method]))
+            except (InfeasibleError, SolverError) as error:
+                found.append(Baseline(method, None, str(error)))
+            except NotApplicableError:
+                continue
+        return sorted(found, key=lambda baseline: -(baseline.lifetime or 0))

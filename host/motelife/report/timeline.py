@@ -1,0 +1,102 @@
+"""The frame: when each node sends and receives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from motelife.model.view import BurstView, PlanView
+from motelife.report.style import BLUE, FAINT, GRID, ORANGE, label, new_figure, with_unit
+from motelife.report.subject import Subject
+
+_MOST_NAMED_ROWS = 64
+_MOST_VECTOR_BARS = 6000
+_MOST_BAND_NAMES = 24
+_BUSY_SHARE = 0.7  # where the slots take less of the frame than this, they are shown enlarged
+
+
+def timeline(subject: Subject) -> Figure:
+    view = subject.view
+    rows = _rows(subject)
+    windows = [*view.bursts, *view.beacons]
+    first, last = min(w.start for w in windows), max(w.start + w.length for w in windows)
+    enlarged = last - first < _BUSY_SHARE * view.frame_length
+    many = len(rows) > _MOST_NAMED_ROWS
+    rows_in = 6.0 if many else max(1.0, len(rows) * (0.24 if len(rows) <= 20 else 0.125))
+    figure = new_figure(rows_in + (2.1 if enlarged or many else 1.0))
+    if enlarged or many:
+        whole, axes = figure.subplots(2, height_ratios=(0.55, rows_in))
+        _draw_whole_frame(whole, view, (first, last) if enlarged else None)
+    else:
+        axes = figure.subplots()
+    border = 0.005 * (last - first)
+    axes.set_xlim((first - border, last + border) if enlarged else (0, view.frame_length))
+    receiving = _draw_bars(axes, [(rows[burst.rx], burst) for burst in view.bursts], ORANGE, "Receives")
+    keys = [_draw_bars(axes, [(rows[burst.tx], burst) for burst in view.bursts], BLUE, "Sends"), receiving]
+    if view.beacons:
+        keys.append(_draw_bars(axes, [(rows[beacon.tx], beacon) for beacon in view.beacons], FAINT, "Join slot"))
+    for bars in keys:  # the edge keeps a bar visible however small it is
+        bars.set_linewidth(1.5 if many else 0.7)
+    axes.set(ylim=(-0.5 - len(rows) / 200, len(rows) - 0.5), xlabel=with_unit("Time in the frame", view.time_unit))
+    if view.time_unit == "slots":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    _name_rows(axes, subject, list(rows))
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys))
+    return figure
+
+
+def _rows(subject: Subject) -> dict[str, int]:
+    """The sink at the bottom and the farthest nodes at the top, so that readings flow down and to the right."""
+    first_sends = {burst.tx: burst.start for burst in sorted(subject.view.bursts, key=lambda burst: -burst.start)}
+    names = subject.plan.scenario.ids
+    order = sorted(names, key=lambda name: (subject.hops.get(name, len(names)), -first_sends.get(name, 0)))
+    return {name: row for row, name in enumerate(order)}
+
+
+def _draw_whole_frame(axes: Axes, view: PlanView, enlarged: tuple[float, float] | None) -> None:
+    """How many links are on the air, sampled finely enough for the eye."""
+    times = np.linspace(0, view.frame_length, 1500)
+    starts, ends = np.sort([(burst.start, burst.start + burst.length) for burst in view.bursts], axis=0).T
+    active = starts.searchsorted(times, "right") - ends.searchsorted(times, "right")
+    axes.fill_between(times, active, step="post", color=BLUE, linewidth=0)
+    most = max(1, active.max())
+    axes.set(xlim=(0, view.frame_length), ylim=(0, 1.1 * most), yticks=[0, most])
+    title = "Links in a slot at once, over the whole frame."
+    if enlarged:
+        axes.axvspan(*enlarged, color=GRID, linewidth=2, zorder=0)
+        title += " The radios are off outside the shaded part, which is enlarged below."
+    axes.set_title(title, size=9, loc="left")
+
+
+def _draw_bars(axes: Axes, bars: Sequence[tuple[int, BurstView]], colour: str, text: str) -> PolyCollection:
+    corners = ((0, -0.38), (1, -0.38), (1, 0.38), (0, 0.38))
+    shapes = [[(burst.start + along * burst.length, row + up) for along, up in corners] for row, burst in bars]
+    drawn = PolyCollection(shapes, color=colour, label=text, snap=False, rasterized=len(bars) > _MOST_VECTOR_BARS)
+    axes.add_collection(drawn, autolim=False)
+    return drawn
+
+
+def _name_rows(axes: Axes, subject: Subject, names: list[str]) -> None:
+    bands: dict[int | None, list[int]] = {}
+    for row, name in enumerate(names):
+        bands.setdefault(subject.hops.get(name), []).append(row)
+    for rows in list(bands.values())[1::2]:
+        axes.axhspan(rows[0] - 0.5, rows[-1] + 0.5, color="#f2f4f6", linewidth=0, zorder=0)
+    marks: dict[float, str] = {}
+    for hops, rows in bands.items():
+        middle = (rows[0] + rows[-1]) / 2
+        if not marks or middle - max(marks) >= len(names) / _MOST_BAND_NAMES / 2:
+            marks[middle] = {None: "unused", 0: "sink", 1: "1 hop"}.get(hops, f"{hops} hops")
+    if len(names) <= _MOST_NAMED_ROWS:
+        axes.set_yticks(range(len(names)), map(label, names), fontsize=9 if len(names) <= 20 else 7.5)
+        axes.set_ylabel("Node")
+        side = axes.secondary_yaxis("right")
+        side.set_ticks(list(marks), list(marks.values()), fontsize=8.5)
+        side.tick_params(length=0)
+    else:
+        axes.set_yticks(list(marks), list(marks.values()), fontsize=8.5)
+        axes.set_ylabel(f"All {len(names):,} nodes, by distance from the sink")
+    axes.tick_params(axis="y", length=0)
