@@ -1,3 +1,152 @@
+"""`sweep`: a plan for every combination of some keys' values."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
 import typer
 
+from motelife.cli.interruption import progress_printer, require_time_limit
+from motelife.cli.planning import ObjectiveName, ScenarioPath
+from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_table, warn
+from motelife.errors import InputError, MotelifeError
+
+if TYPE_CHECKING:
+    from motelife.model.plan import Objective
+    from motelife.sweep.grid import Grid
+    from motelife.sweep.results import Results
+    from motelife.sweep.run import Sweep
+    from motelife.sweep.workers import Workers
+
 commands = typer.Typer()
+
+_MOST_ROWS_SHOWN = 40
+
+
+@commands.command()
+def sweep(
+    scenario: ScenarioPath,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=A,B,C", help="A scenario key, or `method`, and its values (repeatable).")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.csv", help="Where to write the table.")],
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also plot lifetime against the first key (.png, .svg, .pdf).")
+    ] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Local processes. Default: all cores.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster that has this scheduler.")
+    ] = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="As for `plan`.")] = "best",
+    objective: ObjectiveName = "lifetime",
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="S", help="Stop each point after S seconds with its best plan so far.")
+    ] = None,
+    seed: Seed = 0,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Plan every combination of some keys' values. Run it again to resume after an interruption."""
+    from motelife.files.output import require_writable, write_whole
+    from motelife.files.scenario import ScenarioFile
+    from motelife.model.options import Options
+    from motelife.sweep.grid import parse_grid
+    from motelife.sweep.point import FAILED
+    from motelife.sweep.results import Results
+    from motelife.sweep.run import Sweep
+    from motelife.sweep.workers import cluster_workers, core_count, local_workers
+
+    require_time_limit(time_limit)
+    if jobs and scheduler:
+        raise InputError("--jobs counts local processes, which --scheduler does not use. Leave one of them out.")
+    grid, file = parse_grid(vary), ScenarioFile(scenario)
+    work = Sweep(file, overrides or (), grid, Options(method, cast("Objective", objective), seed), time_limit)
+    fingerprints = {values: work.job(values).fingerprint() for values in grid}  # so a bad value stops us at once
+    require_writable(output, *file.paths)
+    if plot:
+        from motelife.report.style import picture_bytes, require_picture
+        from motelife.sweep.plot import require_plottable, sweep_figure
+
+        require_picture(plot)
+        require_writable(plot, output, *file.paths)
+        require_plottable(grid)
+
+    results = Results(output, grid.axes, fingerprints)
+    if results.done:
+        warn(f"Resuming: {len(results.done):,} of {len(grid):,} points are done already.")
+    if left := len(grid) - len(results.done):
+        _complete(
+            work, results, cluster_workers(scheduler) if scheduler else local_workers(min(left, jobs or core_count()))
+        )
+    if failures := [result["reason"] for result in results.done.values() if result["status"] == FAILED]:
+        warn(f"Planning failed at {len(failures):,} points, which the next run will try again: {failures[0]}")
+    if plot:
+        write_whole(plot, picture_bytes(sweep_figure(grid, results.done), plot.suffix))
+    results.finish()
+    if as_json:
+        say_json(_as_json(grid, results))
+    else:
+        _say_results(grid, results)
+        say(f"Wrote {len(grid):,} rows to {output}" + (f", and the plot to {plot}." if plot else "."))
+    if failures:
+        raise typer.Exit(1)
+
+
+def _complete(work: "Sweep", results: "Results", pool: AbstractContextManager["Workers"]) -> None:
+    from motelife.sweep.run import plan_points
+
+    points = [values for values in work.grid if values not in results.done]
+    try:
+        with pool as workers, _progress(len(results.done), len(work.grid)) as show:
+            for values, result in plan_points(points, work.job, workers):
+                results.add(values, result)
+                show(len(results.done))
+    except (KeyboardInterrupt, MotelifeError) as error:
+        kept = f"\n{len(results.done):,} of {len(work.grid):,} points are kept. Run the same command to resume."
+        kind = type(error) if isinstance(error, MotelifeError) else MotelifeError
+        raise kind((str(error) or "Interrupted.") + (kept if results.done else "")) from None
+
+
+@contextmanager
+def _progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, and lines in a log."""
+    if not sys.stderr.isatty():
+        show = progress_printer()
+        yield lambda count: show(f"{count:,} of {total:,} points")
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = ("Planning", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        bar = progress.add_task("", completed=done, total=total)
+        yield lambda count: progress.update(bar, completed=count)
+
+
+def _as_json(grid: "Grid", results: "Results") -> list[dict[str, Any]]:
+    from motelife.sweep.point import RESULT_COLUMNS
+
+    def typed(column: str, cell: str | None) -> float | str | None:
+        return float(cell) if cell and column.startswith(("lifetime", "upper_bound")) else cell or None
+
+    return [
+        dict(zip(grid.axes, values, strict=True))
+        | {column: typed(column, results.done[values].get(column)) for column in RESULT_COLUMNS}
+        for values in grid
+    ]
+
+
+def _say_results(grid: "Grid", results: "Results") -> None:
+    from motelife.model.view import show_number
+
+    def outcome(result: dict[str, str]) -> tuple[str, str]:
+        if result["status"] != "ok":
+            return result["status"], ""
+        days = result["lifetime_days"]
+        return show_number(float(days or result["lifetime"])) + (" days" if days else ""), result["bottleneck"]
+
+    if len(grid) <= _MOST_ROWS_SHOWN:
+        rows = [(*values, *outcome(results.done[values])) for values in grid]
+        say_table((*grid.axes, "Lifetime", "First to run out"), rows)
