@@ -14,12 +14,13 @@ from motelife.real.network import ROUNDING_DB, Floats, Ints, Network, address_cl
 from motelife.real.routes import routes_from_flows
 from motelife.real.settings import POWER_DBM, Settings, beacon_mcs, top_steps
 from motelife.real.sharing import bearable_interference, power_limits_dbm, suffered_interference
-from motelife.real.timetable import FRAME_EDGE_US, Timetable, Windows
+from motelife.real.timetable import FRAME_EDGE_US, Timetable, Windows, shares_as_run
 from motelife.real.traffic import traffic_of
 from motelife.real.tuning import Tuning
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_FRAME_S
 
 _TOLERANCE = 1e-6
+_SHARE_TOLERANCE = 0.05
 _MOST_LISTED = 30
 
 
@@ -55,7 +56,7 @@ def _faults(plan: RealPlan) -> list[str]:
     )
     if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *_overlaps(table)]:
         return faults
-    return [*_join_slots(table), *_limits(table), *_budgets(plan, table)]
+    return [*_join_slots(table), *_shares(table), *_limits(table), *_budgets(plan, table)]
 
 
 def _column(plan: RealPlan, name: str) -> Floats:
@@ -185,6 +186,15 @@ def _join_slots(table: Timetable) -> Iterator[str]:
         yield f"the join slot of node {network.ids[node]} is too short, or its guard is."
     for child, parent in beacons.drowned(table.routes, nodes, windows.start_us, windows.end_us):
         yield f"node {network.ids[child]} cannot hear the beacon of node {network.ids[parent]} over the others."
+
+
+def _shares(table: Timetable) -> Iterator[str]:
+    planned, as_run = table.routes.share, shares_as_run(table)
+    for link in np.flatnonzero(as_run > planned + _SHARE_TOLERANCE):
+        yield (
+            f"{_name(table, link)} is its sender's last in the frame, so it would get {as_run[link]:.0%} "
+            f"of the sender's traffic instead of {planned[link]:.0%}."
+        )
 
 
 def _limits(table: Timetable) -> Iterator[str]:

@@ -18,10 +18,14 @@ _EQUAL_SLOTS = tuple(replace(packing, equal_slots=True) for packing in UNSHARED)
 
 
 def min_energy(network: Network, tx: Ints, rx: Ints, objective: Objective) -> Fit:
+    return fit(min_energy_tree(network, tx, rx), objective)
+
+
+def min_energy_tree(network: Network, tx: Ints, rx: Ints) -> Routes:
     """The shortest-path tree on both ends' charge per reading."""
     problem = _charge_problem(network, tx, rx)
     tree = shortest_path_tree(network, problem.links, charge_per_flow(problem))
-    return fit(Routes(network, tx[tree], rx[tree], np.ones(len(tree))), objective)
+    return Routes(network, tx[tree], rx[tree], np.ones(len(tree)))
 
 
 def uniform_tdma(network: Network, tx: Ints, rx: Ints, objective: Objective) -> Fit:

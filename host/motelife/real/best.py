@@ -8,6 +8,7 @@ from random import Random
 
 import numpy as np
 
+from motelife.errors import MotelifeError
 from motelife.model.options import Options
 from motelife.real import baselines, splitting, trees
 from motelife.real.balancing import balanced
@@ -22,102 +23,115 @@ from motelife.real.tuning import Style
 _CLOSE_ENOUGH = 0.005  # of the bound
 _GAIN = 0.003  # a round that gains less counts as idle
 _IDLE_ROUNDS = 2
-_MOST_ROUNDS = 8
+_ROUNDS = (3, 6)  # at most, on the largest sites and on small ones
+_NODE_ROUNDS = 3000  # between those, the rounds times the nodes
+_RETREATS = 3  # further rounds, while no routes have fitted
 _MOST_NODES_TO_SPLIT = 400  # relays of larger sites carry so many nodes that moving whole ones is fine enough
 _FRAME_FACTORS = (1.0, 1.25, 0.75)  # tried in turn where memory or the duty cycle binds
+_TIME_LIMITS = ("time", "serial", "latency")
 
 
 def search(network: Network, tx: Ints, rx: Ints, options: Options, bound: Bound | None) -> Fit:
     """Never worse than min-energy. Raises the mildest misfit if nothing fits."""
-    rounds = _Rounds(network, tx, rx, options, bound)
-    idle = 0
-    for number in range(_MOST_ROUNDS):
-        if rounds.best and (idle == _IDLE_ROUNDS or rounds.is_done()):
+    state = _Search(network, tx, rx, options, bound)
+    most_rounds, idle = int(np.clip(_NODE_ROUNDS // network.count, *_ROUNDS)), 0
+    for number in range(most_rounds + _RETREATS):
+        if state.is_done() or idle == _IDLE_ROUNDS or (state.has_fitted and number >= most_rounds):
             break
-        before = rounds.best
-        rounds.run(number)
-        gained = before is None or (rounds.best is not None and rounds.best.score < (1 - _GAIN) * before.score)
-        idle = 0 if gained or rounds.is_retreating else idle + 1
-    if rounds.best is None:
-        raise min(rounds.misfits, key=lambda misfit: misfit.excess)
-    return rounds.best
+        before = state.best.score if state.best else np.inf
+        state.run_round(number)
+        if state.best and state.has_fitted:
+            idle = 0 if state.best.score < (1 - _GAIN) * before else idle + 1
+    if state.best:
+        return state.best
+    if options.should_stop():
+        raise MotelifeError("Stopped before any routes had fitted the frame. Allow more time.")
+    raise min(state.misfits, key=lambda misfit: misfit.excess)
 
 
-class _Rounds:
+class _Search:
     def __init__(self, network: Network, tx: Ints, rx: Ints, options: Options, bound: Bound | None) -> None:
         self.network, self.options, self.bound = network, options, bound
-        self.random = Random(options.seed)
         self.best: Fit | None = None
         self.misfits: list[MisfitError] = []
-        self.frame_s, self.style = longest_frame_s(network), Style()
-        self.time_budget = np.inf
-        self.is_retreating = False  # the last round's routes fitted no frame
-        self._tried: dict[bytes, Fit | None] = {}
-        rows = _shortlist(planning_problem(network, tx, rx, options.objective, self.frame_s, self.style), bound)
-        self.tx, self.rx = tx[rows], rx[rows]
-        self.tree: Ints | None = None
-        try:
-            self._keep(baselines.min_energy(network, tx, rx, options.objective))
-        except MisfitError as misfit:
-            self.misfits.append(misfit)
+        self.has_fitted = False  # some searched routes have, and not only the baseline's
+        self._random = Random(options.seed)
+        self._frame_s, self._style, self._time_budget = longest_frame_s(network), Style(), np.inf
+        self._tried: dict[bytes, Fit | MisfitError] = {}
+        problem = planning_problem(network, tx, rx, options.objective, self._frame_s, self._style)
+        problem = problem.only(_shortlist(problem, bound))
+        self._tx, self._rx = problem.links.tx, problem.links.rx
+        self._tree = shortest_path_tree(network, problem.links, baselines.charge_per_flow(problem))
+        self._learn(self._try(baselines.min_energy_tree(network, tx, rx)), trees.Tree(problem, self._tree).state()[2])
 
     def is_done(self) -> bool:
-        if self.options.should_stop():
-            return True
-        return bool(self.best and self.bound and self.best.score * self.bound.most * (1 - _CLOSE_ENOUGH) <= 1)
+        is_close = self.best and self.bound and self.best.score * self.bound.most * (1 - _CLOSE_ENOUGH) <= 1
+        return bool(is_close) or self.options.should_stop()
 
-    def run(self, number: int) -> None:
+    def run_round(self, number: int) -> None:
         network, options = self.network, self.options
-        problem = planning_problem(network, self.tx, self.rx, options.objective, self.frame_s, self.style)
-        if self.tree is None:
-            self.tree = shortest_path_tree(network, problem.links, baselines.charge_per_flow(problem))
-        sweeps = int(np.clip(60_000 / network.count, 20, min(120, 8 * network.count)))
-        self.tree = tree = trees.anneal(problem, self.tree, sweeps, self.time_budget, self.random, options.should_stop)
-        wear, fill, time = trees.Tree(problem, tree).state()
-        fitted = self._try(Routes(network, self.tx[tree], self.rx[tree], np.ones(len(tree))))
-        self.is_retreating = fitted is None
-        can_split = len(self.tx) >= network.count and network.count <= _MOST_NODES_TO_SPLIT
-        if options.objective == "lifetime" and can_split and not self.is_done():
-            self._split(problem, tree, float(wear.max()))
-        if fitted is None and self.misfits[-1].limit in ("time", "serial", "latency"):
-            self.time_budget = time / min(1.5, 1.1 * self.misfits[-1].excess)
-            self.style = Style(fastest=True)
-        if self.best and not network.scenario.frame.length_s:
-            factor = _FRAME_FACTORS[number % len(_FRAME_FACTORS)] if fill.max() > 0.95 else 1.0
-            self.frame_s = float(np.clip(factor * self.best.table.frame_s, MIN_FRAME_S, longest_frame_s(network)))
-
-    def _split(self, problem: Problem, tree: Ints, reference_wear: float) -> None:
-        solves = min(25 * self.network.count, 1500)
-        found = splitting.split(
-            problem, tree, reference_wear, solves, self.time_budget, self.random, self.options.should_stop
+        problem = planning_problem(network, self._tx, self._rx, options.objective, self._frame_s, self._style)
+        sweeps = int(np.clip(50_000 / network.count, 25, 120))
+        tree = self._tree = trees.anneal(
+            problem, self._tree, min(sweeps, 8 * network.count), self._time_budget, self._random, options.should_stop
         )
-        fits = [
-            self._try(routes_from_flows(self.network, self.tx[rows], self.rx[rows], flow).loaded())
+        wear, fill, time = trees.Tree(problem, tree).state()
+        outcomes = [self._try(Routes(network, self._tx[tree], self._rx[tree], np.ones(len(tree))))]
+        can_split = network.count <= min(len(self._tx), _MOST_NODES_TO_SPLIT)
+        if can_split and (options.objective == "lifetime" or fill.max() > 1) and not self.is_done():
+            outcomes += self._split(problem, float(wear.max()))
+        self.has_fitted |= any(isinstance(outcome, Fit) for outcome in outcomes)
+        self._learn(outcomes[0], time)
+        if not network.scenario.frame.length_s:
+            frame_s = self.best.table.frame_s if self.best else self._frame_s / max(1.0, fill.max())
+            factor = _FRAME_FACTORS[number % len(_FRAME_FACTORS)] if fill.max() > 0.95 else 1.0
+            self._frame_s = float(np.clip(factor * frame_s, MIN_FRAME_S, longest_frame_s(network)))
+
+    def _learn(self, outcome: Fit | MisfitError, time: float) -> None:
+        """Set the allowance of air time from how a tree that takes `time` of the frame has fared."""
+        if isinstance(outcome, MisfitError):
+            if outcome.limit in _TIME_LIMITS:
+                self._time_budget = min(time, self._time_budget) / min(1.5, 1.06 * outcome.excess)
+                self._style = Style(fastest=True)
+        elif outcome.packing.share:
+            self._time_budget = time * (0.97 if outcome.packing.style.fastest else 1.03)
+        elif outcome.packing.lean:
+            self._time_budget = time * 1.1
+
+    def _split(self, problem: Problem, reference_wear: float) -> list[Fit | MisfitError]:
+        solves = min(20 * self.network.count, 1200)
+        found = splitting.split(
+            problem, self._tree, reference_wear, solves, self._time_budget, self._random, self.options.should_stop
+        )
+        outcomes = [
+            self._try(routes_from_flows(self.network, self._tx[rows], self._rx[rows], flow).loaded())
             for rows, flow in found[:2]
         ]
-        if closest := min(filter(None, fits), key=lambda each: each.score, default=None):
-            self._keep(balanced(closest, self.options.objective, PACKINGS, prune=True))
+        fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
+        if fits and not self.is_done():
+            self._keep(balanced(min(fits, key=lambda each: each.score), self.options.objective, PACKINGS, prune=True))
+        return outcomes
 
-    def _try(self, routes: Routes) -> Fit | None:
+    def _try(self, routes: Routes) -> Fit | MisfitError:
         key = routes.tx.tobytes() + routes.rx.tobytes() + routes.share.tobytes()
         if key not in self._tried:
-            self._tried[key] = None
             try:
-                self._tried[key] = self._keep(fit(routes, self.options.objective))
+                self._tried[key] = fitted = fit(routes, self.options.objective)
+                self._keep(fitted)
             except MisfitError as misfit:
+                self._tried[key] = misfit
                 self.misfits.append(misfit)
         return self._tried[key]
 
-    def _keep(self, fitted: Fit) -> Fit:
-        if self.best is None or fitted.score < self.best.score:
-            self.best = fitted
-            if self.bound:
-                self.options.on_progress(
-                    f"{1 / fitted.score / 86_400:,.1f} days of at most {self.bound.most / 86_400:,.1f}"
-                )
-            else:
-                self.options.on_progress(f"{fitted.score:.4g} mA in all")
-        return fitted
+    def _keep(self, fitted: Fit) -> None:
+        if self.best and self.best.score <= fitted.score:
+            return
+        self.best = fitted
+        if self.bound:
+            days, most_days = 1 / fitted.score / 86_400, self.bound.most / 86_400
+            self.options.on_progress(f"lifetime {days:,.1f} days, of at most {most_days:,.1f}")
+        else:
+            self.options.on_progress(f"total drain {fitted.score:.4g} mA")
 
 
 def _shortlist(problem: Problem, bound: Bound | None) -> Ints:
@@ -131,7 +145,6 @@ def _shortlist(problem: Problem, bound: Bound | None) -> Ints:
         fixed, per_flow = priced(links, bound.prices + 0.05 * even)
         measures.append((per_flow + fixed / own_flow, 6))
         rows.append(bound.useful)
-    rows += [
-        least_per_sender(links, each + distances(network, links, each)[links.rx], count) for each, count in measures
-    ]
+    for lengths, count in measures:
+        rows.append(least_per_sender(links, lengths + distances(network, links, lengths)[links.rx], count))
     return np.unique(np.concatenate(rows))

@@ -160,8 +160,7 @@ def _floor(network: Network, tx: Ints, rx: Ints, frame_s: float, full_frames: bo
     # wakes are charged here, and each slot is let off its own.
     wakes_per_s = (1 / network.board.longest_sleep_s - network.readings_per_s - 1 / MAX_BEACON_GAP_S).clip(0)
     wake_nc = costs.wake_nc(network) * (wakes_per_s > 0)
-    steady_ma = network.board.sleep_ma + network.self_discharge_ma + costs.sampling_ma(network)
-    steady_ma += (costs.beacon_nc(network) / MAX_BEACON_GAP_S + wakes_per_s * wake_nc) / 1e6
+    steady_ma = costs.own_ma(network) + (costs.beacon_nc(network) / MAX_BEACON_GAP_S + wakes_per_s * wake_nc) / 1e6
     fixed_ma = (by_link_nc[0] - [wake_nc[tx], wake_nc[rx]]).clip(0) / (1e6 * frame_s)
     links = Links(tx, rx, fixed_ma[0], fixed_ma[1], by_link_nc[1, 0] / 1e6, by_link_nc[1, 1] / 1e6)
     return _Floor(network, links, record_bytes / frame_s, steady_ma)

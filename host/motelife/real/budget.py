@@ -19,7 +19,7 @@ def drains_ma(table: Timetable) -> dict[str, Floats]:
     watchdog_ma = costs.watchdog_ma(network, table.frame_s, agenda.node, agenda.idle_before_us / 1e6)
     return {
         "sleep": network.board.sleep_ma + watchdog_ma,
-        "sampling": costs.sampling_ma(network),
+        "sampling": costs.sampling_ma(network) + costs.steering_ma(network, table.frame_s),
         "sending": routes.by_sender(sender_nc) / (1e6 * table.frame_s),
         "receiving": routes.by_receiver(receiver_nc) / (1e6 * table.frame_s),
         "beacons": costs.beacons_ma(network, table.frame_s, table.join_slots),

@@ -9,15 +9,17 @@ from motelife.model.node_figures import beacon_every
 from motelife.real import settings as radio_settings
 from motelife.real.network import Floats, Ints, Network
 from motelife.real.settings import BITS_PER_SYMBOL, Settings, loss_rate
-from motelife.real.traffic import Bursts
+from motelife.real.traffic import LONG_EXTRA_BYTES, Bursts
 from motelife_protocol import ofdm
-from motelife_protocol.frames import ACK_BYTES, BEACON_BYTES, DATA_BYTES
-from motelife_protocol.timing import FRAME_END_US, MAX_BEACON_GAP_S, early_us
+from motelife_protocol.frames import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES, PAUSE_UNIT_US
+from motelife_protocol.timing import FRAME_END_US, MAX_BEACON_GAP_S, SETTLE_US, early_us
 
 _WAKE_MARGIN_US = 100
 _WHOLE_MS_US = 500  # sleeps are whole milliseconds, so on average they end this much early
-_ACK_LISTEN_EARLY_US = 150
-_REPLY_LISTEN_US = ofdm.FRAME_START_US + 750
+_RAMP_US = 23  # from the TX command to the first symbol, on average
+_FLAG_US = FRAME_END_US / 2  # from the last symbol to its flag, on average
+_REPLY_EARLY_US = 100
+_REPLY_SLACK_US = 460
 
 
 def airtime_us(mcs: Ints, frame_bytes: Floats | float, padding_symbols: float = 0.5) -> Floats:
@@ -57,55 +59,66 @@ def link_charges_nc(
     awake_ma = _awake_ma(network)
     idle_ma, rx_ma = awake_ma + radio.idle_ma, awake_ma + radio.rx_ma
     frame_bytes, records = bursts.frame_bytes, bursts.records / bursts.exchanges
-    data_us, ack_us = airtime_us(data.mcs, frame_bytes, 0 if optimistic else 0.5), ack_airtime_us(network, ack.mcs)
+    data_us = _RAMP_US + airtime_us(data.mcs, frame_bytes, 0 if optimistic else 0.5)
+    ack_us = _RAMP_US + ack_airtime_us(network, ack.mcs)
     packing_us = load_us(network, frame_bytes, records)
     unpacking_us = timing.unload_us(0, 0) + _handling_us(network, frame_bytes, records)
+    turnaround_us = FRAME_END_US + unpacking_us + timing.load_us(network.ack_bytes, 0) + timing.key_us
+    reading_ack_us = _FLAG_US + timing.unload_us(network.ack_bytes, 0)
     keying_us = timing.key_us + timing.command_us
-    answering_us = FRAME_END_US + unpacking_us + timing.load_us(network.ack_bytes, 0) + keying_us
-    reading_ack_us = FRAME_END_US + timing.unload_us(network.ack_bytes, 0)
-    # A radio that is keyed or listening draws rx_ma; between frames it idles.
-    listening_nc = (timing.listen_us + _ACK_LISTEN_EARLY_US + FRAME_END_US) * (rx_ma - idle_ma)
+
+    # The radio draws rx_ma while it is keyed or listening, and until the command that stops it. Otherwise it idles.
+    busy_us = packing_us + keying_us + data_us + turnaround_us + timing.command_us + ack_us + reading_ack_us
+    sending_nc = keying_us * (rx_ma - idle_ma)
+    awaiting_ack_us = SETTLE_US + turnaround_us / 128 + 2 * _FLAG_US + 2 * timing.command_us + ack_us
     sender_nc = (
-        (packing_us + answering_us + reading_ack_us) * idle_ma
-        + (keying_us + ack_us) * rx_ma
-        + data_us * (awake_ma + data.tx_ma(network))
-        + listening_nc
+        busy_us * idle_ma
+        + sending_nc
+        + data_us * (data.tx_ma(network) - radio.idle_ma)
+        + awaiting_ack_us * (rx_ma - idle_ma)
     )
     receiver_nc = (
-        (unpacking_us + timing.load_us(network.ack_bytes, 0)) * idle_ma
-        + (data_us + FRAME_END_US + keying_us) * rx_ma
-        + ack_us * (awake_ma + ack.tx_ma(network))
+        (data_us + turnaround_us + timing.command_us + ack_us + 2 * timing.command_us) * idle_ma
+        + (data_us + _FLAG_US + timing.command_us) * (rx_ma - idle_ma)
+        + sending_nc
+        + ack_us * (ack.tx_ma(network) - radio.idle_ma)
     )
+    # The sender promises a pause of seven eighths of its next load, and the receiver idles for that long.
     between_us = reading_ack_us + packing_us + keying_us
-    between_nc = between_us * idle_ma + listening_nc
-    first_listen_nc = (timing.listen_us + early_us(0) + guard_us / 8 + timing.command_us) * rx_ma
+    between_nc = between_us * rx_ma - (7 / 8 * packing_us - SETTLE_US) * (rx_ma - idle_ma)
+    first_listen_nc = timing.command_us * idle_ma + (timing.listen_us + early_us(0) + guard_us / 8) * rx_ma
     slot_nc = _slot_nc(network) + network.board.collect_us * awake_ma
-    retries = 0 if optimistic else bursts.exchanges * (attempts(network, bursts, data, ack) - 1)
-    # The receiver listens through all of an exchange that it misses.
-    missed_nc = (between_us + data_us + answering_us + ack_us) * rx_ma
-    return (
-        slot_nc + (bursts.exchanges + retries) * sender_nc,
-        slot_nc
-        + first_listen_nc
-        + bursts.exchanges * receiver_nc
-        + (bursts.exchanges - 1) * between_nc
-        + retries * missed_nc,
+    sender_total_nc = slot_nc + bursts.exchanges * sender_nc
+    receiver_total_nc = slot_nc + first_listen_nc + bursts.exchanges * receiver_nc + (bursts.exchanges - 1) * between_nc
+    if optimistic:
+        return sender_total_nc, receiver_total_nc
+
+    retries = bursts.exchanges * (attempts(network, bursts, data, ack) - 1)
+    # The sender wakes in time to load records that all have long headers.
+    unused_bytes = np.clip(
+        ofdm.MAX_FRAME_BYTES - DATA_BYTES - bursts.record_bytes, 0, bursts.records * LONG_EXTRA_BYTES
     )
+    early_nc = _handling_us(network, unused_bytes, np.zeros(1)) * idle_ma
+    # The receiver listens through all of an exchange that it misses.
+    return sender_total_nc + early_nc + retries * sender_nc, receiver_total_nc + retries * busy_us * rx_ma
 
 
 def beacon_nc(network: Network) -> float:
     """A join slot in which no one replies."""
     timing, radio = network.timing, network.radio
-    awake_ma = _awake_ma(network)
     mcs = radio_settings.beacon_mcs(network)
     loudest = Settings(np.array([mcs]), radio_settings.top_steps(network)[[mcs]], np.zeros(1))
-    idle_us = timing.load_us(BEACON_BYTES, 0) + timing.reply_us(BEACON_BYTES)
-    listening_us = timing.key_us + timing.command_us + _REPLY_LISTEN_US
+    on_air_us = _RAMP_US + ofdm.airtime_us(mcs, BEACON_BYTES)
+    keying_us = timing.key_us + timing.command_us
+    pause_us = (timing.reply_us(BEACON_BYTES) // PAUSE_UNIT_US + 1) * PAUSE_UNIT_US
+    # From when a reply is due: until it would have been flagged, then two transactions to look and to stop.
+    waiting_us = _REPLY_SLACK_US + ofdm.FRAME_START_US + 3 * timing.command_us
+    busy_us = timing.load_us(BEACON_BYTES, 0) + keying_us + on_air_us + pause_us + waiting_us + timing.command_us
     return (
         _slot_nc(network)
-        + idle_us * (awake_ma + radio.idle_ma)
-        + listening_us * (awake_ma + radio.rx_ma)
-        + ofdm.airtime_us(mcs, BEACON_BYTES) * (awake_ma + float(loudest.tx_ma(network)[0]))
+        + busy_us * (_awake_ma(network) + radio.idle_ma)
+        + (keying_us + SETTLE_US + _REPLY_EARLY_US + waiting_us) * (radio.rx_ma - radio.idle_ma)
+        + on_air_us * (float(loudest.tx_ma(network)[0]) - radio.idle_ma)
     )
 
 
@@ -128,6 +141,16 @@ def sampling_ma(network: Network) -> Floats:
     return reading_nc * network.readings_per_s / 1e6
 
 
+def steering_ma(network: Network, frame_s: float) -> float:
+    """A node that steers reads its battery once a frame."""
+    return network.steered * network.board.spi_call_us * _awake_ma(network) / (1e6 * frame_s)
+
+
+def own_ma(network: Network) -> Floats:
+    """What each node draws under any plan, with no radio at all."""
+    return network.board.sleep_ma + network.self_discharge_ma + sampling_ma(network)
+
+
 def wake_nc(network: Network) -> float:
     return (network.board.wake_us + network.board.wake_jitter_us / 2) * _awake_ma(network)
 
@@ -148,14 +171,14 @@ def watchdog_ma(network: Network, frame_s: float, node: Ints, gap_s: Floats) -> 
 
 def lead_us(network: Network) -> float:
     """From the end of a sleep, at worst, until the radio is ready."""
-    return _WAKE_MARGIN_US + network.timing.wake_us + _clock_step_us(network) + network.timing.setup_us
+    return _WAKE_MARGIN_US + network.timing.wake_us + _aligning_us(network) + network.timing.setup_us
 
 
 def tail_us(network: Network) -> float:
     """From a slot's last frame until the node can turn to the next slot."""
     timing = network.timing
-    finishing_us = FRAME_END_US + timing.unload_us(ACK_BYTES + 200, 0) + timing.command_us
-    return finishing_us + network.board.collect_us + _clock_step_us(network)
+    finishing_us = FRAME_END_US + timing.unload_us(network.ack_bytes + MAX_FIELDS_BYTES, 0) + timing.command_us
+    return finishing_us + network.board.collect_us
 
 
 def first_load_us(network: Network, bursts: Bursts) -> Floats:
@@ -181,5 +204,6 @@ def _awake_ma(network: Network) -> float:
     return network.board.awake_ma - network.board.sleep_ma
 
 
-def _clock_step_us(network: Network) -> float:
-    return network.board.clock_step_us if network.board.clock_step_us > 1 else 0.0
+def _aligning_us(network: Network) -> float:
+    """A coarse clock is known to half a step, and is set exactly by waiting for the next."""
+    return 1.5 * network.board.clock_step_us if network.board.clock_step_us > 1 else 0.0

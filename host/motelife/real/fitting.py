@@ -16,13 +16,15 @@ from motelife.real.layout import Packing, lay_out
 from motelife.real.limits import MisfitError
 from motelife.real.network import Network
 from motelife.real.power_control import coexisting
-from motelife.real.routes import Routes
-from motelife.real.timetable import Timetable
+from motelife.real.routes import Routes, routes_from_flows
+from motelife.real.timetable import Timetable, shares_as_run
 from motelife.real.traffic import traffic_of
 from motelife.real.tuning import Style, Tuning, tune
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_FRAME_S
 
 MIN_FRAME_S = 0.5
+_SHARE_CORRECTIONS = 4
+_SHARE_TOLERANCE = 0.01
 
 UNSHARED = (Packing(), Packing(overlap_beacons=True), Packing(overlap_beacons=True, lean=True))
 PACKINGS = UNSHARED + tuple(
@@ -50,7 +52,17 @@ def longest_frame_s(network: Network) -> float:
 
 
 def fit(routes: Routes, objective: Objective, packings: Sequence[Packing] = PACKINGS) -> Fit:
-    """Raises MisfitError with what the tightest packing ran into."""
+    """Raises MisfitError. Where the firmware could not keep to the shares at these times, they become what it does."""
+    for _ in range(_SHARE_CORRECTIONS):
+        fitted = _loosest_fit(routes, objective, packings)
+        shares = shares_as_run(fitted.table)
+        if np.abs(shares - routes.share).max() <= _SHARE_TOLERANCE:
+            break
+        routes = routes_from_flows(routes.network, routes.tx, routes.rx, shares)
+    return fitted
+
+
+def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packing]) -> Fit:
     network = routes.network
     frame_s, limit = _whole_ms(longest_frame_s(network)), "length"
     if misfit := limits.slots_misfit(routes, frame_s):
@@ -58,7 +70,7 @@ def fit(routes: Routes, objective: Objective, packings: Sequence[Packing] = PACK
     while misfit := limits.memory_misfit(routes, frame_s, traffic_of(routes, frame_s)):
         frame_s, limit = _next_frame_s(network, frame_s, misfit), misfit.limit
     fitter = _Fitter(routes, objective, frame_s)
-    misfits = []
+    misfits: list[MisfitError] = []
     for packing in packings:
         try:
             return fitter.best_frame(packing, limit)
@@ -66,7 +78,7 @@ def fit(routes: Routes, objective: Objective, packings: Sequence[Packing] = PACK
             if misfit.limit in ("duty cycle", "depth", "interference"):
                 raise
             misfits.append(misfit)
-    raise misfits[-1]
+    raise min(reversed(misfits), key=lambda misfit: misfit.excess)
 
 
 class _Fitter:

@@ -13,7 +13,7 @@ from motelife.model.figures import Board, RealRadio
 from motelife.model.node_figures import timing_of
 from motelife.model.scenario import RealScenario
 from motelife_protocol import ofdm
-from motelife_protocol.frames import ACK_BYTES
+from motelife_protocol.frames import ACK_BYTES, PRICE_BYTES
 from motelife_protocol.records import address_of
 from motelife_protocol.timing import Timing
 
@@ -22,7 +22,6 @@ Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 ROUNDING_DB = 1e-9
-_PRICES_BYTES = 6
 _HOURS_PER_YEAR = 365.25 * 24
 
 
@@ -68,7 +67,7 @@ class Network:
 
     @property
     def ack_bytes(self) -> int:
-        return ACK_BYTES + _PRICES_BYTES * self.steered
+        return ACK_BYTES + PRICE_BYTES * self.steered
 
     @property
     def limit_quarter_dbm(self) -> int:

@@ -179,6 +179,25 @@ def latencies_s(table: Timetable, written_us: Floats) -> Floats:
     return network.on_battery * (table.frame_s + (arrival_us - cutoff_us) / 1e6)
 
 
+def shares_as_run(table: Timetable) -> Floats:
+    """By link. A link can take no more than has come in since the node's last link, which takes all that is left."""
+    network, routes, start_us = table.network, table.routes, table.windows.start_us
+    frame_us, readings, shares = 1e6 * table.frame_s, table.traffic.readings, routes.share.copy()
+    for node, outbound in enumerate(routes.outbound):
+        if len(outbound) < 2:
+            continue
+        *earlier, last = sorted(outbound, key=lambda link: start_us[link])
+        inbound, total = routes.inbound[node], readings[outbound].sum()
+        arrives_us, sent = (start_us[inbound] - start_us[last]) % frame_us, 0.0
+        for link in earlier:
+            since_us = (start_us[link] - start_us[last]) % frame_us
+            come_in = network.readings_per_s[node] * since_us / 1e6 + readings[inbound] @ (arrives_us < since_us)
+            shares[link] = min(shares[link], come_in / total - sent)
+            sent += shares[link]
+        shares[last] = 1 - sent
+    return shares
+
+
 def sampling_room(table: Timetable) -> Floats:
     """How many readings each node can take in the gaps of one frame."""
     network, agenda = table.network, table.agenda

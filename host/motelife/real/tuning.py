@@ -38,7 +38,7 @@ def steady_ma(network: Network, frame_s: float) -> Floats:
     nodes = np.arange(network.count)
     watchdog_ma = costs.watchdog_ma(network, frame_s, nodes, np.full(network.count, frame_s))
     beacons_ma = costs.beacons_ma(network, frame_s, costs.beacons_per_frame(frame_s))
-    return network.board.sleep_ma + network.self_discharge_ma + costs.sampling_ma(network) + watchdog_ma + beacons_ma
+    return costs.own_ma(network) + watchdog_ma + beacons_ma
 
 
 def wear_per_ma(network: Network, objective: Objective) -> Floats:
