@@ -20,7 +20,7 @@ _LATE_US = 150  # a beacon states when it ends, so it goes on time or not at all
 
 def _letter(node: "Node") -> "Letter | None":
     for letter in node.mailbox.letters:
-        if not node.children.is_heard(letter.next_hop):
+        if letter.mail[0] == 1 and not node.children.is_heard(letter.next_hop):
             return letter
     return None
 
@@ -60,15 +60,20 @@ def announce(node: "Node", schedule: "Schedule", slot: "Slot", at_us: int, over_
     if not (yield from air.send(frames.BEACON, end, frames.NO_CONTEXT, slot.mcs, slot.tx_ma, at_us, at_us + _LATE_US)):
         node.counters[messages.MISSED_SLOTS] += 1
         return
-    if letter:
-        letter.beacons_left -= 1
-        if not letter.beacons_left:
-            node.mailbox.letters.remove(letter)
     if not time.confirmed:
         return
     bound_to = air.answer_context()
     reply_at_us = air.ended_us + pause * frames.PAUSE_UNIT_US
     length = yield from air.receive(reply_at_us - 100, reply_at_us + REPLY_SLACK_US, over_us)
     header = air.header(length) if length > 0 else None
+    replier = -1
     if header and header[0] == frames.REPLY and length <= frames.MAX_REPLY_BYTES and air.verifies(length, bound_to):
-        node.forward_report(header, air.buffer[frames.HEADER_BYTES : length - frames.TAG_BYTES])
+        replier = header[3]
+        if length > frames.HEADER_BYTES + frames.TAG_BYTES:
+            node.forward_report(header, air.buffer[frames.HEADER_BYTES : length - frames.TAG_BYTES])
+    if letter:
+        node.mailbox.letters.remove(letter)
+        # A guest that has searched for long wakes only for the regular beacons.
+        letter.beacons_left -= time.frame % schedule.beacon_every == 0
+        if replier != letter.next_hop and letter.beacons_left:
+            node.mailbox.letters.append(letter)

@@ -47,6 +47,8 @@ class Console:
             self._awake_until_ms = (now_ms + _ATTEND_MS) & MASK
             if message[0] != messages.RECORDS_TAKEN:
                 node.requests.take(message, self.write, True)
+            elif len(message) == 2:  # a new host, which has seen none of those that are under way
+                self._sent = 0
             elif len(message) == 8:
                 boots, wanted = struct.unpack_from(messages.TAKEN_BODY, message, 2)
                 count = (wanted - self._claim.first) & MASK

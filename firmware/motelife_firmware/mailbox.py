@@ -52,7 +52,7 @@ class Mailbox:
         if letter and letter.number == number:
             self.letters.remove(letter)
 
-    def expire(self, is_heard: "Callable[[int], bool]" = lambda _: True) -> int:
+    def expire(self, is_heard: "Callable[[int], bool]") -> int:
         """Call once a frame. Returns how many letters were given up. Those that go in beacons count beacons instead."""
         count = len(self.letters)
         for letter in self.letters:

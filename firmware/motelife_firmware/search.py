@@ -19,14 +19,16 @@ if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Task
     from motelife_firmware.node import Node
 
-UNPLANNED_EAGER_MS = 45 * 60_000  # time to power a site's nodes and survey it
+UNPLANNED_EAGER_MS = 55 * 60_000  # time to power a site's nodes and survey it
 EAGER_MS = 10 * 60_000
 WINDOW_MS = MAX_BEACON_GAP_S * 1000 + 1000
 WINDOW_PERIOD_MS = 6_800_000
 _ANCHOR_MARGIN_MS = 30
 _ANCHOR_MISSES = 3
 _MAX_OUTBOX = 4
-_JOIN_PERIOD_BEACONS = 3
+_JOIN_GAP_MS = 20_000
+_SPREADS = (1, 1, 2, 6)
+_LOUD_DB = 8  # below the anchor
 _NO_ANCHOR = -1
 _NOT_SOON_MS = 1 << 28
 
@@ -39,17 +41,21 @@ class Search:
         self._heard: dict[int, tuple[int, ...]] = {}  # senders' counters
         self._anchor_level_dbm = self._anchor_at_ms = self._anchor_period_ms = self._anchor_misses = 0
         self._hopeful_until_frame = self._parent_frame = 0
+        self._turns = self._join_turn = 0  # loud beacons since the anchor's, and in which of them to ask to join
         self.begin()
 
     def begin(self) -> None:
         node = self._node
-        now_ms = node.clock.now_ms()
-        schedule = node.plans.schedule
+        time, schedule, switch_frame = node.time, node.plans.schedule, node.plans.switch_frame
         self._anchor = _NO_ANCHOR
-        self._eager_until_ms = now_ms
+        self._eager_until_ms = node.clock.now_ms()
+        is_lost = time.confirmed and not node.is_sink
+        patience_frames = schedule.depth + SPARE_FRAMES + 2 if schedule else 0
+        if not time.confirmed or (is_lost and switch_frame and time.frame <= switch_frame + patience_frames):
+            time.era = time.frame = 0  # a new plan may have a new sink, which counts afresh
         # Confirmed time comes one hop a frame. Until it is overdue, there is no need to trouble the host.
-        patience_ms = (schedule.depth + SPARE_FRAMES + 2) * (schedule.frame_us // 1000) if schedule else 0
-        self._join_at_ms = (now_ms + patience_ms) & MASK
+        patience_ms = patience_frames * (schedule.frame_us // 1000) if schedule else 0
+        self._hush(0 if is_lost else patience_ms)
         self.stay_eager(max(EAGER_MS, 2 * patience_ms) if schedule else UNPLANNED_EAGER_MS)
 
     def stay_eager(self, duration_ms: int = EAGER_MS) -> None:
@@ -73,8 +79,8 @@ class Search:
         window = WINDOW_PERIOD_MS - WINDOW_MS - rested_ms, WINDOW_PERIOD_MS - rested_ms
         while self._anchor != _NO_ANCHOR:
             due_ms = since(self._anchor_at_ms, now_ms)
-            if due_ms > -_ANCHOR_MARGIN_MS:
-                return window if window[0] < due_ms else (due_ms - _ANCHOR_MARGIN_MS, due_ms + _ANCHOR_MARGIN_MS)
+            if due_ms > -2 * _ANCHOR_MARGIN_MS:
+                return window if window[0] < due_ms else (due_ms - _ANCHOR_MARGIN_MS, due_ms + 2 * _ANCHOR_MARGIN_MS)
             self._anchor_at_ms = (self._anchor_at_ms + self._anchor_period_ms) & MASK
             self._anchor_misses += 1
             if self._anchor_misses >= _ANCHOR_MISSES:
@@ -125,20 +131,27 @@ class Search:
         body = frames.read_body(frames.BEACON_BODY, air.buffer[:length])
         if not body:
             return
-        if body[:2] < (time.era, time.frame - 1):
+        if header[2] <= node.plans.epoch and body[:2] < (time.era, time.frame - 1):
             node.counters[messages.REPLAYED_FRAMES] += 1
             return
         fields = air.fields(beacons.BODY_END, length)
         ended_us, level_dbm = air.ended_us, air.level_dbm
         if timed and body[6] & frames.IN_STEP:
-            self._choose_anchor(header[3], level_dbm, node.clock.ms_at(ended_us), body[7])
-            yield from self._reply(header, ended_us + body[8] * frames.PAUSE_UNIT_US, frames.MAIL in fields)
+            mcs = air.radio.mcs_heard()
+            self._choose_anchor(
+                header[3], level_dbm, node.clock.ms_at(ended_us - ofdm.airtime_us(mcs, length)), body[7]
+            )
+            message = self._message_for(header, level_dbm, fields.get(frames.MAIL, b"")[1:])
+            if message is not None:
+                yield from self._reply(header, message, mcs, ended_us + body[8] * frames.PAUSE_UNIT_US)
         ended_us += yield from node.clock.align()
         if node.take_fields(fields):
             self.stay_eager()
-            self._join_at_ms = (node.clock.now_ms() + (EAGER_MS >> 1)) & MASK
-        if header[2] > node.plans.epoch and node.plans.commit(header[2]):
-            node.start_plan()
+        if header[2] > node.plans.epoch:
+            if node.plans.commit(header[2]):
+                node.start_plan()
+            else:
+                time.forget()  # its slots are other nodes' now
         if timed and header[2] == node.plans.epoch:
             self._take_time(header, body, ended_us & MASK)
 
@@ -181,23 +194,37 @@ class Search:
         self._anchor_period_ms = max(self._anchor_period_ms, next_ms)
         self._anchor_misses = 0
 
-    def _reply(self, header: "tuple[int, ...]", at_us: int, has_mail: bool) -> "Task[None]":
-        """Others may be searching too, so any reply but an answer's first is left to chance."""
+    def _message_for(self, header: "tuple[int, ...]", level_dbm: int, mail: bytes) -> "bytes | None":
+        """What to say in reply to this beacon, if anything. A beacon with mail belongs to the mail's receiver."""
+        node = self._node
+        if header[3] == self._anchor:
+            # Neighbours who search too would collide, so each picks one of the round's beacons. Where there are few,
+            # the beacon's counter tells all alike in which rounds most of them must keep quiet.
+            spread = _SPREADS[header[5] * 205 >> 6 & 3]
+            self._join_turn, self._turns = node.chance(max(self._turns, spread)), 0
+        is_loud = level_dbm >= self._anchor_level_dbm - _LOUD_DB or header[3] == self._anchor
+        self._turns += is_loud
+        if mail and not (messages.is_mail(mail) and messages.hop(mail) == node.config.address):
+            return None
+        if self.outbox and (mail or (is_loud and not (self._repeat and node.chance(2)))):
+            self._repeat = not self._repeat  # nothing acknowledges a reply, so each answer goes twice
+            return self.outbox[0] if self._repeat else self.outbox.pop(0)
+        if mail:
+            return b""
+        now_ms = node.clock.now_ms()
+        if not is_loud or self._turns <= self._join_turn or 0 < since(self._join_at_ms, now_ms) <= self._hush_ms:
+            return None
+        self._join_turn = _NOT_SOON_MS
+        self._hush(_JOIN_GAP_MS)
+        join = bytes((messages.ANSWER | messages.JOIN, 0, messages.OK)) + struct.pack("<I", header[3])
+        return join + node.config.name.encode()[: messages.MAX_NAME_BYTES]
+
+    def _hush(self, duration_ms: int) -> None:
+        self._hush_ms, self._join_at_ms = duration_ms, (self._node.clock.now_ms() + duration_ms) & MASK
+
+    def _reply(self, header: "tuple[int, ...]", message: bytes, mcs: int, at_us: int) -> "Task[None]":
         node = self._node
         air = node.air
-        now_ms = node.clock.now_ms()
-        if self.outbox:
-            if self._repeat and node.chance(2):
-                return
-            message = self.outbox.pop(0) if self._repeat else self.outbox[0]
-            self._repeat = not self._repeat
-        elif since(now_ms, self._join_at_ms) >= 0 and not has_mail and not node.chance(2):
-            self._join_at_ms = (now_ms + _JOIN_PERIOD_BEACONS * self._anchor_period_ms - 1000) & MASK
-            message = bytes((messages.ANSWER | messages.JOIN, 0, messages.OK)) + struct.pack("<I", self._anchor)
-            message += node.config.name.encode()
-        else:
-            return
-        mcs = air.radio.mcs_heard()
         air.radio.tune(mcs, ofdm.step_within(mcs, node.config.limit_quarter_dbm))
         end = air.put(frames.HEADER_BYTES, message)
         bound_to = frames.context(header[4], header[5], header[3])

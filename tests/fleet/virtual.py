@@ -6,11 +6,13 @@ from functools import cache
 from motelife import synthetic
 from motelife.fleet.monitor import Monitor
 from motelife.fleet.port import Host
+from motelife.fleet.roster import roster_of
 from motelife.fleet.wiring import NodeError, PortBusyError
 from motelife.model.options import Options
+from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
 
-_STEP_S = 0.02
+_STEPS_S = (0.02, 0.25)  # the first and the longest
 
 
 class HostDied(BaseException):
@@ -42,9 +44,10 @@ class VirtualWiring:
         return 1e9 + self.site.now_s
 
     def wait(self, duration_s):
-        end_s = self.site.now_s + max(duration_s, 0.001)
+        end_s, step_s = self.site.now_s + max(duration_s, 0.001), _STEPS_S[0]
         while self.site.now_s < end_s - 1e-6 and not any(line.fill() for line in self.lines.values()):
-            self.site.run_until(min(end_s, self.site.now_s + _STEP_S))
+            self.site.run_until(min(end_s, self.site.now_s + step_s))
+            step_s = min(4 * step_s, _STEPS_S[1])
 
 
 class _Line:
@@ -107,10 +110,28 @@ class Log:
         return [event for event in self.events if event["event"] == kind]
 
 
-@cache
-def small_plan(frame_s=10.0, count=6, board="nucleo-l476rg"):
-    """Relays, and for each node more than one way to the sink."""
-    scenario = synthetic.field(
-        count, spacing_m=85, frame={"length_s": frame_s}, board={"model": board}, defaults={"payload_bytes": 16}
-    )
+def plan_of(scenario):
     return make_plan(scenario, Options(method="min-energy"))
+
+
+@cache
+def ladder_plan(relay="1", frame_s=10.0, sink="0", board="nucleo-l476rg"):
+    """The sink 0, relays 1 and 2 side by side, node 3 behind both, and node 4 behind 3. Node 3 sends to `relay`."""
+    places = [(0, 0), (120, 30), (120, -30), (240, 0), (360, 0)]
+    contents = synthetic.chain(4, frame={"length_s": frame_s}, board={"model": board}).model_dump()
+    contents["nodes"] = [{"id": str(i), "x": x, "y": y} for i, (x, y) in enumerate(places)]
+    contents["defaults"]["payload_bytes"] = 16
+    contents["sink"] = sink
+    contents["nodes"][3]["y"] = 25 if relay == "1" else -25
+    plan = plan_of(RealScenario.model_validate(contents))
+    assert sink != "0" or roster_of(plan).parents["3"] == [relay]
+    return plan
+
+
+def truth(site):
+    """The plan that each living node's firmware holds, and whether it is in step."""
+    nodes = {name: node for name, node in site.runtime.nodes.items() if site.boards[name].powered}
+    return {
+        name: (node.plans.schedule and node.plans.schedule.plan_id.hex(), node.time.confirmed)
+        for name, node in nodes.items()
+    }

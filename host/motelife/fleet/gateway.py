@@ -37,11 +37,13 @@ class Gateway:
         self.port = port
         self.reports: deque[Report] = deque(maxlen=_MAX_REPORTS)
         self.readings_kept = 0
+        self.sampled_s: dict[int, float] = {}  # by address, when the last reading to arrive was taken
         self.refresh()
         self.journal = Journal(self.host.wiring.state_folder / f"{port.run(sink_tag())}.sqlite")
         self._collector = Collector(*self.journal.state().get("stream", ()))
         self.clock = SinkClock(*self._read_clock())
         port.on_event = self._take
+        port.write(bytes((messages.RECORDS_TAKEN, 0)))
 
     @property
     def now_s(self) -> float:
@@ -118,7 +120,9 @@ class Gateway:
             age_s = record.age_ms / 1000
             if record.is_report:
                 self.reports.append(Report(record.origin, clock.now_s - age_s, record.payload))
-            self.readings_kept += not record.is_report
+            else:
+                self.readings_kept += 1
+                self.sampled_s[record.origin] = clock.now_s - age_s
             if not record.is_report or record.payload[1:2] == b"\0":  # an event, not an answer
                 date_s = self.host.wiring.date_s() - host_s + clock.as_host_s(clock.now_s - age_s)
                 entries.append(

@@ -48,7 +48,7 @@ def chip_offsets_db(
 ) -> dict[str, float]:
     """How much too loud each chip reports, given that a path loses as much in one direction as in the other.
 
-    The pairs fix only differences, so the offsets are taken to average zero.
+    The pairs fix only differences, so the offsets are taken to average as near zero as their tolerance allows.
     """
     pairs = [(src, dst) for src, dst in levels_dbm if src < dst and (dst, src) in levels_dbm]
     if not pairs:
@@ -59,4 +59,5 @@ def chip_offsets_db(
     difference = csr_array((np.outer(weights, (-1, 1)).ravel(), (rows, ends.ravel())))
     excess_db = np.array([levels_dbm[src, dst] - levels_dbm[dst, src] for src, dst in pairs])
     offsets_db = lsqr(difference, weights * excess_db)[0]  # of all solutions the smallest, whose mean is zero
-    return dict(zip(names.tolist(), np.clip(offsets_db, -LEVEL_OFFSET_DB, LEVEL_OFFSET_DB).tolist(), strict=True))
+    limits_db = sorted((offsets_db.max() - LEVEL_OFFSET_DB, offsets_db.min() + LEVEL_OFFSET_DB))
+    return dict(zip(names.tolist(), (offsets_db - np.clip(0, *limits_db)).tolist(), strict=True))

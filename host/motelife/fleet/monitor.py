@@ -10,8 +10,9 @@ from motelife.fleet.port import Host, Port
 from motelife.fleet.wiring import NodeError, PortBusyError, turn_is_wanted
 from motelife_protocol.records import address_of
 
-_STEP_S = 0.1
-_CHECK_S = 2.0
+_STEP_S = 0.5
+_RETRY_S = 0.05  # for the port, which no one is reading once the other command has ended
+_CHECK_S = 5.0
 
 
 class Monitor:
@@ -39,7 +40,7 @@ class Monitor:
             except PortBusyError:
                 if host.wiring.now_s() > deadline_s:
                     raise
-                host.wiring.wait(_STEP_S)
+                host.wiring.wait(_RETRY_S)
         if not self._gateway.status.plan:
             host.tell(f"The node on {port_name} runs no plan yet. Readings will follow `motelife deploy`.")
 
@@ -52,7 +53,7 @@ class Monitor:
         """Wait a moment for readings, and pass on those that are there until `count` reaches `most`."""
         wiring = self._host.wiring
         if not self._pass_on(most):
-            wiring.wait(_STEP_S)
+            wiring.wait(_STEP_S if self._gateway or self._is_lost else _RETRY_S)
         try:
             if turn_is_wanted(wiring, self._port_name):
                 self._detach()

@@ -52,6 +52,9 @@ class _Exchange(Generic[T]):
     posted: int = 0  # requests of this try that the sink has taken
     as_guest: bool = False
 
+    def restart(self) -> None:
+        self.due_s, self.tries, self.posted = 0.0, 0, 0
+
 
 class Post:
     """`roster` gives the routes: those of the running plan, or any that hold if there is none."""
@@ -60,6 +63,7 @@ class Post:
         self.gateway = gateway
         self.roster = roster
         self.joiners: dict[str, str] = {}  # each with the neighbour that last heard it
+        self._asked_to_join_s: dict[str, float] = {}
         self._direct = not gateway.status.is_sink
         self._names = {address_of(name): name for name in roster.parents}
         self._number = secrets.randbelow(255)
@@ -131,7 +135,7 @@ class Post:
     def _begin(self, exchange: _Exchange[T]) -> None:
         self._number = self._number % 255 + 1
         exchange.number, exchange.started_s = self._number, self.gateway.now_s
-        exchange.due_s, exchange.tries, exchange.posted = 0.0, 0, 0
+        exchange.restart()
 
     def _read_reports(self, pending: Mapping[int, _Exchange[T]]) -> bool:
         """Whether one of them was an answer."""
@@ -146,6 +150,11 @@ class Post:
                     exchange.conversation.hear(answer)
                     self._begin(exchange)
                     self._progress_s, answered = self.gateway.now_s, True
+        for name, asked_s in list(self._asked_to_join_s.items()):
+            if self.gateway.sampled_s.get(address_of(name), -math.inf) > asked_s:  # it is back in step
+                del self.joiners[name], self._asked_to_join_s[name]
+                if exchange := pending.get(address_of(name)):
+                    exchange.restart()
         return answered
 
     def _note_joiner(self, report: Report, exchange: _Exchange[T] | None) -> None:
@@ -158,9 +167,9 @@ class Post:
             return
         if exchange and name not in self.joiners:
             self._progress_s = gateway.now_s
-        self.joiners[name] = self._names[join[1]]
+        self.joiners[name], self._asked_to_join_s[name] = self._names[join[1]], report.made_s
         if exchange and not exchange.as_guest:
-            exchange.due_s, exchange.tries, exchange.posted = 0.0, 0, 0
+            exchange.restart()
 
     def _route(self, exchange: _Exchange[T]) -> list[str] | None:
         """A node that has asked to join may be back in step since, so every third try takes its planned route."""

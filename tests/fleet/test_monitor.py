@@ -1,0 +1,123 @@
+from contextlib import closing
+from datetime import datetime
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from motelife.files.scenario import with_overrides
+from motelife.fleet import journal
+from motelife.fleet.gateway import open_gateway
+from motelife.fleet.ledger import Ledger
+from motelife.fleet.monitor import Monitor
+from motelife.fleet.port import Host
+from tests.fleet.virtual import Log, VirtualWiring, ladder_plan, plan_of
+
+
+def told_missing(log, name):
+    gaps = [gap for gap in log.of_kind("gap") if gap["node"] == name]
+    return [seq for gap in gaps for seq in range(gap["first_seq"], gap["last_seq"] + 1)]
+
+
+def follow(log, script):
+    """One run of the monitor, with something done to it after each spell."""
+    site = log.host.wiring.site
+    with closing(Monitor(log.host, "0", log.readings.extend, log.events.append)) as monitor:
+        for duration_s, then in script:
+            end_s = site.now_s + duration_s
+            while site.now_s < end_s:
+                monitor.step()
+            then()
+
+
+def test_readings_carry_their_time_of_sampling(running):
+    site, host, log = running(ladder_plan())
+    log.watch(100)
+    for reading in log.readings:
+        sensor = site.boards[reading["node"]].sensor
+        taken_us = sensor.when_taken_us(reading["boots"], reading["seq"], bytes.fromhex(reading["payload"]))
+        stamp_s = datetime.fromisoformat(reading["time"]).timestamp() - (host.wiring.date_s() - site.now_s)
+        assert stamp_s == pytest.approx(taken_us / 1e6, abs=0.1)
+
+
+def test_what_the_queues_cannot_hold_while_the_port_is_gone_is_reported_as_gaps(running):
+    plan = plan_of(with_overrides(ladder_plan().scenario, ["board.queue_bytes=2800"]))
+    site, host, log = running(plan)
+    unplugged = host.wiring.unplugged
+    follow(log, [(10, lambda: unplugged.add("0")), (1000, unplugged.clear), (1000, lambda: None)])
+    assert [event["event"] for event in log.events if "port" in event["event"]] == ["port-lost", "port-back"]
+    for (name, _), numbers in log.numbers().items():
+        assert sorted(numbers + told_missing(log, name)) == list(range(max(numbers) + 1))
+        health = [event for event in log.of_kind("health") if event["node"] == name][-1]
+        assert health["counters"]["lost_queue_full"] == len(told_missing(log, name))
+    assert log.of_kind("gap") and site.now_s > 2000
+
+
+def test_runs_that_stop_anywhere_neither_skip_nor_repeat(running):
+    site, host, log = running(ladder_plan())
+    for count in range(1, 12):
+        site.run_for(7.3)
+        before = len(log.readings)
+        with closing(Monitor(host, "0", log.readings.extend, log.events.append)) as monitor:
+            while monitor.count < count:
+                monitor.step(count)
+        assert len(log.readings) == before + count
+    assert all(numbers == list(range(len(numbers))) for numbers in log.numbers().values())
+
+
+def test_a_second_computer_goes_on_where_the_first_stopped(running, tmp_path):
+    site, _, first = running(ladder_plan())
+    first.watch(35)
+    site.run_for(300)
+    second = Log(Host(VirtualWiring(site, tmp_path / "other"), 30))
+    second.watch(60)
+    for key, numbers in second.numbers().items():
+        assert set(first.numbers()[key] + numbers) == set(range(max(numbers) + 1))
+    assert not second.of_kind("gap")
+
+
+def test_damage_on_the_serial_line_loses_nothing(running):
+    site, _, log = running(ladder_plan())
+    site.run_for(600)
+    line, messages_sent = site.boards["0"].line, []
+    write = line.board_write
+
+    def damage_every_third(data, done_us):
+        messages_sent.append(data)
+        write(data if len(messages_sent) % 3 else data[:9] + data[10:], done_us)
+
+    line.board_write = damage_every_third
+    log.watch(100)
+    assert all(numbers == list(range(len(numbers))) and len(numbers) > 65 for numbers in log.numbers().values())
+
+
+def test_restarts_are_reported_and_a_restarted_sink_is_followed(running):
+    site, _, log = running(ladder_plan())
+    follow(log, [(20, lambda: site.power_on("4")), (100, lambda: site.power_on("0")), (400, lambda: None)])
+    assert [event["node"] for event in log.of_kind("restart")] == ["4"]
+    assert log.numbers()["4", 2] == list(range(len(log.numbers()["4", 2])))
+    assert len(log.numbers()["4", 2]) > 45
+
+
+def test_a_full_journal_drops_its_oldest_and_the_gap_is_reported(running, monkeypatch):
+    monkeypatch.setattr(journal, "MAX_RECORDS", 20)
+    _, host, log = running(ladder_plan())
+    with open_gateway(host, "0") as gateway:
+        gateway.sleep(200)
+    log.watch(60)
+    numbers = log.numbers()["2", 1]
+    assert told_missing(log, "2") and sorted(numbers + told_missing(log, "2")) == list(range(max(numbers) + 1))
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.integers(0, 40), min_size=1, max_size=80))
+def test_the_ledger_passes_each_reading_once_and_counts_the_rest(arrivals):
+    ledger, passed = Ledger(), []
+    for seq in arrivals:
+        ledger = Ledger.restore(ledger.saved())
+        if ledger.life_of(1, seq, 60.0 * seq).take(seq, 60.0 * seq, 0.0):
+            passed.append(seq)
+    assert passed == list(dict.fromkeys(arrivals))
+    missing = set(range(arrivals[0], max(arrivals))) - set(arrivals)
+    assert ledger.missing == len(missing)
+    assert {seq for _, gap in ledger.overdue(0, 0) for seq in range(gap.first, gap.last + 1)} == missing

@@ -1,0 +1,114 @@
+import pytest
+
+from motelife.emulator.faults import parse_fault
+from motelife.errors import MotelifeError
+from motelife.fleet.deploy import deploy_by_air
+from motelife.fleet.gateway import open_gateway
+from motelife.fleet.replan import observe, revise
+from motelife.fleet.roster import roster_of
+from motelife.model.gains import real_gains_db
+from motelife.model.scenario import RealNode
+from tests.fleet.virtual import ladder_plan, plan_of, truth
+
+
+def revised(host, plan):
+    with open_gateway(host, "0") as gateway:
+        return revise(plan, plan.scenario, observe(gateway, plan))
+
+
+def with_nodes(scenario, **places):
+    extra = (RealNode(id=name, x=x, y=y) for name, (x, y) in places.items())
+    return scenario.model_copy(update={"nodes": (*scenario.nodes, *extra)})
+
+
+def redeploy(host, revision):
+    plan = plan_of(revision.scenario)
+    outcome = deploy_by_air(host, plan, "0")
+    assert outcome.switched and not any(outcome.problems.values()), outcome
+    return plan
+
+
+@pytest.mark.parametrize(("loss", "alone_s"), [(0, 0), (0.1, 0), (0, 1500)])
+def test_orphans_of_a_dead_relay_deliver_again_with_all_that_they_queued(running, loss, alone_s):
+    """Node 5 hears only other orphans, so it can get its schedule only after the switch."""
+    old = plan_of(with_nodes(ladder_plan().scenario, **{"5": (520, 0)}))
+    site, host, log = running(old)
+    site.inject(parse_fault(f"loss:{loss}@0"))
+    log.watch(30)
+    site.power_off("1")
+    log.watch(5 * old.frame_s)
+    assert [event["node"] for event in log.of_kind("silent")] == ["1"]
+    log.watch(alone_s)
+    revision = revised(host, old)
+    assert (revision.dead, revision.cut_off, revision.new) == (["1"], [], [])
+    assert "5" in revision.unheard
+    new = redeploy(host, revision)
+    log.watch(400)
+    assert truth(site) == dict.fromkeys("02345", (new.id, True))
+    for name in "2345":
+        numbers = log.numbers()[name, 1]
+        told = [gap for gap in log.of_kind("gap") if gap["node"] == name]
+        lost = [seq for gap in told for seq in range(gap["first_seq"], gap["last_seq"] + 1)]
+        assert sorted(numbers + lost) == list(range(max(numbers) + 1))
+        assert len(lost) <= 2  # what the relay held
+        assert max(numbers) >= site.now_s / 10 - 10
+
+
+def test_a_fresh_node_is_measured_and_taken_in(running):
+    old = ladder_plan()
+    site, host, log = running(old, with_nodes(old.scenario, fresh=(300, 90)), off=["fresh"])
+    site.power_on("fresh")
+    log.watch(240)
+    assert [event["node"] for event in log.of_kind("joining")] == ["fresh"]
+    revision = revised(host, old)
+    assert revision.new == ["fresh"] and not revision.dead
+    assert real_gains_db(revision.scenario)[-1, 3] <= site.gains_db[-1, 3] + 2
+    redeploy(host, revision)
+    log.watch(60)
+    assert log.numbers()["fresh", 1][:2] == [0, 1]
+
+
+def test_a_faded_link_is_planned_as_weaker(running):
+    old = ladder_plan()
+    site, host, log = running(old)
+    log.watch(120)
+    site.inject(parse_fault("fade:3,1=8@0"))
+    log.watch(200)
+    revision = revised(host, old)
+    assert revision.faded_db == {("3", "1"): pytest.approx(8, abs=3)}
+    assert roster_of(plan_of(revision.scenario)).parents["3"] == ["2"]
+
+
+def test_a_node_whose_link_has_broken_gets_another_parent(running):
+    old = ladder_plan()
+    site, host, log = running(old)
+    site.inject(parse_fault("fade:3,1=40@0"))
+    log.watch(100)
+    revision = revised(host, old)
+    assert revision.measured == ["3"] and not revision.dead
+    new = redeploy(host, revision)
+    assert roster_of(new).parents["3"] == ["2"]
+
+
+def test_charge_is_read_from_the_voltage_and_never_counted_twice(running):
+    plan = ladder_plan()
+    site, host, _ = running(plan)
+    site.inject(parse_fault("battery:1=0.5@0"))
+    for _ in range(2):
+        revision = revised(host, plan)
+        assert revision.scenario.column("charge_left") == pytest.approx([1, 0.5, 1, 1, 1], abs=0.06)
+        plan = redeploy(host, revision)
+
+
+def test_a_survivor_with_no_way_to_the_sink_is_named_and_left_out(running):
+    old = ladder_plan()
+    site, host, _ = running(old)
+    site.power_off("3")
+    revision = revised(host, old)
+    assert (revision.dead, revision.cut_off, revision.scenario.ids) == (["3"], ["4"], ["0", "1", "2"])
+
+
+def test_a_plan_that_is_not_the_running_one_is_refused(running):
+    _, host, _ = running(ladder_plan("1"))
+    with pytest.raises(MotelifeError, match=f"runs plan {ladder_plan('1').id}"):
+        revised(host, ladder_plan("2"))
