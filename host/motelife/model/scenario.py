@@ -41,6 +41,7 @@ class RealNode(Node):
     sample_ms: SampleMs | None = None
     sample_ma: NonNegativeFloat | None = None
     usable_fraction: Fraction | None = None
+    charge_left: Fraction | None = None
     self_discharge_per_year: YearlyLoss | None = None
 
 
@@ -56,6 +57,7 @@ class RealDefaults(Value):
     sample_ms: SampleMs = 0.0
     sample_ma: NonNegativeFloat = 0.0
     usable_fraction: Fraction = 1.0
+    charge_left: Fraction = 1.0  # the share of the usable charge that is still in the battery
     self_discharge_per_year: YearlyLoss = 0.0
 
 

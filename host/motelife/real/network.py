@@ -93,7 +93,7 @@ def network_of(scenario: RealScenario) -> Network:
         readings_per_s=on_battery / period_s,
         sample_us=1000 * scenario.column("sample_ms"),
         sample_ma=scenario.column("sample_ma"),
-        usable_mas=3600 * battery_mah * scenario.column("usable_fraction"),
+        usable_mas=3600 * battery_mah * scenario.column("usable_fraction") * scenario.column("charge_left"),
         self_discharge_ma=battery_mah * scenario.column("self_discharge_per_year") / _HOURS_PER_YEAR,
         on_battery=on_battery,
         max_latency_s=scenario.max_latency_s,
