@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path, PurePosixPath
 
 from motelife.errors import InputError, MotelifeError
@@ -23,6 +24,10 @@ from motelife_protocol.records import MAX_PAYLOAD_BYTES
 
 _MAX_ID_CHARACTERS = 64
 _CHUNK_BYTES = 512
+_NO_SETTINGS = (None, None, DEFAULT_REGION)
+_FIRST_DAY = date(2026, 1, 1)
+_BOOTS_PER_DAY = 4
+_MOST_STARTING_BOOTS = 50_000  # the count has 16 bits
 _COUNTING_READING = """
 count = -1
 def read():
@@ -51,14 +56,19 @@ def iter_pieces(file):
     while piece := file.read(256):
         yield piece
 """
-_FORGET_NETWORK = """
+_RAISE_BOOTS = """
 from motelife_firmware import store
 from motelife_firmware.boards.start import open_board
 board = open_board()
+if int.from_bytes(store.load(board, "boots"), "little") < {least}:
+    store.save(board, "boots", ({least}).to_bytes(2, "little"))
+"""
+_FORGET_NETWORK = """
 for name in ("running", "staged"):
     if store.load(board, name):
         store.save(board, name, b"")
-board.write_file("names", b"")
+for name in ("note.1", "note.2"):
+    board.write_file(name, b"")
 """
 
 
@@ -128,7 +138,7 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
     firmware = image.firmware_files(repl.model)
     repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
     present = _digests(repl)
-    old_key, old_region = _read_settings(repl) if image.SETTINGS in present else (None, DEFAULT_REGION)
+    old_id, old_key, old_region = _read_settings(repl) if image.SETTINGS in present else _NO_SETTINGS
     key = order.key if order.replaces_key or not old_key else old_key
     region = (order.region or old_region).changed(order.region_changes)
     counter = {image.READING: image.compile_module(_COUNTING_READING, "reading.py")}
@@ -147,7 +157,8 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         outdated[image.MAIN] = wanted[image.MAIN]
         set_aside = _clear_scripts(repl, [path for path in outdated if "/" not in path and path in present])
         host.tell(f"Copying {len(outdated)} files ({sum(map(len, outdated.values())) / 1000:.0f} kB).")
-        _replace(repl, present, stale, outdated, forgets_network=key != old_key)
+        renewal = _RAISE_BOOTS.format(least=_least_boots()) if (order.node_id, key) != (old_id, old_key) else ""
+        _replace(repl, present, stale, outdated, renewal + (_FORGET_NETWORK if key != old_key else ""))
     reading, reading_fault = _try_reading(repl) if order.sensor else (None, None)
     reading_digest = _digest(sensor[image.READING]) if sensor else present[image.READING]
     return Flashed(
@@ -163,6 +174,11 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
     )
 
 
+def _least_boots() -> int:
+    """A board that takes a dead one's id must count on from above that one's boots, or it would pass for a replay."""
+    return min(_MOST_STARTING_BOOTS, max(0, _BOOTS_PER_DAY * (date.today() - _FIRST_DAY).days))
+
+
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
@@ -172,14 +188,14 @@ def _digests(repl: Repl) -> dict[str, str]:
     return dict(repl.value_of(f"digests({image.FOLDER!r}) + digests({image.MAIN!r}) + digests('boot.py')"))
 
 
-def _read_settings(repl: Repl) -> tuple[bytes | None, Region]:
+def _read_settings(repl: Repl) -> tuple[str | None, bytes | None, Region]:
     try:
         settings = json.loads(repl.fs_readfile(image.SETTINGS))
         require_format(settings, image.SETTINGS_FORMAT, f"The settings of the board on {repl.device_name}")
-        key, region = bytes.fromhex(settings["key"]), Region(**settings["region"])
+        node_id, key, region = settings["id"], bytes.fromhex(settings["key"]), Region(**settings["region"])
     except (ValueError, KeyError, TypeError, AttributeError):  # damaged, and about to be replaced
-        return None, DEFAULT_REGION
-    return key if len(key) == KEY_BYTES else None, region
+        return _NO_SETTINGS
+    return node_id, key if len(key) == KEY_BYTES else None, region
 
 
 def _clear_scripts(repl: Repl, paths: Sequence[str]) -> dict[str, str]:
@@ -198,7 +214,7 @@ def _clear_scripts(repl: Repl, paths: Sequence[str]) -> dict[str, str]:
 
 
 def _replace(
-    repl: Repl, present: Mapping[str, str], stale: Sequence[str], files: Mapping[str, bytes], forgets_network: bool
+    repl: Repl, present: Mapping[str, str], stale: Sequence[str], files: Mapping[str, bytes], renewal: str
 ) -> None:
     for path in stale:
         repl.fs_rmfile(path)
@@ -207,8 +223,8 @@ def _replace(
         repl.fs_mkdir(folder)
     for path in sorted(files.keys() - {image.SETTINGS, image.MAIN}):
         _copy(repl, path, files[path])
-    if forgets_network:  # before the key changes, or an interruption could leave the old plan under the new key
-        repl.exec(_FORGET_NETWORK)
+    if renewal:  # before the settings change, or an interruption could leave the old plan under the new key
+        repl.exec(renewal)
     for path in (image.SETTINGS, image.MAIN):
         if path in files:
             _copy(repl, path, files[path])

@@ -23,6 +23,7 @@ INSTALL_ADVICE = """Install MicroPython 1.23 or later from https://micropython.o
 _KNOCK = b"\r\x03\r\x01".rjust(120, WAKE_BYTE)
 _KNOCK_S = len(_KNOCK) * 10 / BAUD
 _RAW_BANNER = b"raw REPL; CTRL-B to exit"
+_QUIET_S = 0.1
 _NOTICE_S = 3.0
 _STEP_TIMEOUT_S = 20
 _OLDEST_VERSION = (1, 23)
@@ -89,6 +90,7 @@ def open_repl(host: Host, port: str) -> Iterator[Repl]:
     """However the session ends, the board is restarted if it still listens."""
     repl = _interrupt(host, port)
     try:
+        _await_quiet(host, repl)
         with redirect_stdout(io.StringIO()):  # on failure mpremote prints whatever it read
             repl.enter_raw_repl()
         repl.identify()
@@ -109,8 +111,8 @@ def _interrupt(host: Host, port: str) -> Repl:
     except NodeError as error:
         advice = f"\nA Pico without MicroPython has no port. {INSTALL_ADVICE}" if "does not exist" in str(error) else ""
         raise MotelifeError(f"{error}{advice}") from None
-    started_s, has_told = wiring.now_s(), False
-    repl, heard = None, b""
+    started_s = due_s = wiring.now_s()
+    repl, heard, has_told = None, b"", False
     while (waited_s := wiring.now_s() - started_s) < host.timeout_s:
         try:
             repl = repl or _connect(port)
@@ -127,9 +129,20 @@ def _interrupt(host: Host, port: str) -> Repl:
         if waited_s > _NOTICE_S and not has_told:
             has_told = True
             host.tell(f"Waiting for the board on {port}, which may be asleep. Its reset button cuts this short.")
-        wiring.wait(started_s + (waited_s // _KNOCK_S + 1) * _KNOCK_S - wiring.now_s())
+        due_s = max(due_s + _KNOCK_S, wiring.now_s())  # keep the line busy, but let nothing pile up
+        wiring.wait(due_s - wiring.now_s())
     _close(repl)
     raise MotelifeError(f"No MicroPython answered on {port} in {host.timeout_s:g} s. {INSTALL_ADVICE}")
+
+
+def _await_quiet(host: Host, repl: Repl) -> None:
+    """Knocks that are still on their way could overflow a UART's buffer, which would lose mpremote's first bytes."""
+    wiring = host.wiring
+    started_s = heard_s = wiring.now_s()
+    while wiring.now_s() < min(heard_s + _QUIET_S, started_s + _STEP_TIMEOUT_S):
+        wiring.wait(_KNOCK_S)
+        if repl.serial.read(repl.serial.in_waiting):
+            heard_s = wiring.now_s()
 
 
 def _connect(port: str) -> Repl:

@@ -18,6 +18,7 @@ from motelife.fleet.region import Region
 
 _READING = "from emulated_sensor import read"
 _FLASH_WRITE_US = 20_000  # assumed
+_RUN_AHEAD_US = 50_000
 _WAITS = (wire.PAUSE, wire.PAUSE_EXACTLY, wire.SLEEP)
 
 
@@ -71,7 +72,7 @@ class Runtime(AbstractContextManager["Runtime"]):
             "unread": [],
         }
         while True:
-            with Process(self._interpreter, name, setup) as process:
+            with Process(self._interpreter, name, setup, node.image.with_suffix(".log")) as process:
                 call, is_raw, unread = yield from _play(process, board, node)
             if seed_folder:
                 shutil.rmtree(seed_folder, ignore_errors=True)
@@ -92,24 +93,27 @@ class Runtime(AbstractContextManager["Runtime"]):
 
 def _play(process: Process, board: EmulatedBoard, node: _Node) -> Generator[object, None, tuple[int, int, bytes]]:
     """Returns the call with which the process resets itself."""
-    result = b""
+    result, waited_us = b"", board.now_us
     while True:
+        if board.now_us - waited_us > _RUN_AHEAD_US:  # a program that never waits must not hold up the world
+            yield from _wait(board, node, wire.PAUSE, 0)
+            waited_us = board.now_us
         attention = wire.RADIO * board.radio_irq() | wire.SERIAL * bool(board.line.received)
         calls = process.resume(board.ticks_us(), board.crystal_us(), attention, result)
         result = b""
         for call, number, data in calls:
             if call in _WAITS:
-                if not node.has_watchdog:  # the emulated board's is always on
-                    board.feed_watchdog()
-                _start_wait(board, call, number)
-                yield
+                yield from _wait(board, node, call, number)
+                waited_us = board.now_us
             elif call in (wire.SOFT_RESET, wire.HARD_RESET):
                 return call, number, data
             else:
                 result = _act(board, node, call, number, data)
 
 
-def _start_wait(board: EmulatedBoard, call: int, number: int) -> None:
+def _wait(board: EmulatedBoard, node: _Node, call: int, number: int) -> Generator[object, None, None]:
+    if not node.has_watchdog:  # the emulated board's is always on
+        board.feed_watchdog()
     if call == wire.PAUSE:
         board.pause(number >> 2, number & (wire.RADIO | wire.SERIAL))
     elif call == wire.SLEEP:
@@ -117,6 +121,7 @@ def _start_wait(board: EmulatedBoard, call: int, number: int) -> None:
     else:
         board.spend_us(number)
         board.pause(0, 0)
+    yield
 
 
 def _act(board: EmulatedBoard, node: _Node, call: int, number: int, data: bytes) -> bytes:

@@ -45,9 +45,9 @@ class TimedHash:
 
 
 def power_on() -> None:
-    """The one argument is a JSON object; see `Runtime.boot`."""
-    setup = json.loads(sys.argv[-1])
-    link = Link(setup["watches_heap"])
+    """The first line of input is a JSON object; see `Runtime.boot`."""
+    setup = json.loads(sys.stdin.readline())
+    link = Link(setup["pipe"], setup["watches_heap"])
     is_new = setup["seed_folder"] is not None
     image = open(setup["image"], "w+b" if is_new else "r+b")  # noqa: SIM115
     machine: Any

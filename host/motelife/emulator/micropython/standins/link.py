@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 TICKS_MASK = (1 << 30) - 1
+_MAX_BATCH_BYTES = 4096
 _IDLE_POLLS = 1000
 _IDLE_STEP_US = 100
 
 
 class Link:
-    def __init__(self, watches_heap: bool) -> None:
+    def __init__(self, pipe: int, watches_heap: bool) -> None:
         self.ticks_us = 0  # unlike the board's, these do not wrap
         self.crystal_us = 0.0
         self.attention = 0
@@ -27,23 +28,24 @@ class Link:
         self._batch = b""
         self._text = bytearray()
         self._idle_polls = 0
-        self._read, self._write = sys.stdin.buffer.read, sys.stdout.buffer.write
+        self._read, self._write = sys.stdin.buffer.read, open(pipe, "wb").write  # noqa: SIM115
         self._take_state()
 
     def post(self, call: int, number: int = 0, data: "bytes | bytearray" = b"") -> None:
         self._post_text()
-        self._batch += struct.pack(wire.CALL, call, number, len(data)) + data
-        self.calls += 1
-        self._idle_polls = 0
+        self._append(call, number, data)
+        if len(self._batch) > _MAX_BATCH_BYTES:
+            self._exchange()
 
     def write_serial(self, data: bytes) -> None:
         """Bytes written one by one reach the emulator as the line that they form."""
         self._text.extend(data)
-        if data.endswith(b"\n") or len(self._text) > 4096:
+        if data.endswith(b"\n") or len(self._text) > _MAX_BATCH_BYTES:
             self._post_text()
 
     def ask(self, call: int, number: int = 0, data: "bytes | bytearray" = b"") -> bytes:
-        self.post(call, number, data)
+        self._post_text()
+        self._append(call, number, data)
         return self._exchange()
 
     def wait(self, call: int, number: int) -> None:
@@ -71,6 +73,11 @@ class Link:
     def report_heap(self, call: int) -> None:
         gc.collect()
         self.post(call, gc.mem_alloc())  # type: ignore[attr-defined]
+
+    def _append(self, call: int, number: int, data: "bytes | bytearray") -> None:
+        self._batch += struct.pack(wire.CALL, call, number, len(data)) + data
+        self.calls += 1
+        self._idle_polls = 0
 
     def _post_text(self) -> None:
         if self._text:

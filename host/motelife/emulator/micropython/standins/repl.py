@@ -1,4 +1,4 @@
-"""Enough of a board's REPL for mpremote: the raw mode with its paste protocol, and a friendly mode that only prompts."""
+"""Enough of a board's REPL for mpremote: raw mode with its paste protocol, and a friendly mode that only prompts."""
 
 import io
 import sys

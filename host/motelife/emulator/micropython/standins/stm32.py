@@ -64,11 +64,12 @@ class Stm:
             pass
         elif offset == self.RTC_ISR:
             rtc[offset] = _INIT | _INITF if value & _INIT else 0
-        elif offset == self.RTC_CR:
+        elif offset == self.RTC_CR or self._takes_prescalers(value):
             rtc[offset] = value
-        # A profile with coarser steps stands for a board on which finer ones do not take.
-        elif rtc[self.RTC_ISR] & _INITF and 1e6 / ((value & 0x7FFF) + 1) > self._finest_step_us / 2:
-            rtc[offset] = value
+
+    def _takes_prescalers(self, value: int) -> bool:
+        """A profile with coarse steps stands for a board on which finer ones do not take."""
+        return bool(self.rtc[self.RTC_ISR] & _INITF) and 1e6 / ((value & 0x7FFF) + 1) > self._finest_step_us / 2
 
     def _counted_us(self) -> float:
         self._link.poll()
