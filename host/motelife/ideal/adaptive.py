@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import cycle, islice
 
 import numpy as np
 
-from motelife.errors import NotApplicableError
+from motelife.errors import InfeasibleError, NotApplicableError
 from motelife.ideal.allocation import Allocation
 from motelife.ideal.fixed import allocate, try_allocate
 from motelife.ideal.network import Network
@@ -33,11 +33,13 @@ class Adapted:
 
 
 def adaptive(network: Network, options: Options) -> Adapted:
-    schedule = first_schedule(network)
-    return adapt(network, allocate(network, schedule), options)
+    return adapt(network, first_allocation(network) or _second_opinion(network), options)
 
 
-def adapt(network: Network, first: Allocation, options: Options) -> Adapted:
+def adapt(
+    network: Network, first: Allocation, options: Options, hopeless: Callable[[int, float], bool] | None = None
+) -> Adapted:
+    """`hopeless` sees each iteration's number and the least load so far, and can end the run."""
     best, loads, last_gain = first, [first.load], 0
     for number, allocation in enumerate(islice(_later_iterates(network, first), _MAX_ITERATIONS), start=2):
         loads.append(allocation.load)
@@ -46,36 +48,59 @@ def adapt(network: Network, first: Allocation, options: Options) -> Adapted:
         if allocation.load < best.load * (1 - _TIE):
             best = allocation
         options.on_progress(f"iteration {number} of the paper's algorithm")
+        if hopeless and hopeless(number, best.load):
+            return Adapted(best, loads)
         if options.should_stop() or number - last_gain >= _PATIENCE:
             break
-    exact = try_allocate(network, best.schedule, best.by_slot(best.rates))
+    exact = try_allocate(network, best.schedule, best.slots())
     if exact and exact.load < best.load:
         loads[loads.index(best.load)], best = exact.load, exact
     return Adapted(best, loads)
 
 
-def first_schedule(network: Network) -> Schedule:
-    """Step 1: uniform TDMA or, where that does not fit, a colouring of the minimum-energy tree."""
+def first_allocation(network: Network) -> Allocation | None:
+    """Step 1, with the first of `_first_schedules` that carries the traffic."""
+    return next(filter(None, (try_allocate(network, schedule) for schedule in _first_schedules(network))), None)
+
+
+def _first_schedules(network: Network) -> Iterator[Schedule]:
+    """Uniform TDMA; a colouring of the minimum-energy tree; the same with more slots for the links that carry more."""
     frame, links = network.frame_slots, len(network.tx)
     if links <= frame:
-        return Schedule.of([[link] for link in range(links)] * (frame // links) + [[]] * (frame % links))
+        yield Schedule.of([[link] for link in range(links)] * (frame // links) + [[]] * (frame % links))
     flows = min_energy_flows(network)
     demands = [Demand(link, 1, flow, needed=True) for link, flow in flows.items()]
-    colours = place(network, demands, min(frame, len(flows)), network.weight)
-    if colours is None:
+    if colours := place(network, demands, min(frame, len(flows)), network.weight):
+        yield Schedule.of(islice(cycle(colours), frame))
+    for links_at_once in (1, 1.5, 2, 3, 5):
+        scale = links_at_once * frame / sum(flow / network.max_rate[link] for link, flow in flows.items())
+        demands = [
+            Demand(link, max(1, int(scale * flow / network.max_rate[link])), flow, needed=True)
+            for link, flow in flows.items()
+        ]
+        if slots := place(network, demands, frame, network.weight):
+            yield Schedule.of(slots)
+
+
+def _second_opinion(network: Network) -> Allocation:
+    no_start = "The adaptive algorithm has no schedule to start from"
+    schedule = next(_first_schedules(network), None)
+    if schedule is None:
         raise NotApplicableError(
-            f"The adaptive algorithm has no schedule to start from: the minimum-energy tree's {len(flows)} links "
-            f"do not fit frame.slots = {frame}. Raise it."
+            f"{no_start}: the minimum-energy tree does not fit frame.slots = {network.frame_slots}. Raise it."
         )
-    return Schedule.of(islice(cycle(colours), frame))
+    try:
+        return allocate(network, schedule)
+    except InfeasibleError as error:
+        raise InfeasibleError(f"{error}\n{no_start}. Try --method best.") from error
 
 
 def _later_iterates(network: Network, first: Allocation) -> Iterator[Allocation]:
-    allocation = try_allocate(network, first.schedule, first.by_slot(first.rates), _SOFTNESS)
+    allocation = try_allocate(network, first.schedule, first.slots(), _SOFTNESS)
     seen = {first.schedule.fingerprint()}
     while allocation:
         powers = allocation.by_slot(allocation.powers.power)
-        slots = _without_idle_links(network, allocation.by_slot(allocation.rates))
+        slots = _without_idle_links(network, allocation.slots())
         _grant_quietest_slot(network, slots, powers, _hungriest_link(powers))
         schedule = Schedule.of(slots)
         if schedule.fingerprint() in seen:

@@ -1,12 +1,15 @@
 """What the duals say about a plan, as sentences."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from motelife.ideal.allocation import Allocation
+from motelife.ideal.allocation import Allocation, account_loads, mode_shares
+from motelife.ideal.fixed import try_allocate
 from motelife.ideal.network import Floats, Network
 
-_WORTH_NAMING = 0.02
 _MOST_NAMED = 5
+_LARGER_BATTERY = 1.1
 
 
 def energy_prices(network: Network, allocation: Allocation) -> Floats:
@@ -16,25 +19,37 @@ def energy_prices(network: Network, allocation: Allocation) -> Floats:
 
 
 def lifetime_advice(network: Network, allocation: Allocation) -> list[str]:
-    """Duals are slopes at a fixed schedule, so the figures hold for small changes."""
-    prices = energy_prices(network, allocation)
-    limiting = [node for node in np.argsort(-prices.round(4), kind="stable") if prices[node] >= _WORTH_NAMING]
-    first, *others = limiting or [int(prices.argmax())]
-    battery = (
-        f"A larger battery helps most at node {network.ids[first]}: "
-        f"each 1% more there adds about {prices[first]:.2f}% to the lifetime, until another node runs out first."
-    )
-    if others:
-        names = ", ".join(network.ids[node] for node in others[:_MOST_NAMED])
-        rest = f" and {len(others) - _MOST_NAMED} more" if len(others) > _MOST_NAMED else ""
-        battery += f" Next: {'nodes' if len(others) > 1 else 'node'} {names}{rest}."
+    """Duals are slopes at a fixed schedule, so their figures hold for small changes."""
     by_source = allocation.prices.flow * network.source_rate
     source = int(by_source.round(4).argmax())
     traffic = (
         f"Each 1% less traffic from all nodes adds about {by_source.sum():.2f}%; "
         f"node {network.ids[source]}'s data costs most ({by_source[source]:.2f}%)."
     )
-    return [battery, traffic, *_interference_advice(network, allocation), *_cap_advice(network, allocation)]
+    limits = [*_interference_advice(network, allocation), *_cap_advice(network, allocation)]
+    return [_battery_advice(network, allocation), traffic, *limits]
+
+
+def _battery_advice(network: Network, allocation: Allocation) -> str:
+    """The duals pick the node. Its slope ends as soon as another node runs out first, so P2 gives the figure."""
+    node = int(energy_prices(network, allocation).round(4).argmax())
+    weight = network.weight.copy()
+    weight[node] /= _LARGER_BATTERY
+    richer = replace(network, weight=weight)
+    loads = account_loads(richer, allocation.table, mode_shares(allocation.schedule), allocation.powers.power)
+    solved = try_allocate(richer, allocation.schedule, allocation.slots(), softness=1e-4)
+    gain = allocation.load / min(loads.max(), solved.load if solved else np.inf) - 1
+    close = [other for other in np.flatnonzero(loads > 0.99 * allocation.load) if other != node]
+    names = _some([network.ids[other] for other in close])
+    others = f"node{'s' * (len(close) > 1)} {names}"
+    if gain < 0.001 and close:
+        return f"No one battery limits the lifetime: node {network.ids[node]} runs out together with {others}."
+    advice = f"A larger battery helps most at node {network.ids[node]}: 10% more adds {gain:.1%} in the same slots."
+    return advice + (f" It runs out together with {others}." if close else "")
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else "")
 
 
 def _interference_advice(network: Network, allocation: Allocation) -> list[str]:
@@ -48,7 +63,4 @@ def _interference_advice(network: Network, allocation: Allocation) -> list[str]:
 
 def _cap_advice(network: Network, allocation: Allocation) -> list[str]:
     at_cap = np.unique(allocation.table.link[allocation.powers.power > 0.9999 * network.max_power]).tolist()
-    if not at_cap:
-        return []
-    names = ", ".join(map(network.link_name, at_cap[:_MOST_NAMED]))
-    return [f"radio.max_power holds back {names}{' and others' if len(at_cap) > _MOST_NAMED else ''}."]
+    return [f"radio.max_power holds back {_some(list(map(network.link_name, at_cap)))}."] if at_cap else []

@@ -32,6 +32,10 @@ class Allocation:
         rows = dict(zip(self.schedule.modes, values.tolist(), strict=True))
         return [dict(zip(mode, rows.get(mode, ()), strict=False)) for mode in self.schedule.slots]
 
+    def slots(self) -> list[dict[int, float]]:
+        """For each slot, its links' rates."""
+        return self.by_slot(self.rates)
+
 
 def mode_shares(schedule: Schedule) -> Floats:
     return np.array(list(schedule.modes.values()))

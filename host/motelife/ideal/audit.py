@@ -105,6 +105,8 @@ def _frame_problems(plan: IdealPlan) -> Iterator[str]:
         len(shares) != len(plan.slots) or min(shares, default=0) <= 0 or abs(sum(shares) - 1) > _TOLERANCE
     ):
         yield "slot_shares must hold a positive share for each slot, and add up to 1."
+    if shares is not None and any(len(slot) > 1 for slot in plan.slots):
+        yield "A slot of unequal length may hold only one link."
     index, allowed = scenario.index(), allowed_pairs(scenario)
     for number, slot in enumerate(plan.slots, start=1):
         busy: set[str] = set()

@@ -10,14 +10,15 @@ import numpy as np
 from motelife.errors import InfeasibleError, NotApplicableError, SolverError
 from motelife.ideal import adaptive, baselines
 from motelife.ideal.allocation import Allocation
+from motelife.ideal.bounds import Bounds
 from motelife.ideal.fixed import try_allocate
 from motelife.ideal.network import Network
 from motelife.ideal.newton import Solution
-from motelife.ideal.pricing import mode_pool
-from motelife.ideal.search import Search
-from motelife.ideal.starts import first_solutions, working_frame
+from motelife.ideal.placement import place
+from motelife.ideal.search import USUAL_SOFTNESS, Search
+from motelife.ideal.starts import Carried, by_raising_traffic, first_solutions, working_frame
 from motelife.ideal.tdma import tdma_below
-from motelife.ideal.timesharing import Sharing, share_time
+from motelife.ideal.tidying import without_idle_links
 from motelife.model.options import Options
 
 TARGET_GAP = 0.005
@@ -25,23 +26,29 @@ _NOTABLE_GAIN = 0.002
 _PATIENCE = 5000  # work without a notable gain
 _MAX_WORK = 200_000
 _STARTS_DESCENDED = 6
+_SOFTNESSES = (1.0, 0.2, USUAL_SOFTNESS)
+_FAR_RATIO = 1.25
+_WORTH_PURSUING = 1.2  # the most that a start's load may be above the best start's
 _FINE_SOFTNESS = 0.004
 _TEMPERATURE = 0.004
 _GAP_WORTH_TIGHTENING = 0.05
+_RIVAL_EFFORT = 3e6  # iterations of the paper's algorithm times nodes squared, before it may be judged hopeless
+_HOPELESS_RATIO = 1.5
 
 
 @dataclass(frozen=True)
 class Best:
     allocation: Allocation
     load_bound: float  # no plan has a smaller load
+    equal_slot_bound: float  # nor has a plan with equal slots
     loads: list[float]  # each time that the best so far fell
 
 
 class _Record:
     """The best so far, and whether to go on."""
 
-    def __init__(self, network: Network, options: Options, load_bound: float) -> None:
-        self.network, self.options, self.load_bound = network, options, load_bound
+    def __init__(self, network: Network, options: Options, bounds: Bounds) -> None:
+        self.network, self.options, self.bounds = network, options, bounds
         self.search = Search(network, np.random.default_rng(options.seed), self.is_over)
         self.search.on_gain = lambda solution: self.offer(solution.allocation)
         self.best: Allocation | None = None
@@ -54,7 +61,7 @@ class _Record:
 
     @property
     def gap(self) -> float:
-        return 1 - self.load_bound / self.load
+        return 1 - self.bounds.equal_slots / self.load
 
     def offer(self, allocation: Allocation | None) -> None:
         if allocation is None or allocation.load >= self.load:
@@ -63,13 +70,18 @@ class _Record:
         self.loads.append(allocation.load)
         if allocation.load < self._notable_load * (1 - _NOTABLE_GAIN):
             self._notable_load, self._notable_work = allocation.load, self.search.work
-        lifetime = self.network.lifetime_unit / allocation.load
-        progress = f"lifetime {lifetime:.4g}, " if self.options.objective == "lifetime" else ""
-        self.options.on_progress(f"{progress}within {self.gap:.1%} of the best possible")
+        self.report("searching")
+
+    def report(self, activity: str) -> None:
+        lifetime = self.network.lifetime_unit / self.load
+        so_far = f"lifetime {lifetime:.4g}, " if self.options.objective == "lifetime" else ""
+        state = f": {so_far}within {self.gap:.1%} of the best possible" if self.best else ""
+        self.options.on_progress(activity + state)
 
     def polish(self, allocation: Allocation) -> None:
         """The search smooths the largest load. This solves for the load itself."""
-        self.offer(try_allocate(self.network, allocation.schedule, allocation.by_slot(allocation.rates)))
+        exact = try_allocate(self.network, allocation.schedule, allocation.slots())
+        self.offer(without_idle_links(self.network, exact or allocation))
 
     def is_over(self) -> bool:
         return self.gap < TARGET_GAP or self.search.work > _MAX_WORK or self.options.should_stop()
@@ -80,41 +92,65 @@ class _Record:
 
 def best(network: Network, options: Options) -> Best:
     options.on_progress("bounding the lifetime")
-    relaxed = share_time(network, options.should_stop)
-    record = _Record(network, options, relaxed.load_bound)
-    pool = mode_pool(network, int((relaxed.drain_price[:-1] / network.weight[:-1]).argmax()))
-
-    def tighten_bound() -> Sharing | None:
-        with suppress(SolverError):  # the first bound still stands
-            sharing = share_time(network, options.should_stop, pool=pool, start=relaxed, tolerance=5e-4)
-            record.load_bound = max(record.load_bound, sharing.load_bound)
-            return sharing
-        return None
-
-    is_small = len(pool.links) == len(network.tx)
-    starts = first_solutions(record.search, relaxed, tighten_bound() if is_small else None)
+    bounds = Bounds(network, options.should_stop)
+    record = _Record(network, options, bounds)
+    exact = bounds.with_interference if bounds.knows_every_mode else None
+    starts = first_solutions(record.search, bounds.relaxed, exact)
+    starts = [_descended(record, start) for start in starts[: _STARTS_DESCENDED if exact else 1]]
+    if record.gap > _GAP_WORTH_TIGHTENING:
+        starts += _tighten_bounds(record)
+    carried = None if starts else by_raising_traffic(record.search, bounds.relaxed)
+    if carried and carried.fraction == 1:
+        starts = [_descended(record, carried.solution)]
     if starts:
-        record.offer(starts[0].allocation)
-        _improve(record, starts[: _STARTS_DESCENDED if is_small else 1])
+        _improve(record, starts)
     _outdo_other_methods(record)
     if record.best is None:
-        raise _no_schedule(network, options)
-    if not is_small and record.gap > _GAP_WORTH_TIGHTENING and not options.should_stop():
-        options.on_progress("tightening the bound")
-        tighten_bound()
-    return Best(record.best, record.load_bound, record.loads)
+        raise _no_schedule(network, options, carried)
+    return Best(record.best, bounds.of_every_plan(), bounds.equal_slots, record.loads)
+
+
+def _tries(network: Network) -> int:
+    return 4 + min(16, len(network.ids) // 4)
+
+
+def _descended(record: _Record, start: Solution) -> Solution:
+    """Far from the bound, many nodes may tie for the largest load, and no one move helps. A softer score sees gains."""
+    search, current = record.search, start
+    record.offer(start.allocation)
+    is_far = start.allocation.load > record.bounds.equal_slots * _FAR_RATIO
+    for search.softness in _SOFTNESSES if is_far else _SOFTNESSES[-1:]:
+        if record.is_over():
+            break
+        current = search.descend(search.evaluate(current.allocation.slots()) or current, _tries(record.network))
+    return min(start, current, key=lambda each: each.allocation.load)
+
+
+def _tighten_bounds(record: _Record) -> list[Solution]:
+    """Returns what the proofs suggest to search from."""
+    network, bounds = record.network, record.bounds
+    record.report("tightening the bound")
+    proposals = list(bounds.count_whole_slots(record.best))
+    if record.gap > _GAP_WORTH_TIGHTENING and not record.options.should_stop():
+        _ = bounds.with_interference
+    if not proposals or network.frame_slots > working_frame(network):
+        return []
+    slots = place(network, proposals[-1], network.frame_slots, network.weight)
+    start = record.search.evaluate(slots) if slots else None
+    return [_descended(record, start)] if start else []
 
 
 def _improve(record: _Record, starts: list[Solution]) -> None:
     """Iterated local search: descend, shake, descend again, and keep the result unless it is much worse."""
-    search = record.search
-    tries = 4 + min(16, len(record.network.ids) // 4)
-    coarse = [search.descend(start, tries) for start in starts]
+    search, tries = record.search, _tries(record.network)
+    least = min(start.allocation.load for start in starts)
+    coarse = [start for start in starts if start.allocation.load < least * _WORTH_PURSUING]
     search.softness = _FINE_SOFTNESS
-    finer = (search.evaluate(each.allocation.by_slot(each.allocation.rates), each) for each in coarse)
+    finer = (search.evaluate(each.allocation.slots(), each) for each in coarse if not record.is_over())
     walkers = [search.descend(solution, tries) for solution in finer if solution]
     patience = min(_PATIENCE, 20 * len(record.network.tx) * working_frame(record.network))
     while walkers and not record.is_over() and record.work_since_gain() < patience:
+        record.report("searching")
         walkers.sort(key=lambda walker: walker.score)
         number = min(len(walkers), search.random.geometric(0.5)) - 1
         walker = walkers[number]
@@ -126,7 +162,8 @@ def _improve(record: _Record, starts: list[Solution]) -> None:
         if rested.score < walker.score + search.random.exponential(_TEMPERATURE * min(1, 10 / len(record.network.ids))):
             walkers[number] = rested
     assert record.best
-    for allocation in (record.best, *(walker.allocation for walker in walkers)):
+    contenders = [record.best, *(walker.allocation for walker in walkers if not record.options.should_stop())]
+    for allocation in {each.schedule.fingerprint(): each for each in reversed(contenders)}.values():
         record.polish(allocation)
 
 
@@ -140,21 +177,24 @@ def _outdo_other_methods(record: _Record) -> None:
             wins = allocation is not None and allocation.load < record.load * (1 - _NOTABLE_GAIN)
             record.offer(allocation)
             if allocation and wins and len(allocation.schedule.slots) <= working_frame(record.network):
-                start = record.search.evaluate(allocation.by_slot(allocation.rates))
+                start = record.search.evaluate(allocation.slots())
                 if start:
-                    _improve(record, [start])
+                    _improve(record, [_descended(record, start)])
 
 
 def _rivals(record: _Record) -> Iterator[Callable[[], Allocation | None]]:
     network = record.network
-    options = replace(record.options, on_progress=lambda _: record.options.on_progress("trying the other methods"))
+    options = replace(record.options, on_progress=lambda _: record.report("trying the other methods"))
+
+    def hopeless(iteration: int, load: float) -> bool:
+        return iteration * len(network.ids) ** 2 > _RIVAL_EFFORT and load > _HOPELESS_RATIO * record.load
 
     def adapted() -> Allocation | None:
-        first = try_allocate(network, adaptive.first_schedule(network))
-        return adaptive.adapt(network, first, options).allocation if first else None
+        first = adaptive.first_allocation(network)
+        return adaptive.adapt(network, first, options, hopeless).allocation if first else None
 
     def tdma() -> Allocation | None:
-        found = tdma_below(network, options, record.load)
+        found = tdma_below(network, record.bounds.variable_tdma, options, record.load)
         return found.allocation if found else None
 
     yield lambda: try_allocate(network, baselines.min_energy_schedule(network))
@@ -164,18 +204,16 @@ def _rivals(record: _Record) -> Iterator[Callable[[], Allocation | None]]:
     yield tdma
 
 
-def _no_schedule(network: Network, options: Options) -> InfeasibleError | SolverError:
-    sources = np.flatnonzero(network.source_rate)
-    if network.frame_slots == 1:
-        cut_off = [node for node in sources if network.link_at[node, network.sink] < 0] or list(sources[1:])
-        if cut_off:
-            return InfeasibleError(
-                f"No plan: in a frame of one slot no node can relay and the sink hears only one, so node "
-                f"{network.ids[cut_off[0]]} is cut off. Raise frame.slots."
-            )
+def _no_schedule(network: Network, options: Options, carried: Carried | None) -> SolverError:
     reason = "before it was stopped" if options.should_stop() else "though one may exist"
+    if carried:
+        costliest = int((carried.solution.allocation.prices.flow * network.source_rate).argmax())
+        nearest = f"Its best carries {math.floor(100 * carried.fraction)}%, and node {network.ids[costliest]}'s data"
+        nearest += " is the hardest to fit."
+    else:
+        nearest = "In each that it tried, links that must share a slot drown each other out."
     cap = ", raise radio.max_power" if math.isfinite(network.max_power) else ""
     return SolverError(
-        f"The search found no schedule that carries the traffic in {network.frame_slots} slots, {reason}. "
-        f"Raise frame.slots{cap} or lower the source rates."
+        f"The search found no schedule that carries all traffic with frame.slots = {network.frame_slots}, {reason}. "
+        f"{nearest} Raise frame.slots{cap} or lower the source rates."
     )

@@ -21,13 +21,16 @@ def try_allocate(
     """P2's answer, refined under the Shannon law. None proves nothing; `allocate` says more."""
     if stranded_sources(network, _links(schedule)):
         return None
-    if start is None and network.shannon:
-        safe = try_allocate(replace(network, shannon=False), schedule)
-        start = safe.by_slot(safe.rates) if safe else None
     solver = Solver(network, schedule)
-    solution = solver.solve(start, softness=softness, from_softness=_WARM_SOFTNESS) if start else None
-    solution = solution or solver.solve(softness=softness)
-    return solution.allocation if solution else None
+    if start:
+        solution = solver.solve(start, softness=softness, from_softness=_WARM_SOFTNESS)
+        solution = solution or solver.solve(softness=softness)
+        return solution.allocation if solution else None
+    solutions = [solver.solve(softness=softness)]
+    # Under the Shannon law the steps end at a local optimum, and from P2's answer they may end at a better one.
+    if network.shannon and (safe := try_allocate(replace(network, shannon=False), schedule)):
+        solutions.append(solver.solve(safe.slots(), softness=softness, from_softness=_WARM_SOFTNESS))
+    return min((each.allocation for each in solutions if each), key=lambda each: each.load, default=None)
 
 
 def allocate(network: Network, schedule: Schedule) -> Allocation:
@@ -40,7 +43,7 @@ def allocate(network: Network, schedule: Schedule) -> Allocation:
     if safe := solve_p2(replace(network, shannon=False), schedule):
         if not network.shannon:
             return safe
-        if refined := try_allocate(network, schedule, safe.by_slot(safe.rates)):
+        if refined := try_allocate(network, schedule, safe.slots()):
             return refined
     raise _overload_or_failure(network, schedule)
 

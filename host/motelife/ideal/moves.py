@@ -276,9 +276,7 @@ def _reaction(
     network: Network, solution: Solution, drops: _Drops, candidates: _Candidates, rates: Floats, power: Floats
 ) -> Floats:
     """The second-order cost of the other links' making up for a move, for a slot as long as the frame."""
-    stiffness = np.linalg.inv(solution.price_system)
-    stiffness[-1] = stiffness[:, -1] = 0.0  # q's row now stands for the sink
-    flow_row = np.append(np.arange(network.sink), -1)
+    flow_row = np.append(np.arange(network.sink), -1)  # the sink has no row
     load_row = np.append(network.sink + network.account[:-1], -1)
     weight, drop = network.weight / solution.ceiling, candidates.drop
 
@@ -291,7 +289,10 @@ def _reaction(
     old, new = drops.link[drop], candidates.link
     ends = network.tx, network.rx
     rows = np.column_stack([row[end[links]] for links in (new, old) for row in (flow_row, load_row) for end in ends])
-    local = stiffness[rows[:, :, None], rows[:, None, :]]
+    needed, place = np.unique(rows, return_inverse=True)
+    place = place.reshape(rows.shape)
+    stiffness = solution.price_system.inverse_among(np.maximum(needed, 0)) * np.outer(needed >= 0, needed >= 0)
+    local = stiffness[place[:, :, None], place[:, None, :]]
     lost = np.broadcast_to(-effect(old, drops.rate[drop, None], drops.power[drop, None]), (*rates.shape, 4))
     change = np.concatenate([effect(new, rates, power), lost], axis=2)
     pressure = change @ local

@@ -13,9 +13,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from motelife.ideal.allocation import Allocation, Prices, account_loads, mode_shares, unsent_traffic
 from motelife.ideal.network import MAX_RATE, Floats, Network
+from motelife.ideal.price_system import PriceSystem
 from motelife.ideal.routes import hops_to_sink, live_links
 from motelife.ideal.schedule import ModeTable, Powers, Schedule, Slots, least_powers
 
@@ -33,8 +36,7 @@ _FLOW_TOLERANCE = 1e-9
 class Solution:
     allocation: Allocation
     score: float
-    # For estimating the effect of a change without solving again. Rows are the nodes' flows, then the accounts, then q.
-    price_system: Floats
+    price_system: PriceSystem  # for estimating the effect of a change without solving again
     ceiling: float  # the q of the score, by which the accounts' rows are divided
     power_price: Floats  # laid out as the rates, with the price of the cap
 
@@ -63,7 +65,7 @@ class _Step:
     rates: Floats
     duals: _Duals  # after a full step
     slope: float  # of the merit
-    system: Floats
+    system: PriceSystem
 
 
 class Solver:
@@ -84,7 +86,6 @@ class Solver:
         flow_row = np.append(np.arange(nodes), size - 1)
         account_row = np.append(nodes + network.account[:-1], size - 1)
         self._rows = np.concatenate([flow_row[table.tx], flow_row[table.rx], account_row[table.tx]], axis=1)
-        self._cells = (self._rows[:, :, None] * size + self._rows[:, None, :]).ravel()
         self._silent_nodes = np.bincount(table.tx[self._free], minlength=nodes)[:nodes] == 0
         self._free_time = float(self.shares @ self._free.sum(axis=1))
         self._mu = self._bound_mu = 0.0
@@ -157,10 +158,10 @@ class Solver:
         reached = hops_to_sink(network, self._links)
         hops[list(reached)] = list(reached.values())
         liking = np.where(hops[table.rx] < hops[table.tx], 1.0, 0.02) * self._free
-        split = np.zeros(network.gain.shape)
-        np.add.at(split, (table.tx, table.rx), liking * self.shares[:, None])
-        total = np.maximum(split.sum(axis=1), 1e-300)
-        sent = np.linalg.solve(np.eye(len(hops)) - (split / total[:, None]).T, network.source_rate)
+        tx, rx, portion = table.tx.ravel(), table.rx.ravel(), (liking * self.shares[:, None]).ravel()
+        total = np.maximum(np.bincount(tx, portion, len(hops)), 1e-300)
+        passed_on = sparse.csc_array((portion / total[tx], (rx, tx)), network.gain.shape)
+        sent = spsolve(sparse.eye_array(len(hops), format="csc") - passed_on, network.source_rate)
         return np.where(self._free, liking * np.abs(sent / total)[table.tx], 0.0)
 
     def _given_rates(self, start: Slots) -> Floats:
@@ -263,17 +264,12 @@ class Solver:
         surplus = push - (known[self._rows][:, None, :] @ ties)[:, 0]
         response = ties @ inverse
         weighted = response * self.shares[:, None, None]
-        cells = np.bincount(self._cells, (weighted @ ties.transpose(0, 2, 1)).ravel(), size * size)
-        system = np.asarray(cells, dtype=float).reshape(size, size)[:-1, :-1]
+        diagonal = np.concatenate([self._silent_nodes, self._mu / central.load / duals.load])
+        system = PriceSystem(self._rows, weighted @ ties.transpose(0, 2, 1), diagonal, first_account=nodes)
         right = np.bincount(self._rows.ravel(), (weighted @ surplus[:, :, None]).ravel(), size)[:-1]
-
-        diagonal = np.arange(size - 2)
-        system[diagonal, diagonal] += np.concatenate([self._silent_nodes, self._mu / central.load / duals.load])
-        system[nodes:-1, -1] = system[-1, nodes:-1] = 1.0
         off_centre = self._mu / duals.load - self._mu / central.load
-        right = right + np.concatenate([-unsent, off_centre, [1 + self._mu * network.accounts - duals.load.sum()]])
-        scale = np.append(system[diagonal, diagonal] ** -0.5, 1.0)
-        answer = scale * np.linalg.solve(system * scale * scale[:, None], right * scale)
+        unpriced = 1 + self._mu * network.accounts - duals.load.sum()
+        answer = system.solve(right + np.concatenate([-unsent, off_centre, [unpriced]]))
 
         multipliers = np.append(answer, 0.0)[self._rows]
         change = (inverse @ surplus[:, :, None])[:, :, 0] - (multipliers[:, None, :] @ response)[:, 0]

@@ -12,14 +12,16 @@ from motelife.ideal.adaptive import adaptive
 from motelife.ideal.advice import energy_prices, lifetime_advice
 from motelife.ideal.allocation import Allocation
 from motelife.ideal.audit import node_views, problems, shortest_life, view
-from motelife.ideal.best import best
+from motelife.ideal.best import Best, best
 from motelife.ideal.fixed import allocate, users_schedule
 from motelife.ideal.network import Floats, Network, build_network
 from motelife.ideal.routes import hops_to_sink, stranded_sources
 from motelife.ideal.tdma import optimal_tdma, variable_tdma
+from motelife.ideal.tidying import without_loops
 from motelife.model.ideal_plan import IdealPlan, IdealTransmission
 from motelife.model.options import Options
 from motelife.model.scenario import IdealScenario
+from motelife.model.view import show_gap
 
 __all__ = ["plan", "problems", "view"]
 
@@ -37,6 +39,7 @@ def plan(scenario: IdealScenario, options: Options) -> IdealPlan:
     network = build_network(scenario, options.objective)
     _require_connected(network, scenario)
     allocation, details = _run(network, options)
+    allocation = without_loops(network, allocation)
     slots = _transmissions(network, allocation)
     lifetime = shortest_life(node_views(scenario, slots, allocation.schedule.slot_shares))
     if not 0 < lifetime < math.inf:
@@ -67,7 +70,8 @@ def _run(network: Network, options: Options) -> tuple[Allocation, dict[str, Any]
     if options.method == "best":
         found = best(network, options)
         history = tuple(unit / load for load in found.loads)
-        return found.allocation, {"upper_bound": _BOUND_MARGIN * unit / found.load_bound, "history": history}
+        bound = _BOUND_MARGIN * unit / found.load_bound
+        return found.allocation, {"upper_bound": bound, "history": history, "advice": _frame_advice(network, found)}
     if options.method == "adaptive":
         adapted = adaptive(network, options)
         return adapted.allocation, {"history": tuple(unit / load for load in adapted.loads)}
@@ -79,6 +83,16 @@ def _run(network: Network, options: Options) -> tuple[Allocation, dict[str, Any]
     return _PLAIN_METHODS[options.method](network, options), {}
 
 
+def _frame_advice(network: Network, found: Best) -> list[str]:
+    if found.equal_slot_bound < found.load_bound * 1.02:
+        return []
+    gap = show_gap(1 / found.allocation.load, _BOUND_MARGIN / found.equal_slot_bound)
+    return [
+        f"It is within {gap} of any plan with at most {network.frame_slots} equal slots. The rest of the gap comes "
+        "from links that pay for a whole slot and need less, so raising frame.slots would help."
+    ]
+
+
 def _transmissions(network: Network, allocation: Allocation) -> tuple[tuple[IdealTransmission, ...], ...]:
     ids, powers = network.ids, allocation.by_slot(allocation.powers.power * network.power_unit)
     return tuple(
@@ -86,7 +100,7 @@ def _transmissions(network: Network, allocation: Allocation) -> tuple[tuple[Idea
             IdealTransmission(tx=ids[network.tx[link]], rx=ids[network.rx[link]], power=power[link], rate=rate)
             for link, rate in rates.items()
         )
-        for rates, power in zip(allocation.by_slot(allocation.rates), powers, strict=True)
+        for rates, power in zip(allocation.slots(), powers, strict=True)
     )
 
 

@@ -13,8 +13,9 @@ from motelife.ideal.newton import Solution, Solver
 from motelife.ideal.routes import cheapest_next_links, energy_per_nat, live_links, stranded_sources
 from motelife.ideal.schedule import Mode, Schedule, Slots
 
+USUAL_SOFTNESS = 0.02
 _LEAST_GAIN = 2e-5
-_MAX_TRIAL_STEPS = 25
+_MAX_TRIAL_STEPS = 25  # and one more for every few nodes
 _MAX_REMEMBERED = 200_000
 
 
@@ -24,7 +25,7 @@ class Search:
     def __init__(self, network: Network, random: np.random.Generator, should_stop: Callable[[], bool]) -> None:
         self.network, self.random, self.should_stop = network, random, should_stop
         self.work = 0.0
-        self.softness = 0.02
+        self.softness = USUAL_SOFTNESS
         self.on_gain: Callable[[Solution], None] = lambda solution: None
         self._next_link = cheapest_next_links(network, energy_per_nat(network))
         self._score_floor: dict[tuple[int, float], float] = {}  # of the schedules that were tried
@@ -40,7 +41,7 @@ class Search:
             slots = [{link: rate for link, rate in slot.items() if link in live} for slot in slots]
         schedule = Schedule.of(slots)
         key = schedule.fingerprint(), self.softness
-        if self._score_floor.get(key, -math.inf) >= to_beat:
+        if to_beat < math.inf and self._score_floor.get(key, -math.inf) >= to_beat:
             return None
         solver = Solver(self.network, schedule)
         if near is None:
@@ -52,7 +53,7 @@ class Search:
                 softness=self.softness,
                 from_softness=self.softness,
                 to_beat=to_beat,
-                max_steps=_MAX_TRIAL_STEPS,
+                max_steps=_MAX_TRIAL_STEPS + min(75, len(self.network.ids) // 10),
             )
         self.work += (1 + solver.steps) * self._step_work(solver.table.coupling.size)
         if len(self._score_floor) < _MAX_REMEMBERED:
@@ -71,7 +72,7 @@ class Search:
             moves = [
                 move for move in ranked_moves(self.network, solution, self.random, tdma=tdma) if move.gain > _LEAST_GAIN
             ]
-            slots, better = solution.allocation.by_slot(solution.allocation.rates), None
+            slots, better = solution.allocation.slots(), None
             while better is None and failures < tries and not self.should_stop():
                 batch = self._independent([move for move in moves if _key(move) not in refused], batch_size)
                 if not batch:
@@ -89,7 +90,7 @@ class Search:
 
     def shaken(self, allocation: Allocation) -> Slots:
         """A few random changes that single moves would not make."""
-        slots = allocation.by_slot(allocation.rates)
+        slots = allocation.slots()
         for _ in range(self.random.integers(1, 4)):
             first, second = (slots[number] for number in self.random.integers(len(slots), size=2))
             kind = self.random.random()
@@ -149,7 +150,7 @@ class Search:
 
     def _step_work(self, couplings: int) -> float:
         nodes = len(self.network.ids)
-        return 1 + couplings / (700 if self.network.shannon else 1500) + (nodes / 60) ** 2 + (nodes / 100) ** 3
+        return 1 + couplings / (700 if self.network.shannon else 1500) + min((nodes / 60) ** 2, nodes / 12)
 
 
 def _key(move: Move) -> tuple[int, Mode, int, Mode]:

@@ -85,15 +85,21 @@ def share_time(
             pool_value = found.value_bound
         else:
             pool_value = program.pool_time * values.max(where=pooled, initial=0.0)
-        value = _lagrangian(network, duals, np.where(pooled, 0.0, values)) - pool_value
-        if (proven := value / duals.total * program.reference) > bound:
+        # Each node transmits for at most the whole frame, on its most valuable link.
+        best_of_node = np.zeros(len(network.ids))
+        np.maximum.at(best_of_node, network.tx, np.where(pooled, 0.0, values))
+        value = duals.flow @ network.source_rate - duals.node_time.sum() - best_of_node.sum() - pool_value
+        if (proven := float(value / duals.total * program.reference)) > bound:
             bound = proven
-            slot_loss = (max(values.max(), 0.0) - values) / duals.total * program.reference
+            if pool is None:
+                displaced = np.where(pooled, pool_value / program.pool_time, best_of_node[network.tx])
+                slot_loss = (displaced - values) / duals.total * program.reference
+        if bound > _largest_load(network):
+            raise _overload(network, program.unsent(), links_at_once, pool)
         gap = min(gap, 1 - value / objective)
         shares, drain_price = program.shares(), duals.drain
         stuck = gap <= tolerance or not program.add(fresh)
-        if program.unsent().any() and stuck:
-            _require_capacity(network, program, duals)
+        if program.unsent().any() and stuck:  # the fine on unsent traffic was too low
             program, gap = program.rescaled(1e3), 1.0
         elif should_stop() or boxes > _MAX_BOXES:
             break
@@ -206,13 +212,6 @@ def _link_prices(network: Network, duals: _Duals) -> LinkPrices:
     )
 
 
-def _lagrangian(network: Network, duals: _Duals, values: Floats) -> float:
-    """Each node transmits for at most the whole frame, on its most valuable link."""
-    best = np.zeros(len(network.ids))
-    np.maximum.at(best, network.tx, values)
-    return float(duals.flow @ network.source_rate - duals.node_time.sum() - best.sum())
-
-
 def _best_singles(network: Network, program: _Program, rates: Floats, excess: Floats) -> list[Column]:
     """Each node's two most promising links, slowed down if need be to keep the program's entries in range."""
     links = np.flatnonzero((excess > 0) & (rates > 0))
@@ -242,18 +241,19 @@ def _own_traffic_bound(network: Network) -> float:
     return float((network.source_rate * cheapest * network.weight).max())
 
 
-def _require_capacity(network: Network, program: _Program, duals: _Duals) -> None:
-    """Raises if the duals prove that the traffic does not fit even when energy is free (Farkas' lemma)."""
-    tx, rx = network.tx, network.rx
-    values = (duals.flow[tx] - duals.flow[rx]) * network.max_rate - duals.node_time[tx] - duals.node_time[rx]
-    pool_value = program.pool_time * values.max(where=program.pooled, initial=0.0)
-    if _lagrangian(network, duals, np.where(program.pooled, 0.0, values)) <= pool_value:
-        return
-    unsent = program.unsent()
-    limit = "radio.max_power allows" if np.isfinite(network.max_power) else f"{MAX_RATE:g} nats per slot"
-    turns = "with one link on at a time" if program.pooled.any() else "even with no interference"
-    raise InfeasibleError(
-        f"No plan: {turns}, the route of node {network.ids[int(unsent.argmax())]} needs higher rates than {limit}. "
-        f"About {1 - unsent.sum():.1%} of all traffic fits. Lower the source rates"
-        + (", or raise the cap." if np.isfinite(network.max_power) else ".")
+def _largest_load(network: Network) -> float:
+    """With every node on at full power all the time. A bound above it proves that no plan exists."""
+    power = min(network.max_power, network.unit_power.max() * math.exp(MAX_RATE))
+    return float(np.bincount(network.account, network.weight).max() * (power + network.tx_circuit + network.rx_circuit))
+
+
+def _overload(network: Network, unsent: Floats, links_at_once: float | None, pool: ModePool | None) -> InfeasibleError:
+    capped = math.isfinite(network.max_power)
+    limit = "radio.max_power allows" if capped else f"{MAX_RATE:g} nats per slot"
+    how = "whichever links share slots" if pool else "even with no interference"
+    if links_at_once:
+        how = "with one link on at a time"
+    return InfeasibleError(
+        f"No plan: {how}, the route of node {network.ids[int(unsent.argmax())]} needs higher rates than {limit}. "
+        f"About {1 - unsent.sum():.0%} of all traffic fits. Lower the source rates{', or raise the cap' * capped}."
     )
