@@ -48,7 +48,7 @@ _FIELDS = (
     ("cut_weight", "f"),  # how many rates answer to a price step across the edge to the parent
 )
 _TABLES = (
-    ("sends", "<IHffff"),  # slot, receiver, the slot's length, gain, planned rate, planned power
+    ("sends", "<IHffff"),  # slot, receiver, nats per unit of rate, gain, planned rate, planned power
     ("listens", "<IH"),  # slot, transmitter
     ("victims", "<IIf"),  # a send's index, the toll index of a link in the same slot, the gain to that link's receiver
     ("children", "<H"),

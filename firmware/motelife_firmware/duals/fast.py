@@ -100,11 +100,12 @@ class FastUpdate:
 
     def _step_cap_price(self, link: "Link", firmness: float) -> None:
         """The method of multipliers: a steady part that learns slowly, and a penalty on the present overshoot."""
-        penalty = firmness * clamp(link.rate - link.capped_rate(), -1.0, 1.0)
-        steady = self._steady_cap_prices[link.index] = clamp(
-            self._steady_cap_prices[link.index] + 0.2 * penalty, 0.0, HUGE
-        )
-        link.cap_price = clamp(steady + penalty, 0.0, HUGE)
+        overshoot = clamp(link.rate - link.capped_rate(), -1.0, 1.0)
+        steady = self._steady_cap_prices[link.index]
+        # Below the cap it falls in proportion to itself, so that a wild value does not silence the link for good.
+        steady = clamp(steady + 0.2 * overshoot * (firmness if overshoot > 0 else max(firmness, steady)), 0.0, HUGE)
+        self._steady_cap_prices[link.index] = steady
+        link.cap_price = clamp(steady + firmness * overshoot, 0.0, HUGE)
 
     def _set_stiffness(self, wanted: float) -> None:
         """It grows by a bounded factor, so that one wild total cannot throw the flow prices far."""

@@ -16,12 +16,13 @@ HUGE = 1e18
 MAX_RATE = 40.0
 
 _CAP_MARGIN = 0.999
+_LEVEL_GROWTH = 10.0  # in one round, so that a single wild report cannot call for full power
 
 
 class Link:
     def __init__(self, schedule: "DualSchedule", index: int) -> None:
         self.index = index
-        self.slot, self.peer, self.length, self.gain, self._planned_rate, self._planned_power = schedule.sends[index]
+        self.slot, self.peer, self.room, self.gain, self._planned_rate, self._planned_power = schedule.sends[index]
         self._victims = [(toll, gain) for send, toll, gain in schedule.victims if send == index]
         self._shannon = schedule.shannon
         self._max_power = schedule.max_power
@@ -34,7 +35,7 @@ class Link:
 
     def hear(self, level: float) -> None:
         """Take the noise and interference that the receiver measured. `unit_power` gives an SINR of 1 against it."""
-        self.level = clamp(level, TINY, HUGE)
+        self.level = clamp(level, 1.0, min(_LEVEL_GROWTH * self.level, HUGE))
         self.unit_power = clamp(self.level / self.gain, TINY, HUGE)
 
     def set_rate(self, rate: float) -> None:

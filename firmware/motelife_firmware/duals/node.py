@@ -58,7 +58,7 @@ class _Node:
             if sends:
                 link = self._links[index]
                 radio.tune(link.rate, link.power)
-                values = self._backlog.take(link.rate * link.length)
+                values = self._backlog.take(link.rate * link.room)
                 radio.transmit(wire.encode_frame(wire.DATA, link.peer, address, round_number, values))
             yield start + slot + 1
             if not sends:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from motelife.cli.interruption import progress_printer
+from motelife.cli.interruption import progress_printer, stdout_to_stderr
 from motelife.cli.terminal import AsJson, Seed, say, say_json, warn
 from motelife.errors import InputError
 
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
+_DEFAULT_ROUNDS = 5000
+_SUBGRADIENT_ROUNDS = 25_000
+
 
 @commands.command()
 def distribute(
@@ -23,8 +26,14 @@ def distribute(
         str, typer.Option(metavar="fast|subgradient", help="A proximal step, or the paper's subgradient method.")
     ] = "fast",
     max_rounds: Annotated[
-        int, typer.Option(min=1, max=1_000_000, metavar="N", help="Stop after N rounds, converged or not.")
-    ] = 5000,
+        int | None,
+        typer.Option(
+            min=1,
+            max=1_000_000,
+            metavar="N",
+            help=f"Stop after N rounds at most. [default: {_DEFAULT_ROUNDS}; subgradient: {_SUBGRADIENT_ROUNDS}]",
+        ),
+    ] = None,
     runtime: Annotated[
         str, typer.Option(metavar="cpython|micropython", help="micropython makes each node a real MicroPython process.")
     ] = "cpython",
@@ -45,6 +54,7 @@ def distribute(
     from motelife.emulator.ideal import distribute as nodes
 
     loaded = _ideal_plan(plan)
+    max_rounds = max_rounds or (_SUBGRADIENT_ROUNDS if update == "subgradient" else _DEFAULT_ROUNDS)
     parsed_faults = [parse_fault(fault) for fault in faults or ()]
     nodes.require_distributable(loaded, update, parsed_faults, max_rounds)
     central_lifetime = _central_lifetime(loaded)
@@ -77,28 +87,32 @@ def _ideal_plan(path: Path) -> "IdealPlan":
     plan = load_plan(path)
     if not isinstance(plan, IdealPlan):
         raise InputError(
-            f"{path} is a plan for the {plan.scenario.radio.model}, and `distribute` needs the ideal radio's continuous "
-            'rates and powers. Plan a scenario with radio.model = "ideal", or run this plan with `emulate`.'
+            f"{path} is a plan for the {plan.scenario.radio.model}, and `distribute` needs the ideal radio's "
+            'continuous rates and powers. Plan with radio.model = "ideal", or run this plan with `emulate`.'
         )
     return plan
 
 
 def _central_lifetime(plan: "IdealPlan") -> float:
-    """Solved afresh, because a baseline or an energy plan need not use the best rates for its own schedule."""
+    """Solved afresh, because a baseline or an energy plan need not use the best rates for its own schedule.
+
+    Under the Shannon law that solution is only a local optimum, and the plan's own rates may be a better one.
+    """
     from motelife.model.options import Options
-    from motelife.planning import make_plan
+    from motelife.planning import check_plan, make_plan
 
     schedule = tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in plan.slots)
-    return make_plan(plan.scenario, Options(schedule=schedule)).lifetime
+    with stdout_to_stderr():
+        solved = make_plan(plan.scenario, Options(schedule=schedule)).lifetime
+    return solved if check_plan(plan) else max(solved, plan.lifetime)
 
 
 def _summary(result: "Distribution", central_lifetime: float) -> dict[str, Any]:
-    rounds = result.converged_round or len(result.history)
     return {
         "converged": result.converged_round is not None,
-        "rounds": rounds,
+        "rounds": result.rounds,
         "rounds_run": len(result.history),
-        "control_bytes": result.history[rounds - 1].control_bytes,
+        "control_bytes": result.control_bytes,
         "lifetime": result.lifetime,
         "central_lifetime": central_lifetime,
         "shortfall": result.history[-1].shortfall,
@@ -114,9 +128,12 @@ def _say_summary(summary: dict[str, Any]) -> None:
         say(f"It stayed there to the end of the run, in round {summary['rounds_run']:,}.")
     else:
         say(f"The {summary['update']} update did not converge in {effort}.")
+    if summary["shortfall"] >= 0.001 and not summary["converged"]:
         say(f"The nodes' own rates still miss the constraints by {summary['shortfall']:.1%} of the traffic.")
     lifetime, central = summary["lifetime"], summary["central_lifetime"]
     if lifetime is None:
         say(f"No round gave rates and powers that carry the traffic. The central lifetime is {central:.5g}.")
     else:
-        say(f"Lifetime {lifetime:.5g} with every constraint met: {lifetime / central:.2%} of the central {central:.5g}.")
+        say(
+            f"Lifetime {lifetime:.5g} with every constraint met: {lifetime / central:.2%} of the central {central:.5g}."
+        )

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from motelife.emulator.faults import Fault
+from motelife.emulator.faults import Fault, require_known_nodes
 from motelife.emulator.ideal.feasible import Constraints, OperatingPoint
 from motelife.emulator.ideal.mishaps import arrange
 from motelife.emulator.ideal.network import Frame, Network
 from motelife.emulator.ideal.runtimes import started_nodes
-from motelife.emulator.ideal.schedules import Deployment, deploy
+from motelife.emulator.ideal.schedules import Deployment, deploy, require_well_formed
 from motelife.emulator.ideal.site import Site, power_unit, site_of
 from motelife.errors import InputError
 from motelife.model.ideal_plan import IdealPlan, IdealTransmission
@@ -50,10 +50,22 @@ class Distribution:
     slots: Slots | None  # from the last round that gave any
     fallen_back: tuple[str, ...]  # at the end
 
+    @property
+    def rounds(self) -> int:
+        """That it took to converge, or else that were run."""
+        return self.converged_round or len(self.history)
+
+    @property
+    def control_bytes(self) -> int:
+        """Sent by all nodes in those rounds."""
+        return self.history[self.rounds - 1].control_bytes
+
 
 def require_distributable(plan: IdealPlan, update: str, faults: Sequence[Fault], max_rounds: int) -> None:
     if update not in UPDATES:
         raise InputError(f'There is no update "{update}". Choose {" or ".join(UPDATES)}.')
+    require_well_formed(plan)
+    require_known_nodes(faults, plan.scenario.ids)
     _require_faults_fit(faults, max_rounds)
     if plan.slot_shares is not None:
         raise InputError(
@@ -89,8 +101,8 @@ def distribute(
         network = Network(site, deployment, nodes, seed)
         arrange(faults, network)
         for number in range(1, max_rounds + 1):
-            fallen_back = len(network.on_plan())
-            history.append(judge.assess(network.run_round(), fallen_back))
+            frame = network.run_round()
+            history.append(judge.assess(frame, len(network.on_plan())))
             on_round(number)
             if not history[-1].gap(central_lifetime) <= TOLERANCE:
                 last_miss = number

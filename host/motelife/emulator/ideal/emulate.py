@@ -14,7 +14,7 @@ from motelife.emulator.faults import Fault
 from motelife.emulator.ideal.mishaps import arrange
 from motelife.emulator.ideal.network import CAUSES, Frame, Network
 from motelife.emulator.ideal.runtimes import started_nodes
-from motelife.emulator.ideal.schedules import QUEUE_FRAMES, Deployment, deploy
+from motelife.emulator.ideal.schedules import QUEUE_FRAMES, Deployment, deploy, require_well_formed
 from motelife.emulator.ideal.site import Site, power_unit, site_of
 from motelife.emulator.result import Emulation, NodeMeasurement
 from motelife.errors import InputError
@@ -47,7 +47,9 @@ def emulate(
             tally.count_air(frame, network.dead)
             tally.count_arrivals(frame)
         # No route has more hops than there are nodes, so after so long a silence nothing more will come.
-        while tally.outstanding() and network.round_number < max(frames, tally.last_arrival) + len(nodes) + QUEUE_FRAMES:
+        while (
+            tally.outstanding() and network.round_number < max(frames, tally.last_arrival) + len(nodes) + QUEUE_FRAMES
+        ):
             tally.count_arrivals(network.run_round())
 
     measured = tally.measurements()
@@ -75,6 +77,7 @@ def emulate(
 
 
 def _require_runnable(plan: IdealPlan, world: IdealScenario, frames: int) -> None:
+    require_well_formed(plan)
     if (world.ids, world.sink) != (plan.scenario.ids, plan.scenario.sink):
         raise InputError("--set cannot change the nodes or the sink, on which the plan's slots rest. Plan again.")
     if frames > (most := _MAX_READINGS // len(world.ids)):

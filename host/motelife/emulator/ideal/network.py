@@ -84,7 +84,7 @@ class Network:
         self._wake_ticks[address] = NEVER
 
     def on_plan(self) -> list[int]:
-        """The nodes that show that they have fallen back to the plan."""
+        """The nodes that show that they used the plan's rates and powers in the last round."""
         return [address for address, report in enumerate(self._reports) if report.on_plan]
 
     def run_round(self) -> Frame:

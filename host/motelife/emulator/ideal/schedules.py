@@ -3,11 +3,13 @@
 import heapq
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 
 import numpy as np
 
 from motelife.emulator.ideal.site import Site
-from motelife.errors import NotApplicableError
+from motelife.errors import InputError, NotApplicableError
 from motelife.model.ideal_plan import IdealPlan
 from motelife_protocol import dual_messages as wire
 
@@ -36,6 +38,19 @@ class Deployment:
     round_ticks: int
 
 
+def require_well_formed(plan: IdealPlan) -> None:
+    """Only what no node could run is refused. Rates and powers that are wrong are for the emulation to expose."""
+    known, shares = set(plan.scenario.ids), plan.slot_shares
+    links = [(sent.tx, sent.rx) for slot in plan.slots for sent in slot]
+    faults = [f"it has a link from {tx} to {rx}" for tx, rx in links if len({tx, rx} & known) < 2]
+    if not links:
+        faults.append("its slots are empty")
+    if shares is not None and (len(shares) != len(plan.slots) or min(shares, default=0) <= 0):
+        faults.append("its slot_shares do not give each slot a length")
+    if faults:
+        raise InputError(f"No network can run this plan: {faults[0]}. `motelife check` lists all that is wrong.")
+
+
 def deploy(plan: IdealPlan, site: Site, update: int) -> Deployment:
     index, slot_count = plan.scenario.index(), len(plan.slots)
     sends = [
@@ -45,7 +60,9 @@ def deploy(plan: IdealPlan, site: Site, update: int) -> Deployment:
     ]
     lengths = [share * slot_count for share in plan.slot_shares] if plan.slot_shares else [1.0] * slot_count
     schedules = [_figures(site, address, slot_count, update) for address in range(len(site.ids))]
-    _add_slots(schedules, site, sends, lengths)
+    useful = _shares_outside_loops(sends, lengths) if update == wire.PLANNED else {}
+    rooms = [lengths[send.slot] * useful.get((send.tx, send.rx), 1.0) for send in sends]
+    _add_slots(schedules, site, sends, rooms)
     if update != wire.PLANNED:
         tree = _Tree(site, sends)
         _add_tree(schedules, tree, sends)
@@ -53,6 +70,31 @@ def deploy(plan: IdealPlan, site: Site, update: int) -> Deployment:
         _add_step_sizes(schedules, site, sends)
     encoded = [_encode(schedule, name) for schedule, name in zip(schedules, site.ids, strict=True)]
     return Deployment(encoded, sends, lengths, wire.round_ticks(slot_count, schedules[0].height))
+
+
+def _shares_outside_loops(sends: list[Send], lengths: list[float]) -> dict[tuple[int, int], float]:
+    """Nodes with energy to spare may be planned to pass traffic in a circle. Real data must stay out of that part."""
+    planned: dict[tuple[int, int], float] = defaultdict(float)
+    for send in sends:
+        if send.rate > 0:
+            planned[send.tx, send.rx] += send.rate * lengths[send.slot]
+    left = dict(planned)
+    while loop := _find_loop([link for link, nats in left.items() if nats > 0]):
+        circling = min(left[link] for link in loop)
+        for link in loop:
+            left[link] -= circling
+    return {link: left[link] / nats for link, nats in planned.items() if nats > 0}
+
+
+def _find_loop(links: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    order: TopologicalSorter[int] = TopologicalSorter()
+    for tx, rx in links:
+        order.add(rx, tx)
+    try:
+        order.prepare()
+    except CycleError as cycle:
+        return list(pairwise(cycle.args[1]))
+    return []
 
 
 class _Tree:
@@ -95,18 +137,18 @@ def _figures(site: Site, address: int, slot_count: int, update: int) -> wire.Dua
     return schedule
 
 
-def _add_slots(schedules: list[wire.DualSchedule], site: Site, sends: list[Send], lengths: list[float]) -> None:
-    for send in sends:
+def _add_slots(schedules: list[wire.DualSchedule], site: Site, sends: list[Send], rooms: list[float]) -> None:
+    for send, room in zip(sends, rooms, strict=True):
         gain = site.sinr_factor * site.gains[send.tx, send.rx]
         power = min(send.power, schedules[send.tx].max_power)
-        schedules[send.tx].sends.append((send.slot, send.rx, lengths[send.slot], gain, send.rate, power))
+        schedules[send.tx].sends.append((send.slot, send.rx, room, gain, send.rate, power))
         schedules[send.rx].listens.append((send.slot, send.tx))
     # Drains are shares of the smallest battery, whose own size drops out of the updates.
     weights = np.delete(site.energies, site.sink).min() / site.energies
     weights[site.sink] = 0.0
     for schedule, weight in zip(schedules, weights, strict=True):
         schedule.toll_count = len(schedule.sends)
-        schedule.queue_nats = QUEUE_FRAMES * sum(length * rate for _, _, length, _, rate, _ in schedule.sends)
+        schedule.queue_nats = QUEUE_FRAMES * sum(room * rate for _, _, room, _, rate, _ in schedule.sends)
         schedule.drain_per_power = weight * site.amplifier
         circuits = len(schedule.sends) * site.tx_circuit + len(schedule.listens) * site.rx_circuit
         schedule.circuit_drain = weight * circuits
