@@ -30,7 +30,7 @@ class Backlog:
         self.capacity = capacity
         self.used = 0  # bytes
         self.count = 0
-        self.added = 0  # records since boot; wraps
+        self.added = self.added_bytes = 0  # since boot; both wrap
 
     def resize(self, capacity: int) -> None:
         """Nothing that is queued is lost. A heap that cannot give this much gives what it can."""
@@ -63,6 +63,7 @@ class Backlog:
         self.used += size
         self.count += 1
         self.added = (self.added + 1) & MASK
+        self.added_bytes = (self.added_bytes + size) & MASK
         return True
 
     def pack(

@@ -91,10 +91,11 @@ class Children:
             seen_before = header[4:] <= (rows[row + _BOOTS], rows[row + _COUNT])
             if not air.verifies(length, bound_to, seen_before) or header[2] != node.plans.epoch:
                 continue
-            if seen_before and header[4] == rows[row + _BOOTS]:
+            # The tag ties a frame to this slot. So an old counter in its first frame is a board that has been replaced.
+            if seen_before and not rows[row + _MISSES]:
                 node.counters[messages.REPLAYED_FRAMES] += 1
                 continue
-            if header[4] != rows[row + _BOOTS]:
+            if seen_before or header[4] != rows[row + _BOOTS]:
                 rows[row + _EXPECTED] = body[0]
             rows[row + _BOOTS], rows[row + _COUNT], rows[row + _MISSES] = header[4], header[5] & records.MASK, 0
             if not (yield from self._answer(slot, row, header, body, length, at_us, over_us - (slot.guard_us >> 1))):
@@ -125,7 +126,8 @@ class Children:
         air.radio.tune(mcs, step)
         taken = self._queue(row, first, count, air.buffer[_BODY_END + fields_bytes : length - frames.TAG_BYTES], at_us)
         heard_us = air.ended_us & records.MASK
-        answer = (taken, air.level_dbm, max(0, time.offset_us(heard_us)), heard_us, time.rate, time.age)
+        stamp_us = node.clock.stamp_us(heard_us)
+        answer = (taken, air.level_dbm, max(0, time.offset_us(stamp_us)), stamp_us, time.rate, time.age)
         struct.pack_into(frames.ACK_BODY, air.buffer, frames.HEADER_BYTES, *answer)
         end = air.put(_ACK_BODY_END, node.switch_field())
         if boost:
@@ -143,6 +145,7 @@ class Children:
         bound_to = frames.context(header[4], header[5], slot.peer)
         latest_us = air.latest_us(mcs, end, over_us + (slot.guard_us >> 2))
         sent = yield from air.send(frames.ACK, end, bound_to, mcs, slot.tx_ma, answer_at_us, latest_us)
+        node.counters[messages.MISSED_SLOTS] += not sent
         return sent and taken == count and bool(pause or letter)
 
     def _queue(self, row: int, first: int, count: int, packed: memoryview, at_us: int) -> int:

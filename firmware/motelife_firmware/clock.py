@@ -11,6 +11,8 @@ RADIO = 1
 SERIAL = 2
 
 _HALF = 1 << 29
+_GAUGING_US = 400_000
+_LONGEST_GAUGING_US = 100_000_000
 
 
 def since(later: int, earlier: int) -> int:
@@ -26,6 +28,9 @@ class Clock:
         # `align` waits for up to a step, and until then the time is known only to half a step.
         self.align_us = self._step_us + (self._step_us >> 1)
         self._offset_us = 0
+        self._haste = 0  # how much faster the ticks run than the crystal, in units of 2^-18
+        self._aligned_us = self._aligned_ticks = 0
+        self.slept = True  # since the last `align`
         self.catch_up()
         self._ms = 0
         self._ms_at_us = self.now_us()
@@ -56,9 +61,26 @@ class Clock:
         if not self._step_us:
             return 0
         yield self._board.await_step()
-        behind_us = since(self._board.slow_us(), self.now_us())
+        ticks, slow_us = self._board.ticks_us(), self._board.slow_us()
+        behind_us = since(slow_us, ticks + self._offset_us)
         self._offset_us = (self._offset_us + behind_us) & MASK
+        elapsed_us = since(slow_us, self._aligned_us)
+        gained_us = since(ticks, self._aligned_ticks) - elapsed_us
+        if not self.slept and _GAUGING_US >> 1 < elapsed_us < _LONGEST_GAUGING_US and abs(gained_us) < elapsed_us >> 6:
+            self._haste = (gained_us << 8) // (elapsed_us >> 10)
+        self._aligned_us, self._aligned_ticks, self.slept = slow_us, ticks, False
         return behind_us
+
+    def gauge(self) -> "Task[None]":
+        """Measure the ticks against the crystal. Any two alignments without a sleep between them do that again."""
+        if self._step_us:
+            yield from self.align()
+            yield self._board.pause(_GAUGING_US, 0)
+            yield from self.align()
+
+    def stamp_us(self, time_us: int) -> int:
+        """A moment since the last `align`, on the crystal. Over a long radio frame the ticks stray by a millisecond."""
+        return (time_us - ((since(time_us, self._aligned_us) >> 8) * self._haste >> 10)) & MASK
 
     def until(self, time_us: int, wake_on: int = 0) -> object:
         """What to yield for a short wait awake."""

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from motelife_protocol.schedule import Slot
 
 _OFFSET_DB = 5  # the most that a chip's level is out
-_LEARNING_FRAMES = 8
+_LEARNING_FRAMES = 12
 _TOLERATED_DB = 2
 
 
@@ -24,9 +24,12 @@ class Margin:
 
     def note(self, surplus_db: int, planned_margin_db: int, wary: bool) -> None:
         """`wary` is true while the link has lately lost a frame."""
-        if self._count < (1 if wary else _LEARNING_FRAMES):
+        faded = wary and self._count and 16 * (surplus_db + _OFFSET_DB) <= self._usual
+        if self._count < _LEARNING_FRAMES and not faded:
             self._count += 1
-            self._recent = self._usual = self._usual + (16 * surplus_db - self._usual) // self._count
+            self._usual += (16 * surplus_db - self._usual) // self._count
+            if self._count == 1:
+                self._recent = self._usual
         self._recent += (16 * surplus_db - self._recent) >> (1 if wary else 2)
         usual = max(16 * (planned_margin_db - _OFFSET_DB), min(16 * (planned_margin_db + _OFFSET_DB), self._usual))
         short_db = (usual - self._recent) >> 4

@@ -72,6 +72,7 @@ class Node:
             self.sampler.start()  # a reboot should cost no readings beyond the queue
 
     def run(self) -> "Task[None]":
+        yield from self.clock.gauge()
         while True:
             self.board.feed_watchdog()
             self.clock.catch_up()
@@ -379,6 +380,7 @@ class Node:
 
     def _sleep(self, duration_ms: int) -> "Task[None]":
         yield self.board.sleep(duration_ms)
+        self.clock.slept = True
         self.clock.catch_up()
         self.count_time(duration_ms * 1000)
 

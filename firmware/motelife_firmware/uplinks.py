@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _BODY_END = frames.DATA_BYTES - frames.TAG_BYTES
 _ACK_BODY_END = frames.ACK_BYTES - frames.TAG_BYTES
 _MOST_RECORDS = 255
+_CARRIED_BYTES = 512
+_MOST_BARREN = 3  # a quarter of a frame still holds the longest record
 _SILENCE = -1
 _DAMAGED = -2
 _WARY_ANSWERS = 8
@@ -29,8 +31,9 @@ class Uplink:
     def __init__(self, mark: int, added: int, misses: int, slot: "Slot") -> None:
         self.claim = Claim(mark)
         self.misses = misses  # frames in a row without an answer
-        self.credit = 0  # records that are this link's to send, in parts of WHOLE_SHARE
-        self.counted = added  # the backlog's count of records when credit was last given
+        self.credit = 0  # queued bytes that are this link's to send
+        self.counted = added  # the backlog's count of bytes when credit was last given
+        self.barren = 0  # slots in a row in which readings went out and none was taken
         self.level_dbm = 0  # of our last frame, at the parent
         self.mail_taken = b""  # a field that the parent has yet to get
         self.heard = (0, 0)  # the parent's counter
@@ -70,26 +73,30 @@ class Uplinks:
             else:
                 marks = [link.claim.mark for link in self.links.values()]
                 mark = min(mark for mark in range(2, len(marks) + 3) if mark not in marks)  # 1 is the host's
-                self.links[peer] = Uplink(mark, node.backlog.added, 0 if node.time.confirmed else SILENT_FRAMES, slot)
+                self.links[peer] = Uplink(
+                    mark, node.backlog.added_bytes, 0 if node.time.confirmed else SILENT_FRAMES, slot
+                )
             self._last_peer = peer
 
     def _credit(self, link: Uplink) -> int:
-        return link.credit + link.share * ((self._node.backlog.added - link.counted) & records.MASK)
+        return link.credit + link.share * ((self._node.backlog.added_bytes - link.counted) & 0x1FFFF) // WHOLE_SHARE
 
     def _quota(self, slot: "Slot", link: Uplink) -> int:
-        """Each link takes its share of what has come in. The last takes the rest, so that nothing waits a frame."""
-        count = self._node.backlog.count
+        """Each link takes its share of the bytes that came in. The last takes the rest, so that nothing waits."""
+        count, used = self._node.backlog.count, self._node.backlog.used
         if slot.peer == self._last_peer:
             return count - sum(other.claim.count for other in self.links.values() if other is not link)
-        return min(count, max(link.claim.count, self._credit(link) // WHOLE_SHARE + self._left_over))
+        return min(count, max(link.claim.count, self._credit(link) * count // (used or 1) + self._left_over))
+
+    def _record_bytes(self) -> int:
+        """The mean of those queued, if each follows the one before."""
+        backlog = self._node.backlog
+        return (backlog.used // backlog.count - records.QUEUED_BYTES if backlog.count else 0) + records.SHORT_BYTES
 
     def _load_us(self, count: int) -> int:
         """About how long the next frame takes to load, when `count` records are to go."""
-        backlog = self._node.backlog
-        if count <= 0 or not backlog.count:
-            return self._node.timing.load_us(frames.DATA_BYTES, 0)
-        each = backlog.used // backlog.count - records.QUEUED_BYTES + records.SHORT_BYTES
-        count = min(count, _MOST_RECORDS, ofdm.MAX_FRAME_BYTES // each)
+        each = self._record_bytes()
+        count = max(0, min(count, _MOST_RECORDS, ofdm.MAX_FRAME_BYTES // each))
         length = frames.DATA_BYTES + count * (each - records.SHORT_BYTES + records.LONG_BYTES)
         return self._node.timing.load_us(min(length, ofdm.MAX_FRAME_BYTES), count)
 
@@ -101,8 +108,9 @@ class Uplinks:
         node = self._node
         link = self.links[slot.peer]
         left = self._quota(slot, link)
-        link.credit = self._credit(link) % WHOLE_SHARE
-        link.counted = node.backlog.added
+        credit, used = self._credit(link), node.backlog.used
+        earned, link.counted = credit - link.credit, node.backlog.added_bytes
+        tried = False
         # Until a parent answers, an empty frame is enough to find out whether it is there.
         calling = link.misses >= SILENT_FRAMES or not node.time.confirmed
         link.misses += 1
@@ -124,7 +132,7 @@ class Uplinks:
             if length < 0:
                 break
             # The parent idles its receiver for as long as we promise that the next frame will take to load.
-            more = left > count and (count or calling)
+            more = left > count and (count or calling or at_us == first_us)
             pause = min(255, 1 + self._load_us(left - count) * 7 // 8 // frames.PAUSE_UNIT_US) if more else 0
             body = (link.claim.first & 0xFFFF, count, pause, len(fields))
             struct.pack_into(frames.DATA_BODY, node.air.buffer, frames.HEADER_BYTES, *body)
@@ -133,6 +141,7 @@ class Uplinks:
             if at_us == first_us and since(latest_us, limit_us) < 0:
                 limit_us = latest_us
             bound_to = frames.context(node.time.era, node.time.frame, slot.peer)
+            tried = tried or (left > 0 and not calling)
             if not (yield from node.air.send(frames.DATA, end, bound_to, mcs, slot.tx_ma, at_us, limit_us)):
                 if at_us == first_us:
                     node.counters[messages.MISSED_SLOTS] += 1
@@ -141,21 +150,26 @@ class Uplinks:
             at_us = node.air.ended_us + pause * frames.PAUSE_UNIT_US
             if taken < 0:
                 link.failures += 1
-                if (calling and link.misses > SPARE_FRAMES + 1) or not node.time.confirmed:
+                if (calling and link.misses > SPARE_FRAMES + 1) or not (node.time.confirmed and link.heard[1]):
                     break
                 link.wary = _WARY_ANSWERS
+                node.counters[messages.RETRIES] += 1
                 if taken == _DAMAGED and not more:  # the parent did answer, so it has stopped listening
                     break
                 failures += 1
-                node.counters[messages.RETRIES] += 1
                 continue
             failures, calling = 0, False
             left -= taken
             if taken < count:  # the parent's queue is full
+                tried = False
                 node.backlog.release(link.claim)
                 break
             if not more and not link.mail_taken:
                 break
+        sent_bytes = used - node.backlog.used
+        # Readings differ in size, so a quota may miss the share. The next frames make up for that, but not for outages.
+        link.credit = 0 if link.misses else max(-_CARRIED_BYTES, min(credit - sent_bytes, earned + _CARRIED_BYTES))
+        link.barren = 0 if sent_bytes else min(link.barren + tried, _MOST_BARREN)
         if link.misses == SPARE_FRAMES and len(self.links) > 1:
             node.backlog.abandon(link.claim)
         if slot.peer == self._last_peer:
@@ -166,22 +180,34 @@ class Uplinks:
     ) -> tuple[int, int]:
         """As many records as the slot and the duty cycle have time for. The length is -1 if no frame is worth it."""
         node = self._node
-        timing = node.timing
-        empty = start + frames.TAG_BYTES
-        now_us = node.clock.now_us()
-        air_byte = 8 * 16 * ofdm.SYMBOL_US // ofdm.BITS_PER_SYMBOL[mcs] + 1  # in sixteenths of a microsecond
-        byte = air_byte + 2 * (timing.spi_byte + timing.hash_byte)
+        timing, empty, now_us = node.timing, start + frames.TAG_BYTES, node.clock.now_us()
+        # Costs per byte are in sixteenths of a microsecond.
+        air_byte, handled_byte = (
+            8 * 16 * ofdm.SYMBOL_US // ofdm.BITS_PER_SYMBOL[mcs] + 1,
+            timing.spi_byte + timing.hash_byte,
+        )
         spare_us = since(over_us, now_us) - timing.exchange_us(mcs, answer_mcs, empty, 0) - ofdm.SYMBOL_US
-        spare_us -= max(0, since(at_us, now_us) - self._load_us(most) - timing.key_us)
-        if spare_us < 0 and at_us != first_us:
+        spare_us -= (since(over_us, first_us) >> 7) + 200  # both ends' ticks stray, and each frame starts a little late
+        early_us = since(at_us, now_us) - timing.load_us(empty, 0) - timing.key_us
+        if spare_us < max(0, early_us) and at_us != first_us:
             return -1, 0
-        allowed_us = node.air.airtime_left_us() - ofdm.airtime_us(mcs, empty) - ofdm.SYMBOL_US
-        out = node.air.buffer[
-            start : min(ofdm.MAX_FRAME_BYTES - frames.TAG_BYTES, start + max(0, allowed_us * 16 // air_byte))
-        ]
-        record_cost = 32 * timing.reading_us // byte + 1
-        ms = node.clock.ms_at(first_us)
-        return node.backlog.pack(link.claim, out, ms, min(most, _MOST_RECORDS), spare_us * 16 // byte, record_cost)
+        # Each limit is a time, and what a byte and a record take of it: the window's end if the frame goes as soon as
+        # it is loaded, the same if it has to wait, the duty cycle, and the guard within which a slot must begin.
+        limits = (
+            (spare_us, air_byte + 2 * handled_byte, 2 * timing.reading_us),
+            (spare_us - early_us, air_byte + handled_byte, timing.reading_us),
+            (node.air.airtime_left_us() - ofdm.airtime_us(mcs, empty) - ofdm.SYMBOL_US, air_byte, 0),
+            (early_us + link.slot.guard_us - 100 if at_us == first_us else spare_us, handled_byte, timing.reading_us),
+        )
+        # Shorter frames survive more, and fit even if the timing figures are wrong.
+        room = (ofdm.MAX_FRAME_BYTES - empty) >> max(0, link.barren - 1)
+        each, most = self._record_bytes(), min(most, _MOST_RECORDS)
+        for time_us, byte, record_us in limits:
+            most = max(0, min(most, 16 * time_us // (each * byte + 16 * record_us)))
+        for time_us, byte, record_us in limits:
+            room = max(0, min(room, 16 * (time_us - most * record_us) // byte))
+        out = node.air.buffer[start : start + room]
+        return node.backlog.pack(link.claim, out, node.clock.ms_at(first_us), most, room, 0)
 
     def _await_ack(
         self, slot: "Slot", link: Uplink, length: int, count: int, over_us: int, mcs: int, gain_db: int
@@ -212,7 +238,7 @@ class Uplinks:
         link.heard = header[4:]
         if link.misses:  # the slot's first answer has the best time stamp, as the ticks have had least time to stray
             link.misses = 0
-            node.take_time(slot.peer, header[4], sent_us, body[2], body[3], body[4], body[5])
+            node.take_time(slot.peer, header[4], node.clock.stamp_us(sent_us), body[2], body[3], body[4], body[5])
         link.mail_taken = b""
         fields = air.fields(_ACK_BODY_END, length)
         answer_mcs, answer_gain_db = slot.peer_mcs, 0

@@ -146,3 +146,11 @@ def test_a_reading_function_that_raises_does_not_stop_the_relay(plan):
     assert_orderly(trial, result)
     assert [result.nodes[name].delivered for name in "123"] == [0, 60, 60]
     assert result.nodes["1"].counters["lost_sensor_error"] >= result.nodes["1"].generated == 60
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_links_that_fill_their_windows_after_an_outage_catch_up(seed):
+    plan = chain_plan(2, "defaults.period_s=4", "defaults.payload_bytes=16")
+    with trial_of(plan, "loss:1@0", "loss:0@900", seed=seed) as trial:
+        result = trial.finish(3600)
+    assert_all_arrive(trial, result)

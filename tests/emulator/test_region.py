@@ -6,12 +6,14 @@ from motelife.emulator.run import emulate
 from motelife.errors import MotelifeError
 from tests.emulator.trials import assert_orderly, chain_plan, total, trial_of
 
+LARGE = "defaults.payload_bytes=240"
+
 
 def test_no_node_exceeds_the_duty_cycle_whatever_it_has_to_repeat():
-    free = emulate(chain_plan(3), 3600).max_duty_cycle
-    limit = round(1.5 * free, 5)
-    assert emulate(chain_plan(3), 7200, faults=["loss:0.4@0"]).max_duty_cycle > limit
-    with trial_of(chain_plan(3, f"radio.duty_cycle={limit}"), "loss:0.4@0") as trial:
+    free = emulate(chain_plan(3, LARGE), 3600).max_duty_cycle
+    limit = round(1.7 * free, 5)
+    assert emulate(chain_plan(3, LARGE), 7200, faults=["loss:0.4@0"]).max_duty_cycle > limit
+    with trial_of(chain_plan(3, LARGE, f"radio.duty_cycle={limit}"), "loss:0.4@0") as trial:
         result = trial.finish(7200)
     assert_orderly(trial, result)
     assert free < result.max_duty_cycle <= limit

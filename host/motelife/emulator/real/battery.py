@@ -13,10 +13,12 @@ _HOURS_PER_YEAR = 365.25 * 24
 class Battery:
     """Charges are in nanocoulombs: mA × µs. Until `fit` is called the node is on the bench, and never runs out."""
 
-    def __init__(self, profile: Board, size_mah: float, usable_fraction: float, loss_per_year: float) -> None:
+    def __init__(
+        self, profile: Board, size_mah: float, usable_fraction: float, charge_left: float, loss_per_year: float
+    ) -> None:
         self.usable_nc = NC_PER_MAH * size_mah * usable_fraction
         self.drawn_nc: defaultdict[str, float] = defaultdict(float)  # above the steady currents
-        self.lost_nc = 0.0  # to faults
+        self.lost_nc = (1 - charge_left) * self.usable_nc  # before the run, or to faults
         self._profile = profile
         self._steady_ma = {"sleep": profile.sleep_ma, "self-discharge": size_mah * loss_per_year / _HOURS_PER_YEAR}
         self._total_steady_ma = sum(self._steady_ma.values())
@@ -35,8 +37,8 @@ class Battery:
         return self._empty_at_nc - self._total_nc - self._total_steady_ma * now_us
 
     def fit(self, now_us: float) -> None:
-        """Put in a fresh battery."""
-        self._empty_at_nc = self._total_nc + self._total_steady_ma * now_us + self.usable_nc
+        """Put in the battery that the scenario describes."""
+        self._empty_at_nc = self._total_nc + self._total_steady_ma * now_us + self.usable_nc - self.lost_nc
 
     def shrink(self, share: float, now_us: float) -> None:
         """Leave only this share of what is left."""

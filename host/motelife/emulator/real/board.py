@@ -282,6 +282,7 @@ class EmulatedBoard:
             self._asleep = False
             self._booked_us, self._cause = now_us, "sleep"
             self.now_us += profile.wake_us + profile.wake_jitter_us * self._chance.random()
+            self.line.overhear(profile.wake_us)
             self._set_ticks(ticks if profile.ticks_stop_in_sleep else self.crystal.reading_us(self.now_us))
         elif now_us - self._ticks_set_us > 1e6:  # the crystal has wandered, and a long wait has drawn charge
             self._set_ticks(now_us * self._ticks_rate + self._ticks_offset)

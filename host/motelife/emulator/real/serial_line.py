@@ -23,6 +23,7 @@ class SerialLine:
         # A UART drops what its buffer cannot hold, where USB makes the host wait.
         self._capacity = _UART_BUFFER_BYTES if profile.deaf_in_sleep else _MAX_BYTES
         self._free_us = 0.0
+        self._missed = b""
         self._output = bytearray()
 
     def host_write(self, data: bytes) -> None:
@@ -45,6 +46,14 @@ class SerialLine:
     def _deliver(self, piece: bytes) -> None:
         if self._arrive(piece):
             self.received += piece[: self._capacity - len(self.received)]
+        else:
+            self._missed = piece
+
+    def overhear(self, duration_us: float) -> None:
+        """A board that was deaf has been awake this long. Pieces are coarse, so it gets a part of the one it missed."""
+        if self._free_us > self._timeline.now_us:
+            self.received += self._missed[-1 - int(duration_us / self.byte_us) :]
+        self._missed = b""
 
     def _emit(self, data: bytes) -> None:
         self._output += data

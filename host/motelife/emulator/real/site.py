@@ -105,7 +105,7 @@ class Site:
             self.timeline,
             scenario.board,
             Chip(index, self.medium, radio, chance),
-            Battery(scenario.board, own.battery_mah, own.usable_fraction, own.self_discharge_per_year),
+            Battery(scenario.board, own.battery_mah, own.usable_fraction, own.charge_left, own.self_discharge_per_year),
             Sensor(node.id, own.payload_bytes, own.sample_ms, own.sample_ma),
             config,
             self.runtime.boot,
