@@ -63,18 +63,19 @@ class Run:
         ]
 
 
-def cvxpy_lifetime(plan: IdealPlan) -> float:
+def cvxpy_lifetime(plan: IdealPlan) -> float | None:
+    """None where Clarabel stops short of its tolerances, as it can on hundreds of links."""
     network = build_network(plan.scenario)
     schedule = users_schedule(network, tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in plan.slots))
     allocation = solve_p2(network, schedule)
-    if allocation is None:
-        sys.exit(f"CVXPY gave no answer for the {plan.method} plan's schedule.")
-    return network.lifetime_unit / allocation.load
+    return None if allocation is None else network.lifetime_unit / allocation.load
 
 
 def measure(name: str, plan: IdealPlan, target_rounds: int | None = TARGET_ROUNDS, **options: Any) -> Run:
     warn(name)
     central = cvxpy_lifetime(plan)
+    if central is None:
+        name, central = f"{name} (against the planner's own solver)", plan.lifetime
     result = distribute(plan, central, **{"max_rounds": HELD_TO_ROUND} | options)
     found = plan.model_copy(update={"slots": result.slots, "lifetime": result.lifetime, "upper_bound": None})
     return Run(name, central, result, target_rounds, result.slots is not None and not check_plan(found.sealed()))

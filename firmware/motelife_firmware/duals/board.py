@@ -1,41 +1,41 @@
-"""What the node needs from its board. Only the type checker imports this module."""
+"""What the node needs from its board. Only type checkers read this."""
 
-from typing import Protocol
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Protocol
 
+    class Radio(Protocol):
+        def wake(self) -> None:
+            """Listen until `sleep`."""
 
-class Radio(Protocol):
-    def wake(self) -> None:
-        """Listen until `sleep`."""
+        def tune(self, rate: float, power: float) -> None:
+            """For the next data frame. Control frames need no tuning: as in the paper, they cost nothing."""
 
-    def tune(self, rate: float, power: float) -> None:
-        """For the next data frame. Control frames need no tuning: as in the paper, they cost nothing."""
+        def transmit(self, frame: bytes) -> None:
+            """The frame is on the air until the next tick."""
 
-    def transmit(self, frame: bytes) -> None:
-        """The frame is on the air until the next tick."""
+        def receive(self) -> bytes | None:
+            """The oldest frame that has not been read."""
 
-    def receive(self) -> bytes | None:
-        """The oldest frame that has not been read."""
+        def level(self) -> float:
+            """The noise and interference in the last slot that the radio listened to."""
 
-    def level(self) -> float:
-        """The noise and interference in the last slot that the radio listened to."""
+        def sleep(self) -> None: ...
 
-    def sleep(self) -> None: ...
+    class Board(Protocol):
+        @property
+        def radio(self) -> Radio: ...
 
+        def now(self) -> int:
+            """The network's clock in ticks. A data slot lasts one."""
 
-class Board(Protocol):
-    @property
-    def radio(self) -> Radio: ...
+        def stored_schedule(self) -> bytes: ...
 
-    def now(self) -> int:
-        """The network's clock in ticks. A data slot lasts one."""
+        def sense(self) -> float:
+            """The nats that the sensor has produced in this frame."""
 
-    def stored_schedule(self) -> bytes: ...
+        def deliver(self, origin: int, born: int, nats: float) -> None:
+            """At the sink: hand data on to the host."""
 
-    def sense(self) -> float:
-        """The nats that the sensor has produced in this frame."""
-
-    def deliver(self, origin: int, born: int, nats: float) -> None:
-        """At the sink: hand data on to the host."""
-
-    def show_fallback(self, on_plan: bool) -> None:
-        """A lamp that is lit while the node has no fresh prices."""
+        def show_fallback(self, on_plan: bool) -> None:
+            """A lamp that is lit while the node has no fresh prices."""

@@ -5,7 +5,7 @@ The paper gives a frame no length, so here it lasts one second. A source's data 
 
 import math
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -95,8 +95,8 @@ class _Tally:
         self._generated = np.where(self.reading_nats > 0, frames, 0)
         self._delivered = np.zeros(len(site.ids), dtype=int)
         self._draws = np.zeros((len(CAUSES), len(site.ids)))
-        self._planned_nats: Counter[tuple[int, int]] = Counter()
-        self._nats_beyond_capacity: Counter[tuple[int, int]] = Counter()
+        self._planned_nats: dict[tuple[int, int], float] = defaultdict(float)
+        self._nats_beyond_capacity: dict[tuple[int, int], float] = defaultdict(float)
         self.missed_slots = self.slot_violations = self.setting_violations = 0
         self.max_latency = self.last_arrival = 0.0
 
@@ -158,11 +158,11 @@ class _Tally:
         return sentences
 
     def _weak_links(self) -> list[str]:
-        ids = self._site.ids
+        ids, negligible = self._site.ids, _TOLERANCE**2 * sum(self._planned_nats.values())
         misses = [
             (nats / self._planned_nats[link], f"{ids[link[0]]}→{ids[link[1]]}")
             for link, nats in self._nats_beyond_capacity.items()
-            if nats > max(_TOLERANCE * self._planned_nats[link], _TOLERANCE**2 * self._planned_nats.total())
+            if nats > max(_TOLERANCE * self._planned_nats[link], negligible)
         ]
         named = [f"{name} by {miss:.1%}" for miss, name in sorted(misses, reverse=True)]
         return [f"These links' SINR fell short of the planned rate: {_some(named)}."] if named else []

@@ -66,7 +66,7 @@ class Constraints:
         splits = np.divide(useful, self._by_node(self._tx, useful)[self._tx], out=useful, where=useful > 0)
         size = self._node_count
         if size <= _DENSE_NODES:  # SciPy's set-up would cost more than a whole round of the firmware
-            onward = np.bincount(self._rx * size + self._tx, splits, size * size).reshape(size, size)
+            onward = np.bincount(self._rx * size + self._tx, splits, size * size).reshape(size, size).astype(float)
             through = _solve(onward, self._sources)
         else:
             system = eye_array(size, format="csc") - csc_array((splits, (self._rx, self._tx)), shape=(size, size))

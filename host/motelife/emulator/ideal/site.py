@@ -38,7 +38,8 @@ class Site:
 
     def lifetimes(self, mean_draw: Floats) -> Floats:
         """Infinite for the sink, and for a node that draws nothing."""
-        lifetimes = np.divide(self.energies, mean_draw, out=np.full(len(self.ids), np.inf), where=mean_draw > 0)
+        lifetimes = np.full(len(self.ids), np.inf)
+        np.divide(self.energies, mean_draw, out=lifetimes, where=mean_draw > 0)
         lifetimes[self.sink] = np.inf
         return lifetimes
 
