@@ -7,12 +7,14 @@ life. The best lifetime is concave in the batteries, so a first-order gain is th
 import numpy as np
 
 from motelife.model.figures import BOARD_PROFILES
+from motelife.real import costs
 from motelife.real.bound import Bound
 from motelife.real.budget import drains_ma
 from motelife.real.fitting import Fit
 from motelife.real.network import Floats, Network
 
 _MOST_NAMED = 5
+_TOLERABLE_LOSS = 0.05
 _BULK = 0.8  # of the weight
 _LOW_POWER_BOARD = "nucleo-l476rg"
 _LONGER_FRAME = {
@@ -31,8 +33,16 @@ def advice(fitted: Fit, bound: Bound) -> tuple[str, ...]:
         _on_batteries(network, weights),
         _on_causes(shares),
         _on_frame(fitted),
+        _on_losses(fitted),
     ]
     return tuple(filter(None, sentences))
+
+
+def on_spares(bare: Fit, fitted: Fit) -> str:
+    added = len(fitted.table.routes.tx) - len(bare.table.routes.tx)
+    if not added:
+        return "No spare link was added: none would relieve a busy relay by more than it costs, or none fits."
+    return f"Spare links: {added}, at a cost of {max(0.0, 1 - bare.score / fitted.score):.1%} of the lifetime."
 
 
 def _on_sleep(network: Network, share: float) -> str:
@@ -68,6 +78,17 @@ def _on_causes(shares: dict[str, float]) -> str:
     ]
     share, cause, remedy = max(remedies)
     return f"{cause} takes {share:.0%} of the limiting nodes' charge. To lower it, {remedy}." if share >= 0.3 else ""
+
+
+def _on_losses(fitted: Fit) -> str:
+    table = fitted.table
+    lost = 1 - 1 / costs.attempts(table.network, table.traffic.mean, table.tuning.data, table.tuning.ack).max()
+    if lost < _TOLERABLE_LOSS:
+        return ""
+    return (
+        f"Fading will cost the weakest link {lost:.0%} of its frames, so some readings will be late and the lifetime "
+        "is less certain. Raise channel.fade_margin_db."
+    )
 
 
 def _on_frame(fitted: Fit) -> str:

@@ -14,10 +14,11 @@ from motelife.real.budget import total_drain_ma
 from motelife.real.fitting import Fit, fit
 from motelife.real.flows import best_flows
 from motelife.real.layout import Packing
-from motelife.real.limits import MisfitError
+from motelife.real.limits import MisfitError, OverfillError
 from motelife.real.linear import Problem, planning_problem
 from motelife.real.network import Flags, Floats
 from motelife.real.routes import Routes
+from motelife.real.tuning import Style
 
 _STEPS = 3
 
@@ -31,7 +32,7 @@ def balanced(
     for _ in range(_STEPS if len(start.table.routes.tx) >= network.count else 0):  # a tree has no choice
         routes = latest.table.routes
         problem = planning_problem(network, routes.tx, routes.rx, objective, latest.table.frame_s, latest.packing.style)
-        steady_ma = total_drain_ma(latest.table) - link_drain_ma(problem, routes)
+        steady_ma = total_drain_ma(latest.table) - _link_drain_ma(problem, routes)
         routes = best_flows(replace(problem, steady_ma=steady_ma), spare)
         try:
             latest = fit(routes.loaded() if prune else routes, objective, packings)
@@ -41,12 +42,21 @@ def balanced(
     return best
 
 
-def link_drain_ma(problem: Problem, routes: Routes) -> Floats:
+def strictness_after(overfill: OverfillError, routes: Routes, before: Floats) -> Floats:
+    """For `Problem.tightened`: factors under which the guide, too, finds these routes overfilled."""
+    style = Style(fastest=overfill.limit == "duty cycle")
+    problem = planning_problem(routes.network, routes.tx, routes.rx, "lifetime", overfill.frame_s, style)
+    fills = routes.by_sender(_link_flows(problem, routes) * problem.links.tx_fill_per_flow)
+    fills += routes.by_receiver(problem.links.rx_fill_fixed)
+    return np.where(overfill.fills > 0.9, np.maximum(before, 1.02 * overfill.fills / fills), before)
+
+
+def _link_drain_ma(problem: Problem, routes: Routes) -> Floats:
     """By node, under the linear costs. The routes' links must be the problem's."""
-    links, flow = problem.links, link_flows(problem, routes)
+    links, flow = problem.links, _link_flows(problem, routes)
     sending_ma = routes.by_sender(links.tx_fixed + flow * links.tx_per_flow)
     return sending_ma + routes.by_receiver(links.rx_fixed + flow * links.rx_per_flow)
 
 
-def link_flows(problem: Problem, routes: Routes) -> Floats:
+def _link_flows(problem: Problem, routes: Routes) -> Floats:
     return np.asarray(routes.carried(problem.supply)[routes.tx] * routes.share)

@@ -11,10 +11,10 @@ import numpy as np
 from motelife.errors import MotelifeError
 from motelife.model.options import Options
 from motelife.real import baselines, splitting, trees
-from motelife.real.balancing import balanced
+from motelife.real.balancing import balanced, strictness_after
 from motelife.real.bound import Bound
 from motelife.real.fitting import MIN_FRAME_S, PACKINGS, Fit, fit, longest_frame_s
-from motelife.real.limits import MisfitError
+from motelife.real.limits import MisfitError, OverfillError
 from motelife.real.linear import Problem, distances, least_per_sender, planning_problem, priced, shortest_path_tree
 from motelife.real.network import Ints, Network
 from motelife.real.routes import Routes, routes_from_flows
@@ -57,6 +57,7 @@ class _Search:
         self.has_fitted = False  # some searched routes have, and not only the baseline's
         self._random = Random(options.seed)
         self._frame_s, self._style, self._time_budget = longest_frame_s(network), Style(), np.inf
+        self._strictness = np.ones(network.count)
         self._tried: dict[bytes, Fit | MisfitError] = {}
         problem = planning_problem(network, tx, rx, options.objective, self._frame_s, self._style)
         problem = problem.only(_shortlist(problem, bound))
@@ -71,6 +72,7 @@ class _Search:
     def run_round(self, number: int) -> None:
         network, options = self.network, self.options
         problem = planning_problem(network, self._tx, self._rx, options.objective, self._frame_s, self._style)
+        problem = problem.tightened(self._strictness)
         sweeps = int(np.clip(50_000 / network.count, 25, 120))
         tree = self._tree = trees.anneal(
             problem, self._tree, min(sweeps, 8 * network.count), self._time_budget, self._random, options.should_stop
@@ -82,8 +84,8 @@ class _Search:
             outcomes += self._split(problem, float(wear.max()))
         self.has_fitted |= any(isinstance(outcome, Fit) for outcome in outcomes)
         self._learn(outcomes[0], time)
-        if not network.scenario.frame.length_s:
-            frame_s = self.best.table.frame_s if self.best else self._frame_s / max(1.0, fill.max())
+        if self.best and not network.scenario.frame.length_s:
+            frame_s = self.best.table.frame_s
             factor = _FRAME_FACTORS[number % len(_FRAME_FACTORS)] if fill.max() > 0.95 else 1.0
             self._frame_s = float(np.clip(factor * frame_s, MIN_FRAME_S, longest_frame_s(network)))
 
@@ -105,7 +107,7 @@ class _Search:
         )
         outcomes = [
             self._try(routes_from_flows(self.network, self._tx[rows], self._rx[rows], flow).loaded())
-            for rows, flow in found[:2]
+            for rows, flow in found[: max(2, 20 // self.network.count)]
         ]
         fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
         if fits and not self.is_done():
@@ -121,6 +123,9 @@ class _Search:
             except MisfitError as misfit:
                 self._tried[key] = misfit
                 self.misfits.append(misfit)
+                if isinstance(misfit, OverfillError):
+                    self._strictness = strictness_after(misfit, routes, self._strictness)
+                    self._frame_s, self._style = misfit.frame_s, Style(fastest=misfit.limit == "duty cycle")
         return self._tried[key]
 
     def _keep(self, fitted: Fit) -> None:

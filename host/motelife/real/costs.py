@@ -183,9 +183,7 @@ def tail_us(network: Network) -> float:
 
 def first_load_us(network: Network, bursts: Bursts) -> Floats:
     """Loading and keying a slot's first frame, which the sender does before the window opens."""
-    first_bytes = np.minimum(DATA_BYTES + bursts.record_bytes, ofdm.MAX_FRAME_BYTES)
-    records = bursts.records * first_bytes / (DATA_BYTES + bursts.record_bytes)
-    return load_us(network, first_bytes, np.ceil(records)) + network.timing.key_us
+    return load_us(network, bursts.largest_frame_bytes, bursts.largest_frame_records) + network.timing.key_us
 
 
 def _slot_nc(network: Network) -> float:

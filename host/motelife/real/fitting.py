@@ -135,9 +135,8 @@ def _next_frame_s(network: Network, frame_s: float, misfit: MisfitError) -> floa
     if misfit.shorter_s is None or frame_s <= MIN_FRAME_S:
         raise misfit
     if network.scenario.frame.length_s:
-        raise MisfitError(
-            misfit.limit, misfit.cause, f"{misfit.way_out} A shorter frame.length_s may do too.", misfit.excess
-        )
+        misfit.way_out += " A shorter frame.length_s may do too."
+        raise misfit
     return max(MIN_FRAME_S, _whole_ms(min(misfit.shorter_s, 0.998 * frame_s)))
 
 

@@ -7,14 +7,16 @@ import numpy as np
 from motelife.errors import InfeasibleError, InputError
 from motelife.model.options import FixedSchedule
 from motelife.model.plan import Objective
-from motelife.real.balancing import balanced
+from motelife.real.balancing import balanced, strictness_after
 from motelife.real.fitting import MIN_FRAME_S, UNSHARED, Fit, fit, longest_frame_s
 from motelife.real.flows import best_flows
-from motelife.real.limits import MisfitError
+from motelife.real.limits import MisfitError, OverfillError
 from motelife.real.linear import planning_problem
 from motelife.real.network import Network
 from motelife.real.structure import indexed, link_faults, slot_faults
 from motelife.real.tuning import Style
+
+_TRIES = 6
 
 
 def on_schedule(network: Network, schedule: FixedSchedule, objective: Objective) -> Fit:
@@ -25,17 +27,24 @@ def on_schedule(network: Network, schedule: FixedSchedule, objective: Objective)
         raise InfeasibleError(f"No plan on this schedule: {faults[0]}")
     packings = [replace(packing, fixed_slots=slots) for packing in UNSHARED]
     packings.append(replace(packings[-1], style=Style(fastest=True)))
-    # Flows that the longest frame's memory forces may be worse than those of the frame that finally fits.
-    fits, misfits, frame_s = [], [], longest_frame_s(network)
-    for _ in range(3):
-        routes = best_flows(planning_problem(network, tx, rx, objective, frame_s, Style()))
+    # Memory and the duty cycle bend the flows, by a guide that depends on the frame and is not exact. So try again
+    # with the frame that fitted, or with stricter limits if none did.
+    fits, misfits, frame_s, strictness = [], [], longest_frame_s(network), np.ones(network.count)
+    for _ in range(_TRIES):
+        problem = planning_problem(network, tx, rx, objective, frame_s, Style(fastest=bool(misfits)))
+        routes = best_flows(problem.tightened(strictness))
         try:
-            fits.append(balanced(fit(routes, objective, packings), objective, packings))
+            start = fit(routes, objective, packings)
         except MisfitError as misfit:
             misfits.append(misfit)
-        if network.scenario.frame.length_s or (fits and fits[-1].limit != "memory"):
+            if not isinstance(misfit, OverfillError):
+                break
+            frame_s, strictness = misfit.frame_s, strictness_after(misfit, routes, strictness)
+            continue
+        fits.append(balanced(start, objective, packings))
+        if start.limit not in ("memory", "duty cycle"):
             break
-        frame_s = max(MIN_FRAME_S, 0.8 * (fits[-1].table.frame_s if fits else frame_s))
+        frame_s = max(MIN_FRAME_S, start.table.frame_s if frame_s > 1.1 * start.table.frame_s else 0.85 * frame_s)
     if not fits:
-        raise misfits[0]
-    return fits[int(np.argmin([each.score for each in fits]))]
+        raise min(misfits, key=lambda misfit: misfit.excess)
+    return min(fits, key=lambda each: each.score)

@@ -16,11 +16,12 @@ LEAST_BEACON_GUARD_US = 2000
 _OWN_ERROR_US = 300
 _STAMP_ERROR_US = 100
 _AWAKE_AROUND_A_STAMP_S = 0.05
+_CORRECTED_PPM = 200  # what is left of the ticks' error in a time stamp once a node has measured it
 
 
 def guard_us(board: Board, depth: Ints, frame_s: float, busy_us: Floats | float) -> Floats:
     """For a window that is open for `busy_us` between its guards, and whose deeper end is at `depth`."""
-    hop_error_us = _STAMP_ERROR_US + 2 * board.awake_clock_ppm * _AWAKE_AROUND_A_STAMP_S
+    hop_error_us = _STAMP_ERROR_US + 2 * min(board.awake_clock_ppm, _CORRECTED_PPM) * _AWAKE_AROUND_A_STAMP_S
     age = depth + SPARE_FRAMES  # in frames
     # The rate is measured between two stamps, so their error grows again while the time ages.
     stamps_us = hop_error_us * depth * (1 + age / 4)

@@ -13,13 +13,13 @@ from motelife.real.timetable import FRAME_EDGE_US, SINK_FILL, Timetable, Windows
 from motelife.real.traffic import Traffic
 from motelife.real.tuning import Style, Tuning
 from motelife_protocol.frames import DATA_BYTES, MAX_FIELDS_BYTES
-from motelife_protocol.ofdm import MAX_FRAME_BYTES
 from motelife_protocol.timing import answer_slack_us
 
 # When a tenth of all frames is lost, acknowledgements too, an exchange takes 1 / 0.9² tries.
 _LOSSY_TRIES = 1.25
 _CATCHING_UP = 0.25
 _SMALL_EXCHANGE_US = 20_000
+_END_SHARE, _END_US = 1 / 127, 200  # a sender keeps this much of its window free, in case its ticks run slow
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,7 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool) -> Flo
     once_us = bursts.exchanges * costs.exchange_us(
         network, mcs, ack_mcs, bursts.frame_bytes, bursts.records / bursts.exchanges
     )
-    largest_bytes = np.minimum(DATA_BYTES + bursts.record_bytes, MAX_FRAME_BYTES)
-    largest_records = np.ceil(bursts.records * largest_bytes / (DATA_BYTES + bursts.record_bytes))
+    largest_bytes, largest_records = bursts.largest_frame_bytes, bursts.largest_frame_records
     largest_us = costs.exchange_us(network, mcs, ack_mcs, largest_bytes, largest_records)
     retry_us = largest_us + answer_slack_us(0) + (largest_us - costs.airtime_us(mcs, largest_bytes)) / 8
 
@@ -59,7 +58,8 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool) -> Flo
         network, ack_mcs
     )
     mail_us = empty_us + fields_us + network.timing.load_us(MAX_FIELDS_BYTES, 0)
-    total_us: Floats = np.ceil(np.maximum(once_us - costs.first_load_us(network, bursts) + spare_us, mail_us))
+    needed_us = np.maximum(once_us - costs.first_load_us(network, bursts) + spare_us, mail_us)
+    total_us: Floats = np.ceil(needed_us * (1 + _END_SHARE) + _END_US)
     return total_us
 
 

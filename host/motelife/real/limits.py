@@ -6,6 +6,7 @@ from motelife.errors import InfeasibleError
 from motelife.model.node_figures import airtime_limit_us
 from motelife.real import costs, timetable
 from motelife.real.guards import MAX_GUARD_US
+from motelife.real.network import Floats
 from motelife.real.routes import Routes
 from motelife.real.timetable import FRAME_EDGE_US, QUEUE_FILL, SINK_FILL, Timetable
 from motelife.real.traffic import Traffic
@@ -17,24 +18,39 @@ class MisfitError(InfeasibleError):
     """These routes break a limit at this frame length. Others, or another length, may not."""
 
     def __init__(self, limit: str, cause: str, way_out: str, excess: float, shorter_s: float | None = None) -> None:
-        super().__init__(f"No plan: {cause}\n{way_out}")
+        super().__init__()
         self.limit, self.cause, self.way_out = limit, cause, way_out
         self.excess = excess  # what is needed over what is allowed
         self.shorter_s = shorter_s  # the frame to try next, if a shorter one would help
 
+    def __str__(self) -> str:
+        return f"No plan: {self.cause}\n{self.way_out}"
+
     def __reduce__(self) -> tuple[type[InfeasibleError], tuple[str]]:
+        """Another process needs only the message."""
         return InfeasibleError, (str(self),)
+
+
+class OverfillError(MisfitError):
+    """A limit that each node has for itself, so that other routes can relieve it."""
+
+    def __init__(
+        self, limit: str, cause: str, way_out: str, fills: Floats, frame_s: float, shorter_s: float | None = None
+    ) -> None:
+        super().__init__(limit, cause, way_out, float(fills.max()), shorter_s)
+        self.fills, self.frame_s = fills, frame_s
 
 
 def slots_misfit(routes: Routes, frame_s: float) -> MisfitError | None:
     counts = timetable.slot_counts(routes, costs.beacons_per_frame(frame_s))
     if counts.max() <= MAX_SLOTS:
         return None
-    return MisfitError(
+    return OverfillError(
         "slots",
         f"node {routes.network.ids[counts.argmax()]} would need {counts.max()} slots, and a node holds {MAX_SLOTS}.",
         "Use --method best, which routes round this limit where it can, or divide the site between two sinks.",
-        counts.max() / MAX_SLOTS,
+        counts / MAX_SLOTS,
+        frame_s,
     )
 
 
@@ -44,37 +60,39 @@ def memory_misfit(routes: Routes, frame_s: float, traffic: Traffic) -> MisfitErr
     allowed_bytes *= np.where(network.on_battery, QUEUE_FILL, SINK_FILL)
     needed_bytes = traffic.peak_bytes.copy()
     needed_bytes[network.sink] = traffic.queued_bytes[routes.rx == network.sink].max()
-    fill = needed_bytes / np.maximum(allowed_bytes, 1)
-    node = int(fill.argmax())
-    if fill[node] <= 1:
+    fills = needed_bytes / np.maximum(allowed_bytes, 1)
+    node = int(fills.argmax())
+    if fills[node] <= 1:
         return None
-    return MisfitError(
+    return OverfillError(
         "memory",
         f"node {network.ids[node]} would hold {needed_bytes[node]:,.0f} bytes of readings in a frame of {frame_s:g} s, "
         f"and its memory allows {allowed_bytes[node]:,.0f}.",
         "Raise period_s, lower payload_bytes, add a relay beside it, or raise board.queue_bytes if the board has it.",
-        fill[node],
-        frame_s / min(fill[node], 2.0) if fill[node] > 1.05 else 0.99 * frame_s,
+        fills,
+        frame_s,
+        frame_s / min(fills[node], 2.0) if fills[node] > 1.05 else 0.99 * frame_s,
     )
 
 
 def duty_misfit(routes: Routes, frame_s: float, traffic: Traffic, tuning: Tuning) -> MisfitError | None:
-    network = routes.network
-    if network.radio.duty_cycle >= 1:
+    network, duty_cycle = routes.network, routes.network.radio.duty_cycle
+    if duty_cycle >= 1:
         return None
     airtime_us = timetable.airtime_us(routes, traffic, tuning, costs.beacons_per_frame(frame_s))
-    limit_us, node = airtime_limit_us(network.radio.duty_cycle, frame_s), int(airtime_us.argmax())
-    if airtime_us[node] <= limit_us:
+    fills = airtime_us / max(airtime_limit_us(duty_cycle, frame_s), 1)
+    node = int(fills.argmax())
+    if fills[node] <= 1:
         return None
-    needed = network.radio.duty_cycle * airtime_us[node] / max(limit_us, 1)
-    return MisfitError(
+    return OverfillError(
         "duty cycle",
-        f"node {network.ids[node]} needs a duty cycle of {needed:.3%}, retries included, "
-        f"and radio.duty_cycle allows {network.radio.duty_cycle:.3%}.",
+        f"node {network.ids[node]} needs a duty cycle of {duty_cycle * fills[node]:.3%}, with room for retries, "
+        f"and radio.duty_cycle allows {duty_cycle:.3%}.",
         "Raise period_s, lower payload_bytes, or add a relay that shares its load.",
-        needed / network.radio.duty_cycle,
+        fills,
+        frame_s,
         # Rounding readings up to whole ones weighs differently on each length.
-        0.97 * frame_s if needed < 1.15 * network.radio.duty_cycle else None,
+        0.97 * frame_s if fills[node] < 1.15 else None,
     )
 
 

@@ -17,7 +17,7 @@ from motelife.real import beacons, costs
 from motelife.real.guards import guard_us
 from motelife.real.network import ROUNDING_DB, Floats, Ints, Network
 from motelife.real.settings import Settings, alternatives
-from motelife.real.timetable import QUEUE_FILL, SINK_FILL
+from motelife.real.timetable import AIRTIME_SPARE, QUEUE_FILL, SINK_FILL
 from motelife.real.traffic import RECORD_ROOM_BYTES, Bursts, most_own_readings, own_records
 from motelife.real.tuning import Style, steady_ma, wear_per_ma
 from motelife_protocol.frames import DATA_BYTES
@@ -75,6 +75,12 @@ class Problem:
 
     def only(self, rows: Ints) -> "Problem":
         return replace(self, links=self.links.only(rows))
+
+    def tightened(self, strictness: Floats) -> "Problem":
+        """With each node's fill this many times higher, for when the exact limits have proved stricter."""
+        links = self.links
+        sending, receiving = strictness[links.tx] * links.tx_fill_per_flow, strictness[links.rx] * links.rx_fill_fixed
+        return replace(self, links=replace(links, tx_fill_per_flow=sending, rx_fill_fixed=receiving))
 
 
 def level_index(network: Network, tx: Ints, rx: Ints, headroom_db: float = 0.0) -> Ints:
@@ -166,8 +172,9 @@ def _fills(
         limit_us = np.maximum(1, limit_us - costs.airtime_us(mcs, DATA_BYTES + TYPICAL_HEALTH_BYTES))
         fullest_per_flow = frame_s * (most + reports).sum() / (network.readings_per_s * frame_s + reports / 2).sum()
         byte_us = (costs.airtime_us(mcs, DATA_BYTES + room_bytes) + costs.ack_airtime_us(network, mcs)) / room_bytes
-        per_flow = np.maximum(per_flow, fullest_per_flow * byte_us / limit_us)
-        per_child = np.maximum(per_child, costs.ack_airtime_us(network, ack_mcs) / limit_us)
+        spare = np.clip(room_bytes * byte_us / limit_us, AIRTIME_SPARE / (1 + AIRTIME_SPARE), 0.5)
+        per_flow = np.maximum(per_flow, fullest_per_flow * byte_us / limit_us / (1 - spare))
+        per_child = np.maximum(per_child, (1 + AIRTIME_SPARE) * costs.ack_airtime_us(network, ack_mcs) / limit_us)
     return per_flow, per_child
 
 

@@ -22,7 +22,7 @@ _NOT_APPLICABLE = {
 def plan(scenario: RealScenario, options: Options) -> RealPlan:
     # Imported here, so that checking or showing a plan loads no solver.
     from motelife.real import baselines, best, fixed, spares
-    from motelife.real.advice import advice
+    from motelife.real.advice import advice, on_spares
     from motelife.real.bound import lifetime_bound
 
     method, objective = options.method, options.objective
@@ -40,9 +40,13 @@ def plan(scenario: RealScenario, options: Options) -> RealPlan:
 
     fitted = None if options.schedule is None else fixed.on_schedule(network, options.schedule, objective)
     bound = lifetime_bound(network, tx, rx, options.should_stop) if objective == "lifetime" else None
+    notes: tuple[str, ...] = ()
     if fitted is None:
-        fitted = best.search(network, tx, rx, options, bound)
+        fitted = bare = best.search(network, tx, rx, options, bound)
         if network.steered:
-            fitted = spares.with_spares(fitted, tx, rx, objective)
+            fitted = spares.with_spares(bare, tx, rx, objective)
+            notes = (on_spares(bare, fitted),)
     made = plan_of(fitted.table, method, objective)
-    return made.model_copy(update={"upper_bound": bound.most, "advice": advice(fitted, bound)}) if bound else made
+    return (
+        made.model_copy(update={"upper_bound": bound.most, "advice": advice(fitted, bound) + notes}) if bound else made
+    )

@@ -7,9 +7,8 @@ import numpy as np
 
 from motelife.real.network import Floats, Network
 from motelife.real.traffic import LONG_EXTRA_BYTES, Bursts
+from motelife_protocol.messages import RECORDS_HEADER_BYTES
 from motelife_protocol.serial_framing import MAX_MESSAGE_BYTES, framed_bytes
-
-_HEADER_BYTES = 8
 
 
 @dataclass(frozen=True)
@@ -36,9 +35,11 @@ def line_of(network: Network) -> SinkLine:
 def writing_us(network: Network, bursts: Bursts) -> Floats:
     """How long each burst takes to reach the host."""
     size = bursts.record_bytes / np.maximum(bursts.records, 1e-9)
-    per_message = np.maximum(1, np.floor((MAX_MESSAGE_BYTES - _HEADER_BYTES - LONG_EXTRA_BYTES) / np.maximum(size, 1)))
+    per_message = np.maximum(
+        1, np.floor((MAX_MESSAGE_BYTES - RECORDS_HEADER_BYTES - LONG_EXTRA_BYTES) / np.maximum(size, 1))
+    )
     messages = np.ceil(bursts.records / per_message)
-    envelope_bytes = framed_bytes(_HEADER_BYTES + LONG_EXTRA_BYTES) + 4
+    envelope_bytes = framed_bytes(RECORDS_HEADER_BYTES + LONG_EXTRA_BYTES) + 4
     line_bytes = bursts.record_bytes * 4 / 3 + messages * envelope_bytes
     total_us: Floats = line_bytes * network.timing.serial_byte / 16 + bursts.records * network.timing.reading_us
     return total_us

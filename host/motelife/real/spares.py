@@ -1,5 +1,7 @@
 """Spare links: further parents that carry nothing in the plan, so that load can leave a relay whose battery is weak."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from motelife.model.plan import Objective
@@ -10,25 +12,28 @@ from motelife.real.limits import MisfitError
 from motelife.real.linear import Problem, distances, planning_problem, priced
 from motelife.real.network import Floats, Ints
 from motelife.real.routes import MAX_PARENTS, Routes
+from motelife.real.tuning import Style
 
 # A relay is busy if it would be the first to die with this share of its battery.
 _WEAK_BATTERY = 0.4
+_MOST_COST = 0.2  # of the lifetime: dearer spares would lose more than steering could win back
 _SHARPNESS = 4  # a node's price rises as this power of its wear
 _MOST_SHARED = 0.5  # of what a spare parent sends, the most that may pass through the relay that it stands in for
 
 
 def with_spares(start: Fit, tx: Ints, rx: Ints, objective: Objective) -> Fit:
-    """`tx` and `rx` are all usable links. If the frame has no room for every spare, the least needed are left out."""
+    """`tx` and `rx` are all usable links. If the spares do not fit or cost too much, the least needed are dropped."""
     routes, network = start.table.routes, start.table.network
     problem = planning_problem(network, tx, rx, objective, start.table.frame_s, start.packing.style)
     rows = _choose(problem, routes, total_drain_ma(start.table) / network.usable_mas)
     while len(rows):
         share = np.append(routes.share, np.zeros(len(rows)))
         extended = Routes(network, np.append(routes.tx, tx[rows]), np.append(routes.rx, rx[rows]), share)
-        try:
-            return balanced(fit(extended, objective), objective, PACKINGS, spare=share == 0)
-        except MisfitError:
-            rows = rows[: len(rows) // 2]
+        with suppress(MisfitError):
+            fitted = balanced(fit(extended, objective), objective, PACKINGS, spare=share == 0)
+            if start.score >= (1 - _MOST_COST) * fitted.score:
+                return fitted
+        rows = rows[: 2 * len(rows) // 3]
     return start
 
 
@@ -50,10 +55,11 @@ def _choose(problem: Problem, routes: Routes, wear: Floats) -> Ints:
     relayed = load - problem.supply
     busy = np.flatnonzero((wear > _WEAK_BATTERY * wear.max()) & (relayed > 0))
     through = {relay: _share_through(routes, relay) for relay in busy.tolist()}
+    burdensome = _burdensome_children(problem, routes, load)
     chosen = []
     for _ in range(network.scenario.frame.spare_links):
         for relay in busy[np.argsort(-(wear * relayed / np.maximum(load, 1e-12))[busy], kind="stable")].tolist():
-            for child in routes.tx[routes.inbound[relay]].tolist():
+            for child in burdensome[relay]:
                 if len(parents[child]) >= allowed[child]:
                     continue
                 rows = np.arange(first_row[child], first_row[child + 1])
@@ -66,6 +72,16 @@ def _choose(problem: Problem, routes: Routes, wear: Floats) -> Ints:
                     children[parent].add(child)
                     standing_in[parent] += network.on_battery[parent]
     return np.array(chosen, dtype=np.intp)
+
+
+def _burdensome_children(problem: Problem, routes: Routes, load: Floats) -> list[list[int]]:
+    """By relay: the children whose traffic costs it more than a slot does. For others a spare would cost more than
+    moving them could save."""
+    network = problem.network
+    links = planning_problem(network, routes.tx, routes.rx, problem.objective, problem.frame_s, Style()).links
+    onward_per_flow = routes.by_sender(routes.share * links.tx_per_flow)
+    burden_ma = load[routes.tx] * routes.share * (links.rx_per_flow + onward_per_flow[routes.rx])
+    return [[int(routes.tx[link]) for link in own if burden_ma[link] > links.rx_fixed[link]] for own in routes.inbound]
 
 
 def _share_through(routes: Routes, relay: int) -> Floats:

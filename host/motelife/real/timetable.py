@@ -16,6 +16,7 @@ from motelife_protocol.timing import QUEUE_RESERVE_BYTES
 
 FRAME_EDGE_US = 20_000  # free at both ends of the frame
 QUEUE_FILL = 0.7  # the rest of a relay's queue is for the backlog after a lost slot
+AIRTIME_SPARE = 0.2
 SINK_FILL = 0.9  # the sink can use more of its own, since it drains between slots
 
 
@@ -103,12 +104,20 @@ def queue_room_bytes(routes: Routes, join_slots: Ints | int) -> Floats:
 
 
 def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Ints | int) -> Floats:
-    """Each node's time on the air in its fullest frame, with the retries that it can expect."""
-    network, bursts = routes.network, traffic.fullest
+    """What each node must be allowed on the air in a frame.
+
+    An allowance does not carry over, so beyond its fullest frame and its usual retries a node needs room to repeat its
+    longest radio frame, and to catch up after a loss.
+    """
+    network, bursts, mcs = routes.network, traffic.fullest, tuning.data.mcs
     frames = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
-    data_us = frames * costs.airtime_us(tuning.data.mcs, bursts.frame_bytes, padding_symbols=1)
-    acks_us = frames * costs.ack_airtime_us(network, tuning.ack.mcs)
-    return routes.by_sender(data_us) + routes.by_receiver(acks_us) + join_slots * beacons.airtime_of_one_us(network)
+    data_us, ack_us = costs.airtime_us(mcs, bursts.frame_bytes, 1), costs.ack_airtime_us(network, tuning.ack.mcs)
+    usual_us = routes.by_sender(frames * data_us) + routes.by_receiver(frames * ack_us)
+    longest_us = np.zeros(network.count)
+    np.maximum.at(longest_us, routes.tx, costs.airtime_us(mcs, bursts.largest_frame_bytes, 1))
+    np.maximum.at(longest_us, routes.rx, ack_us)
+    spare_us = np.maximum(longest_us, AIRTIME_SPARE * usual_us)
+    return usual_us + spare_us + join_slots * beacons.airtime_of_one_us(network)
 
 
 @dataclass(frozen=True)

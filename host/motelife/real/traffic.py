@@ -15,6 +15,7 @@ from motelife_protocol.timing import HEALTH_PERIOD_S
 LONG_EXTRA_BYTES = LONG_BYTES - SHORT_BYTES
 RECORD_ROOM_BYTES = MAX_FRAME_BYTES - DATA_BYTES
 _LONGEST_FOLLOWING_S = 65.535
+_MOST_RECORDS = 255  # a radio frame counts them in a byte
 _QUEUED_REPORT_BYTES = QUEUED_BYTES + TYPICAL_HEALTH_BYTES
 
 
@@ -30,6 +31,14 @@ class Bursts:
     def frame_bytes(self) -> Floats:
         """The mean length of a radio frame."""
         return DATA_BYTES + self.record_bytes / self.exchanges
+
+    @property
+    def largest_frame_bytes(self) -> Floats:
+        return np.minimum(DATA_BYTES + self.record_bytes, MAX_FRAME_BYTES)
+
+    @property
+    def largest_frame_records(self) -> Floats:
+        return np.ceil(self.records * self.largest_frame_bytes / (DATA_BYTES + self.record_bytes))
 
     def as_column(self) -> "Bursts":
         return Bursts(self.records[:, None], self.record_bytes[:, None], self.exchanges[:, None])
@@ -116,7 +125,7 @@ def _most_reports(origins: Floats, frame_s: float) -> Floats:
 
 
 def _records_per_frame(size: Floats) -> Floats:
-    return np.floor((RECORD_ROOM_BYTES - LONG_EXTRA_BYTES / 2) / size)
+    return np.minimum(np.floor((RECORD_ROOM_BYTES - LONG_EXTRA_BYTES / 2) / size), _MOST_RECORDS)
 
 
 def _mean_exchanges(records: Floats, variance: Floats, per_frame: Floats) -> Floats:
