@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 BODY_END = frames.BEACON_BYTES - frames.TAG_BYTES
 REPLY_SLACK_US = 400
+_ANSWER_FRAMES = 2
 _LATE_US = 150  # a beacon states when it ends, so it goes on time or not at all
 
 
@@ -30,7 +31,9 @@ def is_due(node: "Node", schedule: "Schedule", slot: "Slot") -> bool:
     if not time.confirmed:
         # Passing on time that is not yet confirmed lets a whole network find it in one frame, not one for each hop.
         return time.has_rate or since(node.clock.now_ms(), time.set_at_ms) < 8 * slot.guard_us
-    return time.frame % schedule.beacon_every == 0 or node.children.any_silent() or _letter(node) is not None
+    if time.frame % schedule.beacon_every == 0 or 0 <= time.frame - node.mailbox.guest_frame <= _ANSWER_FRAMES:
+        return True
+    return node.children.any_silent() or _letter(node) is not None
 
 
 def lead_us(node: "Node") -> int:
@@ -75,5 +78,7 @@ def announce(node: "Node", schedule: "Schedule", slot: "Slot", at_us: int, over_
         node.mailbox.letters.remove(letter)
         # A guest that has searched for long wakes only for the regular beacons.
         letter.beacons_left -= time.frame % schedule.beacon_every == 0
-        if replier != letter.next_hop and letter.beacons_left:
+        if replier == letter.next_hop:
+            node.mailbox.guest_frame = time.frame
+        elif letter.beacons_left:
             node.mailbox.letters.append(letter)

@@ -26,6 +26,7 @@ class Letter:
 class Mailbox:
     def __init__(self) -> None:
         self.letters: list[Letter] = []
+        self.guest_frame = -_KEEP_FRAMES  # the last in which a guest took mail; it answers the next beacons
         self._number = 0
 
     def put(self, mail: bytes) -> bool:

@@ -1,7 +1,8 @@
 """A node without confirmed time: when it listens, what it makes of beacons, and how it asks to be let in.
 
-It listens without a break at first. Later it wakes only for the beacons of one neighbour, its anchor, and for one long
-window in almost two hours, which averages under half a milliamp.
+It listens without a break at first. Later it wakes only for the beacons of one neighbour, its anchor, and for windows
+that are long enough to hear any: every five minutes in its first hour alone, and then one in almost two hours, which
+averages under half a milliamp.
 """
 
 import struct
@@ -23,11 +24,12 @@ UNPLANNED_EAGER_MS = 55 * 60_000  # time to power a site's nodes and survey it
 EAGER_MS = 10 * 60_000
 WINDOW_MS = MAX_BEACON_GAP_S * 1000 + 1000
 WINDOW_PERIOD_MS = 6_800_000
+_EARLY_WINDOWS = 9
 _ANCHOR_MARGIN_MS = 30
 _ANCHOR_MISSES = 3
 _MAX_OUTBOX = 4
 _JOIN_GAP_MS = 20_000
-_SPREADS = (1, 1, 2, 6)
+_SPREADS = (1, 1, 2, 4)
 _LOUD_DB = 8  # below the anchor
 _NO_ANCHOR = -1
 _NOT_SOON_MS = 1 << 28
@@ -55,6 +57,7 @@ class Search:
             time.era = time.frame = 0  # a new plan may have a new sink, which counts afresh
         # Confirmed time comes one hop a frame. Until it is overdue, there is no need to trouble the host.
         patience_ms = patience_frames * (schedule.frame_us // 1000) if schedule else 0
+        self._early_windows = _EARLY_WINDOWS
         self._hush(0 if is_lost else patience_ms)
         self.stay_eager(max(EAGER_MS, 2 * patience_ms) if schedule else UNPLANNED_EAGER_MS)
 
@@ -62,11 +65,18 @@ class Search:
         now_ms = self._node.clock.now_ms()
         if since(self._eager_until_ms, now_ms) < duration_ms:
             self._eager_until_ms = (now_ms + duration_ms) & MASK
+        if duration_ms > EAGER_MS:
+            self._early_windows = 0
 
     def window_ms(self, now_ms: int) -> tuple[int, int]:
         """In how long the next spell of listening starts and ends."""
-        if since(now_ms, self._eager_until_ms) >= WINDOW_PERIOD_MS:
-            self._eager_until_ms = (self._eager_until_ms + WINDOW_PERIOD_MS) & MASK
+        is_early = self._early_windows and self._anchor == _NO_ANCHOR
+        period_ms = 1000 * messages.EARLY_WINDOW_PERIOD_S if is_early else WINDOW_PERIOD_MS
+        if since(now_ms, self._eager_until_ms) >= period_ms:
+            self._eager_until_ms = (self._eager_until_ms + period_ms) & MASK
+            if is_early:
+                self._early_windows -= 1
+                return self.window_ms(now_ms)
             self._heard = {}
             if not self._node.time.known:
                 self._node.time.era = self._node.time.frame = 0  # the sink may have been replaced
@@ -76,7 +86,7 @@ class Search:
         rested_ms = since(now_ms, self._eager_until_ms)
         if rested_ms < 0:
             return 0, -rested_ms
-        window = WINDOW_PERIOD_MS - WINDOW_MS - rested_ms, WINDOW_PERIOD_MS - rested_ms
+        window = period_ms - WINDOW_MS - rested_ms, period_ms - rested_ms
         while self._anchor != _NO_ANCHOR:
             due_ms = since(self._anchor_at_ms, now_ms)
             if due_ms > -2 * _ANCHOR_MARGIN_MS:
@@ -84,7 +94,7 @@ class Search:
             self._anchor_at_ms = (self._anchor_at_ms + self._anchor_period_ms) & MASK
             self._anchor_misses += 1
             if self._anchor_misses >= _ANCHOR_MISSES:
-                self._anchor = _NO_ANCHOR
+                self._anchor, self._early_windows = _NO_ANCHOR, _EARLY_WINDOWS
                 self.stay_eager(WINDOW_MS)
                 return 0, WINDOW_MS
         return window

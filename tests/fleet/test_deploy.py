@@ -13,6 +13,7 @@ from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
 from motelife.fleet.gateway import open_gateway
 from motelife.fleet.roll_call import roll_by_air, roll_by_ports
 from motelife.fleet.wiring import NodeError
+from motelife_firmware import store
 from motelife_protocol import messages, serial_framing
 from tests.fleet.virtual import HostDied, Log, ladder_plan, plan_of, ports_of, truth
 
@@ -168,12 +169,13 @@ def test_a_replaced_board_is_brought_in(running, deploy):
     site, host, log = running(plan)
     site.power_off("3")
     site.boards["3"].files.clear()
+    store.save(site.boards["3"], "boots", bytes((99, 0)))  # as `flash` does
     log.watch(100)
     site.power_on("3")
     assert_complete(deploy(host, plan))
     log.watch(200)
     assert truth(site) == all_on(plan)
-    assert log.numbers()["3", 1].count(0) == 2  # the new board's first reading is not taken for a repeat
+    assert log.numbers()["3", 100][:3] == [0, 1, 2]
 
 
 @either_way

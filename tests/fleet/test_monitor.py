@@ -121,3 +121,9 @@ def test_the_ledger_passes_each_reading_once_and_counts_the_rest(arrivals):
     missing = set(range(arrivals[0], max(arrivals))) - set(arrivals)
     assert ledger.missing == len(missing)
     assert {seq for _, gap in ledger.overdue(0, 0) for seq in range(gap.first, gap.last + 1)} == missing
+
+
+def test_a_new_board_that_repeats_the_old_one_s_numbers_is_not_taken_for_it():
+    ledger = Ledger()
+    for seq, time_s, is_new in [(0, 0, True), (1, 60, True), (0, 0, False), (0, 500, True), (1, 560, True)]:
+        assert ledger.life_of(1, seq, time_s).take(seq, time_s, time_s) == is_new

@@ -16,7 +16,7 @@ from motelife.cli.fleet import (
     name_some,
     require_seconds,
 )
-from motelife.cli.interruption import interruptible
+from motelife.cli.interruption import interruptible, progress_printer
 from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_table
 from motelife.errors import MotelifeError
 
@@ -112,7 +112,7 @@ def replan(
     revision = revise(old, scenario, seen)
     with interruptible() as interruption:
         stop = interruption.or_after(None)
-        options = Options(objective=old.objective, seed=seed, should_stop=stop, on_progress=host.tell)
+        options = Options(objective=old.objective, seed=seed, should_stop=stop, on_progress=progress_printer())
         new = make_plan(revision.scenario, options)
     assert isinstance(new, RealPlan)
     save_plan(new, output)

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from motelife.cli.interruption import progress_printer
-from motelife.cli.terminal import AsJson, say, say_json, say_table
+from motelife.cli.terminal import AsJson, say, say_json, say_table, warn
 from motelife.errors import InputError, MotelifeError
 
 if TYPE_CHECKING:
@@ -60,6 +59,10 @@ def deploy(
             if done.switched
             else "Nothing has changed. Mend that and deploy again, or leave dead nodes out with `motelife replan`."
         )
+        if via and any("no answer" in error for error in failed.values()):
+            verdict += (
+                "\nA node that has been alone for an hour listens only every two hours: --wait 7200 outlasts that."
+            )
         raise MotelifeError(f"{list_problems(failed)}\n{verdict}")
     if not as_json:
         say(f"All {len(done.problems):,} nodes run plan {loaded.id}.")
@@ -127,7 +130,7 @@ def host_for(timeout_s: float, wait_s: float | None = None) -> "Host":
 
     require_seconds("--timeout", timeout_s)
     require_seconds("--wait", wait_s)
-    return Host(SerialWiring(), timeout_s, wait_s, progress_printer())
+    return Host(SerialWiring(), timeout_s, wait_s, warn)
 
 
 def require_seconds(option: str, seconds: float | None) -> None:

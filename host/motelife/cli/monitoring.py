@@ -20,6 +20,7 @@ from motelife.cli.health_table import HEADINGS, cells
 from motelife.cli.terminal import inert, warn
 from motelife.errors import InputError
 from motelife.files.spreadsheet_text import csv_text
+from motelife.fleet.gateway import blaming_the_sink
 from motelife.fleet.health import Event, Watch
 from motelife.fleet.monitor import Monitor
 from motelife.fleet.port import Host
@@ -33,14 +34,14 @@ _SENTENCES = {
     "joining": "Node {node} is looking for the network, near node {neighbour}. `motelife replan` takes it in.",
     "back": "Node {node} is delivering again.",
     "restart": "Node {node} has restarted. What it had queued after reading {last_seq} is lost.",
-    "port-lost": "{cause} The sink holds its readings until the port is back.",
+    "port-lost": "Sink: {cause} It holds its readings until the port is back.",
     "port-back": "The port is back.",
 }
 
 
 def run_monitor(host: Host, port: str, count: int | None, form: str, events_file: Path | None) -> None:
     printer = _Printer(form)
-    with ExitStack() as exits, suppress(KeyboardInterrupt):
+    with blaming_the_sink(), ExitStack() as exits, suppress(KeyboardInterrupt):
         on_event = exits.enter_context(_event_log(events_file))
         monitor = exits.enter_context(closing(Monitor(host, port, printer.print, on_event)))
         exits.callback(printer.end)

@@ -94,7 +94,7 @@ def deploy_by_air(host: Host, plan: RealPlan, port: str) -> Deployment:
         epoch, confirmed = gateway.status.epoch, None
         if gateway.status.plan == plan.id:
             _commit(gateway, plan, epoch, 0)
-            confirmed = _confirm_by_air(gateway, plan, schedules)
+            confirmed = _confirm_by_air(gateway, plan, schedules, True)
         if confirmed is None or _newest_epoch(confirmed):
             post = Post(gateway, gateway.require_roster() if gateway.status.is_sink else roster)
 
@@ -113,7 +113,7 @@ def deploy_by_air(host: Host, plan: RealPlan, port: str) -> Deployment:
                 return _deployment(plan, False, staged)
             _commit(gateway, plan, epoch, post.roster.depth + _SPARE_FRAMES if gateway.status.is_sink else 0)
             _await_switch(gateway)
-            confirmed = _confirm_by_air(gateway, plan, schedules)
+            confirmed = _confirm_by_air(gateway, plan, schedules, bool(silent))
         return _deployment(plan, True, confirmed)
 
 
@@ -160,12 +160,14 @@ def _await_switch(gateway: Gateway) -> bool:
         gateway.sleep(status.frame_ms / 2000)
         if gateway.refresh().epoch > status.epoch:
             return True
-    raise NodeError("the sink has committed a plan, but does not switch to it. Restart the sink.")
+    raise NodeError("it has committed a plan, but does not switch to it. Restart it.")
 
 
-def _confirm_by_air(gateway: Gateway, plan: RealPlan, schedules: dict[str, bytes]) -> dict[str, NodeError | None]:
+def _confirm_by_air(
+    gateway: Gateway, plan: RealPlan, schedules: dict[str, bytes], has_sleepers: bool
+) -> dict[str, NodeError | None]:
     """Ask each node what it runs, and give the schedule to any that lacks it."""
-    post, epoch = Post(gateway, roster_of(plan)), gateway.status.epoch
+    post, epoch = Post(gateway, roster_of(plan), has_sleepers), gateway.status.epoch
     request_bytes = post.request_bytes
 
     def confirm(name: str) -> Talk[None]:

@@ -77,7 +77,7 @@ class Gateway:
     def require_roster(self) -> Roster:
         roster = self.roster()
         if not roster:
-            raise NodeError(f"the sink on {self.port.name} has no list of its nodes. Run `motelife deploy` again.")
+            raise NodeError("it has no list of its nodes. Run `motelife deploy` again.")
         return roster
 
     def pump(self) -> None:
@@ -134,8 +134,17 @@ class Gateway:
 
 
 @contextmanager
+def blaming_the_sink() -> Iterator[None]:
+    """Other nodes' errors are outcomes, so one that is raised is the sink's."""
+    try:
+        yield
+    except NodeError as error:
+        raise NodeError(f"Sink: {error}") from None
+
+
+@contextmanager
 def open_gateway(host: Host, port_name: str) -> Iterator[Gateway]:
-    with closing(Port(host, port_name)) as port:
+    with blaming_the_sink(), closing(Port(host, port_name)) as port:
         gateway = Gateway(port)
         with closing(gateway.journal):
             yield gateway

@@ -59,7 +59,8 @@ class _Exchange(Generic[T]):
 class Post:
     """`roster` gives the routes: those of the running plan, or any that hold if there is none."""
 
-    def __init__(self, gateway: Gateway, roster: Roster) -> None:
+    def __init__(self, gateway: Gateway, roster: Roster, has_sleepers: bool = False) -> None:
+        """`has_sleepers` says that some nodes have long heard no one, and listen only now and then."""
         self.gateway = gateway
         self.roster = roster
         self.joiners: dict[str, str] = {}  # each with the neighbour that last heard it
@@ -68,6 +69,7 @@ class Post:
         self._names = {address_of(name): name for name in roster.parents}
         self._number = secrets.randbelow(255)
         self._progress_s = 0.0
+        self._sleep_s = 2 * messages.EARLY_WINDOW_PERIOD_S if has_sleepers else 0
 
     @property
     def request_bytes(self) -> int:
@@ -130,7 +132,8 @@ class Post:
             return gateway.host.wait_s
         if self._direct:
             return _DIRECT_PATIENCE_S
-        return 2 * (self.roster.depth + _SPARE_FRAMES) * gateway.frame_s + _JOIN_PERIODS * gateway.beacon_period_s
+        joining_s = _JOIN_PERIODS * gateway.beacon_period_s + self._sleep_s
+        return 2 * (self.roster.depth + _SPARE_FRAMES) * gateway.frame_s + joining_s
 
     def _begin(self, exchange: _Exchange[T]) -> None:
         self._number = self._number % 255 + 1
@@ -164,6 +167,8 @@ class Post:
             return
         name = exchange.name if exchange else self._names.get(report.origin, join[0])
         if address_of(name) != report.origin:  # the id was too long to come whole
+            return
+        if report.made_s < self._asked_to_join_s.get(name, -math.inf):  # reports can overtake each other
             return
         if exchange and name not in self.joiners:
             self._progress_s = gateway.now_s
@@ -217,7 +222,7 @@ class Post:
                 exchange.posted += 1
             if not exchange.tries:
                 self._progress_s = gateway.now_s
-            beacons_s = (len(requests) + 1) * gateway.beacon_period_s if exchange.as_guest else 0.0
+            beacons_s = gateway.beacon_period_s + len(requests) * gateway.frame_s if exchange.as_guest else 0.0
             exchange.due_s = gateway.now_s + (len(route) + _SPARE_FRAMES) * gateway.frame_s + beacons_s
             exchange.tries, exchange.posted = exchange.tries + 1, 0
         return gateway.now_s + gateway.frame_s / 8

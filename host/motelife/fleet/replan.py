@@ -29,6 +29,7 @@ _SECONDS_PER_YEAR = 365.25 * 86_400
 @dataclass(frozen=True)
 class Observation:
     statuses: dict[str, Status]  # of every node that answered
+    joiners: set[str]  # alive, whether or not they answered
     tables: dict[str, survey.Table]  # the beacons heard by nodes whose links are unknown or broken
 
 
@@ -55,7 +56,8 @@ def observe(gateway: Gateway, plan: RealPlan) -> Observation:
     statuses = {name: status for name, status in roll_by_post(post).items() if isinstance(status, Status)}
     strays = [name for name in statuses if _is_stray(name, statuses, post.roster)]
     tables = survey.listen(post, strays) if strays else {}
-    return Observation(statuses, {name: table for name, table in tables.items() if isinstance(table, survey.Table)})
+    measured = {name: table for name, table in tables.items() if isinstance(table, survey.Table)}
+    return Observation(statuses, set(post.joiners), measured)
 
 
 def _is_stray(name: str, statuses: Mapping[str, Status], roster: Roster) -> bool:
@@ -75,7 +77,7 @@ def revise(plan: RealPlan, scenario: RealScenario, seen: Observation) -> Revisio
     network = planner.network_of(scenario)
     holds = network.gains_db >= planner.weakest_gain_db(network)
     usable = planner.allowed_pairs(network) & holds & holds.T
-    answered = np.array([name in seen.statuses for name in scenario.ids])
+    answered = np.array([name in seen.statuses or name in seen.joiners for name in scenario.ids])
     in_step = np.array([name in seen.statuses and seen.statuses[name].in_step for name in scenario.ids])
     # A living node next to one that is in step would have answered, or asked to join.
     dead = ~answered & usable[:, in_step].any(axis=1)

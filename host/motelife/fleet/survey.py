@@ -24,6 +24,7 @@ PROBES = 16  # with 2 dB of fading, their mean is good to 0.5 dB
 BEACONS = 6
 _SURE_DBM = ofdm.SENSITIVITY_DBM[survey.DIRECT_MCS] + 12  # holds in spite of fading and the chip's offset
 _DUTY_PAUSE_S = 60.0
+_TELL_EVERY = 10
 
 
 class Heard(NamedTuple):
@@ -82,7 +83,8 @@ def discover(gateway: Gateway, token: int, probes: int, duration_s: float = 0.0)
                 calls = {call: level for call, level in calls.items() if call[0] != address}
         elif waiting:
             name = waiting[0]
-            gateway.host.tell(f"{len(parents):,} nodes found, and {len(waiting):,} have yet to send their probes.")
+            if name not in sounded and len(sounded) % _TELL_EVERY == 1:
+                gateway.host.tell(f"Found {len(parents):,} nodes so far; {len(waiting):,} have yet to send probes.")
             sounded[name] = wanted
             rows = _sound(post, name, token, wanted, probes)
             known = set(map(address_of, parents))

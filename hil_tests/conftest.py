@@ -1,0 +1,69 @@
+"""By default the nodes are emulated, and run under real MicroPython. `pytest hil_tests --ports FILE` uses boards."""
+
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from hil_tests.fieldwork import Operator
+from hil_tests.ladder import Ladder
+from hil_tests.rig import BoardRig, EmulatedRig
+from motelife.fleet.ports_file import read_ports
+
+_EMULATED_IDS = ["sink", "relay", "far", "other relay", "spare"]
+_SPEED = 100
+
+
+def pytest_addoption(parser):
+    group = parser.getgroup("hil_tests")
+    group.addoption("--ports", type=Path, metavar="FILE", help="A CSV of id,port for flashed boards, the sink first.")
+    group.addoption("--board", default="nucleo-l476rg", help="The boards' model.")
+    group.addoption("--runtime", default="micropython", help="What runs emulated nodes: micropython or cpython.")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "needs_boards(count): needs at least this many boards")
+    config.addinivalue_line("markers", "needs_emulator: needs a fault or a truth that only the emulator has")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not (ports_file := config.getoption("--ports", None)):
+        return
+    count, reporter = len(read_ports(ports_file)), config.pluginmanager.get_plugin("terminalreporter")
+    for item in list(items):
+        item.add_marker(pytest.mark.timeout(0))  # real time, and an operator
+        lacking = [f"{mark.args[0]} boards" for mark in item.iter_markers("needs_boards") if mark.args[0] > count]
+        lacking += ["the emulator" for _ in item.iter_markers("needs_emulator")]
+        if lacking:
+            reporter.write_line(f"Deselected {item.nodeid}: it needs {' and '.join(lacking)}.")
+            config.hook.pytest_deselected(items=[item])
+            items.remove(item)
+
+
+@pytest.fixture
+def ladder(pytestconfig, tmp_path):
+    ports_file = pytestconfig.getoption("--ports", None)
+    ids = list(read_ports(ports_file)) if ports_file else _EMULATED_IDS
+    return Ladder(ids, pytestconfig.getoption("--board", "nucleo-l476rg"), tmp_path)
+
+
+@pytest.fixture
+def rig(pytestconfig, ladder, tmp_path):
+    def ask(request):
+        with pytestconfig.pluginmanager.get_plugin("capturemanager").global_and_fixture_disabled():
+            print(f"\n{request}, then press Enter.", flush=True)
+            with open("/dev/tty") as terminal:
+                terminal.readline()
+
+    if ports_file := pytestconfig.getoption("--ports", None):
+        made = BoardRig(ports_file.resolve(), ask)
+    else:
+        made = EmulatedRig(ladder.scenario(), tmp_path, pytestconfig.getoption("--runtime", "micropython"), _SPEED)
+    with closing(made):
+        yield made
+
+
+@pytest.fixture
+def operator(rig, ladder, tmp_path):
+    with closing(Operator(rig, ladder.sink, tmp_path)) as made:
+        yield made

@@ -1,0 +1,124 @@
+"""What happens to a network in the field, at any size. The tests and benchmarks/field.py both run these."""
+
+from datetime import datetime
+
+import numpy as np
+
+from hil_tests.fieldwork import cable
+from motelife.files.formats import read_site
+from motelife.files.plan import load_plan
+from motelife.files.site import Wanted
+from motelife.fleet.roster import roster_of
+from motelife_protocol.ofdm import SENSITIVITY_DBM
+
+_PATIENCE_FRAMES = 300  # generous, as a loaded machine's delays count many times over on a hurried clock
+
+
+def commission(operator, sink, ids, settings):
+    """From flashed nodes to a reading from each. Leaves site.k7.gz and plan.json, and returns the running monitor."""
+    assert set(operator.run("survey", "--via", operator.sink_port, "-o", "site.k7.gz")["nodes"]) == set(ids)
+    operator.at_desk("init", "site.k7.gz", "--sink", sink, "-o", "site.toml", *(f"--set={each}" for each in settings))
+    operator.at_desk("plan", "site.toml", "-o", "plan.json")
+    return start(operator, load_plan(operator.folder / "plan.json"), "plan.json")
+
+
+def shares_within_2_db(site, trace_file):
+    """Of the usable links: with what remains of each receiving chip's offset set aside, and as the file stands."""
+    trace, index = read_site(trace_file, Wanted(positions=False)), site.scenario.index()
+    errors_db = np.full(site.gains_db.shape, np.inf)
+    for src, dst, level_dbm in trace.levels:
+        errors_db[index[src], index[dst]] = level_dbm - trace.tx_dbm - site.gains_db[index[src], index[dst]]
+    usable = site.gains_db + trace.tx_dbm >= SENSITIVITY_DBM[1] + site.scenario.channel.fade_margin_db
+    offsets_db = np.nanmedian(np.where(np.isfinite(errors_db), errors_db, np.nan), axis=0)
+    return np.mean(abs(errors_db - offsets_db)[usable] <= 2), np.mean(abs(errors_db)[usable] <= 2)
+
+
+def start(operator, plan, plan_file):
+    assert operator.run("deploy", plan_file, "--via", operator.sink_port)["switched"]
+    monitor = operator.monitor()
+    assert operator.wait_at_desk(monitor.counts)  # those that `deploy` has kept
+    assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: len(monitor.numbers()) >= len(plan.nodes) - 1)
+    return monitor
+
+
+def await_readings(operator, monitor, plan, count):
+    """Until each node of the plan has delivered this many more."""
+    senders, before = plan.nodes.keys() - {plan.scenario.sink}, monitor.counts()
+
+    def lagging():
+        counts = monitor.counts()
+        return [name for name in senders if counts[name] < before[name] + count]
+
+    assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: not lagging()), lagging()
+
+
+def await_fresh_readings(operator, monitor, plan):
+    """Until each node has delivered all that it has queued by now, and the monitor has had time to name any gap."""
+    await_readings(operator, monitor, plan, 1)
+    operator.wait(4 * plan.frame_s)
+    assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: monitor.lag_s(plan.nodes) < 3 * plan.frame_s)
+
+
+def change_plan(operator, monitor, plan, plan_file):
+    outcome = operator.run("deploy", plan_file, "--via", operator.sink_port)
+    assert outcome["switched"] and {node["outcome"] for node in outcome["nodes"]} == {"running"}
+    await_fresh_readings(operator, monitor, plan)
+
+
+def interrupt_deployment(operator, plan_file, word, victim):
+    """Kill `deploy` once it has said this word, and reboot a node. Returns the one plan that all then run."""
+    with operator.rig.hurried():
+        deploy = operator.start("deploy", plan_file, "--via", operator.sink_port)
+        next((line for line in deploy.stderr if word in line), None)
+        deploy.kill()
+    operator.rig.power_on(victim)
+    plan = load_plan(operator.folder / plan_file)
+    operator.wait((2 * roster_of(plan).depth + 10) * plan.frame_s)
+    by_air = operator.run("status", "--via", operator.sink_port)
+    by_cable = operator.run("status", "--ports", operator.rig.ports_file)
+    assert {node["id"]: node["plan"] for node in by_air} == {
+        node["id"]: node["plan"] for node in by_cable if node["id"] in plan.nodes
+    }
+    (running,) = {(node["plan"], node["state"]) for node in by_air}
+    assert running[1] == "running"
+    return running[0]
+
+
+def busiest_relay(plan):
+    loads = dict.fromkeys(plan.nodes.keys() - {plan.scenario.sink}, 0.0)
+    for sent in plan.transmissions:
+        if sent.rx in loads:
+            loads[sent.rx] += sent.packets
+    return max(sorted(loads), key=loads.get)
+
+
+def kill(operator, monitor, plan, name):
+    """Returns how many frames after the node's last reading, and so at most after its death, the monitor named it."""
+    await_fresh_readings(operator, monitor, plan)
+    operator.rig.power_off(name)
+    assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: bool(monitor.events("silent")))
+    event = monitor.events("silent")[0]
+    assert event["node"] == name
+    return (datetime.fromisoformat(event["time"]) - monitor.sampled[name]).total_seconds() / plan.frame_s
+
+
+def replan(operator, monitor, old_file, new_file):
+    changes = operator.run("replan", old_file, "--via", operator.sink_port, "-o", new_file)
+    plan = load_plan(operator.folder / new_file)
+    change_plan(operator, monitor, plan, new_file)
+    return plan, changes
+
+
+def unplug(operator, plan, duration_s):
+    """Run a monitor whose port vanishes for this long. Returns it, stopped."""
+    path = operator.folder / "usb"
+    with cable(operator.sink_port, path):
+        monitor = operator.monitor(path)
+        assert operator.wait_at_desk(monitor.counts)
+        await_fresh_readings(operator, monitor, plan)
+    operator.wait(duration_s)
+    with cable(operator.sink_port, path):
+        assert operator.wait_at_desk(lambda: monitor.events("port-back"))
+        await_fresh_readings(operator, monitor, plan)
+        monitor.stop()
+    return monitor

@@ -1,0 +1,23 @@
+"""`selftest` and `flash` through real mpremote. On boards, the last node is left with a test's reading function."""
+
+from hil_tests.ladder import FRAME_S
+
+
+def test_a_running_node_is_tested_and_flashed_again_and_goes_on_delivering(
+    operator, rig, ladder, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "settings"))  # the node keeps its own key
+    name = ladder.ids[-1]
+    plan = ladder.plan("plan.json")
+    operator.run("deploy", "plan.json", "--ports", rig.ports_file)
+    (tmp_path / "mine.py").write_text("def read():\n    return b'flashed'\n")
+
+    checks = operator.run("selftest", rig.ports[name], "-o", "board.toml")["checks"]
+    flashed = operator.run("flash", rig.ports[name], "--id", name, "--reading", "mine.py", "--site", "plan.json")
+
+    assert checks and all(check["passed"] for check in checks)
+    assert flashed["id"] == name
+    assert {node["plan"] for node in operator.run("status", "--ports", rig.ports_file)} == {plan.id}
+    operator.monitor()
+    readings = tmp_path / "readings.jsonl"
+    assert operator.wait(100 * FRAME_S, until=lambda: b"flashed".hex() in readings.read_text())
