@@ -135,7 +135,7 @@ def flash(host: Host, port: str, order: Order) -> Flashed:
 
 
 def _install(host: Host, repl: Repl, order: Order) -> Flashed:
-    firmware = image.firmware_files(repl.model)
+    firmware = repl.await_work(lambda: image.firmware_files(repl.model))
     repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
     present = _digests(repl)
     old_id, old_key, old_region = _read_settings(repl) if image.SETTINGS in present else _NO_SETTINGS

@@ -40,7 +40,7 @@ def firmware_files(model: str) -> Mapping[str, bytes]:
         files["boot.py"] = _NUCLEO_BOOT
     for other in _ADAPTERS.keys() - {model}:
         del sources[_ADAPTERS[other]]
-    modules = shrink(sources, _ENTRY_POINTS)
+    modules = shrink(sources, _ENTRY_POINTS, keywords=Region._fields)
     packages = {name.rpartition(".")[0] for name in modules}
     for name in modules.keys() - packages:  # to MicroPython, any folder is a package
         path = name.replace(".", "/")

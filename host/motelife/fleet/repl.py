@@ -2,9 +2,10 @@
 
 import ast
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, redirect_stdout, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import serial
 from mpremote.transport import TransportError
@@ -15,15 +16,18 @@ from motelife.fleet.port import Host, open_line
 from motelife.fleet.wiring import BAUD, NodeError
 from motelife_protocol.serial_framing import WAKE_BYTE
 
+T = TypeVar("T")
+
 INSTALL_ADVICE = """Install MicroPython 1.23 or later from https://micropython.org/download/ first:
   Raspberry Pi Pico: hold BOOTSEL while plugging it in, and copy the RPI_PICO .uf2 file to the drive that appears.
   NUCLEO-L476RG: take the NUCLEO_L476RG .hex file, and run: st-flash --connect-under-reset --format ihex write FILE"""
 
 # Ctrl-C and Ctrl-A. A running node takes them too, and a deaf one stays awake when it finds the line busy.
-_KNOCK = b"\r\x03\r\x01".rjust(120, WAKE_BYTE)
+_KNOCK = b"\r\x03\r\x01".rjust(230, WAKE_BYTE)
 _KNOCK_S = len(_KNOCK) * 10 / BAUD
 _RAW_BANNER = b"raw REPL; CTRL-B to exit"
 _QUIET_S = 0.1
+_FEED_EVERY_S = 0.2
 _NOTICE_S = 3.0
 _STEP_TIMEOUT_S = 20
 _OLDEST_VERSION = (1, 23)
@@ -65,6 +69,14 @@ class Repl(SerialTransport):  # type: ignore[misc]
         options["timeout_overall"] = _STEP_TIMEOUT_S
         data: bytes = super().read_until(min_num_bytes, ending, timeout, **options)
         return data
+
+    def await_work(self, work: Callable[[], T]) -> T:
+        """On a slow host, work could outlast the watchdog."""
+        with ThreadPoolExecutor(1) as pool:
+            future = pool.submit(work)
+            while not wait([future], _FEED_EVERY_S).done:
+                self.exec("")
+        return future.result()
 
     def identify(self) -> None:
         self.exec("import sys")

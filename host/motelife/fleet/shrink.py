@@ -1,18 +1,28 @@
 """Rewrites the firmware's source to take less of a board's heap, where every name and every unused function costs.
 
 It does what MicroPython's `const` would, but across modules and with no mark in the source: UPPER_CASE constants are
-written in where they are used. Then it drops the imports, functions and methods that nothing names.
+written in where they are used. Then it drops the imports, functions and methods that nothing names, and shortens
+the names of parameters and private variables. Functions keep theirs, for tracebacks.
 """
 
 import ast
+import builtins
+import keyword
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from itertools import product
+from string import ascii_letters
 
 Literal = int | str | bytes
 
 
-def shrink(sources: Mapping[str, str], entry_points: Mapping[str, str]) -> dict[str, str]:
-    """The modules that the entry points need, by name. `entry_points` gives a function for each of some modules."""
+def shrink(
+    sources: Mapping[str, str], entry_points: Mapping[str, str], keywords: Collection[str] = ()
+) -> dict[str, str]:
+    """The modules that the entry points need, by name.
+
+    `entry_points` gives a function for each of some modules. `keywords` are parameters that data names, through `**`.
+    """
     trees = {name: _Untyped().visit(ast.parse(source)) for name, source in sources.items()}
     constants: dict[str, dict[str, Literal]] = {}
     for name in trees:
@@ -20,7 +30,9 @@ def shrink(sources: Mapping[str, str], entry_points: Mapping[str, str]) -> dict[
     while True:
         trees = {name: trees[name] for name in sorted(_reached(trees, set(entry_points)))}
         if not _drop_unnamed(list(trees.values()), set(entry_points.values())):
-            return {name: ast.unparse(ast.fix_missing_locations(tree)) for name, tree in trees.items()}
+            break
+    _shorten_names([node for tree in trees.values() for node in ast.walk(tree)], keywords)
+    return {name: ast.unparse(ast.fix_missing_locations(tree)) for name, tree in trees.items()}
 
 
 class _Untyped(ast.NodeTransformer):
@@ -143,3 +155,47 @@ def _is_needed(statement: ast.stmt, live: set[str]) -> bool:
         case ast.FunctionDef(name=name) | ast.ClassDef(name=name) | ast.Assign(targets=[ast.Name(id=name)]):
             return name in live or name.startswith("__")
     return True
+
+
+def _shorten_names(nodes: list[ast.AST], keywords: Collection[str]) -> None:
+    """A name gets the same short one everywhere, and that one stands for nothing else, so scopes cannot matter."""
+    fixed = {*keywords, *dir(builtins), *keyword.kwlist, "self"}  # `self` costs nothing: the interpreter has it
+    variables: list[ast.Name | ast.arg] = []
+    attributes: list[ast.Attribute] = []
+    for node in nodes:
+        match node:
+            case ast.Name() | ast.arg():
+                variables.append(node)
+            case ast.Attribute():
+                attributes.append(node)
+            case ast.FunctionDef(name=name) | ast.ClassDef(name=name) | ast.keyword(arg=str(name)):
+                fixed.add(name)
+            case ast.Constant(value=str(name)) | ast.ExceptHandler(name=str(name)):
+                fixed.add(name)
+            case ast.alias(name=name, asname=other):
+                fixed |= {name.split(".")[0], other or name}
+            case ast.Global(names=names) | ast.Nonlocal(names=names):
+                fixed.update(names)
+        if isinstance(node, ast.Module | ast.ClassDef):  # others reach these variables as attributes
+            targets = [target for each in node.body if isinstance(each, ast.Assign) for target in each.targets]
+            fixed |= {name.id for target in targets for name in ast.walk(target) if isinstance(name, ast.Name)}
+    uses = Counter(node.arg for node in variables if isinstance(node, ast.arg))
+    uses.update(node.attr for node in attributes if _is_private(node.attr))
+    taken = fixed | {_spelling(node) for node in variables} | {node.attr for node in attributes}
+    unused = (
+        name for length in (1, 2) for name in map("".join, product(ascii_letters, repeat=length)) if name not in taken
+    )
+    short = dict(zip((name for name, _ in uses.most_common() if name not in fixed), unused, strict=False))
+    for variable in variables:
+        setattr(variable, variable._fields[0], short.get(_spelling(variable), _spelling(variable)))
+    for attribute in attributes:
+        if _is_private(attribute.attr):
+            attribute.attr = short.get(attribute.attr, attribute.attr)
+
+
+def _is_private(name: str) -> bool:
+    return name.startswith("_") and not name.startswith("__")
+
+
+def _spelling(variable: ast.Name | ast.arg) -> str:
+    return variable.id if isinstance(variable, ast.Name) else variable.arg

@@ -28,6 +28,7 @@ class Heap:
 
     imported: int = 0  # the firmware's modules and the stand-ins
     peak: int = 0  # the most at any wait; set it to 0 to measure afresh
+    is_watched: bool = False  # which slows the node
 
 
 @dataclass
@@ -42,10 +43,10 @@ class _Node:
 
 
 class Runtime(AbstractContextManager["Runtime"]):
-    """`watched` names the nodes whose heap is measured, which slows them."""
+    """`watched` names the nodes whose heap is measured."""
 
     def __init__(self, watched: Collection[str] = ()) -> None:
-        self.heaps = {name: Heap() for name in watched}
+        self.heaps = {name: Heap(is_watched=True) for name in watched}
         self._interpreter = find_micropython()
         self._reading = compile_module(_READING, "reading.py")
         self._nodes: dict[str, _Node] = {}
@@ -66,7 +67,6 @@ class Runtime(AbstractContextManager["Runtime"]):
             "clock_step_us": board.profile.clock_step_us,
             "image": str(node.image),
             "seed_folder": seed_folder,
-            "watches_heap": name in self.heaps,
             "reset_cause": Machine.WDT_RESET if by_watchdog else Machine.PWRON_RESET,
             "is_raw": False,
             "unread": [],
@@ -99,6 +99,7 @@ def _play(process: Process, board: EmulatedBoard, node: _Node) -> Generator[obje
             yield from _wait(board, node, wire.PAUSE, 0)
             waited_us = board.now_us
         attention = wire.RADIO * board.radio_irq() | wire.SERIAL * bool(board.line.received)
+        attention |= wire.HEAP * node.heap.is_watched
         calls = process.resume(board.ticks_us(), board.crystal_us(), attention, result)
         result = b""
         for call, number, data in calls:

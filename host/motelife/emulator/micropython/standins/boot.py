@@ -47,7 +47,7 @@ class TimedHash:
 def power_on() -> None:
     """The first line of input is a JSON object; see `Runtime.boot`."""
     setup = json.loads(sys.stdin.readline())
-    link = Link(setup["pipe"], setup["watches_heap"])
+    link = Link(setup["pipe"])
     is_new = setup["seed_folder"] is not None
     image = open(setup["image"], "w+b" if is_new else "r+b")  # noqa: SIM115
     machine: Any

@@ -17,14 +17,13 @@ _IDLE_STEP_US = 100
 
 
 class Link:
-    def __init__(self, pipe: int, watches_heap: bool) -> None:
+    def __init__(self, pipe: int) -> None:
         self.ticks_us = 0  # unlike the board's, these do not wrap
         self.crystal_us = 0.0
         self.attention = 0
         self.calls = 0  # while this stands still, so does the time
         self.polled = 0  # RADIO and SERIAL, if the program has looked at them
         self.after_wait: Callable[[], None] = lambda: None
-        self._watches_heap = watches_heap
         self._batch = b""
         self._text = bytearray()
         self._idle_polls = 0
@@ -49,7 +48,7 @@ class Link:
         return self._exchange()
 
     def wait(self, call: int, number: int) -> None:
-        if self._watches_heap:
+        if self.attention & wire.HEAP:
             self._post_text()
             self._exchange()  # so that the batch is not counted
             self.report_heap(wire.HEAP_LIVE)

@@ -7,11 +7,14 @@ or have a result.
 BATCH = "<I"  # the length of the calls that follow
 CALL = "<BIH"  # what to do, a number, and the length of the data that follows
 CALL_BYTES = 7
-STATE = "<IdBH"  # ticks, the crystal's microseconds, RADIO and SERIAL if they need attention, the result's length
+STATE = (
+    "<IdBH"  # ticks, the crystal's microseconds, which of RADIO, SERIAL and HEAP need attention, the result's length
+)
 STATE_BYTES = 15
 
 RADIO = 1
 SERIAL = 2
+HEAP = 4  # the emulator wants it measured at each wait
 
 SPI_WRITE = 1  # data: the whole transaction
 SPI_READ = 2  # number: bytes to read; data: the command

@@ -1,0 +1,106 @@
+"""Under MicroPython: cuts the power at every erase and write of an action, and reports what the next boot finds.
+
+Arguments: the board's model; `own` for its adapter's files or `plain` for ordinary ones; and two schedules in files.
+"""
+
+import io
+import json
+import os
+import struct
+import sys
+
+import vfs
+from standins import rp2, stm32
+from standins.boot import Module
+
+MODEL, FILES = sys.argv[1:3]
+OLD, NEW = (open(path, "rb").read() for path in sys.argv[3:5])  # noqa: SIM115
+FIRMWARE = bytes(range(256)) * 8
+flash = None
+sys.modules["os"] = Module(os, sync=lambda: flash.sync())
+sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, lightsleep=None)
+
+from motelife_firmware import store  # noqa: E402
+from motelife_firmware.boards.fat_store import FatStore  # noqa: E402
+from motelife_firmware.boards.pico import Pico  # noqa: E402
+from motelife_firmware.config import Config  # noqa: E402
+from motelife_firmware.plans import Plans  # noqa: E402
+from motelife_protocol import messages, schedule  # noqa: E402
+
+
+class PlainFiles:
+    read_file = Pico.read_file
+    write_file = Pico.write_file
+
+
+class FilmedFlash(rp2.LittleFsFlash if MODEL == "pico" else stm32.FatFlash):
+    """Keeps what the chip would hold if the power went halfway through each step, and just after it."""
+
+    frames = None
+
+    def erase(self, address, size):
+        for part in (size // 2, size):
+            super().erase(address, part)
+            self._film()
+
+    def program(self, address, data):
+        for part in (len(data) // 2, len(data)):
+            super().program(address, data[:part])
+            self._film()
+
+    def _film(self):
+        if self.frames is not None:
+            self.frames.append(self._image.getvalue())
+
+
+def boot(contents):
+    global flash
+    flash = FilmedFlash(io.BytesIO(contents))
+    vfs.umount("/")
+    try:
+        vfs.mount(flash.file_system(not contents), "/")
+    except OSError:
+        vfs.mount(vfs.VfsPosix(), "/")  # so that there is something to unmount next time
+        raise
+    if not contents:
+        with open("main.py", "wb") as file:
+            file.write(FIRMWARE)
+    board = FatStore() if MODEL != "pico" and FILES == "own" else PlainFiles()
+    kept.append(board)  # a board that loses power closes no files
+    return board, Plans(board, Config("1", b"", None))
+
+
+def deploy(plans, epoch, data):
+    request = struct.pack(messages.STAGE_BODY, epoch, schedule.digest(data), len(data), 0) + data
+    assert plans.stage(request)[0] == messages.OK and plans.commit(epoch)
+
+
+def outcome(contents, boots):
+    """Which schedule runs. The firmware must be whole, the boot count no lower, and the node able to deploy again."""
+    try:
+        board, plans = boot(contents)
+        with open("main.py", "rb") as file:
+            is_whole = file.read() == FIRMWARE
+        found = {OLD: "old", NEW: "new", None: "neither"}[plans.schedule and bytes(plans.schedule.data)]
+        if not is_whole or store.count_boot(board) <= boots:
+            return "damaged"
+        deploy(plans, 9, NEW)
+        return found if boot(flash._image.getvalue())[1].epoch == 9 else "damaged"
+    except OSError:
+        return "damaged"
+
+
+def main():
+    board, plans = boot(b"")
+    for epoch in (1, 2):  # so that both copies of everything are in use
+        store.count_boot(board)
+        deploy(plans, epoch, OLD)
+    frames = flash.frames = []
+    store.count_boot(board)
+    board.write_file("note.1", b"a name\n", True)
+    deploy(plans, 3, NEW)
+    print(json.dumps([outcome(contents, 2) for contents in frames]))
+
+
+kept = []
+main()

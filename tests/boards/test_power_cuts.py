@@ -1,0 +1,70 @@
+"""A power cut at each step of storing a schedule, on real littlefs and FAT over a model of each board's flash."""
+
+from pathlib import Path
+
+import pytest
+
+from motelife_firmware import store
+from motelife_firmware.boards import fat_store
+from motelife_protocol import messages, ofdm, schedule
+from motelife_protocol.records import address_of
+from motelife_protocol.timing import Timing
+from tests.micropython import run_script
+
+
+def schedule_of(slot_count):
+    header = {name: 1 for name, _ in schedule._FIELDS}
+    header |= {"plan_id": b"%8d" % slot_count, "address": address_of("1"), "frame_us": 60_000_000}
+    header |= {"band": 863, "channel": ofdm.DEFAULT_CHANNEL}
+    slots = [
+        schedule.Slot(schedule.RECEIVE, i, i * 9000, 9000, 500, 3, 9, 46, 3, 3, 1, 1, 40) for i in range(slot_count)
+    ]
+    return schedule.encode(header, Timing(), slots)
+
+
+def outcomes(tmp_path, model, files, old_slots, new_slots):
+    (tmp_path / "old").write_bytes(schedule_of(old_slots))
+    (tmp_path / "new").write_bytes(schedule_of(new_slots))
+    return run_script(
+        Path(__file__).with_name("cut_power.py"), model, files, tmp_path / "old", tmp_path / "new", heap="200M"
+    )
+
+
+@pytest.mark.parametrize(("old_slots", "new_slots"), [(2, 3), (120, 2), (3, 120)])
+def test_the_next_boot_finds_the_old_schedule_or_the_new(tmp_path, model, old_slots, new_slots):
+    found = outcomes(tmp_path, model, "own", old_slots, new_slots)
+
+    assert set(found) == {"old", "new"} and found[-1] == "new" and len(found) >= 12
+
+
+def test_ordinary_files_on_the_nucleo_would_not_survive(tmp_path):
+    assert "damaged" in outcomes(tmp_path, "nucleo-l476rg", "plain", 2, 3)
+
+
+def test_the_nucleos_regions_hold_the_largest_schedule_and_note():
+    stored_bytes = store._HEADER_BYTES + 2 + schedule.MAX_BYTES + 4
+
+    assert all(
+        fat_store._region(f"{name}.{copy}")[1] >= stored_bytes for name in ("running", "staged") for copy in "01"
+    )
+    assert all(fat_store._region(f"note.{note}")[1] >= messages.MAX_NOTE_BYTES for note in range(1, messages.NOTES))
+
+
+class Files(dict):
+    def read_file(self, name):
+        return self.get(name, b"")
+
+    write_file = dict.__setitem__
+
+
+def test_a_store_from_later_firmware_is_neither_read_nor_overwritten(monkeypatch):
+    files = Files()
+    with monkeypatch.context() as later:
+        later.setattr(store, "VERSION", store.VERSION + 1)
+        store.save(files, "running", b"unknown")
+    before = dict(files)
+
+    for action in (lambda: store.load(files, "running"), lambda: store.save(files, "running", b"")):
+        with pytest.raises(store.NewerStoreError, match="flash newer firmware"):
+            action()
+    assert files == before
