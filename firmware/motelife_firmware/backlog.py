@@ -7,7 +7,8 @@ So the receiver can tell repeats by counting, and no other parent gets a second 
 import struct
 
 from motelife_firmware.clock import since
-from motelife_protocol.records import FOLLOWS, LONG, LONG_BYTES, MASK, QUEUED_BYTES, SHORT, SHORT_BYTES
+from motelife_protocol.messages import ANSWER, HEALTH
+from motelife_protocol.records import FOLLOWS, LONG, LONG_BYTES, MASK, QUEUED_BYTES, REPORT, SHORT, SHORT_BYTES
 
 _HEADER = "<BBIHII"  # size, claim, origin, boots, sequence number, our clock in ms at its sampling
 _FREE = 0
@@ -53,13 +54,22 @@ class Backlog:
     ) -> bool:
         """False if that would leave fewer than `reserve` bytes."""
         size = QUEUED_BYTES + len(payload)
-        if self.used + size + reserve > self.capacity:
+        # The host is waiting for any report but health, so those go first, and may use some of the reserve.
+        is_urgent = seq >= REPORT and len(payload) > 0 and payload[0] != ANSWER | HEALTH
+        if self.used + size + (reserve >> is_urgent) > self.capacity:
             return False
-        if self._tail + size > len(self._data):
+        data = self._data
+        if self._head < size if is_urgent else self._tail + size > len(data):
             self._compact()
-        struct.pack_into(_HEADER, self._data, self._tail, len(payload), _FREE, origin, boots, seq, at_ms & MASK)
-        self._data[self._tail + QUEUED_BYTES : self._tail + size] = payload
-        self._tail += size
+            if is_urgent:
+                data[size : size + self.used] = data[: self.used]
+                self._head, self._tail = size, size + self.used
+        if is_urgent:
+            at = self._head = self._head - size
+        else:
+            at, self._tail = self._tail, self._tail + size
+        struct.pack_into(_HEADER, data, at, len(payload), _FREE, origin, boots, seq, at_ms & MASK)
+        data[at + QUEUED_BYTES : at + size] = payload
         self.used += size
         self.count += 1
         self.added = (self.added + 1) & MASK

@@ -6,6 +6,7 @@ from array import array
 from motelife_firmware.clock import since
 from motelife_firmware.margins import boosted
 from motelife_protocol import frames, messages, ofdm, records
+from motelife_protocol.messages import MAIL_WAITS
 from motelife_protocol.schedule import RECEIVE
 from motelife_protocol.timing import QUEUE_RESERVE_BYTES, SILENT_FRAMES, SPARE_FRAMES, early_us
 
@@ -15,7 +16,8 @@ if TYPE_CHECKING:
 
     from motelife_firmware.boards.interface import Task
     from motelife_firmware.node import Node
-    from motelife_protocol.schedule import Schedule, Slot
+    from motelife_protocol.messages import MAIL_WAITS
+from motelife_protocol.schedule import Schedule, Slot
 
 # Each slot has a row of integers rather than an object, as a sink may have hundreds.
 _PEER = 0
@@ -127,21 +129,21 @@ class Children:
         taken = self._queue(row, first, count, air.buffer[_BODY_END + fields_bytes : length - frames.TAG_BYTES], at_us)
         heard_us = air.ended_us & records.MASK
         stamp_us = node.clock.stamp_us(heard_us)
-        answer = (taken, air.level_dbm, max(0, time.offset_us(stamp_us)), stamp_us, time.rate, time.age)
-        struct.pack_into(frames.ACK_BODY, air.buffer, frames.HEADER_BYTES, *answer)
         end = air.put(_ACK_BODY_END, node.switch_field())
         if boost:
             end = air.put(end, frames.field(frames.BOOST, bytes((gain_db,))))
         if node.steering:
             end = air.put(end, node.steering.field(slot))
         answer_at_us = heard_us + node.timing.turnaround_us(length, count)
-        letter = node.mailbox.first_for(slot.peer)
+        letter, age = node.mailbox.first_for(slot.peer), time.age
         if letter:
             with_mail = air.put(end, letter.field())
             if since(air.latest_us(mcs, with_mail, over_us), answer_at_us) > 1000:
                 end = with_mail
             else:
-                letter = None
+                letter, age = None, age | MAIL_WAITS
+        answer = (taken, air.level_dbm, max(0, time.offset_us(stamp_us)), stamp_us, time.rate, age)
+        struct.pack_into(frames.ACK_BODY, air.buffer, frames.HEADER_BYTES, *answer)
         bound_to = frames.context(header[4], header[5], slot.peer)
         latest_us = air.latest_us(mcs, end, over_us + (slot.guard_us >> 2))
         sent = yield from air.send(frames.ACK, end, bound_to, mcs, slot.tx_ma, answer_at_us, latest_us)

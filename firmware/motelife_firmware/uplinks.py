@@ -36,6 +36,7 @@ class Uplink:
         self.barren = 0  # slots in a row in which readings went out and none was taken
         self.level_dbm = 0  # of our last frame, at the parent
         self.mail_taken = b""  # a field that the parent has yet to get
+        self.mail_waits = False  # the parent had no room for it after our readings
         self.heard = (0, 0)  # the parent's counter
         self.use(slot)
 
@@ -112,7 +113,8 @@ class Uplinks:
         earned, link.counted = credit - link.credit, node.backlog.added_bytes
         tried = False
         # Until a parent answers, an empty frame is enough to find out whether it is there.
-        calling = link.misses >= SILENT_FRAMES or not node.time.confirmed
+        # It also leaves room for mail.
+        calling = link.misses >= SILENT_FRAMES or not node.time.confirmed or link.mail_waits
         link.misses += 1
         first_us = at_us
         latest_us = at_us + slot.guard_us
@@ -236,9 +238,10 @@ class Uplinks:
         node.backlog.remove(link.claim, taken)
         link.level_dbm = body[1]
         link.heard = header[4:]
+        link.mail_waits, age = body[5] >= messages.MAIL_WAITS, body[5] % messages.MAIL_WAITS
         if link.misses:  # the slot's first answer has the best time stamp, as the ticks have had least time to stray
             link.misses = 0
-            node.take_time(slot.peer, header[4], node.clock.stamp_us(sent_us), body[2], body[3], body[4], body[5])
+            node.take_time(slot.peer, header[4], node.clock.stamp_us(sent_us), body[2], body[3], body[4], age)
         link.mail_taken = b""
         fields = air.fields(_ACK_BODY_END, length)
         answer_mcs, answer_gain_db = slot.peer_mcs, 0

@@ -16,11 +16,11 @@ class Queue(RuleBasedStateMachine):
         self.backlog, self.claims = Backlog(300), [Claim(2), Claim(3)]
         self.queued, self.claimed, self.seq = {}, [[], []], 0
 
-    @rule(origin=st.integers(1, 2), payload=st.sampled_from([b"", b"abc", b"\xff" * 40]))
-    def add(self, origin, payload):
-        self.seq += 1
+    @rule(origin=st.integers(1, 2), payload=st.sampled_from([b"", b"abc", b"\xff" * 40]), is_report=st.booleans())
+    def add(self, origin, payload, is_report):
+        self.seq = self.seq % records.REPORT + 1 + is_report * records.REPORT
         fits = self.backlog.used + records.QUEUED_BYTES + len(payload) <= self.backlog.capacity
-        assert self.backlog.add(origin, 1, self.seq, 10 * self.seq, payload) == fits
+        assert self.backlog.add(origin, 1, self.seq, self.seq % 1000, payload) == fits
         if fits:
             self.queued[self.seq] = origin, payload
 
@@ -31,7 +31,7 @@ class Queue(RuleBasedStateMachine):
         sent = []
         for origin, _, seq, age_ms, start, size in records.unpack(out[:length]):
             assert (origin, bytes(out[start : start + size])) == self.queued[seq]
-            assert age_ms == 100_000 - 10 * seq
+            assert age_ms == 100_000 - seq % 1000
             sent.append(seq)
         assert len(sent) == count <= most
         # The receiver tells repeats by counting, so what was sent before must come first, in the same order.
