@@ -14,8 +14,7 @@ from tests.boards.bench import NODE, two_nodes
 
 OPEN_BOARD = f"""
 sys.path.insert(0, {image.FOLDER!r})
-from motelife_firmware.boards.start import open_board
-from motelife_firmware.clock import since
+from motelife_firmware.boards.start import open_board, since
 board = open_board()
 def part_number():
     answer = bytearray(1)

@@ -66,7 +66,7 @@ def test_a_new_board_becomes_a_node_and_keeps_its_owners_script(bench, model, ke
 
     status, key = bench.status(), read_key_file(key_file)
     assert (status.name, status.network.hex(), status.plan) == ('pole "7" é', network_name(key), None)
-    node = "motelife/motelife_firmware/node.mpy"
+    node = "motelife/motelife_firmware/boards/start.mpy"
     assert files_on(bench, "main.py.old", node) == [b"print('my own')", image.firmware_files(model)[node]]
     assert stat.S_IMODE(key_file.stat().st_mode) == 0o600
     out, err = capsys.readouterr()
@@ -106,7 +106,7 @@ def test_repeating_it_changes_nothing_that_it_does_not_name(nucleo, tmp_path, ca
 
 def test_it_removes_files_that_would_shadow_the_firmware(pico):
     with pico.repl() as repl:
-        repl.fs_writefile("motelife/motelife_firmware/node.py", b"raise ImportError")  # a .py wins over a .mpy
+        repl.fs_writefile("motelife/motelife_firmware/boards/start.py", b"raise ImportError")  # a .py wins over a .mpy
 
     pico.motelife("flash", NODE, "--id", NODE)
 

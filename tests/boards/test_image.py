@@ -6,7 +6,7 @@ from importlib import import_module
 from motelife.fleet import image
 from motelife.fleet.shrink import shrink
 
-ON_DEMAND = ("selftest", "commissioning")
+ON_DEMAND = ("selftest", "renewal", "commissioning")
 
 
 def test_a_running_node_loads_at_most_45_kb(model):
@@ -23,10 +23,11 @@ def test_only_bytecode_goes_in_the_folder_and_our_scripts_are_marked(model):
 
 SOURCES = {
     "tiny": "",
-    "tiny.limits": "LOW = -2\nHIGH = (1 << 4) + LOW\nNAME = 'n'\nTABLE = (LOW, HIGH)\ndef unused(): return HIGH",
+    "tiny.limits": "LOW = -2\nHIGH = (1 << 4) + LOW\nNAME = 'n'\nTABLE = (LOW, HIGH)\ndef unused(): return HIGH\n"
+    "def twin(): return 1\ndef local(): return twin()",
     "tiny.only_constants": "STEP = 3",
     "tiny.unreached": "raise ImportError",
-    "tiny.late": "from tiny.limits import NAME\ndef name(): return NAME",
+    "tiny.late": "from tiny.limits import NAME, twin\ndef name(): return NAME * twin()",
     "tiny.app": """
 from tiny import limits, only_constants as steps
 from tiny.limits import HIGH, LOW as LEAST
@@ -40,11 +41,13 @@ class Thing:
     def by_name(self): return 7
     def unused(self) -> "Hint": return 0
 def shadowed(HIGH): return HIGH
+def twin(local=2): return [twin + local for twin in (limits.local(),)]
 def run():
     global COUNT
     COUNT += 1
     from tiny.late import name
-    return [LEAST**2, len(Thing()), getattr(Thing(), "by_name")(), shadowed(1), COUNT, limits.TABLE, steps.STEP, name()]
+    found = [LEAST**2, len(Thing()), getattr(Thing(), "by_name")(), shadowed(1), COUNT, limits.TABLE, steps.STEP]
+    return found + [name(), twin(local=5)]
 """,
 }
 
@@ -57,14 +60,14 @@ def run_from(sources, folder, monkeypatch):
     try:
         return import_module("tiny.app").run()
     finally:
-        for name in sources:
+        for name in ("tiny", *sources):
             sys.modules.pop(name, None)
 
 
 def test_shrinking_keeps_the_behaviour_and_drops_what_nothing_names(tmp_path, monkeypatch):
     shrunk = shrink(SOURCES, {"tiny.app": "run"})
 
-    expected = [4, 14, 7, 1, 1, (-2, 14), 3, "n"]
+    expected = [4, 14, 7, 1, 1, (-2, 14), 3, "n", [6]]
     assert run_from(SOURCES, tmp_path / "a", monkeypatch) == run_from(shrunk, tmp_path / "b", monkeypatch) == expected
-    assert shrunk.keys() == {"tiny", "tiny.app", "tiny.late", "tiny.limits"}
+    assert shrunk.keys() == {"tiny.app", "tiny.late"}
     assert not any(word in "".join(shrunk.values()) for word in ("unused", "LEAST", "NAME", "TYPE_CHECKING"))

@@ -96,7 +96,7 @@ def test_a_board_with_little_memory_gets_a_smaller_queue_or_fails(nucleo):
         result = selftest(nucleo.host, NODE)
         return result.checks[-1].passed, result.figures[-1].measured, result.figures[-1].holds
 
-    assert with_free_bytes(30_000) == (True, 10_000, False)
+    assert with_free_bytes(30_000) == (True, 15_000, False)
     assert with_free_bytes(15_000) == (False, 2048, False)
 
 

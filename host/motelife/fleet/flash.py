@@ -56,20 +56,7 @@ def iter_pieces(file):
     while piece := file.read(256):
         yield piece
 """
-_RAISE_BOOTS = """
-from motelife_firmware import store
-from motelife_firmware.boards.start import open_board
-board = open_board()
-if int.from_bytes(store.load(board, "boots"), "little") < {least}:
-    store.save(board, "boots", ({least}).to_bytes(2, "little"))
-"""
-_FORGET_NETWORK = """
-for name in ("running", "staged"):
-    if store.load(board, name):
-        store.save(board, name, b"")
-for name in ("note.1", "note.2"):
-    board.write_file(name, b"")
-"""
+_RENEW = "from motelife_firmware.boards.renewal import renew\nrenew({}, {})"
 
 
 @dataclass(frozen=True)
@@ -157,8 +144,8 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         outdated[image.MAIN] = wanted[image.MAIN]
         set_aside = _clear_scripts(repl, [path for path in outdated if "/" not in path and path in present])
         host.tell(f"Copying {len(outdated)} files ({sum(map(len, outdated.values())) / 1000:.0f} kB).")
-        renewal = _RAISE_BOOTS.format(least=_least_boots()) if (order.node_id, key) != (old_id, old_key) else ""
-        _replace(repl, present, stale, outdated, renewal + (_FORGET_NETWORK if key != old_key else ""))
+        renewal = _RENEW.format(_least_boots(), key != old_key) if (order.node_id, key) != (old_id, old_key) else ""
+        _replace(repl, present, stale, outdated, renewal)
     reading, reading_fault = _try_reading(repl) if order.sensor else (None, None)
     reading_digest = _digest(sensor[image.READING]) if sensor else present[image.READING]
     return Flashed(

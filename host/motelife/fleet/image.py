@@ -24,7 +24,11 @@ MARK = b"`motelife flash`"  # in our main.py and boot.py, to tell them from the 
 
 _PACKAGES = ("motelife_firmware", "motelife_protocol")
 _ADAPTERS = {"pico": "motelife_firmware.boards.pico", "nucleo-l476rg": "motelife_firmware.boards.nucleo"}
-_ENTRY_POINTS = {"motelife_firmware.boards.start": "run_node", "motelife_firmware.boards.selftest": "measure"}
+_ENTRY_POINTS = {
+    "motelife_firmware.boards.start": "run_node",
+    "motelife_firmware.boards.selftest": "measure",
+    "motelife_firmware.boards.renewal": "renew",
+}
 _NUCLEO_BOOT = (
     b"# From `motelife flash`. Native USB is unused, and sleep would drop it.\nimport pyb\npyb.usb_mode(None)\n"
 )
@@ -40,11 +44,8 @@ def firmware_files(model: str) -> Mapping[str, bytes]:
         files["boot.py"] = _NUCLEO_BOOT
     for other in _ADAPTERS.keys() - {model}:
         del sources[_ADAPTERS[other]]
-    modules = shrink(sources, _ENTRY_POINTS, keywords=Region._fields)
-    packages = {name.rpartition(".")[0] for name in modules}
-    for name in modules.keys() - packages:  # to MicroPython, any folder is a package
-        path = name.replace(".", "/")
-        files[f"{FOLDER}/{path}.mpy"] = compile_module(modules[name], name.rpartition(".")[2], lean=True)
+    for name, source in shrink(sources, _ENTRY_POINTS, keywords=Region._fields).items():
+        files[f"{FOLDER}/{name.replace('.', '/')}.mpy"] = compile_module(source, name.rpartition(".")[2], lean=True)
     return dict(sorted(files.items()))
 
 

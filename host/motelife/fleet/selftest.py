@@ -14,7 +14,7 @@ from motelife.model.figures import Board
 _PARTS = {0x34: "AT86RF215", 0x36: "AT86RF215M"}
 _IQ_PART = 0x35
 _SOUND_VERSION = 3
-_WORKING_BYTES = 12_000  # what a node needs besides its queue and its imports
+_WORKING_BYTES = 7000  # what a node needs besides its queue and its imports
 _SPARE_BYTES = 8000  # for garbage, and for modules that load on demand
 _LEAST_QUEUE_BYTES = 2048
 _TOLERANCE = 1.1

@@ -1,17 +1,19 @@
 """Rewrites the firmware's source to take less of a board's heap, where every name and every unused function costs.
 
 It does what MicroPython's `const` would, but across modules and with no mark in the source: UPPER_CASE constants are
-written in where they are used. Then it drops the imports, functions and methods that nothing names, and shortens
-the names of parameters and private variables. Functions keep theirs, for tracebacks.
+written in where they are used. Then it drops the imports, functions and methods that nothing names, bundles the
+modules, and shortens the names of parameters and private variables. Functions keep theirs, for tracebacks.
 """
 
 import ast
 import builtins
 import keyword
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import product
 from string import ascii_letters
+
+from motelife.fleet.bundle import bundle
 
 Literal = int | str | bytes
 
@@ -19,7 +21,7 @@ Literal = int | str | bytes
 def shrink(
     sources: Mapping[str, str], entry_points: Mapping[str, str], keywords: Collection[str] = ()
 ) -> dict[str, str]:
-    """The modules that the entry points need, by name.
+    """The bundles that the entry points need, by name.
 
     `entry_points` gives a function for each of some modules. `keywords` are parameters that data names, through `**`.
     """
@@ -31,6 +33,7 @@ def shrink(
         trees = {name: trees[name] for name in sorted(_reached(trees, set(entry_points)))}
         if not _drop_unnamed(list(trees.values()), set(entry_points.values())):
             break
+    trees = bundle(trees, list(entry_points))
     _shorten_names([node for tree in trees.values() for node in ast.walk(tree)], keywords)
     return {name: ast.unparse(ast.fix_missing_locations(tree)) for name, tree in trees.items()}
 
@@ -179,18 +182,20 @@ def _shorten_names(nodes: list[ast.AST], keywords: Collection[str]) -> None:
         if isinstance(node, ast.Module | ast.ClassDef):  # others reach these variables as attributes
             targets = [target for each in node.body if isinstance(each, ast.Assign) for target in each.targets]
             fixed |= {name.id for target in targets for name in ast.walk(target) if isinstance(name, ast.Name)}
-    uses = Counter(node.arg for node in variables if isinstance(node, ast.arg))
-    uses.update(node.attr for node in attributes if _is_private(node.attr))
     taken = fixed | {_spelling(node) for node in variables} | {node.attr for node in attributes}
-    unused = (
-        name for length in (1, 2) for name in map("".join, product(ascii_letters, repeat=length)) if name not in taken
-    )
-    short = dict(zip((name for name, _ in uses.most_common() if name not in fixed), unused, strict=False))
+    candidates = ("".join(letters) for length in (1, 2) for letters in product(ascii_letters, repeat=length))
+    unused = [name for name in candidates if name not in taken]
+
+    def short_names(names: Iterable[str]) -> dict[str, str]:
+        return dict(zip((name for name, _ in Counter(names).most_common() if name not in fixed), unused, strict=False))
+
+    # Variables and attributes never meet, so they can share their short names.
+    short = short_names(node.arg for node in variables if isinstance(node, ast.arg))
     for variable in variables:
         setattr(variable, variable._fields[0], short.get(_spelling(variable), _spelling(variable)))
+    short = short_names(node.attr for node in attributes if _is_private(node.attr))
     for attribute in attributes:
-        if _is_private(attribute.attr):
-            attribute.attr = short.get(attribute.attr, attribute.attr)
+        attribute.attr = short.get(attribute.attr, attribute.attr)
 
 
 def _is_private(name: str) -> bool:

@@ -1,0 +1,50 @@
+"""The heap under the 64-bit Unix port, where nothing is smaller than on a board."""
+
+import pytest
+
+from motelife.emulator.micropython.heap_watch import HeapWatch
+from motelife.emulator.real.emulate import Trial
+from motelife.emulator.real.site import Site
+from motelife.fleet.schedules import node_schedules
+from motelife.planning import make_plan
+from motelife.synthetic import chain, field
+from motelife_protocol import schedule
+
+BUDGET_BYTES = 32_000
+
+
+def test_a_sink_with_many_children_stays_within_the_budget():
+    plan = make_plan(field(64, spacing_m=10, defaults={"period_s": 60}))
+    watch = HeapWatch(["0"])
+
+    with Site(plan.scenario, runtime=watch, on_bench=True) as site:
+        result = Trial(site, plan).finish(plan.frame_s)
+
+    heap = watch.heaps["0"]
+    assert schedule.Schedule(node_schedules(plan)["0"]).slot_count > 60 and result.delivered == result.generated
+    assert plan.scenario.board.queue_bytes < heap.peak - heap.imported <= BUDGET_BYTES
+
+
+def test_the_heap_of_a_sink_and_a_relay_does_not_grow():
+    plan = make_plan(chain(2, defaults={"period_s": 60}))
+    watch, peaks = HeapWatch(["0", "1"]), []
+
+    with Site(plan.scenario, runtime=watch, on_bench=True) as site:
+        Trial(site, plan)
+        for _ in range(2):
+            for is_watched, duration_s in ((False, 3 * 3600), (True, 1800)):
+                for heap in watch.heaps.values():
+                    heap.peak, heap.is_watched = 0, is_watched
+                site.run_for(duration_s)
+            peaks.append([heap.peak - heap.imported for heap in watch.heaps.values()])
+
+    assert min(peaks[0]) > 0 and peaks[1] == pytest.approx(peaks[0], abs=256)
+
+
+@pytest.mark.parametrize("queue_bytes", [4000, 20_000])
+def test_no_schedule_asks_for_more_than_its_board_holds(queue_bytes):
+    plan = make_plan(field(25, board={"queue_bytes": queue_bytes}, defaults={"period_s": 3}))
+
+    for data in node_schedules(plan).values():
+        given = schedule.Schedule(data)
+        assert 0 < given.queue_bytes <= queue_bytes - schedule.SLOT_RAM_BYTES * given.slot_count
