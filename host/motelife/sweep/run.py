@@ -58,6 +58,9 @@ def plan_points(
                 yield running.pop(future), _result_of(future)
     except BrokenExecutor:
         raise MotelifeError("A worker process was killed, perhaps for lack of memory. Try fewer --jobs.") from None
+    except (OSError, RuntimeError):  # which is how Dask refuses a point once its scheduler is gone
+        workers.require_alive()
+        raise
 
 
 def _result_of(future: Future[Result]) -> Result:

@@ -1,5 +1,6 @@
 """Where points are planned: this machine's cores or a Dask cluster, behind one small interface."""
 
+import asyncio
 import logging
 import multiprocessing
 import os
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 
 from motelife.errors import InputError, MotelifeError
 
-CONNECT_TIMEOUT_S = 10
+CONNECT_TIMEOUT_S = 20
 NO_WORKERS_TIMEOUT_S = 60
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -53,19 +54,19 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         from distributed import Client
     except ImportError:
         raise MotelifeError("--scheduler needs Dask. Install it with: pip install distributed") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs a traceback for what is reported here
     try:
+        _thread_count(address)  # a Client would wait for ever on a port that accepts it and then says nothing
         client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(f'--scheduler "{address}": {error}. Give an address such as tcp://HOST:8786.') from None
-    except OSError:
+    except Exception:  # Dask's errors for a failed connection share no base class
         raise MotelifeError(f"No Dask scheduler answered at {address} within {CONNECT_TIMEOUT_S} s.") from None
     last_seen = time.monotonic()
 
     def thread_count() -> int:
         try:
-            return sum(client.nthreads(callback_timeout=CONNECT_TIMEOUT_S).values())
-        except Exception:  # Dask's errors for a lost connection share no base class
+            return _thread_count(address)
+        except Exception:
             raise MotelifeError(f"The Dask scheduler at {address} no longer answers.") from None
 
     def require_alive() -> None:
@@ -78,11 +79,24 @@ def cluster_workers(address: str) -> Iterator[Workers]:
                 f"Start some with: dask worker {address} --nworkers auto --nthreads 1"
             )
 
+    logging.disable(logging.ERROR)  # Dask and Tornado log tracebacks for what is reported here in a sentence
     try:
         yield Workers(client.get_executor(pure=False), max(64, 2 * thread_count()), require_alive)
     finally:
         with suppress(Exception):  # the connection may be gone already
             client.close(timeout=CONNECT_TIMEOUT_S)
+        logging.disable(logging.NOTSET)
+
+
+def _thread_count(address: str) -> int:
+    """Asks the scheduler over a connection of its own, within a deadline."""
+    from distributed import Security, rpc
+
+    async def ask() -> int:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as scheduler:
+            return sum((await asyncio.wait_for(scheduler.ncores(), CONNECT_TIMEOUT_S)).values())
+
+    return asyncio.run(ask())
 
 
 def _start_worker() -> None:
