@@ -74,7 +74,9 @@ def test_names_stay_text(radio, request, show, browser):
 
 def test_pointing_at_a_node_traces_its_route_also_when_zoomed(show, browser, real_plan):
     show(real_plan, baselines=False)
+    widths_px = []
     for _ in range(2):
+        widths_px.append(browser.find(".map-nodes use, .map-nodes > path").rect["width"])
         ring = browser.find(".map-mark + .map-mark > :not(defs)")  # round the bottleneck, as Matplotlib drew it
         browser.driver.execute_script("arguments[0].scrollIntoView({block: 'center'})", ring)
         ActionChains(browser.driver, duration=0).move_to_element(ring).click().perform()
@@ -84,6 +86,7 @@ def test_pointing_at_a_node_traces_its_route_also_when_zoomed(show, browser, rea
         assert len(browser.texts("#trace line")) == NAMES.index(bottleneck)
         browser.find("#zoom-in").click()
     assert bottleneck in browser.texts("#names text")
+    assert widths_px[1] == pytest.approx(widths_px[0], rel=0.3)
 
 
 def test_a_large_site_names_few_nodes_but_lists_and_sorts_all(show, browser):

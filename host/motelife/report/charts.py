@@ -1,6 +1,7 @@
 """The charts of drain, link margins, baselines, and measured against predicted lifetime."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,8 +19,9 @@ _FIRST_NAMED = 30  # of more than that
 
 def drain_chart(subject: Subject) -> Figure:
     nodes = subject.by_lifetime
-    drawn = {cause for node in nodes for cause, drain in node.drain.items() if drain > 0}
-    causes = list(dict.fromkeys(cause for node in nodes for cause in node.drain if cause in drawn))
+    # A cause keeps its colour from one report to the next, whichever others are absent.
+    colours = zip(dict.fromkeys(cause for node in nodes for cause in node.drain), cycle(PALETTE))
+    causes = {cause: colour for cause, colour in colours if any(node.drain.get(cause) for node in nodes)}
     many = len(nodes) > _MOST_NAMED
     named = nodes[:_FIRST_NAMED] if many else nodes
     figure = new_figure((5.6 if many else 3.4) + _room_for_names_in([node.id for node in named]))
@@ -105,10 +107,10 @@ def measured_chart(subject: Subject) -> Figure:
     return figure
 
 
-def _stack(axes: Axes, nodes: Sequence[NodeView], causes: list[str]) -> None:
+def _stack(axes: Axes, nodes: Sequence[NodeView], causes: dict[str, str]) -> None:
     below = np.zeros(len(nodes))
-    for i, cause in enumerate(causes):
-        drains, colour = np.array([node.drain.get(cause, 0.0) for node in nodes]), PALETTE[i % len(PALETTE)]
+    for cause, colour in causes.items():
+        drains = np.array([node.drain.get(cause, 0.0) for node in nodes])
         if len(nodes) <= _MOST_NAMED:
             axes.bar(range(len(nodes)), drains, 0.8, bottom=below, color=colour, label=label(cause))
         else:

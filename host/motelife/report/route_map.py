@@ -143,7 +143,7 @@ def _draw_links(sheet: _Sheet, subject: Subject) -> list[Artist]:
     curves = (starts + along * steps + 4 * along * (1 - along) * bulges).swapaxes(0, 1)
 
     # The usual link stays thin, and all of them together leave most of the sheet blank, so that they do not merge.
-    widest_pt = min(5.0, np.sqrt(loads.max() / np.median(loads[loads > 0])) * (2.3 if len(links) <= 20 else 1.3))
+    widest_pt = min(5.0, np.sqrt(loads.max() / np.median(loads[loads > 0])) * (2.3 if len(links) <= 40 else 1.4))
     inked_pt2 = widest_pt * np.sqrt(loads / loads.max()) @ np.hypot(*steps.T) * sheet.pt_per_unit
     widest_pt *= min(1.0, _MOST_INK_PT2 / max(inked_pt2, 1.0))
 
@@ -157,7 +157,9 @@ def _draw_links(sheet: _Sheet, subject: Subject) -> list[Artist]:
         _draw_arrowheads(sheet, starts + steps / 2 + bulges, steps, width_pt(loads))
     keys: list[Artist] = [
         Line2D([], [], color=_LINK_COLOUR, linewidth=float(width_pt(load)), label=f"{text} {subject.view.load_unit}")
-        for text, load in {show_number(load): load for load in (loads[loads > 0].min(), loads.max())}.items()
+        for text, load in {
+            show_number(float(f"{load:.2g}")): load for load in (loads[loads > 0].min(), loads.max())
+        }.items()
     ]
     if not loads.all():
         keys.append(Line2D([], [], color=_LINK_COLOUR, linewidth=0.8, linestyle="dashed", label="Spare"))

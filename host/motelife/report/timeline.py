@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from motelife.model.view import BurstView, PlanView
-from motelife.report.style import BLUE, FAINT, GRID, ORANGE, label, new_figure, with_unit
+from motelife.report.style import BLUE, FAINT, ORANGE, label, new_figure, with_unit
 from motelife.report.subject import Subject
 
 _MOST_NAMED_ROWS = 64
@@ -21,8 +21,9 @@ _BUSY_SHARE = 0.7  # where the slots take less of the frame than this, they are 
 def timeline(subject: Subject) -> Figure:
     view = subject.view
     rows = _rows(subject)
-    windows = [*view.bursts, *view.beacons]
-    first, last = min(w.start for w in windows), max(w.start + w.length for w in windows)
+    first, last = _span(view.bursts)
+    near = [beacon for beacon in view.beacons if 2 * first - last <= beacon.start <= 2 * last - first]
+    first, last = _span([*view.bursts, *near])
     enlarged = last - first < _BUSY_SHARE * view.frame_length
     many = len(rows) > _MOST_NAMED_ROWS
     rows_in = 6.0 if many else max(1.0, len(rows) * (0.24 if len(rows) <= 20 else 0.125))
@@ -37,7 +38,7 @@ def timeline(subject: Subject) -> Figure:
     receiving = _draw_bars(axes, [(rows[burst.rx], burst) for burst in view.bursts], ORANGE, "Receives")
     keys = [_draw_bars(axes, [(rows[burst.tx], burst) for burst in view.bursts], BLUE, "Sends"), receiving]
     if view.beacons:
-        keys.append(_draw_bars(axes, [(rows[beacon.tx], beacon) for beacon in view.beacons], FAINT, "Join slot"))
+        keys.append(_draw_bars(axes, [(rows[beacon.tx], beacon) for beacon in view.beacons], FAINT, "Beacon"))
     for bars in keys:  # the edge keeps a bar visible however small it is
         bars.set_linewidth(1.5 if many else 0.7)
     axes.set(ylim=(-0.5 - len(rows) / 200, len(rows) - 0.5), xlabel=with_unit("Time in the frame", view.time_unit))
@@ -46,6 +47,10 @@ def timeline(subject: Subject) -> Figure:
     _name_rows(axes, subject, list(rows))
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys))
     return figure
+
+
+def _span(windows: Sequence[BurstView]) -> tuple[float, float]:
+    return min(window.start for window in windows), max(window.start + window.length for window in windows)
 
 
 def _rows(subject: Subject) -> dict[str, int]:
@@ -62,12 +67,13 @@ def _draw_whole_frame(axes: Axes, view: PlanView, enlarged: tuple[float, float] 
     starts, ends = np.sort([(burst.start, burst.start + burst.length) for burst in view.bursts], axis=0).T
     active = starts.searchsorted(times, "right") - ends.searchsorted(times, "right")
     axes.fill_between(times, active, step="post", color=BLUE, linewidth=0)
+    axes.vlines(np.unique(times.searchsorted([b.start for b in view.beacons])) * times[1], 0, 1, FAINT, linewidth=0.7)
     most = max(1, active.max())
-    axes.set(xlim=(0, view.frame_length), ylim=(0, 1.1 * most), yticks=[0, most])
-    title = "Links in a slot at once, over the whole frame."
+    axes.set(xlim=(0, view.frame_length), ylim=(0, 1.3 * most), yticks=[0, most])
+    title = "The whole frame, with the number of links that are active at once."
     if enlarged:
-        axes.axvspan(*enlarged, color=GRID, linewidth=2, zorder=0)
-        title += " The radios are off outside the shaded part, which is enlarged below."
+        axes.axvspan(*enlarged, color="#c4e5f7", linewidth=4, zorder=0)
+        title += " The shaded part is enlarged below."
     axes.set_title(title, size=9, loc="left")
 
 

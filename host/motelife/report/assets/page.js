@@ -8,6 +8,7 @@ const NAME_SIZE = 9;
 const nodes = JSON.parse(document.getElementById("map-data").textContent);
 const byId = new Map(nodes.map((node) => [node.id, node]));
 const map = document.querySelector("#map-figure svg");
+const marks = map.querySelectorAll(".map-nodes use, .map-mark use"); // copies of one shape, which CSS cannot shrink
 const tip = document.getElementById("tip");
 const find = document.getElementById("find");
 const [, , width, height] = map.getAttribute("viewBox").split(" ").map(Number);
@@ -36,6 +37,10 @@ function look(centre, zoom) {
   map.setAttribute("viewBox", `${view.x - w / 2} ${view.y - h / 2} ${w} ${h}`);
   map.classList.toggle("zoomed", view.zoom > 1);
   map.style.setProperty("--shrink", 1 / view.zoom);
+  for (const mark of marks) {
+    const [x, y] = [mark.x.baseVal.value, mark.y.baseVal.value];
+    mark.setAttribute("transform", `translate(${x} ${y}) scale(${1 / view.zoom}) translate(${-x} ${-y})`);
+  }
   document.getElementById("zoom-out").disabled = view.zoom === 1;
   nameNodes(view.zoom > 1 ? nodes.filter(inView) : []);
   show(kept);
@@ -54,9 +59,9 @@ function nameNodes(visible) {
       Math.abs(other.x - node.x) < 0.65 * size * (other.x < node.x ? other : node).id.length + size;
     if (!named.some(covers)) named.push(node);
   }
-  const look = { "font-size": size, "stroke-width": size / 4 };
+  const font = { "font-size": size, "stroke-width": size / 4 };
   names.replaceChildren(
-    ...named.map((node) => shape("text", { x: node.x + 0.7 * size, y: node.y - 0.4 * size, ...look }, node.id)),
+    ...named.map((node) => shape("text", { x: node.x + 0.8 * size, y: node.y - 0.4 * size, ...font }, node.id)),
   );
 }
 
