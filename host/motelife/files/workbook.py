@@ -15,11 +15,9 @@ import openpyxl
 from motelife.errors import InputError
 from motelife.files.headings import is_header
 from motelife.files.layout import HEAD_ROWS, find_layout, is_blank, no_table
-from motelife.files.limits import MAX_COLUMNS, MAX_DOCUMENT_BYTES, MEGABYTE
+from motelife.files.limits import MAX_COLUMNS, MAX_DOCUMENT_BYTES, MAX_SHEET_ROWS, MAX_SHEETS, MEGABYTE
 from motelife.files.table import Row, Table, cell_of, listed, quoted
 
-_MAX_SHEETS = 100
-_MAX_SHEET_ROWS = 200_000
 _UNCALCULATED = "a formula with no saved value"
 
 
@@ -32,8 +30,8 @@ def workbook_table(data: bytes, path: Path) -> Table:
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved, keep_links=False)
             for saved in (True, False)
         )
-    if len(values.worksheets) > _MAX_SHEETS:
-        raise InputError(f"{path} has more than {_MAX_SHEETS} sheets, which is the limit.")
+    if len(values.worksheets) > MAX_SHEETS:
+        raise InputError(f"{path} has more than {MAX_SHEETS} sheets, which is the limit.")
     found = []
     for sheet, formula_sheet in zip(values.worksheets, formulas.worksheets, strict=True):
         rows = _rows(sheet, formula_sheet, path)
@@ -64,7 +62,7 @@ def _rows(sheet: Any, formula_sheet: Any, path: Path) -> Iterator[Row]:
     sheet.reset_dimensions()
     formula_sheet.reset_dimensions()
     both = zip(*(one.iter_rows(max_col=MAX_COLUMNS, values_only=True) for one in (sheet, formula_sheet)), strict=True)
-    for number in range(1, _MAX_SHEET_ROWS + 1):
+    for number in range(1, MAX_SHEET_ROWS + 1):
         with _reading(path):
             values, formulas = next(both, (None, ()))
         if values is None:
@@ -79,7 +77,7 @@ def _rows(sheet: Any, formula_sheet: Any, path: Path) -> Iterator[Row]:
                 yield number, cells
     with _reading(path):
         if any(formulas.count(None) < MAX_COLUMNS for _, formulas in islice(both, 1 << 20)):
-            raise InputError(f"{path} has a sheet of more than {_MAX_SHEET_ROWS:,} rows. Save it as CSV.")
+            raise InputError(f"{path} has a sheet of more than {MAX_SHEET_ROWS:,} rows. Save it as CSV.")
 
 
 @contextmanager
