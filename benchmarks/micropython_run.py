@@ -34,7 +34,8 @@ def main(data_folder: Path, folder: Path) -> bool:
                 result["delivered"] >= LEAST_DELIVERED * result["generated"] and abs(difference) <= LIFETIME_TOLERANCE
             )
             print(
-                f"| {model} | {runtime} | {result['delivered']:,} of {result['generated']:,} | {result['missed_slots']} "
+                f"| {model} | {runtime} | {result['delivered']:,} of {result['generated']:,} "
+                f"| {result['missed_slots']} "
                 f"| {lifetimes_s[-1] / 86400:.1f} | {difference:+.2%} | {run.wall_s:.0f} | {run.cpu_s:.0f} |",
                 flush=True,
             )

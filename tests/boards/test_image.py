@@ -1,7 +1,10 @@
 """What `flash` installs, and that shrinking it changes nothing that it does."""
 
+import re
 import sys
 from importlib import import_module
+from pathlib import Path
+from types import ModuleType
 
 from motelife.fleet import image
 from motelife.fleet.shrink import shrink
@@ -71,3 +74,16 @@ def test_shrinking_keeps_the_behaviour_and_drops_what_nothing_names(tmp_path, mo
     assert run_from(SOURCES, tmp_path / "a", monkeypatch) == run_from(shrunk, tmp_path / "b", monkeypatch) == expected
     assert shrunk.keys() == {"tiny.app", "tiny.late"}
     assert not any(word in "".join(shrunk.values()) for word in ("unused", "LEAST", "NAME", "TYPE_CHECKING"))
+
+
+def test_the_manuals_wiring_is_what_the_emulated_boards_have(monkeypatch):
+    """The adapters work only on the emulated wiring, so all three agree."""
+    monkeypatch.setitem(sys.modules, "vfs", ModuleType("vfs"))
+    rp2, stm32 = (import_module(f"motelife.emulator.micropython.standins.{port}") for port in ("rp2", "stm32"))
+    manual = (Path(__file__).parents[2] / "docs" / "hardware.md").read_text()
+    rows = re.findall(r"^\| (\w+) \| \d+ \| GP(\d+) \| \d+ \| (D\d+) \|$", manual, re.MULTILINE)
+    pico, nucleo = {signal: int(pin) for signal, pin, _ in rows}, {signal: pin for signal, _, pin in rows}
+
+    for signal in ("SELN", "RSTN", "IRQ"):
+        assert (pico[signal], nucleo[signal]) == (getattr(rp2.Pico, signal), getattr(stm32.Nucleo, signal))
+    assert {"sck": pico["SCLK"], "mosi": pico["MOSI"], "miso": pico["MISO"]} == rp2.Pico.SPI_PINS

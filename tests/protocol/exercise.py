@@ -140,7 +140,7 @@ DECODERS = {
 
 def spelt(value):
     if isinstance(value, (list, tuple)):
-        return "(%s)" % ",".join(spelt(each) for each in value)
+        return "(" + ",".join(spelt(each) for each in value) + ")"
     return hexlify(value).decode() if isinstance(value, (bytes, bytearray, memoryview)) else str(value)
 
 

@@ -42,7 +42,7 @@ if TYPE_CHECKING:
         def reset_radio(self) -> None: ...
 
         def serial_read(self) -> bytes:
-            """What has arrived, up to a few hundred bytes, without waiting. Raises KeyboardInterrupt for mpremote."""
+            """Some hundred bytes at most, without waiting. Raises KeyboardInterrupt for mpremote."""
 
         def serial_write(self, data: bytes) -> None:
             """Takes no longer than the bytes take on the line. What a host does not read may be dropped."""

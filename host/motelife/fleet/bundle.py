@@ -31,7 +31,7 @@ def _imported(statement: ast.AST, trees: Trees) -> Iterator[tuple[str, str, str 
     if isinstance(statement, ast.ImportFrom) and statement.module in trees:
         for alias in statement.names:
             local, inner = alias.asname or alias.name, f"{statement.module}.{alias.name}"
-            yield (local, inner, None) if inner in trees else (local, statement.module, alias.name)
+            yield (local, inner, None) if inner in trees else (local, str(statement.module), alias.name)
 
 
 def _late_imports(tree: ast.Module, trees: Trees) -> list[str]:

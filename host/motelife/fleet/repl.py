@@ -50,11 +50,10 @@ class Repl(SerialTransport):  # type: ignore[misc]
     _prologue = ""
 
     def exec(self, command: str, data_consumer: object = None) -> bytes:
-        output: bytes
         output, complaint = self.exec_raw(self._prologue + command, timeout=_STEP_TIMEOUT_S)
         if complaint:
             raise BoardCodeError(complaint.decode(errors="replace").replace("\r", "").strip())
-        return output
+        return bytes(output)
 
     def value_of(self, expression: str) -> Any:
         """The board's code may print as well; the value comes last."""

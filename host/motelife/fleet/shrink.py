@@ -137,7 +137,11 @@ def _drop_unnamed(trees: list[ast.Module], wanted: set[str]) -> bool:
                 used = [alias for alias in statement.names if (alias.asname or alias.name).split(".")[0] in loaded]
                 dropped |= len(used) < len(statement.names)
                 statement.names = used
-        for scope in (tree, *(statement for statement in tree.body if isinstance(statement, ast.ClassDef))):
+        scopes: list[ast.Module | ast.ClassDef] = [
+            tree,
+            *(each for each in tree.body if isinstance(each, ast.ClassDef)),
+        ]
+        for scope in scopes:
             kept = [statement for statement in scope.body if _is_needed(statement, live)]
             dropped |= len(kept) < len(scope.body)
             scope.body = kept or [ast.Pass()]

@@ -27,7 +27,8 @@ class Process:
         self._name = name
         self._log = log
         try:
-            self._calls, their_end = os.pipe()
+            our_end, their_end = os.pipe()
+            self._calls = open(our_end, "rb", buffering=0)  # noqa: SIM115
             with open(their_end, "wb"), log.open("wb") as output:
                 self._child = subprocess.Popen(
                     [interpreter, "-X", f"heapsize={_HEAP}", "-c", _PROGRAM],
@@ -55,7 +56,7 @@ class Process:
     def __exit__(self, *_: object) -> None:
         with self._child:
             self._child.kill()
-        os.close(self._calls)
+        self._calls.close()
 
     def resume(
         self, ticks_us: int, crystal_us: float, attention: int, result: bytes
@@ -77,7 +78,7 @@ class Process:
         while len(data) < _BATCH.size or len(data) < _BATCH.size + _BATCH.unpack_from(data)[0]:
             if not self._poller.poll(1000 * _ANSWER_TIMEOUT_S):
                 raise MotelifeError(f"Node {self._name} ran for {_ANSWER_TIMEOUT_S} s without touching its board.")
-            if not (piece := os.read(self._calls, 1 << 16)):
+            if not (piece := self._calls.read(1 << 16)):
                 last_words = self._log.read_bytes()[-_LAST_WORDS_BYTES:].decode(errors="replace").strip()
                 raise MotelifeError(f"The MicroPython process of node {self._name} stopped. {last_words}")
             data += piece

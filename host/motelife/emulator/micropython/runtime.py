@@ -62,7 +62,7 @@ class Runtime(AbstractContextManager["Runtime"]):
         node = self._nodes.setdefault(name, _Node(image, self.heaps.get(name, Heap())))
         by_watchdog, node.watchdog_resets = board.watchdog_resets > node.watchdog_resets, board.watchdog_resets
         node.has_watchdog = False
-        setup = {
+        setup: dict[str, object] = {
             "model": board.profile.model,
             "clock_step_us": board.profile.clock_step_us,
             "image": str(node.image),
@@ -122,7 +122,7 @@ def _wait(board: EmulatedBoard, node: _Node, call: int, number: int) -> Generato
     else:
         board.spend_us(number)
         board.pause(0, 0)
-    yield
+    yield None
 
 
 def _act(board: EmulatedBoard, node: _Node, call: int, number: int, data: bytes) -> bytes:

@@ -21,6 +21,7 @@ class Pico(Machine):
     HAS_USB_CONSOLE = True
     ROOT = "/"
     SELN, RSTN, IRQ = 17, 20, 21
+    SPI_PINS = {"sck": 18, "mosi": 19, "miso": 16}  # noqa: RUF012
     LONGEST_WATCHDOG_MS = 8388
 
     def __init__(self, link: Link, reset_cause: int) -> None:
@@ -35,7 +36,7 @@ class Pico(Machine):
         super().lightsleep(duration_ms)
 
     def reaches_radio(self, bus: int, pins: "dict[str, Any]") -> bool:
-        return bus == 0 and {role: pin.name for role, pin in pins.items()} == {"sck": 18, "mosi": 19, "miso": 16}
+        return bus == 0 and {role: pin.name for role, pin in pins.items()} == self.SPI_PINS
 
     def peripheral_hz(self) -> int:
         return self._peripheral_hz
