@@ -54,9 +54,9 @@ class Backlog:
     ) -> bool:
         """False if that would leave fewer than `reserve` bytes."""
         size = QUEUED_BYTES + len(payload)
-        # The host is waiting for any report but health, so those go first, and may use some of the reserve.
+        # The host is waiting for any report but health, so those go first, and may use the reserve.
         is_urgent = seq >= REPORT and len(payload) > 0 and payload[0] != ANSWER | HEALTH
-        if self.used + size + (reserve >> is_urgent) > self.capacity:
+        if self.used + size + (0 if is_urgent else reserve) > self.capacity:
             return False
         data = self._data
         if self._head < size if is_urgent else self._tail + size > len(data):

@@ -6,7 +6,6 @@ from array import array
 from motelife_firmware.clock import since
 from motelife_firmware.margins import boosted
 from motelife_protocol import frames, messages, ofdm, records
-from motelife_protocol.messages import MAIL_WAITS
 from motelife_protocol.schedule import RECEIVE
 from motelife_protocol.timing import QUEUE_RESERVE_BYTES, SILENT_FRAMES, SPARE_FRAMES, early_us
 
@@ -16,8 +15,7 @@ if TYPE_CHECKING:
 
     from motelife_firmware.boards.interface import Task
     from motelife_firmware.node import Node
-    from motelife_protocol.messages import MAIL_WAITS
-from motelife_protocol.schedule import Schedule, Slot
+    from motelife_protocol.schedule import Schedule, Slot
 
 # Each slot has a row of integers rather than an object, as a sink may have hundreds.
 _PEER = 0
@@ -141,7 +139,7 @@ class Children:
             if since(air.latest_us(mcs, with_mail, over_us), answer_at_us) > 1000:
                 end = with_mail
             else:
-                letter, age = None, age | MAIL_WAITS
+                letter, age = None, age | messages.MAIL_WAITS
         answer = (taken, air.level_dbm, max(0, time.offset_us(stamp_us)), stamp_us, time.rate, age)
         struct.pack_into(frames.ACK_BODY, air.buffer, frames.HEADER_BYTES, *answer)
         bound_to = frames.context(header[4], header[5], slot.peer)
