@@ -1,13 +1,11 @@
-"""Reading users' files: the public examples, time against size, and input past the limits.
+"""Reading users' files: the public examples, time against size, and input past the limits. Times are CPU time.
 
 python benchmarks/readers.py FOLDER    (FOLDER holds data/)
 """
 
 import gzip
 import json
-import os
 import random
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,15 +13,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import openpyxl
+from commands import motelife
+from verdicts import Result, conclude
 
-from motelife.cli.terminal import say_table
 from motelife.files.formats import read_site
 from motelife.files.site import Wanted
 
 MOST_RATIO = 15  # of the times for ten times the rows
 MOST_REFUSAL_S, MOST_REFUSAL_MB = 10, 1000
-
-Result = tuple[str, str, str, bool]  # case, measured, target, whether it is met
 
 
 def points(count: int) -> list[tuple[str, float, float]]:
@@ -63,20 +60,13 @@ def write_k7(path: Path, count: int) -> None:
         file.writelines(f"2020-01-01 00:00:00,{i % 50},{50 + i % 47},11,-{60 + i % 30}.5,1,100\n" for i in range(count))
 
 
-def run(*arguments: object) -> tuple[int, float, float]:
-    """A command's exit status, CPU seconds and peak megabytes."""
-    command = [sys.executable, "-m", "motelife", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    return os.waitstatus_to_exitcode(status), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000
-
-
 def examples(data: Path, folder: Path) -> Iterator[Result]:
     for source in sorted(path for path in data.iterdir() if path.suffix != ".md"):
-        steps = [run("init", source, "-o", folder / "site.toml"), run("plan", folder / "site.toml", "-o", folder / "p")]
-        statuses = [status for status, _, _ in steps]
-        measured = f"exits {statuses[0]}, {statuses[1]} in {steps[0][1]:.1f} + {steps[1][1]:.1f} s"
-        yield f"init, plan: {source.name}", measured, "exits 0, 0", statuses == [0, 0]
+        init = motelife("init", source, "-o", folder / "site.toml")
+        plan = motelife("plan", folder / "site.toml", "-o", folder / "plan.json")
+        measured = f"exits {init.status}, {plan.status} in {init.cpu_s:.1f} + {plan.cpu_s:.1f} s"
+        met = (init.status, plan.status) == (0, 0) and "assumed" in init.output
+        yield f"init, plan: {source.name}", measured, "exits 0, 0", met
 
 
 def scaling(folder: Path) -> Iterator[Result]:
@@ -113,10 +103,10 @@ def refusals(folder: Path) -> Iterator[Result]:
     }
     for name, contents in cases.items():
         (folder / "large").write_bytes(contents())
-        status, cpu_s, peak_mb = run("init", folder / "large", "-o", folder / "site.toml")
-        met = status == 2 and cpu_s <= MOST_REFUSAL_S and peak_mb <= MOST_REFUSAL_MB
+        run = motelife("init", folder / "large", "-o", folder / "site.toml")
+        met = run.status == 2 and run.cpu_s <= MOST_REFUSAL_S and run.peak_mb <= MOST_REFUSAL_MB
         target = f"exit 2, {MOST_REFUSAL_S} s, {MOST_REFUSAL_MB} MB"
-        yield f"refuse {name}", f"exit {status}, {cpu_s:.1f} s, {peak_mb:.0f} MB", target, met
+        yield f"refuse {name}", f"exit {run.status}, {run.cpu_s:.1f} s, {run.peak_mb:.0f} MB", target, met
 
 
 def main() -> None:
@@ -124,8 +114,7 @@ def main() -> None:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as name:
         results = [*examples(Path(sys.argv[1], "data"), Path(name)), *refusals(Path(name)), *scaling(Path(name))]
-    say_table(("Case", "Measured (CPU)", "Target", ""), [(*row[:3], "" if row[3] else "MISS") for row in results])
-    sys.exit(0 if all(row[3] for row in results) else 1)
+    conclude(results)
 
 
 if __name__ == "__main__":
