@@ -11,7 +11,7 @@ from hil_tests.rig import BoardRig, EmulatedRig
 from motelife.fleet.ports_file import read_ports
 
 _EMULATED_IDS = ["sink", "relay", "far", "other relay", "spare"]
-_SPEED = 100
+_SPEED = 250
 
 
 def pytest_addoption(parser):

@@ -29,6 +29,8 @@ def shares_within_2_db(site, trace_file):
     for src, dst, level_dbm in trace.levels:
         errors_db[index[src], index[dst]] = level_dbm - trace.tx_dbm - site.gains_db[index[src], index[dst]]
     usable = site.gains_db + trace.tx_dbm >= SENSITIVITY_DBM[1] + site.scenario.channel.fade_margin_db
+    powered = np.flatnonzero([board.powered for board in site.boards.values()])
+    errors_db, usable = errors_db[np.ix_(powered, powered)], usable[np.ix_(powered, powered)]
     offsets_db = np.nanmedian(np.where(np.isfinite(errors_db), errors_db, np.nan), axis=0)
     return np.mean(abs(errors_db - offsets_db)[usable] <= 2), np.mean(abs(errors_db)[usable] <= 2)
 
@@ -76,9 +78,7 @@ def interrupt_deployment(operator, plan_file, word, victim):
     operator.wait((2 * roster_of(plan).depth + 10) * plan.frame_s)
     by_air = operator.run("status", "--via", operator.sink_port)
     by_cable = operator.run("status", "--ports", operator.rig.ports_file)
-    assert {node["id"]: node["plan"] for node in by_air} == {
-        node["id"]: node["plan"] for node in by_cable if node["id"] in plan.nodes
-    }
+    assert {node["id"]: node["plan"] for node in by_air} == {node["id"]: node["plan"] for node in by_cable}
     (running,) = {(node["plan"], node["state"]) for node in by_air}
     assert running[1] == "running"
     return running[0]

@@ -8,7 +8,7 @@ from motelife.files.plan import load_plan
 
 
 def test_flashed_nodes_are_surveyed_planned_and_started(operator, ladder):
-    operator.rig.speed = 20  # the commands' start-up counts towards the half hour
+    operator.rig.speed = 40  # the commands' start-up counts towards the half hour
     settings = [
         f"defaults.period_s={PERIOD_S}",
         f"frame.length_s={FRAME_S}",

@@ -26,6 +26,7 @@ _MAX_DEBT_S = 0.05  # of wall time. A site that cannot keep up runs slower, and 
 _SPARE_DESCRIPTORS = 256
 _WAKE_RUN = 128 * WAKE_BYTE
 _BUSY_S = 0.05
+_VISIT_S = 5.0
 
 
 class Server:
@@ -46,6 +47,7 @@ class Server:
                 self.ports[name] = self._attach(board, exits)
             self._exits = exits.pop_all()
         self._busy_until_s: dict[EmulatedBoard, float] = {}
+        self._visited_until_s: dict[EmulatedBoard, float] = {}
         self._owed_s = 0.0  # of the site's time
         self._paced_s = self._heard_s = time.monotonic()
 
@@ -57,6 +59,9 @@ class Server:
         self._owed_s = min(self._owed_s + (now_s - self._paced_s) * self.speed, _MAX_DEBT_S * self.speed)
         self._paced_s = now_s
         run_s = min(self._owed_s, _MAX_STEP_S)
+        self._visited_until_s = {board: end_s for board, end_s in self._visited_until_s.items() if now_s < end_s}
+        for board in self._visited_until_s:
+            board.feed_watchdog()
         self.site.run_for(run_s)
         self._owed_s -= run_s
         pause_s = _STEP_S if now_s - self._heard_s < _ATTEND_S else _IDLE_STEP_S
@@ -73,6 +78,9 @@ class Server:
         if self.speed > 1 and _WAKE_RUN in data:
             board.line.held_open = True
             self._busy_until_s[board] = self._heard_s + _BUSY_S
+        # Nor could `flash` keep up with a hurried watchdog. Ctrl-D ends its commands, and is never in our messages.
+        if self.speed > 1 and b"\x04" in data:
+            self._visited_until_s[board] = self._heard_s + _VISIT_S
         board.host_write(data)
 
     def _attach(self, board: EmulatedBoard, exits: ExitStack) -> str:

@@ -72,13 +72,13 @@ def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Dep
             if (yield from staging.read_schedule()) != schedules[name]:
                 raise NodeError("it holds the plan, but has not switched to it. Deploy again.")
 
-        _await_switch(gateway)
+        gateway.await_switch()
         epoch, staged = _stage_all(gateway, schedules[leader], lambda epoch: ask_others(lambda n: stage(n, epoch)))
         if len(_without_errors(staged)) < len(staged):
             return _deployment(plan, False, staged)
         frame = _commit(gateway, plan, epoch, depth + _SPARE_FRAMES if depth and gateway.status.is_sink else 0)
         ask_others(lambda _: staging.commit(epoch, frame))  # one that misses this hears it over the air
-        if _await_switch(gateway):
+        if gateway.await_switch():
             gateway.sleep(statuses[leader].frame_ms / 1000)  # each node switches after its own last slot
         return _deployment(plan, True, ask_others(confirm) | {leader: gateway.port.run(confirm(leader))})
 
@@ -90,13 +90,14 @@ def deploy_by_air(host: Host, plan: RealPlan, port: str) -> Deployment:
         gateway.require_sink()
         if gateway.status.name != sink:
             raise NodeError(f'{port} is the port of node "{gateway.status.name}", but the plan\'s sink is "{sink}".')
-        _await_switch(gateway)
+        gateway.await_switch()
         epoch, confirmed = gateway.status.epoch, None
         if gateway.status.plan == plan.id:
             _commit(gateway, plan, epoch, 0)
             confirmed = _confirm_by_air(gateway, plan, schedules, True)
         if confirmed is None or _newest_epoch(confirmed):
             post = Post(gateway, gateway.require_roster() if gateway.status.is_sink else roster)
+            post.avoid(post.roster.parents.keys() - schedules.keys())  # they may be dead
 
             def blocking(unfinished: set[str]) -> set[str]:
                 return _within_reach(post, roster, unfinished) if gateway.status.is_sink else unfinished
@@ -112,7 +113,7 @@ def deploy_by_air(host: Host, plan: RealPlan, port: str) -> Deployment:
             if blocking(silent) or len(_without_errors(staged)) + len(silent) < len(staged):
                 return _deployment(plan, False, staged)
             _commit(gateway, plan, epoch, post.roster.depth + _SPARE_FRAMES if gateway.status.is_sink else 0)
-            _await_switch(gateway)
+            gateway.await_switch()
             confirmed = _confirm_by_air(gateway, plan, schedules, bool(silent))
         return _deployment(plan, True, confirmed)
 
@@ -148,19 +149,6 @@ def _commit(gateway: Gateway, plan: RealPlan, epoch: int, wait_frames: int) -> i
     if gateway.roster() != roster or epoch != gateway.status.epoch:
         gateway.port.run(write_roster(roster, epoch, gateway.status.epoch))
     return gateway.port.run(staging.commit(epoch, wait_frames))
-
-
-def _await_switch(gateway: Gateway) -> bool:
-    """Whether there was one to wait for."""
-    status = gateway.refresh()
-    if status.committed_epoch <= status.epoch or not status.is_sink:
-        return False
-    gateway.host.tell("The plan is committed, and the nodes are passing on the frame in which they switch.")
-    for _ in range(2 * (255 + _SPARE_FRAMES)):
-        gateway.sleep(status.frame_ms / 2000)
-        if gateway.refresh().epoch > status.epoch:
-            return True
-    raise NodeError("it has committed a plan, but does not switch to it. Restart it.")
 
 
 def _confirm_by_air(

@@ -20,6 +20,7 @@ from motelife_protocol.timing import MAX_BEACON_GAP_S
 _CLOCK = Request(messages.CLOCK)
 _CHECK_S = 1.0  # the clock is read at least this often, which also shows that the sink is still there
 _LEAST_WAIT_S = 0.002
+_MOST_SWITCH_FRAMES = 260  # more than the deepest plan needs
 _MAX_REPORTS = 10_000
 
 
@@ -79,6 +80,18 @@ class Gateway:
         if not roster:
             raise NodeError("it has no list of its nodes. Run `motelife deploy` again.")
         return roster
+
+    def await_switch(self) -> bool:
+        """If a plan is committed but has not started, wait until it has. Returns whether there was one."""
+        status = self.refresh()
+        if status.committed_epoch <= status.epoch or not status.is_sink:
+            return False
+        self.host.tell("A plan is committed, and the nodes are passing on the frame in which they switch to it.")
+        for _ in range(4 * _MOST_SWITCH_FRAMES):
+            self.sleep(self.frame_s / 4)
+            if self.refresh().epoch > status.epoch:
+                return True
+        raise NodeError("it has committed a plan, but does not switch to it. Restart it.")
 
     def pump(self) -> None:
         self.port.poll()

@@ -8,8 +8,10 @@ to join. Either way the host repeats a request until it is answered.
 import math
 import secrets
 import struct
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Generic, TypeVar
 
 from motelife.fleet.gateway import Gateway, Report
@@ -22,11 +24,15 @@ from motelife_protocol.records import MAX_PAYLOAD_BYTES, address_of
 T = TypeVar("T")
 
 _SPARE_FRAMES = 3
-_JOIN_PERIODS = 3  # of beacons, within which a searching node can be expected to speak up
+_JOIN_PERIODS = 4  # of beacons, within which a searching node can be expected to speak up
 _DIRECT_PATIENCE_S = 75.0  # a node that has used up its duty cycle is quiet for a minute
 _DIRECT_TRIES = 8
+_FRAME_TRIES = 3
+_MOST_OVERTIME = 10
 _DIRECT_SERVICE_S = 0.15  # a write to flash, and the serial line
 _CLOCK_SLACK_S = 0.5
+_UNPROVEN_DOUBT = 16
+_DEAD_DOUBT = 1000
 
 
 class SilentError(NodeError):
@@ -50,10 +56,12 @@ class _Exchange(Generic[T]):
     due_s: float = 0.0  # when to send next
     tries: int = 0
     posted: int = 0  # requests of this try that the sink has taken
+    is_posting: bool = False
+    route: list[str] = field(default_factory=list)  # of the last try, from the sink
     as_guest: bool = False
 
     def restart(self) -> None:
-        self.due_s, self.tries, self.posted = 0.0, 0, 0
+        self.due_s, self.tries, self.posted, self.is_posting, self.route = 0.0, 0, 0, False, []
 
 
 class Post:
@@ -65,6 +73,8 @@ class Post:
         self.roster = roster
         self.joiners: dict[str, str] = {}  # each with the neighbour that last heard it
         self._asked_to_join_s: dict[str, float] = {}
+        self._doubts: Counter[tuple[str, str]] = Counter()  # by link, from the tries over it that went unanswered
+        self._proven: set[tuple[str, str]] = set()
         self._direct = not gateway.status.is_sink
         self._names = {address_of(name): name for name in roster.parents}
         self._number = secrets.randbelow(255)
@@ -74,8 +84,11 @@ class Post:
     @property
     def request_bytes(self) -> int:
         """The longest request that reaches every node, also one that joins below the deepest."""
-        longest = max(len(self.roster.route(name, choice)) for name in self.roster.parents for choice in range(4))
-        return frames.MAX_MAIL_BYTES - len(messages.mail([0] * (longest + 1), b""))
+        return frames.MAX_MAIL_BYTES - len(messages.mail([0] * (self.roster.longest_route + 1), b""))
+
+    def avoid(self, names: Collection[str]) -> None:
+        """Route round these nodes where there is a choice."""
+        self._doubts.update({(parent, name): _DEAD_DOUBT for name in names for parent in self.roster.parents[name]})
 
     def await_joiners(self, least_s: float = 0.0) -> None:
         """Give every searching node the time to speak up, counted from when the gateway was opened."""
@@ -101,14 +114,14 @@ class Post:
         return exchange.conversation.outcome
 
     def _complete(self, exchanges: list[_Exchange[T]], enough: Callable[[set[str]], bool]) -> None:
-        gateway, patience_s = self.gateway, self._patience_s()
+        gateway = self.gateway
         self._progress_s = gateway.read_clock()
         # Frame by frame the far nodes' mail takes longest, so it goes first.
-        order = sorted(exchanges, key=lambda each: self.roster.depths.get(each.name, 0), reverse=not self._direct)
+        order = sorted(exchanges, key=lambda each: self._depth(each.name), reverse=not self._direct)
         pending = {exchange.address: exchange for exchange in order}
         for exchange in pending.values():
             self._begin(exchange)
-        resume_s, left = 0.0, None
+        resume_s, patience_s, left = 0.0, 0.0, None
         while True:
             if self._read_reports(pending) and self._direct:
                 resume_s = 0.0
@@ -117,23 +130,33 @@ class Post:
                 left = len(pending)
                 if not pending or enough({each.name for each in pending.values()}):
                     break
-            tried = not self._direct or all(each.tries >= _DIRECT_TRIES for each in pending.values())
+                patience_s = self._patience_s(max(self._depth(each.name) for each in pending.values()))
             if gateway.now_s >= resume_s:
-                if tried and gateway.now_s >= self._progress_s + patience_s:
+                if self._is_hopeless(pending, patience_s):
                     break
                 resume_s = self._send_directly(pending) if self._direct else self._send_by_frames(pending)
             gateway.wait(resume_s)
         for exchange in pending.values():
             exchange.conversation.fail(SilentError("no answer over the air."))
 
-    def _patience_s(self) -> float:
+    def _is_hopeless(self, pending: Mapping[int, _Exchange[T]], patience_s: float) -> bool:
+        """Time alone does not show it, as the host may have been held up, or many nodes may have shared the air."""
+        least_tries = _DIRECT_TRIES if self._direct else _FRAME_TRIES
+        if any(each.tries < least_tries and each.due_s < math.inf for each in pending.values()):
+            patience_s *= 1 if self.gateway.host.wait_s else _MOST_OVERTIME
+        return self.gateway.now_s >= self._progress_s + patience_s
+
+    def _depth(self, name: str) -> int:
+        return self.roster.depths.get(name, self.roster.depth + 1)
+
+    def _patience_s(self, depth: int) -> float:
         gateway = self.gateway
         if gateway.host.wait_s is not None:
             return gateway.host.wait_s
         if self._direct:
             return _DIRECT_PATIENCE_S
         joining_s = _JOIN_PERIODS * gateway.beacon_period_s + self._sleep_s
-        return 2 * (self.roster.depth + _SPARE_FRAMES) * gateway.frame_s + joining_s
+        return 2 * (depth + _SPARE_FRAMES) * gateway.frame_s + joining_s
 
     def _begin(self, exchange: _Exchange[T]) -> None:
         self._number = self._number % 255 + 1
@@ -151,6 +174,8 @@ class Post:
                 answer = answer_to(exchange.conversation.requests[0], exchange.number, report.message)
                 if answer:
                     exchange.conversation.hear(answer)
+                    if exchange.tries == 1:  # otherwise the answer may be to a try by another route
+                        self._proven.update(pairwise(exchange.route))
                     self._begin(exchange)
                     self._progress_s, answered = self.gateway.now_s, True
         for name, asked_s in list(self._asked_to_join_s.items()):
@@ -176,19 +201,20 @@ class Post:
         if exchange and not exchange.as_guest:
             exchange.restart()
 
-    def _route(self, exchange: _Exchange[T]) -> list[str] | None:
-        """A node that has asked to join may be back in step since, so every third try takes its planned route."""
-        name, tries = exchange.name, exchange.tries
-        listed = name in self.roster.parents
-        exchange.as_guest = name in self.joiners and not (listed and tries % 3 == 2)
+    def _choose_route(self, exchange: _Exchange[T]) -> None:
+        """For a new try. A node that has asked to join may be back in step, so every third takes a planned route."""
+        name, is_listed = exchange.name, exchange.name in self.roster.parents
+        self._doubts.update({link: 1 if link in self._proven else _UNPROVEN_DOUBT for link in pairwise(exchange.route)})
+        exchange.as_guest = name in self.joiners and not (is_listed and exchange.tries % 3 == 2)
         if exchange.as_guest:
-            return [*self.roster.route(self.joiners[name], tries), name]
-        return self.roster.route(name, tries) if listed else None
+            exchange.route = [*self.roster.route(self.joiners[name], self._doubts), name]
+        else:
+            exchange.route = self.roster.route(name, self._doubts) if is_listed else []
 
-    def _post(self, route: list[str], exchange: _Exchange[T], request: Request) -> bool:
+    def _post(self, exchange: _Exchange[T], request: Request) -> bool:
         """False if the sink has no room for it yet."""
-        mail = messages.mail([*map(address_of, route[:-1]), exchange.address], request.message(exchange.number))
-        answer = self.gateway.port.ask(Request(messages.POST, mail))
+        route = [*map(address_of, exchange.route[1:-1]), exchange.address]
+        answer = self.gateway.port.ask(Request(messages.POST, messages.mail(route, request.message(exchange.number))))
         if answer.result != messages.BUSY:
             answer.accepted()
         return answer.result != messages.BUSY
@@ -196,33 +222,37 @@ class Post:
     def _send_directly(self, pending: Mapping[int, _Exchange[T]]) -> float:
         """Send one request. Returns when the air is free again, should no answer come."""
         exchange = min(pending.values(), key=lambda each: each.tries)
-        request, route = exchange.conversation.requests[0], self._route(exchange)
-        assert route
-        self._post(route, exchange, request)
+        request = exchange.conversation.requests[0]
+        self._choose_route(exchange)
+        self._post(exchange, request)
         exchange.tries += 1
-        overhead = frames.DATA_BYTES + 4 * len(route)
+        hops = len(exchange.route) - 1
+        overhead = frames.DATA_BYTES + 4 * hops
         airtime_us = sum(
             ofdm.airtime_us(survey.DIRECT_MCS, overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES)
         )
         hop_s = airtime_us / 1e6 + 4 * survey.RELAY_PAUSE_MS / 1000
-        return self.gateway.read_clock() + len(route) * hop_s + _DIRECT_SERVICE_S + request.takes_s
+        return self.gateway.read_clock() + hops * hop_s + _DIRECT_SERVICE_S + request.takes_s
 
     def _send_by_frames(self, pending: Mapping[int, _Exchange[T]]) -> float:
         """Send all that is due and that the sink has room for. Returns when to look again."""
         gateway = self.gateway
         due = [each for each in pending.values() if each.due_s <= gateway.now_s]
-        for exchange in sorted(due, key=lambda each: (each.tries, not each.posted)):
-            route, requests = self._route(exchange), exchange.conversation.requests
-            if not route:
+        for exchange in sorted(due, key=lambda each: (each.tries, not each.is_posting)):
+            requests = exchange.conversation.requests
+            if not exchange.is_posting:
+                self._choose_route(exchange)
+            if not exchange.route:
                 exchange.due_s = math.inf  # until it asks to join
                 continue
+            exchange.is_posting = True
             while exchange.posted < len(requests):
-                if not self._post(route, exchange, requests[exchange.posted]):
+                if not self._post(exchange, requests[exchange.posted]):
                     return gateway.now_s + gateway.frame_s / 8
                 exchange.posted += 1
             if not exchange.tries:
                 self._progress_s = gateway.now_s
             beacons_s = gateway.beacon_period_s + len(requests) * gateway.frame_s if exchange.as_guest else 0.0
-            exchange.due_s = gateway.now_s + (len(route) + _SPARE_FRAMES) * gateway.frame_s + beacons_s
-            exchange.tries, exchange.posted = exchange.tries + 1, 0
+            exchange.due_s = gateway.now_s + (len(exchange.route) - 1 + _SPARE_FRAMES) * gateway.frame_s + beacons_s
+            exchange.tries, exchange.posted, exchange.is_posting = exchange.tries + 1, 0, False
         return gateway.now_s + gateway.frame_s / 8

@@ -47,13 +47,13 @@ class Revision:
 
 def observe(gateway: Gateway, plan: RealPlan) -> Observation:
     gateway.require_sink()
+    gateway.await_switch()
     if gateway.status.plan != plan.id:
         running = f"plan {gateway.status.plan}" if gateway.status.plan else "no plan"
         raise MotelifeError(f"The sink runs {running}, not {plan.id}. Name the plan that is deployed, or deploy this.")
     post = Post(gateway, gateway.require_roster())
-    gateway.host.tell("Listening for nodes that want to join.")
-    post.await_joiners()
-    statuses = {name: status for name, status in roll_by_post(post).items() if isinstance(status, Status)}
+    roll = roll_by_post(post, await_joiners=True)
+    statuses = {name: status for name, status in roll.items() if isinstance(status, Status)}
     strays = [name for name in statuses if _is_stray(name, statuses, post.roster)]
     tables = survey.listen(post, strays) if strays else {}
     measured = {name: table for name, table in tables.items() if isinstance(table, survey.Table)}

@@ -20,19 +20,18 @@ def roll_by_air(gateway: Gateway) -> Roll:
     """Of the running plan's nodes or, if there is none, of all that can be found."""
     gateway.require_sink()
     if gateway.status.is_sink:
-        while True:  # should the network switch plans meanwhile, the answers would be of both
-            epoch = gateway.status.epoch
-            roll = roll_by_post(Post(gateway, gateway.require_roster()))
-            if gateway.status.epoch == epoch:
-                return roll
+        gateway.await_switch()  # or the answers would be of two plans
+        return roll_by_post(Post(gateway, gateway.require_roster()))
     return roll_by_post(survey.discover(gateway, survey.new_token(), survey.PROBES // 2))
 
 
-def roll_by_post(post: Post) -> Roll:
+def roll_by_post(post: Post, await_joiners: bool = False) -> Roll:
     """Nodes that ask to join meanwhile are included."""
     gateway, own = post.gateway, post.gateway.status.name
     gateway.host.tell(f"Asking {len(post.roster.parents) - 1:,} nodes over the air.")
     roll = post.converse({name: status_by_air() for name in post.roster.parents if name != own})
+    if await_joiners:
+        post.await_joiners()
     roll |= post.converse({name: status_by_air() for name in post.joiners if name not in roll})
     roll[own] = gateway.refresh()
     return {name: roll[name] for name in dict.fromkeys([*post.roster.parents, *roll])}

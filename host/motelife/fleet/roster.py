@@ -8,9 +8,10 @@ import json
 import secrets
 import struct
 import zlib
-from collections import deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING
 
 from motelife.fleet.talk import Request, Talk, ask
@@ -36,32 +37,32 @@ class Roster:
     @cached_property
     def depths(self) -> dict[str, int]:
         """The fewest hops to the sink, nearest nodes first."""
-        children: dict[str, list[str]] = {}
-        for name, parents in self.parents.items():
-            for parent in parents:
-                children.setdefault(parent, []).append(name)
-        depths = {name: 0 for name, parents in self.parents.items() if not parents}
-        frontier = deque(depths)
-        while frontier:
-            parent = frontier.popleft()
-            for child in children.get(parent, ()):
-                if child not in depths:
-                    depths[child] = depths[parent] + 1
-                    frontier.append(child)
-        return depths
+        return dict(sorted(self._hops(min).items(), key=lambda item: item[1]))
 
-    @property
+    @cached_property
     def depth(self) -> int:
         return max(self.depths.values())
 
-    def route(self, name: str, choice: int = 0) -> list[str]:
-        """The nodes below the sink, down to this one. Each `choice` takes other parents, where there are several."""
-        route: list[str] = []
-        while parents := self.parents[name]:
-            route.insert(0, name)
-            choice, place = divmod(choice, len(parents))
-            name = sorted(parents, key=self.depths.__getitem__)[place]
-        return route
+    @property
+    def longest_route(self) -> int:
+        return max(self._hops(max).values())
+
+    def route(self, name: str, doubts: Mapping[tuple[str, str], int]) -> list[str]:
+        """From the sink down to this node, over the (parent, child) links that are least in doubt."""
+
+        @cache
+        def best(name: str) -> tuple[int, list[str]]:
+            ways = [(best(parent), doubts.get((parent, name), 0)) for parent in self.parents[name]]
+            routes = [(above + doubt, [*route, name]) for (above, route), doubt in ways]
+            return min(routes, key=lambda way: (way[0], len(way[1])), default=(0, [name]))
+
+        return best(name)[1]
+
+    def _hops(self, choose: Callable[[list[int]], int]) -> dict[str, int]:
+        hops: dict[str, int] = {}
+        for name in TopologicalSorter(self.parents).static_order():
+            hops[name] = 1 + choose([hops[parent] for parent in self.parents[name]] or [-1])
+        return hops
 
 
 def roster_of(plan: "RealPlan") -> Roster:

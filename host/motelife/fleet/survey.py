@@ -57,6 +57,7 @@ def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
             discover(gateway, new_token(), survey.CALL_EVERY, search_s)
         post = discover(gateway, token, PROBES)
         return _survey(ask_all(post, post.roster.parents, lambda: _read_table(token)))
+    gateway.await_switch()
     post = Post(gateway, gateway.require_roster())
     post.await_joiners(search_s)
     outcomes = listen(post, post.roster.parents.keys() | post.joiners.keys())
