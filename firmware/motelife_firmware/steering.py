@@ -36,6 +36,7 @@ class Steering:
         self._drain_ua = float(schedule.predicted_ua)
         self._added = node.backlog.added
         self._load = self._energy_price = 0.0
+        self._left_over = 0
         self._flow_price = 0.0 if node.is_sink else -1.0  # negative while it is unknown
         self._offers: dict[int, tuple[float, int]] = {}  # by parent: its price, and the frame in which it came
 
@@ -85,8 +86,9 @@ class Steering:
             self.left += error if abs(error) > _SURPRISE else error / 32
         left = max(self.left, 0.002)
         wear = self._drain_ua / 1000 * self._lifetime_s / self._usable_mas / left  # 1 for the plan's bottleneck
-        # Readings that did not get out are a sign of more load than the slots hold.
-        wear *= 1 + min(1.0, node.backlog.used / schedule.queue_bytes * 4)
+        # Readings that twice did not get out are a sign of more load than the slots hold.
+        wear *= 1 + min(1.0, min(node.uplinks.left_over, self._left_over) / (self._load + 1))
+        self._left_over = node.uplinks.left_over
         self._energy_price = max(0.05, min(_MOST_WEAR, wear)) ** _STEEPNESS * 1e9 / (left * self._usable_mas)
 
     def _shift(self, prices: dict[int, float]) -> None:

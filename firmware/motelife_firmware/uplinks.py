@@ -53,7 +53,7 @@ class Uplinks:
         self._node = node
         self.links: dict[int, Uplink] = {}
         self._last_peer = -1
-        self._left_over = 0  # records that the last frame could not carry
+        self.left_over = 0  # records that the last frame could not carry
 
     def adopt(self, schedule: "Schedule | None") -> None:
         """A link that both plans have keeps its state, so that a change of plan repeats no record."""
@@ -87,7 +87,7 @@ class Uplinks:
         count, used = self._node.backlog.count, self._node.backlog.used
         if slot.peer == self._last_peer:
             return count - sum(other.claim.count for other in self.links.values() if other is not link)
-        return min(count, max(link.claim.count, self._credit(link) * count // (used or 1) + self._left_over))
+        return min(count, max(link.claim.count, self._credit(link) * count // (used or 1) + self.left_over))
 
     def _record_bytes(self) -> int:
         """The mean of those queued, if each follows the one before."""
@@ -175,7 +175,7 @@ class Uplinks:
         if link.misses == SPARE_FRAMES and len(self.links) > 1:
             node.backlog.abandon(link.claim)
         if slot.peer == self._last_peer:
-            self._left_over = node.backlog.count
+            self.left_over = node.backlog.count
 
     def _pack(
         self, link: Uplink, mcs: int, answer_mcs: int, start: int, most: int, first_us: int, at_us: int, over_us: int
