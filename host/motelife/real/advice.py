@@ -14,6 +14,7 @@ from motelife.real.fitting import Fit
 from motelife.real.network import Floats, Network
 
 _MOST_NAMED = 5
+_SHELF_LIFE_S = 5 * 365.25 * 86_400
 _TOLERABLE_LOSS = 0.05
 _BULK = 0.8  # of the weight
 _LOW_POWER_BOARD = "nucleo-l476rg"
@@ -34,6 +35,7 @@ def advice(fitted: Fit, bound: Bound) -> tuple[str, ...]:
         _on_causes(shares),
         _on_frame(fitted),
         _on_losses(fitted),
+        _on_shelf_life(fitted),
     ]
     return tuple(filter(None, sentences))
 
@@ -61,13 +63,15 @@ def _on_batteries(network: Network, weights: Floats) -> str:
     bulk = int(np.searchsorted(np.cumsum(weights[order]), _BULK * weights.sum())) + 1
     named = order[: min(bulk, _MOST_NAMED)]
     names = [network.ids[node] for node in named]
-    gain = f"would lengthen it by up to {10 * weights[named].sum() / weights.sum():.2g}%"
+    gain = (
+        f"With a new plan, 10% more there would give up to {10 * weights[named].sum() / weights.sum():.2g}% more life."
+    )
     if bulk == 1:
-        return f"Node {names[0]} limits the lifetime: a battery 10% larger there {gain}."
-    listed = f"{', '.join(names[:-1])} and {names[-1]}"
-    if bulk <= _MOST_NAMED:
-        return f"Nodes {listed} limit the lifetime together: batteries 10% larger there {gain}."
-    return f"Some {bulk} nodes limit the lifetime together. Batteries 10% larger at the foremost, {listed}, {gain}."
+        return f"A larger battery helps most at node {names[0]}. {gain}"
+    place = f"nodes {', '.join(names[:-1])} and {names[-1]}"
+    if bulk > _MOST_NAMED:
+        place += f", though some {bulk} nodes share the limit"
+    return f"Larger batteries help most at {place}. {gain}"
 
 
 def _on_causes(shares: dict[str, float]) -> str:
@@ -89,6 +93,12 @@ def _on_losses(fitted: Fit) -> str:
         f"Fading will cost the weakest link {lost:.0%} of its frames, so some readings will be late and the lifetime "
         "is less certain. Raise channel.fade_margin_db."
     )
+
+
+def _on_shelf_life(fitted: Fit) -> str:
+    if 1 / fitted.score < _SHELF_LIFE_S or fitted.table.network.self_discharge_ma.any():
+        return ""
+    return "Over so many years a battery also runs down by itself. Set defaults.self_discharge_per_year to count that."
 
 
 def _on_frame(fitted: Fit) -> str:

@@ -46,9 +46,15 @@ def strictness_after(overfill: OverfillError, routes: Routes, before: Floats) ->
     """For `Problem.tightened`: factors under which the guide, too, finds these routes overfilled."""
     style = Style(fastest=overfill.limit == "duty cycle")
     problem = planning_problem(routes.network, routes.tx, routes.rx, "lifetime", overfill.frame_s, style)
-    fills = routes.by_sender(_link_flows(problem, routes) * problem.links.tx_fill_per_flow)
-    fills += routes.by_receiver(problem.links.rx_fill_fixed)
-    return np.where(overfill.fills > 0.9, np.maximum(before, 1.02 * overfill.fills / fills), before)
+    stricter = np.maximum(before, 1.02 * overfill.fills / linear_fills(problem, routes))
+    return np.where(overfill.fills > 0.9, stricter, before)
+
+
+def linear_fills(problem: Problem, routes: Routes) -> Floats:
+    links = problem.links
+    return routes.by_sender(_link_flows(problem, routes) * links.tx_fill_per_flow) + routes.by_receiver(
+        links.rx_fill_fixed
+    )
 
 
 def _link_drain_ma(problem: Problem, routes: Routes) -> Floats:

@@ -27,7 +27,6 @@ _ROUNDS = (3, 6)  # at most, on the largest sites and on small ones
 _NODE_ROUNDS = 3000  # between those, the rounds times the nodes
 _RETREATS = 3  # further rounds, while no routes have fitted
 _MOST_NODES_TO_SPLIT = 400  # relays of larger sites carry so many nodes that moving whole ones is fine enough
-_FRAME_FACTORS = (1.0, 1.25, 0.75)  # tried in turn where memory or the duty cycle binds
 _TIME_LIMITS = ("time", "serial", "latency")
 
 
@@ -57,6 +56,8 @@ class _Search:
         self.has_fitted = False  # some searched routes have, and not only the baseline's
         self._random = Random(options.seed)
         self._frame_s, self._style, self._time_budget = longest_frame_s(network), Style(), np.inf
+        # Where memory binds, a shorter frame frees the routes. This step turns round when it stops paying.
+        self._frame_factor = 0.8
         self._strictness = np.ones(network.count)
         self._tried: dict[bytes, Fit | MisfitError] = {}
         problem = planning_problem(network, tx, rx, options.objective, self._frame_s, self._style)
@@ -70,7 +71,7 @@ class _Search:
         return bool(is_close) or self.options.should_stop()
 
     def run_round(self, number: int) -> None:
-        network, options = self.network, self.options
+        network, options, best_before = self.network, self.options, self.best
         problem = planning_problem(network, self._tx, self._rx, options.objective, self._frame_s, self._style)
         problem = problem.tightened(self._strictness)
         sweeps = int(np.clip(50_000 / network.count, 25, 120))
@@ -85,9 +86,10 @@ class _Search:
         self.has_fitted |= any(isinstance(outcome, Fit) for outcome in outcomes)
         self._learn(outcomes[0], time)
         if self.best and not network.scenario.frame.length_s:
-            frame_s = self.best.table.frame_s
-            factor = _FRAME_FACTORS[number % len(_FRAME_FACTORS)] if fill.max() > 0.95 else 1.0
-            self._frame_s = float(np.clip(factor * frame_s, MIN_FRAME_S, longest_frame_s(network)))
+            if number and self.best is best_before:
+                self._frame_factor = 1 / self._frame_factor
+            frame_s = self.best.table.frame_s * (self._frame_factor if fill.max() > 0.9 else 1.0)
+            self._frame_s = float(np.clip(frame_s, MIN_FRAME_S, longest_frame_s(network)))
 
     def _learn(self, outcome: Fit | MisfitError, time: float) -> None:
         """Set the allowance of air time from how a tree that takes `time` of the frame has fared."""
@@ -99,6 +101,8 @@ class _Search:
             self._time_budget = time * (0.97 if outcome.packing.style.fastest else 1.03)
         elif outcome.packing.lean:
             self._time_budget = time * 1.1
+        elif outcome.limit == "latency" and outcome.table.frame_s < 0.85 * self.network.max_latency_s:
+            self._time_budget = time * 0.9  # quicker paths leave more of the latency to the frame
 
     def _split(self, problem: Problem, reference_wear: float) -> list[Fit | MisfitError]:
         solves = min(20 * self.network.count, 1200)

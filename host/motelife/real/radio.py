@@ -27,9 +27,7 @@ def plan(scenario: RealScenario, options: Options) -> RealPlan:
 
     method, objective = options.method, options.objective
     if method in _NOT_APPLICABLE:
-        raise NotApplicableError(
-            f"{method} is for the ideal radio: {_NOT_APPLICABLE[method]}. Use best, uniform-tdma or min-energy."
-        )
+        raise NotApplicableError(f"This method is for the ideal radio: {_NOT_APPLICABLE[method]}.")
     for clash in address_clashes(scenario.ids):
         raise InputError(f"No plan: {clash}")
     network = network_of(scenario)
