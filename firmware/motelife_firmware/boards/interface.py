@@ -27,7 +27,7 @@ if TYPE_CHECKING:
             """Sleep with the least current. It may end early, and takes a while to wake."""
 
         def pause(self, duration_us: int, wake_on: int) -> object:
-            """Wait awake, until the time is up or something in `wake_on` (clock.RADIO, clock.SERIAL) needs attention."""
+            """Wait awake, until the time is up or one of `wake_on` (clock.RADIO, clock.SERIAL) needs attention."""
 
         def await_step(self) -> object:
             """Wait awake until `slow_us` has just stepped."""
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
         def reset_radio(self) -> None: ...
 
         def serial_read(self) -> bytes:
-            """Some hundred bytes at most, without waiting. Raises KeyboardInterrupt for mpremote."""
+            """What has arrived, without waiting. Raises KeyboardInterrupt for mpremote."""
 
         def serial_write(self, data: bytes) -> None:
             """Takes no longer than the bytes take on the line. What a host does not read may be dropped."""

@@ -101,6 +101,8 @@ def _show_flashed(node_id: str, flashed: "Flashed", as_json: bool) -> None:
         say("Reading: a counter; --reading installs your own")
     elif flashed.reading is not None:
         say(f"Reading: returned {flashed.reading}")
+    elif not flashed.reading_fault:
+        say("Reading: the function that it had")
 
 
 @commands.command()

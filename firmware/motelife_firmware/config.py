@@ -1,0 +1,30 @@
+"""What `flash` tells a node about itself."""
+
+from motelife_protocol import ofdm
+from motelife_protocol.records import address_of
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+
+class Config:
+    def __init__(
+        self,
+        name: str,
+        key: bytes,
+        read: "Callable[[], bytes | None]",
+        band: int = 863,
+        channel: int = ofdm.DEFAULT_CHANNEL,
+        limit_quarter_dbm: int = 46,
+        duty_ppm: int = 1_000_000,
+    ) -> None:
+        self.name = name
+        self.address = address_of(name)
+        self.key = key
+        self.read = read  # the user's function; None from it means that there is nothing to report
+        # The region's rules. The node refuses a schedule that would break them.
+        self.band = band
+        self.channel = channel
+        self.limit_quarter_dbm = limit_quarter_dbm
+        self.duty_ppm = duty_ppm
