@@ -129,3 +129,9 @@ def test_refusals(contents, message, saved):
     with pytest.raises(InputError) as refusal:
         read_site(saved(contents), WANTED)
     assert message in str(refusal.value)
+
+
+def test_a_pair_that_a_trace_marks_as_unheard_is_no_link(saved):
+    site = read_site(saved(K7.replace("7,2,11,,", "7,2,11,None,")), WANTED)
+    assert site.levels == (("2", "10", -75), ("10", "2", -60.5))
+    assert any("with no level" in warning for warning in site.warnings)

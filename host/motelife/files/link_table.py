@@ -48,7 +48,7 @@ def read_levels(table: Table, *, ends_may_be_empty: bool = False) -> Site:
         pair = node(number, cells[src_at]), node(number, cells[dst_at])
         if pair[0] == pair[1]:
             leave_out(number, "from a node to itself")
-        elif not cells[level_at]:
+        elif cells[level_at] in ("", "None"):  # the 6TiSCH simulator's traces have the second
             leave_out(number, "with no level")
         elif total := sums.get(pair):
             total[0] += _level_dbm(table, number, cells[level_at])

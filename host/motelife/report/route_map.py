@@ -58,7 +58,8 @@ def _blank_sheet(subject: Subject) -> _Sheet:
     """The geometry is fixed here, not left to a layout engine, so that names can be placed before drawing."""
     places = places_of(subject)
     low, high = places.points.min(axis=0), places.points.max(axis=0)
-    room_in = np.array([_PLOT_WIDTH_IN, _PLOT_HEIGHTS_IN[1]]) - 2 * _BORDER_IN
+    tallest_in = min(_PLOT_HEIGHTS_IN[1], 3 + 0.6 * np.sqrt(len(places.points)))
+    room_in = np.array([_PLOT_WIDTH_IN, tallest_in]) - 2 * _BORDER_IN
     in_per_unit = 1 / (float(((high - low) / room_in).max()) or 1.0)
     plot_height_in = max(_PLOT_HEIGHTS_IN[0], (high - low)[1] * in_per_unit + 2 * _BORDER_IN)
     height_in = plot_height_in + _BELOW_IN + _ABOVE_IN
@@ -148,7 +149,7 @@ def _draw_links(sheet: _Sheet, subject: Subject) -> list[Artist]:
     widest_pt *= min(1.0, _MOST_INK_PT2 / max(inked_pt2, 1.0))
 
     def width_pt(load: Floats | float) -> Floats:
-        return np.asarray(0.15 + widest_pt * np.sqrt(load / loads.max()))
+        return np.where(load > 0, 0.15 + widest_pt * np.sqrt(load / loads.max()), min(0.8, widest_pt / 3))
 
     lines = LineCollection(list(curves), linewidths=width_pt(loads), colors=_LINK_COLOUR, zorder=2, gid="map-links")
     lines.set_linestyle(["solid" if load > 0 else "dashed" for load in loads])
