@@ -68,6 +68,13 @@ def test_a_mast_of_two_nodes_is_seen_from_the_side(tmp_path):
     assert ">z (m)<" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
+def test_an_intact_plan_that_fails_the_check_is_shown_with_a_warning(real_plan, tmp_path, caplog):
+    outdated = real_plan.model_copy(update={"lifetime": 0.9 * real_plan.lifetime}).sealed()
+    motelife.write_report(outdated, tmp_path / "page.html", baselines=False)
+    assert "does not pass" in caplog.text
+    assert "does not pass" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
 def test_the_command_takes_an_emulation_and_names_the_page_after_the_plan(real_plan, emulation, tmp_path):
     motelife.save_plan(real_plan, tmp_path / "site.json")
     (tmp_path / "run.json").write_text(json.dumps(emulation.as_json()))

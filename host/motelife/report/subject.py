@@ -1,5 +1,6 @@
-"""What a report is about: a verified plan, the baselines beside it, and what an emulation measured."""
+"""What a report is about: a plan, the baselines beside it, and what an emulation measured."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -36,12 +37,20 @@ class Subject:
     on_progress: Callable[[str], None] = lambda message: None
 
     def __post_init__(self) -> None:
-        if problems := check_plan(self.plan):
-            raise MotelifeError(f"No report, as the plan is not valid: {problems[0]}")
+        slots = self.plan.model_dump(include={"slots"})["slots"]
+        ends = {sent[end] for slot in slots for sent in slot for end in ("tx", "rx")}
+        if self.plan.id != self.plan.digest() or not ends or not ends <= set(self.plan.scenario.ids):
+            raise MotelifeError(f"No report, as the plan is not valid: {self.problems[0]}")
+        if self.problems:  # an intact plan from a version with other figures can still be shown
+            logging.getLogger("motelife").warning(f"This plan does not pass `motelife check`: {self.problems[0]}")
         if self.emulation and self.emulation.plan != self.plan.id:
             raise InputError(
                 f"The emulation ran plan {self.emulation.plan}, but this is plan {self.plan.id}. Emulate this one."
             )
+
+    @cached_property
+    def problems(self) -> list[str]:
+        return check_plan(self.plan)
 
     @cached_property
     def view(self) -> PlanView:
