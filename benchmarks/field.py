@@ -66,7 +66,7 @@ def commission(operator: Operator, scenario: RealScenario, speed: float) -> Moni
     settings = [f"defaults.period_s={scenario.defaults.period_s}", f"board.model={scenario.board.model}"]
     monitor = drills.commission(operator, scenario.sink, scenario.ids, settings)
     minutes = operator.rig.now_s / 60
-    offsets_aside, as_written = drills.shares_within_2_db(operator.rig.site, operator.folder / "site.k7.gz")
+    offsets_aside, as_written = operator.rig.shares_within_2_db(operator.folder / "site.k7.gz")
     print(f"Survey, plan, deploy and a reading from all {len(scenario.ids) - 1} senders: {minutes:.1f} min.")
     print(f"Usable links within 2 dB: {offsets_aside:.1%} with offsets aside, {as_written:.1%} as written.")
     assert minutes <= 30 and offsets_aside >= 0.95

@@ -2,14 +2,9 @@
 
 from datetime import datetime
 
-import numpy as np
-
 from hil_tests.fieldwork import cable
-from motelife.files.formats import read_site
-from motelife.files.plan import load_plan
-from motelife.files.site import Wanted
+from hil_tests.rig import read_plan
 from motelife.fleet.roster import roster_of
-from motelife_protocol.ofdm import SENSITIVITY_DBM
 
 _PATIENCE_FRAMES = 300  # generous, as a loaded machine's delays count many times over on a hurried clock
 
@@ -19,20 +14,7 @@ def commission(operator, sink, ids, settings):
     assert set(operator.run("survey", "--via", operator.sink_port, "-o", "site.k7.gz")["nodes"]) == set(ids)
     operator.at_desk("init", "site.k7.gz", "--sink", sink, "-o", "site.toml", *(f"--set={each}" for each in settings))
     operator.at_desk("plan", "site.toml", "-o", "plan.json")
-    return start(operator, load_plan(operator.folder / "plan.json"), "plan.json")
-
-
-def shares_within_2_db(site, trace_file):
-    """Of the usable links: with what remains of each receiving chip's offset set aside, and as the file stands."""
-    trace, index = read_site(trace_file, Wanted(positions=False)), site.scenario.index()
-    errors_db = np.full(site.gains_db.shape, np.inf)
-    for src, dst, level_dbm in trace.levels:
-        errors_db[index[src], index[dst]] = level_dbm - trace.tx_dbm - site.gains_db[index[src], index[dst]]
-    usable = site.gains_db + trace.tx_dbm >= SENSITIVITY_DBM[1] + site.scenario.channel.fade_margin_db
-    powered = np.flatnonzero([board.powered for board in site.boards.values()])
-    errors_db, usable = errors_db[np.ix_(powered, powered)], usable[np.ix_(powered, powered)]
-    offsets_db = np.nanmedian(np.where(np.isfinite(errors_db), errors_db, np.nan), axis=0)
-    return np.mean(abs(errors_db - offsets_db)[usable] <= 2), np.mean(abs(errors_db)[usable] <= 2)
+    return start(operator, read_plan(operator.folder / "plan.json"), "plan.json")
 
 
 def start(operator, plan, plan_file):
@@ -74,7 +56,7 @@ def interrupt_deployment(operator, plan_file, word, victim):
         next((line for line in deploy.stderr if word in line), None)
         deploy.kill()
     operator.rig.power_on(victim)
-    plan = load_plan(operator.folder / plan_file)
+    plan = read_plan(operator.folder / plan_file)
     operator.wait((2 * roster_of(plan).depth + 10) * plan.frame_s)
     by_air = operator.run("status", "--via", operator.sink_port)
     by_cable = operator.run("status", "--ports", operator.rig.ports_file)
@@ -104,7 +86,7 @@ def kill(operator, monitor, plan, name):
 
 def replan(operator, monitor, old_file, new_file):
     changes = operator.run("replan", old_file, "--via", operator.sink_port, "-o", new_file)
-    plan = load_plan(operator.folder / new_file)
+    plan = read_plan(operator.folder / new_file)
     change_plan(operator, monitor, plan, new_file)
     return plan, changes
 

@@ -1,10 +1,6 @@
 """The small site of these tests. Its plans name relays, which boards on one bench then use although they need none."""
 
-from motelife import synthetic
-from motelife.files.plan import save_plan
-from motelife.model.options import Options
-from motelife.model.scenario import RealScenario
-from motelife.planning import make_plan
+from hil_tests.rig import read_plan, write_plan
 
 FRAME_S = 10.0
 PERIOD_S = 5.0
@@ -15,18 +11,22 @@ class Ladder:
     def __init__(self, ids, board, folder):
         self.ids = ids
         self.sink = ids[0]
-        self._board, self._folder = board, folder
+        self.board = board
+        self._folder = folder
 
     def scenario(self, frame_s=FRAME_S, without=()):
-        defaults = {"payload_bytes": 16, "period_s": PERIOD_S}
-        tables = {"frame": {"length_s": frame_s}, "board": {"model": self._board}, "defaults": defaults}
         places = _PLACES + [(-40 - 3 * more, 0) for more in range(len(self.ids))]
         nodes = [{"id": name, "x": x, "y": y} for name, (x, y) in zip(self.ids, places, strict=False)]
-        kept = [node for node in nodes if node["id"] not in without]
-        contents = synthetic.chain(1, **tables).model_dump()
-        return RealScenario.model_validate(contents | {"sink": self.sink, "nodes": kept})
+        return {
+            "sink": self.sink,
+            "nodes": [node for node in nodes if node["id"] not in without],
+            "channel": {"path_loss_exponent": 3.5, "loss_at_1m_db": 40, "fade_margin_db": 6},
+            "radio": {"model": "at86rf215"},
+            "board": {"model": self.board},
+            "frame": {"length_s": frame_s},
+            "defaults": {"payload_bytes": 16, "period_s": PERIOD_S, "battery_mah": 2500},
+        }
 
     def plan(self, file_name, **changes):
-        plan = make_plan(self.scenario(**changes), Options(method="min-energy"))
-        save_plan(plan, self._folder / file_name)
-        return plan
+        write_plan(self.scenario(**changes), self._folder / file_name)
+        return read_plan(self._folder / file_name)

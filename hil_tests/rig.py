@@ -1,13 +1,34 @@
-"""The nodes under test, which are seen only through their serial ports: served by the emulator, or real boards."""
+"""The nodes under test, which are seen only through their serial ports: served by the emulator, or real boards.
+
+This is the one module here that imports more of motelife than the fleet.
+"""
 
 import threading
 import time
 from contextlib import ExitStack, closing, contextmanager
 
+import numpy as np
+
 from motelife.emulator.faults import parse_fault
 from motelife.emulator.real.site import Site
 from motelife.emulator.serve import Server
+from motelife.files.formats import read_site
+from motelife.files.plan import load_plan, save_plan
+from motelife.files.site import Wanted
 from motelife.fleet.ports_file import read_ports, write_ports
+from motelife.model.options import Options
+from motelife.model.scenario import RealScenario
+from motelife.planning import make_plan
+from motelife_protocol.ofdm import SENSITIVITY_DBM
+
+
+def write_plan(scenario, path):
+    """What `motelife plan --method min-energy` would write, without a process's start-up."""
+    save_plan(make_plan(RealScenario.model_validate(scenario), Options(method="min-energy")), path)
+
+
+def read_plan(path):
+    return load_plan(path)
 
 
 class EmulatedRig:
@@ -17,7 +38,7 @@ class EmulatedRig:
         self.ports_file = folder / "ports.csv"
         self.speed = speed
         self._exits = ExitStack()
-        self.site = self._exits.enter_context(Site(scenario, seed, runtime))
+        self.site = self._exits.enter_context(Site(RealScenario.model_validate(scenario), seed, runtime))
         self._server = self._exits.enter_context(closing(Server(self.site, 1.0)))
         self.ports = self._server.ports
         write_ports(self.ports_file, self.ports)
@@ -51,6 +72,19 @@ class EmulatedRig:
 
     def inject(self, fault):
         self._order(lambda: self.site.inject(parse_fault(fault)))
+
+    def shares_within_2_db(self, trace_file):
+        """Of the usable links: with what remains of each receiving chip's offset set aside, and as the file stands."""
+        site = self.site
+        trace, index = read_site(trace_file, Wanted(positions=False)), site.scenario.index()
+        errors_db = np.full(site.gains_db.shape, np.inf)
+        for src, dst, level_dbm in trace.levels:
+            errors_db[index[src], index[dst]] = level_dbm - trace.tx_dbm - site.gains_db[index[src], index[dst]]
+        usable = site.gains_db + trace.tx_dbm >= SENSITIVITY_DBM[1] + site.scenario.channel.fade_margin_db
+        powered = np.flatnonzero([board.powered for board in site.boards.values()])
+        errors_db, usable = errors_db[np.ix_(powered, powered)], usable[np.ix_(powered, powered)]
+        offsets_db = np.nanmedian(np.where(np.isfinite(errors_db), errors_db, np.nan), axis=0)
+        return np.mean(abs(errors_db - offsets_db)[usable] <= 2), np.mean(abs(errors_db)[usable] <= 2)
 
     def _order(self, action):
         done = threading.Event()

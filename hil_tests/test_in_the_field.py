@@ -4,7 +4,7 @@ import pytest
 
 from hil_tests import drills
 from hil_tests.ladder import FRAME_S, PERIOD_S
-from motelife.files.plan import load_plan
+from hil_tests.rig import read_plan
 
 
 def test_flashed_nodes_are_surveyed_planned_and_started(operator, ladder):
@@ -12,11 +12,11 @@ def test_flashed_nodes_are_surveyed_planned_and_started(operator, ladder):
     settings = [
         f"defaults.period_s={PERIOD_S}",
         f"frame.length_s={FRAME_S}",
-        f"board.model={ladder.scenario().board.model}",
+        f"board.model={ladder.board}",
     ]
     monitor = drills.commission(operator, ladder.sink, ladder.ids, settings)
     assert operator.rig.now_s < 30 * 60
-    drills.await_readings(operator, monitor, load_plan(operator.folder / "plan.json"), 10)
+    drills.await_readings(operator, monitor, read_plan(operator.folder / "plan.json"), 10)
     monitor.stop()
     assert monitor.lost() == 0
 
@@ -24,7 +24,7 @@ def test_flashed_nodes_are_surveyed_planned_and_started(operator, ladder):
 @pytest.mark.needs_emulator
 def test_surveyed_gains_are_true(operator):
     operator.run("survey", "--via", operator.sink_port, "-o", "site.k7.gz")
-    assert drills.shares_within_2_db(operator.rig.site, operator.folder / "site.k7.gz")[0] >= 0.95
+    assert operator.rig.shares_within_2_db(operator.folder / "site.k7.gz")[0] >= 0.95
 
 
 @pytest.mark.needs_emulator

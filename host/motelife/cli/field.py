@@ -17,7 +17,7 @@ from motelife.cli.fleet import (
     require_seconds,
 )
 from motelife.cli.interruption import interruptible, progress_printer
-from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_table
+from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_table, warn
 from motelife.errors import MotelifeError
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def survey(
         say(", ".join(sorted(found.tables, key=lambda name: (len(name), name))))
         say(f"Next: motelife init {shlex.quote(str(output))} --sink {shlex.quote(sink)}")
     if found.problems:
-        raise MotelifeError(f"{list_problems(found.problems)}\n{output} holds the other nodes only.")
+        warn(f"{list_problems(found.problems)}\n{output} holds the other nodes only.")
 
 
 @commands.command()

@@ -73,7 +73,7 @@ def status(
     ports: Ports = None, via: Via = None, timeout: Timeout = TIMEOUT_S, wait: Wait = None, as_json: AsJson = False
 ) -> None:
     """Ask each node what it runs and how it fares."""
-    from motelife.cli.health_table import HEADINGS, cells
+    from motelife.cli.health_table import HEADINGS, USE_NOTE, cells
     from motelife.fleet.gateway import open_gateway
     from motelife.fleet.ports_file import read_ports
     from motelife.fleet.roll_call import roll_by_air, roll_by_ports
@@ -98,6 +98,7 @@ def status(
         say_json(nodes)
     else:
         say_table(("Node", *HEADINGS), ((node["id"], *cells(node)) for node in nodes))
+        say(USE_NOTE)
     if failed := {node["id"]: node["error"] for node in nodes if "error" in node}:
         raise MotelifeError(list_problems(failed))
 

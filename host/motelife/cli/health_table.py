@@ -1,9 +1,10 @@
-"""A node's health as the cells of a table, for `status` and `monitor`."""
+"""A node's health as the cells of a table, for `status` and `monitor`. It must fit 80 columns."""
 
 from collections.abc import Mapping
 from typing import Any
 
-HEADINGS = ("State", "Plan", "Parent", "dBm", "Queue", "Retries", "Missed", "mAh", "Of predicted")
+USE_NOTE = "Use is the charge used, as a share of the prediction."
+HEADINGS = ("State", "Plan", "Parent", "dBm", "Queue", "Retries", "Missed", "Use")
 
 
 def cells(summary: Mapping[str, Any]) -> list[str]:
@@ -19,6 +20,5 @@ def cells(summary: Mapping[str, Any]) -> list[str]:
         f"{summary['queued']:,}",
         f"{counters['retries']:,}",
         f"{counters['missed_slots']:,}",
-        f"{used_mah:,.2f}" if predicted_mah else "",
         f"{used_mah / predicted_mah:.0%}" if predicted_mah else "",
     ]

@@ -16,7 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from motelife.cli.fleet import name_some
-from motelife.cli.health_table import HEADINGS, cells
+from motelife.cli.health_table import HEADINGS, USE_NOTE, cells
 from motelife.cli.terminal import inert, warn
 from motelife.errors import InputError
 from motelife.files.spreadsheet_text import csv_text
@@ -140,14 +140,14 @@ def _table(watch: Watch, most_rows: int) -> Table:
         key=lambda item: (not item[1].trouble, not item[1].ledger.missing, watch.name(item[0]).rjust(64)),
     )
     hidden = len(nodes) - most_rows
-    caption = Text(f"and {hidden:,} more") if hidden > 0 else None
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True, caption=caption)
-    for heading in ("Node", "Read", "Lost", "Heard", *HEADINGS):
+    caption = Text(f"{hidden:,} more nodes do not fit. " * (hidden > 0) + USE_NOTE)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0), caption=caption)
+    for heading in ("Node", "Lost", "Heard", *HEADINGS):
         table.add_column(heading, no_wrap=True)
     for address, node in nodes[:most_rows]:
-        summary = node.status.summary(watch.names) if node.status else {"state": "running" if node.readings else ""}
+        summary = node.status.summary(watch.names) if node.status else {"state": "running" if node.heard_s else ""}
         heard = "" if node.heard_s is None else f"{max(0, watch.now_s - node.heard_s):,.0f} s"
-        row = [watch.name(address), f"{node.readings:,}", f"{node.ledger.missing:,}", heard]
+        row = [watch.name(address), f"{node.ledger.missing:,}", heard]
         row += cells(summary | {"state": node.trouble or summary["state"]})
         table.add_row(*(Text(inert(cell)) for cell in row), style="bold red" if node.trouble else None)
     return table

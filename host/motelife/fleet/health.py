@@ -18,7 +18,7 @@ Event = dict[str, Any]
 
 _LEDGER_KEY = "ledger "
 _GAP_FRAMES = 3
-_STALE_FRAMES = 3  # a report that is older than this was stranded with its sender, and tells nothing of today
+_STALE_FRAMES = 3  # an older report waited for the host, or was stranded with its sender
 
 
 @dataclass
@@ -28,7 +28,6 @@ class Health:
     trouble: str = ""  # "silent" or "joining", until its readings flow again
     trouble_s: float = 0.0
     heard_s: float | None = None
-    readings: int = 0  # in this run
 
 
 def iso_time(time_s: float) -> str:
@@ -74,7 +73,7 @@ class Watch:
         if not life.take(entry.seq, entry.time_s, self.now_s):
             return None
         self._changed.add(entry.origin)
-        node.heard_s, node.readings = self.now_s, node.readings + 1
+        node.heard_s = self.now_s
         if was_told and entry.seq >= life.unseen:
             self._tell("late", entry.origin, boots=entry.boots, seq=entry.seq)
         if node.trouble and entry.time_s > node.trouble_s:
@@ -99,9 +98,11 @@ class Watch:
             except NodeError:
                 return
             self._tell("health", entry.origin, **node.status.summary(self.names), missing=node.ledger.missing)
-        elif kind == messages.SILENT and len(body) >= 4 and is_fresh:
+        elif kind == messages.SILENT and len(body) >= 4 and (is_fresh or not node.trouble):
             address = struct.unpack_from("<I", body)[0]
             lives = self.nodes[address].ledger.lives
+            if lives and lives[-1].newest_s > entry.time_s:
+                return
             last = {"boots": lives[-1].boots, "last_seq": lives[-1].next_seq - 1} if lives else {}
             self._trouble("silent", address, entry.time_s, parent=self.name(entry.origin), **last)
         elif (join := join_of(entry.payload)) and is_fresh:

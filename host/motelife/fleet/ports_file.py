@@ -27,6 +27,8 @@ def read_ports(path: Path) -> dict[str, str]:
     ports: dict[str, str] = {}
     owners: dict[str, str] = {}
     for number, row in enumerate(rows, start=start + 1):
+        if any(row[len(headings) :]):
+            raise InputError(f"{path}, line {number}: {len(row)} values, but the header has {len(headings)}.")
         cells = dict(zip(headings, (cell.strip() for cell in row), strict=False))
         if not any(cells.values()):
             continue

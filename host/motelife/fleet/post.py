@@ -26,6 +26,7 @@ T = TypeVar("T")
 _SPARE_FRAMES = 3
 _JOIN_PERIODS = 4  # of beacons, within which a searching node can be expected to speak up
 _DIRECT_PATIENCE_S = 75.0  # a node that has used up its duty cycle is quiet for a minute
+_SLEEPERS_ROUND_S = 10.0
 _DIRECT_TRIES = 8
 _FRAME_TRIES = 3
 _MOST_OVERTIME = 10
@@ -232,7 +233,10 @@ class Post:
             ofdm.airtime_us(survey.DIRECT_MCS, overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES)
         )
         hop_s = airtime_us / 1e6 + 4 * survey.RELAY_PAUSE_MS / 1000
-        return self.gateway.read_clock() + hops * hop_s + _DIRECT_SERVICE_S + request.takes_s
+        now_s = self.gateway.read_clock()
+        # After long silence the rest must be asleep, and then listen for a minute at a time.
+        pause_s = _SLEEPERS_ROUND_S / len(pending) if now_s > self._progress_s + _DIRECT_PATIENCE_S else 0.0
+        return now_s + max(pause_s, hops * hop_s + _DIRECT_SERVICE_S + request.takes_s)
 
     def _send_by_frames(self, pending: Mapping[int, _Exchange[T]]) -> float:
         """Send all that is due and that the sink has room for. Returns when to look again."""
