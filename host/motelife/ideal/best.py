@@ -16,6 +16,7 @@ from motelife.ideal.network import Network
 from motelife.ideal.newton import Solution
 from motelife.ideal.placement import place
 from motelife.ideal.search import USUAL_SOFTNESS, Search
+from motelife.ideal.shakes import Shaker
 from motelife.ideal.starts import Carried, by_raising_traffic, first_solutions, working_frame
 from motelife.ideal.tdma import tdma_below
 from motelife.ideal.tidying import without_idle_links
@@ -23,16 +24,18 @@ from motelife.model.options import Options
 
 TARGET_GAP = 0.005
 _NOTABLE_GAIN = 0.002
-_PATIENCE = 5000  # work without a notable gain
+_PATIENCE = 7000  # work without a notable gain
 _MAX_WORK = 200_000
 _STARTS_DESCENDED = 6
 _SOFTNESSES = (1.0, 0.2, USUAL_SOFTNESS)
 _FAR_RATIO = 1.25
 _WORTH_PURSUING = 1.2  # the most that a start's load may be above the best start's
+_ROAMING_SOFTNESS = 0.04
 _FINE_SOFTNESS = 0.004
+_POLISH_STEPS = 20
 _TEMPERATURE = 0.004
 _GAP_WORTH_TIGHTENING = 0.05
-_RIVAL_EFFORT = 3e6  # iterations of the paper's algorithm times nodes squared, before it may be judged hopeless
+_RIVAL_EFFORT = 3e6  # iterations of the paper's algorithm times the problem's size, before it may be judged hopeless
 _HOPELESS_RATIO = 1.5
 
 
@@ -54,6 +57,7 @@ class _Record:
         self.best: Allocation | None = None
         self.loads: list[float] = []
         self._notable_load, self._notable_work = math.inf, 0.0
+        self._polished: set[int] = set()
 
     @property
     def load(self) -> float:
@@ -80,6 +84,10 @@ class _Record:
 
     def polish(self, allocation: Allocation) -> None:
         """The search smooths the largest load. This solves for the load itself."""
+        if allocation.schedule.fingerprint() in self._polished:
+            return
+        self._polished.add(allocation.schedule.fingerprint())
+        self.search.charge(allocation.table, _POLISH_STEPS)
         exact = try_allocate(self.network, allocation.schedule, allocation.slots())
         self.offer(without_idle_links(self.network, exact or allocation))
 
@@ -141,30 +149,48 @@ def _tighten_bounds(record: _Record) -> list[Solution]:
 
 
 def _improve(record: _Record, starts: list[Solution]) -> None:
-    """Iterated local search: descend, shake, descend again, and keep the result unless it is much worse."""
-    search, tries = record.search, _tries(record.network)
     least = min(start.allocation.load for start in starts)
-    coarse = [start for start in starts if start.allocation.load < least * _WORTH_PURSUING]
-    search.softness = _FINE_SOFTNESS
-    finer = (search.evaluate(each.allocation.slots(), each) for each in coarse if not record.is_over())
-    walkers = [search.descend(solution, tries) for solution in finer if solution]
-    patience = min(_PATIENCE, 20 * len(record.network.tx) * working_frame(record.network))
-    while walkers and not record.is_over() and record.work_since_gain() < patience:
+    starts = sorted(starts, key=lambda start: start.allocation.load)
+    walkers = [start for start in starts if start.allocation.load < least * _WORTH_PURSUING]
+    if record.bounds.knows_every_mode:
+        _roam(record, walkers, _ROAMING_SOFTNESS, _PATIENCE)
+        _roam(record, [], _FINE_SOFTNESS, _PATIENCE / 5)
+    else:
+        _roam(record, walkers, _FINE_SOFTNESS, _PATIENCE)
+    assert record.best
+    record.polish(record.best)
+
+
+def _roam(record: _Record, starts: list[Solution], softness: float, patience: float) -> None:
+    """Iterated local search: shake, descend, and keep the result unless it is much worse. No starts means the best."""
+    network, search, shaker = record.network, record.search, Shaker(record.network, record.search.random)
+    assert record.best
+    search.softness, tries = softness, _tries(network)
+    allocations = [start.allocation for start in starts] or [record.best]
+    solutions = (search.evaluate(allocation.slots()) for allocation in allocations if not record.is_over())
+    rested_starts = [search.descend(solution, tries) for solution in solutions if solution]
+    # One walker for each length of frame, so that the first length to do well does not take all the effort.
+    walkers = {_length(each): each for each in sorted(rested_starts, key=lambda each: -each.score)}
+    patience *= min(1, len(network.tx) * working_frame(network) / 160)  # a tiny network has few schedules
+    began = search.work
+    while walkers and not record.is_over() and min(record.work_since_gain(), search.work - began) < patience:
         record.report("searching")
-        walkers.sort(key=lambda walker: walker.score)
-        number = min(len(walkers), search.random.geometric(0.5)) - 1
-        walker = walkers[number]
-        shaken = search.evaluate(search.shaken(walker.allocation), walker, walker.score + 0.5)
+        ranked = sorted(walkers.values(), key=lambda walker: walker.score)
+        walker = ranked[(search.random.geometric(0.4) - 1) % len(ranked)]
+        shaken = search.evaluate(shaker.shaken(walker.allocation), walker, walker.score + 0.5)
         if shaken is None:
             continue
-        rested = search.descend(shaken, tries // 2)
+        rested = search.descend(shaken, tries // 3)
         record.offer(rested.allocation)
-        if rested.score < walker.score + search.random.exponential(_TEMPERATURE * min(1, 10 / len(record.network.ids))):
-            walkers[number] = rested
-    assert record.best
-    contenders = [record.best, *(walker.allocation for walker in walkers if not record.options.should_stop())]
-    for allocation in {each.schedule.fingerprint(): each for each in reversed(contenders)}.values():
-        record.polish(allocation)
+        if softness > _FINE_SOFTNESS and rested.allocation.load < record.load * (1 + softness / 4):
+            record.polish(rested.allocation)
+        holder = walkers.setdefault(_length(rested), rested)
+        if rested.score < holder.score + search.random.exponential(_TEMPERATURE * min(1, 10 / len(network.ids))):
+            walkers[_length(rested)] = rested
+
+
+def _length(solution: Solution) -> int:
+    return len(solution.allocation.schedule.slots)
 
 
 def _outdo_other_methods(record: _Record) -> None:
@@ -187,7 +213,10 @@ def _rivals(record: _Record) -> Iterator[Callable[[], Allocation | None]]:
     options = replace(record.options, on_progress=lambda _: record.report("trying the other methods"))
 
     def hopeless(iteration: int, load: float) -> bool:
-        return iteration * len(network.ids) ** 2 > _RIVAL_EFFORT and load > _HOPELESS_RATIO * record.load
+        return (
+            iteration * (len(network.ids) ** 2 + 10 * network.frame_slots) > _RIVAL_EFFORT
+            and load > _HOPELESS_RATIO * record.load
+        )
 
     def adapted() -> Allocation | None:
         first = adaptive.first_allocation(network)

@@ -56,7 +56,7 @@ def place(
     for optional, _, _, number in turns:
         demand = demands[number]
         link, tx, rx = demand.link, network.tx[demand.link], network.rx[demand.link]
-        rate = min(demand.flow * frame_slots / demand.slots, float(network.max_rate[link]))
+        rate = min(demand.flow * frame_slots / demand.slots, 0.95 * float(network.max_rate[link]))
         power = network.unit_power[link] * network.sinr_for(np.asarray(rate))
         cost = np.where(busy[:, tx] | busy[:, rx], np.inf, heard[:, rx] * (drain_price[tx] + harm[:, tx]))
         slot = int(cost.argmin())

@@ -20,6 +20,7 @@ from motelife.ideal.tdma import optimal_tdma, variable_tdma
 from motelife.ideal.tidying import without_loops
 from motelife.model.ideal_plan import IdealPlan, IdealTransmission
 from motelife.model.options import Options
+from motelife.model.plan import Objective
 from motelife.model.scenario import IdealScenario
 from motelife.model.view import show_gap
 
@@ -71,7 +72,8 @@ def _run(network: Network, options: Options) -> tuple[Allocation, dict[str, Any]
         found = best(network, options)
         history = tuple(unit / load for load in found.loads)
         bound = _BOUND_MARGIN * unit / found.load_bound
-        return found.allocation, {"upper_bound": bound, "history": history, "advice": _frame_advice(network, found)}
+        advice = _gap_advice(network, found, options.objective)
+        return found.allocation, {"upper_bound": bound, "history": history, "advice": advice}
     if options.method == "adaptive":
         adapted = adaptive(network, options)
         return adapted.allocation, {"history": tuple(unit / load for load in adapted.loads)}
@@ -83,13 +85,17 @@ def _run(network: Network, options: Options) -> tuple[Allocation, dict[str, Any]
     return _PLAIN_METHODS[options.method](network, options), {}
 
 
-def _frame_advice(network: Network, found: Best) -> list[str]:
+def _gap_advice(network: Network, found: Best, objective: Objective) -> list[str]:
+    """What `upper_bound` leaves unsaid."""
+    gap = show_gap(1 / found.allocation.load, _BOUND_MARGIN / found.equal_slot_bound)
+    frames = f"at most {network.frame_slots} equal slots"
+    if objective == "energy":
+        return [f"No plan with {frames} saves more than {gap} of this plan's total drain."]
     if found.equal_slot_bound < found.load_bound * 1.02:
         return []
-    gap = show_gap(1 / found.allocation.load, _BOUND_MARGIN / found.equal_slot_bound)
     return [
-        f"It is within {gap} of any plan with at most {network.frame_slots} equal slots. The rest of the gap comes "
-        "from links that pay for a whole slot and need less, so raising frame.slots would help."
+        f"This plan is within {gap} of any with {frames}. The rest of the gap comes from links that pay for a "
+        "whole slot and need less, so raising frame.slots would help."
     ]
 
 

@@ -6,12 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from motelife.ideal.allocation import Allocation
 from motelife.ideal.moves import Move, ranked_moves
 from motelife.ideal.network import Network
 from motelife.ideal.newton import Solution, Solver
-from motelife.ideal.routes import cheapest_next_links, energy_per_nat, live_links, stranded_sources
-from motelife.ideal.schedule import Mode, Schedule, Slots
+from motelife.ideal.routes import live_links, stranded_sources
+from motelife.ideal.schedule import Mode, ModeTable, Schedule, Slots
 
 USUAL_SOFTNESS = 0.02
 _LEAST_GAIN = 2e-5
@@ -27,7 +26,6 @@ class Search:
         self.work = 0.0
         self.softness = USUAL_SOFTNESS
         self.on_gain: Callable[[Solution], None] = lambda solution: None
-        self._next_link = cheapest_next_links(network, energy_per_nat(network))
         self._score_floor: dict[tuple[int, float], float] = {}  # of the schedules that were tried
 
     def evaluate(self, slots: Slots, near: Solution | None = None, to_beat: float = math.inf) -> Solution | None:
@@ -55,7 +53,7 @@ class Search:
                 to_beat=to_beat,
                 max_steps=_MAX_TRIAL_STEPS + min(75, len(self.network.ids) // 10),
             )
-        self.work += (1 + solver.steps) * self._step_work(solver.table.coupling.size)
+        self.charge(solver.table, 1 + solver.steps)
         if len(self._score_floor) < _MAX_REMEMBERED:
             self._score_floor[key] = solution.score if solution else to_beat
         return solution if solution and solution.score < to_beat else None
@@ -68,7 +66,7 @@ class Search:
         refused: set[tuple[int, Mode, int, Mode]] = set()
         batch_size, failures = 1, 0
         while failures < tries and not self.should_stop():
-            self.work += 3 * self._step_work(solution.allocation.table.coupling.size)
+            self.charge(solution.allocation.table, 3)
             moves = [
                 move for move in ranked_moves(self.network, solution, self.random, tdma=tdma) if move.gain > _LEAST_GAIN
             ]
@@ -88,52 +86,6 @@ class Search:
                 self.on_gain(solution)
         return solution
 
-    def shaken(self, allocation: Allocation) -> Slots:
-        """A few random changes that single moves would not make."""
-        slots = allocation.slots()
-        for _ in range(self.random.integers(1, 4)):
-            first, second = (slots[number] for number in self.random.integers(len(slots), size=2))
-            kind = self.random.random()
-            if kind < 0.25:
-                copy = dict(second)
-                first.clear()
-                first.update(copy)
-            elif kind < 0.7 and first and first is not second:
-                link = list(first)[self.random.integers(len(first))]
-                for evicted, rate in self._force(second, link, first.pop(link), crowd_out=True).items():
-                    self._force(first, evicted, rate)
-            else:
-                self._open_route(slots, first, float(allocation.rates[allocation.table.on].mean()))
-        return slots
-
-    def _open_route(self, slots: Slots, slot: dict[int, float], rate: float) -> None:
-        """Puts a node's random link, more likely a strong one, in `slot`, and gives its receiver a way on."""
-        network = self.network
-        senders = sorted({int(network.tx[link]) for each in slots for link in each})
-        if not senders:
-            return
-        own = np.flatnonzero(network.tx == self.random.choice(senders))
-        link = int(own[np.argmin(np.log(network.unit_power[own]) - 2 * self.random.gumbel(size=len(own)))])
-        while link >= 0:
-            for evicted, its_rate in self._force(slot, link, rate, crowd_out=True).items():
-                if not any(evicted in each for each in slots):
-                    self._force(slots[self.random.integers(len(slots))], evicted, its_rate)
-            link = -1 if network.rx[link] in senders else int(self._next_link[network.rx[link]])
-            slot = min(slots, key=lambda each: len(each) + self.random.random())
-
-    def _force(self, slot: dict[int, float], link: int, rate: float, *, crowd_out: bool = False) -> dict[int, float]:
-        """Returns what had to leave: the links that share a node, or else perhaps the worst interferer."""
-        network = self.network
-        tx, rx = network.tx[link], network.rx[link]
-        evicted = [other for other in slot if {network.tx[other], network.rx[other]} & {tx, rx}]
-        if crowd_out and slot and not evicted and self.random.random() < 0.7:
-            others = list(slot)
-            both_ways = network.gain[network.tx[others], rx] * network.gain[tx, network.rx[others]]
-            evicted = [others[both_ways.argmax()]]
-        removed = {other: slot.pop(other) for other in evicted}
-        slot[link] = rate
-        return removed
-
     def _independent(self, moves: list[Move], most: int) -> list[Move]:
         """The first moves that share neither a mode nor a transmitter."""
         batch: list[Move] = []
@@ -148,9 +100,10 @@ class Search:
                     break
         return batch
 
-    def _step_work(self, couplings: int) -> float:
-        nodes = len(self.network.ids)
-        return 1 + couplings / (700 if self.network.shannon else 1500) + min((nodes / 60) ** 2, nodes / 12)
+    def charge(self, table: ModeTable, steps: int) -> None:
+        """Counts the work of some solver steps on these modes."""
+        nodes, per_step = len(self.network.ids), table.coupling.size / (700 if self.network.shannon else 1500)
+        self.work += steps * (1 + per_step + min((nodes / 60) ** 2, nodes / 12))
 
 
 def _key(move: Move) -> tuple[int, Mode, int, Mode]:

@@ -75,7 +75,7 @@ class SlotProgram:
         if best and not self._tdma:  # these look for plans, at great cost, where only the bound is wanted
             for option in ("mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost"):
                 highs.setOptionValue(option, False)
-        self._build(highs, links, reference, has_incumbent=best is not None)
+        energy_rows = self._build(highs, links, reference, has_incumbent=best is not None)
         count, branches = len(links), self._tdma or len(links) <= _MAX_SHARED_BRANCHING
         if branches:
             kind = highspy.HighsVarType.kInteger if self._tdma else highspy.HighsVarType.kSemiContinuous
@@ -89,6 +89,12 @@ class SlotProgram:
 
         highs.cbMipInterrupt.subscribe(interrupt)
         highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            # Presolve can be misled by the cuts' range of magnitudes. Energy has no say in whether the traffic fits.
+            highs.setOptionValue("presolve", "off")
+            if best is None:
+                highs.deleteRows(len(energy_rows), energy_rows)
+            highs.run()
         status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
         if status == highspy.HighsModelStatus.kInfeasible:  # with an incumbent, that can only be numerical trouble
             return SlotCounts({}, 0.0 if best else others_bound, settled=False, finished=False)
@@ -114,8 +120,11 @@ class SlotProgram:
         used = np.flatnonzero((slots > 0.5) & (data > 0))
         return {int(links[i]): (float(slots[i]), float(data[i] / slots[i])) for i in used}
 
-    def _build(self, highs: Any, links: Ints, reference: float, *, has_incumbent: bool) -> None:
-        """Variables: each link's slots, data and radiated load, and then q. Loads are in units of `reference`."""
+    def _build(self, highs: Any, links: Ints, reference: float, *, has_incumbent: bool) -> Ints:
+        """Variables: each link's slots, data and radiated load, and then q. Returns the rows about energy.
+
+        Loads are in units of `reference`.
+        """
         network = self._network
         count, frame, unit = len(links), network.frame_slots, _frame_traffic(network)
         tx, rx, nodes, each = network.tx[links], network.rx[links], network.sink, np.arange(count)
@@ -159,6 +168,7 @@ class SlotProgram:
         highs.addVars(3 * count + 1, np.zeros(3 * count + 1), np.full(3 * count + 1, np.inf))
         highs.changeColCost(3 * count, 1.0)
         highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        return np.arange(heights[0], sum(heights[:3]))
 
 
 def _frame_traffic(network: Network) -> float:

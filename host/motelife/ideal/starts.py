@@ -12,10 +12,10 @@ from motelife.ideal.placement import Demand, demands_of, place, rounded_modes
 from motelife.ideal.routes import cheapest_next_links, tree_flows
 from motelife.ideal.schedule import Slots
 from motelife.ideal.search import Search
+from motelife.ideal.shakes import SHORT_FRAME
 from motelife.ideal.timesharing import Sharing, share_time
 
 _MAX_FRAME_LENGTHS = 10
-_SHORT_FRAME = 100
 _ROUNDINGS = 6
 _THRIFT = 0.1
 _MAX_TRAFFIC_STEPS = 30
@@ -38,7 +38,7 @@ def first_solutions(search: Search, relaxed: Sharing, exact: Sharing | None) -> 
     """Best first. `relaxed` ignores interference; `exact`, which only small networks have, does not."""
     network, longest = search.network, working_frame(search.network)
     # A frame of half the length or less is no better than itself repeated.
-    shortest = max(longest // 2, longest - _MAX_FRAME_LENGTHS) + 1 if exact and longest <= _SHORT_FRAME else longest
+    shortest = max(longest // 2, longest - _MAX_FRAME_LENGTHS) + 1 if exact and longest <= SHORT_FRAME else longest
     lengths = range(longest, shortest - 1, -1)
     found: list[Solution] = []
 
@@ -65,7 +65,7 @@ def first_solutions(search: Search, relaxed: Sharing, exact: Sharing | None) -> 
     least_load_of(_trees(network, longest))
     distinct = {solution.allocation.schedule.fingerprint(): solution for solution in found}
     ranked = sorted(distinct.values(), key=lambda solution: solution.score)
-    # A frame's length is the one thing that no move changes, so the best of each length goes first.
+    # No move changes a frame's length, so the best of each length goes first.
     leaders = {len(solution.allocation.schedule.slots): solution for solution in reversed(ranked)}
     return sorted(ranked, key=lambda solution: solution is not leaders[len(solution.allocation.schedule.slots)])
 
@@ -84,7 +84,8 @@ def by_raising_traffic(search: Search, relaxed: Sharing) -> Carried | None:
         carried *= 0.6
         if carried < 0.01 or search.should_stop():
             return None
-        solutions = filter(None, map(at(carried).evaluate, schedules))
+        slower = ([{link: rate * carried for link, rate in slot.items()} for slot in slots] for slots in schedules)
+        solutions = filter(None, map(at(carried).evaluate, slower))
         solution = min(solutions, key=lambda each: each.score, default=None)
     stride = 1.3
     for _ in range(_MAX_TRAFFIC_STEPS):
