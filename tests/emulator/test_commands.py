@@ -34,6 +34,7 @@ def test_json_and_the_stored_results_agree(plan_file, tmp_path):
     promised = "generated delivered duplicates missed_slots max_latency_s lifetime_predicted lifetime_measured"
     assert {*promised.split(), "simulated_s", "wall_s"} <= result.keys()
     assert (result["nodes"]["1"]["generated"], result["nodes"]["2"]["generated"]) == (60, 30)
+    assert result["nodes"]["2"]["lifetime"] is None
 
 
 def test_a_run_that_loses_everything_exits_0_and_says_why(plan_file):

@@ -13,7 +13,7 @@ class NodeMeasurement(Value):
     generated: int
     delivered: int
     drain: dict[str, float]  # by cause, in the plan's unit: mA on the real radio. Empty for the sink.
-    lifetime: float | None  # None for the sink, and for a node that drew nothing
+    lifetime: float | None  # None for the sink, and for a node that was killed or drew nothing
     counters: dict[str, int] = Field(default_factory=dict)  # the firmware's own, where they are not zero
 
 

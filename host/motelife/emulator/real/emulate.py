@@ -133,11 +133,12 @@ class Trial:
     def _measurement(
         self, name: str, fate: Fate, drain_ma: dict[str, float], counters: dict[str, int]
     ) -> NodeMeasurement:
-        battery, total_ma = self.site.boards[name].battery, sum(drain_ma.values())
+        board, total_ma = self.site.boards[name], sum(drain_ma.values())
+        battery, killed = board.battery, not board.powered and board.emptied_us is None
         return NodeMeasurement(
             generated=fate.due,
             delivered=len(fate.latencies_s),
             drain=drain_ma,
-            lifetime=(battery.usable_nc - battery.lost_nc) / total_ma / 1e6 if total_ma else None,
+            lifetime=(battery.usable_nc - battery.lost_nc) / total_ma / 1e6 if total_ma and not killed else None,
             counters={counter: count for counter, count in counters.items() if count},
         )
