@@ -18,12 +18,12 @@ from tests import command
 from tests.files.samples import REAL, write_scenario
 
 NODES = "id,x,y\ngate,0,0\n=1+1,90,0\n" + "".join(f"n{i},{120 + 9 * i},{7 * (i % 5)}\n" for i in range(12))
-BATTERIES = ",".join(str(mah) for mah in range(1000, 4000, 100))
+BATTERIES = ",".join(str(mah) for mah in range(1000, 3000, 100))
 SWEEP = (
     *("sweep", "site.toml", "--method", "min-energy", "-o", "out.csv"),
     *("--vary", f"defaults.battery_mah={BATTERIES}", "--vary", "channel.fade_margin_db=6,9,50"),
 )
-POINTS = 90
+POINTS = 60
 
 
 @pytest.fixture(autouse=True)
@@ -68,18 +68,20 @@ def test_each_row_is_what_plan_gives_and_an_infeasible_point_says_why(local, sit
     assert "dB short" in rows[2]["reason"]
 
 
-@pytest.mark.parametrize("ending", ["Ctrl-C", "kill"])
+@pytest.mark.parametrize("ending", ["Ctrl-C", "killed", "worker killed"])
 def test_an_interrupted_sweep_leaves_no_worker_and_resumes(ending, local, tmp_path, run):
     output, partial = tmp_path / "out.csv", tmp_path / "out.csv.partial"
     output.write_text("old")
     with started("motelife", *SWEEP, "--jobs", 1, cwd=tmp_path, stderr=subprocess.PIPE) as sweep:
         wait_until(lambda: partial.exists() and partial.read_text().count("\n") > 3)
         children = psutil.Process(sweep.pid).children()
-        os.killpg(sweep.pid, signal.SIGINT) if ending == "Ctrl-C" else sweep.kill()
+        worker = next(child for child in children if "spawn_main" in " ".join(child.cmdline()))
+        endings = {"Ctrl-C": lambda: os.killpg(sweep.pid, signal.SIGINT), "killed": sweep.kill}
+        endings.get(ending, worker.kill)()
         said = sweep.communicate(timeout=120)[1]
     wait_until(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
     assert "Traceback" not in said
-    assert ("Run the same command to resume" in said) == (ending == "Ctrl-C")
+    assert ("Run the same command to resume" in said) == (ending != "killed")
     assert output.read_text() == "old"
 
     kept = partial.read_text().count("\n")
@@ -110,7 +112,7 @@ def test_methods_and_names_can_be_varied_and_plotted(tmp_path, run):
         assert f">{text}<" in (tmp_path / "out.svg").read_text(encoding="utf-8")
 
 
-def test_a_cluster_gives_the_local_table_though_a_worker_is_killed(local, tmp_path):
+def test_a_cluster_gives_the_local_table_though_a_worker_is_killed(local, tmp_path, run, monkeypatch):
     from distributed import Client
 
     loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -127,6 +129,11 @@ def test_a_cluster_gives_the_local_table_though_a_worker_is_killed(local, tmp_pa
         processes[0].kill()
         assert sweep.wait(timeout=240) == 0
         assert len(client.nthreads()) == 1
+
+        processes[1].kill()
+        monkeypatch.setattr(workers, "NO_WORKERS_TIMEOUT_S", 0)
+        deserted = run(*SWEEP[:6], "--vary", "defaults.period_s=7", "--scheduler", client.scheduler.address)
+        command.assert_refused(deserted, 1, "no workers")
     assert (tmp_path / "out.csv").read_text() == local
 
 
@@ -146,7 +153,7 @@ def test_a_silent_scheduler_is_named(run, monkeypatch):
         (["--vary", "defaults.period_s=5,,6"], "write KEY=A,B,C"),
         (["--vary", "defaults.period_s=5,5"], "each of its values once"),
         (["--vary", "method=best,worst"], 'no method "worst"'),
-        ([word for key in "abcd" for word in ("--vary", f"{key}={BATTERIES}")], "810,000 combinations"),
+        ([word for key in "abcd" for word in ("--vary", f"{key}={BATTERIES}")], "160,000 combinations"),
         (["--vary", "sink=gate", "--plot", "out.gif"], ".png, .svg or .pdf"),
         (["--vary", "sink=gate", "--scheduler", "127.0.0.1:port"], "such as tcp://HOST:8786"),
         (["--vary", "sink=gate", "-o", "site.csv"], "would be lost"),

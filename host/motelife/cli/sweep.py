@@ -65,6 +65,8 @@ def sweep(
     work = Sweep(file, overrides or (), grid, Options(method, cast("Objective", objective), seed), time_limit)
     fingerprints = {values: work.job(values).fingerprint() for values in grid}  # so a bad value stops us at once
     require_writable(output, *file.paths)
+    if output.exists() and not output.is_file():
+        raise InputError(f"A sweep resumes from its output, so {output} will not do. Name a file, and add --json.")
     if plot:
         from motelife.report.style import picture_bytes, require_picture
         from motelife.sweep.plot import require_plottable, sweep_figure
@@ -77,9 +79,8 @@ def sweep(
     if results.done:
         warn(f"Resuming: {len(results.done):,} of {len(grid):,} points are done already.")
     if left := len(grid) - len(results.done):
-        _complete(
-            work, results, cluster_workers(scheduler) if scheduler else local_workers(min(left, jobs or core_count()))
-        )
+        pool = cluster_workers(scheduler) if scheduler else local_workers(min(left, jobs or core_count()))
+        _complete(work, results, pool)
     if failures := [result["reason"] for result in results.done.values() if result["status"] == FAILED]:
         warn(f"Planning failed at {len(failures):,} points, which the next run will try again: {failures[0]}")
     if plot:
