@@ -31,7 +31,7 @@ class Steering:
         self._node, self._schedule = node, schedule
         figures = struct.unpack(STEERING_BODY, schedule.options[STEERING])
         self._usable_mas, self._lifetime_s, self._full_mv, self._empty_mv = figures
-        self.left = 1.0 - node.meter.used_pas / 1e9 / self._usable_mas  # share of the battery
+        self.left = self._left_at_boot = 1.0  # shares of the battery
         self._used_pas = node.meter.used_pas
         self._drain_ua = float(schedule.predicted_ua)
         self._added = node.backlog.added
@@ -79,11 +79,12 @@ class Steering:
         node, schedule = self._node, self._schedule
         used_pas, self._used_pas = node.meter.used_pas - self._used_pas, node.meter.used_pas
         self._drain_ua += (min(used_pas / schedule.frame_us, 4 * self._drain_ua) - self._drain_ua) / 4
-        self.left -= used_pas / 1e9 / self._usable_mas
+        used = self._used_pas / 1e9 / self._usable_mas  # in all, as one frame's share would vanish in a 32-bit float
         battery_mv = node.board.battery_mv()
         if battery_mv:
-            error = (battery_mv - self._empty_mv) / (self._full_mv - self._empty_mv) - self.left
-            self.left += error if abs(error) > _SURPRISE else error / 32
+            error = (battery_mv - self._empty_mv) / (self._full_mv - self._empty_mv) - (self._left_at_boot - used)
+            self._left_at_boot += error if abs(error) > _SURPRISE else error / 32
+        self.left = self._left_at_boot - used
         left = max(self.left, 0.002)
         wear = self._drain_ua / 1000 * self._lifetime_s / self._usable_mas / left  # 1 for the plan's bottleneck
         # Readings that twice did not get out are a sign of more load than the slots hold.

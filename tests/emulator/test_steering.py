@@ -6,6 +6,7 @@ from functools import cache
 
 import pytest
 
+from motelife.emulator.ideal.single_precision import load_firmware
 from motelife.files.scenario import with_overrides
 from motelife.model.options import Options
 from motelife.model.scenario import RealScenario
@@ -15,6 +16,12 @@ from motelife_protocol import frames
 from tests.emulator.trials import PICO_AT_LOW_SLEEP, assert_all_arrive, assert_orderly, trial_of
 
 FRAMES = 200
+
+
+@pytest.fixture(autouse=True)
+def single_precision(monkeypatch):
+    """As on a board."""
+    monkeypatch.setattr("motelife_firmware.steering.Steering", load_firmware("motelife_firmware.steering").Steering)
 
 
 @cache
