@@ -6,7 +6,7 @@ from motelife.errors import InputError
 from motelife.files.plan import load_plan, save_plan
 from motelife.files.scenario import load_scenario, with_overrides
 from motelife.model.real_plan import RealPlan
-from tests.files.samples import IDEAL, LINE_NODES, MEASURED, REAL, write_scenario
+from tests.files.samples import IDEAL, LINE_NODES, MEASURED, REAL, workbook, write_scenario
 
 LINKS = "src,dst,rssi\ngate,b,-70\nb,gate,-72\n"
 
@@ -72,6 +72,22 @@ def test_a_fault_is_named_with_its_line(old, new, message, tmp_path):
     with pytest.raises(InputError) as refusal:
         load_scenario(write_scenario(tmp_path, REAL.replace(old, new)))
     assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("contents", "message"),
+    [
+        (LINE_NODES, "motelife init"),
+        (LINE_NODES.replace(",", " "), "motelife init"),
+        (workbook(A=[("id", "x", "y")]), "motelife init"),
+        ('{"type": "FeatureCollection"}', "motelife init"),
+        ('{"format": 1, "lifetime": 5}', "is a plan"),
+    ],
+    ids=["csv", "blanks", "xlsx", "geojson", "plan"],
+)
+def test_another_file_in_place_of_a_scenario_is_recognised(contents, message, saved):
+    with pytest.raises(InputError, match=message):
+        load_scenario(saved(contents))
 
 
 def test_a_nodes_own_value_is_faulted_on_its_own_line(tmp_path):

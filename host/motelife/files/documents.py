@@ -14,7 +14,7 @@ from motelife.files.limits import MAX_JSON_CONTAINERS, MAX_NESTING
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]{{0,200}}+"|'[^'\n]{{0,200}}+')[ \t]*+){{{MAX_NESTING}}}""")
 _TOML_HINTS = (
     ("\xa0", "Replace the non-breaking space by a plain one."),
-    (r"^[^=]*[,;\t][^=]*$|^\{$", "Is this a scenario? `motelife init FILE` writes one for a file of positions."),
+    (r"^[^=:]*[,;\s][^=]*$", "Is this a scenario? `motelife init FILE` writes one for a file of positions."),
     (r"[“”‘’„]", 'Use straight quotes (").'),
     (r'=\s*"[^"]*\\', "Write paths with / instead of \\."),
     (r"=\s*-?\d+[, ]\d", "Write numbers with a decimal point and no other separator, as in 2500.5."),

@@ -15,7 +15,7 @@ from motelife.files.formats import read_site
 from motelife.files.limits import MAX_SCENARIO_BYTES
 from motelife.files.overrides import parse_override
 from motelife.files.site import Site, Wanted
-from motelife.files.source import read_text
+from motelife.files.source import decode, opening_of, read_bytes, read_text
 from motelife.files.table import listed, quoted
 from motelife.files.validation import Key, dotted, require_format, suggestion, validate
 from motelife.model.figures import BOARD_PROFILES, Board
@@ -32,7 +32,7 @@ class ScenarioFile:
     """Gives a scenario for any overrides, and reads each file of nodes or levels only once."""
 
     def __init__(self, path: Path) -> None:
-        text = read_text(path, MAX_SCENARIO_BYTES)
+        text = _scenario_text(path)
         self._path = path
         self._contents = parse_toml(text, path)
         require_format(self._contents, SCENARIO_FORMAT, path)
@@ -103,6 +103,19 @@ class _Draft:
             raise InputError(f"{self.place_of(key)}: {dotted(key)} names {path}, which does not exist.")
         self.paths.add(path)
         return path
+
+
+def _scenario_text(path: Path) -> str:
+    not_one = InputError(f"{path} is not a scenario. For a file of nodes, write one with: motelife init {path}")
+    if path.name.endswith((".k7", ".k7.gz")):  # which is usually past the limit on size
+        raise not_one
+    data = read_bytes(path, MAX_SCENARIO_BYTES)
+    opening = opening_of(data)
+    if opening.startswith("{") and '"lifetime"' in opening:
+        raise InputError(f"{path} is a plan, where its scenario (TOML) is needed.")
+    if opening.startswith(("{", "<", "PK\x03\x04")):
+        raise not_one
+    return decode(data, path)
 
 
 def _finish(draft: _Draft, overrides: Sequence[str], model: type[Scenario] | None = None) -> Scenario:
