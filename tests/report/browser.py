@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import matplotlib
@@ -89,3 +90,8 @@ def _firefox(program, driver, environment):
     if program:
         options.binary_location = program
     return webdriver.Firefox(options, webdriver.FirefoxService(driver, env=os.environ | environment))
+
+
+if __name__ == "__main__":  # fails unless a browser starts
+    with tempfile.TemporaryDirectory() as scratch:
+        Browser(Path(scratch)).driver.quit()

@@ -156,11 +156,10 @@ def _draw_links(sheet: _Sheet, subject: Subject) -> list[Artist]:
     sheet.axes.add_collection(lines, autolim=False)
     if len(links) <= _MOST_ARROWS:
         _draw_arrowheads(sheet, starts + steps / 2 + bulges, steps, width_pt(loads))
+    samples = {show_number(float(f"{load:.2g}")): load for load in (loads[loads > 0].min(), loads.max())}
     keys: list[Artist] = [
         Line2D([], [], color=_LINK_COLOUR, linewidth=float(width_pt(load)), label=f"{text} {subject.view.load_unit}")
-        for text, load in {
-            show_number(float(f"{load:.2g}")): load for load in (loads[loads > 0].min(), loads.max())
-        }.items()
+        for text, load in samples.items()
     ]
     if not loads.all():
         keys.append(Line2D([], [], color=_LINK_COLOUR, linewidth=0.8, linestyle="dashed", label="Spare"))
