@@ -31,8 +31,8 @@ from motelife.planning import check_plan, make_plan
 ROOT = Path(__file__).parents[1]
 NETWORKS = ("line", "string", "rhombus")
 METHODS = ("uniform-tdma", "periodic", "optimal-tdma", "best")
-TARGET_ROUNDS, INTEL_TARGET_ROUNDS = 1000, 5000
-HELD_TO_ROUND = 1500  # undisturbed runs go on this long, to show that they stay converged
+TARGET_ROUNDS = 1000
+MAX_ROUNDS = 5000  # which is also the target for intel-ideal
 SUBGRADIENT_ROUNDS = 25_000
 
 
@@ -76,7 +76,7 @@ def measure(name: str, plan: IdealPlan, target_rounds: int | None = TARGET_ROUND
     central = cvxpy_lifetime(plan)
     if central is None:
         name, central = f"{name} (against the planner's own solver)", plan.lifetime
-    result = distribute(plan, central, **{"max_rounds": HELD_TO_ROUND} | options)
+    result = distribute(plan, central, **{"max_rounds": MAX_ROUNDS} | options)
     found = plan.model_copy(update={"slots": result.slots, "lifetime": result.lifetime, "upper_bound": None})
     return Run(name, central, result, target_rounds, result.slots is not None and not check_plan(found.sealed()))
 
@@ -126,8 +126,8 @@ def main() -> None:
     intel = make_plan(sites.load("intel-ideal", arguments.folder))
 
     plans = dict(paper_plans())
-    cold = {key: measure(", ".join(key), plan, stop_early=False) for key, plan in plans.items()}
-    runs = [*cold.values(), measure("intel-ideal, best", intel, INTEL_TARGET_ROUNDS, max_rounds=1000, stop_early=False)]
+    cold = {key: measure(", ".join(key), plan) for key, plan in plans.items()}
+    runs = [*cold.values(), measure("intel-ideal, best", intel, MAX_ROUNDS)]
     panels = {}
     for network in NETWORKS:
         plan, name = plans[network, "best"], f"{network}, best"

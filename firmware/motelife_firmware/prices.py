@@ -21,5 +21,5 @@ def next_energy_price(
     The change in the excess damps the swing between prices and rates. Σ λ is drawn towards 1 only gently, because a
     full correction overshoots when the sum is a few rounds old.
     """
-    step = clamp(0.15 * excess + 0.7 * (excess - last_excess), -1.0, 1.0) * (price if reach is None else reach)
+    step = clamp(0.1 * excess + 0.7 * (excess - last_excess), -1.0, 1.0) * (price if reach is None else reach)
     return clamp((price + step) * exp(-0.25 * clamp(price_sum - 1, -1.0, 1.0)), floor, 1.0)

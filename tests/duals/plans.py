@@ -40,7 +40,7 @@ def with_each_send(plan, change):
 
 def converged(plan, central_lifetime, **options):
     """The nodes' answer, once the planner's own check has accepted its rates, powers and lifetime."""
-    result = distribute(plan, central_lifetime, **{"max_rounds": 2000} | options)
+    result = distribute(plan, central_lifetime, **{"max_rounds": 2000, "hold_rounds": 100} | options)
     assert result.converged_round is not None
     assert len(result.history) >= result.converged_round + 99
     found = plan.model_copy(update={"slots": result.slots, "lifetime": result.lifetime, "upper_bound": None})

@@ -25,8 +25,9 @@ def test_the_papers_networks_reach_cvxpys_lifetime_within_1000_rounds(name, meth
 
 
 def test_they_stay_there():
-    plan = paper_plan("rhombus", "uniform-tdma")
-    assert converged(plan, cvxpy_lifetime(plan), max_rounds=1200, stop_early=False).converged_round <= 200
+    plan = paper_plan("string", "adaptive")  # whose energy prices are slow to settle
+    result = converged(plan, cvxpy_lifetime(plan), hold_rounds=1000)
+    assert result.converged_round <= 1000 < len(result.history)
 
 
 def test_the_plans_rates_and_powers_give_no_head_start():

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _STIFFNESS = 6.0  # times the mean cost of a send: larger holds the rates back and moves the flow prices faster
 _PRICE_FLOOR = 1e-4  # of all nodes together, which bounds the share of the lifetime that the floor can cost
 _PRICE_OFFSET = 0.5  # of the mean λ. Steps in proportion to λ alone would take long to leave the floor.
+_PRICE_REACH = 4.0  # times λ and its offset: the longest step
 _LOOP_GAIN = 0.7  # a step of λ changes the node's own excess drain by at most this much in the next round
 _PRICE_RANGE = 1e4  # flow prices stay within this many times the stiffness
 _IDLE_SINR = 0.02  # a link counts as this busy at least, or the stiffness would be 0 at a cold start
@@ -74,7 +75,7 @@ class FastUpdate:
     def _step_energy_price(self, price_sum: float, priced_drain: float) -> None:
         excess = excess_drain(self._drain * price_sum, priced_drain)
         safe_reach = _LOOP_GAIN * priced_drain / max(self._response, TINY)
-        reach = clamp(safe_reach, 0.0, self._energy_price + self._price_offset)
+        reach = clamp(safe_reach, 0.0, _PRICE_REACH * (self._energy_price + self._price_offset))
         floor = _PRICE_FLOOR / self._schedule.node_count
         self._energy_price = next_energy_price(self._energy_price, excess, self._excess, price_sum, floor, reach)
         self._excess = excess

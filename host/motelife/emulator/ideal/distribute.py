@@ -19,7 +19,6 @@ from motelife_protocol import dual_messages as wire
 
 UPDATES = {"fast": wire.FAST, "subgradient": wire.SUBGRADIENT}
 TOLERANCE = 0.01
-_LEAST_HOLD_ROUNDS = 100
 
 Slots = tuple[tuple[IdealTransmission, ...], ...]
 
@@ -83,12 +82,13 @@ def distribute(
     seed: int = 0,
     faults: Sequence[Fault] = (),
     runtime: str = "cpython",
-    stop_early: bool = True,
+    hold_rounds: int = 1000,
     on_round: Callable[[int], None] = lambda number: None,
 ) -> Distribution:
     """The nodes never learn `central_lifetime`: it only says which rounds count as converged.
 
-    The run stops early once every fault is past and it has stayed converged for as long again as it took to get there.
+    The run stops early once it has stayed converged for `hold_rounds` after the last fault. A short hold can mislead:
+    the energy prices settle last, and may take the lifetime out of the tolerance again hundreds of rounds later.
     """
     require_distributable(plan, update, faults, max_rounds)
     site = site_of(plan.scenario, power_unit(plan))
@@ -106,7 +106,7 @@ def distribute(
             on_round(number)
             if not history[-1].gap(central_lifetime) <= TOLERANCE:
                 last_miss = number
-            if stop_early and number >= max(last_miss, last_fault_round) + max(last_miss, _LEAST_HOLD_ROUNDS):
+            if number >= max(last_miss, last_fault_round) + hold_rounds:
                 break
     point = judge.last_point
     return Distribution(
