@@ -74,8 +74,7 @@ def commission(operator: Operator, scenario: RealScenario, speed: float) -> Moni
     operator.rig.speed = speed
     operator.wait(1800)
     plan = load_plan(operator.folder / "plan.json")
-    drills.await_fresh_readings(operator, monitor, plan)
-    printed, lost = sum(monitor.counts().values()), monitor.lost()
+    printed, lost = sum(monitor.counts().values()), drills.lost(operator, monitor, plan).total()
     print(f"The surveyed plan, with {plan.frame_s:g} s frames: {printed:,} readings delivered and {lost} lost.")
     assert lost <= 0.001 * printed
     return monitor
@@ -89,8 +88,9 @@ def change_plans(operator: Operator, monitor: Monitor) -> None:
     drills.change_plan(operator, monitor, other, "other.json")
     operator.rig.inject("loss:0@0")
     printed, minutes = sum(monitor.counts().values()) - before, (operator.rig.now_s - started_s) / 60
-    print(f"A change of plan at 10% frame loss: {printed:,} readings in {minutes:.0f} min, {monitor.lost()} lost.")
-    assert monitor.lost() == 0
+    lost = drills.lost(operator, monitor, other).total()
+    print(f"A change of plan at 10% frame loss: {printed:,} readings in {minutes:.0f} min, {lost} lost.")
+    assert not lost
 
     victim = drills.busiest_relay(other)
     for word, when in ("Sending", "while staging"), ("committed", "after the commit"):
@@ -103,20 +103,18 @@ def lose_and_gain_a_node(operator: Operator, monitor: Monitor) -> RealPlan:
     """On the minimum-energy tree, whose relays have children with no other parent."""
     old = load_plan(operator.folder / "other.json")
     drills.change_plan(operator, monitor, old, "other.json")
-    relay, before = drills.busiest_relay(old), missing(monitor)
+    relay, before = drills.busiest_relay(old), drills.lost(operator, monitor, old)
     dropped_before = dropped(operator)
     orphans = [name for name in old.nodes if name != relay and relay in roster_of(old).route(name, {})]
     frames = drills.kill(operator, monitor, old, relay)
-    print(f"Relay {relay}, with {len(orphans)} nodes behind it, was named at most {frames:.1f} frames after its death.")
+    print(f"Relay {relay}, which carries {len(orphans)} more, was named within {frames:.1f} frames of its death.")
     assert frames <= 5
 
     started_s = operator.rig.now_s
     mended, changes = drills.replan(operator, monitor, "other.json", "mended.json")
     minutes = (operator.rig.now_s - started_s) / 60
     assert changes["dead"] == [relay] and mended.nodes.keys() == old.nodes.keys() - {relay}
-    operator.wait(4 * mended.frame_s)
-    lost, overflowed = missing(monitor) - before, dropped(operator) - dropped_before
-    monitor.lost()
+    lost, overflowed = drills.lost(operator, monitor, mended) - before, dropped(operator) - dropped_before
     print(f"All {changes['delivering']} survivors had caught up {minutes:.0f} min later.")
     print(f"Reported missing: {lost.total():,}, of which {overflowed.total():,} found their node's queue full,")
     print(f"and {(lost - overflowed).total()} were in the relay's.")
@@ -134,17 +132,10 @@ def lose_and_gain_a_node(operator: Operator, monitor: Monitor) -> RealPlan:
 def unplug(operator: Operator, plan: RealPlan) -> None:
     for minutes in 2, 20:
         before = dropped(operator)
-        monitor = drills.unplug(operator, plan, 60 * minutes)
+        lost = drills.unplug(operator, plan, 60 * minutes).total()
         overflowed = (dropped(operator) - before).total()
-        print(f"Port gone for {minutes} min: {overflowed:,} readings overflowed, {monitor.lost():,} reported missing.")
-        assert monitor.lost() == overflowed
-
-
-def missing(monitor: Monitor) -> Counter[str]:
-    counts: Counter[str] = Counter()
-    for (name, _), numbers in monitor.gaps().items():
-        counts[name] += len(numbers)
-    return counts
+        print(f"Port gone for {minutes} min: {overflowed:,} readings overflowed, {lost:,} reported missing.")
+        assert lost == overflowed
 
 
 def dropped(operator: Operator) -> Counter[str]:

@@ -1,5 +1,6 @@
 """What happens to a network in the field, at any size. The tests and benchmarks/field.py both run these."""
 
+import math
 from datetime import datetime
 
 from hil_tests.fieldwork import cable
@@ -37,10 +38,16 @@ def await_readings(operator, monitor, plan, count):
 
 
 def await_fresh_readings(operator, monitor, plan):
-    """Until each node has delivered all that it has queued by now, and the monitor has had time to name any gap."""
+    """Until each node has caught up."""
     await_readings(operator, monitor, plan, 1)
-    operator.wait(4 * plan.frame_s)
     assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: monitor.lag_s(plan.nodes) < 3 * plan.frame_s)
+
+
+def lost(operator, monitor, plan):
+    """By node, the readings missing so far, once those on other routes have had time to come or to be named."""
+    horizons = {key: max(numbers) for key, numbers in monitor.numbers().items()}
+    await_readings(operator, monitor, plan, math.ceil(6 * plan.frame_s / plan.scenario.defaults.period_s))
+    return monitor.lost(horizons)
 
 
 def change_plan(operator, monitor, plan, plan_file):
@@ -92,7 +99,7 @@ def replan(operator, monitor, old_file, new_file):
 
 
 def unplug(operator, plan, duration_s):
-    """Run a monitor whose port vanishes for this long. Returns it, stopped."""
+    """Run a monitor whose port vanishes for this long. Returns what was lost."""
     path = operator.folder / "usb"
     with cable(operator.sink_port, path):
         monitor = operator.monitor(path)
@@ -101,6 +108,9 @@ def unplug(operator, plan, duration_s):
     operator.wait(duration_s)
     with cable(operator.sink_port, path):
         assert operator.wait_at_desk(lambda: monitor.events("port-back"))
+        await_readings(operator, monitor, plan, math.ceil(duration_s / plan.scenario.defaults.period_s))
         await_fresh_readings(operator, monitor, plan)
+        missing = lost(operator, monitor, plan)
         monitor.stop()
-    return monitor
+    assert len(monitor.events("port-lost")) == len(monitor.events("port-back")) == 1
+    return missing

@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 import tty
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import contextmanager, suppress
 from datetime import datetime
 
@@ -120,12 +120,14 @@ class Monitor:
             gaps[late["node"], late["boots"]].remove(late["seq"])
         return gaps
 
-    def lost(self):
-        """How many readings are missing. Fails unless each was reported as missing, and no other came twice."""
-        gaps = self.gaps()
-        for key, numbers in self.numbers().items():
-            assert sorted([*numbers, *gaps[key]]) == list(range(min([*numbers, *gaps[key]]), max(numbers) + 1)), key
-        return sum(map(len, gaps.values()))
+    def lost(self, horizons):
+        """By node, how many readings up to these numbers are missing. Each must be reported, and none come twice."""
+        gaps, lost = self.gaps(), Counter()
+        for key, horizon in horizons.items():
+            known = sorted(seq for seq in (*self.numbers()[key], *gaps[key]) if seq <= horizon)
+            assert known == list(range(known[0], horizon + 1)), (key, set(range(known[0], horizon)) - set(known))
+            lost[key[0]] += sum(seq <= horizon for seq in gaps[key])
+        return +lost
 
 
 @contextmanager

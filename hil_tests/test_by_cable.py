@@ -1,5 +1,6 @@
 """Each node on its own serial port."""
 
+from hil_tests import drills
 from hil_tests.ladder import FRAME_S
 from motelife.fleet.port import Host, converse
 from motelife.fleet.schedules import node_schedules
@@ -20,5 +21,5 @@ def test_a_deployed_plan_reads_back_and_every_node_delivers(operator, rig, ladde
     assert [(node["id"], node["plan"], node["state"]) for node in nodes] == [
         (name, plan.id, "running") for name in ladder.ids
     ]
+    assert not drills.lost(operator, monitor, plan)
     monitor.stop()
-    assert monitor.lost() == 0

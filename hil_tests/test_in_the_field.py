@@ -16,9 +16,7 @@ def test_flashed_nodes_are_surveyed_planned_and_started(operator, ladder):
     ]
     monitor = drills.commission(operator, ladder.sink, ladder.ids, settings)
     assert operator.rig.now_s < 30 * 60
-    drills.await_readings(operator, monitor, read_plan(operator.folder / "plan.json"), 10)
-    monitor.stop()
-    assert monitor.lost() == 0
+    assert not drills.lost(operator, monitor, read_plan(operator.folder / "plan.json"))
 
 
 @pytest.mark.needs_emulator
@@ -31,9 +29,9 @@ def test_surveyed_gains_are_true(operator):
 def test_a_change_of_plan_loses_no_reading_when_a_tenth_of_all_frames_are_lost(operator, ladder):
     monitor = drills.start(operator, ladder.plan("old.json"), "old.json")
     operator.rig.inject("loss:0.1@0")
-    drills.change_plan(operator, monitor, ladder.plan("new.json", frame_s=12.0), "new.json")
-    monitor.stop()
-    assert monitor.lost() == 0
+    new = ladder.plan("new.json", frame_s=12.0)
+    drills.change_plan(operator, monitor, new, "new.json")
+    assert not drills.lost(operator, monitor, new)
 
 
 def test_the_network_ends_on_one_plan_if_the_host_dies_or_a_node_reboots(operator, ladder):
@@ -57,14 +55,12 @@ def test_a_dead_relay_is_planned_round_and_a_fresh_node_is_taken_in(operator, la
     operator.rig.power_on(spare)
     grown, changes = drills.replan(operator, monitor, "mended.json", "grown.json")
     assert changes["new"] == [spare] and grown.nodes.keys() == mended.nodes.keys() | {spare}
-    monitor.stop()
-    assert monitor.lost() <= FRAME_S / PERIOD_S + 1  # those of its child that the relay held
+    lost = drills.lost(operator, monitor, grown)
+    assert lost.total() == lost[ladder.ids[2]] <= FRAME_S / PERIOD_S + 1  # those of its child that the relay held
     operator.rig.power_on(relay)
 
 
 def test_monitor_outlives_its_port(operator, ladder):
     plan = ladder.plan("plan.json")
     drills.start(operator, plan, "plan.json").stop()
-    monitor = drills.unplug(operator, plan, 10 * FRAME_S)
-    assert len(monitor.events("port-lost")) == len(monitor.events("port-back")) == 1
-    assert monitor.lost() == 0
+    assert not drills.unplug(operator, plan, 10 * FRAME_S)

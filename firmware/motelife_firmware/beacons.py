@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 BODY_END = frames.BEACON_BYTES - frames.TAG_BYTES
 REPLY_SLACK_US = 400
-_ANSWER_FRAMES = 2
 _LATE_US = 150  # a beacon states when it ends, so it goes on time or not at all
 
 
@@ -31,9 +30,7 @@ def is_due(node: "Node", schedule: "Schedule", slot: "Slot") -> bool:
     if not time.confirmed:
         # Passing on time that is not yet confirmed lets a whole network find it in one frame, not one for each hop.
         return time.has_rate or since(node.clock.now_ms(), time.set_at_ms) < 8 * slot.guard_us
-    if time.frame % schedule.beacon_every == 0 or 0 <= time.frame - node.mailbox.guest_frame <= _ANSWER_FRAMES:
-        return True
-    return node.children.any_silent() or _letter(node) is not None
+    return time.frame % schedule.beacon_every == 0 or node.children.any_silent() or _letter(node) is not None
 
 
 def lead_us(node: "Node") -> int:
@@ -75,10 +72,4 @@ def announce(node: "Node", schedule: "Schedule", slot: "Slot", at_us: int, over_
         if length > frames.HEADER_BYTES + frames.TAG_BYTES:
             node.forward_report(header, air.buffer[frames.HEADER_BYTES : length - frames.TAG_BYTES])
     if letter:
-        node.mailbox.letters.remove(letter)
-        # A guest that has searched for long wakes only for the regular beacons.
-        letter.beacons_left -= time.frame % schedule.beacon_every == 0
-        if replier == letter.next_hop:
-            node.mailbox.guest_frame = time.frame
-        elif letter.beacons_left:
-            node.mailbox.letters.append(letter)
+        node.mailbox.sent_in_beacon(letter, replier == letter.next_hop, time.frame % schedule.beacon_every == 0)

@@ -26,7 +26,6 @@ class Letter:
 class Mailbox:
     def __init__(self) -> None:
         self.letters: list[Letter] = []
-        self.guest_frame = -_KEEP_FRAMES  # the last in which a guest took mail; it answers the next beacons
         self._number = 0
 
     def put(self, mail: bytes) -> bool:
@@ -52,6 +51,15 @@ class Mailbox:
         letter = self.first_for(address)
         if letter and letter.number == number:
             self.letters.remove(letter)
+
+    def sent_in_beacon(self, letter: Letter, was_taken: bool, is_regular: bool) -> None:
+        """A guest that has searched for long wakes only for the regular beacons, so only those count as tries."""
+        self.letters.remove(letter)
+        letter.beacons_left -= is_regular
+        if not was_taken and letter.beacons_left:
+            self.letters.append(letter)
+        elif was_taken and letter.mail[5:] != messages.POLL and not self.first_for(letter.next_hop):
+            self.letters.insert(0, Letter(0, letter.mail[:5] + messages.POLL))
 
     def expire(self, is_heard: "Callable[[int], bool]") -> int:
         """Call once a frame. Returns how many letters were given up. Those that go in beacons count beacons instead."""

@@ -38,7 +38,7 @@ class Requests:
 
     def take(self, request: bytes, send: "Callable[[bytes], None]", by_serial: bool, direct: bool = False) -> bool:
         """False if too many are waiting; the host asks again."""
-        if any(request == waiting[0] for waiting in self.waiting):
+        if request == messages.POLL or any(request == waiting[0] for waiting in self.waiting):
             return True
         if len(self.waiting) >= _MAX_WAITING:
             return False

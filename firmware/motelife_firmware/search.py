@@ -27,8 +27,8 @@ WINDOW_PERIOD_MS = 6_800_000
 _EARLY_WINDOWS = 9
 _ANCHOR_MARGIN_MS = 30
 _ANCHOR_MISSES = 3
-_MAX_OUTBOX = 4
 _JOIN_GAP_MS = 20_000
+_FOUND_GAP_MS = 90_000  # the host knows the way, so others may have the beacons
 _SPREADS = (1, 1, 2, 4)
 _LOUD_DB = 8  # below the anchor
 _NO_ANCHOR = -1
@@ -38,12 +38,13 @@ _NOT_SOON_MS = 1 << 28
 class Search:
     def __init__(self, node: "Node") -> None:
         self._node = node
-        self.outbox: list[bytes] = []  # answers for the host
-        self._repeat = False  # the first of them has gone once
+        self._answer = b""  # the latest, as the host waits for only one at a time
+        self._is_answer_new = False
         self._heard: dict[int, tuple[int, ...]] = {}  # senders' counters
         self._anchor_level_dbm = self._anchor_at_ms = self._anchor_period_ms = self._anchor_misses = 0
-        self._hopeful_until_frame = self._parent_frame = 0
-        self._turns = self._join_turn = 0  # loud beacons since the anchor's, and in which of them to ask to join
+        self._parent_frame = 0
+        self._round_ms = -WINDOW_MS  # a round lasts until each neighbour has sent its regular beacon
+        self._turns = self._join_turn = 0  # its loud beacons so far, and in which of them to ask to join
         self.begin()
 
     def begin(self) -> None:
@@ -57,6 +58,8 @@ class Search:
             time.era = time.frame = 0  # a new plan may have a new sink, which counts afresh
         # Confirmed time comes one hop a frame. Until it is overdue, there is no need to trouble the host.
         patience_ms = patience_frames * (schedule.frame_us // 1000) if schedule else 0
+        # Below zero until the first beacon. An orphan has no such hope, and must hear every neighbour.
+        self._hopeful_until_frame = 0 if is_lost else -1
         self._early_windows = _EARLY_WINDOWS
         self._hush(0 if is_lost else patience_ms)
         self.stay_eager(max(EAGER_MS, 2 * patience_ms) if schedule else UNPLANNED_EAGER_MS)
@@ -111,8 +114,8 @@ class Search:
         return (due_ms - _ANCHOR_MARGIN_MS, due_ms + 2 * _ANCHOR_MARGIN_MS) if due_ms > -2 * _ANCHOR_MARGIN_MS else None
 
     def post(self, message: bytes) -> None:
-        if len(self.outbox) < _MAX_OUTBOX and len(message) <= frames.MAX_REPLY_BYTES - frames.DATA_BYTES:
-            self.outbox.append(message)
+        if len(message) <= frames.MAX_REPLY_BYTES - frames.DATA_BYTES:
+            self._answer, self._is_answer_new = message, True
         else:
             self._node.counters[messages.LOST_MAIL] += 1
 
@@ -131,8 +134,9 @@ class Search:
     def end(self) -> None:
         """The node is in step, and its reports can take the usual way."""
         self._heard = {}
-        while self.outbox:
-            self._node.report(self.outbox.pop(0))
+        if self._answer:
+            self._node.report(self._answer)
+        self._answer, self._is_answer_new = b"", False
 
     def hear_beacon(self, header: "tuple[int, ...]", length: int, timed: bool) -> "Task[None]":
         """`timed` is false if the frame had ended before we looked, so that its time stamp is worthless."""
@@ -177,7 +181,9 @@ class Search:
         if (era, frame) > (time.era, time.frame):
             time.forget()
         if not time.known:
-            self._hopeful_until_frame, self._parent_frame = frame + schedule.depth + SPARE_FRAMES, frame - 1
+            self._parent_frame = frame - 1
+            if self._hopeful_until_frame < 0:
+                self._hopeful_until_frame = frame + schedule.depth + SPARE_FRAMES
         if is_parent:
             self._parent_frame = frame
         better = not time.known or (frame == time.frame and age + 1 < time.age + is_parent)
@@ -207,21 +213,23 @@ class Search:
     def _message_for(self, header: "tuple[int, ...]", level_dbm: int, mail: bytes) -> "bytes | None":
         """What to say in reply to this beacon, if anything. A beacon with mail belongs to the mail's receiver."""
         node = self._node
-        if header[3] == self._anchor:
+        now_ms = node.clock.now_ms()
+        if header[3] == self._anchor and not 0 <= since(now_ms, self._round_ms) < self._anchor_period_ms - 500:
+            self._round_ms = now_ms
             # Neighbours who search too would collide, so each picks one of the round's beacons. Where there are few,
             # the beacon's counter tells all alike in which rounds most of them must keep quiet.
             spread = _SPREADS[header[5] * 205 >> 6 & 3]
             self._join_turn, self._turns = node.chance(max(self._turns, spread)), 0
         is_loud = level_dbm >= self._anchor_level_dbm - _LOUD_DB or header[3] == self._anchor
         self._turns += is_loud
-        if mail and not (messages.is_mail(mail) and messages.hop(mail) == node.config.address):
-            return None
-        if self.outbox and (mail or (is_loud and not (self._repeat and node.chance(2)))):
-            self._repeat = not self._repeat  # nothing acknowledges a reply, so each answer goes twice
-            return self.outbox[0] if self._repeat else self.outbox.pop(0)
         if mail:
-            return b""
-        now_ms = node.clock.now_ms()
+            if not messages.is_mail(mail) or messages.hop(mail) != node.config.address:
+                return None
+            self._hush(_FOUND_GAP_MS)
+            return self._answer if mail[5:] == messages.POLL else b""
+        if is_loud and self._is_answer_new:  # sooner than the poll, but it may collide
+            self._is_answer_new = False
+            return self._answer
         if not is_loud or self._turns <= self._join_turn or 0 < since(self._join_at_ms, now_ms) <= self._hush_ms:
             return None
         self._join_turn = _NOT_SOON_MS

@@ -34,6 +34,7 @@ CLOCK_BODY = "<HI"  # the node's boot count, and its ms since then, which wrap a
 NOTES = 3
 MAX_NOTE_BYTES = 32_000
 PIECE_BYTES = 200  # of what is read back; a shorter piece is the last
+POLL = b"\0\0"  # mail that asks nothing, but keeps a beacon's reply free for its receiver's answer
 MAIL_WAITS = 128  # set in an acknowledgement's age when mail did not fit: the next slot then starts with an empty frame
 EARLY_WINDOW_PERIOD_S = 300  # how often a node that hears no one listens, in its first hour alone
 MAX_NAME_BYTES = 160  # of an id that goes over the air

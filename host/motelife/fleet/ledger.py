@@ -1,7 +1,7 @@
 """Which of a node's readings have arrived: the means to drop repeats and to name every gap."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 _MAX_GAPS = 500
@@ -51,7 +51,7 @@ class Ledger:
 
     @classmethod
     def restore(cls, saved: list[dict[str, Any]]) -> Self:
-        return cls([Life(**life | {"gaps": [Gap(**gap) for gap in life["gaps"]]}) for life in saved])
+        return cls([replace(Life(**life), gaps=[Gap(**gap) for gap in life["gaps"]]) for life in saved])
 
     def saved(self) -> list[dict[str, Any]]:
         return [asdict(life) for life in self.lives]

@@ -124,7 +124,8 @@ class Monitor:
         if any(entry.origin not in watch.names for _, entry in entries):
             watch.names |= self._journal.names()
         self.is_passing_on = True
-        readings, last_row = [], 0
+        readings: list[dict[str, Any]] = []
+        last_row = 0
         for row, entry in entries:
             if self.count + len(readings) == most:
                 break
