@@ -42,6 +42,7 @@ def test_a_run_that_loses_everything_exits_0_and_says_why(plan_file):
     assert done.returncode == 0
     assert "Delivery: 0 of" in done.stdout
     assert "45.0 dB more loss" in done.stdout
+    assert "So short a run" in done.stdout
 
 
 @pytest.mark.parametrize(

@@ -84,9 +84,10 @@ def say_emulation(plan: "Plan", result: "Emulation") -> None:
     view = radio_of(plan.scenario).view(plan)
     say(f"Emulated {result.simulated_s:,.0f} s in {result.wall_s:.1f} s, and counted {result.duration_s:,g} s of them.")
     share = f" ({result.delivered / result.generated:.2%})" if result.generated else ""
+    slowest = f" The slowest took {result.max_latency_s:.4g} s." if result.delivered else ""
     say(
         f"Delivery: {result.delivered:,} of {result.generated:,} readings{share}, {result.duplicates:,} twice, "
-        f"{result.late:,} late. The slowest took {result.max_latency_s:.4g} s. Missed slots: {result.missed_slots:,}."
+        f"{result.late:,} late.{slowest} Missed slots: {result.missed_slots:,}."
     )
     lifetimes = f"Lifetime: {view.show_lifetime(result.lifetime_predicted)} predicted"
     if result.lifetime_measured is None or result.bottleneck is None:

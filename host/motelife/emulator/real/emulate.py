@@ -95,7 +95,7 @@ class Trial:
             setting_violations=self.judge.wrong_setting_count,
             max_duty_cycle=self.judge.max_duty_cycle,
             out_of_step=tuple(self.out_of_step),
-            findings=tuple(findings(plan, site, self.judge, nodes, self.out_of_step)),
+            findings=tuple(findings(plan, site, self.judge, nodes, self.out_of_step, duration_s)),
             simulated_s=site.now_s,
             wall_s=time.perf_counter() - self._started_wall_s,
             nodes=nodes,

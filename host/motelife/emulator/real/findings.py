@@ -8,8 +8,10 @@ from motelife.emulator.result import NodeMeasurement
 from motelife.model.gains import real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife_protocol.ofdm import SENSITIVITY_DBM
+from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 _MOST_NAMES = 8
+_ENOUGH_FRAMES = 7
 _LOSSES = {
     "lost_queue_full": "readings were lost to a full queue",
     "lost_sensor_error": "readings were lost because the reading function failed",
@@ -20,11 +22,18 @@ _LOSSES = {
 
 
 def findings(
-    plan: RealPlan, site: Site, judge: Judge, nodes: Mapping[str, NodeMeasurement], out_of_step: list[str]
+    plan: RealPlan,
+    site: Site,
+    judge: Judge,
+    nodes: Mapping[str, NodeMeasurement],
+    out_of_step: list[str],
+    duration_s: float,
 ) -> Iterator[str]:
     if out_of_step:
         yield f"Not in step when counting started, so their readings count as lost: {_name(out_of_step)}."
     yield from _weak_links(plan, site)
+    if duration_s < (enough_s := _ENOUGH_FRAMES * max(plan.frame_s, MAX_BEACON_GAP_S)):
+        yield f"So short a run measures the lifetime only roughly. Give it at least {enough_s:,.0f} s."
     if short := [name for name, node in nodes.items() if node.delivered < node.generated]:
         lost = sum(node.generated - node.delivered for node in nodes.values())
         yield f"{lost:,} readings never arrived, from {_name(short)}."
