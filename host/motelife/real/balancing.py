@@ -11,16 +11,47 @@ import numpy as np
 
 from motelife.model.plan import Objective
 from motelife.real.budget import total_drain_ma
-from motelife.real.fitting import Fit, fit
+from motelife.real.fitting import MIN_FRAME_S, Fit, fit, longest_frame_s
 from motelife.real.flows import best_flows
 from motelife.real.layout import Packing
 from motelife.real.limits import MisfitError, OverfillError
 from motelife.real.linear import Problem, planning_problem
-from motelife.real.network import Flags, Floats
+from motelife.real.network import Flags, Floats, Ints, Network
 from motelife.real.routes import Routes
 from motelife.real.tuning import Style
 
 _STEPS = 3
+_TRIES = 6
+
+
+def solved_on(
+    network: Network, tx: Ints, rx: Ints, objective: Objective, packings: Sequence[Packing], prune: bool = False
+) -> Fit:
+    """The best flows and frame for these links.
+
+    Memory and the duty cycle bend the flows, by a guide that depends on the frame and is not exact. So this tries
+    shorter frames while they bind, and stricter limits if nothing fits.
+    """
+    fits, misfits, frame_s, strictness = [], [], longest_frame_s(network), np.ones(network.count)
+    for _ in range(_TRIES):
+        problem = planning_problem(network, tx, rx, objective, frame_s, Style(fastest=bool(misfits)))
+        problem = problem.tightened(strictness)
+        routes = best_flows(problem)
+        try:
+            start = fit(routes.loaded() if prune else routes, objective, packings)
+        except MisfitError as misfit:
+            misfits.append(misfit)
+            if prune or not isinstance(misfit, OverfillError):
+                break
+            frame_s, strictness = misfit.frame_s, strictness_after(misfit, routes, strictness)
+            continue
+        fits.append(balanced(start, objective, packings, prune=prune))
+        if network.scenario.frame.length_s or _linear_fills(problem, routes).max() < 0.95:
+            break
+        frame_s = max(MIN_FRAME_S, min(0.8 * frame_s, start.table.frame_s))
+    if not fits:
+        raise min(misfits, key=lambda misfit: misfit.excess)
+    return min(fits, key=lambda each: each.score)
 
 
 def balanced(
@@ -46,11 +77,11 @@ def strictness_after(overfill: OverfillError, routes: Routes, before: Floats) ->
     """For `Problem.tightened`: factors under which the guide, too, finds these routes overfilled."""
     style = Style(fastest=overfill.limit == "duty cycle")
     problem = planning_problem(routes.network, routes.tx, routes.rx, "lifetime", overfill.frame_s, style)
-    stricter = np.maximum(before, 1.02 * overfill.fills / linear_fills(problem, routes))
+    stricter = np.maximum(before, 1.02 * overfill.fills / _linear_fills(problem, routes))
     return np.where(overfill.fills > 0.9, stricter, before)
 
 
-def linear_fills(problem: Problem, routes: Routes) -> Floats:
+def _linear_fills(problem: Problem, routes: Routes) -> Floats:
     links = problem.links
     return routes.by_sender(_link_flows(problem, routes) * links.tx_fill_per_flow) + routes.by_receiver(
         links.rx_fill_fixed

@@ -4,6 +4,8 @@ A round anneals a tree, lets nodes split their traffic where that pays, and fits
 ran into (memory, the duty cycle, time) sets the next round's frame length and its allowance of air time.
 """
 
+from contextlib import suppress
+from dataclasses import replace
 from random import Random
 
 import numpy as np
@@ -11,7 +13,7 @@ import numpy as np
 from motelife.errors import MotelifeError
 from motelife.model.options import Options
 from motelife.real import baselines, splitting, trees
-from motelife.real.balancing import balanced, strictness_after
+from motelife.real.balancing import balanced, solved_on, strictness_after
 from motelife.real.bound import Bound
 from motelife.real.fitting import MIN_FRAME_S, PACKINGS, Fit, fit, longest_frame_s
 from motelife.real.limits import MisfitError, OverfillError
@@ -24,7 +26,7 @@ _CLOSE_ENOUGH = 0.005  # of the bound
 _GAIN = 0.003  # a round that gains less counts as idle
 _IDLE_ROUNDS = 2
 _ROUNDS = (3, 6)  # at most, on the largest sites and on small ones
-_NODE_ROUNDS = 3000  # between those, the rounds times the nodes
+_NODE_ROUNDS = 500  # between those, the rounds times the nodes
 _RETREATS = 3  # further rounds, while no routes have fitted
 _MOST_NODES_TO_SPLIT = 400  # relays of larger sites carry so many nodes that moving whole ones is fine enough
 _TIME_LIMITS = ("time", "serial", "latency")
@@ -42,6 +44,7 @@ def search(network: Network, tx: Ints, rx: Ints, options: Options, bound: Bound 
         if state.best and state.has_fitted:
             idle = 0 if state.best.score < (1 - _GAIN) * before else idle + 1
     if state.best:
+        state.polish()
         return state.best
     if options.should_stop():
         raise MotelifeError("Stopped before any routes had fitted the frame. Allow more time.")
@@ -74,7 +77,7 @@ class _Search:
         network, options, best_before = self.network, self.options, self.best
         problem = planning_problem(network, self._tx, self._rx, options.objective, self._frame_s, self._style)
         problem = problem.tightened(self._strictness)
-        sweeps = int(np.clip(50_000 / network.count, 25, 120))
+        sweeps = int(np.clip(40_000 / network.count, 18, 120))
         tree = self._tree = trees.anneal(
             problem, self._tree, min(sweeps, 8 * network.count), self._time_budget, self._random, options.should_stop
         )
@@ -91,6 +94,21 @@ class _Search:
             frame_s = self.best.table.frame_s * (self._frame_factor if fill.max() > 0.9 else 1.0)
             self._frame_s = float(np.clip(frame_s, MIN_FRAME_S, longest_frame_s(network)))
 
+    def polish(self) -> None:
+        """Solve again on the best links, which may do better in a frame that no round has tried. Then give links
+        that share slots only the power that their actual neighbours call for."""
+        assert self.best
+        routes = self.best.table.routes
+        if len(routes.tx) >= self.network.count and not self.is_done():
+            with suppress(MisfitError):
+                self._keep(solved_on(self.network, routes.tx, routes.rx, self.options.objective, PACKINGS, prune=True))
+        table, packing = self.best.table, self.best.packing
+        if packing.share:
+            style = Style(packing.style.fastest, packing.style.headroom_db)
+            with suppress(MisfitError):
+                kept = replace(packing, fixed_slots=table.slots, style=style)
+                self._keep(fit(table.routes, self.options.objective, [kept]))
+
     def _learn(self, outcome: Fit | MisfitError, time: float) -> None:
         """Set the allowance of air time from how a tree that takes `time` of the frame has fared."""
         if isinstance(outcome, MisfitError):
@@ -98,14 +116,15 @@ class _Search:
                 self._time_budget = min(time, self._time_budget) / min(1.5, 1.06 * outcome.excess)
                 self._style = Style(fastest=True)
         elif outcome.packing.share:
-            self._time_budget = time * (0.97 if outcome.packing.style.fastest else 1.03)
+            is_tightest = outcome.packing.bare or outcome.packing.style.headroom_db > 0
+            self._time_budget, self._style = time * (0.97 if is_tightest else 1.07), Style(fastest=True)
         elif outcome.packing.lean:
             self._time_budget = time * 1.1
         elif outcome.limit == "latency" and outcome.table.frame_s < 0.85 * self.network.max_latency_s:
             self._time_budget = time * 0.9  # quicker paths leave more of the latency to the frame
 
     def _split(self, problem: Problem, reference_wear: float) -> list[Fit | MisfitError]:
-        solves = min(20 * self.network.count, 1200)
+        solves = min(20 * self.network.count, 1200, 120_000 // self.network.count)
         found = splitting.split(
             problem, self._tree, reference_wear, solves, self._time_budget, self._random, self.options.should_stop
         )
@@ -127,7 +146,8 @@ class _Search:
             except MisfitError as misfit:
                 self._tried[key] = misfit
                 self.misfits.append(misfit)
-                if isinstance(misfit, OverfillError):
+                # Memory that is short even in the shortest frame says nothing about the frames that matter.
+                if isinstance(misfit, OverfillError) and misfit.frame_s > MIN_FRAME_S:
                     self._strictness = strictness_after(misfit, routes, self._strictness)
                     self._frame_s, self._style = misfit.frame_s, Style(fastest=misfit.limit == "duty cycle")
         return self._tried[key]

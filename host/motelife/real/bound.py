@@ -20,6 +20,7 @@ from motelife.real.traffic import RECORD_ROOM_BYTES, Bursts, own_records
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 _STAGES = 25
+_STAGES_PER_CHOICE = 5  # between two looks at which floor is the tighter
 _STEPS = 12  # in a stage, over a shortlist of links; only the evaluation over all links that ends it is a proof
 _STRIDES = (0.6, 0.006)  # in the logarithm of a price, at the first step and the last
 _LEAST_PRICE = 1e-6  # of the highest
@@ -58,7 +59,9 @@ def lifetime_bound(network: Network, tx: Ints, rx: Ints, should_stop: Callable[[
     ascent = _Ascent(network)
     prices, rows, useful, best = ascent.prices, tx[:0], tx[:0], Bound(np.inf, ascent.prices, tx[:0])
     for stage in range(_STAGES + 1):
-        floor, response = min(((each, _respond(each, prices)) for each in floors), key=lambda pair: pair[1].most)
+        if stage % _STAGES_PER_CHOICE == 0:
+            floor = min(floors, key=lambda each: _respond(each, prices).most)
+        response = _respond(floor, prices)
         best = replace(best, useful=useful) if best.most < response.most else Bound(response.most, prices, useful)
         if stage == _STAGES or should_stop():
             break

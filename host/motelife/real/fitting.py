@@ -12,7 +12,7 @@ import numpy as np
 from motelife.model.plan import Objective
 from motelife.real import beacons, limits
 from motelife.real.budget import score
-from motelife.real.layout import Packing, lay_out
+from motelife.real.layout import Packing, lay_out, longest_bare_frame_s
 from motelife.real.limits import MisfitError
 from motelife.real.network import Network
 from motelife.real.power_control import coexisting
@@ -26,16 +26,13 @@ MIN_FRAME_S = 0.5
 _SHARE_CORRECTIONS = 4
 _SHARE_TOLERANCE = 0.01
 
-UNSHARED = (Packing(), Packing(overlap_beacons=True), Packing(overlap_beacons=True, lean=True))
-PACKINGS = UNSHARED + tuple(
-    Packing(overlap_beacons=True, lean=True, share=True, style=style)
-    for style in (
-        Style(),
-        Style(True, 0.0, (2,)),
-        Style(True, 0.0, (4,)),
-        Style(True, 1.0, (3,)),
-        Style(True, 3.0, (3,)),
-    )
+_LEAN = Packing(overlap_beacons=True, lean=True)
+UNSHARED = (Packing(), Packing(overlap_beacons=True), _LEAN)
+_SHARING_STYLES = (Style(), Style(True, 0.0, (2,)), Style(True, 1.0, (3,)), Style(True, 3.0, (3,)))
+PACKINGS = (
+    *UNSHARED,
+    *(replace(_LEAN, share=True, style=style) for style in _SHARING_STYLES),
+    *(replace(_LEAN, share=True, bare=True, style=style) for style in _SHARING_STYLES[1:3]),
 )
 
 
@@ -72,6 +69,8 @@ def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packin
     fitter = _Fitter(routes, objective, frame_s)
     misfits: list[MisfitError] = []
     for packing in packings:
+        if packing.bare and (network.scenario.frame.length_s or MIN_FRAME_S) > longest_bare_frame_s(network):
+            continue
         try:
             return fitter.best_frame(packing, limit)
         except MisfitError as misfit:
@@ -91,6 +90,8 @@ class _Fitter:
 
     def best_frame(self, packing: Packing, limit: str) -> Fit:
         network, frame_s = self.routes.network, self.longest_s
+        if packing.bare and frame_s > longest_bare_frame_s(network):
+            frame_s, limit = _whole_ms(longest_bare_frame_s(network)), "latency"
         while True:
             try:
                 table = self.timetable(frame_s, packing)

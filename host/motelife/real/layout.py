@@ -6,7 +6,7 @@ import numpy as np
 
 from motelife.real import beacons, costs, sharing, sink_line
 from motelife.real.guards import guard_us
-from motelife.real.network import Floats
+from motelife.real.network import Floats, Network
 from motelife.real.routes import Routes
 from motelife.real.sharing import Slots
 from motelife.real.timetable import FRAME_EDGE_US, SINK_FILL, Timetable, Windows, changeovers_us, queue_room_bytes
@@ -28,13 +28,18 @@ class Packing:
 
     overlap_beacons: bool = False
     lean: bool = False  # room for a retry, but little to catch up with
+    bare: bool = False  # the reverse, for frames so short that a reading can afford to wait for the next
     share: bool = False
     style: Style = field(default_factory=Style)
     equal_slots: bool = False
     fixed_slots: Slots | None = None
 
 
-def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool) -> Floats:
+def longest_bare_frame_s(network: Network) -> float:
+    return network.max_latency_s / 2
+
+
+def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool, bare: bool) -> Floats:
     """Each link's window between its guards."""
     network, bursts, mcs, ack_mcs = routes.network, traffic.fullest, tuning.data.mcs, tuning.ack.mcs
     once_us = bursts.exchanges * costs.exchange_us(
@@ -47,7 +52,9 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool) -> Flo
     # Enough retries that a link with no more than its usual losses finishes in 999 frames of 1,000.
     failure = 1 - 1 / costs.attempts(network, bursts, tuning.data, tuning.ack)
     usual = _retries_for(bursts.exchanges, failure, 0.01 if lean else 0.001)
-    if lean:
+    if bare:
+        spare_us = (_CATCHING_UP + failure / (1 - failure)) * once_us
+    elif lean:
         spare_us = np.maximum(usual * retry_us, (_LOSSY_TRIES - 1) * once_us)
     else:
         retries = np.maximum(usual, np.where(largest_us < _SMALL_EXCHANGE_US, 2, 1))
@@ -81,7 +88,7 @@ def lay_out(
 ) -> Timetable:
     """Beacons first, then data from the leaves to the sink. The last window may end after the frame does."""
     network = routes.network
-    open_us = busy_us(routes, traffic, tuning, packing.lean)
+    open_us = busy_us(routes, traffic, tuning, packing.lean, packing.bare)
     if packing.equal_slots:
         open_us = np.full(len(open_us), open_us.max())
     guards_us = guard_us(network.board, np.maximum(routes.depth[routes.tx], routes.depth[routes.rx]), frame_s, open_us)
@@ -171,7 +178,7 @@ class _Clock:
                 for closes_us, reopens_us in self.closed_us[::-1]:
                     if latest_us < reopens_us and latest_us + longest_us > closes_us:
                         latest_us = closes_us - longest_us
-                start_us = max(start_us, latest_us)
+                start_us = max(start_us, latest_us) if latest_us < np.inf else start_us
             for link in slot:
                 by_link[link] = start_us
                 needed_us[self.tx[link]] = start_us - self.sending_us[link]

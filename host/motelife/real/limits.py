@@ -120,7 +120,7 @@ def time_misfit(table: Timetable) -> MisfitError | None:
         f"there is more traffic than fits. The slots of {table.network.readings_per_s.sum():.4g} readings a second "
         f"need {needed_s:.3g} s of a frame of {table.frame_s:.3g} s.",
         "Raise period_s, lower payload_bytes, allow longer frames (frame.max_latency_s), or divide the site.",
-        needed_s / table.frame_s,
+        float(needed_s / table.frame_s),
     )
 
 

@@ -5,7 +5,7 @@ moves leave it alone, so the search lowers the sum of a rising power of every no
 """
 
 from collections.abc import Callable
-from math import inf, log
+from math import exp, inf, log
 from random import Random
 
 import numpy as np
@@ -16,6 +16,7 @@ from motelife.real.network import Floats, Ints
 _POWERS = (5.0, 40.0)  # at the first sweep and the last
 _TEMPERATURES = (0.02, 0.0005)  # in units of the worst node's wear
 _THRIFT = 0.02  # the worth of any node's wear against the worst node's
+_TIME_PRICES = (0.002, 1.0)  # the least and the most for a mean link's air time, once there has been too much
 _OVERFILL = 30.0  # the cost of a fill of 2
 
 
@@ -137,9 +138,11 @@ def anneal(
             best, least = tree.rows, value
         if sweep == sweeps or should_stop():
             break
-        time_price = max(time_price * 1.2, 0.2 / time_budget) if time > time_budget else time_price / 1.15
+        if time > time_budget or time_price:
+            time_price *= exp(np.clip(8 * (time / time_budget - 0.995), -0.3, 0.7))
+            time_price = float(np.clip(time_price, *_TIME_PRICES))
         progress = min(1.0, sweep / (0.9 * sweeps))
         power = _POWERS[0] * (_POWERS[1] / _POWERS[0]) ** progress if for_lifetime else 1.0
         temperature = _TEMPERATURES[0] * (_TEMPERATURES[1] / _TEMPERATURES[0]) ** progress
-        tree.sweep(power, temperature * (progress < 1), min(time_price, 1e6), random)
+        tree.sweep(power, temperature * (progress < 1), time_price * len(start) / time, random)
     return best
