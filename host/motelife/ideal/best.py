@@ -25,6 +25,7 @@ from motelife.model.options import Options
 TARGET_GAP = 0.005
 _NOTABLE_GAIN = 0.002
 _PATIENCE = 7000  # work without a notable gain
+_GAP_WORTH_FULL_PATIENCE = 0.03
 _MAX_WORK = 200_000
 _STARTS_DESCENDED = 6
 _SOFTNESSES = (1.0, 0.2, USUAL_SOFTNESS)
@@ -79,7 +80,7 @@ class _Record:
     def report(self, activity: str) -> None:
         lifetime = self.network.lifetime_unit / self.load
         so_far = f"lifetime {lifetime:.4g}, " if self.options.objective == "lifetime" else ""
-        state = f": {so_far}within {self.gap:.1%} of the best possible" if self.best else ""
+        state = f": {so_far}within {max(self.gap, 0):.1%} of the best possible" if self.best else ""
         self.options.on_progress(activity + state)
 
     def polish(self, allocation: Allocation) -> None:
@@ -94,8 +95,10 @@ class _Record:
     def is_over(self) -> bool:
         return self.gap < TARGET_GAP or self.search.work > _MAX_WORK or self.options.should_stop()
 
-    def work_since_gain(self) -> float:
-        return self.search.work - self._notable_work
+    def has_stalled(self, began: float, patience: float) -> bool:
+        """The smaller the gap, the less there is to wait for."""
+        share = max(0.25, min(1.0, self.gap / _GAP_WORTH_FULL_PATIENCE) ** 3)
+        return self.search.work - max(began, self._notable_work) > share * patience
 
 
 def best(network: Network, options: Options) -> Best:
@@ -154,7 +157,7 @@ def _improve(record: _Record, starts: list[Solution]) -> None:
     walkers = [start for start in starts if start.allocation.load < least * _WORTH_PURSUING]
     if record.bounds.knows_every_mode:
         _roam(record, walkers, _ROAMING_SOFTNESS, _PATIENCE)
-        _roam(record, [], _FINE_SOFTNESS, _PATIENCE / 5)
+        _roam(record, [], _FINE_SOFTNESS, _PATIENCE / 8)
     else:
         _roam(record, walkers, _FINE_SOFTNESS, _PATIENCE)
     assert record.best
@@ -171,9 +174,9 @@ def _roam(record: _Record, starts: list[Solution], softness: float, patience: fl
     rested_starts = [search.descend(solution, tries) for solution in solutions if solution]
     # One walker for each length of frame, so that the first length to do well does not take all the effort.
     walkers = {_length(each): each for each in sorted(rested_starts, key=lambda each: -each.score)}
-    patience *= min(1, len(network.tx) * working_frame(network) / 160)  # a tiny network has few schedules
+    patience *= min(1, len(network.tx) * working_frame(network) / 160) ** 1.5  # a tiny network has few schedules
     began = search.work
-    while walkers and not record.is_over() and min(record.work_since_gain(), search.work - began) < patience:
+    while walkers and not record.is_over() and not record.has_stalled(began, patience):
         record.report("searching")
         ranked = sorted(walkers.values(), key=lambda walker: walker.score)
         walker = ranked[(search.random.geometric(0.4) - 1) % len(ranked)]
