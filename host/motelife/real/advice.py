@@ -1,7 +1,7 @@
 """What limits a plan's lifetime and what would help, read from the bound's energy prices.
 
 A node's price times its battery is its weight: to first order, 1% more battery there gives that many percent more
-life. The best lifetime is concave in the batteries, so a first-order gain is the most to expect.
+life. The prices are those of a relaxation, so the gain is an estimate.
 """
 
 import numpy as np
@@ -64,7 +64,7 @@ def _on_batteries(network: Network, weights: Floats) -> str:
     named = order[: min(bulk, _MOST_NAMED)]
     names = [network.ids[node] for node in named]
     gain = (
-        f"With a new plan, 10% more there would give up to {10 * weights[named].sum() / weights.sum():.2g}% more life."
+        f"With a new plan, 10% more there would give about {10 * weights[named].sum() / weights.sum():.2g}% more life."
     )
     if bulk == 1:
         return f"A larger battery helps most at node {names[0]}. {gain}"

@@ -72,7 +72,7 @@ def _windows(windows: list[Window]) -> Windows:
     return Windows(*np.array([(each.start_us, each.length_us, each.guard_us) for each in windows], dtype=float).T)
 
 
-def _name(table: Timetable, link: int) -> str:
+def _name(table: Timetable, link: int | np.intp) -> str:
     ids = table.network.ids
     return f"link {ids[table.routes.tx[link]]} → {ids[table.routes.rx[link]]}"
 
@@ -103,7 +103,7 @@ def _powers(plan: RealPlan, network: Network) -> Iterator[str]:
         ):
             where = f"on link {sent.tx} → {sent.rx}, node {node}"
             if max(power_dbm, most_dbm) > legal_dbm + ROUNDING_DB:
-                yield f"{where} may send at {max(power_dbm, most_dbm):g} dBm, above radio.max_power_dbm ({legal_dbm:g})."
+                yield f"{where} may send at {max(power_dbm, most_dbm):g} dBm, above radio.max_power_dbm."
             elif power_dbm not in POWER_DBM[mcs, : top[mcs] + 1]:
                 yield f"{where} sends at {power_dbm:g} dBm, which the radio cannot do at MCS {mcs}."
             elif most_dbm < power_dbm:
@@ -115,7 +115,8 @@ def _flow(plan: RealPlan, network: Network, tx: Ints, rx: Ints) -> Iterator[str]
     net = np.bincount(tx, packets, network.count) - np.bincount(rx, packets, network.count)
     due = network.readings_per_s * plan.frame_s
     for node in np.flatnonzero(network.on_battery & ~(np.abs(net - due) <= _TOLERANCE * due)):
-        yield f"node {network.ids[node]} sends {net[node]:.6g} readings more than it receives, but takes {due[node]:.6g}."
+        name = network.ids[node]
+        yield f"node {name} sends {net[node]:.6g} readings more than it receives, but takes {due[node]:.6g}."
 
 
 def _sinr(plan: RealPlan, table: Timetable) -> Iterator[str]:
@@ -125,9 +126,9 @@ def _sinr(plan: RealPlan, table: Timetable) -> Iterator[str]:
         if len(slot) > 1:
             room[:, slot] /= 1 + suffered_interference(routes, tuning, np.array(slot))
     if short := np.argwhere(room < 1 - 1e-12).tolist():
-        for direction, link in short:
-            what, short_db = ("data", "acknowledgements")[direction], -10 * np.log10(max(room[direction, link], 1e-30))
-            yield f"the SINR of the {what} on {_name(table, link)} is {short_db:.2g} dB short."
+        for direction, weak in short:
+            what, short_db = ("data", "acknowledgements")[direction], -10 * np.log10(max(room[direction, weak], 1e-30))
+            yield f"the SINR of the {what} on {_name(table, weak)} is {short_db:.2g} dB short."
         return
     stated_dbm = np.array([_column(plan, "max_power_dbm"), _column(plan, "max_ack_power_dbm")])
     for link in np.flatnonzero((stated_dbm > power_limits_dbm(routes, tuning, table.slots) + ROUNDING_DB).any(axis=0)):
@@ -170,7 +171,7 @@ def _overlaps(table: Timetable) -> Iterator[str]:
         yield f"a slot lies outside the frame, or within {FRAME_EDGE_US // 1000} ms of its ends."
         return
     for row in np.flatnonzero(agenda.free_before_us < 0):
-        yield f"node {ids[agenda.node[row]]} has too little time to get ready for its slot at {agenda.start_us[row]:.0f} µs."
+        yield f"node {ids[agenda.node[row]]} cannot get ready in time for its slot at {agenda.start_us[row]:.0f} µs."
 
 
 def _join_slots(table: Timetable) -> Iterator[str]:

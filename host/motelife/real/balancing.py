@@ -32,7 +32,9 @@ def solved_on(
     Memory and the duty cycle bend the flows, by a guide that depends on the frame and is not exact. So this tries
     shorter frames while they bind, and stricter limits if nothing fits.
     """
-    fits, misfits, frame_s, strictness = [], [], longest_frame_s(network), np.ones(network.count)
+    fits: list[Fit] = []
+    misfits: list[MisfitError] = []
+    frame_s, strictness = longest_frame_s(network), np.ones(network.count)
     for _ in range(_TRIES):
         problem = planning_problem(network, tx, rx, objective, frame_s, Style(fastest=bool(misfits)))
         problem = problem.tightened(strictness)

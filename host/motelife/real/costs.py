@@ -24,7 +24,7 @@ _REPLY_SLACK_US = 460
 
 def airtime_us(mcs: Ints, frame_bytes: Floats | float, padding_symbols: float = 0.5) -> Floats:
     """The last symbol is half empty on average."""
-    symbols = (8 * (frame_bytes + ofdm.FCS_BYTES) + 6) / BITS_PER_SYMBOL[mcs] + padding_symbols
+    symbols: Floats = (8 * (frame_bytes + ofdm.FCS_BYTES) + 6) / BITS_PER_SYMBOL[mcs] + padding_symbols
     return ofdm.HEADER_US + ofdm.SYMBOL_US * symbols
 
 
@@ -137,7 +137,8 @@ def sampling_us(network: Network) -> Floats:
 
 
 def sampling_ma(network: Network) -> Floats:
-    reading_nc = wake_nc(network) + sampling_us(network) * _awake_ma(network) + network.sample_us * network.sample_ma
+    sensor_nc: Floats = network.sample_us * network.sample_ma
+    reading_nc: Floats = wake_nc(network) + sampling_us(network) * _awake_ma(network) + sensor_nc
     return reading_nc * network.readings_per_s / 1e6
 
 

@@ -1,4 +1,4 @@
-"""The best flows over a given set of links. With the links chosen, their fixed costs are constants, so this is an LP."""
+"""The best flows over given links. Their fixed costs are then constants, so this is a linear program."""
 
 from dataclasses import dataclass
 
@@ -37,7 +37,7 @@ class FlowProgram:
         self._above, overfill = len(links) + nodes, len(links) + count + np.arange(count + 1)
         self._worst = worst = int(overfill[-1]) + 1
         time, balance = 2 * count, 2 * count + 1
-        self._columns = [
+        self._columns: list[tuple[Ints, Ints, Floats]] = [
             (links.tx, flows, unit * wear[links.tx] * links.tx_per_flow),
             (links.rx, flows, unit * wear[links.rx] * links.rx_per_flow),
             (count + links.tx, flows, unit * links.tx_fill_per_flow),
@@ -48,7 +48,7 @@ class FlowProgram:
         entries: solver.Entries = [
             *self._columns,
             (nodes, self._above, -1.0),
-            (nodes, worst, -1.0 * on_battery),
+            (nodes, worst, -on_battery.astype(float)),
             (count + np.arange(count + 1), overfill, -1.0),
         ]
         self._thrift_per_flow = _THRIFT / count * (self._columns[0][2] + self._columns[1][2])

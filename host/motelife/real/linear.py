@@ -168,8 +168,10 @@ def _fills(
     per_flow = queued_per_flow / (burst_bytes - 2 * (QUEUED_BYTES + TYPICAL_HEALTH_BYTES))
     per_child = np.where(to_sink, 1 / most_children, SLOT_RAM_BYTES / open_bytes)
     if network.radio.duty_cycle < 1:
-        limit_us = airtime_limit_us(network.radio.duty_cycle, frame_s) - join_slots * beacons.airtime_of_one_us(network)
-        limit_us = np.maximum(1, limit_us - costs.airtime_us(mcs, DATA_BYTES + TYPICAL_HEALTH_BYTES))
+        allowed_us = airtime_limit_us(network.radio.duty_cycle, frame_s) - join_slots * beacons.airtime_of_one_us(
+            network
+        )
+        limit_us = np.maximum(1, allowed_us - costs.airtime_us(mcs, DATA_BYTES + TYPICAL_HEALTH_BYTES))
         fullest_per_flow = frame_s * (most + reports).sum() / (network.readings_per_s * frame_s + reports / 2).sum()
         byte_us = (costs.airtime_us(mcs, DATA_BYTES + room_bytes) + costs.ack_airtime_us(network, mcs)) / room_bytes
         spare = np.clip(room_bytes * byte_us / limit_us, AIRTIME_SPARE / (1 + AIRTIME_SPARE), 0.5)

@@ -11,7 +11,7 @@ from motelife.real.tuning import Tuning
 
 
 def coexisting(routes: Routes, tuning: Tuning, slots: Slots) -> Tuning:
-    """Powers rise from the least until every SINR holds. A link that runs out of power slows down, and all start over."""
+    """Powers rise until every SINR holds. A link that runs out of power slows down, and all start over."""
     mcs, step = np.array([tuning.data.mcs, tuning.ack.mcs]), np.array([tuning.data.step, tuning.ack.step])
     # These are views of `mcs` and `step`, so they follow every change.
     result = Tuning(Settings(mcs[0], step[0], tuning.data.gain_db), Settings(mcs[1], step[1], tuning.ack.gain_db))

@@ -34,7 +34,8 @@ class Settings:
     @property
     def surplus_db(self) -> Floats:
         """The received level above the sensitivity."""
-        return self.power_dbm + self.gain_db - SENSITIVITY_DBM[self.mcs]
+        surplus_db: Floats = self.power_dbm + self.gain_db - SENSITIVITY_DBM[self.mcs]
+        return surplus_db
 
     def tx_ma(self, network: Network) -> Floats:
         by_step = (

@@ -46,7 +46,7 @@ def _choose(problem: Problem, routes: Routes, wear: Floats) -> Ints:
     onward = distances(network, links.only(in_use), per_flow[in_use])
     load = routes.carried(problem.supply)
     path_costs = fixed + load[links.tx] * (per_flow + onward[links.rx])
-    first_row = np.searchsorted(links.tx, np.arange(network.count + 1))
+    first_row = np.searchsorted(links.tx, np.arange(network.count + 1)).tolist()
 
     parents = [set(routes.rx[outbound].tolist()) for outbound in routes.outbound]
     children = [set(routes.tx[inbound].tolist()) for inbound in routes.inbound]

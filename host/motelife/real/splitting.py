@@ -47,8 +47,11 @@ class _Search:
             self.solves += 1
             flows = self.program.solve()
             idle = np.flatnonzero(self.program.is_open & (flows.flow < _IDLE_FLOW)).tolist()
-            closed = [self.toggle(link) for link in idle if len(self.uplinks[self.tx[link]]) > 1]  # type: ignore[func-returns-value]
-            if not closed:
+            before = len(self.changes)
+            for link in idle:
+                if len(self.uplinks[self.tx[link]]) > 1:
+                    self.toggle(link)
+            if len(self.changes) == before:
                 return flows
 
     def leads_to(self, start: int, goal: int) -> bool:

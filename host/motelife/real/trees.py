@@ -52,8 +52,8 @@ class Tree:
             + np.bincount(links.tx, links.tx_fixed + flow * links.tx_per_flow, count)
             + np.bincount(links.rx, links.rx_fixed + flow * links.rx_per_flow, count)
         )
-        fill = np.bincount(links.tx, flow * links.tx_fill_per_flow, count)
-        fill = fill + np.bincount(links.rx, links.rx_fill_fixed, count)
+        fill = np.bincount(links.tx, flow * links.tx_fill_per_flow, count).astype(float)
+        fill += np.bincount(links.rx, links.rx_fill_fixed, count)
         return drain_ma * problem.wear_per_ma, fill, float((links.time_fixed + flow * links.time_per_flow).sum())
 
     def sweep(self, power: float, temperature: float, time_price: float, random: Random) -> None:
@@ -90,7 +90,7 @@ class Tree:
         def cost_of(mover: int, link: int, enough: float) -> float:
             """Of hanging the detached mover on this link; infinite if that closes a cycle or passes `enough`."""
             flow = load[mover]
-            cost = (wear[mover] + tx_fixed[link] + flow * tx_per_flow[link]) ** power / power
+            cost: float = (wear[mover] + tx_fixed[link] + flow * tx_per_flow[link]) ** power / power
             cost += toll_fixed[link] + flow * toll_per_flow[link]
             if (over := fill[mover] + flow * fill_per_flow[link] - 1) > 0:
                 cost += _OVERFILL * over
