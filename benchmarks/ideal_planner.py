@@ -117,7 +117,7 @@ def grid_file(nodes: int, folder: Path) -> Path:
     (folder / "grid.csv").write_text("id,x,y\n" + "".join(f"{i},{x},{y}\n" for i, (x, y) in enumerate(places)))
     path = folder / "grid.toml"
     path.write_text(
-        f'sink = {json.dumps(str(sink))}\nnodes = "grid.csv"\nframe.slots = {max(200, nodes)}\n'
+        f'sink = {json.dumps(str(sink))}\nnodes = "grid.csv"\nframe.slots = {max(200, nodes // 2)}\n'
         "channel = {path_loss_exponent = 4, gain_at_1m = 1, link_range_m = 1.8}\n"
         'radio = {model = "ideal", rate_law = "high-sinr", noise = 1}\n'
         f"defaults = {{rate = {0.5 / nodes}, energy = 50}}\n"

@@ -78,4 +78,4 @@ def _chain(network: Network) -> list[int]:
             f"Periodic schedules are for networks that form one chain, but routes meet at node {network.ids[fork]}."
         )
     hops = hops_to_sink(network, links)
-    return sorted(links, key=lambda link: -hops[network.tx[link]])
+    return sorted(links, key=lambda link: -hops[int(network.tx[link])])

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from motelife.ideal.network import Floats, Ints
 
 MAX_DENSE_ROWS = 800
-_NEGLIGIBLE = 3e-4  # beside a diagonal of ones
+_NEGLIGIBLE = 1e-4  # beside a diagonal of ones
 _RESIDUAL = 1e-8
 _MAX_ITERATIONS = 40
 
@@ -34,10 +34,13 @@ class PriceSystem:
 
     def solve(self, right: Floats) -> Floats:
         scale = self._scale[:-1]
+        right = scale * right
         if self.size <= MAX_DENSE_ROWS:
-            return np.asarray(scale * np.linalg.solve(self._dense(), scale * right))
+            return np.asarray(scale * np.linalg.solve(self._dense(), right))
         guided = LinearOperator((self.size,) * 2, lambda guess: self._times(self._factors.solve(guess)), dtype=float)
-        answer, _ = gmres(guided, scale * right, rtol=_RESIDUAL, restart=_MAX_ITERATIONS, maxiter=1)
+        answer, _ = gmres(guided, right, rtol=_RESIDUAL, restart=_MAX_ITERATIONS, maxiter=1)
+        if np.linalg.norm(guided @ answer - right) > 1e3 * _RESIDUAL * np.linalg.norm(right):
+            return np.asarray(scale * np.linalg.solve(self._dense(), right))
         return np.asarray(scale * self._factors.solve(answer))
 
     def inverse_among(self, rows: Ints) -> Floats:
@@ -74,16 +77,12 @@ class PriceSystem:
     def _factors(self) -> Any:
         scale = self._scale[self.rows]
         blocks = self.blocks * scale[:, :, None] * scale[:, None, :]
-        sizes = np.abs(blocks)
-        kept = sizes > _NEGLIGIBLE
-        mode, first, second = np.unravel_index(np.flatnonzero(kept), kept.shape)
-        # Moving what is dropped to the diagonal keeps the matrix definite.
-        dropped = np.bincount(self.rows.ravel(), sizes.sum(axis=2, where=~kept).ravel(), self.size + 1)[:-2]
+        mode, first, second = np.unravel_index(np.flatnonzero(np.abs(blocks) > _NEGLIGIBLE), blocks.shape)
         each = np.arange(self.size - 1)
         accounts = each[self.first_account :]
         q_row = np.full(len(accounts), self.size - 1)
         border = self._scale[accounts]
-        values = [blocks[mode, first, second], self.diagonal * self._scale[:-2] ** 2 + dropped, border, border]
+        values = [blocks[mode, first, second], self.diagonal * self._scale[:-2] ** 2, border, border]
         rows, columns = (
             [self.rows[mode, first], each, accounts, q_row],
             [self.rows[mode, second], each, q_row, accounts],

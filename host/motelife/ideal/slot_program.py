@@ -149,7 +149,8 @@ class SlotProgram:
         supply = network.source_rate[:-1] * frame / unit
         radiated = by_link(network.account[tx], 1.0, network.accounts)
         most_per_slot = sparse.diags_array(np.minimum(top_rate / unit, supply.sum()))
-        families = [  # blocks for (slots, data, load, q), then the lower and the upper limit
+        # Blocks for (slots, data, load, q), then the lower and the upper limit.
+        families: list[tuple[list[Any], Any, Any]] = [
             ([None, sends - by_link(rx, 1.0, nodes), None, None], supply, supply),
             ([circuits, None, radiated, -np.ones((network.accounts, 1))], -np.inf, 0),
             ([picks * intercept[:, None], picks * (slope * unit)[:, None], -picks, None], -np.inf, 0),

@@ -13,7 +13,7 @@ from motelife.ideal.fixed import allocate, try_allocate
 from motelife.ideal.network import Network
 from motelife.ideal.placement import demands_of
 from motelife.ideal.routes import min_energy_flows
-from motelife.ideal.schedule import Schedule
+from motelife.ideal.schedule import Mode, Schedule
 from motelife.ideal.search import Search
 from motelife.ideal.slot_program import SlotProgram
 from motelife.ideal.timesharing import Sharing, share_time
@@ -34,7 +34,7 @@ class OptimalTdma:
 def variable_tdma(network: Network, options: Options) -> Allocation:
     sharing = share_time(network, options.should_stop, links_at_once=1, thrift=1e-6, tolerance=1e-6)
     usage = sharing.link_usage()
-    shares = {(link,): share for link, (share, _) in usage.items()}
+    shares: dict[Mode, float] = {(link,): share for link, (share, _) in usage.items()}
     # The relaxation may fill the frame to the last digit, with the cap tight too, which leaves P2 no interior.
     total = sum(shares.values())
     shares = {mode: share / max(total, 1.0) for mode, share in shares.items()}

@@ -219,7 +219,8 @@ def _best_singles(network: Network, program: _Program, rates: Floats, excess: Fl
     links = links[np.arange(len(links)) - np.searchsorted(network.tx[links], network.tx[links]) < 2]
     affordable = _LARGEST_ENTRY * program.reference / network.weight[network.tx[links]] / network.unit_power[links]
     ceiling = np.log1p(affordable / max(1.0, network.source_rate.sum()))
-    return [Column.alone(network, *pair) for pair in zip(links, np.minimum(rates[links], ceiling), strict=True)]
+    slowed = np.minimum(rates[links], ceiling)
+    return [Column.alone(network, *pair) for pair in zip(links.tolist(), slowed.tolist(), strict=True)]
 
 
 def _tree_columns(network: Network, links_at_once: float) -> tuple[list[Column], float]:
