@@ -216,7 +216,7 @@ def _budgets(plan: RealPlan, table: Timetable) -> Iterator[str]:
     budgets = node_budgets(table)
     lifetime = min(budget.lifetime for budget in budgets.values() if budget.lifetime)
     if not isclose(lifetime, plan.lifetime, rel_tol=_TOLERANCE):
-        yield f"the lifetime is {lifetime / 86_400:.6g} days, not the {plan.lifetime / 86_400:.6g} that the plan states."
+        yield f"the lifetime is {lifetime / 86_400:.6g} days, but the plan states {plan.lifetime / 86_400:.6g}."
     for name, budget in budgets.items():
         stated = plan.nodes[name]
         figures = [(budget.lifetime or 0, stated.lifetime or 0), (budget.depth, stated.depth)]

@@ -128,7 +128,8 @@ def beacons_per_frame(frame_s: float) -> int:
 
 
 def beacons_ma(network: Network, frame_s: float, join_slots: Ints | int) -> Floats:
-    return np.full(network.count, beacon_nc(network) / (1e6 * frame_s * beacon_every(frame_s))) * join_slots
+    slot_ma = beacon_nc(network) / (1e6 * frame_s * beacon_every(frame_s))
+    return np.full(network.count, slot_ma * join_slots, dtype=float)
 
 
 def sampling_us(network: Network) -> Floats:

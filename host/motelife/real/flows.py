@@ -43,7 +43,7 @@ class FlowProgram:
             (count + links.tx, flows, unit * links.tx_fill_per_flow),
             (np.full(len(links), time), flows, unit * links.time_per_flow),
             (balance + links.tx, flows, np.ones(len(links))),
-            (balance + links.rx, flows, -1.0 * on_battery[links.rx]),
+            (balance + links.rx, flows, -on_battery[links.rx].astype(float)),
         ]
         entries: solver.Entries = [
             *self._columns,

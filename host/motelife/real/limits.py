@@ -118,7 +118,7 @@ def time_misfit(table: Timetable) -> MisfitError | None:
     return MisfitError(
         "time",
         f"there is more traffic than fits. The slots of {table.network.readings_per_s.sum():.4g} readings a second "
-        f"need {needed_s:.3g} s of a frame of {table.frame_s:.3g} s.",
+        f"need {np.ceil(100 * needed_s) / 100:g} s of a frame of {table.frame_s:g} s.",
         "Raise period_s, lower payload_bytes, allow longer frames (frame.max_latency_s), or divide the site.",
         float(needed_s / table.frame_s),
     )

@@ -42,7 +42,7 @@ def plan(scenario: RealScenario, options: Options) -> RealPlan:
     if fitted is None:
         fitted = bare = best.search(network, tx, rx, options, bound)
         if network.steered:
-            fitted = spares.with_spares(bare, tx, rx, objective)
+            fitted = spares.with_spares(bare, tx, rx, options)
             notes = (on_spares(bare, fitted),)
     made = plan_of(fitted.table, method, objective)
     return (

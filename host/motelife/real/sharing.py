@@ -148,4 +148,5 @@ def power_limits_dbm(routes: Routes, tuning: Tuning, slots: Slots) -> Floats:
             allowed_db = 10 * np.log10((bearable[:, links] / np.maximum(suffered, 1e-30)).min(axis=0))
             rise_db = np.floor(4 * np.where(others, allowed_db, np.inf).min(axis=1).clip(0)) / 4
             limits_dbm[:, links] = np.minimum(limits_dbm[:, links], planned_dbm[:, links] + rise_db)
-    return np.maximum(limits_dbm, planned_dbm)
+    at_least_planned_dbm: Floats = np.maximum(limits_dbm, planned_dbm)
+    return at_least_planned_dbm

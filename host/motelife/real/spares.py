@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from motelife.model.plan import Objective
+from motelife.model.options import Options
 from motelife.real.balancing import balanced
 from motelife.real.budget import total_drain_ma
 from motelife.real.fitting import PACKINGS, Fit, fit
@@ -21,19 +21,20 @@ _SHARPNESS = 4  # a node's price rises as this power of its wear
 _MOST_SHARED = 0.5  # of what a spare parent sends, the most that may pass through the relay that it stands in for
 
 
-def with_spares(start: Fit, tx: Ints, rx: Ints, objective: Objective) -> Fit:
+def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
     """`tx` and `rx` are all usable links. If the spares do not fit or cost too much, the least needed are dropped."""
-    routes, network = start.table.routes, start.table.network
+    routes, network, objective = start.table.routes, start.table.network, options.objective
     problem = planning_problem(network, tx, rx, objective, start.table.frame_s, start.packing.style)
     rows = _choose(problem, routes, total_drain_ma(start.table) / network.usable_mas)
     while len(rows):
+        options.on_progress(f"fitting {len(rows)} spare links")
         share = np.append(routes.share, np.zeros(len(rows)))
         extended = Routes(network, np.append(routes.tx, tx[rows]), np.append(routes.rx, rx[rows]), share)
         with suppress(MisfitError):
             fitted = balanced(fit(extended, objective), objective, PACKINGS, spare=share == 0)
             if start.score >= (1 - _MOST_COST) * fitted.score:
                 return fitted
-        rows = rows[: 2 * len(rows) // 3]
+        rows = rows[: 0 if options.should_stop() else 2 * len(rows) // 3]
     return start
 
 

@@ -90,7 +90,7 @@ class Tree:
         def cost_of(mover: int, link: int, enough: float) -> float:
             """Of hanging the detached mover on this link; infinite if that closes a cycle or passes `enough`."""
             flow = load[mover]
-            cost: float = (wear[mover] + tx_fixed[link] + flow * tx_per_flow[link]) ** power / power
+            cost = (wear[mover] + tx_fixed[link] + flow * tx_per_flow[link]) ** power / power
             cost += toll_fixed[link] + flow * toll_per_flow[link]
             if (over := fill[mover] + flow * fill_per_flow[link] - 1) > 0:
                 cost += _OVERFILL * over
@@ -107,7 +107,7 @@ class Tree:
                 link, node, more_wear, more_fill = onward, parent_of[onward], 0.0, 0.0
             if (over := fill[sink] + more_fill - 1) > 1e-9:
                 cost += _OVERFILL * bool(more_fill)
-            return cost
+            return float(cost)
 
         movers = [node for node, choices in enumerate(self.choices) if len(choices) > 1]
         random.shuffle(movers)
