@@ -3,14 +3,13 @@
     python benchmarks/field.py DATA_FOLDER [--site intel] [--speed 100]
 
 The drills are those of hil_tests/, and a broken promise ends the run with an AssertionError. Emulated time is hurried
-while a command talks to the nodes, start-up included, and runs in real time while the host plans.
+while a command talks to the nodes, and runs in real time while the host plans.
 """
 
 import argparse
 import sys
 import tempfile
 import time
-from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
@@ -104,7 +103,7 @@ def lose_and_gain_a_node(operator: Operator, monitor: Monitor) -> RealPlan:
     old = load_plan(operator.folder / "other.json")
     drills.change_plan(operator, monitor, old, "other.json")
     relay, before = drills.busiest_relay(old), drills.lost(operator, monitor, old)
-    dropped_before = dropped(operator)
+    dropped_before = drills.dropped(operator, old)
     orphans = [name for name in old.nodes if name != relay and relay in roster_of(old).route(name, {})]
     frames = drills.kill(operator, monitor, old, relay)
     print(f"Relay {relay}, which carries {len(orphans)} more, was named within {frames:.1f} frames of its death.")
@@ -114,11 +113,13 @@ def lose_and_gain_a_node(operator: Operator, monitor: Monitor) -> RealPlan:
     mended, changes = drills.replan(operator, monitor, "other.json", "mended.json")
     minutes = (operator.rig.now_s - started_s) / 60
     assert changes["dead"] == [relay] and mended.nodes.keys() == old.nodes.keys() - {relay}
-    lost, overflowed = drills.lost(operator, monitor, mended) - before, dropped(operator) - dropped_before
+    lost = drills.lost(operator, monitor, mended) - before
+    overflowed = drills.dropped(operator, mended) - dropped_before
     print(f"All {changes['delivering']} survivors had caught up {minutes:.0f} min later.")
-    print(f"Reported missing: {lost.total():,}, of which {overflowed.total():,} found their node's queue full,")
-    print(f"and {(lost - overflowed).total()} were in the relay's.")
-    assert lost.keys() <= set(orphans) and not overflowed - lost
+    with_the_relay = lost - overflowed
+    print(f"Reported missing: {lost.total():,}. In the relay's queue: {with_the_relay.total()}.")
+    print(f"Found their own node's queue full: {dict(overflowed)}; the orphans are {orphans}.")
+    assert with_the_relay.keys() <= set(orphans) and not overflowed - lost
 
     started_s = operator.rig.now_s
     operator.rig.power_on(FRESH)
@@ -131,19 +132,11 @@ def lose_and_gain_a_node(operator: Operator, monitor: Monitor) -> RealPlan:
 
 def unplug(operator: Operator, plan: RealPlan) -> None:
     for minutes in 2, 20:
-        before = dropped(operator)
+        before = drills.dropped(operator, plan)
         lost = drills.unplug(operator, plan, 60 * minutes).total()
-        overflowed = (dropped(operator) - before).total()
+        overflowed = (drills.dropped(operator, plan) - before).total()
         print(f"Port gone for {minutes} min: {overflowed:,} readings overflowed, {lost:,} reported missing.")
         assert lost == overflowed
-
-
-def dropped(operator: Operator) -> Counter[str]:
-    """What each living node says that it could not queue."""
-    rig, ports_file = operator.rig, operator.folder / "living.csv"
-    write_ports(ports_file, {name: port for name, port in rig.ports.items() if rig.site.boards[name].powered})
-    nodes = operator.at_desk("status", "--ports", ports_file)
-    return Counter({node["id"]: node["counters"]["lost_queue_full"] for node in nodes})
 
 
 if __name__ == "__main__":

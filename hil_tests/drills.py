@@ -1,10 +1,12 @@
 """What happens to a network in the field, at any size. The tests and benchmarks/field.py both run these."""
 
 import math
+from collections import Counter
 from datetime import datetime
 
 from hil_tests.fieldwork import cable
 from hil_tests.rig import read_plan
+from motelife.fleet.ports_file import write_ports
 from motelife.fleet.roster import roster_of
 
 _PATIENCE_FRAMES = 300  # generous, as a loaded machine's delays count many times over on a hurried clock
@@ -50,6 +52,13 @@ def lost(operator, monitor, plan):
     return monitor.lost(horizons)
 
 
+def dropped(operator, plan):
+    """By node of the plan, the readings that it says it could not queue."""
+    write_ports(operator.folder / "asked.csv", {name: operator.rig.ports[name] for name in plan.nodes})
+    nodes = operator.run("status", "--ports", "asked.csv")
+    return Counter({node["id"]: node["counters"]["lost_queue_full"] for node in nodes})
+
+
 def change_plan(operator, monitor, plan, plan_file):
     outcome = operator.run("deploy", plan_file, "--via", operator.sink_port)
     assert outcome["switched"] and {node["outcome"] for node in outcome["nodes"]} == {"running"}
@@ -58,7 +67,7 @@ def change_plan(operator, monitor, plan, plan_file):
 
 def interrupt_deployment(operator, plan_file, word, victim):
     """Kill `deploy` once it has said this word, and reboot a node. Returns the one plan that all then run."""
-    with operator.rig.hurried():
+    with operator.rig.hurried(once_addressed=True):
         deploy = operator.start("deploy", plan_file, "--via", operator.sink_port)
         next((line for line in deploy.stderr if word in line), None)
         deploy.kill()

@@ -45,7 +45,7 @@ class Operator:
         return json.loads(output)
 
     def run(self, *arguments, status=0):
-        with self.rig.hurried():
+        with self.rig.hurried(once_addressed=True):
             return self.at_desk(*arguments, status=status)
 
     def wait(self, duration_s, until=lambda: False):

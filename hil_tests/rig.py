@@ -3,6 +3,7 @@
 This is the one module here that imports more of motelife than the fleet.
 """
 
+import math
 import threading
 import time
 from contextlib import ExitStack, closing, contextmanager
@@ -42,7 +43,7 @@ class EmulatedRig:
         self._server = self._exits.enter_context(closing(Server(self.site, 1.0)))
         self.ports = self._server.ports
         write_ports(self.ports_file, self.ports)
-        self._orders, self._stopped = [], False
+        self._orders, self._stopped, self._hurried_from_s = [], False, math.inf
         self._thread = threading.Thread(target=self._serve)
         self._thread.start()
 
@@ -57,12 +58,13 @@ class EmulatedRig:
         return self.site.now_s
 
     @contextmanager
-    def hurried(self):
-        self._server.speed = self.speed
+    def hurried(self, once_addressed=False):
+        """A command's start-up would take an age on a hurried clock, so it can wait for the command's first byte."""
+        self._hurried_from_s = time.monotonic() if once_addressed else -math.inf
         try:
             yield
         finally:
-            self._server.speed = 1.0
+            self._hurried_from_s = math.inf
 
     def power_off(self, name):
         self._order(lambda: self.site.power_off(name))
@@ -95,6 +97,7 @@ class EmulatedRig:
         while not self._stopped:
             while self._orders:
                 self._orders.pop(0)()
+            self._server.speed = self.speed if self._server.heard_s >= self._hurried_from_s else 1.0
             self._server.step()
 
 
@@ -115,7 +118,7 @@ class BoardRig:
         return time.monotonic() - self._started_s
 
     @contextmanager
-    def hurried(self):
+    def hurried(self, once_addressed=False):
         yield
 
     def power_off(self, name):

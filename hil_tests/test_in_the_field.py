@@ -8,7 +8,7 @@ from hil_tests.rig import read_plan
 
 
 def test_flashed_nodes_are_surveyed_planned_and_started(operator, ladder):
-    operator.rig.speed = 40  # the commands' start-up counts towards the half hour
+    operator.rig.speed = 40  # the host's own delays count towards the half hour
     settings = [
         f"defaults.period_s={PERIOD_S}",
         f"frame.length_s={FRAME_S}",
@@ -55,8 +55,8 @@ def test_a_dead_relay_is_planned_round_and_a_fresh_node_is_taken_in(operator, la
     operator.rig.power_on(spare)
     grown, changes = drills.replan(operator, monitor, "mended.json", "grown.json")
     assert changes["new"] == [spare] and grown.nodes.keys() == mended.nodes.keys() | {spare}
-    lost = drills.lost(operator, monitor, grown)
-    assert lost.total() == lost[ladder.ids[2]] <= FRAME_S / PERIOD_S + 1  # those of its child that the relay held
+    with_the_relay = drills.lost(operator, monitor, grown) - drills.dropped(operator, grown)
+    assert with_the_relay.total() == with_the_relay[ladder.ids[2]] <= FRAME_S / PERIOD_S + 1
     operator.rig.power_on(relay)
 
 

@@ -49,7 +49,8 @@ class Server:
         self._busy_until_s: dict[EmulatedBoard, float] = {}
         self._visited_until_s: dict[EmulatedBoard, float] = {}
         self._owed_s = 0.0  # of the site's time
-        self._paced_s = self._heard_s = time.monotonic()
+        self._paced_s = time.monotonic()
+        self.heard_s = -math.inf  # when a host last wrote to any port
 
     def close(self) -> None:
         self._exits.close()
@@ -64,7 +65,7 @@ class Server:
             board.feed_watchdog()
         self.site.run_for(run_s)
         self._owed_s -= run_s
-        pause_s = _STEP_S if now_s - self._heard_s < _ATTEND_S else _IDLE_STEP_S
+        pause_s = _STEP_S if now_s - self.heard_s < _ATTEND_S else _IDLE_STEP_S
         for key, _ in self._selector.select(0 if self._owed_s else pause_s):
             with suppress(BlockingIOError):
                 self._take(key.data, os.read(key.fd, 4096))
@@ -73,14 +74,14 @@ class Server:
             del self._busy_until_s[board]
 
     def _take(self, board: EmulatedBoard, data: bytes) -> None:
-        self._heard_s = time.monotonic()
+        self.heard_s = time.monotonic()
         # A host that fills a real line to wake a deaf board would fill only a fraction of a faster one.
         if self.speed > 1 and _WAKE_RUN in data:
             board.line.held_open = True
-            self._busy_until_s[board] = self._heard_s + _BUSY_S
+            self._busy_until_s[board] = self.heard_s + _BUSY_S
         # Nor could `flash` keep up with a hurried watchdog. Ctrl-D ends its commands, and is never in our messages.
         if self.speed > 1 and b"\x04" in data:
-            self._visited_until_s[board] = self._heard_s + _VISIT_S
+            self._visited_until_s[board] = self.heard_s + _VISIT_S
         board.host_write(data)
 
     def _attach(self, board: EmulatedBoard, exits: ExitStack) -> str:

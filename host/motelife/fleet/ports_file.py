@@ -18,7 +18,7 @@ def write_ports(path: Path, ports: Mapping[str, str]) -> None:
 
 
 def read_ports(path: Path) -> dict[str, str]:
-    lines = read_text(path, _MAX_BYTES).splitlines()
+    lines = read_text(path, _MAX_BYTES).splitlines(keepends=True)
     try:
         start, delimiter, headings = _find_header(lines, path)
         rows = list(csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True))
@@ -35,6 +35,8 @@ def read_ports(path: Path) -> dict[str, str]:
         name, port = from_text(cells.get("id", "")), cells.get("port", "")
         if not name or not port:
             raise InputError(f"{path}, line {number}: the {'port' if name else 'id'} is missing.")
+        if not port.isprintable():
+            raise InputError(f"{path}, line {number}: the port holds a line break or another control character.")
         if name in ports:
             raise InputError(f'{path}, line {number}: node "{name}" is listed twice.')
         if owners.setdefault(port, name) != name:

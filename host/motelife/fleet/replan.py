@@ -151,17 +151,15 @@ def _revise_links(revision: Revision, plan: RealPlan, seen: Observation) -> None
             gains_db[pair] -= faded_db
     beacon_dbm = ofdm.quarter_dbm(plan.beacon_mcs, ofdm.step_within(plan.beacon_mcs, network.limit_quarter_dbm)) / 4
     links = None if scenario.links is None else list(scenario.links)
+    running = {name for name, status in seen.statuses.items() if status.in_step}
     for name, table in seen.tables.items():
-        for address, other in names.items():
-            if other == name or other not in seen.statuses or not seen.statuses[other].in_step:
-                continue
+        heard_db = {names[at]: each.level_dbm - beacon_dbm for at, each in table.heard.items() if at in names}
+        trusted_db = _trusted_db(heard_db, planner.weakest_gain_db(network))
+        for other in sorted(running - {name}):
             for pair in (name, other), (other, name):
                 gains_db.pop(pair, None)
-                if address in table.heard:
-                    gain_db = table.heard[address].level_dbm - beacon_dbm
-                    # One chip's word, and one direction: allow for its offset, but not so far as to lose the link.
-                    usable_db = planner.weakest_gain_db(network) + 0.01
-                    gains_db[pair] = max(gain_db - LEVEL_OFFSET_DB, min(gain_db, usable_db))
+                if other in trusted_db:
+                    gains_db[pair] = trusted_db[other]
             if links is not None and name not in ids:
                 links.append((name, other))
     channel = scenario.channel.model_copy(
@@ -174,6 +172,14 @@ def _revise_links(revision: Revision, plan: RealPlan, seen: Observation) -> None
     )
     nodes = (*scenario.nodes, *(RealNode(id=name) for name in revision.measured if name not in ids))
     revision.scenario = scenario.model_copy(update={"nodes": nodes, "channel": channel, "links": links})
+
+
+def _trusted_db(heard_db: Mapping[str, float], usable_db: float) -> dict[str, float]:
+    """One chip's word, in one direction: allow for its offset, but not so far as to lose the node's best link."""
+    trusted_db = {other: gain_db - LEVEL_OFFSET_DB for other, gain_db in heard_db.items()}
+    if best := max(heard_db, key=heard_db.__getitem__, default=None):
+        trusted_db[best] = max(trusted_db[best], min(heard_db[best], usable_db + 0.01))
+    return trusted_db
 
 
 def _keeping(scenario: RealScenario, kept: set[str]) -> RealScenario:
