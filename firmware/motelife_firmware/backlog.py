@@ -13,6 +13,7 @@ from motelife_protocol.records import FOLLOWS, LONG, LONG_BYTES, MASK, QUEUED_BY
 _HEADER = "<BBIHII"  # size, claim, origin, boots, sequence number, our clock in ms at its sampling
 _FREE = 0
 _GONE = 255
+_IDLE_BYTES = 3072
 
 
 class Claim:
@@ -25,8 +26,8 @@ class Claim:
 
 
 class Backlog:
-    def __init__(self, capacity: int) -> None:
-        self._data = memoryview(bytearray(capacity))
+    def __init__(self, capacity: int, buffer: "bytearray | None" = None) -> None:
+        self._data = memoryview(buffer or bytearray(capacity))
         self._head = self._tail = 0
         self.capacity = capacity
         self.used = 0  # bytes
@@ -35,7 +36,9 @@ class Backlog:
 
     def resize(self, capacity: int) -> None:
         """Nothing that is queued is lost. A heap that cannot give this much gives what it can."""
-        if capacity > len(self._data):
+        had = len(self._data)
+        # The buffer is kept unless the difference matters, because a heap in use may have no other hole so large.
+        if capacity > had or (capacity < had - _IDLE_BYTES and self.used < _IDLE_BYTES):
             self._compact()
             kept = bytes(self._data[: self._tail])
             self._data = memoryview(bytearray(0))  # both buffers would not fit
@@ -45,7 +48,7 @@ class Backlog:
                 except MemoryError:
                     if capacity <= len(kept):
                         raise
-                    capacity -= capacity >> 2
+                    capacity -= (capacity >> 4) + 1
             self._data[: len(kept)] = kept
         self.capacity = capacity
 

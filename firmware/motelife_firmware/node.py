@@ -39,7 +39,9 @@ _IDLE_RADIO_UA = 3000
 class Node:
     FULL_TX_MA = 75  # for the meter, outside the schedule
 
-    def __init__(self, board: "Board", config: "Config") -> None:
+    def __init__(self, board: "Board", config: "Config", reserved: "list[bytearray] | None" = None) -> None:
+        """`reserved` may hold a buffer for the queue. It is taken out, so that no other reference keeps it alive."""
+        self.backlog = Backlog(_UNPLANNED_QUEUE_BYTES, reserved.pop() if reserved else None)
         self.board = board
         self.config = config
         self.counters = [0] * len(messages.COUNTERS)
@@ -50,7 +52,6 @@ class Node:
         self.timing = Timing()
         self.meter = Meter()
         self.plans = Plans(board, config)
-        self.backlog = Backlog(_UNPLANNED_QUEUE_BYTES)
         self.mailbox = Mailbox()
         self.air = Air(self)
         self.uplinks = Uplinks(self)

@@ -14,7 +14,7 @@ BUDGET_BYTES = 32_000
 
 
 def test_a_sink_with_many_children_stays_within_the_budget():
-    plan = make_plan(field(64, spacing_m=10, defaults={"period_s": 60}))
+    plan = make_plan(field(80, spacing_m=10, defaults={"period_s": 60}))
     watch = HeapWatch(["0"])
 
     with Site(plan.scenario, runtime=watch, on_bench=True) as site:
@@ -22,7 +22,7 @@ def test_a_sink_with_many_children_stays_within_the_budget():
 
     heap = watch.heaps["0"]
     assert schedule.Schedule(node_schedules(plan)["0"]).slot_count > 60 and result.delivered == result.generated
-    assert plan.scenario.board.queue_bytes < heap.peak - heap.imported <= BUDGET_BYTES
+    assert schedule.Schedule(node_schedules(plan)["0"]).queue_bytes < heap.peak - heap.imported <= BUDGET_BYTES
 
 
 def test_the_heap_of_a_sink_and_a_relay_does_not_grow():
@@ -39,6 +39,22 @@ def test_the_heap_of_a_sink_and_a_relay_does_not_grow():
             peaks.append([heap.peak - heap.imported for heap in watch.heaps.values()])
 
     assert min(peaks[0]) > 0 and peaks[1] == pytest.approx(peaks[0], abs=256)
+
+
+@pytest.mark.parametrize("model", ["pico", "nucleo-l476rg"])
+def test_a_node_gets_the_whole_queue_that_its_plan_counts_on(model):
+    plan = make_plan(chain(1, board={"model": model}, defaults={"period_s": 5, "payload_bytes": 240}))
+    held = []
+
+    for runtime in ("cpython", "micropython"):
+        with Site(plan.scenario, runtime=runtime, on_bench=True) as site:
+            trial = Trial(site, plan)
+            trial.readings.reading = False
+            site.run_for(1000)
+            trial.readings.reading = True
+            held.append(trial.finish(1000).delivered)
+
+    assert 130 < held[0] == held[1] < 200
 
 
 @pytest.mark.parametrize("queue_bytes", [4000, 20_000])

@@ -30,7 +30,7 @@ def open_board() -> "Board":
     return ThisBoard()
 
 
-def run_node() -> None:
+def run_node(reserved: list[bytearray]) -> None:
     """Ends only by an exception. That leaves the REPL, until the watchdog starts the node again."""
     board = open_board()
     board.reset_radio()
@@ -40,7 +40,7 @@ def run_node() -> None:
         micropython.kbd_intr(-1)
         board.feed_watchdog()
     try:
-        for _ in Node(board, _load_config()).run():
+        for _ in Node(board, _load_config(), reserved).run():
             pass
     finally:
         board.reset_radio()  # it may be transmitting

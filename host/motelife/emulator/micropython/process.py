@@ -13,7 +13,7 @@ from typing import Self
 from motelife.emulator.micropython.standins import wire
 from motelife.errors import MotelifeError
 
-_HEAP = "512K"  # words and blocks are twice a board's size here, and the stand-ins need room too
+_HEAP = "768K"  # words and blocks are twice a board's size here, and the stand-ins need room too
 _PROGRAM = "from standins.boot import power_on; power_on()"
 _ANSWER_TIMEOUT_S = 60
 _LAST_WORDS_BYTES = 2000

@@ -18,6 +18,7 @@ from motelife.fleet.region import Region
 
 _READING = "from emulated_sensor import read"
 _FLASH_WRITE_US = 20_000  # assumed
+_RESERVED_QUEUE_BYTES = 20_000  # main.py takes these before it imports, but they count as the node's use
 _RUN_AHEAD_US = 50_000
 _WAITS = (wire.PAUSE, wire.PAUSE_EXACTLY, wire.SLEEP)
 
@@ -157,7 +158,7 @@ def _act(board: EmulatedBoard, node: _Node, call: int, number: int, data: bytes)
         case wire.FLASH_WRITTEN:
             board.spend_us(_FLASH_WRITE_US)
         case wire.HEAP_IMPORTED:
-            node.heap.imported = number
+            node.heap.imported = number - _RESERVED_QUEUE_BYTES
         case wire.HEAP_LIVE:
             node.heap.peak = max(node.heap.peak, number)
         case wire.ENTERED_RAW_REPL:
