@@ -21,6 +21,7 @@ from motelife.real import network as planner
 from motelife_protocol import ofdm
 from motelife_protocol.records import address_of
 
+_AS_PLANNED_DB = LEVEL_OFFSET_DB + 2  # a chip's offset, and the fading in a few beacons
 _LEAST_CHARGE = 0.001
 _INAUDIBLE_DBM = NOISE_FLOOR_DBM - 20  # fainter pairs are left out of a trace, to keep it small
 _SECONDS_PER_YEAR = 365.25 * 86_400
@@ -156,6 +157,8 @@ def _revise_links(revision: Revision, plan: RealPlan, seen: Observation) -> None
         heard_db = {names[at]: each.level_dbm - beacon_dbm for at, each in table.heard.items() if at in names}
         trusted_db = _trusted_db(heard_db, planner.weakest_gain_db(network))
         for other in sorted(running - {name}):
+            if abs(heard_db.get(other, np.inf) - gains_db.get((other, name), -np.inf)) <= _AS_PLANNED_DB:
+                continue
             for pair in (name, other), (other, name):
                 gains_db.pop(pair, None)
                 if other in trusted_db:
@@ -175,10 +178,10 @@ def _revise_links(revision: Revision, plan: RealPlan, seen: Observation) -> None
 
 
 def _trusted_db(heard_db: Mapping[str, float], usable_db: float) -> dict[str, float]:
-    """One chip's word, in one direction: allow for its offset, but not so far as to lose the node's best link."""
+    """One chip's word, in one direction: assume the worst of its offset, but not so as to lose the node's best link."""
     trusted_db = {other: gain_db - LEVEL_OFFSET_DB for other, gain_db in heard_db.items()}
     if best := max(heard_db, key=heard_db.__getitem__, default=None):
-        trusted_db[best] = max(trusted_db[best], min(heard_db[best], usable_db + 0.01))
+        trusted_db[best] = max(trusted_db[best], min(heard_db[best] + LEVEL_OFFSET_DB, usable_db + 0.01))
     return trusted_db
 
 
