@@ -7,6 +7,7 @@ import pytest
 from motelife import synthetic
 from motelife.emulator.run import emulate
 from motelife.errors import InfeasibleError
+from motelife.files.scenario import with_overrides
 from motelife.real.baselines import min_energy_tree
 from motelife.real.fitting import UNSHARED, fit
 from motelife.real.network import network_of, usable_pairs
@@ -57,3 +58,10 @@ def test_mixed_payloads_and_periods():
 def test_a_duty_cycle_that_binds():
     made = plan(synthetic.chain(3, radio={"duty_cycle": 0.01}, defaults={"period_s": 0.9}))
     assert 0.005 < assert_confirmed(made, 70).max_duty_cycle <= 0.01
+
+
+def test_windows_with_no_room_for_a_retry_still_keep_the_latency(crowded):
+    tighter = with_overrides(crowded.scenario, ["frame.length_s=3", "frame.max_latency_s=5.9"])
+    with pytest.raises(InfeasibleError, match="more traffic than fits"):
+        plan(tighter, "min-energy")
+    assert_confirmed(plan(with_overrides(tighter, ["frame.max_latency_s=7"]), "min-energy"), 40)
