@@ -27,7 +27,8 @@ from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealNode, RealScenario
 
 FRESH = "fresh"
-COMMISSIONING_SPEED = 20
+# Where a second's delay of the host, a hundred times over, would be what is measured.
+CAREFUL_SPEED = 20
 
 
 def main() -> None:
@@ -42,7 +43,7 @@ def main() -> None:
     started_s = time.monotonic()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rig = EmulatedRig(with_fresh_node(scenario), folder, "cpython", COMMISSIONING_SPEED, arguments.seed)
+        rig = EmulatedRig(with_fresh_node(scenario), folder, "cpython", CAREFUL_SPEED, arguments.seed)
         with closing(rig), closing(Operator(rig, scenario.sink, folder)) as operator:
             rig.power_off(FRESH)
             write_ports(rig.ports_file, {node: rig.ports[node] for node in scenario.ids})
@@ -83,13 +84,15 @@ def change_plans(operator: Operator, monitor: Monitor) -> None:
     operator.at_desk("plan", "site.toml", "--method", "min-energy", "-o", "other.json")
     best, other = (load_plan(operator.folder / name) for name in ("plan.json", "other.json"))
     before, started_s = sum(monitor.counts().values()), operator.rig.now_s
+    speed, operator.rig.speed = operator.rig.speed, CAREFUL_SPEED
     operator.rig.inject("loss:0.1@0")
     drills.change_plan(operator, monitor, other, "other.json")
     operator.rig.inject("loss:0@0")
+    operator.rig.speed = speed
     printed, minutes = sum(monitor.counts().values()) - before, (operator.rig.now_s - started_s) / 60
     lost = drills.lost(operator, monitor, other).total()
     print(f"A change of plan at 10% frame loss: {printed:,} readings in {minutes:.0f} min, {lost} lost.")
-    assert not lost
+    assert not lost, f"queues overflowed: {+drills.dropped(operator, other)}"
 
     victim = drills.busiest_relay(other)
     for word, when in ("Sending", "while staging"), ("committed", "after the commit"):

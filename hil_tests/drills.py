@@ -96,7 +96,7 @@ def kill(operator, monitor, plan, name):
     operator.rig.power_off(name)
     assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: bool(monitor.events("silent")))
     event = monitor.events("silent")[0]
-    assert event["node"] == name
+    assert event["node"] == name and monitor.counts()[name]  # which also brings `sampled` up to date
     return (datetime.fromisoformat(event["time"]) - monitor.sampled[name]).total_seconds() / plan.frame_s
 
 
