@@ -26,6 +26,7 @@ def status(node: "Node") -> bytes:
     numbers = [state, node.boots, plans.epoch, plans.staged_epoch, plans.committed_epoch]
     numbers += [schedule.depth, time.frame, schedule.frame_us // 1000] if schedule else [0, 0, 0]
     numbers += [parent, max(0, -level_dbm), faded_db, node.backlog.count]
+    numbers.append(max(0, schedule.queue_bytes - node.backlog.capacity) if schedule else 0)
     node.count_time(0)
     numbers += node.meter.gauges() + [node.board.battery_mv()] + node.counters
     return (schedule.plan_id if schedule else bytes(8)) + messages.pack_numbers(numbers)

@@ -66,6 +66,7 @@ GAUGES = (
     "level",  # of the last frame at the parent, in dB below 0 dBm
     "faded_db",  # by how much that link has had to be strengthened
     "queued",
+    "queue_short_bytes",  # by how much its heap fell short of the queue that the plan assumes
     "uptime_s",
     "charge_mas",
     "predicted_mas",

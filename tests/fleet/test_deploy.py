@@ -252,3 +252,10 @@ def test_a_board_that_is_deaf_in_its_longest_sleep_answers_in_time(flashed):
         assert roll_by_ports(host, {"1": "1"})["1"].in_step
         waits_s.append(site.now_s - started_s)
     assert max(waits_s) > 15
+
+
+def test_a_queue_that_is_smaller_than_planned_is_reported(running):
+    site, host, _ = running(ladder_plan())
+    site.runtime.nodes["1"].backlog.capacity -= 500
+    roll = roll_by_ports(host, ports_of(site))
+    assert [status.queue_short_bytes for status in roll.values()] == [0, 500, 0, 0, 0]

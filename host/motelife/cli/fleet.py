@@ -99,6 +99,8 @@ def status(
     else:
         say_table(("Node", *HEADINGS), ((node["id"], *cells(node)) for node in nodes))
         say(USE_NOTE)
+    if short := [node["id"] for node in nodes if node.get("queue_short_bytes")]:
+        warn(f"These nodes lack the memory for their planned queue: {name_some(short)}. Lower board.queue_bytes.")
     if failed := {node["id"]: node["error"] for node in nodes if "error" in node}:
         raise MotelifeError(list_problems(failed))
 

@@ -29,6 +29,7 @@ class Status:
     level: int
     faded_db: int
     queued: int
+    queue_short_bytes: int
     uptime_s: int
     charge_mas: int
     predicted_mas: int
@@ -56,6 +57,7 @@ class Status:
             "level_dbm": -self.level if self.level else None,
             "faded_db": self.faded_db,
             "queued": self.queued,
+            "queue_short_bytes": self.queue_short_bytes,
             "boots": self.boots,
             "uptime_s": self.uptime_s,
             "charge_mah": round(self.charge_mas / 3600, 4),
