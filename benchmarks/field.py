@@ -135,9 +135,7 @@ def lose_and_gain_a_node(operator: Operator, monitor: Monitor) -> RealPlan:
 
 def unplug(operator: Operator, plan: RealPlan) -> None:
     for minutes in 2, 20:
-        before = drills.dropped(operator, plan)
-        lost = drills.unplug(operator, plan, 60 * minutes).total()
-        overflowed = (drills.dropped(operator, plan) - before).total()
+        lost, overflowed = (counts.total() for counts in drills.unplug(operator, plan, 60 * minutes))
         print(f"Port gone for {minutes} min: {overflowed:,} readings overflowed, {lost:,} reported missing.")
         assert lost == overflowed
 

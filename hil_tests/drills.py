@@ -54,7 +54,8 @@ def lost(operator, monitor, plan):
 
 def dropped(operator, plan):
     """By node of the plan, the readings that it says it could not queue."""
-    write_ports(operator.folder / "asked.csv", {name: operator.rig.ports[name] for name in plan.nodes})
+    senders = plan.nodes.keys() - {plan.scenario.sink}
+    write_ports(operator.folder / "asked.csv", {name: operator.rig.ports[name] for name in senders})
     nodes = operator.run("status", "--ports", "asked.csv")
     return Counter({node["id"]: node["counters"]["lost_queue_full"] for node in nodes})
 
@@ -108,18 +109,25 @@ def replan(operator, monitor, old_file, new_file):
 
 
 def unplug(operator, plan, duration_s):
-    """Run a monitor whose port vanishes for this long. Returns what was lost."""
+    """Run a monitor whose port vanishes for this long. Returns the readings reported missing, and those dropped."""
     path = operator.folder / "usb"
     with cable(operator.sink_port, path):
         monitor = operator.monitor(path)
-        assert operator.wait_at_desk(monitor.counts)
-        await_fresh_readings(operator, monitor, plan)
+        printed, outages = sum(monitor.counts().values()), len(monitor.events("port-lost"))
+        assert operator.wait_at_desk(lambda: sum(monitor.counts().values()) > printed)
+        lost_before, dropped_before = _settled(operator, monitor, plan)
     operator.wait(duration_s)
+    assert operator.wait_at_desk(lambda: len(monitor.events("port-lost")) == outages + 1)
     with cable(operator.sink_port, path):
-        assert operator.wait_at_desk(lambda: monitor.events("port-back"))
+        assert operator.wait_at_desk(lambda: len(monitor.events("port-back")) == outages + 1)
         await_readings(operator, monitor, plan, math.ceil(duration_s / plan.scenario.defaults.period_s))
-        await_fresh_readings(operator, monitor, plan)
-        missing = lost(operator, monitor, plan)
+        lost_after, dropped_after = _settled(operator, monitor, plan)
         monitor.stop()
-    assert len(monitor.events("port-lost")) == len(monitor.events("port-back")) == 1
-    return missing
+    return lost_after - lost_before, dropped_after - dropped_before
+
+
+def _settled(operator, monitor, plan):
+    """The second count of losses also covers those that a full queue hid during the first."""
+    await_fresh_readings(operator, monitor, plan)
+    lost(operator, monitor, plan)
+    return lost(operator, monitor, plan), dropped(operator, plan)

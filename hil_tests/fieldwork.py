@@ -68,14 +68,14 @@ class Operator:
 
 
 class Monitor:
-    """`motelife monitor` in the background."""
+    """`motelife monitor` in the background. Its files go on from those of earlier runs, as a user's would."""
 
     def __init__(self, operator, port):
         self.sampled = {}  # by node, when the last reading that it has printed was taken
         self._numbers = defaultdict(list)
         self._events_file, readings_file = operator.folder / "events.jsonl", operator.folder / "readings.jsonl"
-        self._events_file.write_text("")
-        with readings_file.open("w") as output, (operator.folder / "monitor.log").open("w") as log:
+        self._events_file.touch()
+        with readings_file.open("a") as output, (operator.folder / "monitor.log").open("w") as log:
             self._child = operator.start("monitor", port, "--events", self._events_file, stdout=output, stderr=log)
         self._readings_file, self._read_bytes = readings_file, 0
 

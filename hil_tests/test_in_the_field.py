@@ -63,4 +63,4 @@ def test_a_dead_relay_is_planned_round_and_a_fresh_node_is_taken_in(operator, la
 def test_monitor_outlives_its_port(operator, ladder):
     plan = ladder.plan("plan.json")
     drills.start(operator, plan, "plan.json").stop()
-    assert not drills.unplug(operator, plan, 10 * FRAME_S)
+    assert drills.unplug(operator, plan, 10 * FRAME_S) == ({}, {})
