@@ -37,7 +37,8 @@ def real_gains_db(scenario: RealScenario) -> NDArray[np.float64]:
     for tx, rx, level_dbm in channel.measured:
         levels_dbm[index[tx], index[rx]] = level_dbm
     np.fill_diagonal(levels_dbm, -np.inf)
-    return levels_dbm - channel.measured_tx_dbm
+    levels_dbm -= channel.measured_tx_dbm
+    return levels_dbm
 
 
 def heard_pairs(scenario: RealScenario) -> NDArray[np.bool_]:

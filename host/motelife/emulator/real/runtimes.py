@@ -36,7 +36,7 @@ class CPython(AbstractContextManager["CPython"]):
             board.reset_radio()
         while True:  # a board would be at its REPL now, until the watchdog resets it
             board.pause(_FOREVER_US, 0)
-            yield
+            yield None
 
 
 def open_runtime(name: str) -> AbstractContextManager[Runtime]:
