@@ -226,7 +226,7 @@ def _rivals(record: _Record) -> Iterator[Callable[[], Allocation | None]]:
         return adaptive.adapt(network, first, options, hopeless).allocation if first else None
 
     def tdma() -> Allocation | None:
-        found = tdma_below(network, record.bounds.variable_tdma, options, record.load)
+        found = tdma_below(network, options, record.load)
         return found.allocation if found else None
 
     yield lambda: try_allocate(network, baselines.min_energy_schedule(network))

@@ -31,20 +31,17 @@ class Bounds:
         self._pool = mode_pool(network, int((self.relaxed.drain_price[:-1] / network.weight[:-1]).argmax()))
         self.knows_every_mode = len(self._pool.links) == len(network.tx)
 
-    @cached_property
-    def variable_tdma(self) -> Sharing:
-        return share_time(self._network, self._should_stop, links_at_once=1)
-
     def of_every_plan(self) -> float:
         """A plan has either equal slots or, from variable-tdma, one link in each."""
         if self.equal_slots == self.any_slots:
             return self.any_slots
         try:
-            return max(self.any_slots, min(self.equal_slots, self.variable_tdma.load_bound))
+            tdma = share_time(self._network, self._should_stop, links_at_once=1, high_enough=self.equal_slots)
         except InfeasibleError:
             return self.equal_slots
         except SolverError:
             return self.any_slots
+        return max(self.any_slots, min(self.equal_slots, tdma.load_bound))
 
     @cached_property
     def with_interference(self) -> Sharing | None:

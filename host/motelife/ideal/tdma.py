@@ -44,7 +44,7 @@ def variable_tdma(network: Network, options: Options) -> Allocation:
 
 
 def optimal_tdma(network: Network, options: Options) -> OptimalTdma:
-    found = tdma_below(network, share_time(network, options.should_stop, links_at_once=1), options, np.inf)
+    found = tdma_below(network, options, np.inf)
     if found is None:
         raise SolverError(
             "The search for a TDMA schedule ended before it found one, though one may exist. "
@@ -53,9 +53,10 @@ def optimal_tdma(network: Network, options: Options) -> OptimalTdma:
     return found
 
 
-def tdma_below(network: Network, relaxed: Sharing, options: Options, to_beat: float) -> OptimalTdma | None:
+def tdma_below(network: Network, options: Options, to_beat: float) -> OptimalTdma | None:
     """Gives up, with its best so far or with nothing, once it is clear that no TDMA load is below `to_beat`."""
     _require_slots_for_sources(network)
+    relaxed = share_time(network, options.should_stop, links_at_once=1, high_enough=to_beat)
     bound = relaxed.load_bound
     if bound >= to_beat:
         return None

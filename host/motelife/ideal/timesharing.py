@@ -60,10 +60,12 @@ def share_time(
     start: Sharing | None = None,
     thrift: float = 1e-5,
     tolerance: float = 1e-4,
+    high_enough: float = math.inf,
 ) -> Sharing:
     """Give `links_at_once` (on average; 1 is TDMA) or `pool`, or neither to ignore interference altogether.
 
-    `thrift` weighs the mean load beside the largest, so that nodes with energy to spare do not waste it.
+    `thrift` weighs the mean load beside the largest, so that nodes with energy to spare do not waste it. The rounds end
+    early once the bound is `high_enough`.
     """
     pooled = np.full(len(network.tx), links_at_once is not None)
     if pool is not None:
@@ -99,6 +101,8 @@ def share_time(
         gap = min(gap, 1 - value / objective)
         shares, drain_price = program.shares(), duals.drain
         stuck = gap <= tolerance or not program.add(fresh)
+        if bound >= high_enough:
+            break
         if program.unsent().any() and stuck:  # the fine on unsent traffic was too low
             program, gap = program.rescaled(1e3), 1.0
         elif should_stop() or boxes > _MAX_BOXES:
