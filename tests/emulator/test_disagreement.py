@@ -2,7 +2,11 @@
 
 import pytest
 
+from motelife.emulator.real.emulate import Trial
+from motelife.emulator.real.site import Site
 from motelife.emulator.run import emulate
+from motelife.model.scenario import RealScenario
+from motelife.planning import make_plan
 from motelife_firmware.network_time import NetworkTime
 from motelife_firmware.radios.at86rf215 import At86rf215
 from tests.emulator.trials import chain_plan, trial_of
@@ -46,3 +50,14 @@ def test_a_node_that_sends_outside_its_slot_is_caught():
         result = trial.finish(300)
     assert result.slot_violations > 0
     assert any("outside their slots, by node 2" in sentence for sentence in result.findings)
+
+
+def test_a_pair_that_a_trace_never_heard_carries_nothing():
+    def traced(*pairs):
+        levels = [(*ends, -70.0) for pair in pairs for ends in (pair, pair[::-1])]
+        channel = {"measured": levels, "measured_tx_dbm": 0, "fade_margin_db": 6}
+        return RealScenario.model_validate(chain_plan(2).scenario.model_dump() | {"channel": channel})
+
+    with Site(traced("01", "12"), on_bench=True) as site:
+        trial = Trial(site, make_plan(traced("01", "02")))
+    assert trial.out_of_step == ["2"]

@@ -52,6 +52,7 @@ class Receiver(Protocol):
 class Medium:
     def __init__(self, timeline: Timeline, gains_db: NDArray[np.float64], fading_db: float, chance: Random) -> None:
         self.gains_db = gains_db
+        self.heard: NDArray[np.bool_] | None = None  # other pairs only interfere
         self.listeners: dict[int, Receiver] = {}
         self.observers: list[Callable[[Transmission], None]] = []
         self.loss = 0.0  # the share of frames that are lost besides, whatever their level
@@ -80,6 +81,8 @@ class Medium:
         for receiver in self.listeners.values():
             level_dbm = frame.power_dbm + self.gains_db.item(frame.sender, receiver.index)
             if level_dbm < faintest_dbm or receiver.hears_from_us > start_us:
+                continue
+            if self.heard is not None and not self.heard.item(frame.sender, receiver.index):
                 continue
             level_dbm += chance.gauss(0, self._fading_db)
             if level_dbm < _INAUDIBLE_DBM or receiver.frequency_khz != frame.frequency_khz:

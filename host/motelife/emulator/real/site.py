@@ -16,7 +16,7 @@ from motelife.emulator.real.runtimes import Runtime, open_runtime
 from motelife.emulator.real.sensor import Sensor
 from motelife.emulator.real.timeline import Timeline
 from motelife.fleet.region import Region
-from motelife.model.gains import real_gains_db
+from motelife.model.gains import heard_pairs, real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
 from motelife_firmware.config import Config
@@ -42,6 +42,7 @@ class Site:
         self.timeline = Timeline()
         self.gains_db = real_gains_db(scenario)
         self.medium = Medium(self.timeline, self.gains_db, scenario.channel.fading_db, Random(f"{seed} air"))
+        self.medium.heard = heard_pairs(scenario)
         self._faults: list[Fault] = []
         self._exits = ExitStack()
         self.runtime = self._exits.enter_context(open_runtime(runtime) if isinstance(runtime, str) else runtime)
