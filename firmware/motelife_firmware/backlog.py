@@ -13,7 +13,7 @@ from motelife_protocol.records import FOLLOWS, LONG, LONG_BYTES, MASK, QUEUED_BY
 _HEADER = "<BBIHII"  # size, claim, origin, boots, sequence number, our clock in ms at its sampling
 _FREE = 0
 _GONE = 255
-_IDLE_BYTES = 3072
+_IDLE_BYTES = 1024
 
 
 class Claim:
@@ -38,7 +38,7 @@ class Backlog:
         """Nothing that is queued is lost. A heap that cannot give this much gives what it can."""
         had = len(self._data)
         # The buffer is kept unless the difference matters, because a heap in use may have no other hole so large.
-        if capacity > had or (capacity < had - _IDLE_BYTES and self.used < _IDLE_BYTES):
+        if capacity > had or (capacity < had - _IDLE_BYTES and self.used < 4 * _IDLE_BYTES):
             self._compact()
             kept = bytes(self._data[: self._tail])
             self._data = memoryview(bytearray(0))  # both buffers would not fit

@@ -7,7 +7,7 @@ import micropython
 if __name__ == "__main__":
     micropython.kbd_intr(-1)  # noise on the line must not stop the node; see Adapter.serial_read
     sys.path[:0] = ["motelife", "motelife/sensor"]
-    reserved = [bytearray(20_000)]  # for the queue: importing would leave no hole so large in a small heap
+    reserved = [bytearray(18_000)]  # for the queue: importing would leave no hole so large in a small heap
     from motelife_firmware.boards.start import run_node
 
     run_node(reserved)

@@ -54,7 +54,7 @@ def test_a_node_gets_the_whole_queue_that_its_plan_counts_on(model):
             trial.readings.reading = True
             held.append(trial.finish(1000).delivered)
 
-    assert 130 < held[0] == held[1] < 200
+    assert 115 < held[0] == held[1] < 200
 
 
 @pytest.mark.parametrize("queue_bytes", [4000, 20_000])

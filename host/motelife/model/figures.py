@@ -58,7 +58,7 @@ class Board(Value):
     hash_byte_us: float = Field(1.0, ge=0, le=20)
     collect_us: float = Field(1000.0, ge=0, le=100_000)
     serial_bytes_per_s: float = Field(11_520.0, ge=960, le=1_000_000)
-    queue_bytes: int = Field(20_000, ge=2048, le=150_000)
+    queue_bytes: int = Field(18_000, ge=2048, le=150_000)
     battery_full_mv: int = Field(3600, ge=1000, le=15_000)
     battery_empty_mv: int = Field(3000, ge=500, le=15_000)
 

@@ -18,7 +18,7 @@ from motelife.fleet.region import Region
 
 _READING = "from emulated_sensor import read"
 _FLASH_WRITE_US = 20_000  # assumed
-_RESERVED_QUEUE_BYTES = 20_000  # main.py takes these before it imports, but they count as the node's use
+_RESERVED_QUEUE_BYTES = 18_000  # main.py takes these before it imports, but they count as the node's use
 _RUN_AHEAD_US = 50_000
 _WAITS = (wire.PAUSE, wire.PAUSE_EXACTLY, wire.SLEEP)
 
