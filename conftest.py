@@ -1,0 +1,5 @@
+import signal
+
+# A shell's background job inherits an ignored Ctrl-C, and would pass that on to the commands that tests interrupt.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
