@@ -48,7 +48,12 @@ def ladder(pytestconfig, tmp_path):
 
 
 @pytest.fixture
-def rig(pytestconfig, ladder, tmp_path):
+def runtime(pytestconfig):
+    return pytestconfig.getoption("--runtime", "micropython")
+
+
+@pytest.fixture
+def rig(pytestconfig, ladder, runtime, tmp_path):
     def ask(request):
         with pytestconfig.pluginmanager.get_plugin("capturemanager").global_and_fixture_disabled():
             print(f"\n{request}, then press Enter.", flush=True)
@@ -58,7 +63,7 @@ def rig(pytestconfig, ladder, tmp_path):
     if ports_file := pytestconfig.getoption("--ports", None):
         made = BoardRig(ports_file.resolve(), ask)
     else:
-        made = EmulatedRig(ladder.scenario(), tmp_path, pytestconfig.getoption("--runtime", "micropython"), _SPEED)
+        made = EmulatedRig(ladder.scenario(), tmp_path, runtime, _SPEED)
     with closing(made):
         yield made
 

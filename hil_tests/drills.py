@@ -1,5 +1,6 @@
 """What happens to a network in the field, at any size. The tests and benchmarks/field.py both run these."""
 
+import json
 import math
 from collections import Counter
 from datetime import datetime
@@ -131,3 +132,8 @@ def _settled(operator, monitor, plan):
     await_fresh_readings(operator, monitor, plan)
     lost(operator, monitor, plan)
     return lost(operator, monitor, plan), dropped(operator, plan)
+
+
+def printed_readings(operator):
+    """Every whole line that the operator's monitors have printed."""
+    return map(json.loads, (operator.folder / "readings.jsonl").read_text().split("\n")[:-1])

@@ -11,8 +11,10 @@ from contextlib import ExitStack, closing, contextmanager
 import numpy as np
 
 from motelife.emulator.faults import parse_fault
+from motelife.emulator.real.judge import Judge
 from motelife.emulator.real.site import Site
 from motelife.emulator.serve import Server
+from motelife.errors import InfeasibleError
 from motelife.files.formats import read_site
 from motelife.files.plan import load_plan, save_plan
 from motelife.files.site import Wanted
@@ -28,6 +30,18 @@ def write_plan(scenario, path):
     save_plan(make_plan(RealScenario.model_validate(scenario), Options(method="min-energy")), path)
 
 
+def least_duty_cycle(scenario):
+    """To within a tenth, and why the planner refuses less."""
+    duty_cycle, refusal = 1e-4, ""
+    while True:
+        radio = scenario["radio"] | {"duty_cycle": duty_cycle}
+        try:
+            make_plan(RealScenario.model_validate(scenario | {"radio": radio}), Options(method="min-energy"))
+            return duty_cycle, refusal
+        except InfeasibleError as error:
+            duty_cycle, refusal = round(1.1 * duty_cycle, 6), str(error)
+
+
 def read_plan(path):
     return load_plan(path)
 
@@ -35,11 +49,11 @@ def read_plan(path):
 class EmulatedRig:
     """Fresh boards. Their time runs at `speed` only while a test waits for them, and otherwise in real time."""
 
-    def __init__(self, scenario, folder, runtime, speed, seed=0):
+    def __init__(self, scenario, folder, runtime, speed, seed=0, keys=None):
         self.ports_file = folder / "ports.csv"
         self.speed = speed
         self._exits = ExitStack()
-        self.site = self._exits.enter_context(Site(RealScenario.model_validate(scenario), seed, runtime))
+        self.site = self._exits.enter_context(Site(RealScenario.model_validate(scenario), seed, runtime, keys))
         self._server = self._exits.enter_context(closing(Server(self.site, 1.0)))
         self.ports = self._server.ports
         write_ports(self.ports_file, self.ports)
@@ -74,6 +88,10 @@ class EmulatedRig:
 
     def inject(self, fault):
         self._order(lambda: self.site.inject(parse_fault(fault)))
+
+    def judge(self, plan):
+        """From now on it times every frame on the air."""
+        return Judge(self.site, plan)
 
     def shares_within_2_db(self, trace_file):
         """Of the usable links: with what remains of each receiving chip's offset set aside, and as the file stands."""

@@ -2,18 +2,18 @@
 
 import hashlib
 import hmac
-import random
 from dataclasses import replace
 
 import pytest
 
+from hil_tests.forgery import alter, meddle, replay, sign_with_another_key
 from motelife.emulator.real.readings import Readings
 from motelife.emulator.real.site import Site
 from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
 from motelife_protocol import frames
 from motelife_protocol.messages import FOREIGN_FRAMES
-from tests.emulator.trials import assert_all_arrive, chain_plan, field_plan, kind_of, total, trial_of
+from tests.emulator.trials import assert_all_arrive, chain_plan, field_plan, total, trial_of
 
 STEERED = ("frame.spare_links=1", "frame.length_s=30")
 
@@ -22,39 +22,6 @@ def test_the_tag_is_hmac_sha256():
     key, bound_to, frame = bytes(range(32)), frames.context(1, 2, 3), bytearray(b"a frame....")
     frames.Signer(key).sign(memoryview(frame), bound_to)
     assert frame[-4:] == hmac.digest(key, bound_to + b"a frame", "sha256")[:4]
-
-
-def alter(frame, earlier, chance):
-    data = bytearray(frame.data)
-    data[chance.randrange(frames.HEADER_BYTES, len(data))] ^= 1 << chance.randrange(8)
-    return bytes(data)
-
-
-def sign_with_another_key(frame, earlier, chance):
-    data = bytearray(alter(frame, earlier, chance))
-    frames.Signer(bytes(32)).sign(memoryview(data), frames.NO_CONTEXT)
-    return bytes(data)
-
-
-def replay(frame, earlier, chance):
-    return chance.choice(earlier)
-
-
-def meddle(site, forge, kinds, share):
-    """Swaps frames on the air for forgeries with a sound checksum. Returns the list of those swapped."""
-    chance, recorded, swapped = random.Random(3), {}, []
-
-    def swap(frame):
-        earlier = recorded.setdefault((frame.sender, kind_of(frame)), [])
-        genuine = frame.data
-        if earlier and kind_of(frame) in kinds and chance.random() < share():
-            frame.data = forge(frame, earlier, chance)
-            swapped.append(frame)
-        else:
-            earlier.append(genuine)
-
-    site.medium.observers.append(swap)
-    return swapped
 
 
 ATTACKS = [(alter, "forged_frames"), (sign_with_another_key, "forged_frames"), (replay, "replayed_frames")]
