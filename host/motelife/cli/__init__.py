@@ -33,6 +33,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # The planners' matrices are small, and on a busy machine threads that wait for each other cost several times more.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     prepare_terminal()
     try:
         build_app()(prog_name="motelife")
