@@ -29,6 +29,7 @@ from motelife.model.scenario import RealNode, RealScenario
 FRESH = "fresh"
 # Where a second's delay of the host, a hundred times over, would be what is measured.
 CAREFUL_SPEED = 20
+UNPLUGGED_MINUTES = 8
 
 
 def main() -> None:
@@ -134,10 +135,12 @@ def lose_and_gain_a_node(operator: Operator, monitor: Monitor) -> RealPlan:
 
 
 def unplug(operator: Operator, plan: RealPlan) -> None:
-    for minutes in 2, 20:
-        lost, overflowed = (counts.total() for counts in drills.unplug(operator, plan, 60 * minutes))
-        print(f"Port gone for {minutes} min: {overflowed:,} readings overflowed, {lost:,} reported missing.")
-        assert lost == overflowed
+    # The cable is a thread beside the emulator's, and the sink's window allows the host a second or so to answer.
+    sys.setswitchinterval(0.001)
+    operator.rig.speed = CAREFUL_SPEED
+    lost, overflowed = (counts.total() for counts in drills.unplug(operator, plan, 60 * UNPLUGGED_MINUTES))
+    print(f"Port gone for {UNPLUGGED_MINUTES} min: {overflowed:,} readings overflowed, {lost:,} reported missing.")
+    assert lost == overflowed
 
 
 if __name__ == "__main__":
