@@ -12,9 +12,11 @@ def test_a_running_node_is_tested_and_flashed_again_and_goes_on_delivering(
     operator.run("deploy", "plan.json", "--ports", rig.ports_file)
     (tmp_path / "mine.py").write_text("def read():\n    return b'flashed'\n")
 
+    rig.speed = 5  # the host must feed the board's watchdog in time, and its own pauses do not shrink with the speed
     checks = operator.run("selftest", rig.ports[name], "-o", "board.toml")["checks"]
     flashed = operator.run("flash", rig.ports[name], "--id", name, "--reading", "mine.py", "--site", "plan.json")
 
+    rig.speed = 100
     assert checks and all(check["passed"] for check in checks)
     assert flashed["id"] == name
     assert {node["plan"] for node in operator.run("status", "--ports", rig.ports_file)} == {plan.id}
