@@ -1,6 +1,5 @@
 """What `flash` tells a node about itself."""
 
-from motelife_protocol import ofdm
 from motelife_protocol.records import address_of
 
 TYPE_CHECKING = False
@@ -14,10 +13,10 @@ class Config:
         name: str,
         key: bytes,
         read: "Callable[[], bytes | None]",
-        band: int = 863,
-        channel: int = ofdm.DEFAULT_CHANNEL,
-        limit_quarter_dbm: int = 46,
-        duty_ppm: int = 1_000_000,
+        band: int,
+        channel: int,
+        limit_quarter_dbm: int,
+        duty_ppm: int,
     ) -> None:
         self.name = name
         self.address = address_of(name)

@@ -1,420 +1,412 @@
-"""The node's one loop: run the next slot when it is near, do a chore if there is time, and otherwise wait."""
+"""Wires the node's parts, and loops: run the next slot when it is near, do a chore if there is time, or else wait."""
 
-import struct
-import sys
-
-from motelife_firmware import beacons, requests, store
-from motelife_firmware.air import Air
-from motelife_firmware.backlog import Backlog
-from motelife_firmware.children import Children
-from motelife_firmware.clock import RADIO, SERIAL, Clock, since
-from motelife_firmware.console import Console
-from motelife_firmware.mailbox import Mailbox
-from motelife_firmware.meter import Meter
-from motelife_firmware.network_time import NetworkTime
-from motelife_firmware.plans import Plans
-from motelife_firmware.radios.at86rf215 import RadioError
-from motelife_firmware.sampler import NEVER_MS, Sampler
-from motelife_firmware.search import Search
-from motelife_firmware.uplinks import Uplinks
-from motelife_protocol import frames, messages, ofdm
-from motelife_protocol.records import MASK, REPORT
-from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, STEERING
-from motelife_protocol.timing import HEALTH_PERIOD_S, SPARE_FRAMES, Timing
+from motelife_firmware.control import store
+from motelife_firmware.control.console import Console
+from motelife_firmware.control.downlink import Downlink
+from motelife_firmware.control.inbox import Inbox, saving_us
+from motelife_firmware.control.plans import Plans
+from motelife_firmware.control.reports import Reports
+from motelife_firmware.control.status import Status
+from motelife_firmware.data.meter import Meter
+from motelife_firmware.data.queue import Queue
+from motelife_firmware.data.sampler import Sampler
+from motelife_firmware.dice import Dice
+from motelife_firmware.garbage import Garbage
+from motelife_firmware.loader import unload
+from motelife_firmware.mac.air import Air
+from motelife_firmware.mac.beacon import BeaconSlot
+from motelife_firmware.mac.children import Children
+from motelife_firmware.mac.rx_slot import RxSlot
+from motelife_firmware.mac.slot_runner import SlotRunner
+from motelife_firmware.mac.tx_slot import TxSlot
+from motelife_firmware.mac.uplinks import Uplinks
+from motelife_firmware.radios.interface import RadioError
+from motelife_firmware.sleeper import Sleeper
+from motelife_firmware.sync.clock import Clock
+from motelife_firmware.sync.network_time import NetworkTime
+from motelife_firmware.sync.state import BECAME_SINK, TIME_LOST
+from motelife_firmware.ticks import NEVER_MS, after, since
+from motelife_protocol import messages
+from motelife_protocol.packets import BEACON, SEARCHING, SYNCHRONISED
+from motelife_protocol.schedule import STEERING
+from motelife_protocol.timing import HEALTH_PERIOD_S, SPARE_FRAMES, STATUS_GARBAGE_BYTES, STEERING_GARBAGE_BYTES, Timing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from motelife_firmware.boards.interface import Board, Task
-    from motelife_firmware.commissioning import Commissioning
+    from motelife_firmware.boards.interface import Board
     from motelife_firmware.config import Config
-    from motelife_firmware.steering import Steering
-    from motelife_protocol.schedule import Schedule, Slot
+    from motelife_firmware.control.forwarder import Forwarder
+    from motelife_firmware.control.requests import Requests
+    from motelife_firmware.control.survey import Survey
+    from motelife_firmware.data.steering import Steering
+    from motelife_firmware.radios.interface import Radio
+    from motelife_firmware.sync.join import Joiner
+    from motelife_firmware.sync.listener import Listener
+    from motelife_protocol.phy import Phy
 
 _FOREVER_US = 1 << 28
-_MARGIN_US = 100
-_UNPLANNED_QUEUE_BYTES = 2048
-_IDLE_RADIO_UA = 3000
+_MOST_ERRORS_IN_A_ROW = 8  # then the node stops, and its watchdog restarts it
+_RADIO_FAULT_REST_MS = 200
+_FIRST_SLOTFRAME_CHORES = 10  # time for the sink to finish adopting its plan
+_LOADING_CHORES = 6  # loading a rare job's code takes about as long as this many chores
+_GAP_PATIENCE_MS = 8000  # a request that has found no gap for this long is served even if that costs a slot
+_KEEP_REQUESTS_MS = 1_800_000
+_METER_PERIOD_MS = 200_000  # for a node that stays awake; see `Clock.take_awake_us`
+_STEP_GARBAGE_BYTES = 100
+_SEARCH_LEAST_US = 5000  # a shorter gap is not worth opening the receiver for
 
 
 class Node:
-    FULL_TX_MA = 75  # for the meter, outside the schedule
-
-    def __init__(self, board: "Board", config: "Config", reserved: "list[bytearray] | None" = None) -> None:
-        """`reserved` may hold a buffer for the queue. It is taken out, so that no other reference keeps it alive."""
-        self.backlog = Backlog(_UNPLANNED_QUEUE_BYTES, reserved.pop() if reserved else None)
-        self.board = board
-        self.config = config
-        self.counters = [0] * len(messages.COUNTERS)
-        self.boots = store.count_boot(board)
-        self._random = (config.address ^ self.boots << 12) % 65521 + 1
-        self.clock = Clock(board)
-        self.time = NetworkTime()
-        self.timing = Timing()
-        self.meter = Meter()
-        self.plans = Plans(board, config)
-        self.mailbox = Mailbox()
-        self.air = Air(self)
-        self.uplinks = Uplinks(self)
-        self.children = Children(self)
-        self.search = Search(self)
-        self.sampler = Sampler(self)
-        self.console = Console(self)
-        self.requests = requests.Requests(self)
-        self.is_sink = False
+    def __init__(self, board: "Board", radio: "Radio", phy: "Phy", config: "Config", queue_buffer: bytearray) -> None:
+        self._board, self._config = board, config
+        self.counters = counters = [0] * messages.COUNTER_COUNT
+        self.boots = boots = store.count_boot(board)
+        self._dice = dice = Dice(config.address ^ boots << 12)
+        self.garbage = garbage = Garbage(board)
+        self.clock = clock = Clock(board)
+        self.time = time = NetworkTime()
+        self.queue = queue = Queue(queue_buffer)
+        self.plans = plans = Plans(board, config, phy)
+        self.air = air = Air(board, radio, phy, garbage, config, boots, counters)
+        air.timing = Timing()
+        self.meter = Meter(clock, air, counters)
+        self.sampler = Sampler(board, clock, queue, garbage, dice, config, boots, counters)
+        self._sleeper = Sleeper(board, clock, self.sampler, garbage)
+        self.uplinks, self._children, self._inbox = Uplinks(queue), Children(), Inbox()
+        self._reports = reports = Reports(clock, time, queue, config.address, boots, counters)
+        self.downlink = downlink = Downlink(time, plans, self._children, self._inbox, reports, garbage, config.address)
+        self._console = Console(board, self._inbox, garbage)
+        self._status = Status(board, air, clock, time, plans, queue, self.uplinks, self.meter, config.name, counters)
+        self._tx_slot = TxSlot(air, clock, time, queue, self.uplinks, downlink, counters)
+        self._rx_slot = RxSlot(air, clock, time, queue, self._children, downlink, reports, garbage, counters)
+        kinds = (self._tx_slot, self._rx_slot, BeaconSlot(air, clock, time, downlink, reports, counters))
+        self._runner = SlotRunner(air, clock, time, garbage, kinds, board.clock_step_us, counters)
+        # These are loaded only while they are needed.
         self.steering: Steering | None = None
-        self._commissioning: Commissioning | None = None
-        self._index = 0
-        self._slot: Slot | None = None
-        self._reports = 0
-        self._health_at_ms = self.chance(HEALTH_PERIOD_S) * 1000  # spread out, so that no frame carries them all
-        self._counted_us = self.clock.now_us()
-        self._adopt()
-        if self.plans.schedule:
-            self.sampler.start()  # a reboot should cost no readings beyond the queue
+        self._forwarder: Forwarder | None = None
+        self._requests: Requests | None = None
+        self._joiner: Joiner | None = None
+        self._listener: Listener | None = None
+        self._survey: Survey | None = None
+        self._is_sink = self._is_sampling = False
+        self._served_ms = 0
+        self._waited_from_ms: int | None = None  # since when the first request has found no gap
+        self._health_at_ms = dice.below(HEALTH_PERIOD_S) * 1000  # spread out, so that no slotframe carries them all
 
-    def run(self) -> "Task[None]":
-        yield from self.clock.gauge()
+    def run(self) -> None:
+        self.clock.gauge()
+        self._is_sampling = bool(self.plans.schedule)  # a reboot should cost no readings beyond the queue
+        self._adopt()
+        errors = 0
         while True:
-            self.board.feed_watchdog()
-            self.clock.catch_up()
+            self._board.feed_watchdog()
             try:
-                yield from self._step()
+                self._step()
+                errors = 0
             except RadioError:
                 self.counters[messages.RADIO_FAULTS] += 1
-                if not self.time.confirmed:
-                    yield from self._sleep(200)
+                if self.time.state != SYNCHRONISED:
+                    self.clock.sleep(_RADIO_FAULT_REST_MS)
+            except Exception as error:  # a node that goes on relaying is worth more than one that stops
+                self.counters[messages.NODE_ERRORS] += 1
+                self.garbage.doubt()
+                errors += 1
+                if errors >= _MOST_ERRORS_IN_A_ROW:
+                    raise
+                self.garbage.collect()
+                self._board.print_error(error)
 
-    def _step(self) -> "Task[None]":
-        schedule, slot = self._upcoming()
-        free_us = _FOREVER_US
-        if schedule and slot:
-            at_us = self.time.local_us(slot.start_us + slot.guard_us)
-            ready_us = at_us - self._lead_us(slot)
-            free_us = since(ready_us, self.clock.now_us()) - self.clock.align_us
-            if free_us < self.timing.wake_us + 1000:
-                try:
-                    yield from self._run_slot(schedule, slot, ready_us, at_us)
-                finally:
-                    self._index += 1
-                    self._slot = None
-                return
-        elif schedule:
-            free_us = since(self.time.local_us(schedule.frame_us), self.clock.now_us())
-        now_ms = self.clock.now_ms()
-        idle_ms = self._do_chore(now_ms, free_us)
-        helper = self._commissioning
-        if idle_ms and helper and (yield from helper.act()):
+    def _step(self) -> None:
+        time, runner, clock = self.time, self._runner, self.clock
+        if self._joiner and time.state == SYNCHRONISED:
+            self._finish_joining()
+        has_slot = time.state != SEARCHING and runner.look_ahead()
+        if not has_slot and time.state == SYNCHRONISED:
+            self._end_slotframe()
             return
-        yield from self._wait(now_ms, idle_ms, free_us)
+        now_ms = clock.read()
+        free_us = _FOREVER_US
+        if has_slot:
+            free_us = since(runner.wake_at_us, clock.us)
+            if free_us < self._sleeper.near_us:
+                runner.run()
+                return
+        elif time.state != SEARCHING:  # a beacon may yet correct the time, so the slotframe ends only when it does
+            free_us = since(time.local_us(1000 * time.slotframe_ms), clock.us)
+            if free_us < self._sleeper.near_us:
+                self._end_slotframe()
+                return
+        if self._do_chore(now_ms, free_us):
+            return
+        if self._joiner or self._forwarder or self._console.is_attending or self._survey or not self.air.radio.rested:
+            self._stay_up(now_ms, free_us)
+        elif self._sleeper.sleep_until(runner.wake_at_us):
+            runner.run()
 
-    # The frame
+    def _do_chore(self, now_ms: int, free_us: int) -> bool:
+        """Do one thing that is due, if it fits before the next slot."""
+        garbage, plans, timing = self.garbage, self.plans, self.air.timing
+        if garbage.made_bytes > garbage.limit_bytes and free_us > timing.collect_us:
+            garbage.collect()
+        elif free_us < timing.chore_us:
+            return False
+        elif self._board.serial_waiting():
+            self._console.poll(now_ms, self._forwarder)
+        elif self._inbox.waiting and self._has_gap_for_request(now_ms, free_us):
+            self._serve_request(now_ms)
+        elif plans.next_epoch and plans.can_commit(plans.next_epoch) and free_us > saving_us(timing, plans.staged_bytes):
+            plans.commit(plans.next_epoch)  # now, as the gap at the switch may be too short for a write to flash
+            garbage.doubt()
+        elif since(now_ms, self._health_at_ms) >= 0:  # never worth a wake of its own
+            self._report_health(now_ms)
+        else:
+            return False
+        return True
 
-    def _upcoming(self) -> "tuple[Schedule | None, Slot | None]":
-        """The running schedule, if the time is known, and its next slot, if this frame has one."""
-        time = self.time
-        while True:
-            schedule = self.plans.schedule
-            if not (schedule and time.known):
-                return None, None
-            if self._index < schedule.slot_count:
-                slot = self._slot
-                if not slot:
-                    slot = self._slot = schedule.slot(self._index)
-                    # In step, nothing changes between slots, and waking to decide would be waste.
-                    if time.confirmed and not self._uses(schedule, slot):
-                        self._index += 1
-                        self._slot = None
-                        continue
-                return schedule, slot
-            if not time.confirmed and since(time.local_us(schedule.frame_us), self.clock.now_us()) > 0:
-                return schedule, None
-            self._next_frame(schedule)
+    def _stay_up(self, now_ms: int, free_us: int) -> None:
+        """The slower way to wait, for the sink and for a node that is joining, surveying or talking to the host."""
+        board, air, joiner, survey = self._board, self.air, self._joiner, self._survey
+        self.garbage.made_bytes += _STEP_GARBAGE_BYTES
+        if since(now_ms, self.meter.counted_ms) > _METER_PERIOD_MS:
+            self.meter.count()
+        if joiner:
+            joiner.renew_airtime(now_ms)
+        if survey and survey.act(now_ms):
+            return
+        if self._forwarder:
+            idle_ms = self._forwarder.forward(now_ms, free_us, air.timing)
+        else:
+            idle_ms = self.sampler.serve(now_ms, free_us // 1000)
+        start_ms = end_ms = NEVER_MS
+        if survey and survey.listen_ms(now_ms):
+            start_ms, end_ms = 0, survey.listen_ms(now_ms)
+        elif joiner:
+            start_ms, end_ms = joiner.window_ms(now_ms, self._load_listener().heard)
+        awake_ms = NEVER_MS if self._is_sink else self._console.awake_ms(now_ms)
+        idle_ms = min(idle_ms, start_ms if start_ms > 0 else end_ms, _GAP_PATIENCE_MS if self._inbox.waiting else NEVER_MS)
+        # Ticks may run slow while awake, so approach a slot in shrinking steps.
+        idle_us = min(1000 * idle_ms, free_us - (free_us >> 6 if awake_ms or start_ms <= 0 else 0))
+        idle_us = min(idle_us - since(board.ticks_us(), self.clock.ticks), 1000 * self._sleeper.longest_ms)
+        if start_ms <= 0 and free_us > _SEARCH_LEAST_US:
+            self._listen(idle_us - 1000)
+        elif not air.radio.rested:
+            air.radio.sleep()
+        elif awake_ms:
+            board.attend(min(idle_us, 1000 * awake_ms) - 1000, False)
+        elif idle_us >= 1000:
+            self.clock.sleep(idle_us // 1000)
 
-    def _uses(self, schedule: "Schedule", slot: "Slot") -> bool:
-        if slot.kind == ANNOUNCE:
-            return beacons.is_due(self, schedule, slot)
-        return self.time.confirmed or (slot.kind == SEND and self.time.has_rate)
+    def _listen(self, duration_us: int) -> None:
+        length = self._load_listener().listen(duration_us)
+        if not length:
+            return
+        is_beacon = self.air.header.kind == BEACON
+        if self._survey or not is_beacon:
+            self._load_survey().hear(length)
+        if self._joiner and is_beacon:
+            self._joiner.hear_beacon(length)
 
-    def _next_frame(self, schedule: "Schedule") -> None:
-        time, plans = self.time, self.plans
-        if self.steering and time.confirmed:
+    # Chores
+
+    def _has_gap_for_request(self, now_ms: int, free_us: int) -> bool:
+        timing = self.air.timing
+        needed_us = self._inbox.serving_us(timing, self.plans.staged_bytes)
+        if not self._requests or (self._inbox.waiting[0][0][0] == messages.SURVEY and not self._survey):
+            needed_us += _LOADING_CHORES * timing.chore_us
+        if free_us < needed_us and self._waited_from_ms is None:
+            self._waited_from_ms = now_ms
+        return free_us >= needed_us or since(now_ms, self._waited_from_ms or 0) > _GAP_PATIENCE_MS
+
+    def _serve_request(self, now_ms: int) -> None:
+        if not self._requests:
+            self.garbage.collect()
+            from motelife_firmware.control.requests import Requests
+
+            self._requests = Requests(
+                self._board, self.plans, self._status, self.downlink, self._load_survey, self._switch_at
+            )
+            self.garbage.doubt()
+        self._served_ms, self._waited_from_ms = now_ms, None
+        request = self._inbox.waiting.pop(0)
+        self.garbage.made_bytes += STATUS_GARBAGE_BYTES
+        if request[0][0] in (messages.STAGE, messages.COMMIT):
+            self.garbage.doubt()
+        self._requests.serve(*request)
+
+    def _report_health(self, now_ms: int) -> None:
+        self._health_at_ms = after(self._health_at_ms, HEALTH_PERIOD_S * 1000)
+        self.clock.stamp_at(now_ms)
+        if self.time.state != SYNCHRONISED:
+            return
+        self._reports.send_event(messages.HEALTH, self._status.packed())
+        self.garbage.made_bytes += STATUS_GARBAGE_BYTES
+        if self._requests and not 0 <= since(now_ms, self._served_ms) < _KEEP_REQUESTS_MS:
+            self._requests = None
+            unload("motelife_firmware.control.requests")
+            self._unload_survey()
+
+    # Slotframes and plans
+
+    def _end_slotframe(self) -> None:
+        time, plans, schedule = self.time, self.plans, self.plans.schedule
+        assert schedule
+        is_synchronised = time.state == SYNCHRONISED
+        if self.steering and is_synchronised:
             self.steering.update()
-        time.next_frame(schedule.frame_us)
-        self._index = 0
-        if self.mailbox.letters:
-            self.counters[messages.LOST_MAIL] += self.mailbox.expire(self.children.is_heard)
-        if not self.is_sink:
-            time.age += 1
+            self.garbage.made_bytes += STEERING_GARBAGE_BYTES
+        time.next_slotframe(schedule.frame_us)
+        self._runner.resume(0)
+        if self.downlink.messages:
+            self.counters[messages.LOST_MAIL] += self.downlink.expire()
+        if is_synchronised:
+            self.air.airtime_left_us = schedule.airtime_us
+        time.age += not self._is_sink
         if time.age > schedule.depth + SPARE_FRAMES:
             self._lose_time()
-        elif plans.next_epoch and time.frame >= plans.switch_frame:
+        elif plans.next_epoch and time.slotframe >= plans.switch_slotframe:
             self._switch()
-        if time.confirmed and plans.schedule:
-            self.air.start_frame(plans.schedule.airtime_us)
-
-    def resume_frame(self, offset_us: int) -> None:
-        """The time has just been set: go on with the first slot that is still to come."""
-        schedule = self.plans.schedule
-        self._index, self._slot = 0, None
-        while schedule and self._index < schedule.slot_count and schedule.slot(self._index).start_us < offset_us:
-            self._index += 1
-
-    def _lead_us(self, slot: "Slot") -> int:
-        """How long before the slot's first TX command the radio must start to wake."""
-        if slot.kind == SEND:
-            lead_us = self.uplinks.lead_us(slot)
-        elif slot.kind == RECEIVE:
-            lead_us = self.children.lead_us(slot, self._index)
-        else:
-            lead_us = beacons.lead_us(self)
-        return lead_us + self.timing.setup_us + _MARGIN_US
-
-    def _run_slot(self, schedule: "Schedule", slot: "Slot", ready_us: int, at_us: int) -> "Task[None]":
-        clock, radio = self.clock, self.air.radio
-        if not self.time.confirmed and not self._uses(schedule, slot):
-            return
-        yield from clock.align()
-        if since(clock.now_us(), at_us) > slot.guard_us:
-            self.counters[messages.MISSED_SLOTS] += 1
-            return
-        yield clock.until(ready_us)
-        yield from radio.wake(slot.mcs, slot.step)
-        over_us = at_us + slot.length_us - 2 * slot.guard_us
-        if slot.kind == SEND:
-            yield from self.uplinks.send(slot, at_us, over_us)
-        elif slot.kind == RECEIVE:
-            yield from self.children.receive(slot, self._index, at_us, over_us)
-        else:
-            yield from beacons.announce(self, schedule, slot, at_us, over_us)
-        radio.sleep()
-        self.meter.add(since(clock.now_us(), ready_us), _IDLE_RADIO_UA)
-        if slot.kind != ANNOUNCE:
-            self.board.collect_garbage()
-
-    # Time and plans
-
-    def take_time(self, peer: int, boots: int, at_us: int, offset_us: int, own_us: int, rate: int, age: int) -> None:
-        """A parent has answered a fresh frame that ended at `at_us`. Of several parents, the freshest time wins."""
-        time, schedule = self.time, self.plans.schedule
-        assert schedule
-        at_ms = self.clock.ms_at(at_us)
-        ratio = time.compare(peer, boots, since(own_us, at_us), at_ms, schedule.frame_us // 1000, True)
-        if age < time.age or not time.confirmed:
-            if ratio is not None:
-                time.set_rate(rate + ratio)
-            time.set(offset_us, at_us, age, at_ms)
-        if not time.confirmed:
-            time.confirmed = True
-            self.air.start_frame(min(schedule.airtime_us, self.air.airtime_left_us()))
-            self.sampler.start()
-            self.search.end()
 
     def _lose_time(self) -> None:
-        if self.time.confirmed:
+        was_synchronised = self.time.state == SYNCHRONISED
+        self.time.note(TIME_LOST)
+        self.plans.expect(0, 0)  # the next beacon will tell which plan runs
+        if was_synchronised:
             self.counters[messages.SYNC_LOSSES] += 1
-            self.search.begin()
-        self.time.forget()
-        self.plans.next_epoch = 0  # the next beacon will tell which plan runs
+            self._begin_joining(True)
 
-    def switch_field(self) -> bytes:
-        plans = self.plans
-        if not plans.next_epoch:
-            return b""
-        return frames.field(frames.SWITCH, struct.pack(frames.SWITCH_BODY, plans.next_epoch, plans.switch_frame))
-
-    def switch_at(self, epoch: int, frame: int) -> None:
-        if self.time.confirmed and frame > self.time.frame:
-            self.plans.next_epoch, self.plans.switch_frame = epoch, frame
-        elif self.plans.commit(epoch):
-            self.start_plan()
+    def _switch_at(self, epoch: int, slotframe: int) -> None:
+        """The host has committed a plan. It tells the sink how many slotframes to wait, and others in which to start."""
+        if self._is_sink and slotframe:
+            slotframe += self.time.slotframe
+        if self.time.state == SYNCHRONISED and slotframe > self.time.slotframe:
+            self.plans.expect(epoch, slotframe)
+        else:
+            self._start_plan()
 
     def _switch(self) -> None:
-        """At the agreed frame. Time runs on, so a node that has the new schedule misses nothing."""
+        """At the agreed slotframe. Time runs on, so a node that has the new schedule misses nothing."""
         if not self.plans.commit(self.plans.next_epoch):
             self._lose_time()  # the old slots are other nodes' now
             return
-        was_sink = self.is_sink
         self.plans.load_committed()
         schedule = self.plans.schedule
-        if not schedule or was_sink != (schedule.depth == 0):
-            self.start_plan()
-            return
-        self.time.age = min(self.time.age, schedule.depth)
+        if schedule and self._is_sink == (schedule.depth == 0):
+            self.time.age = min(self.time.age, schedule.depth)
+            self.air.airtime_left_us = schedule.airtime_us
+        else:
+            self.time.note(TIME_LOST)
         self._adopt()
 
-    def start_plan(self) -> None:
+    def _start_plan(self) -> None:
         """Run the committed schedule now, from no knowledge of the time."""
-        self.time.forget()
+        self.time.note(TIME_LOST)
         self.plans.load_committed()
         self._adopt()
-        self.search.begin()
 
     def _adopt(self) -> None:
-        time, schedule = self.time, self.plans.schedule
-        self.plans.next_epoch = 0
-        self.count_time(0)
+        """Tell every part of the running schedule."""
+        time, air, schedule = self.time, self.air, self.plans.schedule
+        self.garbage.collect()
+        self.plans.expect(0, 0)
+        self.clock.read()
+        self.meter.count()
         self.meter.schedule = schedule
-        self._index, self._slot = 0, None
-        self.is_sink = bool(schedule and schedule.depth == 0)
-        if not self.is_sink:
-            self.console.release()
-        self.uplinks.adopt(schedule)
-        self.children.adopt(schedule)
-        self.steering = None
-        if not schedule:
-            return
-        if self._commissioning:  # its code leaves memory too, before the queue takes its share
-            self._commissioning = None
-            if sys.modules.pop("motelife_firmware.commissioning", None):
-                delattr(sys.modules["motelife_firmware"], "commissioning")
-        if STEERING in schedule.options:
-            from motelife_firmware.steering import Steering
-
-            self.steering = Steering(self, schedule)
-        self.timing = schedule.timing
-        self.backlog.resize(schedule.queue_bytes)
-        if self.is_sink and not time.confirmed:
-            time.frame = time.frame + 1 if time.era == self.boots else 0
-            time.era = self.boots
+        self._is_sink = bool(schedule and schedule.depth == 0)
+        self.uplinks.adopt(schedule, time.state == SYNCHRONISED)
+        self._children.adopt(schedule, time.state == SYNCHRONISED)
+        self._load_steering()
+        self._load_forwarder(self._is_sink)
+        if schedule:
+            self._unload_survey()
+            air.timing, air.rx_ma, time.slotframe_ms = schedule.timing, schedule.rx_ma, schedule.frame_us // 1000
+            self._sleeper.longest_ms = min(self._board.longest_sleep_ms, schedule.timing.longest_sleep_ms)
+            self.queue.resize(schedule.queue_bytes)
+            self._runner.adopt(schedule, self.plans.epoch)
+        self.sampler.adopt(schedule if self._is_sampling else None, time.state == SYNCHRONISED)
+        if schedule and self._is_sink and time.state != SYNCHRONISED:
+            time.slotframe = time.slotframe + 1 if time.era == self.boots else 0
+            time.era, air.airtime_left_us = self.boots, schedule.airtime_us
             time.set_rate(0)
-            time.set(0, self.clock.now_us() + 100_000, 0, 0)
-            time.confirmed = True
-            self.air.start_frame(schedule.airtime_us)
+            time.set(0, after(self.clock.us, _FIRST_SLOTFRAME_CHORES * air.timing.chore_us), 0, 0)
+            time.note(BECAME_SINK)
+        elif time.state != SYNCHRONISED:
+            self._begin_joining(False)
+        self.garbage.doubt()
 
-    def duty_ppm(self) -> int:
+    # Rare jobs, whose code is loaded only while it is needed
+
+    def _begin_joining(self, is_lost: bool) -> None:
+        if not self._joiner:
+            self.garbage.collect()
+            from motelife_firmware.sync.join import Joiner
+
+            self._joiner = Joiner(
+                self.air, self.clock, self.time, self._runner, self.uplinks, self.downlink,
+                self._reports, self._dice, self._config, self._start_plan, self.counters,
+            )  # fmt: skip
+            self.garbage.doubt()
+        self._joiner.begin(is_lost)
+        if is_lost:
+            self.sampler.adopt(self.plans.schedule, False)
+
+    def _finish_joining(self) -> None:
         schedule = self.plans.schedule
-        return schedule.airtime_us * 1000 // (schedule.frame_us // 1000) if schedule else self.config.duty_ppm
+        assert schedule
+        self._joiner = self._listener = None
+        unload("motelife_firmware.sync.join")
+        unload("motelife_firmware.sync.listener")
+        self.garbage.doubt()
+        self.air.airtime_left_us = min(self.air.airtime_left_us, schedule.airtime_us)
+        self._is_sampling = True
+        self.sampler.adopt(schedule, True)
+        self._reports.send_held()
 
-    # Mail and reports
+    def _load_listener(self) -> "Listener":
+        if not self._listener:
+            from motelife_firmware.sync.listener import Listener
 
-    def take_fields(self, fields: dict[int, bytes]) -> bytes:
-        """Act on what came down from the sink. Returns the number of the mail among it, if that was ours to take."""
-        switch = fields.get(frames.SWITCH, b"")
-        if len(switch) == 6 and self.time.confirmed:
-            epoch, frame = struct.unpack(frames.SWITCH_BODY, switch)
-            if epoch > self.plans.epoch:
-                self.plans.next_epoch, self.plans.switch_frame = epoch, frame
-        letter = fields.get(frames.MAIL, b"")
-        mail = letter[1:]
-        if not messages.is_mail(mail) or messages.hop(mail) != self.config.address:
-            return b""
-        if mail[0] == 1:
-            taken = self.requests.take(mail[5:], self.report, False)
-        else:
-            taken = self.mailbox.put(bytes((mail[0] - 1,)) + mail[5:])
-        return letter[:1] if taken else b""
+            self._listener = Listener(self._board, self.air, self.garbage, self.counters)
+        return self._listener
 
-    def report(self, message: bytes) -> None:
-        """Send a message to the host, by whatever way is open."""
-        if self.time.confirmed:
-            self._reports += 1
-            self.forward_report((0, 0, 0, self.config.address, self.boots, self._reports), message)
-        else:
-            self.search.post(message)
+    def _load_survey(self) -> "Survey":
+        if not self._survey:
+            self.garbage.collect()
+            from motelife_firmware.control.survey import Survey
 
-    def forward_report(self, header: "tuple[int, ...]", message: "bytes | memoryview") -> None:
-        """Queue a message from the sender of the frame with this header."""
-        if not self.backlog.add(header[3], header[4], REPORT | header[5] % REPORT, self.clock.now_ms(), message):
-            self.counters[messages.LOST_MAIL] += 1
+            self._survey = Survey(
+                self.air, self.clock, self.time, self.plans, self._inbox,
+                self._reports, self._dice, self._config, self._on_survey_activity, self.counters,
+            )  # fmt: skip
+            self.garbage.doubt()
+        return self._survey
 
-    def commissioning(self) -> "Commissioning":
-        """Loaded on first use, to spare a running node's memory."""
-        if not self._commissioning:
-            from motelife_firmware.commissioning import Commissioning
+    def _on_survey_activity(self) -> None:
+        if self._joiner:
+            self._joiner.expect_a_plan()
+        if self._survey and self._survey.is_gateway:
+            self._load_forwarder(True)
 
-            self._commissioning = Commissioning(self)
-        return self._commissioning
+    def _unload_survey(self) -> None:
+        self._survey = None
+        unload("motelife_firmware.control.survey")
+        if not self._joiner:
+            self._listener = None
+            unload("motelife_firmware.sync.listener")
+        self.garbage.doubt()
 
-    def chance(self, bound: int) -> int:
-        """A number below `bound`; good enough to keep neighbours from acting together."""
-        self._random = self._random * 16301 % 65521
-        return self._random * bound // 65521
+    def _load_forwarder(self, is_needed: bool) -> None:
+        if not is_needed:
+            self._forwarder, self.queue.pinned = None, 0
+            unload("motelife_firmware.control.forwarder")
+        elif not self._forwarder:
+            from motelife_firmware.control.forwarder import Forwarder
 
-    # Between slots
+            self._forwarder = Forwarder(self._board, self.clock, self.queue, self.garbage, self.air.packet, self.boots)
 
-    def _do_chore(self, now_ms: int, free_us: int) -> int:
-        """Do one thing that is due. Returns for how many ms there is nothing more to do."""
-        schedule, helper = self.plans.schedule, self._commissioning
-        self.console.poll(now_ms)
-        if self.requests.waiting and free_us > requests.GAP_US:
-            self.requests.serve_one()
-            return 0
-        if since(now_ms, self._health_at_ms) >= 0:  # never worth a wake of its own
-            self._health_at_ms = (self._health_at_ms + HEALTH_PERIOD_S * 1000) & MASK
-            if self.time.confirmed:
-                self.report(bytes((messages.ANSWER | messages.HEALTH, 0, messages.OK)) + requests.status(self))
-                return 0
-        if self.is_sink or (not schedule and helper and helper.is_gateway):
-            return self.console.forward(now_ms, free_us)
-        idle_ms = self.sampler.due_in_ms(now_ms, free_us)
-        if schedule and not idle_ms:
-            self.sampler.sample(schedule, now_ms)
-        return idle_ms
+    def _load_steering(self) -> None:
+        schedule, self.steering = self.plans.schedule, None
+        if schedule and STEERING in schedule.options:
+            from motelife_firmware.data.steering import Steering
 
-    def _wait(self, now_ms: int, idle_ms: int, free_us: int) -> "Task[None]":
-        """Wait for the next chore or slot in the cheapest way that misses nothing."""
-        board, radio, helper = self.board, self.air.radio, self._commissioning
-        if not idle_ms:
-            yield board.pause(0, 0)
-            return
-        start_ms = end_ms = NEVER_MS
-        if helper and helper.listen_ms(now_ms):
-            start_ms, end_ms = 0, helper.listen_ms(now_ms)
-        elif not self.time.confirmed:
-            start_ms, end_ms = self.search.window_ms(now_ms)
-        idle_ms = min(idle_ms, board.longest_sleep_ms, start_ms if start_ms > 0 else end_ms)
-        awake_ms = NEVER_MS if self.is_sink else self.console.awake_ms(now_ms)
-        # Ticks may run slow while awake, so approach a slot in shrinking steps.
-        awake_us = min(idle_ms * 1000, free_us - (free_us >> 6))
-        if start_ms <= 0 and free_us > self.timing.setup_us + 2500:
-            yield from self._listen(awake_us)
-            return
-        if not radio.rested:
-            yield from radio.rest()
-        elif awake_ms:
-            yield board.pause(min(awake_us, min(awake_ms, idle_ms) * 1000), SERIAL)
-            self.count_time(0)
-        elif free_us < self.timing.wake_us + 1000:
-            yield board.pause(max(1, awake_us), 0)
-        else:
-            yield from self._sleep(min(idle_ms, (free_us - self.timing.wake_us) // 1000))
-
-    def _sleep(self, duration_ms: int) -> "Task[None]":
-        yield self.board.sleep(duration_ms)
-        self.clock.slept = True
-        self.clock.catch_up()
-        self.count_time(duration_ms * 1000)
-
-    def count_time(self, asleep_us: int) -> None:
-        now_us = self.clock.now_us()
-        elapsed_us = since(now_us, self._counted_us)
-        asleep_us = min(asleep_us, elapsed_us)
-        self.meter.add_time(elapsed_us - asleep_us, asleep_us)
-        self._counted_us = now_us
-
-    def _listen(self, duration_us: int) -> "Task[None]":
-        """Listen for any frame. The receiver stays on afterwards, so that chores make no gaps."""
-        air, board, clock = self.air, self.board, self.clock
-        opened_us = clock.now_us()
-        if air.radio.listening:
-            air.radio.require_listening()
-        else:
-            yield from air.radio.wake(1, ofdm.step_within(1, self.config.limit_quarter_dbm))
-            air.radio.listen()
-        timed = not board.radio_irq()
-        yield clock.until(opened_us + duration_us, RADIO | SERIAL)
-        ended_us = clock.now_us()
-        self.meter.add_listening(since(ended_us, opened_us))
-        self.count_time(0)
-        if not board.radio_irq():
-            return
-        length = air.unload(ended_us)
-        header = air.header(length)
-        if not header or header[0] not in (frames.BEACON, frames.DIRECT, frames.PROBE):
-            return
-        if not self.search.is_fresh(header, length):
-            return
-        if header[0] != frames.BEACON or self._commissioning:
-            self.commissioning().hear(header, length)
-        if header[0] == frames.BEACON and not self.time.confirmed:
-            yield from self.search.hear_beacon(header, length, timed)
+            self.steering = Steering(self._board, self.air.phy, self.time, self.queue, self.uplinks, self.meter, schedule)
+        self._tx_slot.steering = self._rx_slot.steering = self.steering

@@ -35,7 +35,6 @@ NOTES = 3
 MAX_NOTE_BYTES = 32_000
 PIECE_BYTES = 200  # of what is read back; a shorter piece is the last
 POLL = b"\0\0"  # mail that asks nothing, but keeps a beacon's reply free for its receiver's answer
-MAIL_WAITS = 128  # set in an acknowledgement's age when mail did not fit: the next slot then starts with an empty frame
 EARLY_WINDOW_PERIOD_S = 300  # how often a node that hears no one listens, in its first hour alone
 MAX_NAME_BYTES = 160  # of an id that goes over the air
 
@@ -104,7 +103,15 @@ FORGED_FRAMES = 11
 REPLAYED_FRAMES = 12
 DUTY_BLOCKED = 13
 LOST_MAIL = 14
-TYPICAL_HEALTH_BYTES = 56  # for the planner's budget
+LATE_SLOT_START = 15
+LATE_FIRST_PACKET = 16
+LATE_ACK = 17
+LATE_ACK_LISTEN = 18
+LATE_BEACON = 19
+LATE_REPLY = 20
+NODE_ERRORS = 21
+COUNTER_COUNT = 22
+TYPICAL_HEALTH_BYTES = 64  # for the planner's budget
 
 
 def pack_numbers(numbers: list[int]) -> bytes:

@@ -1,4 +1,4 @@
-"""Records: the readings and reports that travel to the host, as they are packed in radio frames and on serial.
+"""Records: the readings and reports that travel to the host, as the sink writes them on its serial line.
 
 A record names its origin, the origin's boot count and a sequence number. It carries its age rather than a time, so it
 needs no common clock. The next reading of the same origin, boot and size takes a short header.
@@ -17,7 +17,7 @@ SHORT = "<BH"  # FOLLOWS, ms after the record before
 SHORT_BYTES = 3
 FOLLOWS = 255
 MAX_PAYLOAD_BYTES = 240
-QUEUED_BYTES = 16  # a record's header in a node's queue
+MAX_FOLLOWING_MS = 0xFFFF
 REPORT = 1 << 29  # set in the sequence number of a record that holds a message instead of a reading
 MASK = (1 << 30) - 1  # addresses and times stay within MicroPython's small integers
 

@@ -12,7 +12,8 @@ MAX_MESSAGE_BYTES = 600
 MAX_REQUEST_BYTES = 180  # framed, this fits the smallest console's input buffer of 260 bytes
 WAKE_BYTE = b" "  # a board that is deaf in sleep stays awake when it finds the line busy
 
-_START = 35
+START = b"#"
+ENVELOPE_BYTES = 5  # the version and the CRC
 
 
 def framed_bytes(message_bytes: int) -> int:
@@ -20,39 +21,42 @@ def framed_bytes(message_bytes: int) -> int:
 
 
 def encode(message: "bytes | memoryview") -> bytes:
-    body = bytes((VERSION,)) + bytes(message)
-    return b"#" + b2a_base64(body + struct.pack("<I", crc32(body)))
+    body = bytearray(len(message) + ENVELOPE_BYTES)
+    body[1:-4] = message
+    return START + seal(memoryview(body))
+
+
+def seal(body: memoryview) -> bytes:
+    """What follows START. `body` is the message, with one spare byte before it and four after."""
+    body[0] = VERSION
+    struct.pack_into("<I", body, len(body) - 4, crc32(body[:-4]))
+    return b2a_base64(body)
 
 
 class Decoder:
     """Bytes in, whole messages out. Anything else is passed over, in bounded memory."""
 
     def __init__(self, max_message_bytes: int = MAX_MESSAGE_BYTES) -> None:
-        self._line = bytearray(framed_bytes(max_message_bytes))
-        self._length = -1  # between frames
+        self._longest = framed_bytes(max_message_bytes) + 1
+        self._unfinished = b""
         self.damaged = 0
-        self.newer_version = 0  # the version of the last sound frame that was too new to read
+        self.newer_version = 0  # the version of the last sound line that was too new to read
 
     def feed(self, data: bytes) -> list[bytes]:
+        """No Python runs for each byte, which would be slower than the line on a board."""
         messages = []
-        line, length = self._line, self._length
-        for byte in data:
-            if byte == _START:
-                length = 0
-            elif length < 0:
+        lines = (self._unfinished + data).replace(b"\r", b"\n").split(b"\n")
+        self._unfinished = b""
+        for number, line in enumerate(lines, 1):
+            start = line.rfind(START)
+            if start < 0:
                 continue
-            elif byte == 10 or byte == 13:
-                message = self._open(bytes(line[:length]))
-                if message:
-                    messages.append(message)
-                length = -1
-            elif length < len(line):
-                line[length] = byte
-                length += 1
-            else:
+            if len(line) - start > self._longest:
                 self.damaged += 1
-                length = -1
-        self._length = length
+            elif number == len(lines):
+                self._unfinished = line[start:]
+            elif message := self._open(line[start + 1 :]):
+                messages.append(message)
         return messages
 
     def _open(self, text: bytes) -> bytes:

@@ -13,7 +13,7 @@ READ = 4  # -> TABLE and ROWs, from this row on
 
 PROBE_BODY = "<IB"  # the token, and whether this is a probe or a call from a node that has not been greeted
 TURNS = 12  # after each probe
-TURN_MS = 9  # longer than a call at MCS 1
+TURN_MS = 14  # longer than a call at MCS 1, and than the prober takes to note it
 PROBE_MS = (TURNS + 2) * TURN_MS
 CALL_EVERY = 4  # probes
 MAX_LISTEN_S = 1800
@@ -23,6 +23,5 @@ ROW = "<IBh"  # an address, frames heard, and their mean level in tenths of a dB
 ROWS_PER_ANSWER = 20
 MAX_ROWS = 128  # a crowded node keeps its loudest neighbours
 
-DIRECT_MCS = 1  # the most sensitive
 RELAY_PAUSE_MS = 4  # lets the node that was just heard get back to listening
 UPWARD = 128  # a DIRECT frame's first byte is its receiver's place on the route, with this set on the way back

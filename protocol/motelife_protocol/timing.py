@@ -1,91 +1,132 @@
-"""How long each step of a slot takes. The firmware waits by these sums and the planner budgets by them.
+"""The margins of a slot. The firmware waits by them, and the planner builds its table of phases from them.
 
-A data slot is one or more exchanges. Each is: load, key, the data frame, turnaround, the acknowledgement, unload.
+A data slot is one or more exchanges: a data packet, a gap, and the ACK at a planned moment. Wherever code must finish
+before such a moment, the margin is what that code takes on a board 1.625 times as slow as planned. So neither end has
+to guess how fast the other is, and a board at two thirds of the planned speed still has time to spare.
+
+Code is counted in the opcodes that CPython would execute for it. `benchmarks/slot_work.py` prints today's counts.
 """
 
-from motelife_protocol.frames import ACK_BYTES, HASHED_EXTRA_BYTES
-from motelife_protocol.ofdm import airtime_us
+from motelife_protocol.auth import CONTEXT_BYTES
+from motelife_protocol.packets import ACK_END, BEACON_END, DATA_END, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 
 MAX_FRAME_S = 240  # differences of microsecond ticks hold to ±537 s
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
 HEALTH_PERIOD_S = 900
-SPARE_FRAMES = 4  # how many frames staler than its depth a node's time may be before it falls silent
-SILENT_FRAMES = (
-    2  # after this many frames without an answer, a child calls with an empty frame before it sends any readings
-)
-MAX_FAILURES = 4  # unanswered frames in a row that end a slot
+SPARE_FRAMES = 4  # how many slotframes staler than its depth a node's time may be before it falls silent
+SILENT_FRAMES = 2  # after this many slotframes without an ACK, a child calls with an empty packet first
+MAX_FAILURES = 4  # packets in a row without an ACK that end a slot
 QUEUE_RESERVE_BYTES = 1024  # a relay keeps at least this much of its queue for its own readings and reports
 
-RADIO_WAKE_US = 500  # deep sleep to TRXOFF, at worst
-SETTLE_US = 200  # TRXOFF to TXPREP or RX, at worst
-FRAME_END_US = 100  # the last symbol to RXFE, at worst
+RADIO_WAKE_US = 500  # deep sleep to idle, at worst
+SETTLE_US = 200  # from idle until the radio can send or hear, at worst
+PACKET_END_US = 100  # from the last symbol to the receiver's interrupt, at worst
+REPLY_EARLY_US = 100  # a beacon's sender listens from this long before a reply is due,
+REPLY_SLACK_US = 200  # and allows it to be this late
+IDLE_US = 1100  # the longest that `machine.idle` takes. A shorter wait spins, at the full current.
+
+# The firmware adds up the garbage that it makes, since asking the heap takes milliseconds. It collects this much.
+COLLECT_BYTES = 6000
+SLOT_GARBAGE_BYTES = 250
+PACKET_GARBAGE_BYTES = 600  # sent or received
+BLOCK_GARBAGE_BYTES = 32  # received
+READING_GARBAGE_BYTES = 48  # and its payload
+STATUS_GARBAGE_BYTES = 2500  # or that of any other request
+STEERING_GARBAGE_BYTES = 2000  # in each slotframe
+
+# Opcodes up to each planned moment.
+WAKE_WORK = 330  # from just before a sleep to the slot's start
+TX_LEAD_WORK = 900  # from there to a slot's first data packet
+RX_LEAD_WORK = 450  # or to the receiver's start
+BEACON_LEAD_WORK = 850  # or to the beacon
+ACK_WORK = 900  # from a data packet's end to its ACK
+NEXT_PACKET_WORK = 1250  # from an ACK's end to the next data packet
+REPLY_WORK = 1300  # from a beacon's end to the reply
+LOADING_WORK = 350  # from a packet's layout being settled to its being ready to go
+BLOCK_WORK = 40  # passing over a block, to find where a packet must end
+COMMAND_WORK = 20  # from a planned moment to the radio's command
+KEY_WORK = 70  # from the command that starts the synthesiser to the one that sends
+# And of jobs that must fit between slots.
+SAMPLING_WORK = 300
+CHORE_WORK = 3000  # the longest chore that writes neither to flash nor to the serial line
+SERIAL_MESSAGE_WORK = 700
+SERIAL_RECORD_WORK = 100
+
+_HMAC_BYTES = 64 + CONTEXT_BYTES + 41 + 128  # what a tag hashes besides its packet, with the mean padding
+_SETUP_TRANSACTIONS = 8
+_EXCHANGE_TRANSACTIONS = 9  # receiving a packet, and sending the next
 
 
 class Timing:
-    """A board's figures in microseconds; those per byte are in sixteenths."""
+    """Figures for each byte or opcode are in sixteenths of a microsecond. The defaults are the slower board's."""
 
     def __init__(
         self,
-        wake_us: int = 1500,
-        call_us: int = 100,
+        sleep_end_us: int = 1500,  # from a sleep's end until code runs, at worst
+        longest_sleep_ms: int = 28_000,
+        opcode: int = 47,
+        spi_extra_us: int = 0,  # what a transaction takes beyond its code and its bytes
         spi_byte: int = 32,
-        hash_byte: int = 16,
-        reading_us: int = 150,
+        hash_byte: int = 24,
         serial_byte: int = 1389,
+        collect_ms: int = 14,
+        flash_page_ms: int = 45,
+        block_bytes: int = 80,  # the size of the network's smaller blocks
     ) -> None:
-        self.wake_us = wake_us  # out of sleep, at worst
-        self.call_us = call_us  # one SPI transaction, its bytes aside
-        self.spi_byte = spi_byte
-        self.hash_byte = hash_byte
-        self.reading_us = reading_us
+        self.figures = (
+            sleep_end_us, longest_sleep_ms, opcode, spi_extra_us, spi_byte,
+            hash_byte, serial_byte, collect_ms, flash_page_ms, block_bytes,
+        )  # fmt: skip
+        self.longest_sleep_ms = longest_sleep_ms
         self.serial_byte = serial_byte
-        self.command_us = call_us + (3 * spi_byte >> 4)
-        # From the radio's deep sleep until it is configured.
-        self.setup_us = RADIO_WAKE_US + 8 * call_us + (44 * spi_byte >> 4)
-        # From the TXPREP command until the TX command.
-        self.key_us = max(SETTLE_US, self.command_us)
-        # From the RX command until the receiver hears.
-        self.listen_us = self.command_us + SETTLE_US
+        self.waking_us = sleep_end_us - sleep_end_us // 6  # on average
+        self.flash_page_us = 1000 * flash_page_ms
+        self.collect_us = _slowed(1000 * collect_ms)
 
-    def figures(self) -> tuple[int, int, int, int, int, int]:
-        return self.wake_us, self.call_us, self.spi_byte, self.hash_byte, self.reading_us, self.serial_byte
+        def margin_us(work: int, transactions: int = 0, tags: int = 0, length: int = 0) -> int:
+            slow = _slowed(work * opcode + (tags * _HMAC_BYTES + length) * hash_byte)
+            return (slow + length * spi_byte >> 4) + transactions * spi_extra_us
 
-    def _handle_us(self, length: int, readings: int) -> int:
-        return (
-            length * self.spi_byte + (length + HASHED_EXTRA_BYTES) * self.hash_byte >> 4
-        ) + readings * self.reading_us
+        # For each byte of blocks: unloading and verifying it; claiming, signing and loading it.
+        self.unload_byte = spi_byte + _slowed(hash_byte)
+        self.load_byte = self.unload_byte + _slowed(BLOCK_WORK * opcode) // block_bytes
+        self.command_us = (COMMAND_WORK * opcode + 3 * spi_byte >> 4) + spi_extra_us
+        self.key_us = max(SETTLE_US, margin_us(KEY_WORK, 1))
+        self.listen_us = SETTLE_US + self.command_us
+        self.wake_us = sleep_end_us + margin_us(WAKE_WORK)
+        setup_us = RADIO_WAKE_US + _SETUP_TRANSACTIONS * spi_extra_us + 3 * spi_byte
+        self.rx_lead_us = setup_us + margin_us(RX_LEAD_WORK) + self.listen_us
+        self.tx_lead_us = setup_us + margin_us(TX_LEAD_WORK, 2, 1, DATA_END) + self.key_us
+        self.beacon_lead_us = setup_us + margin_us(BEACON_LEAD_WORK, 2, 1, BEACON_END) + self.key_us
+        self.loading_us = margin_us(LOADING_WORK, 2, 1, BEACON_END) + self.key_us
+        turning_us = PACKET_END_US + self.key_us
+        self.ack_gap_us = turning_us + margin_us(ACK_WORK, _EXCHANGE_TRANSACTIONS, 2, DATA_END + ACK_END)
+        # An interrupt that comes just before `idle` is noticed late, and an ACK with fields takes longer to load.
+        self.ack_slack_us = IDLE_US + margin_us(ACK_WORK >> 2, 0, 0, MAX_FIELDS_BYTES)
+        self.reply_gap_us = (
+            turning_us + IDLE_US + margin_us(REPLY_WORK, _EXCHANGE_TRANSACTIONS, 2, BEACON_END + MAX_REPLY_BYTES)
+        )
+        # The next packet has no deadline, so its pause has no margin: a slower child only makes its parent listen.
+        self.pause_us = (
+            turning_us
+            + _EXCHANGE_TRANSACTIONS * spi_extra_us
+            + (NEXT_PACKET_WORK * opcode + 2 * _HMAC_BYTES * hash_byte >> 4)
+        )
+        self.pause_byte = spi_byte + hash_byte + BLOCK_WORK * opcode // block_bytes
+        self.sampling_us = margin_us(SAMPLING_WORK)
+        self.chore_us = margin_us(CHORE_WORK)
+        self.serial_message_us = margin_us(SERIAL_MESSAGE_WORK)
+        self.serial_record_us = margin_us(SERIAL_RECORD_WORK)
 
-    def load_us(self, length: int, readings: int) -> int:
-        """Packing a frame, signing it and writing it to the chip."""
-        return 2 * self.call_us + (self.spi_byte >> 1) + self._handle_us(length, readings)
 
-    def unload_us(self, length: int, readings: int) -> int:
-        """From RXFE: stopping the receiver, reading the frame and its level, verifying it and queueing it."""
-        return 5 * self.call_us + (21 * self.spi_byte >> 4) + self._handle_us(length, readings)
-
-    def turnaround_us(self, length: int, readings: int) -> int:
-        """From a data frame's end until the receiver's TX command for the acknowledgement."""
-        return FRAME_END_US + self.unload_us(length, readings) + self.load_us(ACK_BYTES, 0) + self.key_us
-
-    def exchange_us(self, mcs: int, ack_mcs: int, length: int, readings: int) -> int:
-        """One whole exchange, from loading the data frame to the acknowledgement's end."""
-        data_us = self.load_us(length, readings) + self.key_us + self.command_us + airtime_us(mcs, length)
-        return data_us + self.turnaround_us(length, readings) + self.command_us + airtime_us(ack_mcs, ACK_BYTES)
-
-    def reply_us(self, length: int) -> int:
-        """From the end of a beacon of this length until a guest's TX command."""
-        return FRAME_END_US + self.unload_us(length, 0) + self.load_us(200, 0) + self.key_us
+def _slowed(duration: int) -> int:
+    return 13 * duration >> 3
 
 
 def early_us(guard_us: int) -> int:
-    """How long before the sender's TX command a parent listens.
+    """How long before the child's TX command a parent listens.
 
-    The guard covers the worst error against the sink's clock. Neighbours agree far better than that, and a frame that
+    The guard covers the worst error against the sink's clock. Neighbours agree far better than that, and a packet that
     comes too early is only retried, so listening for the whole guard would be waste.
     """
     return 100 + (guard_us >> 3)
-
-
-def answer_slack_us(wait_us: int) -> int:
-    """How much later than expected an answer may start."""
-    return 600 + (wait_us >> 3)

@@ -3,49 +3,79 @@
 import gc
 import select
 import sys
-from hashlib import sha256
-from time import sleep_us, ticks_add, ticks_diff, ticks_us
+from time import sleep_ms, sleep_us, ticks_us
 
-from machine import SPI, WDT, Pin
+from machine import SPI, WDT, Pin, idle
 
-from motelife_firmware.clock import RADIO, SERIAL
+from motelife_firmware.ticks import after, since
+from motelife_protocol.timing import IDLE_US
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from motelife_firmware.boards.interface import Buffer
 
 SPI_HZ = 5_000_000  # the radio takes up to 8 MHz in a burst; the Nucleo's next rate down is half of this
-_REPL_REQUEST = 0x0D030D  # CR, Ctrl-C, CR: how mpremote begins
-_READ_BYTES = 260
+_REPL_REQUEST = b"\r\x03\r"  # how mpremote begins
+_READ_BYTES = 64  # each takes longer to read than to arrive, so a busy line could keep the node from its slots
+
+_ticks_us: "Any" = ticks_us  # the stubs make ticks opaque, but their period is known
 
 
 class Adapter:
     def __init__(self, watchdog_ms: int, spi: SPI, seln: "int | str", rstn: "int | str", irq: "int | str") -> None:
-        self._watchdog = WDT(timeout=watchdog_ms)
+        self.feed_watchdog: Callable[[], None] = WDT(timeout=watchdog_ms).feed
+        self.ticks_us: Callable[[], int] = _ticks_us
+        self.edge_ticks = self.step_ticks = 0
         self._seln = Pin(seln, Pin.OUT, value=1)
         self._rstn = Pin(rstn, Pin.OUT, value=1)
-        self._irq = Pin(irq, Pin.IN, Pin.PULL_DOWN)
+        pin = Pin(irq, Pin.IN, Pin.PULL_DOWN)
+        pin.irq(self._stamp_edge, Pin.IRQ_RISING, hard=True)
+        self.radio_irq: Callable[[], int] = pin
         self._spi = spi
         self._input = select.poll()
         self._input.register(sys.stdin, select.POLLIN)
         self._byte = bytearray(1)
-        self._last_bytes = 0
+        self._last_bytes = b""
 
-    def ticks_us(self) -> int:
-        ticks: Any = ticks_us()  # the stubs make ticks opaque, but their period is known
-        return ticks
+    def _stamp_edge(self, _: Pin) -> None:
+        self.edge_ticks = _ticks_us()
 
-    def pause(self, duration_us: int, wake_on: int) -> None:
-        """Spins, since `machine.idle` could oversleep by a millisecond."""
-        if not wake_on:
-            sleep_us(duration_us)
-            return
-        end = ticks_add(ticks_us(), duration_us)
-        while ticks_diff(end, ticks_us()) > 0:
-            if (wake_on & RADIO and self._irq()) or (wake_on & SERIAL and is_ready(self._input)):
-                return
+    def pause(self, duration_ms: int) -> None:
+        sleep_ms(duration_ms)
+
+    def attend(self, duration_us: int, radio_too: bool) -> None:
+        end, poll, irq = after(_ticks_us(), duration_us), self._input.ipoll, self.radio_irq
+        while not (any(poll(0)) or (radio_too and irq())) and since(end, _ticks_us()) > 0:
+            idle()
+
+    def await_radio(self, deadline_ticks: int) -> int:
+        irq = self.radio_irq
+        while not irq():
+            if since(deadline_ticks, _ticks_us()) <= IDLE_US:
+                sleep_us(since(deadline_ticks, _ticks_us()))
+                return irq()
+            idle()
+        return 1
+
+    def spi_write_at(self, ticks: int, data: bytes) -> int:
+        seln = self._seln
+        while since(ticks, _ticks_us()) > IDLE_US:
+            idle()
+        sleep_us(left_us := since(ticks, _ticks_us()))
+        seln(0)
+        self._spi.write(data)
+        seln(1)
+        return -left_us
+
+    def spi_write_each(self, transactions: "tuple[Buffer, ...]") -> None:
+        seln, spi = self._seln, self._spi
+        for data in transactions:
+            seln(0)
+            spi.write(data)
+            seln(1)
 
     def spi_write(self, command: bytes, data: "Buffer") -> None:
         self._seln(0)
@@ -59,39 +89,34 @@ class Adapter:
         self._spi.readinto(into)
         self._seln(1)
 
-    def radio_irq(self) -> bool:
-        return bool(self._irq())
-
     def reset_radio(self) -> None:
         self._rstn(0)  # the interpreter takes longer than the 625 ns that the pulse needs
         self._rstn(1)
+
+    def serial_waiting(self) -> bool:
+        return any(self._input.ipoll(0))  # unlike `poll`, this allocates nothing
 
     def serial_read(self) -> bytes:
         """A byte at a time, since a longer read blocks until it is full.
 
         Ctrl-C is off, so mpremote's first three bytes stand in for it. Its fourth, Ctrl-A, is left for the REPL.
         """
-        data = bytearray()
-        while len(data) < _READ_BYTES and is_ready(self._input):
-            sys.stdin.buffer.readinto(self._byte)
-            self._last_bytes = (self._last_bytes & 0xFFFF) << 8 | self._byte[0]
-            if self._last_bytes == _REPL_REQUEST:
+        data, byte, poll, read = bytearray(self._last_bytes), self._byte, self._input.ipoll, sys.stdin.buffer.readinto
+        for _ in range(_READ_BYTES):
+            if not any(poll(0)):
+                break
+            read(byte)
+            data += byte
+            if byte[0] == 13 and data[-3:] == _REPL_REQUEST:
                 raise KeyboardInterrupt
-            data += self._byte
-        return bytes(data)
+        new, self._last_bytes = bytes(data[len(self._last_bytes) :]), bytes(data[-2:])
+        return new
 
-    def new_hash(self, data: bytes) -> "Any":
-        return sha256(data)
-
-    def feed_watchdog(self) -> None:
-        self._watchdog.feed()
+    def print_error(self, error: Exception) -> None:
+        sys.print_exception(error)
 
     def collect_garbage(self) -> None:
         gc.collect()
 
-
-def is_ready(stream: "select.poll") -> bool:
-    """Unlike `poll`, `ipoll` allocates nothing, so spinning on it brings on no collection."""
-    for _ in stream.ipoll(0):
-        return True
-    return False
+    def free_bytes(self) -> int:
+        return gc.mem_free()

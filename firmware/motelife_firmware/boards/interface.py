@@ -1,51 +1,64 @@
 """What a node needs from its board. Only type checkers read this file; it is never copied to a board.
 
-The node waits with `yield board.sleep(...)`, `yield board.pause(...)` or `yield board.await_step()`. A real board
-blocks inside the call. An emulated one returns at once and resumes the node later, in virtual time.
+Ticks are microseconds that wrap at 2^30. They may stop in sleep, and run a little fast or slow. Every wait blocks.
 """
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Generator
-    from typing import Any, Protocol, TypeVar
+    from collections.abc import Callable
+    from typing import Protocol
 
-    T = TypeVar("T")
-    Task = Generator[object, None, T]
     Buffer = bytes | bytearray | memoryview
 
     class Board(Protocol):
-        clock_step_us: int  # of `slow_us`, rounded up; 1 where the ticks are exact and run through sleep
+        clock_step_us: int  # of `crystal_us`, rounded up; 0 where the ticks are the crystal's and run through sleep
         longest_sleep_ms: int  # what the watchdog allows
+        edge_ticks: int  # when the radio last raised its interrupt pin
+        step_ticks: int  # see `await_step`
+        # The hottest calls go straight to the port.
+        ticks_us: Callable[[], int]
+        radio_irq: Callable[[], int]
+        feed_watchdog: Callable[[], None]
 
-        def ticks_us(self) -> int:
-            """Wraps at 2^30. It may stop in sleep, and run a little fast or slow."""
+        def crystal_us(self) -> int:
+            """The crystal's time, which runs through sleep, at its last step. Wraps at 2^30. Call it every minute."""
 
-        def slow_us(self) -> int:
-            """The crystal's time, which runs through sleep, at its last step. Wraps at 2^30."""
+        def await_step(self) -> int:
+            """The crystal's time at its next step, with the ticks then in `step_ticks`. Follows `crystal_us` in 1 s."""
 
-        def sleep(self, duration_ms: int) -> object:
+        def sleep(self, duration_ms: int) -> None:
             """Sleep with the least current. It may end early, and takes a while to wake."""
 
-        def pause(self, duration_us: int, wake_on: int) -> object:
-            """Wait awake, until the time is up or one of `wake_on` (clock.RADIO, clock.SERIAL) needs attention."""
+        def pause(self, duration_ms: int) -> None:
+            """Idle, with the ticks running."""
 
-        def await_step(self) -> object:
-            """Wait awake until `slow_us` has just stepped."""
+        def attend(self, duration_us: int, radio_too: bool) -> None:
+            """Idle until the host writes, the radio interrupts, or up to a millisecond after the time is up."""
+
+        def await_radio(self, deadline_ticks: int) -> int:
+            """Idle until the radio interrupts. Returns whether it has."""
+
+        def spi_write_at(self, ticks: int, data: bytes) -> int:
+            """One transaction at this moment. Returns how many microseconds late it is, or less than zero."""
+
+        def spi_write_each(self, transactions: "tuple[Buffer, ...]") -> None: ...
 
         def spi_write(self, command: bytes, data: Buffer) -> None:
             """One transaction."""
 
         def spi_read(self, command: bytes, into: bytearray | memoryview) -> None: ...
 
-        def radio_irq(self) -> bool: ...
-
         def reset_radio(self) -> None: ...
 
+        def serial_waiting(self) -> bool: ...
+
         def serial_read(self) -> bytes:
-            """What has arrived, without waiting. Raises KeyboardInterrupt for mpremote."""
+            """Some of what has arrived, without waiting. Raises KeyboardInterrupt for mpremote."""
 
         def serial_write(self, data: bytes) -> None:
-            """Takes no longer than the bytes take on the line. What a host does not read may be dropped."""
+            """Takes as long as the bytes take on the line. What a host does not read may be dropped."""
+
+        def print_error(self, error: Exception) -> None: ...
 
         def read_file(self, name: str, offset: int = 0, size: int = -1) -> bytes:
             """Empty if there is no such file. The Nucleo has only the names in fat_store.py."""
@@ -53,12 +66,10 @@ if TYPE_CHECKING:
         def write_file(self, name: str, data: bytes, append: bool = False) -> None:
             """The data is in flash when this returns. A power cut may leave any part of this one file."""
 
-        def new_hash(self, data: bytes) -> Any:
-            """SHA-256, as `hashlib.sha256`."""
-
         def battery_mv(self) -> int:
             """0 where the board cannot tell."""
 
-        def feed_watchdog(self) -> None: ...
-
         def collect_garbage(self) -> None: ...
+
+        def free_bytes(self) -> int:
+            """Of the heap. Counting them takes milliseconds."""

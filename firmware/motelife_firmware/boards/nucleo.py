@@ -2,13 +2,14 @@
 
 import sys
 
+import pyb
 import stm
-from machine import ADC, RTC, SPI, lightsleep
-from stm import mem16, mem32
+from machine import RTC, SPI, lightsleep
+from stm import mem32
 
 from motelife_firmware.boards.adapter import SPI_HZ, Adapter
 from motelife_firmware.boards.fat_store import FatStore
-from motelife_protocol.records import MASK
+from motelife_firmware.ticks import after
 
 WATCHDOG_MS = 32_000  # it runs in sleep, and may be 5% short
 
@@ -19,7 +20,8 @@ _INITF = 0x40
 _BYPSHAD = 0x20  # RTC_CR
 _FINE_PRESCALERS = 3 << 16 | 8191  # steps of 122 µs, where the port's are 3.9 ms
 _ADC = 1 << 13  # RCC_AHB2ENR and RCC_AHB2RSTR
-_VREFINT_CAL = 0x1FFF75AA  # the factory's 12-bit reading of the internal reference, on a 3.0 V supply
+_INTERNAL_CHANNELS = 0x70000  # of the ADC, so that it takes over no pin
+_MOST_STEPS_APART = 16  # two readings of the RTC, a line of Python apart
 
 
 class Nucleo(Adapter, FatStore):
@@ -38,46 +40,51 @@ class Nucleo(Adapter, FatStore):
         self._time = stm.RTC + stm.RTC_TR
         self._steps_per_s: int = (mem32[stm.RTC + stm.RTC_PRER] & 0x7FFF) + 1
         self.clock_step_us = -(-1_000_000 // self._steps_per_s)
-        self._second = self._second_us = 0
+        self._second = self._second_end_us = self._steps_left = 0
         FatStore.__init__(self)
 
-    def slow_us(self) -> int:
-        """Must be called at least once an hour."""
+    def crystal_us(self) -> int:
         while True:
-            steps_left: int = mem32[self._subseconds]
+            earlier: int = mem32[self._subseconds]
             digits: int = mem32[self._time]
-            if steps_left == mem32[self._subseconds]:  # else the two may be of different seconds
+            self._steps_left = steps_left = mem32[self._subseconds]
+            if 0 <= earlier - steps_left < _MOST_STEPS_APART:  # else a second has begun, or a step spoilt a reading
                 break
-        second = (digits >> 12 & 7) * 600 + (digits >> 8 & 15) * 60 + (digits >> 4 & 7) * 10 + (digits & 15)
-        self._second_us = (self._second_us + (second - self._second) % 3600 * 1_000_000) & MASK
+        second = (digits & 127) - 6 * (digits >> 4 & 7)
+        self._second_end_us = end_us = after(self._second_end_us, (second - self._second) % 60 * 1_000_000)
         self._second = second
-        steps = self._steps_per_s - 1 - steps_left
-        return (self._second_us + steps * 62_500 // (self._steps_per_s >> 4)) & MASK
+        return after(end_us, steps_left * -62_500 // (self._steps_per_s >> 4))
 
-    def await_step(self) -> None:
+    def await_step(self) -> int:
         """If the crystal stops, the watchdog ends this."""
         subseconds = self._subseconds
         before = mem32[subseconds]
-        while mem32[subseconds] == before:
+        while (steps_left := mem32[subseconds]) == before:
             pass
+        self.step_ticks = self.ticks_us()
+        if steps_left > self._steps_left:  # the next second has begun
+            steps_left -= self._steps_per_s
+        return after(self._second_end_us, steps_left * -62_500 // (self._steps_per_s >> 4))
 
     def sleep(self, duration_ms: int) -> None:
-        lightsleep(max(1, duration_ms))
+        lightsleep(duration_ms)
         self._rtc.wakeup(None)  # the timer would repeat
 
     def serial_write(self, data: bytes) -> None:
         sys.stdout.buffer.write(data)
 
     def battery_mv(self) -> int:
-        """The battery feeds the chip directly, so the internal reference tells its voltage."""
+        """The battery feeds the chip directly, so the internal reference tells its voltage.
+
+        `machine.ADC` would read a floating pin in its place on this chip.
+        """
         clocks = mem32[stm.RCC + stm.RCC_AHB2ENR]
-        reference = ADC(ADC.CORE_VREF).read_u16()
+        supply_v: float = pyb.ADCAll(12, _INTERNAL_CHANNELS).read_vref()
         if not clocks & _ADC:  # unless the user's code has it, power the ADC down: it would draw current in sleep
             mem32[stm.RCC + stm.RCC_AHB2RSTR] |= _ADC
             mem32[stm.RCC + stm.RCC_AHB2RSTR] &= ~_ADC
             mem32[stm.RCC + stm.RCC_AHB2ENR] = clocks
-        calibration: int = mem16[_VREFINT_CAL]
-        return 48_000 * calibration // reference if reference else 0
+        return int(1000 * supply_v)
 
 
 def _refine_rtc() -> None:

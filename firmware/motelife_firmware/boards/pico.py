@@ -5,14 +5,14 @@ import sys
 
 from machine import ADC, SPI, Pin, lightsleep
 
-from motelife_firmware.boards.adapter import SPI_HZ, Adapter, is_ready
+from motelife_firmware.boards.adapter import SPI_HZ, Adapter
 
 WATCHDOG_MS = 8300  # the RP2040's limit is 8388
 _VSYS_PIN = 29  # a third of the supply
 
 
 class Pico(Adapter):
-    clock_step_us = 1
+    clock_step_us = 0
     longest_sleep_ms = 7500
 
     def __init__(self) -> None:
@@ -21,23 +21,24 @@ class Pico(Adapter):
         self._output = select.poll()
         self._output.register(sys.stdout, select.POLLOUT)
 
-    def slow_us(self) -> int:
+    def crystal_us(self) -> int:
         return self.ticks_us()
 
-    def await_step(self) -> None:
-        pass
+    def await_step(self) -> int:
+        self.step_ticks = self.ticks_us()
+        return self.step_ticks
 
     def sleep(self, duration_ms: int) -> None:
-        lightsleep(max(1, duration_ms))
+        lightsleep(duration_ms)
         self._spi.init(baudrate=SPI_HZ)  # waking changes the peripheral clock, which would make SPI 2.6 times as fast
 
     def serial_write(self, data: bytes) -> None:
-        """With the port open but unread, a write blocks for half a second. Polling promises room for one byte only."""
-        for byte in data:
-            if not is_ready(self._output):
-                return
-            self._byte[0] = byte
-            sys.stdout.buffer.write(self._byte)
+        """With the port open but unread, the write that fills its buffer blocks for half a second. No later one does.
+
+        Polling before each byte would avoid even that, but would be slower than the line.
+        """
+        if any(self._output.ipoll(0)):
+            sys.stdout.buffer.write(data)
 
     def read_file(self, name: str, offset: int = 0, size: int = -1) -> bytes:
         try:

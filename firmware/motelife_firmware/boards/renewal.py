@@ -2,8 +2,8 @@
 
 import struct
 
-from motelife_firmware import store
 from motelife_firmware.boards.start import open_board
+from motelife_firmware.control import store
 from motelife_protocol.messages import NOTES
 
 

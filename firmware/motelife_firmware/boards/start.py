@@ -10,6 +10,8 @@ import micropython
 
 from motelife_firmware.config import Config
 from motelife_firmware.node import Node
+from motelife_firmware.radios.at86rf215 import At86rf215
+from motelife_protocol.ofdm import mr_ofdm
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -31,7 +33,10 @@ def open_board() -> "Board":
 
 
 def run_node(reserved: list[bytearray]) -> None:
-    """Ends only by an exception. That leaves the REPL, until the watchdog starts the node again."""
+    """Ends only by an exception. That leaves the REPL, until the watchdog starts the node again.
+
+    `reserved` holds the queue's buffer. It is taken out, so that no other reference keeps it alive.
+    """
     board = open_board()
     board.reset_radio()
     if machine.reset_cause() == machine.WDT_RESET:  # a reading function that hangs must not lock `flash` out
@@ -40,8 +45,8 @@ def run_node(reserved: list[bytearray]) -> None:
         micropython.kbd_intr(-1)
         board.feed_watchdog()
     try:
-        for _ in Node(board, _load_config(), reserved).run():
-            pass
+        config = _load_config()
+        Node(board, At86rf215(board, config.band, config.channel), mr_ofdm(), config, reserved.pop()).run()
     finally:
         board.reset_radio()  # it may be transmitting
 

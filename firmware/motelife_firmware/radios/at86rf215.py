@@ -1,54 +1,52 @@
-"""Driver for the AT86RF215's sub-GHz radio in MR-OFDM option 3.
+"""Driver for the AT86RF215's sub-GHz radio in MR-OFDM option 3. See interface.py for the meaning of each method.
 
-Deep sleep clears the chip's registers, so each wake writes them all again, in as few transactions as their addresses
-allow. Between frames the chip rests in TRXOFF, which draws a ninth of TXPREP and is the only state in which power and
-MCS may change.
+Deep sleep clears the chip's registers, so each wake writes them all again, from transactions that lie ready. Between
+packets the chip rests in TRXOFF, which draws a ninth of TXPREP and is the only state in which power and MCS may change.
 """
 
-from motelife_firmware.clock import RADIO
+from struct import pack_into
+
+from motelife_firmware.radios.interface import ENDED, RadioError
+from motelife_firmware.ticks import after
 from motelife_protocol import ofdm
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from motelife_firmware.boards.interface import Board, Task
+    from motelife_firmware.boards.interface import Board
 
-# SPI commands: a register's address, with the top bit set to write.
+# SPI commands: a register's address, with the top bit set to write, and perhaps the data.
 _READ_IRQS = b"\x00\x00"
-_WRITE_CLKO = b"\x80\x07"
 _READ_STATE = b"\x01\x02"
-_WRITE_CMD = b"\x81\x03"
-_WRITE_CS_TO_RXDFE = b"\x81\x04"
-_WRITE_EDD = b"\x81\x0f"
 _READ_EDV = b"\x01\x10"
-_WRITE_TXCUTC_TO_PAC = b"\x81\x12"
-_WRITE_RF24_CMD = b"\x82\x03"
-_WRITE_IRQM_AND_PC = b"\x83\x00"
 _READ_PC_TO_RXFL = b"\x03\x01"
-_WRITE_TXFL = b"\x83\x06"
-_WRITE_PHRTX_TO_OFDMSW = b"\x83\x0c"
 _READ_PHRRX = b"\x03\x0d"
 _READ_RX_BUFFER = b"\x20\x00"
+_WRITE_CMD = b"\x81\x03"
+_WRITE_CS_TO_RXDFE = b"\x81\x04"
+_WRITE_TXFL = b"\x83\x06"
 _WRITE_TX_BUFFER = b"\xa8\x00"
+_CLOCK_OUTPUT_OFF = b"\x80\x07\x00"
+_RF24_SLEEP = b"\x82\x03\x01"
+_LEVEL_OVER_960_US = b"\x81\x0f\x7a"
+# Only a packet's end raises the pin. OFDM with a 16-bit FCS and no filter, so that a damaged packet also ends the wait.
+_IRQM_AND_PC = b"\x83\x00\x12\x1e"
+_TXCUTC_TO_PAC = b"\x81\x12\x05\x66\x00"  # the last byte is the power
+_PHRTX_TO_OFDMSW = b"\x83\x0c\x00\x00\x02\x90"  # the first after the address is the MCS
 
 _SLEEP = b"\x01"
 _TRXOFF = b"\x02"
-_TXPREP = b"\x03"
-_TX = b"\x04"
-_RX = b"\x05"
+_TXPREP = _WRITE_CMD + b"\x03"
+_TX = _WRITE_CMD + b"\x04"
+_RX = _WRITE_CMD + b"\x05"
 
-_TRANSITION = 6
+_STATE_RX = 5
+_STATE_TRANSITION = 6
 _WAKEUP = 0x01
 _RXFS = 0x01
 _RXFE = 0x02
 _TXFE = 0x10
 _FCSOK = 0x20
-# Only a frame's end raises the pin. OFDM with a 16-bit FCS and no filter, so that a damaged frame also ends the wait.
-_IRQM_AND_PC = bytes((_RXFE | _TXFE, 0x1E))
-_WAKE_DEADLINE_US = 2000
-
-
-class RadioError(Exception):
-    """The chip hung or was reset. The next `wake` resets it."""
+_DEADLINE_US = 2500  # for waking, and past a packet's end; long enough that the board idles and does not spin
 
 
 class At86rf215:
@@ -56,107 +54,99 @@ class At86rf215:
         self._board = board
         centre = ofdm.BANDS[band][0] // 25
         # CNM applies the four registers before it; RXBWC and RXDFE follow.
-        self._channel = bytes((ofdm.SPACING_KHZ // 25, centre & 255, centre >> 8, channel, 0, 0x04, 0x46))
+        tuning = _WRITE_CS_TO_RXDFE + bytes((ofdm.SPACING_KHZ // 25, centre & 255, centre >> 8, channel, 0, 0x04, 0x46))
+        self._power, self._rate = self._sending = bytearray(_TXCUTC_TO_PAC), bytearray(_PHRTX_TO_OFDMSW)
+        self._setup = (_RF24_SLEEP, tuning, _LEVEL_OVER_960_US, _IRQM_AND_PC) + self._sending
         self._flags = bytearray(4)
         self._byte = bytearray(1)
+        self._length = bytearray(2)
         self._status = bytearray(5)
-        self._sound = False
         self._setting = -1
         self._settling_checks = 0
-        self.awake = False
+        self._sound = self._awake = False
         self.listening = False
         self.rested = False  # at boot the chip may be in any state
 
-    def wake(self, mcs: int, step: int) -> "Task[None]":
-        """Leave the chip in TRXOFF, set to send with this MCS and power step."""
+    def wake(self, mcs: int, step: int) -> None:
+        if self._awake:
+            if self.listening:
+                self.stop()
+            self.tune(mcs, step)
+            return
         board = self._board
-        if self.listening:
-            self.stop()
-        if not self.awake:
-            reset = not self._sound or board.radio_irq()  # a sleeping chip raises the pin only after a brown-out
-            if reset:
-                board.reset_radio()
-            else:
-                board.spi_write(_WRITE_CMD, _TRXOFF)
-            yield board.pause(_WAKE_DEADLINE_US, RADIO)
-            board.spi_read(_READ_IRQS, self._flags)
-            if self._flags[0] == 0xFF or not self._flags[0] & _WAKEUP:
-                raise self._failed()
-            if reset:
-                board.spi_write(_WRITE_CLKO, b"\x00")
-            board.spi_write(_WRITE_RF24_CMD, _SLEEP)
-            board.spi_write(_WRITE_CS_TO_RXDFE, self._channel)
-            board.spi_write(_WRITE_EDD, b"\x7a")
-            board.spi_write(_WRITE_IRQM_AND_PC, _IRQM_AND_PC)
-            self._sound = self.awake = True
-            self.rested = False
-            self._setting = -1
-        self.tune(mcs, step)
+        is_sound = self._sound and not board.radio_irq()  # a sleeping chip raises the pin only after a brown-out
+        if is_sound:
+            board.spi_write(_WRITE_CMD, _TRXOFF)
+        else:
+            board.reset_radio()
+        if self._setting != mcs << 8 | step:
+            self._choose(mcs, step)
+        if not self._await_wake():
+            raise self._failed()
+        if not is_sound:
+            board.spi_write_each((_CLOCK_OUTPUT_OFF,))
+        board.spi_write_each(self._setup)
+        self._sound = self._awake = True
+        self.rested = False
 
     def tune(self, mcs: int, step: int) -> None:
         if self._setting != mcs << 8 | step:
-            self._setting = mcs << 8 | step
-            bias, code = ofdm.amplifier(mcs, step)
-            self._board.spi_write(_WRITE_TXCUTC_TO_PAC, bytes((0x05, 0x66, bias << 5 | code)))
-            self._board.spi_write(_WRITE_PHRTX_TO_OFDMSW, bytes((mcs, 0, 0x02, 0x90)))
+            self._choose(mcs, step)
+            self._board.spi_write_each(self._sending)
 
     def sleep(self) -> None:
-        if self.listening:
-            self.stop()
-        if self.awake:
-            self._board.spi_write(_WRITE_CMD, _SLEEP)
-            self.awake = False
-            self.rested = True
+        if self.listening or not self._awake:
+            self.wake(1, 0)
+        self._board.spi_write(_WRITE_CMD, _SLEEP)
+        self._awake = False
+        self.rested = True
 
-    def rest(self) -> "Task[None]":
-        """Reach deep sleep from any state."""
-        if not self.awake:
-            yield from self.wake(1, 0)
-        self.sleep()
+    def load(self, packet: memoryview) -> None:
+        pack_into("<H", self._length, 0, len(packet))
+        self._board.spi_write(_WRITE_TXFL, self._length)
+        self._board.spi_write(_WRITE_TX_BUFFER, packet)
 
-    def load(self, frame: memoryview) -> None:
-        """`frame` ends with two spare bytes, which the chip replaces with the FCS."""
-        self._board.spi_write(_WRITE_TXFL, bytes((len(frame) & 255, len(frame) >> 8)))
-        self._board.spi_write(_WRITE_TX_BUFFER, frame)
+    def key_at(self, ticks: int) -> int:
+        return self._board.spi_write_at(ticks, _TXPREP)
 
-    def key(self) -> None:
-        """Start the synthesiser, so that `transmit` takes effect at once."""
-        if self._board.radio_irq():  # it was reset, and would send at full power on another channel
+    def transmit_at(self, ticks: int, airtime_us: int) -> None:
+        board = self._board
+        if board.radio_irq():  # it was reset, and would send at full power on another channel
             raise self._failed()
-        self._board.spi_write(_WRITE_CMD, _TXPREP)
-
-    def transmit(self) -> None:
-        self._board.spi_write(_WRITE_CMD, _TX)
-
-    def finish_transmit(self) -> None:
+        board.spi_write_at(ticks, _TX)
+        board.await_radio(after(board.ticks_us(), airtime_us + (airtime_us >> 6) + _DEADLINE_US))
         if not self.stop() & _TXFE:
             raise self._failed()
 
-    def listen(self) -> None:
-        self._board.spi_write(_WRITE_CMD, _RX)
+    def listen_at(self, ticks: int) -> int:
         self.listening = True
         self._settling_checks = 2
+        return self._board.spi_write_at(ticks, _RX)
 
     def require_listening(self) -> None:
-        """A hung chip is as silent as an empty channel, so a long listener has to ask."""
         self._board.spi_read(_READ_STATE, self._byte)
-        if self._byte[0] == _TRANSITION and self._settling_checks:  # the synthesiser takes up to two transactions
+        if self._byte[0] == _STATE_TRANSITION and self._settling_checks:  # the synthesiser may not have settled yet
             self._settling_checks -= 1
-        elif self._byte[0] != _RX[0] and not self._board.radio_irq():
+        elif self._byte[0] != _STATE_RX and not self._board.radio_irq():
             raise self._failed()
 
     def arriving(self) -> int:
-        """While listening: 0 if no frame has begun, 1 if one is on the air, and 2 if it has just ended."""
-        flags = self._read_flags()
-        return 2 if flags & _RXFE else flags & _RXFS
+        flags = self._flags
+        self._board.spi_read(_READ_IRQS, flags)
+        if flags[0] & _WAKEUP:
+            raise self._failed()
+        return ENDED if flags[2] & _RXFE else flags[2] & _RXFS
 
     def stop(self) -> int:
+        flags = self._flags
         self._board.spi_write(_WRITE_CMD, _TRXOFF)
+        self._board.spi_read(_READ_IRQS, flags)
         self.listening = False
-        return self._read_flags()
+        if flags[0] & _WAKEUP:
+            raise self._failed()
+        return flags[2]
 
     def unload(self, into: memoryview) -> int:
-        """After a frame's end: its length without the FCS, or 0 if it is damaged."""
         self.stop()
         status = self._status
         self._board.spi_read(_READ_PC_TO_RXFL, status)
@@ -167,29 +157,30 @@ class At86rf215:
         return length
 
     def level_dbm(self) -> int:
-        """Of the last frame; 127 if the chip has none."""
         self._board.spi_read(_READ_EDV, self._byte)
-        return self._byte[0] - 256 if self._byte[0] > 127 else self._byte[0]
+        return (self._byte[0] ^ 128) - 128
 
     def mcs_heard(self) -> int:
-        """Of the last frame."""
         self._board.spi_read(_READ_PHRRX, self._byte)
         return min(6, max(1, self._byte[0] & 7))
 
-    def _read_flags(self) -> int:
-        self._board.spi_read(_READ_IRQS, self._flags)
-        if self._flags[0] & _WAKEUP:
-            raise self._failed()
-        return self._flags[2]
+    def _choose(self, mcs: int, step: int) -> None:
+        self._setting = mcs << 8 | step
+        bias, code = ofdm.amplifier(mcs, step)
+        self._power[4], self._rate[2] = bias << 5 | code, mcs
+
+    def _await_wake(self) -> bool:
+        """The crystal takes up to 500 µs to start, after a reset too. Until then every register reads 0xFF."""
+        board, flags = self._board, self._flags
+        board.await_radio(after(board.ticks_us(), _DEADLINE_US))
+        board.spi_read(_READ_IRQS, flags)
+        return flags[0] != 0xFF and flags[0] & _WAKEUP > 0
 
     def _failed(self) -> RadioError:
         """Reset at once, as a hung chip may be transmitting, and try to leave it asleep."""
-        board = self._board
-        board.reset_radio()
-        board.spi_read(_READ_IRQS, self._flags)
-        board.spi_write(_WRITE_CLKO, b"\x00")
-        board.spi_write(_WRITE_RF24_CMD, _SLEEP)
-        board.spi_write(_WRITE_CMD, _SLEEP)
-        self._sound = self.awake = self.listening = False
+        self._board.reset_radio()
+        self._await_wake()
+        self._board.spi_write_each((_CLOCK_OUTPUT_OFF, _RF24_SLEEP, _WRITE_CMD + _SLEEP))
+        self._sound = self._awake = self.listening = False
         self.rested = True
         return RadioError()

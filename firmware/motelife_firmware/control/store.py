@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 VERSION = 1
 _HEADER = "<BI"  # the version and the number of saves; the value and a CRC-32 of both follow
 _HEADER_BYTES = 5
+_PAGE_BYTES = 2048
 
 
 class NewerStoreError(Exception):
@@ -44,8 +45,13 @@ def save(board: "Board", name: str, value: bytes) -> None:
     board.write_file("%s.%d" % (name, saves & 1), data + struct.pack("<I", crc32(data)))
 
 
+def pages_to_save(size: int) -> int:
+    """The most flash pages that a save writes: those that the value lies in, and one more for its length."""
+    return size // _PAGE_BYTES + 3
+
+
 def count_boot(board: "Board") -> int:
-    """The boot count keeps frame counters and readings' numbers from ever repeating."""
+    """The boot count keeps packet counters and readings' numbers from ever repeating."""
     boots = (int.from_bytes(load(board, "boots"), "little") + 1) & 0xFFFF
     save(board, "boots", struct.pack("<H", boots))
     return boots

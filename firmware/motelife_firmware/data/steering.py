@@ -1,19 +1,25 @@
 """Shifts a node's traffic among its scheduled links by the paper's prices. Loaded only for plans with spare links.
 
 The energy price λ rises steeply as the node's remaining life falls short. The flow price ν is what one more reading
-costs, at those prices, from here to the sink; it comes down in acknowledgements. Only ratios of prices matter, so no
+costs, at those prices, from here to the sink; it comes down in ACKs. Only ratios of prices matter, so no
 global sum is needed.
 """
 
 import struct
 from math import log
 
-from motelife_protocol import frames, ofdm, records
+from motelife_firmware.ticks import after, since
+from motelife_protocol import blocks, packets
 from motelife_protocol.schedule import STEERING, STEERING_BODY, WHOLE_SHARE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from motelife_firmware.node import Node
+    from motelife_firmware.boards.interface import Board
+    from motelife_firmware.data.meter import Meter
+    from motelife_firmware.data.queue import Queue
+    from motelife_firmware.mac.uplinks import Uplinks
+    from motelife_firmware.sync.network_time import NetworkTime
+    from motelife_protocol.phy import Phy
     from motelife_protocol.schedule import Schedule, Slot
 
 _STEEPNESS = 10  # λ is wear to this power: the nodes then minimise a norm that is close to the worst wear
@@ -27,45 +33,55 @@ _SURPRISE = 0.08  # of the battery: more than the voltage's noise explains
 
 
 class Steering:
-    def __init__(self, node: "Node", schedule: "Schedule") -> None:
-        self._node, self._schedule = node, schedule
+    def __init__(
+        self,
+        board: "Board",
+        phy: "Phy",
+        time: "NetworkTime",
+        queue: "Queue",
+        uplinks: "Uplinks",
+        meter: "Meter",
+        schedule: "Schedule",
+    ) -> None:
+        self._board, self._phy, self._time, self._queue = board, phy, time, queue
+        self._uplinks, self._meter, self._schedule = uplinks, meter, schedule
         figures = struct.unpack(STEERING_BODY, schedule.options[STEERING])
         self._usable_mas, self._lifetime_s, self._full_mv, self._empty_mv = figures
         self.left = self._left_at_boot = 1.0  # shares of the battery
-        self._used_pas = node.meter.used_pas
+        self._used_pas = meter.used_pas
         self._drain_ua = float(schedule.predicted_ua)
-        self._added = node.backlog.added
+        self._added = after(queue.removed, queue.count)
         self._load = self._energy_price = 0.0
         self._left_over = 0
-        self._flow_price = 0.0 if node.is_sink else -1.0  # negative while it is unknown
-        self._offers: dict[int, tuple[float, int]] = {}  # by parent: its price, and the frame in which it came
+        self._flow_price = -1.0 if schedule.depth else 0.0  # negative while it is unknown
+        self._offers: dict[int, tuple[float, int]] = {}  # by parent: its price, and the slotframe in which it came
 
     def field(self, slot: "Slot") -> bytes:
         """What a reading that arrives in this slot will cost."""
         price = self._flow_price
         if price >= 0:
-            price += self._energy_price * self._reading_mas(slot.peer_mcs, self._schedule.rx_ua)
-        return frames.field(frames.PRICE, struct.pack("<f", min(price, _MOST_PRICE)))
+            price += self._energy_price * self._reading_mas(slot.peer_mcs, self._schedule.rx_ma)
+        return packets.field(packets.PRICE, struct.pack("<f", min(price, _MOST_PRICE)))
 
     def hear(self, parent: int, field: bytes) -> None:
         price = struct.unpack("<f", field)[0] if len(field) == 4 else -1.0
         if 0 <= price < 2 * _MOST_PRICE:  # not-a-number fails this too
-            self._offers[parent] = price, self._node.time.frame
+            self._offers[parent] = price, self._time.slotframe
 
     def update(self) -> None:
-        """Once a frame, after the node's slots."""
-        node = self._node
-        if node.is_sink:
+        """Once a slotframe, after the node's slots."""
+        if not self._schedule.depth:
             return
         self._update_energy_price()
-        self._load += (((node.backlog.added - self._added) & records.MASK) - self._load) / 4
-        self._added = node.backlog.added
-        links = node.uplinks.links
+        added = after(self._queue.removed, self._queue.count)
+        self._load += (since(added, self._added) - self._load) / 4
+        self._added = added
+        links = self._uplinks.links
         prices = {}
         for parent, link in links.items():
-            offer, frame = self._offers.get(parent, (0.0, -_STALE_FRAMES))
-            if 0 <= node.time.frame - frame < _STALE_FRAMES:
-                prices[parent] = offer + self._energy_price * self._reading_mas(link.slot.mcs, 1000 * link.slot.tx_ma)
+            offer, slotframe = self._offers.get(parent, (0.0, -_STALE_FRAMES))
+            if 0 <= self._time.slotframe - slotframe < _STALE_FRAMES:
+                prices[parent] = offer + self._energy_price * self._reading_mas(link.slot.mcs, link.slot.tx_ma)
         if len(prices) < len(links):
             self._flow_price = -1.0
             for link in links.values():
@@ -75,12 +91,13 @@ class Steering:
         self._flow_price = sum(prices[parent] * link.share for parent, link in links.items()) / WHOLE_SHARE
 
     def _update_energy_price(self) -> None:
-        """The meter follows the charge from frame to frame, and the noisy voltage slowly corrects it."""
-        node, schedule = self._node, self._schedule
-        used_pas, self._used_pas = node.meter.used_pas - self._used_pas, node.meter.used_pas
+        """The meter follows the charge from slotframe to slotframe, and the noisy voltage slowly corrects it."""
+        meter, schedule = self._meter, self._schedule
+        meter.count()
+        used_pas, self._used_pas = meter.used_pas - self._used_pas, meter.used_pas
         self._drain_ua += (min(used_pas / schedule.frame_us, 4 * self._drain_ua) - self._drain_ua) / 4
-        used = self._used_pas / 1e9 / self._usable_mas  # in all, as one frame's share would vanish in a 32-bit float
-        battery_mv = node.board.battery_mv()
+        used = self._used_pas / 1e9 / self._usable_mas  # in all, as one step would vanish in a 32-bit float
+        battery_mv = self._board.battery_mv()
         if battery_mv:
             error = (battery_mv - self._empty_mv) / (self._full_mv - self._empty_mv) - (self._left_at_boot - used)
             self._left_at_boot += error if abs(error) > _SURPRISE else error / 32
@@ -88,13 +105,13 @@ class Steering:
         left = max(self.left, 0.002)
         wear = self._drain_ua / 1000 * self._lifetime_s / self._usable_mas / left  # 1 for the plan's bottleneck
         # Readings that twice did not get out are a sign of more load than the slots hold.
-        wear *= 1 + min(1.0, min(node.uplinks.left_over, self._left_over) / (self._load + 1))
-        self._left_over = node.uplinks.left_over
+        wear *= 1 + min(1.0, min(self._uplinks.left_over, self._left_over) / (self._load + 1))
+        self._left_over = self._uplinks.left_over
         self._energy_price = max(0.05, min(_MOST_WEAR, wear)) ** _STEEPNESS * 1e9 / (left * self._usable_mas)
 
     def _shift(self, prices: dict[int, float]) -> None:
         """From every link to the cheapest one that has room, and from any link that has more than it holds."""
-        links = self._node.uplinks.links
+        links = self._uplinks.links
         room = {parent: int(WHOLE_SHARE * link.slot.room / (self._load + 1)) for parent, link in links.items()}
         open_parents = [parent for parent in links if links[parent].share < room[parent]]
         if not open_parents:
@@ -107,9 +124,10 @@ class Steering:
             link.share -= moved
             links[best].share += moved
 
-    def _reading_mas(self, mcs: int, radio_ua: int) -> float:
+    def _reading_mas(self, mcs: int, radio_ma: int) -> float:
         schedule = self._schedule
-        timing, size = schedule.timing, schedule.payload_bytes + records.SHORT_BYTES
-        air_us = 8 * size * ofdm.SYMBOL_US / ofdm.BITS_PER_SYMBOL[mcs]
-        awake_us = air_us + 2 * (timing.load_us(size, 1) - timing.load_us(0, 0))
-        return (air_us * radio_ua + awake_us * schedule.awake_ua) / 1e9
+        byte = (
+            self._phy.byte_time[mcs] * (1000 * radio_ma + schedule.awake_ua)
+            + 2 * schedule.timing.pause_byte * schedule.awake_ua
+        )
+        return (schedule.payload_bytes + blocks.OFFSET_BYTES) / 16e9 * byte

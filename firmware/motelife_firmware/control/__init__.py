@@ -1,0 +1,1 @@
+"""The host's requests, the messages that carry them, and the plans that they bring."""

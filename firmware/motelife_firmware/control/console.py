@@ -1,0 +1,47 @@
+"""The serial port: takes the host's messages, and keeps the node awake while the host talks."""
+
+from motelife_firmware.control.inbox import BY_SERIAL
+from motelife_firmware.ticks import after, since
+from motelife_protocol import messages, serial_framing
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.boards.interface import Board
+    from motelife_firmware.control.forwarder import Forwarder
+    from motelife_firmware.control.inbox import Inbox
+    from motelife_firmware.garbage import Garbage
+
+_ATTEND_MS = 3000  # how long a request keeps the node awake, since some boards are deaf asleep
+_GLANCE_MS = 150  # and how long any other byte does
+_POLL_GARBAGE_BYTES = 700
+
+
+class Console:
+    def __init__(self, board: "Board", inbox: "Inbox", garbage: "Garbage") -> None:
+        self._board, self._inbox, self._garbage = board, inbox, garbage
+        self._decoder = serial_framing.Decoder(serial_framing.MAX_REQUEST_BYTES)
+        self._awake_until_ms = 0
+        self.is_attending = False
+
+    def awake_ms(self, now_ms: int) -> int:
+        """How much longer to stay awake for the host."""
+        left_ms = since(self._awake_until_ms, now_ms)
+        self.is_attending = 0 < left_ms <= _ATTEND_MS
+        return left_ms * self.is_attending
+
+    def poll(self, now_ms: int, forwarder: "Forwarder | None") -> None:
+        self._garbage.made_bytes += _POLL_GARBAGE_BYTES
+        if self.awake_ms(now_ms) < _GLANCE_MS:
+            self._awake_until_ms, self.is_attending = after(now_ms, _GLANCE_MS), True
+        for message in self._decoder.feed(self._board.serial_read()):
+            self._garbage.made_bytes += 6 * len(message)
+            if len(message) < 2 or message[0] & messages.ANSWER:  # a host's terminal may echo our own output
+                continue
+            self._awake_until_ms = after(now_ms, _ATTEND_MS)
+            if message[0] != messages.RECORDS_TAKEN:
+                self._inbox.put(message, self.write, BY_SERIAL)
+            elif forwarder:
+                forwarder.confirm(message, now_ms)
+
+    def write(self, message: bytes) -> None:
+        self._board.serial_write(serial_framing.encode(message))

@@ -1,0 +1,128 @@
+"""What comes down from the sink: the host's messages, and word of the next plan.
+
+A message rides in ACKs to children, and in beacons to anyone else, so the way down costs no wake of its own.
+"""
+
+import struct
+
+from motelife_firmware.control.inbox import BY_DOWNLINK
+from motelife_protocol import messages, packets
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.control.inbox import Inbox
+    from motelife_firmware.control.plans import Plans
+    from motelife_firmware.control.reports import Reports
+    from motelife_firmware.garbage import Garbage
+    from motelife_firmware.mac.children import Children
+    from motelife_firmware.sync.network_time import NetworkTime
+
+_CAPACITY_BYTES = 2400
+_OBJECT_BYTES = 48  # what holding a message takes besides its own bytes
+_KEEP_SLOTFRAMES = 16
+_UNHEARD_SLOTFRAMES = 4  # messages for those behind a dead child would soon leave no room for the living
+_FIELDS_GARBAGE_BYTES = 200
+_ONE_HOP_BYTES = 5  # a route's length, and its first address
+
+
+class Message:
+    """`mail` is a route and a request; see `messages.mail`."""
+
+    def __init__(self, number: int, mail: bytes) -> None:
+        self.number = number
+        self.mail = mail
+        self.next_hop = messages.hop(mail)
+        self.slotframes_left = _KEEP_SLOTFRAMES
+        self.beacons_left = 2
+
+    def field(self) -> bytes:
+        return packets.field(packets.DOWNLINK, bytes((self.number,)) + self.mail)
+
+
+class Downlink:
+    def __init__(
+        self,
+        time: "NetworkTime",
+        plans: "Plans",
+        children: "Children",
+        inbox: "Inbox",
+        reports: "Reports",
+        garbage: "Garbage",
+        address: int,
+    ) -> None:
+        self._time, self._inbox, self._reports, self._garbage, self._address = time, inbox, reports, garbage, address
+        self.plans, self.children = plans, children
+        self.messages: list[Message] = []
+        self._number = 0
+
+    def take(self, fields: dict[int, bytes]) -> bytes:
+        """Act on the fields of an ACK or a beacon. Returns the receipt for its message, if that was ours to take."""
+        switch, message = fields.get(packets.SWITCH, b""), fields.get(packets.DOWNLINK)
+        self._garbage.made_bytes += _FIELDS_GARBAGE_BYTES
+        if len(switch) == 6 and self._time.state == packets.SYNCHRONISED:
+            epoch, slotframe = struct.unpack(packets.SWITCH_BODY, switch)
+            if epoch > self.plans.epoch:
+                self.plans.expect(epoch, slotframe)
+        if not message:
+            return b""
+        mail = message[1:]
+        self._garbage.made_bytes += 8 * len(message)
+        if not messages.is_mail(mail) or messages.hop(mail) != self._address:
+            return b""
+        if mail[0] == 1:
+            taken = self._inbox.put(mail[_ONE_HOP_BYTES:], self._reports.send, BY_DOWNLINK)
+        else:
+            taken = self.put(bytes((mail[0] - 1,)) + mail[_ONE_HOP_BYTES:])
+        return packets.field(packets.RECEIPT, message[:1]) if taken else b""
+
+    def put(self, mail: bytes) -> bool:
+        """False if there is no room."""
+        held = 0
+        for message in self.messages:
+            if message.mail == mail:
+                return True
+            held += len(message.mail) + _OBJECT_BYTES
+        if held + len(mail) > _CAPACITY_BYTES:
+            return False
+        self._number = (self._number + 1) & 255
+        self.messages.append(Message(self._number, mail))
+        return True
+
+    def first_for(self, address: int) -> "Message | None":
+        for message in self.messages:
+            if message.next_hop == address:
+                self._garbage.made_bytes += 5 * len(message.mail)  # it is about to be copied into a packet
+                return message
+        return None
+
+    def for_beacon(self) -> "Message | None":
+        """The first message for a neighbour that no ACK would reach."""
+        for message in self.messages:
+            if message.mail[0] == 1 and not self.children.is_heard(message.next_hop):
+                return message
+        return None
+
+    def confirm(self, address: int, number: int) -> None:
+        message = self.first_for(address)
+        if message and message.number == number:
+            self.messages.remove(message)
+
+    def sent_in_beacon(self, message: Message, was_taken: bool, is_regular: bool) -> None:
+        """A node that has searched for long wakes only for the regular beacons, so only those count as tries."""
+        self.messages.remove(message)
+        message.beacons_left -= is_regular
+        if not was_taken and message.beacons_left:
+            self.messages.append(message)
+        elif was_taken and message.mail[_ONE_HOP_BYTES:] != messages.POLL and not self.first_for(message.next_hop):
+            self.messages.insert(0, Message(0, message.mail[:_ONE_HOP_BYTES] + messages.POLL))
+
+    def expire(self) -> int:
+        """Call once a slotframe. Returns how many messages were given up. Those in beacons count beacons instead."""
+        count = len(self.messages)
+        for message in self.messages:
+            if self.children.is_heard(message.next_hop):
+                message.slotframes_left -= 1
+            elif message.mail[0] > 1:
+                message.slotframes_left -= _KEEP_SLOTFRAMES // _UNHEARD_SLOTFRAMES
+        self.messages = [message for message in self.messages if message.slotframes_left > 0]
+        return count - len(self.messages)

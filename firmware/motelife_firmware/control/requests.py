@@ -1,0 +1,102 @@
+"""Serves the host's requests. Loaded while they come, as a network may run for months without one."""
+
+import struct
+
+from motelife_firmware.control.inbox import BY_DOWNLINK, BY_SERIAL
+from motelife_firmware.control.staging import Staging
+from motelife_protocol import messages, packets
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from motelife_firmware.boards.interface import Board
+    from motelife_firmware.control.downlink import Downlink
+    from motelife_firmware.control.plans import Plans
+    from motelife_firmware.control.status import Status
+    from motelife_firmware.control.survey import Survey
+
+_NOTE_BODY_BYTES = 5
+
+
+class Requests:
+    def __init__(
+        self,
+        board: "Board",
+        plans: "Plans",
+        status: "Status",
+        downlink: "Downlink",
+        survey: "Callable[[], Survey]",
+        switch_at: "Callable[[int, int], None]",
+    ) -> None:
+        self._board, self._plans, self._status, self._downlink = board, plans, status, downlink
+        self._survey, self._switch_at = survey, switch_at
+        self.staging = Staging(board, plans)
+
+    def serve(self, request: bytes, send: "Callable[[bytes], None]", way: int) -> None:
+        def reply(result: int, data: bytes) -> None:
+            # In a running network, only a schedule's last piece is worth a reply that many nodes must carry.
+            if way != BY_DOWNLINK or result != messages.PARTIAL:
+                send(bytes((messages.ANSWER | request[0], request[1], result)) + data)
+
+        if request[0] == messages.SURVEY:
+            self._survey().serve(request[2:], reply)
+            return
+        try:
+            reply(*self._outcome(request[0], request[2:], way == BY_SERIAL))
+        except OSError:
+            reply(messages.REFUSED, b"its file system failed")
+        except MemoryError:
+            reply(messages.REFUSED, b"it is out of memory")
+
+    def _outcome(self, kind: int, arguments: bytes, by_serial: bool) -> tuple[int, bytes]:
+        if kind == messages.STAGE:
+            return self.staging.take(arguments)
+        if kind == messages.STATUS:
+            return messages.OK, self._status.with_names() if by_serial else self._status.packed()
+        if not by_serial:
+            return messages.UNKNOWN, b""
+        if kind == messages.CLOCK:
+            return messages.OK, self._status.uptime()
+        if kind == messages.POST:
+            return self._post(arguments), b""
+        if kind == messages.COMMIT:
+            return self._commit(arguments)
+        if kind == messages.READ_SCHEDULE:
+            data = self._plans.schedule.data if self._plans.schedule else b""
+            offset = int.from_bytes(arguments[:2], "little")
+            return messages.OK, data[offset : offset + messages.PIECE_BYTES]
+        if kind == messages.READ_NOTE or kind == messages.WRITE_NOTE:
+            return self._note(kind, arguments)
+        return messages.UNKNOWN, b""
+
+    def _note(self, kind: int, arguments: bytes) -> tuple[int, bytes]:
+        board = self._board
+        if len(arguments) < _NOTE_BODY_BYTES:
+            return messages.MALFORMED, b""
+        note, offset = struct.unpack_from(messages.NOTE_BODY, arguments)
+        if note >= messages.NOTES or offset > messages.MAX_NOTE_BYTES:
+            return messages.MALFORMED, b""
+        name = "note.%d" % note
+        if kind == messages.READ_NOTE:
+            return messages.OK, board.read_file(name, offset, messages.PIECE_BYTES)
+        if not offset or not board.read_file(name, offset, 1):  # otherwise this is a repeat
+            board.write_file(name, arguments[_NOTE_BODY_BYTES:], offset > 0)
+        return messages.OK, b""
+
+    def _post(self, mail: bytes) -> int:
+        if not messages.is_mail(mail) or len(mail) > packets.MAX_DOWNLINK_BYTES:
+            return messages.MALFORMED
+        taken = self._downlink.put(mail) if self._plans.schedule else self._survey().post(mail)
+        return messages.OK if taken else messages.BUSY
+
+    def _commit(self, arguments: bytes) -> tuple[int, bytes]:
+        plans = self._plans
+        if len(arguments) != 6:
+            return messages.MALFORMED, b""
+        epoch, slotframe = struct.unpack(messages.COMMIT_BODY, arguments)
+        if not epoch or not plans.commit(epoch):
+            return messages.REFUSED, b"it has not staged that plan"
+        if epoch > max(plans.epoch, plans.next_epoch):
+            self._switch_at(epoch, slotframe)
+        return messages.OK, struct.pack("<I", plans.switch_slotframe if plans.next_epoch else 0)

@@ -1,0 +1,60 @@
+"""What a node says of itself, when asked and in its health reports. messages.py names the numbers."""
+
+import struct
+
+from motelife_protocol import messages
+from motelife_protocol.packets import SYNCHRONISED
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.boards.interface import Board
+    from motelife_firmware.control.plans import Plans
+    from motelife_firmware.data.meter import Meter
+    from motelife_firmware.data.queue import Queue
+    from motelife_firmware.mac.air import Air
+    from motelife_firmware.mac.uplinks import Uplinks
+    from motelife_firmware.sync.clock import Clock
+    from motelife_firmware.sync.network_time import NetworkTime
+
+
+class Status:
+    def __init__(
+        self,
+        board: "Board",
+        air: "Air",
+        clock: "Clock",
+        time: "NetworkTime",
+        plans: "Plans",
+        queue: "Queue",
+        uplinks: "Uplinks",
+        meter: "Meter",
+        name: str,
+        counters: list[int],
+    ) -> None:
+        self._board, self._air, self._clock, self._time, self._plans = board, air, clock, time, plans
+        self._queue, self._uplinks, self._meter, self._name, self._counters = queue, uplinks, meter, name, counters
+
+    def packed(self) -> bytes:
+        plans, schedule, time, counters = self._plans, self._plans.schedule, self._time, self._counters
+        state = messages.RUNNING if time.state == SYNCHRONISED else messages.SEARCHING if schedule else messages.IDLE
+        # Of several parents that acknowledge, the one whose link has faded most, and otherwise the busiest.
+        links = [
+            (-link.misses, max(link.margin.boost_db, link.ack_margin.boost_db), link.share, peer, link.level_dbm)
+            for peer, link in self._uplinks.links.items()
+        ]
+        _, faded_db, _, parent, level_dbm = max(links) if links else (0, 0, 0, 0, 0)
+        numbers = [state, self._air.boots, plans.epoch, plans.staged_epoch, plans.committed_epoch]
+        numbers += [schedule.depth, time.slotframe, schedule.frame_us // 1000] if schedule else [0, 0, 0]
+        numbers += [parent, max(0, -level_dbm), faded_db, self._queue.count]
+        numbers.append(schedule.queue_bytes - self._queue.capacity if schedule else 0)
+        numbers += self._meter.gauges() + [self._board.battery_mv()]
+        released = messages.LATE_SLOT_START  # the counters of the first firmware come before the version
+        numbers += counters[:released] + [messages.FIRMWARE_VERSION] + counters[released:]
+        return (schedule.plan_id if schedule else bytes(8)) + messages.pack_numbers(numbers)
+
+    def with_names(self) -> bytes:
+        """Over serial, the network's fingerprint comes first and the node's id last."""
+        return self._air.signer.fingerprint + self.packed() + self._name.encode()
+
+    def uptime(self) -> bytes:
+        return struct.pack(messages.CLOCK_BODY, self._air.boots, self._clock.read())

@@ -1,0 +1,1 @@
+"""Readings and charge: taking them, queueing them, and choosing their way."""

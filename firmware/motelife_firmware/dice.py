@@ -1,0 +1,10 @@
+"""Chance, good enough to keep neighbours from acting together."""
+
+
+class Dice:
+    def __init__(self, seed: int) -> None:
+        self._state = seed % 65521 + 1
+
+    def below(self, bound: int) -> int:
+        self._state = self._state * 16301 % 65521
+        return self._state * bound // 65521

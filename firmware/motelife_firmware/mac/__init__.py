@@ -1,0 +1,1 @@
+"""Medium access: what the node does in each kind of slot."""

@@ -1,0 +1,93 @@
+"""The join slot: a node tells the time to whoever is searching, hands down their messages, and listens for a reply."""
+
+from motelife_firmware.mac.air import LATE, SENT
+from motelife_firmware.ticks import after, since
+from motelife_protocol import messages, packets
+from motelife_protocol.packets import BEACON_END, HEADER_BYTES, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES, TRACKING
+from motelife_protocol.timing import MAX_BEACON_GAP_S, REPLY_EARLY_US, REPLY_SLACK_US
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.control.downlink import Downlink, Message
+    from motelife_firmware.control.reports import Reports
+    from motelife_firmware.mac.air import Air
+    from motelife_firmware.sync.clock import Clock
+    from motelife_firmware.sync.network_time import NetworkTime
+    from motelife_protocol.schedule import Schedule, Slot
+
+_LATE_US = 150  # a beacon states when it ends, so it goes on time or not at all
+_HOLDOVER_MS_PER_GUARD_US = 8  # at 125 ppm of uncorrected drift, 1 µs of guard lasts 8 ms
+
+
+class BeaconSlot:
+    def __init__(
+        self,
+        air: "Air",
+        clock: "Clock",
+        time: "NetworkTime",
+        downlink: "Downlink",
+        reports: "Reports",
+        counters: list[int],
+    ) -> None:
+        self._air, self._clock, self._time = air, clock, time
+        self._downlink, self._reports, self._counters = downlink, reports, counters
+        self._beacon = packets.Beacon()
+        self._epoch = self._every = self._step_ms = 0
+
+    def adopt(self, schedule: "Schedule", epoch: int) -> None:
+        slotframe_ms = schedule.frame_us // 1000
+        self._epoch, self._every = epoch, schedule.beacon_every
+        self._step_ms = slotframe_ms // -(-slotframe_ms // (MAX_BEACON_GAP_S * 1000))  # between two join slots
+
+    def is_due(self, slot: "Slot") -> bool:
+        time, downlink = self._time, self._downlink
+        if time.state != SYNCHRONISED:
+            # Passing on unconfirmed time lets a whole network find it in one slotframe, not one for each hop.
+            held_ms = since(self._clock.ms, time.set_at_ms)
+            return time.state == TRACKING or held_ms < slot.guard_us * _HOLDOVER_MS_PER_GUARD_US
+        return not time.slotframe % self._every or downlink.children.any_silent() or bool(downlink.for_beacon())
+
+    def lead_us(self, slot: "Slot", at_us: int) -> int:
+        timing = self._air.timing
+        has_fields = self._downlink.messages or self._downlink.plans.switch_field
+        return timing.beacon_lead_us + timing.ack_slack_us if has_fields else timing.beacon_lead_us
+
+    def run(self, slot: "Slot", stamp: int, over_us: int) -> None:
+        air, time, beacon, downlink = self._air, self._time, self._beacon, self._downlink
+        air.radio.wake(slot.mcs, slot.step)
+        message = downlink.for_beacon() if downlink.messages and time.state == SYNCHRONISED else None
+        fields = downlink.plans.switch_field + message.field() if message else downlink.plans.switch_field
+        end = air.put(BEACON_END, fields) if fields else BEACON_END
+        # A slower board than the plan assumed announces a later end, rather than never being on time.
+        at_us = max(0, min(air.now_us() + air.timing.loading_us, slot.guard_us >> 1))
+        end_us = at_us + air.timing.command_us + air.phy.airtime_us(slot.mcs, end + TAG_BYTES)
+        beacon.own_us = self._clock.us_at(after(air.origin_ticks, end_us))
+        beacon.era, beacon.slotframe, beacon.offset_us = time.era, time.slotframe, time.offset_us(beacon.own_us)
+        beacon.rate, beacon.age, beacon.state = time.rate, time.age, time.state
+        beacon.next_ms = (self._every - time.slotframe % self._every) * self._step_ms
+        beacon.pause = min(255, (air.timing.reply_gap_us + ((end - BEACON_END) * air.timing.unload_byte >> 4)) >> 8)
+        beacon.write(air.packet)
+        air.write_header(packets.BEACON, self._epoch)
+        air.signer.bind_to_packet(0, 0, 0)
+        outcome = air.send(end, slot.mcs, slot.tx_ma, at_us, at_us + _LATE_US, over_us)
+        if outcome != SENT:
+            self._counters[messages.LATE_BEACON] += outcome == LATE
+            self._counters[messages.MISSED_SLOTS] += 1
+        elif time.state == SYNCHRONISED:
+            self._await_reply(message, over_us)
+
+    def _await_reply(self, message: "Message | None", over_us: int) -> None:
+        air, replier = self._air, -1
+        at_us = air.ended_us + self._beacon.pause * PAUSE_UNIT_US
+        length = air.receive(at_us - REPLY_EARLY_US, at_us + REPLY_SLACK_US, over_us)
+        if 0 < length <= packets.MAX_REPLY_BYTES:
+            header = air.header
+            header.read(air.packet)
+            air.signer.bind_to_packet(air.boots, air.count, air.address)
+            is_reply = not air.is_foreign(header.kind, header.network) and header.kind == packets.REPLY
+            if is_reply and air.verifies(length, HEADER_BYTES + TAG_BYTES, False):
+                replier, report = header.sender, air.packet[HEADER_BYTES : length - TAG_BYTES]
+                if report:
+                    self._reports.forward(replier, header.boots, header.count, report)
+        if message:
+            self._downlink.sent_in_beacon(message, replier == message.next_hop, not self._time.slotframe % self._every)

@@ -1,0 +1,48 @@
+"""What a node remembers of each child. A row of integers takes less heap than an object, and a sink may have hundreds."""
+
+from array import array
+
+from motelife_protocol.records import MASK
+from motelife_protocol.schedule import RECEIVE, Slot
+from motelife_protocol.timing import SILENT_FRAMES, SPARE_FRAMES
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_protocol.schedule import Schedule
+
+_ADDRESS = 0
+BOOTS = 1  # with COUNT, the child's counter; -1 until it has been heard
+COUNT = 2
+TAKEN = 3  # the number of the last claim that was queued
+MISSES = 4  # slots in a row without a word
+ROW = 5
+
+_GONE_AFTER_MISSES = 100
+
+
+class Children:
+    def __init__(self) -> None:
+        self.rows = array("i")  # by the slots' `link`
+
+    def adopt(self, schedule: "Schedule | None", is_synchronised: bool) -> None:
+        """A node that was not synchronised may have missed a plan, and so can trust no numbers from before."""
+        old, slot = self.rows, Slot()
+        known = {old[row]: row for row in range(0, len(old), ROW)} if is_synchronised else {}
+        self.rows = array("i")
+        for index in range(schedule.slot_count if schedule else 0):
+            if schedule and schedule.read_slot(index, slot).kind == RECEIVE and slot.link * ROW >= len(self.rows):
+                row = known.get(slot.peer, -1)
+                fresh = array("i", (slot.peer & MASK, -1, 0, -1, 0 if is_synchronised else SPARE_FRAMES + 1))
+                self.rows.extend(fresh if row < 0 else old[row : row + ROW])
+
+    def any_silent(self) -> bool:
+        for row in range(MISSES, len(self.rows), ROW):  # noqa: SIM110, as a generator would allocate
+            if 0 < self.rows[row] < _GONE_AFTER_MISSES:
+                return True
+        return False
+
+    def is_heard(self, address: int) -> bool:
+        for row in range(0, len(self.rows), ROW):
+            if self.rows[row + _ADDRESS] == address:
+                return self.rows[row + MISSES] < SILENT_FRAMES
+        return False

@@ -1,0 +1,164 @@
+"""The slot in which a node receives from a child, and acknowledges each packet at its planned moment."""
+
+import struct
+
+from motelife_firmware.mac.air import LATE, SENT, SILENCE
+from motelife_firmware.mac.children import BOOTS, COUNT, MISSES, ROW, TAKEN
+from motelife_firmware.mac.link_margin import boosted
+from motelife_firmware.ticks import after, since
+from motelife_protocol import messages, packets
+from motelife_protocol.packets import ACK_END, DATA_BYTES, DATA_END, PAUSE_UNIT_US, TAG_BYTES
+from motelife_protocol.records import MASK
+from motelife_protocol.timing import BLOCK_GARBAGE_BYTES, QUEUE_RESERVE_BYTES, SPARE_FRAMES, early_us
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.control.downlink import Downlink
+    from motelife_firmware.control.reports import Reports
+    from motelife_firmware.data.queue import Queue
+    from motelife_firmware.data.steering import Steering
+    from motelife_firmware.garbage import Garbage
+    from motelife_firmware.mac.air import Air
+    from motelife_firmware.mac.children import Children
+    from motelife_firmware.sync.clock import Clock
+    from motelife_firmware.sync.network_time import NetworkTime
+    from motelife_protocol.schedule import Schedule, Slot
+
+_REPORT_AFTER_MISSES = 3
+_MOST_MISSES = 1000
+_OUTAGE_SLOTFRAMES = 12
+
+
+class RxSlot:
+    def __init__(
+        self,
+        air: "Air",
+        clock: "Clock",
+        time: "NetworkTime",
+        queue: "Queue",
+        children: "Children",
+        downlink: "Downlink",
+        reports: "Reports",
+        garbage: "Garbage",
+        counters: list[int],
+    ) -> None:
+        self._air, self._clock, self._time, self._queue, self._children = air, clock, time, queue, children
+        self._downlink, self._reports, self._garbage, self._counters = downlink, reports, garbage, counters
+        self.steering: Steering | None = None
+        self._data, self._ack = packets.Data(), packets.Ack()
+        self._ack.network, self._ack.boots = air.network, air.boots
+        self._ack.sender = air.address & packets.SHORT_ADDRESS
+        self._epoch = self._reserve_bytes = self._child_stamp = 0
+
+    def adopt(self, schedule: "Schedule", epoch: int) -> None:
+        self._epoch, self._reserve_bytes = epoch, QUEUE_RESERVE_BYTES
+        if schedule.period_ms:  # children can keep their readings through an outage, and our sensor cannot
+            own = _OUTAGE_SLOTFRAMES * (schedule.frame_us // 1000) // schedule.period_ms * (schedule.payload_bytes + 4)
+            self._reserve_bytes = max(QUEUE_RESERVE_BYTES, min(QUEUE_RESERVE_BYTES + own, schedule.queue_bytes >> 2))
+
+    def lead_us(self, slot: "Slot", at_us: int) -> int:
+        is_missed = self._children.rows[slot.link * ROW + MISSES]
+        return self._air.timing.rx_lead_us + (slot.guard_us if is_missed else early_us(slot.guard_us))
+
+    def run(self, slot: "Slot", stamp: int, over_us: int) -> None:
+        rows, row = self._children.rows, slot.link * ROW
+        self._queue.begin_receiving()
+        try:
+            self._exchange(slot, row, over_us)
+        finally:  # what was acknowledged must count, even if the radio fails
+            blocks = self._queue.admit(since(stamp, self._child_stamp))
+            self._garbage.made_bytes += blocks * BLOCK_GARBAGE_BYTES
+        if rows[row + MISSES] == _REPORT_AFTER_MISSES and rows[row + BOOTS] >= 0:
+            self._reports.send_event(messages.SILENT, struct.pack("<I", slot.peer))
+
+    def _exchange(self, slot: "Slot", row: int, over_us: int) -> None:
+        air, rows = self._air, self._children.rows
+        air.radio.wake(slot.mcs, slot.step)
+        misses = rows[row + MISSES]
+        rows[row + MISSES] = misses + (misses < _MOST_MISSES)
+        heard_until_us = over_us + (slot.guard_us >> 1)  # the child's clock may be behind ours
+        last_start_us = heard_until_us - air.timing.ack_gap_us
+        from_us = -slot.guard_us if misses else -early_us(slot.guard_us)
+        # A child that has been heard lately is worth waiting for through its retries.
+        start_by_us = 2 * slot.guard_us if misses > SPARE_FRAMES else last_start_us
+        while (length := air.receive(from_us, start_by_us, heard_until_us)) != SILENCE:
+            start_by_us = last_start_us
+            if length and self._is_fresh(slot, row, length):
+                if not self._acknowledge(slot, row, length, over_us + (slot.guard_us >> 2)):
+                    break
+                from_us = air.ended_us + self._data.pause * PAUSE_UNIT_US - 100
+            if air.now_us() > last_start_us:
+                break
+
+    def _is_fresh(self, slot: "Slot", row: int, length: int) -> bool:
+        """Whether the packet is the child's, and no replay."""
+        air, time, data, rows = self._air, self._time, self._data, self._children.rows
+        data.read(air.packet)
+        if data.network != air.network or data.kind != packets.DATA:
+            air.is_foreign(data.kind, data.network)
+            return False
+        if data.sender != slot.peer & packets.SHORT_ADDRESS:
+            return False
+        boots = rows[row + BOOTS]
+        seen_before = data.count <= rows[row + COUNT] if data.boots == boots else data.boots < boots
+        air.signer.bind_to_slot(time.era, time.slotframe, slot.start_us, air.address, self._epoch)
+        if not air.verifies(length, DATA_BYTES + data.fields_bytes, seen_before):
+            return False
+        if seen_before or data.boots != boots:
+            # The tag ties a packet to this slot. So an old counter in its first is a board that has been replaced.
+            if seen_before and not rows[row + MISSES]:
+                self._counters[messages.REPLAYED_FRAMES] += 1
+                return False
+            rows[row + BOOTS], rows[row + TAKEN] = data.boots, -1
+        rows[row + COUNT], rows[row + MISSES] = data.count & MASK, 0
+        return True
+
+    def _acknowledge(self, slot: "Slot", row: int, length: int, over_us: int) -> bool:
+        """Returns whether another packet will follow."""
+        air, time, data, ack, downlink = self._air, self._time, self._data, self._ack, self._downlink
+        mcs, step, fields = slot.mcs, slot.step, downlink.plans.switch_field
+        if data.fields_bytes:
+            asked = packets.read_fields(air.packet[DATA_END : DATA_END + data.fields_bytes])
+            if asked.get(packets.RECEIPT):
+                downlink.confirm(slot.peer, asked[packets.RECEIPT][0])
+            if asked.get(packets.BOOST):
+                mcs, step, gain_db = boosted(air.phy, slot, asked[packets.BOOST][0], air.limit_quarter_dbm)
+                fields += packets.field(packets.BOOST, bytes((gain_db,)))
+        air.radio.tune(mcs, step)
+        self._queue_blocks(row, DATA_END + data.fields_bytes, length - TAG_BYTES)
+        if self.steering:
+            fields += self.steering.field(slot)
+        at_us = air.ended_us + air.timing.ack_gap_us + ((length - DATA_BYTES) * air.timing.unload_byte >> 4)
+        message = downlink.messages and downlink.first_for(slot.peer)
+        if message:
+            longer = fields + message.field()
+            if at_us + air.timing.ack_slack_us + air.phy.airtime_us(mcs, packets.ACK_BYTES + len(longer)) < over_us:
+                fields = longer
+            else:
+                message, ack.flags = None, ack.flags | packets.MESSAGE_WAITS
+        ack.own_us = self._clock.us_at(after(air.origin_ticks, air.ended_us))
+        ack.offset_us, ack.rate, ack.age = max(0, time.offset_us(ack.own_us)), time.rate, time.age
+        ack.count, ack.level_dbm = data.count, air.radio.level_dbm()
+        ack.write(air.packet)
+        air.signer.bind_to_packet(data.boots, data.count, slot.peer)
+        end = air.put(ACK_END, fields) if fields else ACK_END
+        outcome = air.send(end, mcs, slot.tx_ma, at_us, at_us + air.timing.ack_slack_us, over_us)
+        if outcome == LATE:
+            self._counters[messages.LATE_ACK] += air.late_us > 0
+            self._counters[messages.MISSED_SLOTS] += 1
+        return outcome == SENT and bool(message or (data.pause and ack.room))
+
+    def _queue_blocks(self, row: int, start: int, end: int) -> None:
+        """All of a packet's blocks or none, so that no Python runs for each before the ACK."""
+        queue, data, rows = self._queue, self._data, self._children.rows
+        room = queue.capacity - queue.used() - self._reserve_bytes
+        self._ack.flags = packets.TAKEN
+        if data.claim != rows[row + TAKEN]:
+            if 0 < end - start <= room:
+                queue.receive(self._air.packet[start:end])
+                rows[row + TAKEN], self._child_stamp = data.claim, data.stamp
+                room -= end - start
+            else:
+                rows[row + TAKEN], self._ack.flags = -1, 0
+                self._counters[messages.WITHHELD] += data.records
+        self._ack.room = max(0, min(255, room // packets.ROOM_UNIT_BYTES))

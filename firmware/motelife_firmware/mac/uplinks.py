@@ -1,0 +1,78 @@
+"""The node's links to its parents: the state of each, and its share of the queue."""
+
+from motelife_firmware.data.queue import Claim
+from motelife_firmware.mac.link_margin import Margin
+from motelife_firmware.ticks import after, since
+from motelife_protocol.schedule import SEND, WHOLE_SHARE, Slot
+from motelife_protocol.timing import SILENT_FRAMES
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.data.queue import Queue
+    from motelife_protocol.schedule import Schedule
+
+_CARRIED_BYTES = 512
+
+
+class Uplink:
+    def __init__(self, misses: int, counted: int) -> None:
+        self.claim = Claim()
+        self.misses = misses  # slots in a row without an ACK
+        self.credit = 0  # queued bytes that are this link's to send
+        self.counted = counted  # the bytes that had ever been queued when credit was last given
+        self.slots_without_progress = 0  # in which blocks went out and none was taken
+        self.level_dbm = 0  # of our last packet, at the parent
+        self.receipt = b""  # for a downlink message: a field that the parent has yet to get
+        self.calls_first = False  # with an empty packet, as the parent was full, or has a message that did not fit
+        self.was_heard = False
+
+    def use(self, slot: Slot, margin_db: int) -> None:
+        self.slot = slot
+        self.share = slot.share
+        self.margin, self.ack_margin = Margin(margin_db), Margin(margin_db)
+        self.failures = 0  # packets in a row without an ACK
+        self.acks_until_calm = 0  # when the last loss is forgotten
+
+
+class Uplinks:
+    def __init__(self, queue: "Queue") -> None:
+        self._queue = queue
+        self.links: dict[int, Uplink] = {}  # by the parent's address
+        self.last: Uplink | None = None  # in the slotframe
+        self.left_over = self._left_over_bytes = 0  # what the last slotframe could not carry
+
+    def adopt(self, schedule: "Schedule | None", is_synchronised: bool) -> None:
+        """A link that both plans have keeps its state, so that a change of plan repeats no record."""
+        queue, old, slot = self._queue, self.links, Slot()
+        self.links = {}
+        for index in range(schedule.slot_count if schedule else 0):
+            if schedule and schedule.read_slot(index, slot).kind == SEND:
+                link = self.links.get(slot.peer) or old.pop(slot.peer, None)
+                link = link or Uplink(0 if is_synchronised else SILENT_FRAMES, after(queue.removed_bytes, queue.used()))
+                link.use(slot, schedule.margin_db)
+                self.links[slot.peer] = self.last = link
+                slot = Slot()
+        for link in old.values():
+            queue.release(link.claim)
+
+    def quota_bytes(self, link: Uplink) -> int:
+        """Each link takes its share of the bytes that came in. The last takes the rest, so that nothing waits."""
+        queue = self._queue
+        open_bytes = queue.used() - queue.claimed_bytes + link.claim.size
+        if link is self.last:
+            return open_bytes
+        return min(open_bytes, max(link.claim.size, link.credit + self._earned_bytes(link) + self._left_over_bytes))
+
+    def settle(self, link: Uplink, sent_bytes: int) -> None:
+        """After a slot. Records are whole, so it may have missed its share; the next slots make up for that."""
+        queue = self._queue
+        if link is self.last:
+            self.left_over, self._left_over_bytes = queue.count, queue.used()
+            return
+        earned = self._earned_bytes(link)
+        owed = max(-_CARRIED_BYTES, min(link.credit + earned - sent_bytes, earned + _CARRIED_BYTES))
+        link.credit = 0 if link.misses else owed  # but not for an outage
+        link.counted = after(queue.removed_bytes, queue.used())
+
+    def _earned_bytes(self, link: Uplink) -> int:
+        return link.share * (since(self._queue.removed_bytes, link.counted) + self._queue.used()) // WHOLE_SHARE

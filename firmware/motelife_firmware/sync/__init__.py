@@ -1,0 +1,1 @@
+"""Time: the node's own, the sink's, and finding the network."""

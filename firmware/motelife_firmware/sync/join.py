@@ -1,0 +1,162 @@
+"""A node that is not synchronised: what it makes of beacons. Loaded only until it is."""
+
+from motelife_firmware.mac.air import LATE
+from motelife_firmware.sync.caller import Caller
+from motelife_firmware.sync.search import BEACON_MARGIN_MS, EAGER_MS, UNPLANNED_EAGER_MS, Search
+from motelife_firmware.sync.state import RATE_MEASURED, TIME_HEARD, TIME_LOST
+from motelife_firmware.ticks import NEVER_MS, after, since
+from motelife_protocol import messages, packets
+from motelife_protocol.packets import BEACON_BYTES, BEACON_END, HEADER_BYTES, SEARCHING, SYNCHRONISED, TRACKING
+from motelife_protocol.timing import REPLY_SLACK_US, SPARE_FRAMES
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from motelife_firmware.config import Config
+    from motelife_firmware.control.downlink import Downlink
+    from motelife_firmware.control.reports import Reports
+    from motelife_firmware.dice import Dice
+    from motelife_firmware.mac.air import Air
+    from motelife_firmware.mac.slot_runner import SlotRunner
+    from motelife_firmware.mac.uplinks import Uplinks
+    from motelife_firmware.sync.clock import Clock
+    from motelife_firmware.sync.network_time import NetworkTime
+
+FULL_TX_MA = 70  # for the meter, outside the schedule
+_DUTY_WINDOW_MS = 60_000
+_DUTY_WINDOW_S = 58  # of a window's share: an hour touches 61 windows, and one slotframe
+
+
+class Joiner:
+    def __init__(
+        self,
+        air: "Air",
+        clock: "Clock",
+        time: "NetworkTime",
+        runner: "SlotRunner",
+        uplinks: "Uplinks",
+        downlink: "Downlink",
+        reports: "Reports",
+        dice: "Dice",
+        config: "Config",
+        start_plan: "Callable[[], None]",
+        counters: list[int],
+    ) -> None:
+        self._air, self._clock, self._time, self._runner, self._uplinks = air, clock, time, runner, uplinks
+        self._downlink, self._plans, self._reports, self._dice = downlink, downlink.plans, reports, dice
+        self._config, self._start_plan, self._counters = config, start_plan, counters
+        self._beacon = packets.Beacon()
+        self._parent_slotframe = 0  # the last in which a parent's beacon was heard
+        self._duty_window_ms = after(clock.ms, -_DUTY_WINDOW_MS)
+
+    def begin(self, is_lost: bool) -> None:
+        """`is_lost` if the node was synchronised under this plan, as opposed to starting it."""
+        time, schedule, switch, now_ms = self._time, self._plans.schedule, self._plans.switch_slotframe, self._clock.ms
+        patience_slotframes = schedule.depth + SPARE_FRAMES + 2 if schedule else 0
+        if not is_lost or (switch and time.slotframe <= switch + patience_slotframes):
+            time.era = time.slotframe = 0  # a new plan may have a new sink, which counts afresh
+        # Confirmed time comes one hop a slotframe. Until it is overdue, there is no need to trouble the host.
+        patience_ms = patience_slotframes * time.slotframe_ms
+        # Below zero until the first beacon. An orphan has no such hope, and must hear every neighbour.
+        self._hopeful_until_slotframe = 0 if is_lost else -1
+        self.search = Search(now_ms)
+        self.search.stay_eager(now_ms, max(EAGER_MS, 2 * patience_ms) if schedule else UNPLANNED_EAGER_MS)
+        quiet_ms = 0 if is_lost else patience_ms
+        self._caller = Caller(self.search, self._reports, self._dice, self._config, now_ms, quiet_ms)
+
+    def expect_a_plan(self) -> None:
+        """Someone is at work on the site."""
+        self.search.stay_eager(self._clock.ms, UNPLANNED_EAGER_MS)
+
+    def renew_airtime(self, now_ms: int) -> None:
+        """Without slotframes, the duty cycle counts by the minute."""
+        if not 0 <= since(now_ms, self._duty_window_ms) < _DUTY_WINDOW_MS:
+            schedule = self._plans.schedule
+            duty_ppm = schedule.airtime_us * 1000 // self._time.slotframe_ms if schedule else self._config.duty_ppm
+            self._duty_window_ms, self._air.airtime_left_us = now_ms, duty_ppm * _DUTY_WINDOW_S
+
+    def window_ms(self, now_ms: int, heard: dict[int, tuple[int, int]]) -> tuple[int, int]:
+        """In how long the next spell of listening starts and ends. `heard` is the listener's."""
+        time, schedule = self._time, self._plans.schedule
+        if self.search.has_rested_long(now_ms):  # boards may have been replaced meanwhile, the sink too
+            heard.clear()
+            if time.state == SEARCHING:
+                time.era = time.slotframe = 0
+        # While a parent's beacon comes in every slotframe, and confirmation is not overdue, nothing else is needed.
+        if schedule and time.state and self._parent_slotframe + 1 >= time.slotframe < self._hopeful_until_slotframe:
+            if self._parent_slotframe >= time.slotframe:
+                return NEVER_MS, NEVER_MS
+            due_ms = since(time.local_us(schedule.parent_beacon_us), self._clock.us) // 1000
+            if due_ms > -2 * BEACON_MARGIN_MS:
+                return due_ms - BEACON_MARGIN_MS, due_ms + 2 * BEACON_MARGIN_MS
+        return self.search.window_ms(now_ms)
+
+    def hear_beacon(self, length: int) -> None:
+        air, clock, time, plans, beacon = self._air, self._clock, self._time, self._plans, self._beacon
+        sender, boots, epoch = air.header.sender, air.header.boots, air.header.epoch
+        beacon.read(air.packet)
+        is_old = epoch <= plans.epoch and (beacon.era, beacon.slotframe) < (time.era, time.slotframe - 1)
+        if length < BEACON_BYTES or is_old:
+            self._counters[messages.REPLAYED_FRAMES] += is_old
+            return
+        fields = packets.read_fields(air.packet[BEACON_END : length - packets.TAG_BYTES])
+        ended_ticks = after(air.origin_ticks, air.ended_us)
+        if beacon.state == SYNCHRONISED:
+            self._consider(length, fields.get(packets.DOWNLINK, b"")[1:])
+        clock.read()
+        clock.align()
+        ended_us = clock.us_at(ended_ticks)
+        if fields and self._downlink.take(fields):
+            self.search.stay_eager(clock.ms, EAGER_MS)
+        if epoch > plans.epoch:
+            if plans.commit(epoch):
+                self._start_plan()
+            else:
+                time.note(TIME_LOST)  # its slots are other nodes' now
+        if epoch == plans.epoch:
+            self._take_time(sender, boots, ended_us)
+
+    def _consider(self, length: int, mail: bytes) -> None:
+        """Follow this synchronised neighbour if it is the best, and reply to it if there is cause."""
+        air, phy, header, search, parents = self._air, self._air.phy, self._air.header, self.search, self._uplinks.links
+        level_dbm, mcs = air.radio.level_dbm(), air.radio.mcs_heard()
+        began_us = since(after(air.origin_ticks, air.ended_us), self._clock.ticks) - phy.airtime_us(mcs, length)
+        began_ms = after(self._clock.ms, began_us // 1000)
+        preference = (header.sender in parents) - (search.anchor in parents)
+        search.offer_anchor(header.sender, preference, level_dbm, began_ms, self._beacon.next_ms)
+        message = self._caller.reply_to(header, level_dbm, mail, began_ms)
+        if message is None:
+            return
+        air.radio.tune(mcs, phy.step_within(mcs, air.limit_quarter_dbm))
+        air.signer.bind_to_packet(header.boots, header.count, header.sender)
+        air.write_header(packets.REPLY, self._plans.epoch)
+        was_prompt, at_us = air.ended_us > 0, air.ended_us + self._beacon.pause * packets.PAUSE_UNIT_US
+        outcome = air.send(air.put(HEADER_BYTES, message), mcs, FULL_TX_MA, at_us, at_us + REPLY_SLACK_US, 1 << 28)
+        self._counters[messages.LATE_REPLY] += outcome == LATE and was_prompt
+
+    def _take_time(self, sender: int, boots: int, ended_us: int) -> None:
+        time, beacon, schedule = self._time, self._beacon, self._plans.schedule
+        if not schedule or beacon.age >= schedule.depth + SPARE_FRAMES:
+            return
+        at_ms, is_parent = self._clock.ms_at(ended_us), sender in self._uplinks.links
+        ratio = time.compare(sender, boots, since(beacon.own_us, ended_us), at_ms, is_parent)
+        if (beacon.era, beacon.slotframe) > (time.era, time.slotframe):
+            time.note(TIME_LOST)
+        if time.state == SEARCHING:
+            self._parent_slotframe = beacon.slotframe - 1
+            if self._hopeful_until_slotframe < 0:
+                self._hopeful_until_slotframe = beacon.slotframe + schedule.depth + SPARE_FRAMES
+        if is_parent:
+            self._parent_slotframe = beacon.slotframe
+        is_current = beacon.slotframe == time.slotframe
+        is_better = time.state == SEARCHING or (is_current and beacon.age + 1 < time.age + is_parent)
+        time.note(TIME_HEARD)
+        if ratio is not None and beacon.state >= TRACKING and (is_better or time.state < TRACKING):
+            time.set_rate(beacon.rate + ratio)
+            time.note(RATE_MEASURED)
+            is_better = is_better or is_current
+        if is_better:
+            time.era, time.slotframe = beacon.era, beacon.slotframe
+            time.set(beacon.offset_us, ended_us, beacon.age + 1, at_ms)
+            self._runner.resume(beacon.offset_us)

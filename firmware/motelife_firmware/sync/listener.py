@@ -1,0 +1,52 @@
+"""Listens outside the schedule, for beacons, probes and direct messages. Loaded only to join or to survey."""
+
+from motelife_protocol import messages, packets
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.boards.interface import Board
+    from motelife_firmware.garbage import Garbage
+    from motelife_firmware.mac.air import Air
+
+_MOST_SENDERS = 32
+_HEARING_GARBAGE_BYTES = 600
+
+
+class Listener:
+    def __init__(self, board: "Board", air: "Air", garbage: "Garbage", counters: list[int]) -> None:
+        self._board, self._air, self._garbage, self._counters = board, air, garbage, counters
+        self.heard: dict[int, tuple[int, int]] = {}  # senders' counters
+
+    def listen(self, duration_us: int) -> int:
+        """The length of a fresh, authentic packet, whose header is then the air's, or else 0.
+
+        The receiver stays on if nothing comes, so that chores make no gaps. `air.ended_us` is below zero for a packet
+        that ended during one.
+        """
+        board, air = self._board, self._air
+        air.origin_ticks = board.ticks_us()
+        if air.radio.listening:
+            air.radio.require_listening()
+        else:
+            air.radio.wake(air.phy.sturdiest_mcs, 0)
+            air.radio.listen_at(air.origin_ticks)
+        board.attend(duration_us - air.now_us(), True)
+        if not board.radio_irq():
+            air.charge_nc += air.now_us() * air.rx_ma
+            return 0
+        length, header = air.unload(0), air.header
+        self._garbage.made_bytes += _HEARING_GARBAGE_BYTES
+        header.read(air.packet)
+        if not length or air.is_foreign(header.kind, header.network):
+            return 0
+        if header.kind not in (packets.BEACON, packets.DIRECT, packets.PROBE):
+            return 0
+        air.signer.bind_to_packet(0, 0, 0)
+        if not air.verifies(length, packets.HEADER_BYTES + packets.TAG_BYTES, False):
+            return 0
+        if (header.boots, header.count) <= self.heard.get(header.sender, (0, 0)):
+            self._counters[messages.REPLAYED_FRAMES] += 1
+            return 0
+        if len(self.heard) < _MOST_SENDERS or header.sender in self.heard:
+            self.heard[header.sender] = header.boots, header.count
+        return length

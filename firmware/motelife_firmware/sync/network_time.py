@@ -1,0 +1,102 @@
+"""The sink's time, as this node knows it.
+
+Rates are measured between neighbours' own free-running clocks and summed along the path from the sink, as in
+IEEE 802.1AS. A node that followed its parent's corrected time instead would amplify its parent's errors at every hop.
+"""
+
+from motelife_firmware.sync.state import ACKNOWLEDGED, TRANSITIONS
+from motelife_firmware.ticks import after, since
+from motelife_protocol.packets import SEARCHING, SYNCHRONISED
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_protocol.packets import Ack
+
+# Rates are in units of 2^-27, about 7 parts in 10^9. The shifts that apply them keep every product below 2^30.
+_RATE_OF_1_US_PER_MS = (1 << 27) // 1000
+_MAX_RATE = 32767
+_MAX_NEIGHBOURS = 8
+_FORGET_MS = 1_800_000
+_GAUGING_SLOTFRAMES = 3  # a neighbour's rate is a mean over this long
+
+
+class _Neighbour:
+    """How much faster a neighbour's clock runs than ours."""
+
+    def __init__(self, boots: int, ahead_us: int, at_ms: int) -> None:
+        self.boots = boots
+        self.ahead_us = ahead_us
+        self.at_ms = at_ms
+        self.ratio = self.watched_ms = 0
+
+
+class NetworkTime:
+    def __init__(self) -> None:
+        self.state = SEARCHING  # see state.py
+        self.era = 0  # the sink's boot count
+        self.slotframe = 0
+        self.slotframe_ms = 0
+        self.age = 0  # slotframes since this time left the sink
+        self.rate = 0  # how much faster the sink's clock runs
+        self.set_at_ms = 0
+        self._start_us = 0  # of this slotframe
+        self._neighbours: dict[int, _Neighbour] = {}
+
+    def note(self, event: int) -> None:
+        self.state = TRANSITIONS[event][self.state]
+
+    def local_us(self, offset_us: int) -> int:
+        """Our own time at an offset into the slotframe."""
+        return after(self._start_us, offset_us - ((offset_us >> 13) * self.rate >> 14))
+
+    def offset_us(self, local_us: int) -> int:
+        elapsed_us = since(local_us, self._start_us)
+        return elapsed_us + ((elapsed_us >> 13) * self.rate >> 14)
+
+    def next_slotframe(self, length_us: int) -> None:
+        self._start_us = self.local_us(length_us)
+        self.slotframe += 1
+
+    def set(self, offset_us: int, local_us: int, age: int, now_ms: int) -> None:
+        self._start_us = after(local_us, ((offset_us >> 13) * self.rate >> 14) - offset_us)
+        self.age = age
+        self.set_at_ms = now_ms
+
+    def set_rate(self, rate: int) -> None:
+        self.rate = max(-_MAX_RATE, min(_MAX_RATE, rate))
+
+    def take_ack(self, parent: int, ack: "Ack", at_us: int, at_ms: int) -> None:
+        """The acknowledged packet ended at `at_us`. Of several parents, the freshest time wins."""
+        ratio = self.compare(parent, ack.boots, since(ack.own_us, at_us), at_ms, True)
+        if ack.age < self.age or self.state != SYNCHRONISED:
+            if ratio is not None:
+                self.set_rate(ack.rate + ratio)
+            self.set(ack.offset_us, at_us, ack.age, at_ms)
+            self.state = TRANSITIONS[ACKNOWLEDGED][self.state]
+
+    def compare(self, peer: int, boots: int, ahead_us: int, at_ms: int, is_parent: bool) -> "int | None":
+        """Take note of how far a neighbour's own clock is ahead. Returns its ratio to ours, once that is known."""
+        neighbour = self._neighbours.get(peer)
+        if neighbour is None or neighbour.boots != boots:
+            self._meet(peer, _Neighbour(boots, ahead_us, at_ms), is_parent)
+            return None
+        elapsed_ms = since(at_ms, neighbour.at_ms)
+        gained_us = since(ahead_us, neighbour.ahead_us)
+        neighbour.ahead_us, neighbour.at_ms = ahead_us, at_ms
+        watched_ms = neighbour.watched_ms
+        if elapsed_ms >= _FORGET_MS:
+            watched_ms = 0
+        elif elapsed_ms > 0 and abs(gained_us) < 2000 + (elapsed_ms >> 2):  # no two crystals differ by 250 ppm
+            watched_ms = max(elapsed_ms, min(watched_ms + elapsed_ms, _GAUGING_SLOTFRAMES * self.slotframe_ms))
+            neighbour.ratio += (gained_us * _RATE_OF_1_US_PER_MS - neighbour.ratio * elapsed_ms) // watched_ms
+        neighbour.watched_ms = watched_ms
+        return neighbour.ratio if 2 * watched_ms >= self.slotframe_ms else None
+
+    def _meet(self, peer: int, neighbour: _Neighbour, is_parent: bool) -> None:
+        """In a full table, only a parent gets a place: that of the neighbour who was last heard longest ago."""
+        known = self._neighbours
+        if peer not in known and len(known) >= _MAX_NEIGHBOURS:
+            if not is_parent:
+                return
+            del known[max((since(neighbour.at_ms, each.at_ms), other) for other, each in known.items())[1]]
+        known[peer] = neighbour

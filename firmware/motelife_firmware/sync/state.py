@@ -1,0 +1,29 @@
+"""How well the node knows the sink's time, as a state machine. The states are those that beacons report.
+
+| State        | The node knows                         | So it may                                           |
+|--------------|----------------------------------------|-----------------------------------------------------|
+| SEARCHING    | nothing                                | only reply to beacons                               |
+| PHASED       | the time, from one beacon              | pass it on in beacons, until drift could spoil it   |
+| TRACKING     | its crystal's rate too, from two       | also call its parents with empty packets            |
+| SYNCHRONISED | that the time is fresh, from an ACK    | use all its slots                                   |
+
+A beacon could be a replay, and an ACK to a fresh packet cannot. So only an ACK lets readings go.
+"""
+
+from motelife_protocol.packets import PHASED, SEARCHING, SYNCHRONISED, TRACKING
+
+# Events
+TIME_HEARD = 0
+RATE_MEASURED = 1
+ACKNOWLEDGED = 2
+BECAME_SINK = 3
+TIME_LOST = 4  # it is too old, or of another plan or era
+
+# A row for each event, with the state that follows SEARCHING, PHASED, TRACKING and SYNCHRONISED.
+TRANSITIONS = (
+    (PHASED, PHASED, TRACKING, SYNCHRONISED),
+    (SEARCHING, TRACKING, TRACKING, SYNCHRONISED),
+    (SEARCHING, PHASED, SYNCHRONISED, SYNCHRONISED),
+    (SYNCHRONISED, SYNCHRONISED, SYNCHRONISED, SYNCHRONISED),
+    (SEARCHING, SEARCHING, SEARCHING, SEARCHING),
+)
