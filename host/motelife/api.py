@@ -89,27 +89,31 @@ def emulate(
     settings: _Settings | None = None,
     runtime: Literal["cpython", "micropython"] = "cpython",
 ) -> Emulation:
-    """Runs the firmware on emulated radios. `faults` are spelt as for `--fault`; `settings` change the world only."""
+    """Runs the firmware on emulated radios. `faults` are spelt as for `--fault`; `settings` change the world only.
+
+    A plan that was made for earlier firmware is re-timed first, with a warning.
+    """
     from motelife.emulator import run
 
     faults = [faults] if isinstance(faults, str) else faults
+    plan = planning.runnable(plan)
     return run.emulate(plan, duration_s, seed=seed, faults=faults, overrides=_as_overrides(settings), runtime=runtime)
 
 
 def draw(plan: Plan, figure: _FigureName = "map", *, emulation: Emulation | None = None) -> "Figure":
     """One of the report's figures, which a notebook shows by itself."""
     from motelife.report.figures import draw_figure
-    from motelife.report.subject import Subject
+    from motelife.report.subject import subject_of
 
-    return draw_figure(Subject(plan, emulation), figure)
+    return draw_figure(subject_of(plan, emulation), figure)
 
 
 def write_report(plan: Plan, path: _Path, *, emulation: Emulation | None = None, baselines: bool = True) -> None:
     """As `motelife report`: the page (.html), the map (.png, .svg, .pdf) or the schedule (.csv)."""
     from motelife.report import output
-    from motelife.report.subject import Subject
+    from motelife.report.subject import subject_of
 
-    output.write_report(Subject(plan, emulation, baselines), Path(path))
+    output.write_report(subject_of(plan, emulation, baselines), Path(path))
 
 
 def load_plan(path: _Path) -> Plan:

@@ -1,13 +1,18 @@
 """Making, checking and comparing plans, whatever the radio."""
 
+import logging
 import time
 from dataclasses import dataclass, replace
+from typing import TypeVar, cast
 
-from motelife.errors import InfeasibleError, InputError, NotApplicableError, SolverError
+from motelife.errors import InfeasibleError, InputError, MotelifeError, NotApplicableError, SolverError
 from motelife.model.options import METHODS, Options
 from motelife.model.plan import Plan
+from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import Scenario
 from motelife.radios import radio_of
+
+P = TypeVar("P", bound=Plan)
 
 _BOUND_TOLERANCE = 1e-6
 
@@ -42,7 +47,37 @@ def check_plan(plan: Plan) -> list[str]:
         problems.append(f"The lifetime {plan.lifetime:.6g} is above the plan's upper bound {plan.upper_bound:.6g}.")
     if plan.id != plan.digest():
         problems.append(f'The id "{plan.id}" does not match the contents: the plan was changed after it was made.')
+    if plan.needs_retiming and not problems:
+        try:
+            retimed(plan)
+        except MotelifeError as error:
+            problems.append(str(error).replace("\n", " "))
     return problems
+
+
+def retimed(plan: P) -> P:
+    """The plan as this firmware runs it: itself, unless it needs re-timing. The result is not for storing, as it keeps
+    an id that is no longer its digest."""
+    return cast(P, radio_of(plan.scenario).retimed(plan)) if plan.needs_retiming else plan
+
+
+def runnable(plan: P) -> P:
+    """As `retimed`, and tells the user."""
+    new = retimed(plan)
+    if new is not plan:
+        logging.getLogger("motelife").warning(retiming_note(plan, new, "has been"))
+    return new
+
+
+def retiming_note(old: Plan, new: Plan, tense: str) -> str:
+    assert isinstance(old, RealPlan) and isinstance(new, RealPlan)
+    show = radio_of(new.scenario).view(new).show_lifetime
+    slotframe = f", with a slotframe of {new.frame_s:g} s instead of {old.frame_s:g} s" * (new.frame_s != old.frame_s)
+    return (
+        f"Plan {old.id} was made for earlier firmware, and {tense} re-timed for this one under the same id: "
+        f"it lasts {show(new.lifetime)} instead of {show(old.lifetime)}{slotframe}. "
+        "A new plan from `motelife plan` may last longer."
+    )
 
 
 def compare(scenario: Scenario, options: Options | None = None) -> list[Outcome]:

@@ -21,6 +21,9 @@ class Radio(Protocol):
     def problems(self, plan: Any) -> list[str]:
         """Every rule that the plan breaks, judged from its own contents and with no solver."""
 
+    def retimed(self, plan: Any) -> Plan:
+        """For a plan that `needs_retiming`, which the ideal radio's never do. Raises if it is unsound or cannot fit."""
+
     def view(self, plan: Any) -> PlanView: ...
 
 

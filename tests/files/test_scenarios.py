@@ -174,7 +174,7 @@ def test_a_stored_plan_spells_out_every_figure_and_reads_back(stored):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 2', "Upgrade motelife"),
+        ('"format": 2', '"format": 3', "Upgrade motelife"),
         ('"frame_s": 1.0', '"frame_s": NaN', "frame_s must be"),
         ('"frame_s"', '"frames_s"', 'Did you mean "frame_s"'),
         ('"scenario"', '"other"', "is not a plan"),

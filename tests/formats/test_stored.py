@@ -7,7 +7,7 @@ import pytest
 
 import motelife
 from motelife.files.emulation import load_emulation
-from motelife.files.plan import plan_contents
+from motelife.model.real_plan import RealPlan
 
 SCENARIOS = sorted(path for radio in ("real", "ideal") for path in Path(__file__).parent.glob(f"*/{radio}.toml"))
 
@@ -24,13 +24,14 @@ def holds(new, old):
 
 
 def test_a_stored_scenario_still_means_what_it_did(path):
-    stored = json.loads(path.with_suffix(".plan.json").read_text())["scenario"]
-    assert holds(motelife.load_scenario(path).model_dump(mode="json"), stored)
+    """Where it names no board figure, it means today's default."""
+    plan = motelife.load_plan(path.with_suffix(".plan.json"))
+    assert motelife.load_scenario(path) == (plan.current_scenario() if isinstance(plan, RealPlan) else plan.scenario)
 
 
 def test_a_stored_plan_keeps_its_values_and_its_id(path):
     plan = motelife.load_plan(path.with_suffix(".plan.json"))
-    assert holds(plan_contents(plan), json.loads(path.with_suffix(".plan.json").read_text()))
+    assert holds(plan.model_dump(mode="json"), json.loads(path.with_suffix(".plan.json").read_text()))
     assert plan.digest() == plan.id
 
 

@@ -54,6 +54,7 @@ def emulate(
     """Run a plan on the firmware with emulated radios, and measure delivery and battery life."""
     from motelife.files.output import require_writable, write_whole
     from motelife.files.plan import load_plan
+    from motelife.planning import runnable
 
     if serve and (ports_file is None or duration is not None or output is not None or as_json):
         raise InputError("--serve needs --ports-file FILE. It runs until interrupted: no --duration, -o or --json.")
@@ -61,7 +62,7 @@ def emulate(
         raise InputError("--ports-file and --speed belong to --serve. Add it, or leave them out.")
     if written := ports_file or output:
         require_writable(written, plan)
-    loaded = load_plan(plan)
+    loaded = runnable(load_plan(plan))
     if ports_file is not None:
         _serve(loaded, ports_file, 1.0 if speed is None else speed, seed, runtime, faults or [], overrides or [])
         return

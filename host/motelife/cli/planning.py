@@ -97,17 +97,21 @@ def check(
 ) -> None:
     """Verify a plan from its own contents. Exits 1 if it breaks a rule."""
     from motelife.files.plan import load_plan
-    from motelife.planning import check_plan
+    from motelife.planning import check_plan, retimed, retiming_note
 
     loaded = load_plan(plan)
     problems = check_plan(loaded)
+    new = retimed(loaded) if loaded.needs_retiming and not problems else None
     if as_json:
-        say_json({"id": loaded.id, "valid": not problems, "lifetime": loaded.lifetime, "problems": problems})
+        verdict = {"id": loaded.id, "valid": not problems, "lifetime": loaded.lifetime, "problems": problems}
+        say_json(verdict | {"retimed_lifetime": new and new.lifetime})
     if problems:
         raise MotelifeError("\n".join([f"{plan} is not a valid plan:", *(f"- {problem}" for problem in problems)]))
     if not as_json:
         say(f"Plan {loaded.id} is valid.")
         _say_summary(loaded)
+    if new:
+        (warn if as_json else say)(retiming_note(loaded, new, "will be"))
 
 
 @commands.command()

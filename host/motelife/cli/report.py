@@ -40,9 +40,9 @@ def report(
     from motelife.files.output import require_writable
     from motelife.files.plan import load_plan
     from motelife.report.output import write_report
-    from motelife.report.subject import Subject
+    from motelife.report.subject import subject_of
 
-    subject = Subject(load_plan(plan), load_emulation(emulation) if emulation else None, not no_baselines, warn)
+    subject = subject_of(load_plan(plan), load_emulation(emulation) if emulation else None, not no_baselines, warn)
     output = output or plan.with_suffix(".html")
     require_writable(output, plan, emulation or plan)
     with stdout_to_stderr():

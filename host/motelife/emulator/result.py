@@ -6,7 +6,7 @@ from pydantic import Field
 
 from motelife.model.value import Value
 
-EMULATION_FORMAT = 1
+EMULATION_FORMAT = 2
 
 
 class NodeMeasurement(Value):
@@ -15,12 +15,14 @@ class NodeMeasurement(Value):
     drain: dict[str, float]  # by cause, in the plan's unit: mA on the real radio. Empty for the sink.
     lifetime: float | None  # None for the sink, and for a node that was killed or drew nothing
     counters: dict[str, int] = Field(default_factory=dict)  # the firmware's own, where they are not zero
+    charge_mah: float | None = None  # all that it drew in the counted seconds
+    heap_free_least_bytes: int | None = None  # its heap less the most that was live, where the runtime has a real one
 
 
 class Emulation(Value):
     """Counts are of the readings that were due in `duration_s`. Lifetimes are in the plan's unit."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     plan: str  # its id
     duration_s: float
     generated: int
@@ -29,6 +31,7 @@ class Emulation(Value):
     late: int = 0  # delivered after the latency limit
     missed_slots: int
     max_latency_s: float
+    worst_time_error_s: float | None = None  # of the sampling times that the host works out
     lifetime_predicted: float
     lifetime_measured: float | None
     bottleneck: str | None  # the node that would die first, as measured

@@ -30,6 +30,7 @@ def emulate(
     for fault in parsed:
         if fault.at_s > duration_s:
             raise InputError(f"The {fault.kind} fault comes at {fault.at_s:g} s, after the run's {duration_s:g} s.")
+    plan.require_current()
     world = with_overrides(plan.scenario, overrides)
     radio = import_module(_MODULES[plan.scenario.radio.model])
     result: Emulation = radio.emulate(

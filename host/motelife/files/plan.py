@@ -12,7 +12,7 @@ from motelife.files.source import read_text
 from motelife.files.validation import require_format, validate
 from motelife.model.ideal_plan import IdealPlan
 from motelife.model.plan import PLAN_FORMAT, Plan
-from motelife.model.real_plan import RealPlan
+from motelife.model.real_plan import COST_MODEL, RealPlan
 
 _PLAN_TYPES: dict[str, type[Plan]] = {"ideal": IdealPlan, "at86rf215": RealPlan}
 
@@ -29,18 +29,20 @@ def load_plan(path: Path) -> Plan:
         plan_type = _PLAN_TYPES[contents["scenario"]["radio"]["model"]]
     except (KeyError, TypeError):
         raise not_a_plan from None
-    return validate(plan_type, contents, lambda key: str(path))
+    cost_model = contents.get("cost_model")
+    if isinstance(cost_model, int) and cost_model > COST_MODEL:
+        raise InputError(
+            f"{path}: this plan has cost model {cost_model}, and this motelife knows up to cost model {COST_MODEL}. "
+            "Upgrade motelife."
+        )
+    implied = {"format": 1}
+    if issubclass(plan_type, RealPlan) and contents.get("format", 1) == 1:
+        implied["cost_model"] = 1
+    return validate(plan_type, implied | contents, lambda key: str(path)).read_from(contents)
 
 
 def save_plan(plan: Plan, path: Path) -> None:
-    write_whole(path, _layout(plan_contents(plan)) + "\n")
-
-
-def plan_contents(plan: Plan) -> dict[str, Any]:
-    """Every figure is spelt out, so that a later default cannot change a stored plan."""
-    contents = plan.model_dump(mode="json")
-    contents["scenario"]["nodes"] = [node.model_dump(mode="json", exclude_none=True) for node in plan.scenario.nodes]
-    return contents
+    write_whole(path, _layout(plan.document()) + "\n")
 
 
 def _layout(value: Any, indent: str = "") -> str:

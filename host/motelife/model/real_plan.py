@@ -2,9 +2,16 @@
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
+from motelife.errors import InputError
+from motelife.model.figures import Board
 from motelife.model.plan import Plan
+from motelife.model.released import BOARD_DEFAULTS
 from motelife.model.scenario import RealScenario
 from motelife.model.value import Value
+
+# Raise this when a release changes what a slot costs or how long it must be, and record the outgoing model's board
+# figures in BOARD_DEFAULTS. Plans of earlier models are then re-timed.
+COST_MODEL = 2
 
 
 class Window(Value):
@@ -43,6 +50,7 @@ class NodeBudget(Value):
 
 class RealPlan(Plan):
     scenario: RealScenario
+    cost_model: PositiveInt = COST_MODEL
     frame_s: PositiveFloat  # a whole number of milliseconds
     slots: tuple[tuple[RealTransmission, ...], ...]
     beacons: tuple[Beacon, ...]
@@ -56,3 +64,21 @@ class RealPlan(Plan):
     @property
     def transmissions(self) -> list[RealTransmission]:
         return [sent for slot in self.slots for sent in slot]
+
+    @property
+    def needs_retiming(self) -> bool:
+        return self.cost_model < COST_MODEL
+
+    def require_current(self) -> None:
+        if self.needs_retiming:
+            raise InputError(
+                f"Plan {self.id} was made for earlier firmware, and must be re-timed before a node runs it. "
+                "`motelife emulate` and `motelife deploy` do that."
+            )
+
+    def current_scenario(self) -> RealScenario:
+        """With today's default for each board figure that was a default when the plan was made."""
+        board = self.scenario.board
+        defaults = BOARD_DEFAULTS.get(self.cost_model, {}).get(board.model, {})
+        chosen = {key: value for key, value in board.model_dump().items() if value != defaults.get(key)}
+        return self.scenario.model_copy(update={"board": Board.model_validate(chosen)})

@@ -5,6 +5,7 @@ from math import isclose
 
 import numpy as np
 
+from motelife.model.options import FixedSchedule
 from motelife.model.real_plan import RealPlan, Window
 from motelife.real import beacons, costs, limits, structure
 from motelife.real.budget import node_budgets
@@ -25,7 +26,25 @@ _MOST_LISTED = 30
 
 
 def problems(plan: RealPlan) -> list[str]:
-    found = [fault[0].upper() + fault[1:] for fault in _faults(plan)]
+    """A plan of an older cost model is held only to the rules that every cost model has."""
+    return lasting_problems(plan) if plan.needs_retiming else _sentences(_faults(plan))
+
+
+def lasting_problems(plan: RealPlan) -> list[str]:
+    """Against the rules that hold whatever a slot costs: structure, flow, powers, SINR, and no overlapping slots."""
+    if faults := _structural_faults(plan, network := network_of(plan.scenario)):
+        return _sentences(faults)
+    table = _timetable(plan, network)
+    return _sentences([*_sinr(plan, table), *_overlaps(table, edge_us=0)])
+
+
+def timetable_of(plan: RealPlan) -> Timetable:
+    """For a plan with no lasting problems."""
+    return _timetable(plan, network_of(plan.scenario))
+
+
+def _sentences(faults: list[str]) -> list[str]:
+    found = [fault[0].upper() + fault[1:] for fault in faults]
     if len(found) > _MOST_LISTED + 1:
         found[_MOST_LISTED:] = [f"There are {len(found) - _MOST_LISTED} more faults."]
     return found
@@ -33,18 +52,34 @@ def problems(plan: RealPlan) -> list[str]:
 
 def _faults(plan: RealPlan) -> list[str]:
     """In stages, since each rests on what the one before has shown."""
-    network = network_of(plan.scenario)
-    schedule = tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in plan.slots)
+    if faults := _structural_faults(plan, network := network_of(plan.scenario)):
+        return faults
+    table = _timetable(plan, network)
+    placement = [*_overlaps(table, FRAME_EDGE_US)] or [*_changeovers(table)]
+    if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *placement]:
+        return faults
+    return [*_join_slots(table), *_shares(table), *_limits(table), *_budgets(plan, table)]
+
+
+def _schedule(plan: RealPlan) -> FixedSchedule:
+    return tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in plan.slots)
+
+
+def _structural_faults(plan: RealPlan, network: Network) -> list[str]:
+    schedule = _schedule(plan)
     if faults := [*address_clashes(network.ids), *structure.slot_faults(network, schedule), *_frame(plan, network)]:
         return faults
-    tx, rx, slots = structure.indexed(network, schedule)
-    if faults := [*structure.link_faults(network, tx, rx), *_powers(plan, network), *_flow(plan, network, tx, rx)]:
-        return faults
+    tx, rx, _ = structure.indexed(network, schedule)
+    return [*structure.link_faults(network, tx, rx), *_powers(plan, network), *_flow(plan, network, tx, rx)]
+
+
+def _timetable(plan: RealPlan, network: Network) -> Timetable:
+    tx, rx, slots = structure.indexed(network, _schedule(plan))
     routes = routes_from_flows(network, tx, rx, _column(plan, "packets"))
     data = _settings(_column(plan, "mcs"), _column(plan, "power_dbm"), network.gains_db[tx, rx])
     ack = _settings(_column(plan, "ack_mcs"), _column(plan, "ack_power_dbm"), network.gains_db[rx, tx])
     index = plan.scenario.index()
-    table = Timetable(
+    return Timetable(
         routes,
         plan.frame_s,
         traffic_of(routes, plan.frame_s),
@@ -54,9 +89,6 @@ def _faults(plan: RealPlan) -> list[str]:
         np.array([index[beacon.node] for beacon in plan.beacons]),
         _windows(list(plan.beacons)),
     )
-    if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *_overlaps(table)]:
-        return faults
-    return [*_join_slots(table), *_shares(table), *_limits(table), *_budgets(plan, table)]
 
 
 def _column(plan: RealPlan, name: str) -> Floats:
@@ -152,9 +184,8 @@ def _window_sizes(plan: RealPlan, table: Timetable) -> Iterator[str]:
         yield f"{_name(table, link)} states max_packets {stated[link]:.0f}, but may have to carry {most[link]:.0f}."
 
 
-def _overlaps(table: Timetable) -> Iterator[str]:
+def _overlaps(table: Timetable, edge_us: int) -> Iterator[str]:
     """Only the links of one slot may be on the air together, and beacons only with beacons."""
-    agenda, ids = table.agenda, table.network.ids
     starts_us, ends_us = table.windows.start_us, table.windows.end_us
     spans = [(starts_us[slot].min(), ends_us[slot].max(), number) for number, slot in enumerate(table.slots, start=1)]
     if spans != sorted(spans):
@@ -167,9 +198,12 @@ def _overlaps(table: Timetable) -> Iterator[str]:
         if start_us < busy_until_us and (number or holder):
             yield f"slot {number or holder} overlaps " + (f"slot {holder}." if number and holder else "a join slot.")
         busy_until_us, holder = max((busy_until_us, holder), (end_us, number))
-    if min(spans)[0] < FRAME_EDGE_US or busy_until_us > 1e6 * table.frame_s - FRAME_EDGE_US + 0.5:
-        yield f"a slot lies outside the frame, or within {FRAME_EDGE_US // 1000} ms of its ends."
-        return
+    if min(spans)[0] < edge_us or busy_until_us > 1e6 * table.frame_s - edge_us + 0.5:
+        yield "a slot lies outside the frame" + (f", or within {edge_us // 1000} ms of its ends." if edge_us else ".")
+
+
+def _changeovers(table: Timetable) -> Iterator[str]:
+    agenda, ids = table.agenda, table.network.ids
     for row in np.flatnonzero(agenda.free_before_us < 0):
         yield f"node {ids[agenda.node[row]]} cannot get ready in time for its slot at {agenda.start_us[row]:.0f} µs."
 

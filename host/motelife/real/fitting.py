@@ -44,14 +44,24 @@ class Fit:
     limit: str  # what keeps the frame from being longer
 
 
+@dataclass(frozen=True)
+class Precedent:
+    """What an earlier plan chose for these routes, to be kept where it fits."""
+
+    frame_s: float
+    tuning: Tuning | None = None  # it stands in for the default Style's
+
+
 def longest_frame_s(network: Network) -> float:
     return network.scenario.frame.length_s or min(float(MAX_FRAME_S), network.max_latency_s)
 
 
-def fit(routes: Routes, objective: Objective, packings: Sequence[Packing] = PACKINGS) -> Fit:
+def fit(
+    routes: Routes, objective: Objective, packings: Sequence[Packing] = PACKINGS, precedent: Precedent | None = None
+) -> Fit:
     """Raises MisfitError. Where the firmware could not keep to the shares at these times, they become what it does."""
     for _ in range(_SHARE_CORRECTIONS):
-        fitted = _loosest_fit(routes, objective, packings)
+        fitted = _loosest_fit(routes, objective, packings, precedent)
         shares = shares_as_run(fitted.table)
         if np.abs(shares - routes.share).max() <= _SHARE_TOLERANCE:
             break
@@ -59,14 +69,14 @@ def fit(routes: Routes, objective: Objective, packings: Sequence[Packing] = PACK
     return fitted
 
 
-def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packing]) -> Fit:
+def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packing], precedent: Precedent | None) -> Fit:
     network = routes.network
-    frame_s, limit = _whole_ms(longest_frame_s(network)), "length"
+    frame_s, limit = _whole_ms(precedent.frame_s if precedent else longest_frame_s(network)), "length"
     if misfit := limits.slots_misfit(routes, frame_s):
         raise misfit
     while misfit := limits.memory_misfit(routes, frame_s, traffic_of(routes, frame_s)):
         frame_s, limit = _next_frame_s(network, frame_s, misfit), misfit.limit
-    fitter = _Fitter(routes, objective, frame_s)
+    fitter = _Fitter(routes, objective, frame_s, precedent)
     misfits: list[MisfitError] = []
     for packing in packings:
         if packing.bare and (network.scenario.frame.length_s or MIN_FRAME_S) > longest_bare_frame_s(network):
@@ -83,8 +93,9 @@ def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packin
 class _Fitter:
     """Keeps what does not change from one try to the next."""
 
-    def __init__(self, routes: Routes, objective: Objective, longest_s: float) -> None:
+    def __init__(self, routes: Routes, objective: Objective, longest_s: float, precedent: Precedent | None) -> None:
         self.routes, self.objective, self.longest_s = routes, objective, longest_s
+        self.precedent = precedent
         self.tunings: dict[Style, Tuning] = {}
         self.rounds: dict[bool, list[list[int]]] = {}
 
@@ -102,7 +113,8 @@ class _Fitter:
                 else:
                     frame_s, limit = _next_frame_s(network, frame_s, misfit), misfit.limit
         fits = [Fit(table, packing, score(table, self.objective), limit)]
-        for shorter_s in () if network.scenario.frame.length_s else _rival_frames_s(network, frame_s):
+        is_settled = network.scenario.frame.length_s or (self.precedent and frame_s == self.precedent.frame_s)
+        for shorter_s in () if is_settled else _rival_frames_s(network, frame_s):
             try:
                 table = self.timetable(shorter_s, packing)
             except MisfitError:
@@ -113,7 +125,8 @@ class _Fitter:
     def timetable(self, frame_s: float, packing: Packing) -> Timetable:
         routes = self.routes
         if packing.style not in self.tunings:
-            tuning = tune(routes, self.longest_s, self.objective, packing.style)
+            earlier = self.precedent.tuning if self.precedent and packing.style == Style() else None
+            tuning = earlier or tune(routes, self.longest_s, self.objective, packing.style)
             self.tunings[packing.style] = coexisting(routes, tuning, packing.fixed_slots or [])
         if packing.overlap_beacons not in self.rounds:
             self.rounds[packing.overlap_beacons] = beacons.rounds(routes, packing.overlap_beacons)

@@ -7,9 +7,10 @@ from motelife.model.scenario import RealScenario
 from motelife.real.audit import problems
 from motelife.real.budget import plan_of
 from motelife.real.network import address_clashes, network_of, usable_pairs
+from motelife.real.retime import retimed
 from motelife.real.view import view
 
-__all__ = ["plan", "problems", "view"]
+__all__ = ["plan", "problems", "retimed", "view"]
 
 _NOT_APPLICABLE = {
     "adaptive": "it moves equal slots between links whose rate follows their power, and this radio has six rates",

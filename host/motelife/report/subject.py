@@ -9,8 +9,9 @@ from motelife.emulator.result import Emulation
 from motelife.errors import InfeasibleError, InputError, MotelifeError, NotApplicableError, SolverError
 from motelife.model.options import Options
 from motelife.model.plan import Plan
+from motelife.model.real_plan import RealPlan
 from motelife.model.view import LinkView, NodeView, PlanView
-from motelife.planning import check_plan, make_plan
+from motelife.planning import check_plan, make_plan, runnable
 from motelife.radios import radio_of
 
 _BASELINES = {
@@ -35,14 +36,21 @@ class Subject:
     emulation: Emulation | None = None
     with_baselines: bool = True
     on_progress: Callable[[str], None] = lambda message: None
+    is_retimed: bool = False  # which has verified it, and has left it an id that is not its digest
 
     def __post_init__(self) -> None:
         slots = self.plan.model_dump(include={"slots"})["slots"]
         ends = {sent[end] for slot in slots for sent in slot for end in ("tx", "rx")}
-        if self.plan.id != self.plan.digest() or not ends or not ends <= set(self.plan.scenario.ids):
+        if (
+            not (self.is_retimed or self.plan.id == self.plan.digest())
+            or not ends
+            or not ends <= set(self.plan.scenario.ids)
+        ):
             raise MotelifeError(f"No report, as the plan is not valid: {self.problems[0]}")
         if self.problems:  # an intact plan from a version with other figures can still be shown
             logging.getLogger("motelife").warning(f"This plan does not pass `motelife check`: {self.problems[0]}")
+        elif self.plan.needs_retiming:
+            logging.getLogger("motelife").warning(self.timing_note)
         if self.emulation and self.emulation.plan != self.plan.id:
             raise InputError(
                 f"The emulation ran plan {self.emulation.plan}, but this is plan {self.plan.id}. Emulate this one."
@@ -50,7 +58,16 @@ class Subject:
 
     @cached_property
     def problems(self) -> list[str]:
-        return check_plan(self.plan)
+        return [] if self.is_retimed else check_plan(self.plan)
+
+    @property
+    def timing_note(self) -> str | None:
+        if self.plan.needs_retiming:
+            return (
+                "This plan was made for earlier firmware, and is shown as it was made, with that firmware's costs. "
+                "Any baselines have today's costs. The command motelife check gives its lifetime once it is re-timed."
+            )
+        return "This plan was made for earlier firmware, and is shown re-timed." if self.is_retimed else None
 
     @cached_property
     def view(self) -> PlanView:
@@ -94,13 +111,27 @@ class Subject:
         if not self.with_baselines:
             return []
         self.on_progress("Planning the baselines for comparison.")
+        scenario = self.plan.current_scenario() if isinstance(self.plan, RealPlan) else self.plan.scenario
         found = []
         for method in [method for method in _BASELINES if method != self.plan.method]:
             try:
-                lifetime = make_plan(self.plan.scenario, Options(method, self.plan.objective)).lifetime
+                lifetime = make_plan(scenario, Options(method, self.plan.objective)).lifetime
                 found.append(Baseline(method, lifetime, _BASELINES[method]))
             except (InfeasibleError, SolverError) as error:
                 found.append(Baseline(method, None, str(error)))
             except NotApplicableError:
                 continue
         return sorted(found, key=lambda baseline: -(baseline.lifetime or 0))
+
+
+def subject_of(
+    plan: Plan,
+    emulation: Emulation | None = None,
+    with_baselines: bool = True,
+    on_progress: Callable[[str], None] = lambda message: None,
+) -> Subject:
+    """If the emulation ran the plan re-timed, its measurements belong beside the re-timed predictions."""
+    ran_retimed = emulation and emulation.plan == plan.id and emulation.lifetime_predicted != plan.lifetime
+    if plan.needs_retiming and ran_retimed and plan.id == plan.digest():
+        return Subject(runnable(plan), emulation, with_baselines, on_progress, is_retimed=True)
+    return Subject(plan, emulation, with_baselines, on_progress)

@@ -11,7 +11,8 @@ from importlib.metadata import version
 from motelife.errors import InfeasibleError, MotelifeError, NotApplicableError
 from motelife.model.options import Options
 from motelife.model.plan import Objective
-from motelife.model.scenario import Scenario
+from motelife.model.real_plan import COST_MODEL
+from motelife.model.scenario import RealScenario, Scenario
 from motelife.planning import make_plan
 from motelife.radios import radio_of
 
@@ -32,6 +33,7 @@ class Job:
     def fingerprint(self) -> str:
         """Changes with anything that could change the result. The letter keeps spreadsheets from reading a number."""
         settings = [_version(), self.method, self.objective, self.seed, self.time_limit_s]
+        settings += [COST_MODEL] * isinstance(self.scenario, RealScenario)
         return "p" + hashlib.sha256((json.dumps(settings) + self.scenario.model_dump_json()).encode()).hexdigest()[:16]
 
 
