@@ -28,7 +28,7 @@ def status(node: "Node") -> bytes:
     numbers += [parent, max(0, -level_dbm), faded_db, node.backlog.count]
     numbers.append(max(0, schedule.queue_bytes - node.backlog.capacity) if schedule else 0)
     node.count_time(0)
-    numbers += node.meter.gauges() + [node.board.battery_mv()] + node.counters
+    numbers += node.meter.gauges() + [node.board.battery_mv()] + node.counters + [2] + [0] * 7
     return (schedule.plan_id if schedule else bytes(8)) + messages.pack_numbers(numbers)
 
 

@@ -89,6 +89,18 @@ COUNTERS = (
     "duty_blocked",
     "lost_mail",
 )
+FIRMWARE_VERSION = 2
+# These numbers follow the counters. A status without them is from firmware version 1.
+EXTRAS = (
+    "firmware",
+    "late_slot_start",
+    "late_first_packet",
+    "late_ack",
+    "late_ack_listen",
+    "late_beacon",
+    "late_reply",
+    "node_errors",
+)
 SAMPLED = 0
 RETRIES = 1
 MISSED_SLOTS = 2

@@ -59,6 +59,7 @@ def survey(
     from motelife.files.output import require_writable
     from motelife.fleet.gateway import open_gateway
     from motelife.fleet.levels import trace_of
+    from motelife.fleet.status import SILENCE_HINT
     from motelife.fleet.survey import survey_site
 
     require_seconds("--search", search)
@@ -70,6 +71,7 @@ def survey(
         raise MotelifeError(
             f"Node {sink} on {via} found no other node. Check that they have power, and the same key, band and channel."
             "\nA node with no plan listens for 55 minutes after power-on. To find it later, add --search 7200."
+            f"\n{SILENCE_HINT}"
         )
     write_k7(output, levels, tx_dbm, found.tables[sink].channel)
     if as_json:
@@ -100,6 +102,7 @@ def replan(
     from motelife.files.scenario import with_overrides
     from motelife.fleet.gateway import open_gateway
     from motelife.fleet.replan import observe, revise
+    from motelife.fleet.status import SILENCE_HINT
     from motelife.model.options import Options
     from motelife.model.real_plan import RealPlan
     from motelife.planning import make_plan
@@ -110,6 +113,8 @@ def replan(
     with open_gateway(host, via) as gateway:
         seen = observe(gateway, old)
     revision = revise(old, scenario, seen)
+    if revision.dead:
+        warn(f"Silent, and taken to be dead: {name_some(revision.dead)}. {SILENCE_HINT}")
     with interruptible() as interruption:
         stop = interruption.or_after(None)
         options = Options(objective=old.objective, seed=seed, should_stop=stop, on_progress=progress_printer())

@@ -44,6 +44,7 @@ def deploy(
     """Put a plan on the nodes. All switch to it in the same frame, or none does. It is safe to repeat."""
     from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
     from motelife.fleet.ports_file import read_ports
+    from motelife.fleet.status import SILENCE_HINT
 
     _require_one_way(ports, via)
     host, loaded = host_for(timeout, wait), load_sound_plan(plan)
@@ -62,6 +63,7 @@ def deploy(
         if via and any("no answer" in error for error in failed.values()):
             verdict += (
                 "\nA node that has been alone for an hour listens only every two hours: --wait 7200 outlasts that."
+                f"\n{SILENCE_HINT}"
             )
         raise MotelifeError(f"{list_problems(failed)}\n{verdict}")
     if not as_json:
@@ -74,10 +76,11 @@ def status(
 ) -> None:
     """Ask each node what it runs and how it fares."""
     from motelife.cli.health_table import HEADINGS, USE_NOTE, cells
+    from motelife.fleet.deadlines import too_slow
     from motelife.fleet.gateway import open_gateway
     from motelife.fleet.ports_file import read_ports
-    from motelife.fleet.roll_call import roll_by_air, roll_by_ports
-    from motelife.fleet.status import Status
+    from motelife.fleet.roll_call import roll_by_air, roll_by_ports, slots_since_boot
+    from motelife.fleet.status import SILENCE_HINT, Status
     from motelife_protocol.records import address_of
 
     _require_one_way(ports, via)
@@ -101,8 +104,14 @@ def status(
         say(USE_NOTE)
     if short := [node["id"] for node in nodes if node.get("queue_short_bytes")]:
         warn(f"These nodes lack the memory for their planned queue: {name_some(short)}. Lower board.queue_bytes.")
+    statuses = {name: each for name, each in roll.items() if isinstance(each, Status)}
+    slots = slots_since_boot(statuses)
+    for sentence in too_slow({name: statuses[name].counters for name in slots}, slots):
+        warn(sentence)
+    if outdated := {name: each.firmware_problem for name, each in statuses.items() if each.firmware_problem}:
+        warn(list_problems(outdated))
     if failed := {node["id"]: node["error"] for node in nodes if "error" in node}:
-        raise MotelifeError(list_problems(failed))
+        raise MotelifeError(list_problems(failed) + (f"\n{SILENCE_HINT}" if via else ""))
 
 
 @commands.command()
@@ -142,16 +151,17 @@ def require_seconds(option: str, seconds: float | None) -> None:
 
 
 def load_sound_plan(path: Path) -> "RealPlan":
+    """Checked, and re-timed if it was made for earlier firmware."""
     from motelife.files.plan import load_plan
     from motelife.model.real_plan import RealPlan
-    from motelife.planning import check_plan
+    from motelife.planning import check_plan, runnable
 
     plan = load_plan(path)
     if not isinstance(plan, RealPlan):
         raise InputError(f'{path} is for the ideal radio, which no board has. Plan with radio.model = "at86rf215".')
     if problems := check_plan(plan):
         raise MotelifeError(f"{path} fails its check, so no node may run it: {problems[0]}")
-    return plan
+    return runnable(plan)
 
 
 def list_problems(problems: Mapping[str, object]) -> str:

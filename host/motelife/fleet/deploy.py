@@ -39,6 +39,7 @@ class Deployment:
 
 
 def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Deployment:
+    plan.require_current()
     schedules, sink = node_schedules(plan), plan.scenario.sink
     if missing := [name for name in schedules if name not in ports]:
         raise InputError(
@@ -48,7 +49,9 @@ def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Dep
     found = converse(host, ports, {name: status_by_serial(name) for name in schedules})
     statuses = _without_errors(found)
     for name, status in statuses.items():
-        if sink in statuses and status.network != statuses[sink].network:
+        if status.firmware_problem:
+            found[name] = NodeError(status.firmware_problem)
+        elif sink in statuses and status.network != statuses[sink].network:
             found[name] = NodeError("it has another network key than the sink. Flash it with the sink's key file.")
     if len(_without_errors(found)) < len(found):
         return _deployment(plan, False, found)
@@ -84,15 +87,19 @@ def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Dep
 
 
 def deploy_by_air(host: Host, plan: RealPlan, port: str) -> Deployment:
+    plan.require_current()
     schedules, sink, roster = node_schedules(plan), plan.scenario.sink, roster_of(plan)
     others = [name for name in schedules if name != sink]
     with open_gateway(host, port) as gateway:
         gateway.require_sink()
         if gateway.status.name != sink:
             raise NodeError(f'{port} is the port of node "{gateway.status.name}", but the plan\'s sink is "{sink}".')
+        if problem := gateway.status.firmware_problem:
+            return _deployment(plan, False, {sink: NodeError(problem)})
         gateway.await_switch()
         epoch, confirmed = gateway.status.epoch, None
-        if gateway.status.plan == plan.id:
+        # Re-timing keeps a plan's id, so the id alone does not show that the sink runs this schedule.
+        if gateway.status.plan == plan.id and gateway.port.run(staging.read_schedule()) == schedules[sink]:
             _commit(gateway, plan, epoch, 0)
             confirmed = _confirm_by_air(gateway, plan, schedules, True)
         if confirmed is None or _newest_epoch(confirmed):

@@ -69,6 +69,11 @@ class Gateway:
         if self.status.plan and not self.status.is_sink:
             raise NodeError(f'{self.port.name} is the port of node "{self.status.name}". Use the port of the sink.')
 
+    def warn_of_firmware(self) -> None:
+        """Only a deployment needs this version's. Other jobs go on with the nodes that share the sink's."""
+        if problem := self.status.firmware_problem:
+            self.host.tell(f"Node {self.status.name}: {problem}")
+
     def roster(self) -> Roster | None:
         """Of the running plan."""
         roster = self.port.run(read_roster(self.status.epoch)) if self.status.is_sink else None

@@ -41,6 +41,7 @@ class Monitor:
                 if host.wiring.now_s() > deadline_s:
                     raise
                 host.wiring.wait(_RETRY_S)
+        self._gateway.warn_of_firmware()
         if not self._gateway.status.plan:
             host.tell(f"The node on {port_name} runs no plan yet. Readings will follow `motelife deploy`.")
 

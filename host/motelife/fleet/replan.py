@@ -48,6 +48,7 @@ class Revision:
 
 def observe(gateway: Gateway, plan: RealPlan) -> Observation:
     gateway.require_sink()
+    gateway.warn_of_firmware()
     gateway.await_switch()
     if gateway.status.plan != plan.id:
         running = f"plan {gateway.status.plan}" if gateway.status.plan else "no plan"

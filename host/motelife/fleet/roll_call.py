@@ -1,5 +1,6 @@
 """Asking every node for its status."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 from motelife.fleet import survey
@@ -8,8 +9,19 @@ from motelife.fleet.port import Host, converse
 from motelife.fleet.post import Post
 from motelife.fleet.status import Status, status_by_air, status_by_serial
 from motelife.fleet.wiring import NodeError
+from motelife_protocol.records import address_of
 
 Roll = dict[str, Status | NodeError]
+
+
+def slots_since_boot(statuses: Mapping[str, Status]) -> dict[str, float]:
+    """An estimate, as a status does not count them: in each slotframe a beacon, and a slot for each known link."""
+    children = Counter(status.parent for status in statuses.values())
+    return {
+        name: (1 + bool(status.parent) + children[address_of(name)]) * 1000 * status.uptime_s / status.frame_ms
+        for name, status in statuses.items()
+        if status.frame_ms
+    }
 
 
 def roll_by_ports(host: Host, ports: Mapping[str, str]) -> Roll:

@@ -8,6 +8,8 @@ from motelife.fleet.talk import Request, Talk, ask
 from motelife.fleet.wiring import NodeError
 from motelife_protocol import messages
 
+SILENCE_HINT = "A node with old firmware cannot hear a reflashed one. If that may be why, run `motelife flash` on it."
+
 _ID_BYTES = 8
 _STATES = {messages.IDLE: "idle", messages.SEARCHING: "searching", messages.RUNNING: "running"}
 
@@ -35,6 +37,7 @@ class Status:
     predicted_mas: int
     battery_mv: int
     counters: dict[str, int]
+    firmware: int  # its version
     # These come only over serial.
     network: bytes = b""
     name: str = ""
@@ -46,6 +49,19 @@ class Status:
     @property
     def in_step(self) -> bool:
         return self.state == messages.RUNNING
+
+    @property
+    def firmware_problem(self) -> str | None:
+        """Why it can run no plan of this motelife, to follow the node's name."""
+        ours = messages.FIRMWARE_VERSION
+        if self.firmware < ours:
+            return (
+                f"it has old firmware (version {self.firmware}), and this motelife's plans need version {ours}. "
+                "Reflash it with `motelife flash PORT --id ID`, which keeps its key, region and reading function."
+            )
+        if self.firmware > ours:
+            return f"it has firmware version {self.firmware}, and this motelife knows up to {ours}. Upgrade motelife."
+        return None
 
     def summary(self, names: Mapping[int, str]) -> dict[str, Any]:
         """For JSON. `names` are by address."""
@@ -63,6 +79,7 @@ class Status:
             "charge_mah": round(self.charge_mas / 3600, 4),
             "predicted_mah": round(self.predicted_mas / 3600, 4),
             "battery_v": self.battery_mv / 1000 or None,
+            "firmware": self.firmware,
             "counters": self.counters,
         }
 
@@ -77,9 +94,10 @@ def parse_status(data: bytes) -> tuple[Status, bytes]:
     if len(numbers) < len(messages.GAUGES) + len(messages.COUNTERS):
         raise NodeError("its firmware is older than this motelife. Flash it again.")
     gauges: dict[str, Any] = dict(zip(messages.GAUGES, numbers, strict=False))
-    counters = dict(zip(messages.COUNTERS, numbers[len(gauges) :], strict=False))
+    counters = dict(zip(messages.COUNTERS + messages.EXTRAS, numbers[len(gauges) :], strict=False))
     plan = data[:_ID_BYTES].hex() if gauges["state"] != messages.IDLE else None
-    return Status(plan, counters=counters, **gauges), rest
+    firmware = counters.pop("firmware", 1)
+    return Status(plan, counters=counters, firmware=firmware, **gauges), rest
 
 
 def status_by_air() -> Talk[Status]:

@@ -51,6 +51,7 @@ class Survey:
 def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
     """`search_s` is how long to call first for nodes that have gone to sleep."""
     gateway.require_sink()
+    gateway.warn_of_firmware()
     if not gateway.status.is_sink:
         token = new_token()
         if search_s:
