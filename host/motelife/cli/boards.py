@@ -52,6 +52,9 @@ def flash(
             metavar="FILE", help="The network's key, created if absent. Default: one in your settings folder."
         ),
     ] = None,
+    line_numbers: Annotated[
+        bool, typer.Option("--line-numbers", help="Keep line numbers in the firmware's tracebacks, at a cost in heap.")
+    ] = False,
     timeout: Timeout = _TIMEOUT_S,
     as_json: AsJson = False,
 ) -> None:
@@ -74,26 +77,32 @@ def flash(
     if create_key_file(key_file):
         warn(f"Created a network key in {key_file}. Keep a copy: every board of the network needs it.")
     region = Region.of(scenario.radio) if scenario else None
-    order = flashing.Order(node_id, read_key_file(key_file), key is not None, region, changes, sensor)
+    order = flashing.Order(node_id, read_key_file(key_file), key is not None, region, changes, sensor, line_numbers)
 
     flashed = flashing.flash(host, port, order)
     if flashed.network != network_name(order.key):
         warn(f"The board keeps its key, which is not the one in {key_file}. To move it, add: --key {key_file}")
     if flashed.left_network:
         warn(f"The board has left network {flashed.left_network}, and has forgotten its plan.")
+    if flashed.needs_deploy:
+        warn("The node cannot use the schedule that it had, and is idle until the next `motelife deploy`.")
     for path, new_path in flashed.set_aside.items():
         warn(f"The board's own {path} is now {new_path}.")
     if scenario and scenario.board.model != flashed.model:
         warn(f"{site} is planned for the {scenario.board.model}, so its predictions will not hold for this board.")
-    _show_flashed(node_id, flashed, as_json)
+    _show_flashed(node_id, flashed, line_numbers, as_json)
     if flashed.reading_fault:
         raise MotelifeError(f"The node runs and will relay, but `read` in {reading} fails:\n{flashed.reading_fault}")
 
 
-def _show_flashed(node_id: str, flashed: "Flashed", as_json: bool) -> None:
+def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json: bool) -> None:
+    from motelife.fleet import image
+
+    origins = image.line_origins(flashed.model) if line_numbers else []
     if as_json:
         about = {"id": node_id, "board": flashed.model, "network": flashed.network}
-        say_json(about | {"radio": flashed.region.as_keys(), "files_copied": flashed.copied})
+        lines = [origin._asdict() for origin in origins]
+        say_json(about | {"radio": flashed.region.as_keys(), "files_copied": flashed.copied, "lines": lines})
         return
     outcome = "is flashed, verified and running" if flashed.copied else "was up to date, and is running"
     say(f'Node "{node_id}" ({flashed.model}) {outcome}.\nNetwork: {flashed.network}\nRegion:  {flashed.region}')
@@ -103,6 +112,10 @@ def _show_flashed(node_id: str, flashed: "Flashed", as_json: bool) -> None:
         say(f"Reading: returned {flashed.reading}")
     elif not flashed.reading_fault:
         say("Reading: the function that it had")
+    if origins:
+        say("\nFor a line in a traceback, take its file's last offset below it, and subtract that.")
+        say(f"The board keeps this table as {image.LINES}.\n")
+        say_table(("File", "Offset", "Source"), origins)
 
 
 @commands.command()

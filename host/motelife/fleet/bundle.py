@@ -124,7 +124,7 @@ class _Linker(ast.NodeTransformer):
         if not (imported := list(_imported(node, self._trees))):
             return node
         aliases = [ast.alias(self._names[owner, str(name)], local) for local, owner, name in imported]
-        return ast.ImportFrom(self._homes[imported[0][1]], aliases, 0)
+        return ast.copy_location(ast.ImportFrom(self._homes[imported[0][1]], aliases, 0), node)
 
     def _name_of(self, symbol: Symbol, context: ast.expr_context) -> ast.Name:
         if self._homes[symbol[0]] != self._homes[self._module]:

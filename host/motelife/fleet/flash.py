@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path, PurePosixPath
 
@@ -69,6 +69,7 @@ class Order:
     region: Region | None = None
     region_changes: dict[str, object] = field(default_factory=dict)
     sensor: Mapping[str, bytes] | None = None  # from `compile_sensor`
+    line_numbers: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class Flashed:
     counts: bool  # it has no reading function of the user's
     reading: str | None  # what a new reading function returned
     reading_fault: str | None
+    needs_deploy: bool = False  # it has run a plan, but cannot use the schedule that it stored
 
 
 def require_usable_id(node_id: str) -> None:
@@ -118,11 +120,11 @@ def flash(host: Host, port: str, order: Order) -> Flashed:
         ) from error
     if status.network.hex() != flashed.network:
         raise MotelifeError(f"The node on {port} started with another key than it was given. Flash it again.")
-    return flashed
+    return replace(flashed, needs_deploy=status.plan is None and status.epoch > 0)
 
 
 def _install(host: Host, repl: Repl, order: Order) -> Flashed:
-    firmware = repl.await_work(lambda: image.firmware_files(repl.model))
+    firmware = repl.await_work(lambda: image.firmware_files(repl.model, order.line_numbers))
     repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
     present = _digests(repl)
     old_id, old_key, old_region = _read_settings(repl) if image.SETTINGS in present else _NO_SETTINGS
@@ -133,12 +135,7 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
     wanted = {**firmware, **sensor, image.SETTINGS: image.settings_file(order.node_id, key, region)}
 
     outdated = {path: data for path, data in wanted.items() if present.get(path) != _digest(data)}
-    stale = [
-        path
-        for path, digest in present.items()
-        if digest and path not in wanted and path.startswith(image.FOLDER + "/")
-        if sensor or not path.startswith(image.SENSOR_FOLDER + "/")
-    ]
+    stale = _stale(present, wanted, keeps_sensor=not sensor)
     set_aside = {}
     if outdated or stale:
         outdated[image.MAIN] = wanted[image.MAIN]
@@ -159,6 +156,21 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         reading=reading,
         reading_fault=reading_fault,
     )
+
+
+def _stale(present: Mapping[str, str], wanted: Collection[str], keeps_sensor: bool) -> list[str]:
+    """What other firmware left in our folder, each folder after its contents. Even an empty one can hide a module."""
+    needed = {*wanted, *_folders(wanted)}
+    return [
+        path
+        for path in sorted(present, reverse=True)
+        if path not in needed and path.startswith(image.FOLDER + "/")
+        if not (keeps_sensor and f"{path}/".startswith(image.SENSOR_FOLDER + "/"))
+    ]
+
+
+def _folders(paths: Collection[str]) -> set[str]:
+    return {str(folder) for path in paths for folder in PurePosixPath(path).parents[:-1]}
 
 
 def _least_boots() -> int:
@@ -204,9 +216,8 @@ def _replace(
     repl: Repl, present: Mapping[str, str], stale: Sequence[str], files: Mapping[str, bytes], renewal: str
 ) -> None:
     for path in stale:
-        repl.fs_rmfile(path)
-    folders = {str(folder) for path in files for folder in PurePosixPath(path).parents[:-1]}
-    for folder in sorted(folders - present.keys()):
+        (repl.fs_rmfile if present[path] else repl.fs_rmdir)(path)
+    for folder in sorted(_folders(files) - present.keys()):
         repl.fs_mkdir(folder)
     for path in sorted(files.keys() - {image.SETTINGS, image.MAIN}):
         _copy(repl, path, files[path])

@@ -11,6 +11,7 @@ from pathlib import Path
 import mpy_cross
 
 from motelife.errors import InputError
+from motelife.fleet.line_numbers import Origin, shrink_keeping_lines
 from motelife.fleet.region import Region
 from motelife.fleet.shrink import shrink
 
@@ -20,6 +21,7 @@ SETTINGS = f"{FOLDER}/settings.json"
 SETTINGS_FORMAT = 1
 SENSOR_FOLDER = f"{FOLDER}/sensor"  # the user's modules
 READING = f"{SENSOR_FOLDER}/reading.mpy"
+LINES = f"{FOLDER}/lines.txt"  # where the lines in tracebacks come from, if the firmware has any
 MARK = b"`motelife flash`"  # in our main.py and boot.py, to tell them from the user's
 
 _PACKAGES = ("motelife_firmware", "motelife_protocol")
@@ -36,17 +38,26 @@ _COMPILE_TIMEOUT_S = 60
 
 
 @cache
-def firmware_files(model: str) -> Mapping[str, bytes]:
+def firmware_files(model: str, line_numbers: bool = False) -> Mapping[str, bytes]:
     """What every board of this model gets."""
-    sources = {name: source for package in _PACKAGES for name, source in _read_package(package).items()}
+    sources = _sources(model)
     files = {MAIN: sources["motelife_firmware.main"].encode()}
     if model == "nucleo-l476rg":
         files["boot.py"] = _NUCLEO_BOOT
-    for other in _ADAPTERS.keys() - {model}:
-        del sources[_ADAPTERS[other]]
-    for name, source in shrink(sources, _ENTRY_POINTS, keywords=Region._fields).items():
-        files[f"{FOLDER}/{name.replace('.', '/')}.mpy"] = compile_module(source, name.rpartition(".")[2], lean=True)
+    if line_numbers:
+        bundles, origins = _numbered_bundles(model)
+        files[LINES] = "".join(f"{file} {offset} {source}\n" for file, offset, source in origins).encode()
+    else:
+        bundles = shrink(sources, _ENTRY_POINTS, keywords=Region._fields)
+    for name, source in bundles.items():
+        compiled = compile_module(source, name.rpartition(".")[2], lean=True, line_numbers=line_numbers)
+        files[f"{FOLDER}/{name.replace('.', '/')}.mpy"] = compiled
     return dict(sorted(files.items()))
+
+
+def line_origins(model: str) -> list[Origin]:
+    """For the firmware that has line numbers."""
+    return _numbered_bundles(model)[1]
 
 
 def settings_file(node_id: str, key: bytes, region: Region) -> bytes:
@@ -54,17 +65,29 @@ def settings_file(node_id: str, key: bytes, region: Region) -> bytes:
     return json.dumps(settings, ensure_ascii=False).encode()
 
 
-def compile_module(source: str, name: str, lean: bool = False) -> bytes:
-    """`name` is for messages and tracebacks. Lean code has neither line numbers nor assertions."""
+def compile_module(source: str, name: str, lean: bool = False, line_numbers: bool = False) -> bytes:
+    """`name` is for messages and tracebacks. Lean code has no assertions, and line numbers only on request."""
+    level = "-O0" if not lean else "-O2" if line_numbers else "-O3"
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.py").write_text(source, encoding="utf-8")
-        arguments = ("-O3" if lean else "-O0", "-s", name, "-o", "out.mpy", "in.py")
+        arguments = (level, "-s", name, "-o", "out.mpy", "in.py")
         with mpy_cross.run(*arguments, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as compiler:
             complaint = compiler.communicate(timeout=_COMPILE_TIMEOUT_S)[0].decode(errors="replace")
         if compiler.returncode:
             reason = " ".join(complaint.removeprefix("Traceback (most recent call last):").split())
             raise InputError(f"MicroPython cannot compile {name}: {reason.replace('in.py', name)}")
         return Path(folder, "out.mpy").read_bytes()
+
+
+@cache
+def _numbered_bundles(model: str) -> tuple[dict[str, str], list[Origin]]:
+    return shrink_keeping_lines(_sources(model), _ENTRY_POINTS, keywords=Region._fields)
+
+
+def _sources(model: str) -> dict[str, str]:
+    others = {adapter for board, adapter in _ADAPTERS.items() if board != model}
+    sources = {name: source for package in _PACKAGES for name, source in _read_package(package).items()}
+    return {name: source for name, source in sorted(sources.items()) if name not in others}
 
 
 def _read_package(package: str) -> dict[str, str]:

@@ -18,7 +18,7 @@ from motelife_protocol.serial_framing import WAKE_BYTE
 
 T = TypeVar("T")
 
-INSTALL_ADVICE = """Install MicroPython 1.23 or later from https://micropython.org/download/ first:
+INSTALL_ADVICE = """Install MicroPython 1.26 or later from https://micropython.org/download/ first:
   Raspberry Pi Pico: hold BOOTSEL while plugging it in, and copy the RPI_PICO .uf2 file to the drive that appears.
   NUCLEO-L476RG: take the NUCLEO_L476RG .hex file, and run: st-flash --connect-under-reset --format ihex write FILE"""
 
@@ -31,6 +31,7 @@ _FEED_EVERY_S = 0.2
 _NOTICE_S = 3.0
 _STEP_TIMEOUT_S = 20
 _OLDEST_VERSION = (1, 23)
+_OLDEST_PICO_VERSION = (1, 26)
 _MPY_VERSION = 6
 # MicroPython's name for each board, ours, and the watchdog's period in ms, as in the board's adapter.
 _BOARDS = {
@@ -92,6 +93,11 @@ class Repl(SerialTransport):  # type: ignore[misc]
                 f"which cannot load this firmware (.mpy version {_MPY_VERSION}).\n{INSTALL_ADVICE}"
             )
         self.model, watchdog_ms = _BOARDS[machine]
+        if self.model == "pico" and tuple(version[:2]) < _OLDEST_PICO_VERSION:
+            raise MotelifeError(
+                f"The Pico on {self.device_name} has MicroPython {version[0]}.{version[1]}, and needs 1.26 or later: "
+                f"earlier versions can lose the USB port while the node sleeps.\n{INSTALL_ADVICE}"
+            )
         self.exec(f"import machine, os\nfeed = machine.WDT(timeout={watchdog_ms}).feed")
         self._prologue = "feed()\n"
 

@@ -21,7 +21,13 @@ Literal = int | str | bytes
 def shrink(
     sources: Mapping[str, str], entry_points: Mapping[str, str], keywords: Collection[str] = ()
 ) -> dict[str, str]:
-    """The bundles that the entry points need, by name.
+    return {name: ast.unparse(tree) for name, tree in shrunk_trees(sources, entry_points, keywords).items()}
+
+
+def shrunk_trees(
+    sources: Mapping[str, str], entry_points: Mapping[str, str], keywords: Collection[str] = ()
+) -> dict[str, ast.Module]:
+    """The bundles that the entry points need, by name. Statements keep their sources' line numbers.
 
     `entry_points` gives a function for each of some modules. `keywords` are parameters that data names, through `**`.
     """
@@ -35,7 +41,7 @@ def shrink(
             break
     trees = bundle(trees, list(entry_points))
     _shorten_names([node for tree in trees.values() for node in ast.walk(tree)], keywords)
-    return {name: ast.unparse(ast.fix_missing_locations(tree)) for name, tree in trees.items()}
+    return {name: ast.fix_missing_locations(tree) for name, tree in trees.items()}
 
 
 class _Untyped(ast.NodeTransformer):
@@ -45,7 +51,7 @@ class _Untyped(ast.NodeTransformer):
         return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST:
-        return ast.Assign([node.target], node.value) if node.value else ast.Pass()
+        return ast.copy_location(ast.Assign([node.target], node.value) if node.value else ast.Pass(), node)
 
     def visit_arg(self, node: ast.arg) -> ast.AST:
         return ast.arg(node.arg)
