@@ -23,7 +23,7 @@ class Bench:
         self.medium.observers.append(self.sent.append)
         self.chips = [Chip(i, self.medium, RealRadio(model="at86rf215"), Random(i)) for i in range(3)]
         for i, chip in enumerate(self.chips):
-            chip.reset(0)
+            chip.reset(-500)  # its crystal has to start
             self.read(i, 0, 4)
             self.write(i, reg.RXBWC, 0x04, 0x46)
             self.write(i, reg.TXCUTC, 0x05, 0x66)
@@ -143,6 +143,22 @@ def test_deep_sleep_forgets_the_registers_and_draws_next_to_nothing():
     assert chip.irq(bench.timeline.now_us)  # the other radio's flag holds the pin
     assert bench.read(0, reg.PAC) + bench.read(0, reg.PC) + bench.read(0, reg.RF_CLKO) == b"\x7f\x54\x00"
     assert chip.frequency_khz == 902_200
+
+
+def test_a_reset_takes_500_us_only_if_the_crystal_was_off():
+    bench = Bench()
+    chip = bench.chips[0]
+    chip.reset(0)
+    assert chip.irq(0) and bench.read(0, reg.PAC) == b"\x7f"
+
+    bench.write(0, reg.RF24_CMD, reg.SLEEP)
+    bench.write(0, reg.CMD, reg.SLEEP)
+    chip.reset(0)
+    bench.wait(499)
+    bench.write(0, reg.CMD, reg.TRXOFF)
+    assert bench.read(0, reg.PAC) == b"\xff" and not chip.irq(499) and chip.rejected.total() == 2
+    bench.wait(1)
+    assert bench.read(0, reg.PAC) == b"\x7f" and chip.irq(500) and chip.rejected.total() == 2
 
 
 FORBIDDEN = {

@@ -3,7 +3,7 @@
 docs/scenario.md gives the basis of each: sourced or assumed. A scenario can replace any field.
 """
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
@@ -14,6 +14,19 @@ NOISE_FLOOR_DBM = -115.0  # sourced: 281 kHz and a noise figure of 4.5 dB
 SUPPLY_V = 3.0
 BATTERY_NOISE_V = 0.010  # assumed
 LEVEL_OFFSET_DB = 5.0  # sourced: the tolerance of a chip's reported signal level
+LOAD_BYTE_US = 10.0  # assumed: the time to import a module, for each byte of its .mpy file
+MPY_BYTES_PER_OPCODE = 1.6  # assumed: that file's size, over the CPython 3.11 opcodes of the module's text
+
+
+class _Interpreter(NamedTuple):
+    """MicroPython on a board's processor, as simulated."""
+
+    opcode_us: float  # for what CPython 3.11 does in one opcode
+    instruction_us: float
+    heap_bytes: int
+
+
+_INTERPRETERS = {"pico": _Interpreter(2.3, 2.0 / 125, 210_000), "nucleo-l476rg": _Interpreter(2.9, 2.6 / 80, 86_016)}
 
 BOARD_PROFILES: dict[str, dict[str, float | bool]] = {
     "pico": {
@@ -24,6 +37,10 @@ BOARD_PROFILES: dict[str, dict[str, float | bool]] = {
         "ticks_stop_in_sleep": False,
         "deaf_in_sleep": False,
         "longest_sleep_s": 7.5,  # the watchdog's limit is 8.388 s
+        "wake_slip_us": 20.0,
+        "spi_call_us": 60.0,
+        "hash_byte_us": 1.5,
+        "collect_us": 14_000.0,
     },
     "nucleo-l476rg": {
         "awake_ma": 10.0,
@@ -33,6 +50,10 @@ BOARD_PROFILES: dict[str, dict[str, float | bool]] = {
         "ticks_stop_in_sleep": True,
         "deaf_in_sleep": True,
         "longest_sleep_s": 28.0,  # the watchdog's limit is about 32 s, ±5%
+        "wake_slip_us": 0.0,
+        "spi_call_us": 101.0,
+        "hash_byte_us": 1.2,
+        "collect_us": 13_500.0,
     },
 }
 
@@ -52,15 +73,36 @@ class Board(Value):
     clock_wander_ppm_per_hour: float = Field(2.0, ge=0, le=100)
     wake_us: float = Field(1000.0, ge=0, le=20_000)
     wake_jitter_us: float = Field(500.0, ge=0, le=20_000)
-    spi_call_us: float = Field(100.0, ge=1, le=1000)
+    spi_call_us: float = Field(ge=1, le=1000)
     spi_byte_us: float = Field(2.0, ge=0.25, le=20)
     reading_us: float = Field(150.0, ge=0, le=5000)
-    hash_byte_us: float = Field(1.0, ge=0, le=20)
-    collect_us: float = Field(1000.0, ge=0, le=100_000)
+    hash_byte_us: float = Field(ge=0, le=20)
+    collect_us: float = Field(ge=0, le=100_000)
+    cpu_speed: float = Field(1.0, ge=0.05, le=100)  # it divides the time of code, hashing and collections
+    idle_share: float = Field(0.4, ge=0, le=1)  # of awake_ma, in machine.idle() and time.sleep_ms()
+    flash_page_us: float = Field(45_000.0, ge=0, le=1_000_000)  # for 2 kB, erased and written
+    wake_slip_us: float = Field(ge=0, le=1000)  # the most that the ticks lose at a wake
     serial_bytes_per_s: float = Field(11_520.0, ge=960, le=1_000_000)
     queue_bytes: int = Field(18_000, ge=2048, le=150_000)
     battery_full_mv: int = Field(3600, ge=1000, le=15_000)
     battery_empty_mv: int = Field(3000, ge=500, le=15_000)
+
+    @property
+    def opcode_us(self) -> float:
+        return _INTERPRETERS[self.model].opcode_us / self.cpu_speed
+
+    @property
+    def instruction_us(self) -> float:
+        return _INTERPRETERS[self.model].instruction_us / self.cpu_speed
+
+    @property
+    def heap_bytes(self) -> int:
+        return _INTERPRETERS[self.model].heap_bytes
+
+    @property
+    def spi_extra_us(self) -> float:
+        """What a transaction takes beyond its code and its bytes. The default `spi_call_us` is all code."""
+        return max(0.0, self.spi_call_us - BOARD_PROFILES[self.model]["spi_call_us"])
 
     @model_validator(mode="before")
     @classmethod

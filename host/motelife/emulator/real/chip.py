@@ -11,7 +11,7 @@ from functools import cache
 from random import Random
 
 from motelife.emulator.real import registers as reg
-from motelife.emulator.real.medium import HEADER_US, Medium, Transmission
+from motelife.emulator.real.medium import HEADER_SEEN_US, HEADER_US, Medium, Transmission
 from motelife.emulator.real.registers import RX, SLEEP, TRXOFF, TX, TXPREP
 from motelife.model.figures import LEVEL_OFFSET_DB, SUPPLY_V, RealRadio
 
@@ -26,6 +26,7 @@ _SETTLE_US = (90, 200)
 _RAMP_US = (14, 32)
 _FRAME_END_US = 100
 _NO_FLAGS = bytes(4)
+_TOO_SOON = "SPI after a reset, before the crystal has started"
 
 
 @cache
@@ -42,7 +43,8 @@ class Chip:
         self.rejected: Counter[str] = Counter()
         self.hung = False  # it takes no commands until its reset pin is pulsed
         self.on_irq: Callable[[float], None] = lambda at_us: None  # a received frame will raise the pin
-        self.on_deep_sleep: Callable[[], None] = lambda: None
+        self.on_deep_sleep: Callable[[float], None] = lambda at_us: None
+        self.on_send: Callable[[bytes], None] = lambda packet: None
         self.state = SLEEP
         self.frequency_khz = 0
         self.hears_from_us = _NEVER
@@ -58,6 +60,7 @@ class Chip:
         self._received = b""
         self._sending: Transmission | None = None
         self._ready_us = 0.0  # when the running transition ends
+        self._in_reset_until_us = 0.0
         self._due_us = _NEVER
         self._due: Callable[[float], None] = self._wake
         self._current_ma = 0.0
@@ -68,14 +71,22 @@ class Chip:
 
     def power_off(self, now_us: float) -> None:
         self._stop(now_us)
+        self._other_sleeps = True
         self._enter(SLEEP, 0.0, now_us)
 
     def reset(self, now_us: float) -> None:
+        while now_us >= self._due_us:
+            self._catch_up()
         self._stop(now_us)
         self.hung = False
         self._registers[:] = reg.RESET_VALUES
         self._forget()
-        self._wake(now_us)
+        if self.state == SLEEP and self._other_sleeps:  # its crystal has to start
+            self._enter(SLEEP, self._idle_ma(), now_us)
+            self._due_us, self._due = now_us + _WAKE_US, self._wake
+            self._in_reset_until_us = self._due_us
+        else:
+            self._wake(now_us)
 
     def irq(self, now_us: float) -> bool:
         while now_us >= self._due_us:
@@ -103,6 +114,8 @@ class Chip:
             self._catch_up()
         values = self._registers
         if self.state == SLEEP and self._other_sleeps:
+            if now_us < self._in_reset_until_us:
+                self.rejected[_TOO_SOON] += 1
             return b"\xff" * length
         if reg.RX_BUFFER <= address < reg.TX_BUFFER:
             return self._received[address - reg.RX_BUFFER :][:length].ljust(length, b"\0")
@@ -122,7 +135,9 @@ class Chip:
         while now_us >= self._due_us:
             self._catch_up()
         end = address + len(data)
-        if address == reg.CMD and end == reg.CS:
+        if now_us < self._in_reset_until_us:
+            self.rejected[_TOO_SOON] += 1
+        elif address == reg.CMD and end == reg.CS:
             self._command(data[0] & 7, now_us)
         elif self.state == SLEEP and (self._other_sleeps or address >= reg.IRQM) and address != reg.RF24_CMD:
             self.rejected["a write while asleep"] += 1
@@ -235,6 +250,7 @@ class Chip:
             self._enter(TX, figures.tx_ma[bias] + figures.amplifier_factor * 10 ** (power_dbm / 10) / SUPPLY_V, now_us)
             self._due_us, self._due = end_us, self._sent
             self._medium.send(frame)
+            self.on_send(data)
 
     def begin_frame(self, frame: Transmission, level_dbm: float) -> None:
         values = self._registers
@@ -243,6 +259,8 @@ class Chip:
         values[reg.PC] &= ~reg.FCSOK
         values[reg.RXFLH], values[reg.RXFLL] = divmod(len(frame.data) + 2, 256)
         values[reg.OFDMPHRRX] = frame.mcs
+        if values[reg.BBC0_IRQM] & reg.RXFS:
+            self.on_irq(frame.start_us + HEADER_SEEN_US)
 
     def end_frame(self, intact: bool, level_dbm: float) -> None:
         frame, values = self.arriving, self._registers
@@ -288,7 +306,7 @@ class Chip:
         self._enter(SLEEP, _DEEP_SLEEP_MA if self._other_sleeps else self._idle_ma(), now_us)
         if self._other_sleeps:
             self._registers[:4] = _NO_FLAGS
-            self.on_deep_sleep()
+            self.on_deep_sleep(now_us)
 
     def _forget(self) -> None:
         self._registers[reg.IRQM :] = reg.RESET_VALUES[reg.IRQM :]

@@ -14,7 +14,7 @@ from motelife.model.figures import NOISE_FLOOR_DBM
 from motelife_protocol.ofdm import SENSITIVITY_DBM
 
 HEADER_US = 1440
-_HEADER_SEEN_US = HEADER_US + 52
+HEADER_SEEN_US = HEADER_US + 52
 _HEADER_BYTES = 8  # assumed: the header is as frail as this many bytes at MCS 1
 _RESTART_DB = 12  # a frame this much stronger takes over a receiver that is set to allow it
 _INAUDIBLE_DBM = SENSITIVITY_DBM[1] - 7  # no header survives below this
@@ -68,7 +68,7 @@ class Medium:
         if len(self._recent) > 8 and self._recent[8].end_us < forgotten_us:
             self._recent = [other for other in self._recent if other.end_us >= forgotten_us]
         self._recent.append(frame)
-        self._timeline.at(frame.start_us + _HEADER_SEEN_US, self._begin, frame)
+        self._timeline.at(frame.start_us + HEADER_SEEN_US, self._begin, frame)
         for observe in self.observers:
             observe(frame)
 

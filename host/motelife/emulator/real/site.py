@@ -2,30 +2,30 @@
 
 import hashlib
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from random import Random
 from typing import Self
 
 from motelife.emulator.faults import Fault, require_known_nodes
-from motelife.emulator.real.battery import Battery
 from motelife.emulator.real.bench import install
 from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.chip import Chip
 from motelife.emulator.real.medium import Medium
-from motelife.emulator.real.runtimes import Runtime, open_runtime
+from motelife.emulator.real.parts.battery import Battery
+from motelife.emulator.real.runtimes import Choice, Runtime, open_runtime
 from motelife.emulator.real.sensor import Sensor
 from motelife.emulator.real.timeline import Timeline
+from motelife.fleet.image import settings_file
 from motelife.fleet.region import Region
 from motelife.model.gains import heard_pairs, real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
-from motelife_firmware.config import Config
 
 _KEY = hashlib.sha256(b"every emulated site has this key").digest()
 
 
 class Site:
-    """A context manager. `keys` gives some nodes a network key of their own.
+    """A context manager. `keys` gives some nodes a network key of their own, and `runtimes` another runtime.
 
     Boards that are `on_bench` draw on no battery until `fit_batteries`. The sink never does.
     """
@@ -34,9 +34,10 @@ class Site:
         self,
         scenario: RealScenario,
         seed: int = 0,
-        runtime: str | AbstractContextManager[Runtime] = "cpython",
+        runtime: Choice = "cpython",
         keys: Mapping[str, bytes] | None = None,
         on_bench: bool = False,
+        runtimes: Mapping[str, Choice] | None = None,
     ) -> None:
         self.scenario = scenario
         self.timeline = Timeline()
@@ -44,12 +45,17 @@ class Site:
         self.medium = Medium(self.timeline, self.gains_db, scenario.channel.fading_db, Random(f"{seed} air"))
         self.medium.heard = heard_pairs(scenario)
         self._faults: list[Fault] = []
-        self._exits = ExitStack()
-        self.runtime = self._exits.enter_context(open_runtime(runtime) if isinstance(runtime, str) else runtime)
-        self.boards = {
-            name: self._build_board(index, (keys or {}).get(name, _KEY), Random(f"{seed} node {name}"))
-            for index, name in enumerate(scenario.ids)
-        }
+        choices = {name: (runtimes or {}).get(name, runtime) for name in scenario.ids}
+        with ExitStack() as exits:
+            distinct = dict.fromkeys([runtime, *choices.values()])
+            opened = {choice: exits.enter_context(open_runtime(choice)) for choice in distinct}
+            self.runtime = opened[runtime]
+            self.runtimes: dict[str, Runtime] = {name: opened[choice] for name, choice in choices.items()}
+            self.boards = {
+                name: self._build_board(index, (keys or {}).get(name, _KEY), Random(f"{seed} node {name}"))
+                for index, name in enumerate(scenario.ids)
+            }
+            self._exits = exits.pop_all()
         if not on_bench:
             self.fit_batteries()
         for board in self.boards.values():
@@ -101,17 +107,19 @@ class Site:
         scenario, radio = self.scenario, self.scenario.radio
         node = scenario.nodes[index]
         own = scenario.defaults.model_copy(update=node.model_dump(exclude_none=True))
-        config = Config(node.id, key, lambda: board.read_sensor(), **Region.of(radio)._asdict())
-        board: EmulatedBoard = EmulatedBoard(
+        runtime = self.runtimes[node.id]
+        board = EmulatedBoard(
+            node.id,
+            settings_file(node.id, key, Region.of(radio)),
             self.timeline,
             scenario.board,
             Chip(index, self.medium, radio, chance),
             Battery(scenario.board, own.battery_mah, own.usable_fraction, own.charge_left, own.self_discharge_per_year),
             Sensor(node.id, own.payload_bytes, own.sample_ms, own.sample_ma),
-            config,
-            self.runtime.boot,
+            runtime.run,
             chance,
         )
+        runtime.flash(board)
         return board
 
     def _suffer(self, fault: Fault) -> None:

@@ -1,5 +1,6 @@
 """Virtual time, in microseconds: a queue of what happens next."""
 
+import math
 from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import Any
@@ -15,6 +16,9 @@ class Timeline:
     def at(self, time_us: float, action: Callable[[Any], None], argument: Any) -> None:
         self._count += 1
         heappush(self._events, (time_us, self._count, action, argument))
+
+    def next_us(self) -> float:
+        return self._events[0][0] if self._events else math.inf
 
     def run_until(self, end_us: float) -> None:
         events = self._events

@@ -11,11 +11,13 @@ _MAX_BYTES = 65_536  # what the host's side holds, in each direction
 
 
 class SerialLine:
-    """Bytes reach the board at the line's pace. `arrive` is asked about each piece, and may refuse it."""
+    """Bytes reach the board at the line's pace. `arrive` returns what it keeps of a piece; None if it is deaf."""
 
-    def __init__(self, timeline: Timeline, profile: Board, arrive: Callable[[bytes], bool]) -> None:
+    def __init__(self, timeline: Timeline, profile: Board, arrive: Callable[[bytes], bytes | None]) -> None:
         self.byte_us = 1e6 / profile.serial_bytes_per_s
         self.received = bytearray()  # what the board has yet to read
+        self.unread_since_us = 0.0
+        self.busy_until_us = -1.0  # in either direction
         self.on_output: Callable[[], None] = lambda: None
         self.held_open = False  # stands for a host that keeps the line busy until a deaf board notices
         self._timeline = timeline
@@ -25,6 +27,7 @@ class SerialLine:
         self._free_us = 0.0
         self._missed = b""
         self._output = bytearray()
+        self._unsent = bytearray()
 
     def host_write(self, data: bytes) -> None:
         now_us = self._timeline.now_us
@@ -34,20 +37,33 @@ class SerialLine:
             piece = data[start : start + _PIECE_BYTES]
             self._free_us = max(self._free_us, now_us) + len(piece) * self.byte_us
             self._timeline.at(self._free_us, self._deliver, piece)
+            self.busy_until_us = max(self.busy_until_us, self._free_us)
 
     def host_read(self) -> bytes:
         data = bytes(self._output)
         self._output.clear()
         return data
 
-    def board_write(self, data: bytes, done_us: float) -> None:
-        self._timeline.at(done_us, self._emit, data)
+    def board_write(self, data: bytes | bytearray | memoryview, done_us: float) -> bool:
+        """Bytes written one by one reach the host together, at a line's end or a `flush`. True if they now do."""
+        self._unsent += data
+        return self._unsent.endswith(b"\n") and self.flush(done_us)
+
+    def flush(self, done_us: float) -> bool:
+        if not self._unsent:
+            return False
+        self._timeline.at(max(done_us, self._timeline.now_us), self._emit, bytes(self._unsent))
+        self.busy_until_us = max(self.busy_until_us, done_us)
+        self._unsent.clear()
+        return True
 
     def _deliver(self, piece: bytes) -> None:
-        if self._arrive(piece):
-            self.received += piece[: self._capacity - len(self.received)]
-        else:
+        if (kept := self._arrive(piece)) is None:
             self._missed = piece
+            return
+        if not self.received:
+            self.unread_since_us = self._timeline.now_us
+        self.received += kept[: self._capacity - len(self.received)]
 
     def overhear(self, duration_us: float) -> None:
         """A board that was deaf has been awake this long. Pieces are coarse, so it gets a part of the one it missed."""

@@ -1,0 +1,125 @@
+"""The built-in modules of the metered firmware. All nodes share them, and each call goes to the running node."""
+
+import builtins
+import traceback
+from collections.abc import Callable
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+from motelife.emulator import opcodes
+from motelife.emulator.real.board import EmulatedBoard
+from motelife.emulator.real.peripherals.clock import HALF_PERIOD, Time
+from motelife.emulator.real.peripherals.console import TextStream
+from motelife.emulator.real.peripherals.modules import Peripherals
+from motelife.emulator.real.processor import TICKS_MASK, Interrupt, Meter
+
+
+class Boot:
+    """What one board's interpreter holds from a reset to the next."""
+
+    def __init__(self, board: EmulatedBoard) -> None:
+        self.board = board
+        self.peripherals = peripherals = Peripherals(board)
+        self.time, self.cpu = peripherals.time, board.cpu
+        self.text = text = TextStream(peripherals.console)
+        self.imported: dict[str, object] = {}  # its sys.modules
+        self.modules: dict[str, Any] = {
+            **peripherals.modules,
+            "sys": SimpleNamespace(
+                modules=self.imported,
+                path=[""],
+                platform=peripherals.machine.PLATFORM,
+                implementation=SimpleNamespace(name="micropython", _machine=peripherals.machine.NAME),
+                stdin=text,
+                stdout=text,
+                print_exception=lambda error, file=text: file.write("".join(traceback.format_exception(error))),
+            ),
+            "micropython": SimpleNamespace(
+                const=lambda value: value,
+                kbd_intr=peripherals.console.kbd_intr,
+                alloc_emergency_exception_buf=lambda size: None,
+            ),
+            "reading": SimpleNamespace(read=board.read_sensor),
+        }
+
+
+class Running:
+    __slots__ = ("boot",)
+
+    boot: Boot
+
+
+def standin_modules(running: Running) -> dict[str, ModuleType]:
+    """For the model of the board that is running."""
+    modules = {name: _standin(running, name) for name in running.boot.modules}
+
+    def ticks_us() -> int:
+        return running.boot.cpu.ticks_us()
+
+    def ticks_diff(later: int, earlier: int) -> int:
+        time = running.boot.time  # `Time.ticks_diff`, written out to save a call
+        time.deadline = later
+        time.left_us = left_us = ((later - earlier + HALF_PERIOD) & TICKS_MASK) - HALF_PERIOD
+        return left_us
+
+    def sha256(data: bytes = b"") -> object:
+        return running.boot.peripherals.hashlib.sha256(data)
+
+    vars(modules["time"]).update(ticks_us=ticks_us, ticks_diff=ticks_diff, ticks_add=Time.ticks_add)
+    vars(modules["machine"]).update(idle=lambda: running.boot.peripherals.machine.idle())
+    vars(modules["hashlib"]).update(sha256=sha256)
+    return modules
+
+
+def standin_builtins(running: Running, meter: Meter, import_module: Callable[..., object]) -> dict[str, object]:
+    def count(executed: int) -> None:
+        meter.count += executed
+
+    def print_to_console(*values: object, sep: str = " ", end: str = "\n") -> None:
+        running.boot.text.write(sep.join(map(str, values)) + end)
+
+    return vars(builtins) | {
+        "__import__": import_module,
+        "open": lambda path, mode="r": running.boot.peripherals.os.open(path, mode),
+        "print": print_to_console,
+        "KeyboardInterrupt": Interrupt,
+        opcodes.METER: meter,
+        opcodes.COUNT: count,
+        opcodes.CATCH_UP: lambda: running.boot.cpu.catch_up(),
+    }
+
+
+def _standin(running: Running, name: str) -> ModuleType:
+    module = ModuleType(name)
+
+    def look_up(attribute: str) -> object:
+        value = getattr(running.boot.modules[name], attribute)
+        if name == "sys" and isinstance(value, dict | list):
+            return value
+        is_constant = isinstance(value, int | str)
+        vars(module)[attribute] = shared = value if is_constant else _Forward(running, name, attribute)
+        return shared
+
+    vars(module)["__getattr__"] = look_up
+    return module
+
+
+class _Forward:
+    """A function, a class or an object in a module of whichever board is running."""
+
+    __slots__ = ("_module", "_name", "_running")
+
+    def __init__(self, running: Running, module: str, name: str) -> None:
+        self._running, self._module, self._name = running, module, name
+
+    def __call__(self, *arguments: object, **options: object) -> object:
+        return getattr(self._running.boot.modules[self._module], self._name)(*arguments, **options)
+
+    def __getattr__(self, attribute: str) -> object:
+        return getattr(getattr(self._running.boot.modules[self._module], self._name), attribute)
+
+    def __getitem__(self, key: int) -> object:
+        return getattr(self._running.boot.modules[self._module], self._name)[key]
+
+    def __setitem__(self, key: int, value: int) -> None:
+        getattr(self._running.boot.modules[self._module], self._name)[key] = value

@@ -1,0 +1,1 @@
+"""What an emulated board has beside its processor, its radio and its sensor."""

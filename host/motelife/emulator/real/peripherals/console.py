@@ -1,0 +1,83 @@
+"""A board's console: standard input and output, `select.poll` on them, and Ctrl-C."""
+
+from motelife.emulator.real.board import EmulatedBoard
+from motelife.emulator.real.processor import RADIO, SERIAL
+
+POLLIN = 1
+POLLOUT = 4
+
+_WAIT_US = 10e6
+
+
+class Console:
+    """The binary streams. As on a board, a read blocks until it is full."""
+
+    def __init__(self, board: EmulatedBoard) -> None:
+        self._cpu, self._line = board.cpu, board.line
+        self._idle_saves_ma = board.ledger.idle_saves_ma
+
+    def kbd_intr(self, char: int) -> None:
+        self._cpu.spend(0)
+        self._cpu.interrupt_char = bytes((char,)) if char >= 0 else b""
+
+    def is_ready(self, event: int) -> bool:
+        cpu, line = self._cpu, self._line
+        cpu.catch_up()
+        return event == POLLOUT or (bool(line.received) and cpu.now_us >= line.unread_since_us)
+
+    def read(self, size: int) -> bytes:
+        cpu, received, data = self._cpu, self._line.received, b""
+        while len(data) < size:
+            while not self.is_ready(POLLIN):
+                cpu.wait(cpu.now_us + _WAIT_US, RADIO | SERIAL, self._idle_saves_ma)
+                cpu.finish_wait()
+            piece = received[: size - len(data)]
+            del received[: len(piece)]
+            data += piece
+        cpu.acted = True
+        return data
+
+    def readinto(self, into: bytearray | memoryview, size: int | None = None) -> int:
+        data = self.read(len(into) if size is None else min(size, len(into)))
+        into[: len(data)] = data
+        return len(data)
+
+    def write(self, data: bytes | bytearray | memoryview) -> int:
+        cpu = self._cpu
+        cpu.spend(len(data) * self._line.byte_us)
+        if self._line.board_write(data, cpu.now_us):
+            cpu.look_ahead()  # the host may reply
+        return len(data)
+
+
+class TextStream:
+    """`sys.stdin` and `sys.stdout`, which translate line ends."""
+
+    def __init__(self, console: Console) -> None:
+        self.buffer = console
+
+    def read(self, size: int) -> str:
+        return self.buffer.read(size).replace(b"\r", b"\n").decode()
+
+    def write(self, text: str | bytes) -> int:
+        self.buffer.write((text.encode() if isinstance(text, str) else bytes(text)).replace(b"\n", b"\r\n"))
+        return len(text)
+
+
+class Poll:
+    """For one of the console's streams, without waiting."""
+
+    def __init__(self, console: Console) -> None:
+        self._is_ready = console.is_ready
+        self._event = 0
+        self._found: tuple[tuple[object, int], ...] = ()
+
+    def register(self, stream: object, event: int) -> None:
+        self._event, self._found = event, ((stream, event),)
+
+    def ipoll(self, timeout_ms: int) -> tuple[tuple[object, int], ...]:
+        if timeout_ms:
+            raise NotImplementedError("an emulated board polls only without waiting")
+        return self._found if self._is_ready(self._event) else ()
+
+    poll = ipoll

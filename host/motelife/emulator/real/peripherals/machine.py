@@ -1,0 +1,162 @@
+"""The `machine` module: pins and SPI wired to the radio as docs/hardware.md says, the watchdog, and sleep."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from motelife.emulator.real.board import EmulatedBoard
+from motelife.emulator.real.peripherals.clock import Time
+from motelife.emulator.real.peripherals.idle import Idler
+from motelife.emulator.real.peripherals.radio_bus import Buffer, RadioBus
+
+_RADIO_MAX_HZ = 8_000_000  # for a burst without gaps
+
+
+class Machine:
+    """What both boards share. A subclass gives the wiring and its port's ways."""
+
+    PWRON_RESET = 1
+    WDT_RESET = 3
+
+    PLATFORM: str  # sys.platform
+    NAME: str  # sys.implementation._machine
+    ROOT: str  # of its files
+    SELN: int | str
+    RSTN: int | str
+    IRQ: int | str
+    LONGEST_WATCHDOG_MS: int
+    WATCHDOG_SHARE: float  # of its timeout, after which it fires
+
+    def __init__(self, board: EmulatedBoard, time: Time) -> None:
+        self.board = board
+        self.bus = RadioBus(board)
+        self.peripheral_hz = 0
+        self.idle = Idler(board, time).idle
+        self.Pin, self.SPI, self.WDT = Bound(Pin, self), Bound(SPI, self), Bound(WDT, self)
+
+    def own_modules(self) -> dict[str, object]:
+        """Those that only this port has."""
+        return {}
+
+    def reaches_radio(self, bus: int, pins: Mapping[str, "Pin"]) -> bool:
+        raise NotImplementedError
+
+    def reset_cause(self) -> int:
+        return self.WDT_RESET if self.board.reset_by_watchdog else self.PWRON_RESET
+
+    def reset(self) -> None:
+        self.board.reset()
+
+
+class Bound:
+    """A peripheral's class as a program sees it: its constants, and a constructor that knows the board."""
+
+    def __init__(self, peripheral: type, owner: object) -> None:
+        self._peripheral, self._owner = peripheral, owner
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self._peripheral(self._owner, *arguments, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._peripheral, name)
+
+
+class Pin:
+    IN = 0
+    OUT = 1
+    PULL_UP = 1
+    PULL_DOWN = 2
+    IRQ_FALLING = 4
+    IRQ_RISING = 8
+
+    def __init__(
+        self, machine: Machine, name: int | str, mode: int = IN, pull: int | None = None, value: int = 0
+    ) -> None:
+        self.name = name
+        self._cpu, self._chip, self._bus = machine.board.cpu, machine.board.chip, machine.bus
+        self._is_irq = name == machine.IRQ
+        self._selects = mode == Pin.OUT and name == machine.SELN
+        self._resets = mode == Pin.OUT and name == machine.RSTN
+        self._level = value
+
+    def __call__(self, level: int | None = None) -> int | None:
+        cpu = self._cpu
+        if level is None:
+            cpu.catch_up()
+            return int(cpu.irq_high) if self._is_irq else self._level
+        if self._selects:  # its moment does not matter, so the next transfer can charge the code
+            self._bus.select(not level)
+        else:
+            cpu.spend(0)
+            if self._resets and level and not self._level:
+                self._chip.reset(cpu.now_us)
+                cpu.irq_high = False
+                cpu.watch_radio()
+        self._level = level
+        return None
+
+    value = __call__
+
+    def on(self) -> None:
+        self(1)
+
+    def off(self) -> None:
+        self(0)
+
+    def irq(
+        self, handler: Callable[["Pin"], object] | None = None, trigger: int = IRQ_RISING, hard: bool = False
+    ) -> None:
+        """Only the radio's pin ever changes."""
+        if handler and (trigger != Pin.IRQ_RISING or not hard):
+            raise NotImplementedError("an emulated board has only hard interrupts, on a rising edge")
+        self._cpu.spend(0)
+        if self._is_irq:
+            self._cpu.irq_handler = partial(handler, self) if handler else None
+
+
+class SPI:
+    def __init__(
+        self, machine: Machine, bus: int, baudrate: int, polarity: int = 0, phase: int = 0, **pins: Pin
+    ) -> None:
+        self._machine, self._cpu, self._bus = machine, machine.board.cpu, machine.bus
+        self._byte_us = machine.board.profile.spi_byte_us
+        self._is_wired = machine.reaches_radio(bus, pins) and (polarity, phase) == (0, 0)
+        self.init(baudrate)
+
+    def init(self, baudrate: int) -> None:
+        """It divides the peripheral clock as that is now."""
+        divisor = -(-self._machine.peripheral_hz // baudrate)
+        self._heard_up_to_hz = _RADIO_MAX_HZ * divisor if self._is_wired else 0
+
+    def write(self, data: Buffer) -> None:
+        self._transfer(data)
+
+    def readinto(self, into: bytearray | memoryview, write: int = 0) -> None:
+        self.write_readinto(bytes((write,)) * len(into), into)
+
+    def write_readinto(self, data: Buffer, into: bytearray | memoryview) -> None:
+        if len(data) != len(into):
+            raise ValueError("buffers must be the same length")
+        received = self._transfer(data)
+        into[:] = bytes(len(into) - len(received)) + received
+
+    def _transfer(self, data: Buffer) -> Buffer:
+        cpu, bus = self._cpu, self._bus
+        cpu.now_us += len(data) * self._byte_us
+        cpu.catch_up()
+        return bus.transfer(data) if bus.selected and self._machine.peripheral_hz <= self._heard_up_to_hz else b""
+
+
+class WDT:
+    def __init__(self, machine: Machine, id: int = 0, timeout: int = 5000) -> None:
+        if timeout > machine.LONGEST_WATCHDOG_MS:
+            raise ValueError("WDT timeout too long")
+        self._cpu = machine.board.cpu
+        self._period_us = 1000 * timeout * machine.WATCHDOG_SHARE
+        self.feed()
+        self._cpu.look_ahead()
+
+    def feed(self) -> None:
+        cpu = self._cpu
+        cpu.catch_up()
+        cpu.bite_us, cpu.acted = cpu.now_us + self._period_us, True
