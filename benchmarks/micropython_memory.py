@@ -15,7 +15,7 @@ from pathlib import Path
 
 import sites
 
-from motelife.emulator.micropython.heap_watch import HeapWatch
+from motelife.emulator.micropython.runtime import Runtime
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.fleet.image import firmware_files
@@ -38,10 +38,10 @@ def hourly_peaks(data_folder: Path, hours: int, name: str) -> dict[str, list[int
     for sent in plan.transmissions:
         load[sent.tx] += sent.packets
     roles = {plan.scenario.sink: "sink", max(load, key=load.__getitem__): "busiest relay"}
-    runtime = HeapWatch(roles)
+    runtime = Runtime(roles)
     heaps = runtime.heaps
     peaks: dict[str, list[int]] = {node: [] for node in roles}
-    with Site(plan.scenario, runtime=runtime, on_bench=True) as site:
+    with Site(plan.scenario, on_bench=True, runtimes=dict.fromkeys(roles, runtime)) as site:
         trial = Trial(site, plan)
         for hour in range(hours + 1):
             if hour:

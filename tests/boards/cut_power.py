@@ -10,8 +10,8 @@ import struct
 import sys
 
 import vfs
-from standins import rp2, stm32
 from standins.boot import Module
+from standins.flash import FatFlash, LittleFsFlash
 
 MODEL, FILES = sys.argv[1:3]
 OLD, NEW = (open(path, "rb").read() for path in sys.argv[3:5])  # noqa: SIM115
@@ -33,7 +33,7 @@ class PlainFiles:
     write_file = Pico.write_file
 
 
-class FilmedFlash(rp2.LittleFsFlash if MODEL == "pico" else stm32.FatFlash):
+class FilmedFlash(LittleFsFlash if MODEL == "pico" else FatFlash):
     """Keeps what the chip would hold if the power went halfway through each step, and just after it."""
 
     frames = None

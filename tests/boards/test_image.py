@@ -4,8 +4,8 @@ import re
 import sys
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 
+from motelife.emulator.real.peripherals import rp2, stm32
 from motelife.fleet import image
 from motelife.fleet.shrink import shrink
 
@@ -76,10 +76,8 @@ def test_shrinking_keeps_the_behaviour_and_drops_what_nothing_names(tmp_path, mo
     assert not any(word in "".join(shrunk.values()) for word in ("unused", "LEAST", "NAME", "TYPE_CHECKING"))
 
 
-def test_the_manuals_wiring_is_what_the_emulated_boards_have(monkeypatch):
+def test_the_manuals_wiring_is_what_the_emulated_boards_have():
     """The adapters work only on the emulated wiring, so all three agree."""
-    monkeypatch.setitem(sys.modules, "vfs", ModuleType("vfs"))
-    rp2, stm32 = (import_module(f"motelife.emulator.micropython.standins.{port}") for port in ("rp2", "stm32"))
     manual = (Path(__file__).parents[2] / "docs" / "hardware.md").read_text()
     rows = re.findall(r"^\| (\w+) \| \d+ \| GP(\d+) \| \d+ \| (D\d+) \|$", manual, re.MULTILINE)
     pico, nucleo = {signal: int(pin) for signal, pin, _ in rows}, {signal: pin for signal, _, pin in rows}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from motelife.emulator.micropython.heap_watch import HeapWatch
+from motelife.emulator.micropython.runtime import Runtime
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.fleet.schedules import node_schedules
@@ -15,9 +15,9 @@ BUDGET_BYTES = 32_000
 
 def test_a_sink_with_many_children_stays_within_the_budget():
     plan = make_plan(field(80, spacing_m=10, defaults={"period_s": 60}))
-    watch = HeapWatch(["0"])
+    watch = Runtime(["0"])
 
-    with Site(plan.scenario, runtime=watch, on_bench=True) as site:
+    with Site(plan.scenario, on_bench=True, runtimes=dict.fromkeys(watch.heaps, watch)) as site:
         result = Trial(site, plan).finish(plan.frame_s)
 
     heap = watch.heaps["0"]
@@ -27,9 +27,9 @@ def test_a_sink_with_many_children_stays_within_the_budget():
 
 def test_the_heap_of_a_sink_and_a_relay_does_not_grow():
     plan = make_plan(chain(2, defaults={"period_s": 60}))
-    watch, peaks = HeapWatch(["0", "1"]), []
+    watch, peaks = Runtime(["0", "1"]), []
 
-    with Site(plan.scenario, runtime=watch, on_bench=True) as site:
+    with Site(plan.scenario, on_bench=True, runtimes=dict.fromkeys(watch.heaps, watch)) as site:
         Trial(site, plan)
         for _ in range(2):
             for is_watched, duration_s in ((False, 3 * 3600), (True, 1800)):

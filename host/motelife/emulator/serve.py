@@ -26,7 +26,9 @@ _MAX_DEBT_S = 0.05  # of wall time. A site that cannot keep up runs slower, and 
 _SPARE_DESCRIPTORS = 256
 _WAKE_RUN = 128 * WAKE_BYTE
 _BUSY_S = 0.05
-_VISIT_S = 5.0
+_CTRL_C = b"\x03"
+_VISIT_S = 40.0  # of wall time since a host wrote to a board at its REPL; longer than any watchdog
+_VISIT_STEP_S = 0.01
 
 
 class Server:
@@ -57,12 +59,14 @@ class Server:
 
     def step(self) -> None:
         now_s = time.monotonic()
-        self._owed_s = min(self._owed_s + (now_s - self._paced_s) * self.speed, _MAX_DEBT_S * self.speed)
-        self._paced_s = now_s
-        run_s = min(self._owed_s, _MAX_STEP_S)
         self._visited_until_s = {board: end_s for board, end_s in self._visited_until_s.items() if now_s < end_s}
-        for board in self._visited_until_s:
-            board.feed_watchdog()
+        lines = [board.line for board in self._visited_until_s if board.at_repl]
+        # A host has to feed the watchdog of a board at its REPL, so its own pauses must not be stretched.
+        waits_for_host = any(line.awaited and line.busy_until_us <= self.site.timeline.now_us for line in lines)
+        speed = min(1.0, self.speed) if waits_for_host else self.speed
+        self._owed_s = min(self._owed_s + (now_s - self._paced_s) * speed, _MAX_DEBT_S * speed)
+        self._paced_s = now_s
+        run_s = min(self._owed_s, _VISIT_STEP_S if lines else _MAX_STEP_S)
         self.site.run_for(run_s)
         self._owed_s -= run_s
         pause_s = _STEP_S if now_s - self.heard_s < _ATTEND_S else _IDLE_STEP_S
@@ -79,8 +83,7 @@ class Server:
         if self.speed > 1 and _WAKE_RUN in data:
             board.line.held_open = True
             self._busy_until_s[board] = self.heard_s + _BUSY_S
-        # Nor could `flash` keep up with a hurried watchdog. Ctrl-D ends its commands, and is never in our messages.
-        if self.speed > 1 and b"\x04" in data:
+        if board.at_repl or _CTRL_C in data:
             self._visited_until_s[board] = self.heard_s + _VISIT_S
         board.host_write(data)
 

@@ -5,7 +5,7 @@ import os
 import select
 import struct
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -17,7 +17,9 @@ _HEAP = "768K"  # words and blocks are twice a board's size here, and the stand-
 _PROGRAM = "from standins.boot import power_on; power_on()"
 _ANSWER_TIMEOUT_S = 60
 _LAST_WORDS_BYTES = 2000
-_CALL, _STATE, _BATCH = struct.Struct(wire.CALL), struct.Struct(wire.STATE), struct.Struct(wire.BATCH)
+_CALL, _BATCH = struct.Struct(wire.CALL), struct.Struct(wire.BATCH)
+
+Call = tuple[int, int, int, bytes]  # what to do, the opcodes before it, a number and data
 
 
 class Process:
@@ -48,7 +50,7 @@ class Process:
         self._input = self._child.stdin.fileno()
         self._poller = select.poll()
         self._poller.register(self._calls, select.POLLIN)
-        self._write(json.dumps({**setup, "pipe": their_end}, ensure_ascii=False).encode() + b"\n")
+        self.write(json.dumps({**setup, "pipe": their_end}, ensure_ascii=False).encode() + b"\n")
 
     def __enter__(self) -> Self:
         return self
@@ -58,18 +60,16 @@ class Process:
             self._child.kill()
         self._calls.close()
 
-    def resume(
-        self, ticks_us: int, crystal_us: float, attention: int, result: bytes
-    ) -> Iterator[tuple[int, int, bytes]]:
-        """Give it the board's state, and take its next calls: what to do, a number and data."""
-        self._write(_STATE.pack(ticks_us, crystal_us, attention, len(result)) + result)
-        batch, at = self._read_batch(), _BATCH.size
+    def read(self) -> tuple[int, list[Call]]:
+        """How much console input it has read, and its next calls."""
+        batch, at, calls = self._read_batch(), _BATCH.size, []
         while at < len(batch):
-            call, number, length = _CALL.unpack_from(batch, at)
+            call, opcodes, number, length = _CALL.unpack_from(batch, at)
             at += _CALL.size + length
-            yield call, number, batch[at - length : at]
+            calls.append((call, opcodes, number, batch[at - length : at]))
+        return _BATCH.unpack_from(batch)[1], calls
 
-    def _write(self, data: bytes) -> None:
+    def write(self, data: bytes) -> None:
         with suppress(BrokenPipeError):  # reading will tell why it has gone
             os.write(self._input, data)
 

@@ -46,7 +46,7 @@ class EmulatedBoard:
         self.host_write, self.host_read = self.line.host_write, self.line.host_read
         self.powered = False
         self.answered = False  # a parent has acknowledged a packet since the last boot
-        self.at_repl = False  # a host is using its REPL
+        self.at_repl = False  # of a runtime that has one
         self.emptied_us: float | None = None
         self.watchdog_resets = 0
         self.reset_by_watchdog = False

@@ -10,13 +10,17 @@ import sys
 import vfs
 
 from . import wire
-from .clock import Time
+from .clock import Clock
 from .console import Console, Poll, TextStream
+from .flash import FatFlash, Flash, LittleFsFlash
 from .link import Link
+from .proxies import Remote
 from .repl import Repl
+from .twin_files import TwinFiles
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
 
@@ -35,39 +39,37 @@ class Module:
 class TimedHash:
     def __init__(self, link: Link, data: bytes) -> None:
         self._link = link
-        self._hash = hashlib.sha256()
-        self.digest = self._hash.digest
-        self.update(data)
+        self._hash = hashlib.sha256(data)
+        self._bytes = len(data)
 
     def update(self, data: bytes) -> None:
         self._hash.update(data)
-        self._link.post(wire.HASHED, len(data))
+        self._bytes += len(data)
+
+    def digest(self) -> bytes:
+        self._link.post(wire.HASHED, self._bytes)
+        return self._hash.digest()
 
 
 def power_on() -> None:
-    """The first line of input is a JSON object; see `Runtime.boot`."""
+    """The first line of input is a JSON object; see `Runtime.run`."""
     setup = json.loads(sys.stdin.readline())
     link = Link(setup["pipe"])
+    host = Remote(link, 0)
     is_new = setup["seed_folder"] is not None
     image = open(setup["image"], "w+b" if is_new else "r+b")  # noqa: SIM115
-    machine: Any
-    flash: Any
-    if setup["model"] == "pico":
-        from .rp2 import LittleFsFlash, Pico
+    flash = LittleFsFlash(image) if host.machine.PLATFORM == "rp2" else FatFlash(image)
+    files = TwinFiles(link, flash.file_system(is_new))
+    _mount(files, host.machine.ROOT, setup["seed_folder"])
+    flash.on_written = lambda pages: link.post(wire.FLASH_WRITTEN, pages)
+    console = Console(link)
+    sys.modules.update({name: getattr(host, name) for name in setup["own_modules"]})
+    _replace_modules(link, host, console, flash)
+    _replace_builtins(link, files, console, setup["meter_names"])
 
-        machine, flash = Pico(link, setup["reset_cause"]), LittleFsFlash(image)
-    else:
-        from .stm32 import FatFlash, Nucleo
-
-        machine, flash = Nucleo(link, setup["reset_cause"], setup["clock_step_us"]), FatFlash(image)
-    _mount(flash.file_system(is_new), machine.ROOT, setup["seed_folder"])
-    flash.on_written = lambda: link.post(wire.FLASH_WRITTEN)
-    console = Console(link, machine.HAS_USB_CONSOLE, bytes(setup["unread"]))
-    _replace_modules(link, machine, console, flash)
-
-    repl = Repl(link, console)
+    repl = Repl(link, console, host.console.kbd_intr)
     for script in ("boot.py",) if setup["is_raw"] else ("boot.py", "main.py"):
-        error = repl.run(_read(script)) if script in os.listdir() else None
+        error = repl.run(files.code_for(_read(script), is_compiled=False)) if script in os.listdir() else None
         if error:
             traceback = repl.report(error)
             if isinstance(error, Exception):
@@ -101,34 +103,47 @@ def _read(path: str) -> bytes:
         return file.read()
 
 
-def _replace_modules(link: Link, machine: "Any", console: Console, flash: "Any") -> None:
+def _replace_modules(link: Link, host: Remote, console: Console, flash: Flash) -> None:
+    text, clock, machine = TextStream(console), Clock(link), host.machine
+
+    def charged(name: str) -> "Callable[[], object]":
+        def call() -> object:
+            getattr(host.gc, name)()
+            return getattr(gc, name)()
+
+        return call
+
+    implementation = Module(sys.implementation, _machine=machine.NAME)
+    modules: dict[str, Any] = {
+        "machine": Module(machine, idle=clock.idle),
+        "time": Module(host.time, ticks_us=clock.ticks_us, ticks_add=clock.ticks_add, ticks_diff=clock.ticks_diff),
+        "sys": Module(sys, stdin=text, stdout=text, platform=machine.PLATFORM, implementation=implementation),
+        "select": Module(poll=Poll, POLLIN=Poll.POLLIN, POLLOUT=Poll.POLLOUT),
+        "micropython": Module(__import__("micropython"), kbd_intr=host.console.kbd_intr),
+        "os": Module(os, sync=flash.sync),
+        "gc": Module(gc, **{name: charged(name) for name in ("collect", "mem_free", "mem_alloc")}),
+        "hashlib": Module(sha256=lambda data=b"": TimedHash(link, data)),
+        "emulated_sensor": Module(read=lambda: link.ask(wire.READ_SENSOR)),
+    }
+    sys.modules.update(modules)
+
+
+def _replace_builtins(link: Link, files: TwinFiles, console: Console, meter_names: "list[str]") -> None:
     text = TextStream(console)
 
-    def collect() -> None:
-        gc.collect()
-        link.post(wire.COLLECTED)
-
-    def read_sensor() -> bytes:
-        answer = link.ask(wire.READ_SENSOR)
-        if not answer[0]:
-            raise OSError("the sensor does not answer")
-        return answer[1:]
+    def count(opcodes: int) -> None:
+        link.count += opcodes
 
     def print_to_console(*values: object, sep: str = " ", end: str = "\n") -> None:
         text.write(sep.join(str(value) for value in values) + end)
 
-    implementation = Module(sys.implementation, _machine=machine.NAME)
-    modules: dict[str, Any] = {
-        "machine": machine,
-        "time": Time(link),
-        "sys": Module(sys, stdin=text, stdout=text, platform=machine.PLATFORM, implementation=implementation),
-        "select": Module(poll=Poll, POLLIN=Poll.POLLIN, POLLOUT=Poll.POLLOUT),
-        "micropython": Module(__import__("micropython"), kbd_intr=console.kbd_intr),
-        "os": Module(os, sync=flash.sync),
-        "gc": Module(gc, collect=collect),
-        "hashlib": Module(sha256=lambda data=b"": TimedHash(link, data)),
-        "emulated_sensor": Module(read=read_sensor),
+    meter, counter, catch_up = meter_names
+    names = {
+        meter: link,
+        counter: count,
+        catch_up: link.catch_up,
+        "print": print_to_console,
+        "open": files.open_plainly,
     }
-    sys.modules.update(modules)
-    sys.modules.update(machine.own_modules())
-    builtins.print = print_to_console  # type: ignore[assignment]
+    for name, value in names.items():
+        setattr(builtins, name, value)

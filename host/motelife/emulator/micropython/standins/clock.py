@@ -1,57 +1,34 @@
-"""The `time` module, in virtual time and with a board's period of 2^30."""
+"""The part of the `time` module that needs no call to the emulator, and `machine.idle`."""
 
-from .link import TICKS_MASK, Link
+import struct
 
+from . import wire
+from .link import Link
+
+_MASK = (1 << 30) - 1
 _HALF = 1 << 29
-_CTRL_C_DELAY_US = 20_000
 
 
-class Time:
+class Clock:
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._last_comparison = (0, -1)
+        self._deadline: int | None = None
+        self._left_us = 0
 
     def ticks_us(self) -> int:
-        self._link.poll()
-        return self._link.ticks_us & TICKS_MASK
-
-    def ticks_ms(self) -> int:
-        self._link.poll()
-        return self._link.ticks_us // 1000 & TICKS_MASK
+        return self._link.look() & _MASK
 
     def ticks_add(self, ticks: int, delta: int) -> int:
         if not -_HALF < delta < _HALF:
             raise OverflowError("ticks interval overflow")
-        return (ticks + delta) & TICKS_MASK
+        return (ticks + delta) & _MASK
 
     def ticks_diff(self, later: int, earlier: int) -> int:
-        """A program that twice compares the same deadline with the same present is spinning.
+        self._deadline = later
+        self._left_us = ((later - earlier + _HALF) & _MASK) - _HALF
+        return self._left_us
 
-        It is moved straight on to the deadline, or to a change in whatever it polled in between.
-        """
-        link = self._link
-        left = _difference(later, earlier)
-        if left > 0 and earlier == link.ticks_us & TICKS_MASK and self._last_comparison == (later, link.calls):
-            link.pause(left, link.polled)
-            left = _difference(later, link.ticks_us)
-        self._last_comparison = (later, link.calls)
-        link.polled = 0
-        return left
-
-    def sleep_us(self, duration_us: int) -> None:
-        self._link.pause(max(0, duration_us))
-
-    def sleep_ms(self, duration_ms: int) -> None:
-        """Ctrl-C can end it."""
-        link = self._link
-        link.poll()
-        end_us = link.ticks_us + 1000 * duration_ms
-        while link.ticks_us < end_us:
-            link.pause(min(end_us - link.ticks_us, _CTRL_C_DELAY_US))
-
-    def sleep(self, duration_s: float) -> None:
-        self.sleep_ms(int(1000 * duration_s))
-
-
-def _difference(later: int, earlier: int) -> int:
-    return ((later - earlier + _HALF) & TICKS_MASK) - _HALF
+    def idle(self) -> None:
+        link, deadline, self._deadline = self._link, self._deadline, None
+        link.report_heap(wire.HEAP_LIVE)
+        link.ask(wire.IDLE, 0, b"" if deadline is None else struct.pack(wire.WAIT, deadline & _MASK, self._left_us))

@@ -1,4 +1,4 @@
-"""A board's console: standard input and output, `select.poll` on them, and Ctrl-C."""
+"""A board's console: standard input and output, and `select.poll` on them."""
 
 from . import wire
 from .link import Link
@@ -7,62 +7,40 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_IDLE_US = 1_000_000
-_BUFFER_BYTES = 512
-
 
 class Console:
     """The binary streams. As on a board, a read blocks until it is full."""
 
-    def __init__(self, link: Link, is_usb: bool, unread: bytes) -> None:
-        self.unread = unread
+    def __init__(self, link: Link) -> None:
         self._link = link
-        self._is_usb = is_usb
-        self._interrupt = b""
-        link.after_wait = self._look_for_interrupt
-
-    def kbd_intr(self, char: int) -> None:
-        self._interrupt = bytes((char,)) if char >= 0 else b""
 
     def is_ready(self, event: int) -> bool:
-        if event == Poll.POLLOUT or self.unread:
+        link = self._link
+        if event == Poll.POLLOUT or link.taken < len(link.input):
             return True
-        self._link.poll(wire.SERIAL)
-        self._receive()
-        return bool(self.unread)
+        if link.taken:  # there may be more than the state had room for
+            link.catch_up()
+        link.look()
+        return bool(link.input)
 
     def read(self, size: int) -> bytes:
-        while len(self.unread) < size:
-            if not self._link.attention & wire.SERIAL:
-                self._link.pause(_IDLE_US, wire.SERIAL)
-            self._receive()
-        data, self.unread = self.unread[:size], self.unread[size:]
+        link, data = self._link, b""
+        while len(data) < size:
+            if link.taken == len(link.input):
+                link.ask(wire.AWAIT_INPUT)
+            piece = link.input[link.taken : link.taken + size - len(data)]
+            link.taken += len(piece)
+            data += piece
         return data
 
-    def readinto(self, into: bytearray) -> int:
-        into[:] = self.read(len(into))
-        return len(into)
-
-    def write(self, data: "bytes | bytearray") -> int:
-        self._link.write_serial(bytes(data))
+    def readinto(self, into: bytearray, size: "int | None" = None) -> int:
+        data = self.read(len(into) if size is None else min(size, len(into)))
+        into[: len(data)] = data
         return len(data)
 
-    def _look_for_interrupt(self) -> None:
-        if self._interrupt:
-            self._receive()
-
-    def _receive(self) -> None:
-        if not self._link.attention & wire.SERIAL:
-            return
-        data = self._link.ask(wire.SERIAL_READ)
-        interrupted = self._interrupt and self._interrupt in data
-        if interrupted and self._is_usb:  # there it also empties the buffer
-            self.unread, data = b"", data.rsplit(self._interrupt, 1)[1]
-        elif interrupted:
-            data = data.replace(self._interrupt, b"")
-        self.unread = (self.unread + data)[: 2 * _BUFFER_BYTES]
-        if interrupted:
-            raise KeyboardInterrupt
+    def write(self, data: "bytes | bytearray") -> int:
+        self._link.write_console(data)
+        return len(data)
 
 
 class TextStream:

@@ -1,5 +1,6 @@
 """The process's end of the pipe to the emulator. Calls without a result wait here until the board's state is needed."""
 
+import builtins
 import gc
 import struct
 import sys
@@ -10,88 +11,87 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-TICKS_MASK = (1 << 30) - 1
 _MAX_BATCH_BYTES = 4096
-_IDLE_POLLS = 1000
-_IDLE_STEP_US = 100
+_FREE_LOOKS = 8  # more than one metered statement makes
+_LOOK_OPCODES = 10
 
 
 class Link:
+    """It is also the meter on which the twins count."""
+
     def __init__(self, pipe: int) -> None:
-        self.ticks_us = 0  # unlike the board's, these do not wrap
-        self.crystal_us = 0.0
-        self.attention = 0
-        self.calls = 0  # while this stands still, so does the time
-        self.polled = 0  # RADIO and SERIAL, if the program has looked at them
-        self.after_wait: Callable[[], None] = lambda: None
+        self.count = 0  # opcodes since the last call
+        self.flags = 0
+        self.input = b""  # what waited at the console when the state was taken
+        self.taken = 0  # of those bytes
+        self.handler: Callable[[], object] = lambda: None
+        self._ticks = self._ticks_per_opcode = 0.0
+        self._valid_opcodes = 0
         self._batch = b""
         self._text = bytearray()
-        self._idle_polls = 0
+        self._looked_at = self._free_looks = 0
         self._read, self._write = sys.stdin.buffer.read, open(pipe, "wb").write  # noqa: SIM115
-        self._take_state()
 
-    def post(self, call: int, number: int = 0, data: "bytes | bytearray" = b"") -> None:
-        self._post_text()
+    def post(self, call: int, number: int = 0, data: "bytes | bytearray | memoryview" = b"") -> None:
         self._append(call, number, data)
         if len(self._batch) > _MAX_BATCH_BYTES:
-            self._exchange()
+            self.catch_up()
 
-    def write_serial(self, data: bytes) -> None:
+    def ask(self, call: int, number: int = 0, data: "bytes | bytearray | memoryview" = b"") -> bytes:
+        self._append(call, number, data)
+        while True:
+            self._write(struct.pack(wire.BATCH, len(self._batch), self.taken) + self._batch)
+            self._batch = b""
+            state = self._read(wire.STATE_BYTES)
+            if len(state) < wire.STATE_BYTES:
+                raise SystemExit  # the emulator has gone
+            self._ticks, self._ticks_per_opcode, self._valid_opcodes, self.flags, outcome, waiting, length = (
+                struct.unpack(wire.STATE, state)
+            )
+            self.input, self.taken = self._read(waiting) if waiting else b"", 0
+            result = self._read(length) if length else b""
+            if outcome == wire.RETURNED:
+                return result
+            if outcome == wire.RAISED:
+                name, _, message = result.decode().partition(" ")
+                raise getattr(builtins, name)(message) if message else getattr(builtins, name)
+            self.handler()
+            self._append(wire.HANDLED, 0, b"")
+
+    def catch_up(self) -> None:
+        self.ask(wire.CATCH_UP)
+
+    def write_console(self, data: "bytes | bytearray | memoryview") -> None:
         """Bytes written one by one reach the emulator as the line that they form."""
         self._text.extend(data)
-        if data.endswith(b"\n") or len(self._text) > _MAX_BATCH_BYTES:
-            self._post_text()
+        self._valid_opcodes = 0
+        if (data and data[-1] == 10) or len(self._text) > _MAX_BATCH_BYTES:
+            self.catch_up()
 
-    def ask(self, call: int, number: int = 0, data: "bytes | bytearray" = b"") -> bytes:
-        self._post_text()
-        self._append(call, number, data)
-        return self._exchange()
+    def count_look(self) -> None:
+        """Code without a twin counts nothing, but must see time pass when it spins."""
+        self._free_looks = self._free_looks + 1 if self.count == self._looked_at else 0
+        if self._free_looks > _FREE_LOOKS:
+            self.count += _LOOK_OPCODES
+        self._looked_at = self.count
 
-    def wait(self, call: int, number: int) -> None:
-        if self.attention & wire.HEAP:
-            self._post_text()
-            self._exchange()  # so that the batch is not counted
-            self.report_heap(wire.HEAP_LIVE)
-        self.ask(call, number)
-        self.after_wait()
-
-    def pause(self, duration_us: int, wake_on: int = 0) -> None:
-        self.wait(wire.PAUSE, min(duration_us, TICKS_MASK) << 2 | wake_on)
-
-    def poll(self, what: int = 0) -> None:
-        """Bring the state up to date. A program that does nothing but poll is moved on in small steps."""
-        self.polled |= what
-        self._idle_polls += 1
-        if self._idle_polls > _IDLE_POLLS:
-            self.pause(_IDLE_STEP_US)
-            self._idle_polls = _IDLE_POLLS - 4
-        elif self._batch or self._text:
-            self._post_text()
-            self._exchange()
+    def look(self) -> int:
+        """Bring the state up to date, and return the ticks."""
+        self.count_look()
+        if self.count >= self._valid_opcodes:
+            self.catch_up()
+        return int(self._ticks + self.count * self._ticks_per_opcode)
 
     def report_heap(self, call: int) -> None:
-        gc.collect()
-        self.post(call, gc.mem_alloc())  # type: ignore[attr-defined]
+        if self.flags & wire.HEAP:
+            self.catch_up()  # so that the batch is not counted
+            gc.collect()
+            self.post(call, gc.mem_alloc())  # type: ignore[attr-defined]
 
-    def _append(self, call: int, number: int, data: "bytes | bytearray") -> None:
-        self._batch += struct.pack(wire.CALL, call, number, len(data)) + data
-        self.calls += 1
-        self._idle_polls = 0
-
-    def _post_text(self) -> None:
+    def _append(self, call: int, number: int, data: "bytes | bytearray | memoryview") -> None:
+        count = self.count
         if self._text:
-            text, self._text = self._text, bytearray()
-            self.post(wire.SERIAL_WRITE, 0, text)
-
-    def _exchange(self) -> bytes:
-        self._write(struct.pack(wire.BATCH, len(self._batch)) + self._batch)
-        self._batch = b""
-        return self._take_state()
-
-    def _take_state(self) -> bytes:
-        state = self._read(wire.STATE_BYTES)
-        if len(state) < wire.STATE_BYTES:
-            raise SystemExit  # the emulator has gone
-        ticks_us, self.crystal_us, self.attention, length = struct.unpack(wire.STATE, state)
-        self.ticks_us += (ticks_us - self.ticks_us) & TICKS_MASK
-        return self._read(length) if length else b""
+            self._batch += struct.pack(wire.CALL, wire.WRITE_CONSOLE, count, 0, len(self._text)) + self._text
+            self._text, count = bytearray(), 0
+        self._batch += struct.pack(wire.CALL, call, count, number, len(data)) + data
+        self.count = self._valid_opcodes = self._looked_at = 0

@@ -7,6 +7,10 @@ from . import wire
 from .console import Console, TextStream
 from .link import Link
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
 _RAW, _FRIENDLY, _INTERRUPT, _END, _PASTE = b"\x01", b"\x02", b"\x03", b"\x04", b"\x05"
 _RAW_BANNER = b"raw REPL; CTRL-B to exit\r\n>"
 _PROMPT = b"\r\n>>> "
@@ -15,21 +19,26 @@ _MAX_SOURCE_BYTES = 65_536
 
 
 class Repl:
-    def __init__(self, link: Link, console: Console) -> None:
+    def __init__(self, link: Link, console: Console, kbd_intr: "Callable[[int], None]") -> None:
+        self._kbd_intr = kbd_intr
         self._link = link
         self._console = console
         self._names: dict[str, object] = {"__name__": "__main__"}
 
     def run(self, source: "str | bytes") -> "BaseException | None":
         """Ctrl-C is on at the start of any code, and off at the prompt."""
-        self._console.kbd_intr(_INTERRUPT[0])
+        outcome = None
         try:
+            self._kbd_intr(_INTERRUPT[0])
             exec(source, self._names)
         except BaseException as error:
-            return error
-        finally:
-            self._console.kbd_intr(-1)
-        return None
+            outcome = error
+        while True:
+            try:
+                self._kbd_intr(-1)
+                return outcome
+            except KeyboardInterrupt as error:  # in code whose time had yet to be charged
+                outcome = error
 
     def report(self, error: BaseException) -> str:
         traceback = io.StringIO()
@@ -40,6 +49,7 @@ class Repl:
     def serve(self, is_raw: bool) -> None:
         """Ends only with a reset."""
         console = self._console
+        self._link.post(wire.AT_REPL, is_raw)
         console.write(_RAW_BANNER if is_raw else _PROMPT)
         source = bytearray()
         while True:
@@ -48,11 +58,11 @@ class Repl:
                 self._execute(self._take_paste())
             elif char == _RAW:
                 is_raw = True
-                self._link.post(wire.ENTERED_RAW_REPL)
+                self._link.post(wire.AT_REPL, is_raw)
                 console.write(b"\r\n" + _RAW_BANNER)
             elif char == _END and not source:
                 console.write(b"OK\r\nMPY: soft reboot\r\n" if is_raw else b"\r\nMPY: soft reboot\r\n")
-                self._link.ask(wire.SOFT_RESET, is_raw, console.unread)
+                self._link.ask(wire.SOFT_RESET, is_raw)
             elif char == _END and is_raw:
                 console.write(b"OK")
                 self._execute(source)

@@ -1,38 +1,44 @@
 """The messages between a node's process and the emulator.
 
-The process sends its calls in batches, and waits for the board's state after each. Only a batch's last call may wait
-or have a result.
+The process sends its calls in batches, and waits for the board's state after each. Only a batch's last call may have a
+result. The board's peripherals live in the emulator, and the process names them by numbers, their handles.
 """
 
-BATCH = "<I"  # the length of the calls that follow
-CALL = "<BIH"  # what to do, a number, and the length of the data that follows
-CALL_BYTES = 7
-STATE = (
-    "<IdBH"  # ticks, the crystal's microseconds, which of RADIO, SERIAL and HEAP need attention, the result's length
-)
-STATE_BYTES = 15
+BATCH = "<IH"  # the length of the calls that follow, and how many bytes of the last state's input have been read
+CALL = "<BIiI"  # what to do, the opcodes since the last call, a number, and the length of the data that follows
+# The ticks, not wrapped; how far an opcode moves them; how many opcodes may run before the state may be out of date;
+# flags; the outcome; and the lengths of the console's waiting input and of the result, which follow.
+STATE = "<ddIBBHI"
+STATE_BYTES = 28
+WAIT = "<ii"  # the first argument and the result of the last ticks_diff
 
-RADIO = 1
-SERIAL = 2
-HEAP = 4  # the emulator wants it measured at each wait
+# Flags
+IRQ_HIGH = 1
+HEAP = 2  # the emulator wants it measured at each wait
 
-SPI_WRITE = 1  # data: the whole transaction
-SPI_READ = 2  # number: bytes to read; data: the command
-RESET_RADIO = 3
-PAUSE = 4  # number: microseconds of ticks, times 4, plus RADIO and SERIAL to wake on
-PAUSE_EXACTLY = 5  # number: true microseconds
-SLEEP = 6  # number: milliseconds
-SERIAL_READ = 7
-SERIAL_WRITE = 8
-FEED_WATCHDOG = 9
-HASHED = 10  # number: bytes
-FLASH_WRITTEN = 11
-COLLECTED = 12
-READ_BATTERY = 13  # result: millivolts, as text
-READ_SENSOR = 14  # result: 1 and the reading, or 0 if the sensor failed
+# Outcomes
+RETURNED = 0
+RAISED = 1  # result: the exception's name, a space and its message
+RUN_HANDLER = 2  # the batch is not over: run the pin's handler, and end with HANDLED
+
+# Calls
+CATCH_UP = 0
+SET_PIN = 1  # number: its handle times 2, plus the level
+SPI_WRITE = 2  # number: its handle
+SPI_EXCHANGE = 3  # number: its handle; result: as many bytes
+IDLE = 4  # data: WAIT, if there has been a ticks_diff
+READ_MEM32 = 5  # data and result: a word
+GET = 6  # number: a handle, where 0 has the modules; data: an attribute's name; result: JSON
+INVOKE = 7  # number: a handle; data: JSON of the arguments and keywords, if any; result: JSON
+HANDLED = 8
+AWAIT_INPUT = 9
+WRITE_CONSOLE = 10
+HASHED = 11  # number: bytes
+FLASH_WRITTEN = 12  # number: pages
+READ_SENSOR = 13
+FIND_TWIN = 14  # number: a file's bytes, if it is compiled; data: its digest; result: the code to run instead, if any
 HEAP_IMPORTED = 15  # number: bytes in use once the firmware is imported
 HEAP_LIVE = 16  # number: bytes in use now
 CRASHED = 17  # data: the traceback of main.py
-ENTERED_RAW_REPL = 18
-SOFT_RESET = 19  # number: 1 to stay in the raw REPL; data: input that is still unread
-HARD_RESET = 20
+AT_REPL = 18  # number: 1 for the raw one
+SOFT_RESET = 19  # number: 1 to stay in the raw REPL

@@ -17,6 +17,7 @@ class SerialLine:
         self.byte_us = 1e6 / profile.serial_bytes_per_s
         self.received = bytearray()  # what the board has yet to read
         self.unread_since_us = 0.0
+        self.awaited = False  # the board does nothing but wait for input
         self.busy_until_us = -1.0  # in either direction
         self.on_output: Callable[[], None] = lambda: None
         self.held_open = False  # stands for a host that keeps the line busy until a deaf board notices

@@ -25,16 +25,24 @@ class Console:
         cpu.catch_up()
         return event == POLLOUT or (bool(line.received) and cpu.now_us >= line.unread_since_us)
 
-    def read(self, size: int) -> bytes:
-        cpu, received, data = self._cpu, self._line.received, b""
-        while len(data) < size:
+    def await_input(self) -> None:
+        cpu = self._cpu
+        self._line.awaited = True
+        try:
             while not self.is_ready(POLLIN):
                 cpu.wait(cpu.now_us + _WAIT_US, RADIO | SERIAL, self._idle_saves_ma)
                 cpu.finish_wait()
+        finally:
+            self._line.awaited = False
+
+    def read(self, size: int) -> bytes:
+        received, data = self._line.received, b""
+        while len(data) < size:
+            self.await_input()
             piece = received[: size - len(data)]
             del received[: len(piece)]
             data += piece
-        cpu.acted = True
+        self._cpu.acted = True
         return data
 
     def readinto(self, into: bytearray | memoryview, size: int | None = None) -> int:

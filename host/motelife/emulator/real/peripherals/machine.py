@@ -74,7 +74,7 @@ class Pin:
     ) -> None:
         self.name = name
         self._cpu, self._chip, self._bus = machine.board.cpu, machine.board.chip, machine.bus
-        self._is_irq = name == machine.IRQ
+        self.is_irq = name == machine.IRQ
         self._selects = mode == Pin.OUT and name == machine.SELN
         self._resets = mode == Pin.OUT and name == machine.RSTN
         self._level = value
@@ -83,7 +83,7 @@ class Pin:
         cpu = self._cpu
         if level is None:
             cpu.catch_up()
-            return int(cpu.irq_high) if self._is_irq else self._level
+            return int(cpu.irq_high) if self.is_irq else self._level
         if self._selects:  # its moment does not matter, so the next transfer can charge the code
             self._bus.select(not level)
         else:
@@ -110,7 +110,7 @@ class Pin:
         if handler and (trigger != Pin.IRQ_RISING or not hard):
             raise NotImplementedError("an emulated board has only hard interrupts, on a rising edge")
         self._cpu.spend(0)
-        if self._is_irq:
+        if self.is_irq:
             self._cpu.irq_handler = partial(handler, self) if handler else None
 
 

@@ -1,0 +1,39 @@
+"""The board's files, as imports see them: a file of the firmware gives way to its twin, which counts its opcodes."""
+
+import hashlib
+import io
+
+from . import wire
+from .link import Link
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class TwinFiles:
+    def __init__(self, link: Link, file_system: "Any") -> None:
+        self._link, self._file_system = link, file_system
+        self._open = open
+        self._is_import = True
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._file_system, name)
+
+    def open(self, path: str, mode: str) -> object:
+        file = self._file_system.open(path, mode)
+        if not (self._is_import and path.endswith(".mpy") and "r" in mode):
+            return file
+        with file:
+            return io.BytesIO(self.code_for(file.read(), is_compiled=True))
+
+    def open_plainly(self, path: str, mode: str = "r") -> object:
+        """The built-in `open`, which finds the very files that were installed."""
+        self._is_import = False
+        try:
+            return self._open(path, mode)
+        finally:
+            self._is_import = True
+
+    def code_for(self, data: bytes, is_compiled: bool) -> bytes:
+        return self._link.ask(wire.FIND_TWIN, len(data) * is_compiled, hashlib.sha256(data).digest()) or data
