@@ -5,6 +5,8 @@ import pytest
 from motelife.emulator.real.site import Site
 from tests.boards.bench import MODELS, Bench, two_nodes
 
+BOOT_S = {"pico": 1, "nucleo-l476rg": 4.5}  # a new Nucleo writes its whole store
+
 
 @pytest.fixture(autouse=True)
 def key_file(tmp_path, monkeypatch):
@@ -25,7 +27,7 @@ def make_bench(monkeypatch, tmp_path):
 
         def make(model, **tables):
             site = sites.enter_context(Site(two_nodes(model, **tables), runtime="micropython", on_bench=True))
-            site.run_for(0.5)
+            site.run_for(BOOT_S[model])
             return Bench(site, monkeypatch, tmp_path)
 
         yield make

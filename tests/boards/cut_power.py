@@ -18,7 +18,7 @@ OLD, NEW = (open(path, "rb").read() for path in sys.argv[3:5])  # noqa: SIM115
 FIRMWARE = bytes(range(256)) * 8
 flash = None
 sys.modules["os"] = Module(os, sync=lambda: flash.sync())
-sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, lightsleep=None)
+sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, idle=None, lightsleep=None)
 
 from motelife_firmware import store  # noqa: E402
 from motelife_firmware.boards.fat_store import FatStore  # noqa: E402

@@ -46,20 +46,14 @@ def reading(change):
     """A fault that changes what SPI reads."""
 
     def apply(board):
-        read = board.spi_read
-
-        def spi_read(command, into):
-            read(command, into)
-            into[:] = change(command, bytes(into))
-
-        board.spi_read = spi_read
+        read = board.chip.read
+        board.chip.read = lambda address, *others: change(address.to_bytes(2), bytes(read(address, *others)))
 
     return apply
 
 
 def stuck_irq(level):
     def apply(board):
-        board.radio_irq = lambda: level
         board.chip.irq_rises_us = lambda now_us: now_us if level else math.inf
 
     return apply
@@ -78,7 +72,7 @@ def identity(answer):
         (reading(lambda _, data: data.replace(b"\x55", b"\x54")), "registers", "1 of 256"),
         (stuck_irq(False), "interrupt line", "stays low"),
         (stuck_irq(True), "interrupt line", "stays high"),
-        (lambda board: setattr(board, "reset_radio", lambda: None), "reset line", "RSTN"),
+        (lambda board: setattr(board.chip, "reset", lambda now_us: None), "reset line", "RSTN"),
     ],
 )
 def test_each_fault_of_the_wiring_is_named(pico, fault, check, advice):

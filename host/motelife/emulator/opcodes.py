@@ -39,14 +39,17 @@ class _Counter:
         self._locals: set[str] = set()
         self._round = 0  # what it takes to start the innermost loop's next round
 
-    def block(self, body: list[ast.stmt], entry: int = 0, leave: int = 0) -> list[ast.stmt]:
-        """`entry` opcodes run before it, and `leave` after it unless it jumps."""
+    def block(self, body: list[ast.stmt], entry: int = 0, leave: int = 0, is_tail: bool = False) -> list[ast.stmt]:
+        """`entry` opcodes run before it, and `leave` after it unless it jumps.
+
+        A tail is followed at once by a return or a loop's jump, which the compiler copies into each last branch.
+        """
         result: list[ast.stmt] = []
         run: list[ast.stmt] = []
         opcodes = entry
         for statement in body:
             ends_run = _ends_run(statement)
-            opcodes += self._statement(statement)
+            opcodes += self._statement(statement, is_tail and statement is body[-1])
             run.append(statement)
             if statement is body[-1] and not isinstance(statement, _JUMPS) and not _branches(statement):
                 opcodes, leave = opcodes + leave, 0
@@ -67,7 +70,7 @@ class _Counter:
         self.total += opcodes
         return ast.BoolOp(ast.Or(), [ast.Call(ast.Name(COUNT, ast.Load()), [ast.Constant(opcodes)], []), node])
 
-    def _statement(self, node: ast.stmt) -> int:
+    def _statement(self, node: ast.stmt, is_tail: bool) -> int:
         match node:
             case ast.Expr(value=ast.Constant()) | ast.Global() | ast.Nonlocal() | ast.Break():
                 return 0  # a break costs what it saves of its loop's last round
@@ -98,32 +101,32 @@ class _Counter:
                 node.body = self.block(node.body, 6)
                 return 8 + self._values(node.bases)
             case ast.If() | ast.While() | ast.For() | ast.Try() | ast.With():
-                return self._compound(node)
+                return self._compound(node, is_tail)
         return 1 + self._values(child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr))
 
-    def _compound(self, node: ast.If | ast.While | ast.For | ast.Try | ast.With) -> int:
+    def _compound(self, node: ast.If | ast.While | ast.For | ast.Try | ast.With, is_tail: bool) -> int:
         outer_round = self._round
         match node:
             case ast.If():
                 opcodes = self._test(node.test)
-                node.body = self.block(node.body, leave=bool(node.orelse))
+                node.body = self.block(node.body, leave=bool(node.orelse) and not is_tail, is_tail=is_tail)
             case ast.While():
                 opcodes = self._round = self._test(node.test)
                 guard = ast.parse(f"if {METER}.count > {_LONGEST_RUN}: {CATCH_UP}()").body
                 node.body = guard + self.block(node.body, leave=opcodes)
             case ast.For():
                 opcodes, self._round = self._value(node.iter) + 2, 1
-                node.body = self.block(node.body, 1 + self._value(node.target), leave=1)
+                node.body = self.block(node.body, 1 + self._value(node.target), leave=1, is_tail=True)
             case ast.Try():
                 opcodes = 1
-                node.body, node.finalbody = self.block(node.body, leave=1), self.block(node.finalbody)
+                node.body, node.finalbody = self.block(node.body, leave=not is_tail), self.block(node.finalbody)
                 for handler in node.handlers:
                     handler.body = self.block(handler.body, 7)
             case ast.With():
                 node.body = self.block(node.body)
                 return sum(self._value(item.context_expr) + 9 for item in node.items)
         self._round = outer_round
-        node.orelse = self.block(node.orelse)
+        node.orelse = self.block(node.orelse, is_tail=is_tail)
         return opcodes
 
     def _function(self, node: ast.FunctionDef) -> int:
@@ -135,7 +138,7 @@ class _Counter:
                 self._locals.add(inner.arg)
             elif isinstance(inner, ast.Name) and isinstance(inner.ctx, ast.Store):
                 self._locals.add(inner.id)
-        node.body = self.block(node.body, leave=2)
+        node.body = self.block(node.body, leave=2, is_tail=True)
         self._locals = outer
         return 3 + self._values(node.args.defaults) + 3 * len(node.decorator_list)
 

@@ -145,7 +145,7 @@ class Processor:
             duration_us = 0
         ticks, ends_stretch = self.exact_ticks(), self._chip.state == SLEEP
         if ends_stretch:
-            ledger.book(self.now_us)
+            ledger.note_sleep(self.now_us)
         wake_on = (RADIO if self.irq_handler else 0) | (0 if profile.deaf_in_sleep else SERIAL)
         self.asleep = self.acted = True
         self.wait(self.now_us + duration_us / self._crystal.rate(self.now_us), wake_on, ledger.awake_ma)

@@ -42,6 +42,10 @@ class Ledger:
         """After a time in which the board drew nothing above its sleep current."""
         self.booked_us, self.saved_nc, self._cause, self.sent_kind = now_us, 0.0, "sleep", 0
 
+    def note_sleep(self, now_us: float) -> None:
+        self.book(now_us)
+        self._cause = "sleep"
+
     def note_radio_asleep(self, now_us: float) -> None:
         """The code before the radio woke was for the same purpose, and so is the code that follows."""
         self._cause, self.sent_kind = packets.cause_of(self.sent_kind), 0

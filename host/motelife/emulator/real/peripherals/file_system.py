@@ -24,7 +24,10 @@ class FileSystem:
 
     def open(self, path: str, mode: str = "r") -> "File":
         path = self._relative(path)
-        is_new = "w" in mode or ("a" in mode and path not in self._stored)
+        creates = "r" not in mode and path not in self._stored
+        if creates:
+            self.board.write_flash(1)  # its entry in the folder
+        is_new = creates or "w" in mode
         if is_new:
             self._stored[path] = SparseFile()
         return File(self, self._find(path), mode, is_new)
