@@ -10,15 +10,15 @@ import struct
 import sys
 
 import vfs
-from standins import rp2, stm32
 from standins.boot import Module
+from standins.flash import FatFlash, LittleFsFlash
 
 MODEL, FILES = sys.argv[1:3]
 OLD, NEW = (open(path, "rb").read() for path in sys.argv[3:5])  # noqa: SIM115
 FIRMWARE = bytes(range(256)) * 8
 flash = None
 sys.modules["os"] = Module(os, sync=lambda: flash.sync())
-sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, lightsleep=None)
+sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, idle=None, lightsleep=None)
 
 from motelife_firmware import store  # noqa: E402
 from motelife_firmware.boards.fat_store import FatStore  # noqa: E402
@@ -33,7 +33,7 @@ class PlainFiles:
     write_file = Pico.write_file
 
 
-class FilmedFlash(rp2.LittleFsFlash if MODEL == "pico" else stm32.FatFlash):
+class FilmedFlash(LittleFsFlash if MODEL == "pico" else FatFlash):
     """Keeps what the chip would hold if the power went halfway through each step, and just after it."""
 
     frames = None
