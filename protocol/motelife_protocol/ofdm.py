@@ -2,7 +2,8 @@
 
 from motelife_protocol.phy import Phy
 
-# Indexed by MCS. Option 3 has no MCS 0.
+STURDIEST_MCS = 1  # option 3 has no MCS 0
+# Indexed by MCS.
 BITS_PER_SYMBOL = (0, 6, 12, 24, 36, 48, 72)
 SENSITIVITY_DBM = (0, -113, -109, -107, -106, -102, -97)
 TOP_CODE = (0, 31, 31, 31, 29, 27, 25)  # the highest TXPWR that the datasheet recommends
@@ -68,7 +69,7 @@ def channel_problem(band: int, channel: int) -> str:
 
 def mr_ofdm() -> Phy:
     phy = Phy()
-    phy.sturdiest_mcs, phy.fastest_mcs = 1, 6
+    phy.sturdiest_mcs, phy.fastest_mcs = STURDIEST_MCS, 6
     phy.sensitivity_dbm = SENSITIVITY_DBM
     phy.byte_time = tuple(bits and -(-128 * SYMBOL_US // bits) for bits in BITS_PER_SYMBOL)
     phy.symbol_us, phy.header_us = SYMBOL_US, _RAMP_US + PACKET_START_US

@@ -8,7 +8,7 @@ Code is counted in the opcodes that CPython would execute for it. `benchmarks/sl
 """
 
 from motelife_protocol.auth import CONTEXT_BYTES
-from motelife_protocol.packets import ACK_END, BEACON_END, DATA_END, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
+from motelife_protocol.packets import ACK_BYTES, ACK_END, BEACON_END, DATA_END, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 
 MAX_FRAME_S = 240  # differences of microsecond ticks hold to ±537 s
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
@@ -17,6 +17,7 @@ SPARE_FRAMES = 4  # how many slotframes staler than its depth a node's time may 
 SILENT_FRAMES = 2  # after this many slotframes without an ACK, a child calls with an empty packet first
 MAX_FAILURES = 4  # packets in a row without an ACK that end a slot
 QUEUE_RESERVE_BYTES = 1024  # a relay keeps at least this much of its queue for its own readings and reports
+USUAL_ACK_BYTES = ACK_BYTES + 16  # with its short fields: what a sender leaves time for
 
 RADIO_WAKE_US = 500  # deep sleep to idle, at worst
 SETTLE_US = 200  # from idle until the radio can send or hear, at worst
@@ -31,6 +32,7 @@ SLOT_GARBAGE_BYTES = 250
 PACKET_GARBAGE_BYTES = 600  # sent or received
 BLOCK_GARBAGE_BYTES = 32  # received
 READING_GARBAGE_BYTES = 48  # and its payload
+FIELDS_GARBAGE_BYTES = 200  # in an ACK
 STATUS_GARBAGE_BYTES = 2500  # or that of any other request
 STEERING_GARBAGE_BYTES = 2000  # in each slotframe
 
@@ -81,15 +83,15 @@ class Timing:
         self.serial_byte = serial_byte
         self.waking_us = sleep_end_us - sleep_end_us // 6  # on average
         self.flash_page_us = 1000 * flash_page_ms
-        self.collect_us = _slowed(1000 * collect_ms)
+        self.collect_us = slowed(1000 * collect_ms)
 
         def margin_us(work: int, transactions: int = 0, tags: int = 0, length: int = 0) -> int:
-            slow = _slowed(work * opcode + (tags * _HMAC_BYTES + length) * hash_byte)
+            slow = slowed(work * opcode + (tags * _HMAC_BYTES + length) * hash_byte)
             return (slow + length * spi_byte >> 4) + transactions * spi_extra_us
 
         # For each byte of blocks: unloading and verifying it; claiming, signing and loading it.
-        self.unload_byte = spi_byte + _slowed(hash_byte)
-        self.load_byte = self.unload_byte + _slowed(BLOCK_WORK * opcode) // block_bytes
+        self.unload_byte = spi_byte + slowed(hash_byte)
+        self.load_byte = self.unload_byte + slowed(BLOCK_WORK * opcode) // block_bytes
         self.command_us = (COMMAND_WORK * opcode + 3 * spi_byte >> 4) + spi_extra_us
         self.key_us = max(SETTLE_US, margin_us(KEY_WORK, 1))
         self.listen_us = SETTLE_US + self.command_us
@@ -119,7 +121,8 @@ class Timing:
         self.serial_record_us = margin_us(SERIAL_RECORD_WORK)
 
 
-def _slowed(duration: int) -> int:
+def slowed(duration: int) -> int:
+    """On the slowest board that the margins allow for."""
     return 13 * duration >> 3
 
 

@@ -7,6 +7,7 @@ import struct
 
 from motelife_firmware.control.inbox import BY_DOWNLINK
 from motelife_protocol import messages, packets
+from motelife_protocol.timing import FIELDS_GARBAGE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -21,7 +22,6 @@ _CAPACITY_BYTES = 2400
 _OBJECT_BYTES = 48  # what holding a message takes besides its own bytes
 _KEEP_SLOTFRAMES = 16
 _UNHEARD_SLOTFRAMES = 4  # messages for those behind a dead child would soon leave no room for the living
-_FIELDS_GARBAGE_BYTES = 200
 _ONE_HOP_BYTES = 5  # a route's length, and its first address
 
 
@@ -58,7 +58,7 @@ class Downlink:
     def take(self, fields: dict[int, bytes]) -> bytes:
         """Act on the fields of an ACK or a beacon. Returns the receipt for its message, if that was ours to take."""
         switch, message = fields.get(packets.SWITCH, b""), fields.get(packets.DOWNLINK)
-        self._garbage.made_bytes += _FIELDS_GARBAGE_BYTES
+        self._garbage.made_bytes += FIELDS_GARBAGE_BYTES
         if len(switch) == 6 and self._time.state == packets.SYNCHRONISED:
             epoch, slotframe = struct.unpack(packets.SWITCH_BODY, switch)
             if epoch > self.plans.epoch:

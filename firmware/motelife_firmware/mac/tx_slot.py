@@ -5,7 +5,7 @@ from motelife_firmware.mac.link_margin import boosted
 from motelife_firmware.ticks import after, since
 from motelife_protocol import messages, packets
 from motelife_protocol.packets import ACK_BYTES, DATA_BYTES, DATA_END, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES
-from motelife_protocol.timing import MAX_FAILURES, SILENT_FRAMES, SPARE_FRAMES
+from motelife_protocol.timing import MAX_FAILURES, SILENT_FRAMES, SPARE_FRAMES, USUAL_ACK_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -23,7 +23,6 @@ _MOST_HALVINGS = 2  # a quarter of a packet still holds the longest record
 _CALM_AFTER_ACKS = 8
 _BLIND_STEP_DB = 3  # without ACKs there are no levels to go by
 _BLIND_STEPS = 5
-_USUAL_ACK_BYTES = ACK_BYTES + 16  # with the short fields
 _REPORT_BYTES = 100  # a health report may join the queue before the slot
 
 
@@ -143,7 +142,7 @@ class TxSlot:
         phy, timing = air.phy, air.timing
         air_byte, empty_us = phy.byte_time[self._mcs], phy.airtime_us(self._mcs, DATA_BYTES) + phy.symbol_us
         # The last term is for the ticks of both ends, which stray.
-        over_us -= empty_us + timing.ack_gap_us + phy.airtime_us(self._ack_mcs, _USUAL_ACK_BYTES) + (over_us >> 7)
+        over_us -= empty_us + timing.ack_gap_us + phy.airtime_us(self._ack_mcs, USUAL_ACK_BYTES) + (over_us >> 7)
         byte = air_byte + timing.unload_byte
         room = phy.max_packet_bytes - DATA_BYTES
         if link.slots_without_progress > 1:  # shorter packets survive more, and fit even if the figures are wrong
@@ -213,4 +212,6 @@ class TxSlot:
             return False
         link.acks_until_calm = _CALM_AFTER_ACKS
         self._counters[messages.RETRIES] += 1
-        return outcome != DAMAGED or self._data.pause > 0  # a parent that has acknowledged the last packet sleeps
+        # A parent that has acknowledged the last packet sleeps. An empty packet can ask next time what it said.
+        link.calls_first = outcome == DAMAGED and not self._data.pause
+        return not link.calls_first

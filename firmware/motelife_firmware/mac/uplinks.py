@@ -23,7 +23,7 @@ class Uplink:
         self.slots_without_progress = 0  # in which blocks went out and none was taken
         self.level_dbm = 0  # of our last packet, at the parent
         self.receipt = b""  # for a downlink message: a field that the parent has yet to get
-        self.calls_first = False  # with an empty packet, as the parent was full, or has a message that did not fit
+        self.calls_first = False  # with an empty packet, as the parent is full, has a message, or may have the claim
         self.was_heard = False
 
     def use(self, slot: Slot, margin_db: int) -> None:

@@ -18,7 +18,7 @@ from motelife.fleet.gateway import Gateway, Report
 from motelife.fleet.roster import Roster
 from motelife.fleet.talk import Conversation, Request, Talk, answer_to
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import frames, messages, ofdm, survey
+from motelife_protocol import messages, ofdm, packets, survey
 from motelife_protocol.records import MAX_PAYLOAD_BYTES, address_of
 
 T = TypeVar("T")
@@ -30,7 +30,8 @@ _SLEEPERS_ROUND_S = 10.0
 _DIRECT_TRIES = 8
 _FRAME_TRIES = 3
 _MOST_OVERTIME = 10
-_DIRECT_SERVICE_S = 0.15  # a write to flash, and the serial line
+_DIRECT_RELAYING_S = 0.03  # taking a packet in and sending it on, with a collection in between
+_DIRECT_SERVICE_S = 0.4  # loading the code that serves it, a write to flash, and the serial line
 _CLOCK_SLACK_S = 0.5
 _UNPROVEN_DOUBT = 16
 _DEAD_DOUBT = 1000
@@ -85,7 +86,7 @@ class Post:
     @property
     def request_bytes(self) -> int:
         """The longest request that reaches every node, also one that joins below the deepest."""
-        return frames.MAX_MAIL_BYTES - len(messages.mail([0] * (self.roster.longest_route + 1), b""))
+        return packets.MAX_DOWNLINK_BYTES - len(messages.mail([0] * (self.roster.longest_route + 1), b""))
 
     def avoid(self, names: Collection[str]) -> None:
         """Route round these nodes where there is a choice."""
@@ -228,11 +229,11 @@ class Post:
         self._post(exchange, request)
         exchange.tries += 1
         hops = len(exchange.route) - 1
-        overhead = frames.DATA_BYTES + 4 * hops
+        overhead = packets.DATA_BYTES + 4 * hops
         airtime_us = sum(
-            ofdm.airtime_us(survey.DIRECT_MCS, overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES)
+            ofdm.airtime_us(ofdm.STURDIEST_MCS, overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES)
         )
-        hop_s = airtime_us / 1e6 + 4 * survey.RELAY_PAUSE_MS / 1000
+        hop_s = airtime_us / 1e6 + 2 * _DIRECT_RELAYING_S
         now_s = self.gateway.read_clock()
         # After long silence the rest must be asleep, and then listen for a minute at a time.
         pause_s = _SLEEPERS_ROUND_S / len(pending) if now_s > self._progress_s + _DIRECT_PATIENCE_S else 0.0

@@ -7,101 +7,106 @@ from collections import defaultdict
 from motelife.model import node_figures
 from motelife.model.figures import SUPPLY_V
 from motelife.model.real_plan import RealPlan, RealTransmission, Window
-from motelife_protocol import frames, ofdm, records, schedule
+from motelife_protocol import blocks, ofdm, packets, schedule
 from motelife_protocol.records import address_of
-from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, WHOLE_SHARE, Slot
+from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, WHOLE_SHARE, Schedule, Slot
+from motelife_protocol.timing import USUAL_ACK_BYTES, Timing
+
+_PACKET_ROOM_BYTES = ofdm.MAX_PACKET_BYTES - packets.DATA_BYTES
 
 
 def node_schedules(plan: RealPlan) -> dict[str, bytes]:
     """By id, in the order of the scenario's nodes."""
+    plan.require_current()
     scenario, board, radio = plan.scenario, plan.scenario.board, plan.scenario.radio
-    slots, parent_beacons_us = _slots_by_node(plan), _parent_beacons_us(plan)
+    header = Schedule()
+    header.plan_id, header.timing = bytes.fromhex(plan.id or plan.digest()), node_figures.timing_of(scenario)
+    header.frame_us, header.beacon_every = plan.frame_us, node_figures.beacon_every(plan.frame_s)
+    header.band, header.channel, header.margin_db = radio.band, radio.channel, round(scenario.channel.fade_margin_db)
+    header.airtime_us = node_figures.airtime_limit_us(radio.duty_cycle, plan.frame_s)
+    header.awake_ua, header.sleep_ua = round(1000 * (board.awake_ma - board.sleep_ma)), round(1000 * board.sleep_ma)
+    header.rx_ma = _metered_ma(plan, radio.rx_ma)
+    slots, parent_beacons_us = _slots_by_node(plan, header.timing), _parent_beacons_us(plan)
     usable_mas = 3600 * scenario.column("battery_mah") * scenario.column("usable_fraction")
     own = {key: scenario.column(key).tolist() for key in ("period_s", "sample_ms", "sample_ma", "payload_bytes")}
-    shared: dict[str, int | bytes] = {
-        "plan_id": bytes.fromhex(plan.id or plan.digest()),
-        "frame_us": plan.frame_us,
-        "beacon_every": node_figures.beacon_every(plan.frame_s),
-        "band": radio.band,
-        "channel": radio.channel,
-        "margin_db": round(scenario.channel.fade_margin_db),
-        "airtime_us": node_figures.airtime_limit_us(radio.duty_cycle, plan.frame_s),
-        "awake_ua": round(1000 * board.awake_ma),
-        "sleep_ua": round(1000 * board.sleep_ma),
-        "rx_ua": min(0xFFFF, max(0, round(1000 * (radio.rx_ma - radio.idle_ma)))),
-    }
     schedules = {}
     for index, name in enumerate(scenario.ids):
-        header = shared | {
-            "address": address_of(name),
-            "depth": plan.nodes[name].depth,
-            "parent_beacon_us": parent_beacons_us.get(name, 0),
-            "period_ms": 0 if name == scenario.sink else round(1000 * own["period_s"][index]),
-            "sample_ms": math.ceil(own["sample_ms"][index]),
-            "payload_bytes": int(own["payload_bytes"][index]),
-            "queue_bytes": node_figures.queue_bytes(board, len(slots[name])),
-            "sample_ua": round(1000 * own["sample_ma"][index]),
-            "predicted_ua": round(1000 * sum(plan.nodes[name].drain_ma.values())),
-        }
+        header.address, header.depth = address_of(name), plan.nodes[name].depth
+        header.parent_beacon_us = parent_beacons_us.get(name, 0)
+        header.period_ms = 0 if name == scenario.sink else round(1000 * own["period_s"][index])
+        header.sample_ms, header.sample_ua = math.ceil(own["sample_ms"][index]), round(1000 * own["sample_ma"][index])
+        header.payload_bytes = int(own["payload_bytes"][index])
+        header.queue_bytes = node_figures.queue_bytes(board, len(slots[name]))
+        header.predicted_ua = round(1000 * sum(plan.nodes[name].drain_ma.values()))
         options = b""
         if scenario.frame.spare_links:
             figures = (usable_mas[index], plan.lifetime, board.battery_full_mv, board.battery_empty_mv)
-            options = frames.field(schedule.STEERING, struct.pack(schedule.STEERING_BODY, *figures))
-        schedules[name] = schedule.encode(header, node_figures.timing_of(board), slots[name], options)
+            options = packets.field(schedule.STEERING, struct.pack(schedule.STEERING_BODY, *figures))
+        schedules[name] = header.packed_with(slots[name], options)
     return schedules
 
 
-def _slots_by_node(plan: RealPlan) -> dict[str, list[Slot]]:
+def _slots_by_node(plan: RealPlan, timing: Timing) -> dict[str, list[Slot]]:
     slots: dict[str, list[Slot]] = defaultdict(list)
     outbound: dict[str, list[RealTransmission]] = defaultdict(list)
     for sent in plan.transmissions:
         outbound[sent.tx].append(sent)
-    payload_bytes = int(plan.scenario.column("payload_bytes").max())
+    record_bytes = int(plan.scenario.column("payload_bytes").max()) + blocks.OFFSET_BYTES + blocks.HEADER_BYTES // 2
     for links in outbound.values():
         for sent, share in zip(links, _shares([link.packets for link in links]), strict=True):
-            slowest_mcs = _slowest_mcs(plan, sent, payload_bytes)
-            data = (sent.mcs, sent.power_dbm, sent.max_power_dbm, slowest_mcs)
-            ack = (sent.ack_mcs, sent.ack_power_dbm, sent.max_ack_power_dbm, min(sent.ack_mcs, slowest_mcs))
-            room = min(0xFFFF, math.ceil(sent.max_packets))
-            slots[sent.tx].append(_slot(plan, SEND, address_of(sent.rx), sent, data, sent.ack_mcs, share, room))
-            slots[sent.rx].append(_slot(plan, RECEIVE, address_of(sent.tx), sent, ack, sent.mcs, 0, room))
+            slowest_mcs = _slowest_mcs(sent, timing, record_bytes)
+            sending = _slot(plan, SEND, sent, sent.mcs, sent.power_dbm, sent.max_power_dbm)
+            sending.peer, sending.peer_mcs, sending.slowest_mcs = address_of(sent.rx), sent.ack_mcs, slowest_mcs
+            receiving = _slot(plan, RECEIVE, sent, sent.ack_mcs, sent.ack_power_dbm, sent.max_ack_power_dbm)
+            receiving.peer, receiving.peer_mcs = address_of(sent.tx), sent.mcs
+            receiving.slowest_mcs = min(sent.ack_mcs, slowest_mcs)
+            sending.share = share
+            sending.room = receiving.room = min(0xFFFF, sent.max_packets)
+            sending.packets = receiving.packets = min(255, 1 + sent.max_packets * record_bytes // _PACKET_ROOM_BYTES)
+            slots[sent.tx].append(sending)
+            slots[sent.rx].append(receiving)
     limit_dbm = plan.scenario.radio.max_power_dbm
     for beacon in plan.beacons:
-        loudest = (plan.beacon_mcs, limit_dbm, limit_dbm, plan.beacon_mcs)
-        slots[beacon.node].append(_slot(plan, ANNOUNCE, 0, beacon, loudest, plan.beacon_mcs, 0, 0))
-    return {name: sorted(own, key=lambda slot: slot.start_us) for name, own in slots.items()}
+        slots[beacon.node].append(_slot(plan, ANNOUNCE, beacon, plan.beacon_mcs, limit_dbm, limit_dbm))
+    for own in slots.values():
+        own.sort(key=lambda slot: slot.start_us)
+        links_by_kind: dict[int, dict[int, int]] = defaultdict(dict)
+        for slot in own:
+            slot.link = links_by_kind[slot.kind].setdefault(slot.peer, len(links_by_kind[slot.kind]))
+    return slots
 
 
-def _slot(
-    plan: RealPlan,
-    kind: int,
-    peer: int,
-    window: Window,
-    setting: tuple[int, float, float, int],
-    peer_mcs: int,
-    share: int,
-    room: int,
-) -> Slot:
-    mcs, power_dbm, limit_dbm, slowest_mcs = setting
-    radio = plan.scenario.radio
-    step = ofdm.step_within(mcs, _quarter_dbm(power_dbm))
-    output_mw = 10 ** (ofdm.quarter_dbm(mcs, step) / 40)
-    tx_ma = radio.tx_ma[ofdm.amplifier(mcs, step)[0]] + radio.amplifier_factor * output_mw / SUPPLY_V - radio.idle_ma
-    times_us = (window.start_us, window.length_us, window.guard_us)
-    limit = _quarter_dbm(min(limit_dbm, radio.max_power_dbm))
-    metered_ma = min(255, max(0, round(tx_ma)))
-    return Slot(kind, peer, *times_us, mcs, step, limit, slowest_mcs, peer_mcs, share, room, metered_ma)
+def _slot(plan: RealPlan, kind: int, window: Window, mcs: int, power_dbm: float, limit_dbm: float) -> Slot:
+    """As a join slot has it: with no peer, and no traffic."""
+    radio, slot = plan.scenario.radio, Slot()
+    slot.kind, slot.channel = kind, radio.channel
+    slot.start_us, slot.length_us, slot.guard_us = window.start_us, window.length_us, window.guard_us
+    slot.mcs = slot.slowest_mcs = slot.peer_mcs = mcs
+    slot.step = ofdm.step_within(mcs, _quarter_dbm(power_dbm))
+    slot.limit_quarter_dbm = _quarter_dbm(min(limit_dbm, radio.max_power_dbm))
+    slot.peer, slot.share, slot.room, slot.packets = 0, 0, 0, 1
+    output_mw = 10 ** (ofdm.quarter_dbm(mcs, slot.step) / 40)
+    bias_ma = radio.tx_ma[ofdm.amplifier(mcs, slot.step)[0]]
+    slot.tx_ma = _metered_ma(plan, bias_ma + radio.amplifier_factor * output_mw / SUPPLY_V)
+    return slot
 
 
-def _slowest_mcs(plan: RealPlan, sent: RealTransmission, payload_bytes: int) -> int:
+def _metered_ma(plan: RealPlan, radio_ma: float) -> int:
+    """What the radio adds to the awake current, given that the processor idles meanwhile."""
+    board = plan.scenario.board
+    return min(255, max(1, round(radio_ma - (1 - board.idle_share) * board.awake_ma)))
+
+
+def _slowest_mcs(sent: RealTransmission, timing: Timing, record_bytes: int) -> int:
     """How far a link that fades may fall back, and still carry its readings in its window."""
-    timing, size = node_figures.timing_of(plan.scenario.board), payload_bytes + records.LONG_BYTES // 2
     count = math.ceil(sent.packets) + 1
-    exchanges = math.ceil(count / ((ofdm.MAX_FRAME_BYTES - frames.DATA_BYTES) // size))
-    each = math.ceil(count / exchanges)
+    exchanges = math.ceil(count / (_PACKET_ROOM_BYTES // record_bytes))
+    size = math.ceil(count / exchanges) * record_bytes
+    gap_us, pause_us = timing.ack_gap_us + size * timing.unload_byte / 16, timing.pause_us + size * timing.pause_byte / 16
     for mcs in range(1, sent.mcs):
-        exchange_us = timing.exchange_us(mcs, min(mcs, sent.ack_mcs), frames.DATA_BYTES + each * size, each)
-        if exchanges * exchange_us <= sent.length_us - 2 * sent.guard_us:
+        ack_us = ofdm.airtime_us(min(mcs, sent.ack_mcs), USUAL_ACK_BYTES)
+        exchange_us = ofdm.airtime_us(mcs, packets.DATA_BYTES + size) + gap_us + ack_us
+        if exchanges * exchange_us + (exchanges - 1) * pause_us <= sent.length_us - 2 * sent.guard_us:
             return mcs
     return sent.mcs
 

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 PROBES = 16  # with 2 dB of fading, their mean is good to 0.5 dB
 BEACONS = 6
-_SURE_DBM = ofdm.SENSITIVITY_DBM[survey.DIRECT_MCS] + 12  # holds in spite of fading and the chip's offset
+_SURE_DBM = ofdm.SENSITIVITY_DBM[ofdm.STURDIEST_MCS] + 12  # holds in spite of fading and the chip's offset
 _DUTY_PAUSE_S = 60.0
 _TELL_EVERY = 10
 

@@ -3,18 +3,28 @@
 import math
 
 from motelife.model.figures import Board
-from motelife_protocol import schedule
-from motelife_protocol.timing import MAX_BEACON_GAP_S, Timing
+from motelife.model.scenario import RealScenario
+from motelife_protocol import blocks, ofdm, schedule
+from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_FRAME_S, Timing
 
 
-def timing_of(board: Board) -> Timing:
+def timing_of(scenario: RealScenario) -> Timing:
+    board = scenario.board
+    # A block holds a slotframe's readings, and a slotframe is rarely shorter than half the latency limit.
+    slotframe_s = scenario.frame.length_s or min(scenario.max_latency_s, MAX_FRAME_S) / 2
+    readings = (slotframe_s / scenario.column("period_s")).clip(1, blocks.MAX_RECORDS)
+    block_bytes = blocks.HEADER_BYTES + readings * (blocks.OFFSET_BYTES + scenario.column("payload_bytes"))
     return Timing(
-        wake_us=math.ceil(board.wake_us + board.wake_jitter_us),
-        call_us=math.ceil(board.spi_call_us),
+        sleep_end_us=math.ceil(board.wake_us + board.wake_jitter_us),
+        longest_sleep_ms=int(1000 * board.longest_sleep_s),
+        opcode=math.ceil(16 * board.opcode_us),
+        spi_extra_us=math.ceil(board.spi_extra_us),
         spi_byte=math.ceil(16 * board.spi_byte_us),
-        hash_byte=math.ceil(16 * board.hash_byte_us),
-        reading_us=math.ceil(board.reading_us),
+        hash_byte=math.ceil(16 * board.hash_byte_us / board.cpu_speed),
         serial_byte=math.ceil(16e6 / board.serial_bytes_per_s),
+        collect_ms=math.ceil(board.collect_us / board.cpu_speed / 1000),
+        flash_page_ms=math.ceil(board.flash_page_us / 1000),
+        block_bytes=int(min(block_bytes.min(), ofdm.MAX_PACKET_BYTES)),
     )
 
 

@@ -173,7 +173,7 @@ def _window_sizes(plan: RealPlan, table: Timetable) -> Iterator[str]:
         routes, table.traffic, table.tuning, lean=True, bare=table.frame_s <= longest_bare_frame_s(table.network)
     )
     depth = np.maximum(routes.depth[routes.tx], routes.depth[routes.rx])
-    guards_us = guard_us(table.network.board, depth, table.frame_s, open_us)
+    guards_us = guard_us(table.network, depth, table.frame_s, open_us)
     for link in np.flatnonzero(windows.guard_us < guards_us):
         yield f"{_name(table, link)} has a guard of {windows.guard_us[link]:.0f} µs, and needs {guards_us[link]:.0f}."
     has_us = windows.length_us - 2 * windows.guard_us

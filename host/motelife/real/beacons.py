@@ -10,8 +10,8 @@ from motelife.real.guards import LEAST_BEACON_GUARD_US, guard_us
 from motelife.real.network import Floats, Ints, Network
 from motelife.real.routes import Routes
 from motelife.real.settings import POWER_DBM, SENSITIVITY_DBM, beacon_mcs, top_steps
-from motelife_protocol.frames import BEACON_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 from motelife_protocol.ofdm import airtime_us
+from motelife_protocol.packets import BEACON_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 
 # A beacon that is missed only delays joining, so an overlapped one keeps half the fade margin. One that lacks even that
 # when alone may lose this much more.
@@ -24,7 +24,7 @@ def busy_us(network: Network) -> int:
     timing, mcs = network.timing, beacon_mcs(network)
     longest = BEACON_BYTES + MAX_FIELDS_BYTES
     on_air_us = airtime_us(mcs, longest) + airtime_us(mcs, MAX_REPLY_BYTES)
-    return on_air_us + timing.reply_us(longest) + 2 * timing.command_us
+    return on_air_us + timing.reply_gap_us + (MAX_FIELDS_BYTES * timing.unload_byte >> 4) + 2 * timing.key_us
 
 
 def airtime_of_one_us(network: Network) -> int:
@@ -32,12 +32,12 @@ def airtime_of_one_us(network: Network) -> int:
 
 
 def preparation_us(network: Network) -> int:
-    return network.timing.load_us(BEACON_BYTES + MAX_FIELDS_BYTES, 0) + network.timing.key_us
+    return network.timing.beacon_lead_us + network.timing.ack_slack_us
 
 
 def guards_us(routes: Routes, frame_s: float) -> Floats:
     network = routes.network
-    return np.maximum(LEAST_BEACON_GUARD_US, guard_us(network.board, routes.depth, frame_s, busy_us(network)))
+    return np.maximum(LEAST_BEACON_GUARD_US, guard_us(network, routes.depth, frame_s, busy_us(network)))
 
 
 def level_dbm(network: Network, speakers: Ints, listeners: Ints) -> Floats:
@@ -62,7 +62,7 @@ def rounds(routes: Routes, overlap: bool) -> list[list[int]]:
 def start_times_us(routes: Routes, groups: list[list[int]], length_us: Floats) -> Floats:
     """From the round's start. A node that has just heard its parent gets the time to prepare its own beacon."""
     network = routes.network
-    pause_us = np.ceil(costs.tail_us(network) + costs.lead_us(network) + preparation_us(network))
+    pause_us = np.ceil(network.timing.chore_us + costs.tail_us(network) + costs.lead_us(network) + preparation_us(network))
     start_us, ready_us, now_us = np.zeros(network.count), np.zeros(network.count), 0.0
     parents = _nearest_parents(routes)
     for group in groups:

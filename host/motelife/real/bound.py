@@ -16,7 +16,7 @@ from motelife.real.fitting import longest_frame_s
 from motelife.real.linear import Links, distances, least_per_sender, level_index, priced, settings_by_level
 from motelife.real.network import Floats, Ints, Network
 from motelife.real.settings import POWER_DBM, Settings
-from motelife.real.traffic import RECORD_ROOM_BYTES, Bursts, own_records
+from motelife.real.traffic import RECORD_ROOM_BYTES, own_records
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 _STAGES = 25
@@ -135,23 +135,19 @@ def _floor(network: Network, tx: Ints, rx: Ints, frame_s: float, full_frames: bo
 
     A slot has at least one exchange, and at least as many as full radio frames would need. Either gives a floor.
     """
-    records, record_bytes = own_records(network, frame_s)
-    size = (record_bytes[network.on_battery] / records[network.on_battery]).max()
+    record_bytes = own_records(network, frame_s)[2]
     options = settings_by_level(network, tuple(range(POWER_DBM.shape[1])))
     other = Settings(options.mcs[-1:, :1], options.step[-1:, :1], options.gain_db[-1:])
 
     def charges_nc(data: Settings, ack: Settings) -> Floats:
-        """[fixed or per byte, end, level]. The charge is linear in exchanges and bytes, so two bursts fix it."""
-        one, two = (
-            np.array(costs.link_charges_nc(network, burst, data, ack, np.array(0.0), optimistic=True))
-            for burst in (
-                Bursts(
-                    np.array(count * RECORD_ROOM_BYTES / size), np.array(count * RECORD_ROOM_BYTES), np.array(exchanges)
-                )
-                for count, exchanges in ((1.0, 1.0), (2.0, 2.0 if full_frames else 1.0))
-            )
+        """[fixed or per byte, end, level]. It is the line through a full packet and either two or an empty one."""
+        packets = 2.0 if full_frames else 0.0
+        one, second = (
+            np.array(costs.least_slot_charges_nc(network, count * RECORD_ROOM_BYTES, max(1.0, count), data, ack))
+            for count in (1.0, packets)
         )
-        least: Floats = np.array([2 * one - two, (two - one) / RECORD_ROOM_BYTES]).min(axis=-1)
+        per_packet = (second - one) / (packets - 1)
+        least: Floats = np.array([one - per_packet, per_packet / RECORD_ROOM_BYTES]).min(axis=-1)
         return least
 
     by_link_nc = (

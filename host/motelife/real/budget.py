@@ -13,18 +13,32 @@ from motelife.real.timetable import Timetable, Windows
 
 def drains_ma(table: Timetable) -> dict[str, Floats]:
     network, routes, agenda = table.network, table.routes, table.agenda
-    sender_nc, receiver_nc = costs.link_charges_nc(
+    sender_nc, receiver_nc = costs.slot_charges_nc(
         network, table.traffic.mean, table.tuning.data, table.tuning.ack, table.windows.guard_us
     )
     watchdog_ma = costs.watchdog_ma(network, table.frame_s, agenda.node, agenda.idle_before_us / 1e6)
+    upkeep_ma = costs.upkeep_ma(network, table.frame_s, np.bincount(routes.tx, minlength=network.count))
     return {
         "sleep": network.board.sleep_ma + watchdog_ma,
-        "sampling": costs.sampling_ma(network) + costs.steering_ma(network, table.frame_s),
-        "sending": routes.by_sender(sender_nc) / (1e6 * table.frame_s),
+        "sampling": costs.sampling_ma(network),
+        "sending": routes.by_sender(sender_nc) / (1e6 * table.frame_s) + upkeep_ma,
         "receiving": routes.by_receiver(receiver_nc) / (1e6 * table.frame_s),
         "beacons": costs.beacons_ma(network, table.frame_s, table.join_slots),
+        "collecting": _collecting_ma(table),
         "self-discharge": network.self_discharge_ma,
     }
+
+
+def _collecting_ma(table: Timetable) -> Floats:
+    network, routes = table.network, table.routes
+    sent, received = costs.slot_garbage_bytes(network, table.traffic.mean)
+    own = costs.own_garbage(network, table.frame_s, table.join_slots)
+    bytes_per_s, squares_per_s = (
+        (routes.by_sender(sent**power) + routes.by_receiver(received**power)) / table.frame_s
+        + sum(per_s * size**power for per_s, size in own)
+        for power in (1, 2)
+    )
+    return costs.collecting_ma(network, bytes_per_s, squares_per_s)
 
 
 def total_drain_ma(table: Timetable) -> Floats:

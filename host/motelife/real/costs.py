@@ -1,4 +1,4 @@
-"""What the firmware's steps cost in time and charge. Each sum follows the firmware's own sequence.
+"""What the firmware costs in time and charge, summed from the tables of phases.py.
 
 Charges are in nanocoulombs (mA × µs) above the sleep current. Counts may be fractions, since they are means.
 """
@@ -8,23 +8,23 @@ import numpy as np
 from motelife.model.node_figures import beacon_every
 from motelife.real import settings as radio_settings
 from motelife.real.network import Floats, Ints, Network
+from motelife.real.phases import Packet, Phases, duration_us
 from motelife.real.settings import BITS_PER_SYMBOL, Settings, loss_rate
-from motelife.real.traffic import LONG_EXTRA_BYTES, Bursts
-from motelife_protocol import ofdm
-from motelife_protocol.frames import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES, PAUSE_UNIT_US
-from motelife_protocol.timing import FRAME_END_US, MAX_BEACON_GAP_S, SETTLE_US, early_us
+from motelife.real.traffic import Bursts
+from motelife_protocol import ofdm, timing
+from motelife_protocol.packets import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
+from motelife_protocol.timing import HEALTH_PERIOD_S, MAX_BEACON_GAP_S
 
-_WAKE_MARGIN_US = 100
-_WHOLE_MS_US = 500  # sleeps are whole milliseconds, so on average they end this much early
-_RAMP_US = 23  # from the TX command to the first symbol, on average
-_FLAG_US = FRAME_END_US / 2  # from the last symbol to its flag, on average
-_REPLY_EARLY_US = 100
-_REPLY_SLACK_US = 460
+_LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
 
 
-def airtime_us(mcs: Ints, frame_bytes: Floats | float, padding_symbols: float = 0.5) -> Floats:
+def phases_of(network: Network) -> Phases:
+    return Phases(network.board, network.radio, network.timing, network.steered)
+
+
+def airtime_us(mcs: Ints, packet_bytes: Floats | float, padding_symbols: float = 0.5) -> Floats:
     """The last symbol is half empty on average."""
-    symbols: Floats = (8 * (frame_bytes + ofdm.FCS_BYTES) + 6) / BITS_PER_SYMBOL[mcs] + padding_symbols
+    symbols: Floats = (8 * (packet_bytes + ofdm.FCS_BYTES) + 6) / BITS_PER_SYMBOL[mcs] + padding_symbols
     return ofdm.HEADER_US + ofdm.SYMBOL_US * symbols
 
 
@@ -33,93 +33,86 @@ def ack_airtime_us(network: Network, mcs: Ints) -> Floats:
     return by_mcs[mcs]
 
 
-def load_us(network: Network, frame_bytes: Floats, records: Floats) -> Floats:
-    """Timing.load_us, for means."""
-    return network.timing.load_us(0, 0) + _handling_us(network, frame_bytes, records)
+def exchange_us(network: Network, mcs: Ints, ack_mcs: Ints, packet_bytes: Floats) -> Floats:
+    """From a data packet's TX command to its ACK's end, as the sender reckons it."""
+    data = Packet(packet_bytes, airtime_us(mcs, packet_bytes, padding_symbols=2))
+    ack_us = airtime_us(ack_mcs, timing.USUAL_ACK_BYTES, padding_symbols=1)
+    total_us: Floats = data.airtime_us + phases_of(network).ack_gap_us(data) + ack_us
+    return total_us
 
 
-def exchange_us(network: Network, mcs: Ints, ack_mcs: Ints, frame_bytes: Floats, records: Floats) -> Floats:
-    """No less than Timing.exchange_us."""
-    timing = network.timing
-    fixed_us = timing.load_us(0, 0) + timing.key_us + timing.turnaround_us(0, 0) + 2 * timing.command_us + 2
-    on_air_us = airtime_us(mcs, frame_bytes, padding_symbols=1) + ack_airtime_us(network, ack_mcs)
-    return fixed_us + 2 * _handling_us(network, frame_bytes, records) + on_air_us
+def turnaround_us(network: Network, packet_bytes: Floats) -> Floats:
+    """From an ACK's end to the TX command of a packet this long, on a board as slow as the margins allow."""
+    pause_us = network.timing.pause_us + (packet_bytes - DATA_BYTES) * network.timing.pause_byte / 16
+    return np.asarray(timing.slowed(1000) / 1000 * pause_us)
 
 
 def attempts(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Floats:
     """The mean number of tries that an exchange takes."""
-    return 1 / ((1 - loss_rate(network, data, bursts.frame_bytes)) * (1 - loss_rate(network, ack, network.ack_bytes)))
+    return 1 / ((1 - loss_rate(network, data, bursts.packet_bytes)) * (1 - loss_rate(network, ack, network.ack_bytes)))
+
+
+def slot_charges_nc(
+    network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
+) -> tuple[Floats, Floats]:
+    """What a link's slot costs its sender and its receiver."""
+    phases, count, blocks = phases_of(network), bursts.exchanges, bursts.blocks / bursts.exchanges
+    mean, first, later = (
+        Packet(length, airtime_us(data.mcs, length), data.tx_ma(network))
+        for length in (bursts.packet_bytes, bursts.first_packet_bytes, bursts.later_packet_bytes)
+    )
+    reply = _ack_packet(network, ack)
+    sending, reloading = phases.sender_exchange(mean, reply), phases.sender_pause(mean, reply, blocks)
+    sending_nc = phases.charge_nc(sending)
+    sender_nc = (
+        phases.charge_nc([*phases.sender_start(first, _lead_bytes(bursts)), *phases.sender_end()])
+        + count * sending_nc
+        + (count - 1) * phases.charge_nc(phases.sender_pause(later, reply, blocks))
+    )
+    receiver_nc = (
+        phases.charge_nc([*phases.receiver_start(guard_us), *phases.receiver_end(bursts.blocks)])
+        + count * phases.charge_nc(phases.receiver_exchange(mean, reply))
+        + (count - 1) * phases.charge_nc(phases.receiver_pause(later, reply, blocks))
+    )
+    retries = count * (attempts(network, bursts, data, ack) - 1)
+    # The receiver listens through all of an exchange that it misses.
+    missing_nc = duration_us([*sending, *reloading]) * (phases.idling_ma + network.radio.rx_ma)
+    return sender_nc + retries * (sending_nc + phases.charge_nc(reloading)), receiver_nc + retries * missing_nc
+
+
+def least_slot_charges_nc(
+    network: Network, record_bytes: float, exchanges: float, data: Settings, ack: Settings
+) -> tuple[Floats, Floats]:
+    """A floor under `slot_charges_nc`: no guard, retry or padding, and only the work of loading the bytes."""
+    phases, length = phases_of(network), DATA_BYTES + record_bytes / exchanges
+    mean, empty = Packet(length, airtime_us(data.mcs, length, 0), data.tx_ma(network)), Packet(DATA_BYTES, 0.0)
+    reply = _ack_packet(network, ack)
+    return (
+        phases.charge_nc([*phases.sender_start(empty, 0), phases.loading(record_bytes), *phases.sender_end()])
+        + exchanges * phases.charge_nc(phases.sender_exchange(mean, reply))
+        + (exchanges - 1) * phases.charge_nc(phases.sender_pause(empty, reply, 0)),
+        phases.charge_nc([*phases.receiver_start(0), *phases.receiver_end(0)])
+        + exchanges * phases.charge_nc(phases.receiver_exchange(mean, reply))
+        + (exchanges - 1) * phases.charge_nc(phases.receiver_pause(empty, reply, 0)),
+    )
 
 
 def link_charges_nc(
-    network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats, optimistic: bool = False
+    network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
 ) -> tuple[Floats, Floats]:
-    """What a link's slot costs its sender and its receiver. `optimistic` leaves out retries and padding."""
-    timing, radio = network.timing, network.radio
-    awake_ma = _awake_ma(network)
-    idle_ma, rx_ma = awake_ma + radio.idle_ma, awake_ma + radio.rx_ma
-    frame_bytes, records = bursts.frame_bytes, bursts.records / bursts.exchanges
-    data_us = _RAMP_US + airtime_us(data.mcs, frame_bytes, 0 if optimistic else 0.5)
-    ack_us = _RAMP_US + ack_airtime_us(network, ack.mcs)
-    packing_us = load_us(network, frame_bytes, records)
-    unpacking_us = timing.unload_us(0, 0) + _handling_us(network, frame_bytes, records)
-    turnaround_us = FRAME_END_US + unpacking_us + timing.load_us(network.ack_bytes, 0) + timing.key_us
-    reading_ack_us = _FLAG_US + timing.unload_us(network.ack_bytes, 0)
-    keying_us = timing.key_us + timing.command_us
-
-    # The radio draws rx_ma while it is keyed or listening, and until the command that stops it. Otherwise it idles.
-    busy_us = packing_us + keying_us + data_us + turnaround_us + timing.command_us + ack_us + reading_ack_us
-    sending_nc = keying_us * (rx_ma - idle_ma)
-    awaiting_ack_us = SETTLE_US + turnaround_us / 128 + 2 * _FLAG_US + 2 * timing.command_us + ack_us
-    sender_nc = (
-        busy_us * idle_ma
-        + sending_nc
-        + data_us * (data.tx_ma(network) - radio.idle_ma)
-        + awaiting_ack_us * (rx_ma - idle_ma)
-    )
-    receiver_nc = (
-        (data_us + turnaround_us + timing.command_us + ack_us + 2 * timing.command_us) * idle_ma
-        + (data_us + _FLAG_US + timing.command_us) * (rx_ma - idle_ma)
-        + sending_nc
-        + ack_us * (ack.tx_ma(network) - radio.idle_ma)
-    )
-    # The sender promises a pause of seven eighths of its next load, and the receiver idles for that long.
-    between_us = reading_ack_us + packing_us + keying_us
-    between_nc = between_us * rx_ma - (7 / 8 * packing_us - SETTLE_US) * (rx_ma - idle_ma)
-    first_listen_nc = timing.command_us * idle_ma + (timing.listen_us + early_us(0) + guard_us / 8) * rx_ma
-    slot_nc = _slot_nc(network) + network.board.collect_us * awake_ma
-    sender_total_nc = slot_nc + bursts.exchanges * sender_nc
-    receiver_total_nc = slot_nc + first_listen_nc + bursts.exchanges * receiver_nc + (bursts.exchanges - 1) * between_nc
-    if optimistic:
-        return sender_total_nc, receiver_total_nc
-
-    retries = bursts.exchanges * (attempts(network, bursts, data, ack) - 1)
-    # The sender wakes in time to load records that all have long headers.
-    unused_bytes = np.clip(
-        ofdm.MAX_FRAME_BYTES - DATA_BYTES - bursts.record_bytes, 0, bursts.records * LONG_EXTRA_BYTES
-    )
-    early_nc = _handling_us(network, unused_bytes, np.zeros(1)) * idle_ma
-    # The receiver listens through all of an exchange that it misses.
-    return sender_total_nc + early_nc + retries * sender_nc, receiver_total_nc + retries * busy_us * rx_ma
+    """A slot's charges, and about its share of the collections: what a search compares links by."""
+    sender_nc, receiver_nc = slot_charges_nc(network, bursts, data, ack, guard_us)
+    byte_nc = garbage_byte_nc(network)
+    sender_bytes, receiver_bytes = slot_garbage_bytes(network, bursts)
+    return sender_nc + sender_bytes * byte_nc, receiver_nc + receiver_bytes * byte_nc
 
 
 def beacon_nc(network: Network) -> float:
     """A join slot in which no one replies."""
-    timing, radio = network.timing, network.radio
-    mcs = radio_settings.beacon_mcs(network)
+    phases, mcs = phases_of(network), radio_settings.beacon_mcs(network)
     loudest = Settings(np.array([mcs]), radio_settings.top_steps(network)[[mcs]], np.zeros(1))
-    on_air_us = _RAMP_US + ofdm.airtime_us(mcs, BEACON_BYTES)
-    keying_us = timing.key_us + timing.command_us
-    pause_us = (timing.reply_us(BEACON_BYTES) // PAUSE_UNIT_US + 1) * PAUSE_UNIT_US
-    # From when a reply is due: until it would have been flagged, then two transactions to look and to stop.
-    waiting_us = _REPLY_SLACK_US + ofdm.FRAME_START_US + 3 * timing.command_us
-    busy_us = timing.load_us(BEACON_BYTES, 0) + keying_us + on_air_us + pause_us + waiting_us + timing.command_us
-    return (
-        _slot_nc(network)
-        + busy_us * (_awake_ma(network) + radio.idle_ma)
-        + (keying_us + SETTLE_US + _REPLY_EARLY_US + waiting_us) * (radio.rx_ma - radio.idle_ma)
-        + on_air_us * (float(loudest.tx_ma(network)[0]) - radio.idle_ma)
-    )
+    beacon = Packet(BEACON_BYTES, ofdm.airtime_us(mcs, BEACON_BYTES), float(loudest.tx_ma(network)[0]))
+    return float(phases.charge_nc(phases.join_slot(beacon)))
 
 
 def beacons_per_frame(frame_s: float) -> int:
@@ -127,25 +120,33 @@ def beacons_per_frame(frame_s: float) -> int:
     return int(np.ceil(frame_s / MAX_BEACON_GAP_S))
 
 
+def beacons_per_s(frame_s: float, join_slots: Ints | int) -> Floats:
+    return np.asarray(join_slots / (frame_s * beacon_every(frame_s)), dtype=float)
+
+
 def beacons_ma(network: Network, frame_s: float, join_slots: Ints | int) -> Floats:
-    slot_ma = beacon_nc(network) / (1e6 * frame_s * beacon_every(frame_s))
-    return np.full(network.count, slot_ma * join_slots, dtype=float)
+    return np.full(network.count, beacon_nc(network) / 1e6 * beacons_per_s(frame_s, join_slots), dtype=float)
 
 
 def sampling_us(network: Network) -> Floats:
-    """How long a reading keeps each node from its slots."""
-    return network.board.reading_us + network.sample_us
+    """The gap between slots that a node wants for a reading."""
+    needed_us: Floats = network.timing.sampling_us + network.sample_us * (1 + 1 / 64) + 3000
+    return needed_us
 
 
 def sampling_ma(network: Network) -> Floats:
-    sensor_nc: Floats = network.sample_us * network.sample_ma
-    reading_nc: Floats = wake_nc(network) + sampling_us(network) * _awake_ma(network) + sensor_nc
+    phases = phases_of(network)
+    busy_us = phases.waking_us + phases.code_us(phases.work.reading) + network.sample_us
+    reading_nc: Floats = busy_us * phases.awake_ma + network.sample_us * network.sample_ma
     return reading_nc * network.readings_per_s / 1e6
 
 
-def steering_ma(network: Network, frame_s: float) -> float:
-    """A node that steers reads its battery once a frame."""
-    return network.steered * network.board.spi_call_us * _awake_ma(network) / (1e6 * frame_s)
+def upkeep_ma(network: Network, frame_s: float, parents: Ints | int) -> Floats:
+    """What follows a node's last slot: ending the slotframe, steering, and now and then a health report."""
+    phases = phases_of(network)
+    work = phases.work.slotframe + phases.work.health * frame_s / HEALTH_PERIOD_S
+    steering_work = network.steered * (phases.work.steering + np.asarray(parents) * phases.work.steering_link)
+    return np.asarray(phases.code_us(work + steering_work) * phases.awake_ma / (1e6 * frame_s))
 
 
 def own_ma(network: Network) -> Floats:
@@ -154,7 +155,9 @@ def own_ma(network: Network) -> Floats:
 
 
 def wake_nc(network: Network) -> float:
-    return (network.board.wake_us + network.board.wake_jitter_us / 2) * _awake_ma(network)
+    """A wake that only feeds the watchdog."""
+    phases = phases_of(network)
+    return float(phases.waking_us + phases.code_us(phases.work.watchdog)) * phases.awake_ma
 
 
 def watchdog_ma(network: Network, frame_s: float, node: Ints, gap_s: Floats) -> Floats:
@@ -171,39 +174,62 @@ def watchdog_ma(network: Network, frame_s: float, node: Ints, gap_s: Floats) -> 
     return np.bincount(node, wakes, network.count) * wake_nc(network) / (1e6 * frame_s)
 
 
+def collection_nc(network: Network) -> float:
+    """With the turn of the node's loop that decides on it."""
+    phases = phases_of(network)
+    busy_us = network.board.collect_us / network.board.cpu_speed
+    return float(busy_us + phases.code_us(phases.work.to_next_sleep)) * phases.awake_ma
+
+
+def garbage_byte_nc(network: Network) -> float:
+    """What a byte of garbage costs a typical node."""
+    return collection_nc(network) / (timing.COLLECT_BYTES + timing.PACKET_GARBAGE_BYTES)
+
+
+def slot_garbage_bytes(network: Network, bursts: Bursts) -> tuple[Floats, Floats]:
+    """The sender's and the receiver's, by the firmware's own estimate."""
+    both = timing.SLOT_GARBAGE_BYTES + bursts.exchanges * 2 * timing.PACKET_GARBAGE_BYTES
+    fields = network.steered * bursts.exchanges * timing.FIELDS_GARBAGE_BYTES
+    return both + fields, both + bursts.blocks * timing.BLOCK_GARBAGE_BYTES
+
+
+def own_garbage(network: Network, frame_s: float, join_slots: Ints | int) -> list[tuple[Floats | float, Floats | float]]:
+    """What a node makes whatever its links: how often in a second, and how many bytes."""
+    return [
+        (network.readings_per_s, timing.READING_GARBAGE_BYTES + network.payload_bytes),
+        (beacons_per_s(frame_s, join_slots), timing.SLOT_GARBAGE_BYTES + timing.PACKET_GARBAGE_BYTES),
+        (1 / HEALTH_PERIOD_S, timing.STATUS_GARBAGE_BYTES),
+        (network.steered / frame_s, timing.STEERING_GARBAGE_BYTES),
+    ]
+
+
+def collecting_ma(network: Network, bytes_per_s: Floats, squares_per_s: Floats) -> Floats:
+    """Garbage comes in lumps, so a collection finds more than the limit: on average, half a lump chosen by weight."""
+    found_bytes = timing.COLLECT_BYTES + squares_per_s / (2 * bytes_per_s)
+    return bytes_per_s / found_bytes * collection_nc(network) / 1e6
+
+
 def lead_us(network: Network) -> float:
-    """From the end of a sleep, at worst, until the radio is ready."""
-    return _WAKE_MARGIN_US + network.timing.wake_us + _aligning_us(network) + network.timing.setup_us
+    """From the end of a sleep, at worst, until the slot's own work starts."""
+    return network.timing.wake_us + 2 * phases_of(network).step_us + 1000
 
 
-def tail_us(network: Network) -> float:
-    """From a slot's last frame until the node can turn to the next slot."""
-    timing = network.timing
-    finishing_us = FRAME_END_US + timing.unload_us(network.ack_bytes + MAX_FIELDS_BYTES, 0) + timing.command_us
-    return finishing_us + network.board.collect_us
+def tail_us(network: Network, blocks: Floats | float = 0.0) -> Floats:
+    """From a slot's last packet until the node can turn to the next slot, with a collection."""
+    phases = phases_of(network)
+    work = phases.work.taking_ack + phases.work.taking_time + 2 * phases.work.to_next_sleep + blocks * phases.work.block
+    busy_us = phases.code_us(work, 6, MAX_FIELDS_BYTES)
+    return np.asarray(timing.slowed(1000) / 1000 * busy_us + network.timing.collect_us)
 
 
 def first_load_us(network: Network, bursts: Bursts) -> Floats:
-    """Loading and keying a slot's first frame, which the sender does before the window opens."""
-    return load_us(network, bursts.largest_frame_bytes, bursts.largest_frame_records) + network.timing.key_us
+    """Waking the radio and loading a slot's first packet, which the sender does before the window opens."""
+    return network.timing.tx_lead_us + _lead_bytes(bursts) * network.timing.load_byte / 16
 
 
-def _slot_nc(network: Network) -> float:
-    """Waking early enough, setting the radio up, and putting it to sleep again."""
-    timing = network.timing
-    awake_us = lead_us(network) + _WHOLE_MS_US + timing.command_us
-    return awake_us * _awake_ma(network) + (timing.setup_us + timing.command_us) * network.radio.idle_ma
+def _lead_bytes(bursts: Bursts) -> Floats:
+    return np.minimum(bursts.record_bytes + _LEAD_EXTRA_BYTES, ofdm.MAX_PACKET_BYTES)
 
 
-def _handling_us(network: Network, frame_bytes: Floats, records: Floats) -> Floats:
-    timing = network.timing
-    return frame_bytes * (timing.spi_byte + timing.hash_byte) / 16 + records * timing.reading_us
-
-
-def _awake_ma(network: Network) -> float:
-    return network.board.awake_ma - network.board.sleep_ma
-
-
-def _aligning_us(network: Network) -> float:
-    """A coarse clock is known to half a step, and is set exactly by waiting for the next."""
-    return 1.5 * network.board.clock_step_us if network.board.clock_step_us > 1 else 0.0
+def _ack_packet(network: Network, ack: Settings) -> Packet:
+    return Packet(float(network.ack_bytes), ack_airtime_us(network, ack.mcs), ack.tx_ma(network))

@@ -12,13 +12,12 @@ from motelife.real.sharing import Slots
 from motelife.real.timetable import FRAME_EDGE_US, SINK_FILL, Timetable, Windows, changeovers_us, queue_room_bytes
 from motelife.real.traffic import Traffic
 from motelife.real.tuning import Style, Tuning
-from motelife_protocol.frames import DATA_BYTES, MAX_FIELDS_BYTES
-from motelife_protocol.timing import answer_slack_us
+from motelife_protocol.packets import DATA_BYTES, MAX_FIELDS_BYTES
 
 # When a tenth of all frames is lost, acknowledgements too, an exchange takes 1 / 0.9² tries.
 _LOSSY_TRIES = 1.25
 _CATCHING_UP = 0.25
-_SMALL_EXCHANGE_US = 20_000
+_SMALL_EXCHANGE_US = 30_000
 _END_SHARE, _END_US = 1 / 127, 200  # a sender keeps this much of its window free, in case its ticks run slow
 
 
@@ -42,12 +41,11 @@ def longest_bare_frame_s(network: Network) -> float:
 def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool, bare: bool) -> Floats:
     """Each link's window between its guards."""
     network, bursts, mcs, ack_mcs = routes.network, traffic.fullest, tuning.data.mcs, tuning.ack.mcs
-    once_us = bursts.exchanges * costs.exchange_us(
-        network, mcs, ack_mcs, bursts.frame_bytes, bursts.records / bursts.exchanges
-    )
-    largest_bytes, largest_records = bursts.largest_frame_bytes, bursts.largest_frame_records
-    largest_us = costs.exchange_us(network, mcs, ack_mcs, largest_bytes, largest_records)
-    retry_us = largest_us + answer_slack_us(0) + (largest_us - costs.airtime_us(mcs, largest_bytes)) / 8
+    mean_bytes, largest_bytes = bursts.packet_bytes, bursts.first_packet_bytes
+    once_us = bursts.exchanges * costs.exchange_us(network, mcs, ack_mcs, mean_bytes)
+    once_us += (bursts.exchanges - 1) * costs.turnaround_us(network, bursts.later_packet_bytes)
+    largest_us = costs.exchange_us(network, mcs, ack_mcs, largest_bytes) + costs.turnaround_us(network, largest_bytes)
+    retry_us = largest_us + network.timing.ack_slack_us
 
     # Enough retries that a link with no more than its usual losses finishes in 999 frames of 1,000.
     failure = 1 - 1 / costs.attempts(network, bursts, tuning.data, tuning.ack)
@@ -60,12 +58,13 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool, bare: 
         retries = np.maximum(usual, np.where(largest_us < _SMALL_EXCHANGE_US, 2, 1))
         spare_us = retries * retry_us + (_LOSSY_TRIES - 1 + _CATCHING_UP) * once_us
 
-    empty_us = costs.exchange_us(network, mcs, ack_mcs, np.full(len(mcs), float(DATA_BYTES)), np.zeros(len(mcs)))
+    # Any window must hold an empty packet, and an ACK with a downlink message.
+    empty_bytes = np.full(len(mcs), float(DATA_BYTES))
+    empty_us = costs.exchange_us(network, mcs, ack_mcs, empty_bytes)
     fields_us = costs.airtime_us(ack_mcs, network.ack_bytes + MAX_FIELDS_BYTES, 1) - costs.ack_airtime_us(
         network, ack_mcs
     )
-    mail_us = empty_us + fields_us + network.timing.load_us(MAX_FIELDS_BYTES, 0)
-    needed_us = np.maximum(once_us - costs.first_load_us(network, bursts) + spare_us, mail_us)
+    needed_us = np.maximum(once_us + spare_us, empty_us + fields_us + network.timing.ack_slack_us)
     total_us: Floats = np.ceil(needed_us * (1 + _END_SHARE) + _END_US)
     return total_us
 
@@ -91,7 +90,7 @@ def lay_out(
     open_us = busy_us(routes, traffic, tuning, packing.lean, packing.bare)
     if packing.equal_slots:
         open_us = np.full(len(open_us), open_us.max())
-    guards_us = guard_us(network.board, np.maximum(routes.depth[routes.tx], routes.depth[routes.rx]), frame_s, open_us)
+    guards_us = guard_us(network, np.maximum(routes.depth[routes.tx], routes.depth[routes.rx]), frame_s, open_us)
     length_us = open_us + 2 * guards_us
     if packing.equal_slots:
         length_us = np.full(len(open_us), length_us.max())
@@ -140,7 +139,7 @@ class _Clock:
         writing_us = sink_line.writing_us(network, self.traffic.fullest)
         to_sink = (self.routes.rx == sink) & (writing_us > 0)
         # Backlogs are times, so the queue's size is converted at the densest burst's rate.
-        bytes_per_us = (self.traffic.queued_bytes[to_sink] / writing_us[to_sink]).max()
+        bytes_per_us = (self.traffic.fullest.record_bytes[to_sink] / writing_us[to_sink]).max()
         room_us = SINK_FILL * queue_room_bytes(self.routes, join_slots)[sink] / bytes_per_us if lean else 0.0
         done_us, starts_us = [0.0] * network.count, []
         now_us = backlog_us = 0.0

@@ -59,7 +59,7 @@ def memory_misfit(routes: Routes, frame_s: float, traffic: Traffic) -> MisfitErr
     allowed_bytes = timetable.queue_room_bytes(routes, costs.beacons_per_frame(frame_s)).clip(0)
     allowed_bytes *= np.where(network.on_battery, QUEUE_FILL, SINK_FILL)
     needed_bytes = traffic.peak_bytes.copy()
-    needed_bytes[network.sink] = traffic.queued_bytes[routes.rx == network.sink].max()
+    needed_bytes[network.sink] = traffic.fullest.record_bytes[routes.rx == network.sink].max()
     fills = needed_bytes / np.maximum(allowed_bytes, 1)
     node = int(fills.argmax())
     if fills[node] <= 1:

@@ -18,11 +18,9 @@ from motelife.real.guards import guard_us
 from motelife.real.network import ROUNDING_DB, Floats, Ints, Network
 from motelife.real.settings import Settings, alternatives
 from motelife.real.timetable import AIRTIME_SPARE, QUEUE_FILL, SINK_FILL
-from motelife.real.traffic import RECORD_ROOM_BYTES, Bursts, most_own_readings, own_records
+from motelife.real.traffic import RECORD_ROOM_BYTES, REPORT_BYTES, Bursts, most_own_readings, most_reading_bytes, own_records
 from motelife.real.tuning import Style, steady_ma, wear_per_ma
-from motelife_protocol.frames import DATA_BYTES
-from motelife_protocol.messages import TYPICAL_HEALTH_BYTES
-from motelife_protocol.records import QUEUED_BYTES
+from motelife_protocol.packets import DATA_BYTES
 from motelife_protocol.schedule import MAX_SLOTS, SLOT_RAM_BYTES
 from motelife_protocol.timing import HEALTH_PERIOD_S, QUEUE_RESERVE_BYTES
 
@@ -100,24 +98,26 @@ def planning_problem(
     network: Network, tx: Ints, rx: Ints, objective: Objective, frame_s: float, style: Style
 ) -> Problem:
     """Each link is tuned for the sum of its ends' wear."""
-    records, record_bytes = own_records(network, frame_s)
-    size = record_bytes.sum() / records.sum()
+    records, blocks, record_bytes = own_records(network, frame_s)
+    size, block_bytes = record_bytes.sum() / records.sum(), record_bytes.sum() / blocks.sum()
     room_bytes = RECORD_ROOM_BYTES - size / 2
     # A line through the staircase of exchanges: from a node's own burst to that of a relay.
     small_bytes = float(np.median(record_bytes[network.on_battery]))
     large_bytes = small_bytes + float(np.clip(4 * small_bytes, 200, 4 * room_bytes))
     bursts = [
-        Bursts(np.array(each / size), np.array(each), np.array(max(1.0, 0.5 + each / room_bytes)))
+        Bursts(*map(np.array, (each / size, each / block_bytes, each, max(1.0, 0.5 + each / room_bytes))))
         for each in (small_bytes, large_bytes)
     ]
     wear = wear_per_ma(network, objective)
-    guard = guard_us(network.board, np.array(_TYPICAL_DEPTH), frame_s, 0.0)
+    guard = guard_us(network, np.array(_TYPICAL_DEPTH), frame_s, 0.0)
     charges_nc, mcs, ack_mcs = _tuned(network, tx, rx, bursts, guard, style, wear[tx] / (wear[tx] + wear[rx]))
     per_flow = (charges_nc[1] - charges_nc[0]) / (large_bytes - small_bytes) / 1e6
     fixed = (charges_nc[0] / 1e6 - per_flow * small_bytes).clip(0) / frame_s
 
-    empty_us = costs.exchange_us(network, mcs, ack_mcs, np.array(float(DATA_BYTES)), np.array(0.0))
-    full_us = costs.exchange_us(network, mcs, ack_mcs, np.array(DATA_BYTES + room_bytes), np.array(room_bytes / size))
+    empty_us, full_us = (
+        costs.exchange_us(network, mcs, ack_mcs, np.array(length)) + costs.turnaround_us(network, np.array(length))
+        for length in (float(DATA_BYTES), DATA_BYTES + room_bytes)
+    )
     tries = 1 + min(1.0, room_bytes / large_bytes)  # a slot has room to repeat its largest exchange
     time_fixed = 2 * (empty_us + guard) / (1e6 * frame_s)
     time_per_flow = tries * full_us / room_bytes / 1e6
@@ -156,22 +156,19 @@ def _fills(
     join_slots, to_sink = costs.beacons_per_frame(frame_s), rx == network.sink
     most = most_own_readings(network, frame_s)
     reports = 2 * network.on_battery * frame_s / HEALTH_PERIOD_S
-    flow = own_records(network, frame_s)[1].sum() / frame_s
-    queued_per_flow = most @ (QUEUED_BYTES + network.payload_bytes) + reports.sum() * (
-        QUEUED_BYTES + TYPICAL_HEALTH_BYTES
-    )
-    queued_per_flow /= flow
+    flow = own_records(network, frame_s)[2].sum() / frame_s
+    queued_per_flow = (most_reading_bytes(network, most).sum() + reports.sum() * REPORT_BYTES) / flow
     open_bytes = queue_bytes(network.board, join_slots + 1) - QUEUE_RESERVE_BYTES
     most_children = min(MAX_SLOTS - join_slots, max(1, int(_SINK_SLOT_MEMORY * open_bytes / SLOT_RAM_BYTES)))
     sink_bytes = SINK_FILL * (open_bytes - SLOT_RAM_BYTES * min(most_children, to_sink.sum()))
     burst_bytes = np.where(to_sink, min(sink_bytes, QUEUE_FILL * open_bytes), QUEUE_FILL * open_bytes)
-    per_flow = queued_per_flow / (burst_bytes - 2 * (QUEUED_BYTES + TYPICAL_HEALTH_BYTES))
+    per_flow = queued_per_flow / (burst_bytes - 2 * REPORT_BYTES)
     per_child = np.where(to_sink, 1 / most_children, SLOT_RAM_BYTES / open_bytes)
     if network.radio.duty_cycle < 1:
         allowed_us = airtime_limit_us(network.radio.duty_cycle, frame_s) - join_slots * beacons.airtime_of_one_us(
             network
         )
-        limit_us = np.maximum(1, allowed_us - costs.airtime_us(mcs, DATA_BYTES + TYPICAL_HEALTH_BYTES))
+        limit_us = np.maximum(1, allowed_us - costs.airtime_us(mcs, DATA_BYTES + REPORT_BYTES))
         fullest_per_flow = frame_s * (most + reports).sum() / (network.readings_per_s * frame_s + reports / 2).sum()
         byte_us = (costs.airtime_us(mcs, DATA_BYTES + room_bytes) + costs.ack_airtime_us(network, mcs)) / room_bytes
         spare = np.clip(room_bytes * byte_us / limit_us, AIRTIME_SPARE / (1 + AIRTIME_SPARE), 0.5)

@@ -13,7 +13,7 @@ from motelife.model.figures import Board, RealRadio
 from motelife.model.node_figures import timing_of
 from motelife.model.scenario import RealScenario
 from motelife_protocol import ofdm
-from motelife_protocol.frames import ACK_BYTES, PRICE_BYTES
+from motelife_protocol.packets import ACK_BYTES, PRICE_BYTES
 from motelife_protocol.records import address_of
 from motelife_protocol.timing import Timing
 
@@ -86,7 +86,7 @@ def network_of(scenario: RealScenario) -> Network:
         scenario=scenario,
         ids=scenario.ids,
         sink=sink,
-        timing=timing_of(scenario.board),
+        timing=timing_of(scenario),
         gains_db=gains.real_gains_db(scenario),
         payload_bytes=scenario.column("payload_bytes"),
         period_s=period_s,

@@ -80,10 +80,10 @@ def beacon_mcs(network: Network) -> int:
     return int(ALL_MCS[SENSITIVITY_DBM[ALL_MCS] <= SENSITIVITY_DBM[1] + network.margin_db].max())
 
 
-def loss_rate(network: Network, settings: Settings, frame_bytes: Floats | float) -> Floats:
+def loss_rate(network: Network, settings: Settings, packet_bytes: Floats | float) -> Floats:
     """The mean, over fading, of the error curve 1 − 0.9^(10^(−x/2) · L/250) at x dB above the sensitivity."""
     surplus_db, losses = _loss_curve(network.scenario.channel.fading_db)
-    equivalent_db = settings.surplus_db - 2 * np.log10((frame_bytes + ofdm.FCS_BYTES) / 250)
+    equivalent_db = settings.surplus_db - 2 * np.log10((packet_bytes + ofdm.FCS_BYTES) / 250)
     rate: Floats = np.interp(equivalent_db, surplus_db, losses, right=0.0)
     return rate
 

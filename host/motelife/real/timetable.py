@@ -85,10 +85,10 @@ class Timetable:
 
 def changeovers_us(network: Network, traffic: Traffic) -> tuple[Floats, float, float]:
     """What a node needs between its last window and one in which it sends (by link), receives or announces."""
-    base_us = costs.tail_us(network) + costs.lead_us(network)
+    base_us = costs.tail_us(network, traffic.fullest.blocks.max()) + costs.lead_us(network)
     return (
         np.ceil(base_us + costs.first_load_us(network, traffic.fullest)),
-        float(np.ceil(base_us + network.timing.listen_us)),
+        float(np.ceil(base_us + network.timing.rx_lead_us)),
         float(np.ceil(base_us + beacons.preparation_us(network))),
     )
 
@@ -111,10 +111,10 @@ def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Int
     """
     network, bursts, mcs = routes.network, traffic.fullest, tuning.data.mcs
     frames = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
-    data_us, ack_us = costs.airtime_us(mcs, bursts.frame_bytes, 1), costs.ack_airtime_us(network, tuning.ack.mcs)
+    data_us, ack_us = costs.airtime_us(mcs, bursts.packet_bytes, 1), costs.ack_airtime_us(network, tuning.ack.mcs)
     usual_us = routes.by_sender(frames * data_us) + routes.by_receiver(frames * ack_us)
     longest_us = np.zeros(network.count)
-    np.maximum.at(longest_us, routes.tx, costs.airtime_us(mcs, bursts.largest_frame_bytes, 1))
+    np.maximum.at(longest_us, routes.tx, costs.airtime_us(mcs, bursts.first_packet_bytes, 1))
     np.maximum.at(longest_us, routes.rx, ack_us)
     spare_us = np.maximum(longest_us, AIRTIME_SPARE * usual_us)
     return usual_us + spare_us + join_slots * beacons.airtime_of_one_us(network)
@@ -152,7 +152,7 @@ def handover(table: Timetable) -> Handover:
                 taken_us += writing_us[link]
                 queue.append((lap, link, taken_us))
                 waiting_bytes = sum(
-                    table.traffic.queued_bytes[each] * min(1, (through_us - passed_us) / max(writing_us[each], 1))
+                    table.traffic.fullest.record_bytes[each] * min(1, (through_us - passed_us) / max(writing_us[each], 1))
                     for _, each, through_us in queue
                 )
                 peak_bytes = max(peak_bytes, waiting_bytes)

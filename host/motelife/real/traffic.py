@@ -6,42 +6,44 @@ import numpy as np
 
 from motelife.real.network import Floats, Network
 from motelife.real.routes import Routes
-from motelife_protocol.frames import DATA_BYTES
+from motelife_protocol import blocks
+from motelife_protocol.blocks import HEADER_BYTES, OFFSET_BYTES
 from motelife_protocol.messages import TYPICAL_HEALTH_BYTES
-from motelife_protocol.ofdm import MAX_FRAME_BYTES
-from motelife_protocol.records import LONG_BYTES, QUEUED_BYTES, SHORT_BYTES
+from motelife_protocol.ofdm import MAX_PACKET_BYTES
+from motelife_protocol.packets import DATA_BYTES
 from motelife_protocol.timing import HEALTH_PERIOD_S
 
-LONG_EXTRA_BYTES = LONG_BYTES - SHORT_BYTES
-RECORD_ROOM_BYTES = MAX_FRAME_BYTES - DATA_BYTES
-_LONGEST_FOLLOWING_S = 65.535
-_MOST_RECORDS = 255  # a radio frame counts them in a byte
-_QUEUED_REPORT_BYTES = QUEUED_BYTES + TYPICAL_HEALTH_BYTES
+RECORD_ROOM_BYTES = MAX_PACKET_BYTES - DATA_BYTES
+REPORT_BYTES = HEADER_BYTES + OFFSET_BYTES + TYPICAL_HEALTH_BYTES
 
 
 @dataclass(frozen=True)
 class Bursts:
-    """The records that a link carries in its slot, packed into `exchanges` radio frames."""
+    """The records that a link carries in its slot, in `blocks` blocks and `exchanges` data packets."""
 
     records: Floats
-    record_bytes: Floats  # with their headers
+    blocks: Floats
+    record_bytes: Floats  # with their blocks' headers. They take as much in a queue.
     exchanges: Floats
 
     @property
-    def frame_bytes(self) -> Floats:
-        """The mean length of a radio frame."""
+    def packet_bytes(self) -> Floats:
+        """The mean length of a packet."""
         return DATA_BYTES + self.record_bytes / self.exchanges
 
     @property
-    def largest_frame_bytes(self) -> Floats:
-        return np.minimum(DATA_BYTES + self.record_bytes, MAX_FRAME_BYTES)
+    def first_packet_bytes(self) -> Floats:
+        """Which is also the longest."""
+        return np.minimum(DATA_BYTES + self.record_bytes, MAX_PACKET_BYTES)
 
     @property
-    def largest_frame_records(self) -> Floats:
-        return np.ceil(self.records * self.largest_frame_bytes / (DATA_BYTES + self.record_bytes))
+    def later_packet_bytes(self) -> Floats:
+        """The mean length of the others."""
+        later_bytes = self.record_bytes + DATA_BYTES - self.first_packet_bytes
+        return DATA_BYTES + np.minimum(later_bytes / np.maximum(self.exchanges - 1, 1e-9), RECORD_ROOM_BYTES)
 
     def as_column(self) -> "Bursts":
-        return Bursts(self.records[:, None], self.record_bytes[:, None], self.exchanges[:, None])
+        return Bursts(self.records[:, None], self.blocks[:, None], self.record_bytes[:, None], self.exchanges[:, None])
 
 
 @dataclass(frozen=True)
@@ -50,15 +52,15 @@ class Traffic:
     most_readings: Floats
     mean: Bursts
     fullest: Bursts
-    queued_bytes: Floats  # by link: the memory that its fullest burst takes
     peak_bytes: Floats  # by node: its queue before its first outbound slot, in its fullest frame
 
 
-def own_records(network: Network, frame_s: float) -> tuple[Floats, Floats]:
-    """The records that each node makes in an average frame, and their bytes on the air."""
+def own_records(network: Network, frame_s: float) -> tuple[Floats, Floats, Floats]:
+    """The records that each node makes in an average frame, their blocks, and their bytes."""
     readings = network.readings_per_s * frame_s
     reports = network.on_battery * frame_s / HEALTH_PERIOD_S
-    return readings + reports, _reading_bytes(network, readings) + reports * (LONG_BYTES + TYPICAL_HEALTH_BYTES)
+    own_blocks = _reading_blocks(readings) + reports
+    return readings + reports, own_blocks, _reading_bytes(network, readings) + reports * REPORT_BYTES
 
 
 def most_own_readings(network: Network, frame_s: float) -> Floats:
@@ -70,30 +72,30 @@ def traffic_of(routes: Routes, frame_s: float) -> Traffic:
     own_readings, own_most = network.readings_per_s * frame_s, most_own_readings(network, frame_s)
     own_variance = own_readings % 1 * (1 - own_readings % 1)
     carried = routes.carried(np.column_stack((own_readings, *own_records(network, frame_s), own_variance)))
-    readings, records, record_bytes, variance = (carried[routes.tx] * routes.share[:, None]).T
-    size = carried[routes.tx, 2] / carried[routes.tx, 1]
-    per_frame = _records_per_frame(size)
-    # A split falls between two records, and cuts a run of one origin's readings in two.
+    readings, records, block_count, record_bytes, variance = (carried[routes.tx] * routes.share[:, None]).T
+    size = carried[routes.tx, 3] / carried[routes.tx, 1]
+    per_packet = _records_per_packet(size)
+    # A split between two parents cuts a block in two.
     split = routes.share < 1
-    record_bytes = record_bytes + split * np.minimum(records, 0.5) * LONG_EXTRA_BYTES
+    cuts = split * np.minimum(records, 0.5)
 
-    own_memory = own_most * (QUEUED_BYTES + network.payload_bytes)
-    by_node, by_link = _fullest(
-        routes, np.column_stack((network.on_battery, own_most, _reading_bytes(network, own_most), own_memory))
-    )
-    origins, most, most_bytes, queued_bytes = by_link.T
+    most_blocks = _reading_blocks(own_most) + (own_most > 1)
+    own_most_bytes = most_reading_bytes(network, own_most)
+    by_node, by_link = _fullest(routes, np.column_stack((network.on_battery, own_most, most_blocks, own_most_bytes)))
+    origins, most, most_blocks, most_bytes = by_link.T
     reports = _most_reports(origins, frame_s)
     most_readings = np.ceil(most - 1e-9)
-    rounding_bytes = (most_readings - most) * size
-    most_bytes = most_bytes + reports * (LONG_BYTES + TYPICAL_HEALTH_BYTES) + rounding_bytes + split * LONG_EXTRA_BYTES
+    most_bytes = most_bytes + reports * REPORT_BYTES + (most_readings - most) * size + split * HEADER_BYTES
     most_records = most_readings + reports
+    most_per_packet = _records_per_packet(np.maximum(size, most_bytes / np.maximum(most_records, 1)))
+    mean_exchanges = _mean_exchanges(records, variance + records - readings, per_packet)
+    most_exchanges = np.maximum(1, np.ceil(most_records / most_per_packet))
     return Traffic(
         readings=readings,
         most_readings=most_readings,
-        mean=_packed(records, record_bytes, _mean_exchanges(records, variance + records - readings, per_frame)),
-        fullest=_packed(most_records, most_bytes, np.maximum(1, np.ceil(most_records / per_frame))),
-        queued_bytes=queued_bytes + reports * _QUEUED_REPORT_BYTES + rounding_bytes,
-        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], frame_s) * _QUEUED_REPORT_BYTES,
+        mean=_packed(records, block_count + cuts, record_bytes + cuts * HEADER_BYTES, mean_exchanges),
+        fullest=_packed(most_records, most_blocks + reports + split, most_bytes, most_exchanges),
+        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], frame_s) * REPORT_BYTES,
     )
 
 
@@ -111,10 +113,19 @@ def _fullest(routes: Routes, own: Floats) -> tuple[Floats, Floats]:
     return by_node + shifted_to_node, by_link + shifted_to_link
 
 
+def most_reading_bytes(network: Network, readings: Floats) -> Floats:
+    """A reading that is taken between a relay's slots, or after a health report, starts another block."""
+    return _reading_bytes(network, readings) + (readings > 1) * HEADER_BYTES
+
+
 def _reading_bytes(network: Network, readings: Floats) -> Floats:
-    runs = np.where(network.period_s <= _LONGEST_FOLLOWING_S, np.minimum(readings, 1), readings)
-    total: Floats = readings * (SHORT_BYTES + network.payload_bytes) + runs * LONG_EXTRA_BYTES
+    """Of so many readings of each node, taken in one frame."""
+    total: Floats = readings * (OFFSET_BYTES + network.payload_bytes) + _reading_blocks(readings) * HEADER_BYTES
     return total
+
+
+def _reading_blocks(readings: Floats) -> Floats:
+    return np.maximum(np.minimum(readings, 1), readings / blocks.MAX_RECORDS)
 
 
 def _most_reports(origins: Floats, frame_s: float) -> Floats:
@@ -124,20 +135,20 @@ def _most_reports(origins: Floats, frame_s: float) -> Floats:
     return most
 
 
-def _records_per_frame(size: Floats) -> Floats:
-    return np.minimum(np.floor((RECORD_ROOM_BYTES - LONG_EXTRA_BYTES / 2) / size), _MOST_RECORDS)
+def _records_per_packet(size: Floats) -> Floats:
+    return np.floor((RECORD_ROOM_BYTES - HEADER_BYTES / 2) / size)
 
 
-def _mean_exchanges(records: Floats, variance: Floats, per_frame: Floats) -> Floats:
+def _mean_exchanges(records: Floats, variance: Floats, per_packet: Floats) -> Floats:
     """The count of records varies from frame to frame; it is taken as uniform with this variance."""
     spread = np.sqrt(3 * variance)[:, None] * np.linspace(-1, 1, 21)
     counts = np.maximum(records[:, None] + spread, 0)
     whole, part = np.divmod(counts, 1)
-    below, above = (np.maximum(1, np.ceil(count / per_frame[:, None])) for count in (whole, whole + 1))
+    below, above = (np.maximum(1, np.ceil(count / per_packet[:, None])) for count in (whole, whole + 1))
     mean: Floats = (below + part * (above - below)).mean(axis=1)
     return mean
 
 
-def _packed(records: Floats, record_bytes: Floats, exchanges: Floats) -> Bursts:
-    """Each further radio frame starts with a long header."""
-    return Bursts(records, record_bytes + (exchanges - 1) * LONG_EXTRA_BYTES, exchanges)
+def _packed(records: Floats, block_count: Floats, record_bytes: Floats, exchanges: Floats) -> Bursts:
+    """Each further packet starts with a block that was cut."""
+    return Bursts(records, block_count + exchanges - 1, record_bytes + (exchanges - 1) * HEADER_BYTES, exchanges)

@@ -37,8 +37,11 @@ def steady_ma(network: Network, frame_s: float) -> Floats:
     """What each node draws whatever its links, if its slots lie close together."""
     nodes = np.arange(network.count)
     watchdog_ma = costs.watchdog_ma(network, frame_s, nodes, np.full(network.count, frame_s))
-    beacons_ma = costs.beacons_ma(network, frame_s, costs.beacons_per_frame(frame_s))
-    return costs.own_ma(network) + watchdog_ma + beacons_ma
+    join_slots = costs.beacons_per_frame(frame_s)
+    beacons_ma = costs.beacons_ma(network, frame_s, join_slots)
+    garbage_per_s = sum(per_s * size for per_s, size in costs.own_garbage(network, frame_s, join_slots))
+    collecting_ma = garbage_per_s * costs.garbage_byte_nc(network) / 1e6
+    return costs.own_ma(network) + watchdog_ma + beacons_ma + collecting_ma + costs.upkeep_ma(network, frame_s, 1)
 
 
 def wear_per_ma(network: Network, objective: Objective) -> Floats:
@@ -50,7 +53,7 @@ def tune(routes: Routes, frame_s: float, objective: Objective, style: Style) -> 
     """Where one end's saving is the other's cost, the end that would die first has its way."""
     network, tx, rx = routes.network, routes.tx, routes.rx
     bursts = traffic_of(routes, frame_s).mean.as_column()
-    guards_us = guard_us(network.board, routes.depth[tx], frame_s, 0.0)[:, None]
+    guards_us = guard_us(network, routes.depth[tx], frame_s, 0.0)[:, None]
     options = [
         _shortlist(alternatives(network, network.gains_db[ends], style.headroom_db, style.extra_steps), style)
         for ends in ((tx, rx), (rx, tx))

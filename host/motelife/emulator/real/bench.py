@@ -7,13 +7,14 @@ from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.timeline import Timeline
 from motelife.errors import MotelifeError
 from motelife.fleet.schedules import node_schedules
+from motelife.fleet.status import parse_status
 from motelife.model.real_plan import RealPlan
 from motelife_protocol import messages, schedule, serial_framing
 
 _STEP_US = 50_000
 _REPEAT_STEPS = 10
 _PATIENCE_US = 60e6
-_STATUS_IDS_BYTES = 16  # the network's fingerprint and the plan's id
+_FINGERPRINT_BYTES = 8
 _PIECE_BYTES = serial_framing.MAX_REQUEST_BYTES - 2 - struct.calcsize(messages.STAGE_BODY)
 
 
@@ -48,8 +49,7 @@ def read_counters(timeline: Timeline, boards: Mapping[str, EmulatedBoard]) -> di
     counters = {}
     for name, answers in _converse(timeline, boards, requests).items():
         for _, status in answers:
-            numbers, _ = messages.unpack_numbers(status[_STATUS_IDS_BYTES:])
-            counters[name] = dict(zip(messages.COUNTERS, numbers[len(messages.GAUGES) :], strict=True))
+            counters[name] = parse_status(status[_FINGERPRINT_BYTES:])[0].counters
     return counters
 
 

@@ -1,10 +1,12 @@
 """Says in sentences what went wrong in an emulation, and why."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
 from motelife.emulator.real.judge import Judge
 from motelife.emulator.real.site import Site
 from motelife.emulator.result import NodeMeasurement
+from motelife.fleet.deadlines import too_slow
 from motelife.model.gains import real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife_protocol.ofdm import SENSITIVITY_DBM
@@ -17,6 +19,7 @@ _LOSSES = {
     "lost_sensor_error": "readings were lost because the reading function failed",
     "sync_losses": "times a node lost the network's time",
     "radio_faults": "times a radio had to be reset",
+    "node_errors": "times the firmware met an error of its own, and went on",
     "duty_blocked": "frames were held back by the duty cycle",
 }
 
@@ -32,6 +35,7 @@ def findings(
     if out_of_step:
         yield f"Not in step when counting started, so their readings count as lost: {_name(out_of_step)}."
     yield from _weak_links(plan, site)
+    yield from too_slow({name: node.counters for name, node in nodes.items()}, _slots_so_far(plan, site))
     if duration_s < (enough_s := _ENOUGH_FRAMES * max(plan.frame_s, MAX_BEACON_GAP_S)):
         yield f"So short a run measures the lifetime only roughly. Give it at least {enough_s:,.0f} s."
     if short := [name for name, node in nodes.items() if node.delivered < node.generated]:
@@ -60,6 +64,11 @@ def findings(
             f"{len(judge.adapted):,} senders ended on another power or MCS than planned: node {tx}, for one, sends to "
             f"node {rx} with MCS {latest[0]} at {latest[1]:g} dBm instead of MCS {planned[0]} at {planned[1]:g} dBm."
         )
+
+
+def _slots_so_far(plan: RealPlan, site: Site) -> dict[str, float]:
+    names = [beacon.node for beacon in plan.beacons] + [end for sent in plan.transmissions for end in (sent.tx, sent.rx)]
+    return {name: count * site.now_s / plan.frame_s for name, count in Counter(names).items()}
 
 
 def _weak_links(plan: RealPlan, site: Site) -> Iterator[str]:

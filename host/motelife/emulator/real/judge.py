@@ -1,15 +1,16 @@
 """Watches the air, and holds every frame against the plan: its moment on the sink's clock, its power and its MCS."""
 
+import math
 from collections import Counter, defaultdict, deque
 
 from motelife.emulator.real.medium import Transmission
 from motelife.emulator.real.site import Site
 from motelife.model.real_plan import RealPlan, RealTransmission, Window
-from motelife_protocol import frames
+from motelife_protocol import packets
 
 _HOUR_US = 3.6e9
 _ROUNDING_DB = 0.01
-_ACK_FIELDS = slice(frames.ACK_BYTES - frames.TAG_BYTES, -frames.TAG_BYTES)
+_ACK_FIELDS = slice(packets.ACK_END, -packets.TAG_BYTES)
 
 Setting = tuple[int, float]  # MCS and dBm
 
@@ -24,6 +25,7 @@ class Judge:
         self.most_airtime_us: dict[str, float] = defaultdict(float)  # in any hour
         self.worst_guard_share = 0.0  # how far into its window's guards any data frame has reached
         self._plan = plan
+        self._first_start_us, self._last_end_us = math.inf, 0.0
         self._ids = site.scenario.ids
         self._sink_crystal = site.boards[plan.scenario.sink].crystal
         self._frame_origins_us: dict[int, float] = {}  # on the sink's clock, by era
@@ -32,8 +34,8 @@ class Judge:
         self._last_hour_us: dict[str, float] = defaultdict(float)
         self._windows: dict[tuple[str, int], list[Window]] = defaultdict(list)
         for sent in plan.transmissions:
-            self._windows[sent.tx, frames.DATA].append(sent)
-            self._windows[sent.rx, frames.ACK].append(sent)
+            self._windows[sent.tx, packets.DATA].append(sent)
+            self._windows[sent.rx, packets.ACK].append(sent)
         site.medium.observers.append(self._observe)
 
     def next_frame_start_s(self, after_s: float) -> float:
@@ -45,25 +47,28 @@ class Judge:
         return after_s + wait_us / 1e6 / self._sink_crystal.rate(1e6 * after_s)
 
     def _observe(self, frame: Transmission) -> None:
-        name, kind = self._ids[frame.sender], frame.data[0] & 15
+        name, kind = self._ids[frame.sender], frame.data[0]
         self._count_airtime(name, frame)
         if frame.power_dbm > self._plan.scenario.radio.max_power_dbm + _ROUNDING_DB:
             self._note_wrong(name, f"{frame.power_dbm:g} dBm, above radio.max_power_dbm")
-        elif kind == frames.BEACON and name == self._plan.scenario.sink:
+        elif kind == packets.BEACON and name == self._plan.scenario.sink:
             self._learn_frame_origin(frame)
-        elif kind in (frames.DATA, frames.ACK):
+        elif kind in (packets.DATA, packets.ACK):
             window = self._window_of(name, kind, frame)
             if isinstance(window, RealTransmission):
                 self._check_setting(window, kind, frame)
             else:
                 self.outside_slots[name] += 1
-                self.readings_outside_slots += frames.records_in(frame.data)
+                if kind == packets.DATA:
+                    data = packets.Data()
+                    data.read(frame.data)
+                    self.readings_outside_slots += data.records
 
     def _learn_frame_origin(self, frame: Transmission) -> None:
         """The sink says once where its frames start. From then on only its crystal counts."""
-        body = frames.read_body(frames.BEACON_BODY, frame.data)
-        if body and body[0] not in self._frame_origins_us:
-            self._frame_origins_us[body[0]] = self._sink_crystal.reading_us(frame.end_us) - body[2]
+        beacon = packets.Beacon()
+        beacon.read(frame.data)
+        self._frame_origins_us.setdefault(beacon.era, self._sink_crystal.reading_us(frame.end_us) - beacon.offset_us)
 
     def _window_of(self, name: str, kind: int, frame: Transmission) -> Window | None:
         """A sink that reboots starts its frames anew, and nodes keep to the old ones until they miss it."""
@@ -80,12 +85,12 @@ class Judge:
 
     def _check_setting(self, link: RealTransmission, kind: int, frame: Transmission) -> None:
         """A link may adapt within its limit, but not before it has sent a frame, and an answer only when asked to."""
-        if kind == frames.DATA:
+        if kind == packets.DATA:
             ends, planned, limit_dbm = (link.tx, link.rx), (link.mcs, link.power_dbm), link.max_power_dbm
             may_adapt = ends in self._seen
         else:
             ends, planned, limit_dbm = (link.rx, link.tx), (link.ack_mcs, link.ack_power_dbm), link.max_ack_power_dbm
-            may_adapt = frames.BOOST in frames.read_fields(frame.data[_ACK_FIELDS])
+            may_adapt = packets.BOOST in packets.read_fields(frame.data[_ACK_FIELDS])
         if frame.mcs == planned[0] and abs(frame.power_dbm - planned[1]) <= _ROUNDING_DB:
             self.adapted.pop(ends, None)
         elif may_adapt and frame.power_dbm <= limit_dbm + _ROUNDING_DB:
@@ -100,6 +105,7 @@ class Judge:
         self.wrong_settings.setdefault(name, what)
 
     def _count_airtime(self, name: str, frame: Transmission) -> None:
+        self._first_start_us, self._last_end_us = min(self._first_start_us, frame.start_us), frame.end_us
         last_hour = self._last_hour[name]
         last_hour.append((frame.end_us, frame.end_us - frame.start_us))
         total_us = self._last_hour_us[name] + last_hour[-1][1]
@@ -110,4 +116,6 @@ class Judge:
 
     @property
     def max_duty_cycle(self) -> float:
-        return max(self.most_airtime_us.values(), default=0.0) / _HOUR_US
+        """A run of less than an hour counts as if it went on alike, from the first packet to the last."""
+        watched_us = min(_HOUR_US, max(self._last_end_us - self._first_start_us, self._plan.frame_us))
+        return max(self.most_airtime_us.values(), default=0.0) / watched_us

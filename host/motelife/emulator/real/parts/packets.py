@@ -1,13 +1,13 @@
 """All that an emulated board reads from the bytes of the packets that pass through it."""
 
-from motelife_protocol import frames
+from motelife_protocol import packets
 
-_CAUSES = {frames.DATA: "sending", frames.ACK: "receiving", frames.BEACON: "beacons"}
+_CAUSES = {packets.DATA: "sending", packets.ACK: "receiving", packets.BEACON: "beacons"}
 
 
 def kind_of(packet: bytes | bytearray | memoryview) -> int:
     """It needs only the first byte. No packet has kind 0."""
-    return packet[0] & 15
+    return packet[0]
 
 
 def cause_of(sent_kind: int) -> str:
@@ -16,10 +16,13 @@ def cause_of(sent_kind: int) -> str:
 
 
 def acknowledges(received_kind: int, sent_kind: int) -> bool:
-    return sent_kind == frames.DATA and received_kind == frames.ACK
+    return sent_kind == packets.DATA and received_kind == packets.ACK
 
 
 def boot_count(packet: bytes) -> int:
-    """The sender's, or 0 if this whole packet does not tell."""
-    header = frames.read_header(packet)
-    return header[4] if header else 0
+    """The sender's, or 0 if this whole packet does not tell. Every kind has it in the same place."""
+    if len(packet) < packets.HEADER_BYTES or packet[0] >> 4 != packets.VERSION:
+        return 0
+    header = packets.Header()
+    header.read(packet)
+    return header.boots

@@ -1,0 +1,289 @@
+"""Each slot, stated once: its phases in order, with how long the processor works and waits in each, and the radio's state.
+
+The planner's charges and window lengths are all sums over these tables. The moments that the firmware waits for come
+from `Timing`, which it uses too. Work is in opcodes, as `benchmarks/slot_work.py` prints them. The emulator never reads
+any of this, and tests hold the two to within 2%.
+
+Every figure may be an array, with an entry for each link or setting.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from motelife.model.figures import Board, RealRadio
+from motelife.real.network import Floats
+from motelife_protocol import ofdm
+from motelife_protocol.auth import CONTEXT_BYTES
+from motelife_protocol.packets import BEACON_BYTES, DATA_BYTES, PAUSE_UNIT_US, TAG_BYTES
+from motelife_protocol.timing import (
+    IDLE_US,
+    PACKET_END_US,
+    RADIO_WAKE_US,
+    REPLY_EARLY_US,
+    REPLY_SLACK_US,
+    Timing,
+    early_us,
+)
+
+Figure = Floats | float
+
+_WHOLE_MS_US = 500  # sleeps are whole milliseconds, so on average they end this much early
+_RAMP_US = 23  # from the TX command to the first symbol, on average
+_FLAG_US = PACKET_END_US / 2  # from the last symbol to the receiver's interrupt, on average
+_IDLE_ROUND_WORK = 19  # a wait looks at the time and the pin every millisecond
+_SETUP_TRANSACTIONS, _SETUP_SPI_BYTES = 8, 39
+
+
+class Work(NamedTuple):
+    """Opcodes. Where the boards' clocks differ, `of` chooses."""
+
+    # Waking
+    reading: int = 290  # a whole wake that takes one
+    watchdog: int = 200  # one that only feeds the watchdog
+    before_sleep: int = 30  # from working out a sleep's length until it starts
+    to_slot: int = 330  # from a sleep's end to the command that wakes the radio
+    to_next_sleep: int = 400  # from the radio's sleep to the processor's
+    # Any packet
+    radio_setup: int = 250
+    signing: int = 230  # and loading it, up to the wait for its moment
+    on_air: int = 40  # from a TX or RX command to the wait for the packet's end
+    stopping: int = 50  # from that end to the command that idles the radio
+    # The sender
+    first_packet: int = 400
+    next_packet: int = 400
+    before_ack: int = 150
+    taking_ack: int = 600
+    taking_time: int = 200  # from a slot's first ACK
+    after_sending: int = 100
+    # The receiver
+    before_data: int = 100
+    acknowledging: int = 600
+    before_next_data: int = 150
+    after_receiving: int = 150
+    block: int = 55  # admitting one to the queue, or passing over one to find where a packet ends
+    # The join slot
+    beacon: int = 250
+    before_reply: int = 150
+    after_silence: int = 100
+    # Once in a while
+    slotframe: int = 100
+    health: int = 1500
+    steering: int = 700
+    steering_link: int = 250
+    price: int = 100  # each end's, for the field in each ACK
+
+    @classmethod
+    def of(cls, board: Board) -> "Work":
+        return cls() if board.ticks_stop_in_sleep else cls()
+
+
+@dataclass(frozen=True, slots=True)
+class Phase:
+    name: str
+    radio_ma: Figure
+    busy_us: Figure  # at the full current
+    idle_us: Figure = 0.0  # in `machine.idle`
+
+    @property
+    def duration_us(self) -> Figure:
+        return self.busy_us + self.idle_us
+
+
+def duration_us(phases: Iterable[Phase]) -> Floats:
+    return np.asarray(sum(phase.duration_us for phase in phases))
+
+
+class Packet(NamedTuple):
+    length: Figure
+    airtime_us: Figure
+    tx_ma: Figure = 0.0
+
+
+class Phases:
+    """The tables for one board and radio."""
+
+    def __init__(self, board: Board, radio: RealRadio, timing: Timing, steered: bool) -> None:
+        self._board, self._timing, self.work = board, timing, Work.of(board)
+        self._idle_ma, self._rx_ma = radio.idle_ma, radio.rx_ma
+        self._price_work = self.work.price * steered
+        self.awake_ma = board.awake_ma - board.sleep_ma
+        round_share = min(1.0, self.code_us(_IDLE_ROUND_WORK) / 1000)
+        resting_ma = max(0.0, board.idle_share * board.awake_ma - board.sleep_ma)
+        self.idling_ma = round_share * self.awake_ma + (1 - round_share) * resting_ma
+        self.step_us = board.clock_step_us if board.ticks_stop_in_sleep else 0.0
+        self.waking_us = board.wake_us + board.wake_jitter_us / 2
+
+    def charge_nc(self, phases: Iterable[Phase]) -> Floats:
+        """Above the sleep current."""
+        return np.asarray(
+            sum(
+                phase.busy_us * (self.awake_ma + phase.radio_ma) + phase.idle_us * (self.idling_ma + phase.radio_ma)
+                for phase in phases
+            )
+        )
+
+    def code_us(self, work: Figure, transactions: float = 0, spi_bytes: Figure = 0) -> Figure:
+        board = self._board
+        return work * board.opcode_us + transactions * board.spi_extra_us + spi_bytes * board.spi_byte_us
+
+    def sender_start(self, first: Packet, lead_bytes: Figure) -> list[Phase]:
+        """From sleep until the radio is keyed for the first data packet."""
+        lead_us = self._timing.tx_lead_us + lead_bytes * self._timing.load_byte / 16 - self._timing.key_us
+        return self._start(lead_us, self.code_us(self.work.first_packet) + self._loading_us(first))
+
+    def sender_exchange(self, data: Packet, ack: Packet) -> list[Phase]:
+        timing, work, gap_us = self._timing, self.work, self.ack_gap_us(data)
+        early_us = timing.listen_us + gap_us / 128 + _FLAG_US
+        stopping = self._stopping()
+        return [
+            *self._transmission("data", data),
+            stopping,
+            self._until(
+                "gap before the ACK",
+                self._idle_ma,
+                self.code_us(work.before_ack, 1, 6),
+                gap_us - early_us + timing.command_us - stopping.busy_us,
+            ),
+            self._air("listening for the ACK", self._rx_ma, early_us + _RAMP_US + ack.airtime_us + _FLAG_US),
+            stopping,
+            Phase(
+                "taking the ACK",
+                self._idle_ma,
+                self.code_us(work.taking_ack + self._price_work) + self._unloading_us(ack),
+            ),
+        ]
+
+    def sender_pause(self, data: Packet, ack: Packet, blocks: Figure) -> list[Phase]:
+        """Between two exchanges. `data` is the next packet."""
+        done_us = duration_us(self.sender_exchange(data, ack)[-2:])
+        busy_us = self.code_us(self.work.next_packet + blocks * self.work.block) + self._loading_us(data)
+        left_us = self.pause_us(data) - self._timing.key_us - done_us
+        return [self._until("loading the next packet", self._idle_ma, busy_us, left_us)]
+
+    def sender_end(self) -> list[Phase]:
+        return self._end(self.code_us(self.work.taking_time + self.work.after_sending, 1, 3))
+
+    def receiver_start(self, guard_us: Figure) -> list[Phase]:
+        """From sleep until the child's first TX command."""
+        timing = self._timing
+        listening_us = timing.listen_us + early_us(0) + guard_us / 8
+        return [
+            *self._start(timing.rx_lead_us - timing.listen_us, self.code_us(self.work.before_data)),
+            Phase("listening early", self._rx_ma, 0.0, listening_us),
+        ]
+
+    def receiver_exchange(self, data: Packet, ack: Packet) -> list[Phase]:
+        stopping = self._stopping()
+        busy_us = self.code_us(self.work.acknowledging + self._price_work)
+        return [
+            self._air("receiving data", self._rx_ma, _RAMP_US + data.airtime_us + _FLAG_US),
+            stopping,
+            self._until(
+                "gap before the ACK",
+                self._idle_ma,
+                busy_us + self._unloading_us(data) + self._loading_us(ack),
+                self.ack_gap_us(data) - self._timing.key_us - _FLAG_US - stopping.busy_us,
+            ),
+            *self._transmission("the ACK", ack),
+            stopping,
+        ]
+
+    def receiver_pause(self, data: Packet, ack: Packet, blocks: Figure) -> list[Phase]:
+        """Between two exchanges. `data` is the next packet, which a busy child may send after the pause has ended."""
+        timing, stopping_us = self._timing, self._stopping().busy_us
+        sender_us = duration_us([*self.sender_exchange(data, ack)[-2:], *self.sender_pause(data, ack, blocks)])
+        quiet_us = self.pause_us(data) - 100 - timing.listen_us + timing.command_us
+        listening_us = sender_us + timing.key_us + timing.command_us - quiet_us
+        return [
+            self._until("pause", self._idle_ma, self.code_us(self.work.before_next_data, 1, 6), quiet_us - stopping_us),
+            Phase("listening early", self._rx_ma, 0.0, listening_us),
+        ]
+
+    def receiver_end(self, blocks: Figure) -> list[Phase]:
+        return self._end(self.code_us(self.work.after_receiving + blocks * self.work.block, 2, 9))
+
+    def join_slot(self, beacon: Packet) -> list[Phase]:
+        """One in which no one replies."""
+        timing, work, stopping = self._timing, self.work, self._stopping()
+        pause_us = timing.reply_gap_us // PAUSE_UNIT_US * PAUSE_UNIT_US
+        early_us = timing.listen_us + REPLY_EARLY_US
+        listening_us = early_us - timing.command_us + REPLY_SLACK_US + ofdm.mr_ofdm().header_us
+        return [
+            *self._start(timing.beacon_lead_us - timing.key_us, self.code_us(work.beacon) + self._loading_us(beacon)),
+            *self._transmission("the beacon", beacon),
+            stopping,
+            self._until(
+                "gap before a reply",
+                self._idle_ma,
+                self.code_us(work.before_reply, 1, 6),
+                pause_us - early_us + timing.command_us - stopping.busy_us,
+            ),
+            self._until("listening for a reply", self._rx_ma, self.code_us(work.on_air), listening_us),
+            Phase("finding none", self._rx_ma, self.code_us(2 * work.stopping + 25, 2, 9)),
+            *self._end(self.code_us(work.after_silence, 2, 9)),
+        ]
+
+    def loading(self, record_bytes: Figure) -> Phase:
+        """What so many bytes add to signing and loading packets, at least."""
+        byte_us = self._board.spi_byte_us + self._board.hash_byte_us / self._board.cpu_speed
+        return Phase("loading", self._idle_ma, record_bytes * byte_us)
+
+    def ack_gap_us(self, data: Packet) -> Figure:
+        return self._timing.ack_gap_us + (data.length - DATA_BYTES) * self._timing.unload_byte / 16
+
+    def pause_us(self, data: Packet) -> Figure:
+        """It travels in whole units, rounded down."""
+        exact_us = self._timing.pause_us + (data.length - DATA_BYTES) * self._timing.pause_byte / 16
+        return np.minimum(exact_us - PAUSE_UNIT_US / 2, 255 * PAUSE_UNIT_US)
+
+    def _start(self, lead_us: Figure, preparing_us: Figure) -> list[Phase]:
+        """`lead_us` is the margin before the first command, and `preparing_us` what the slot does in it."""
+        work = self.work
+        # The clock reads half a step behind on average, so the sleep ends that much later.
+        awake_us = self._timing.wake_us + 1.5 * self.step_us + _WHOLE_MS_US - self.code_us(work.before_sleep)
+        waking = Phase("waking", 0.0, self.waking_us + self.code_us(work.to_slot, 1, 3) + self.step_us / 2)
+        crystal = Phase("the radio's crystal starting", self._idle_ma, 0.0, RADIO_WAKE_US - self.code_us(work.on_air))
+        setup_us = self.code_us(work.radio_setup, _SETUP_TRANSACTIONS - 1, _SETUP_SPI_BYTES)
+        left_us = awake_us + lead_us + self._timing.command_us - waking.busy_us - crystal.idle_us
+        return [waking, crystal, self._until("getting ready", self._idle_ma, setup_us + preparing_us, left_us)]
+
+    def _end(self, busy_us: Figure) -> list[Phase]:
+        return [
+            Phase("finishing", self._idle_ma, busy_us),
+            Phase("going to sleep", 0.0, self.code_us(self.work.to_next_sleep)),
+        ]
+
+    def _transmission(self, what: str, packet: Packet) -> list[Phase]:
+        return [
+            Phase("keying", self._rx_ma, self._timing.key_us),
+            self._air(f"sending {what}", packet.tx_ma, _RAMP_US + packet.airtime_us),
+        ]
+
+    def _stopping(self) -> Phase:
+        """After a packet the synthesiser runs on until it is told to stop."""
+        return Phase("stopping", self._rx_ma, self.code_us(self.work.stopping, 1, 3))
+
+    def _air(self, name: str, radio_ma: Figure, length_us: Figure) -> Phase:
+        """A wait that an interrupt ends."""
+        busy_us = self.code_us(self.work.on_air)
+        return Phase(name, radio_ma, busy_us, length_us - busy_us)
+
+    def _until(self, name: str, radio_ma: Figure, busy_us: Figure, length_us: Figure) -> Phase:
+        """Work, and then a wait for a planned moment. It idles in whole milliseconds, and spins for the rest."""
+        wait_us = np.maximum(0.0, length_us - busy_us)
+        spinning_us = np.minimum(wait_us, IDLE_US - 500)
+        return Phase(name, radio_ma, busy_us + spinning_us, wait_us - spinning_us)
+
+    def _loading_us(self, packet: Packet) -> Figure:
+        return self.code_us(self.work.signing, 2, packet.length + 8) + self._tag_us(packet.length)
+
+    def _unloading_us(self, packet: Packet) -> Figure:
+        return self.code_us(0, 4, packet.length + 18) + self._tag_us(packet.length)
+
+    def _tag_us(self, length: Figure) -> Figure:
+        """HMAC hashes three blocks of 64 bytes, and then the context and the packet, padded to whole ones."""
+        padded = np.maximum(64, CONTEXT_BYTES + length - TAG_BYTES + 9 + 32 * (np.asarray(length) > BEACON_BYTES))
+        return (192 + padded) * self._board.hash_byte_us / self._board.cpu_speed
