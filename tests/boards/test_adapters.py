@@ -39,7 +39,8 @@ def test_a_network_runs_as_under_cpython_while_its_ticks_wrap(model):
     real, reference = (emulate(plan, 1200, runtime=runtime) for runtime in ("micropython", "cpython"))
 
     assert_flawless(real)
-    assert real.lifetime_measured == pytest.approx(reference.lifetime_measured, rel=0.01)
+    assert real.nodes["3"].drain["sampling"] == pytest.approx(reference.nodes["3"].drain["sampling"], rel=0.02)
+    assert real.lifetime_measured == pytest.approx(reference.lifetime_measured, rel=0.05)  # their retries differ
 
 
 def test_a_nucleo_whose_finer_steps_do_not_take_keeps_time_with_the_coarse_ones():

@@ -2,8 +2,12 @@
 
 import pytest
 
+from motelife.emulator.cpython.runtime import Runtime as CPython
+from motelife.emulator.micropython.runtime import Runtime as MicroPython
+from motelife.emulator.real.site import Site
 from motelife.errors import MotelifeError
-from tests.runtimes.programs import NUCLEO, PICO, output_of, printed, running
+from motelife.synthetic import chain
+from tests.runtimes.programs import NUCLEO, PICO, PRELUDE, output_of, printed, running
 
 TIMES = """
 def count():
@@ -50,7 +54,9 @@ def test_both_runtimes_count_the_same_opcodes():
 def test_code_that_counts_nothing_still_sees_time_pass():
     spin = "end = ticks_add(ticks_us(), 50_000)\nwhile ticks_diff(end, ticks_us()) > 0: pass"
 
-    assert output_of(f"print(time_of(lambda: exec({spin!r})))", NUCLEO, "micropython") == [pytest.approx(50_000, abs=99)]
+    assert output_of(f"print(time_of(lambda: exec({spin!r})))", NUCLEO, "micropython") == [
+        pytest.approx(50_000, abs=99)
+    ]
 
 
 def test_the_nucleo_stalls_for_each_page_that_leaves_its_cache(runtime):
@@ -187,3 +193,12 @@ def test_a_site_has_its_own_copy_of_the_firmware():
         site.run_for(1)
 
         assert printed(site) == ["patched"] != output_of(program)
+
+
+def test_chosen_nodes_run_on_another_runtime():
+    program = "print(hasattr(sys, 'byteorder'))"  # only the real one has it
+    runtimes = {"1": MicroPython(main=PRELUDE + program)}
+    with Site(chain(1), runtime=CPython(main=PRELUDE + program), runtimes=runtimes) as site:
+        site.run_for(1)
+
+        assert printed(site, "0") == [False] and printed(site, "1") == [True]

@@ -66,8 +66,11 @@ def standin_modules(running: Running) -> dict[str, ModuleType]:
         return running.boot.peripherals.hashlib.sha256(data)
 
     vars(modules["time"]).update(ticks_us=ticks_us, ticks_diff=ticks_diff, ticks_add=Time.ticks_add)
+    vars(modules["time"]).update(sleep_us=lambda duration_us: running.boot.time.sleep_us(duration_us))
     vars(modules["machine"]).update(idle=lambda: running.boot.peripherals.machine.idle())
     vars(modules["hashlib"]).update(sha256=sha256)
+    if "stm" in modules:
+        vars(modules["stm"]).update(mem32=_Mem32(running))
     return modules
 
 
@@ -104,6 +107,19 @@ def _standin(running: Running, name: str) -> ModuleType:
     return module
 
 
+class _Mem32:
+    __slots__ = ("_running",)
+
+    def __init__(self, running: Running) -> None:
+        self._running = running
+
+    def __getitem__(self, address: int) -> object:
+        return self._running.boot.modules["stm"].read(address)
+
+    def __setitem__(self, address: int, value: int) -> None:
+        self._running.boot.modules["stm"][address] = value
+
+
 class _Forward:
     """A function, a class or an object in a module of whichever board is running."""
 
@@ -120,6 +136,3 @@ class _Forward:
 
     def __getitem__(self, key: int) -> object:
         return getattr(self._running.boot.modules[self._module], self._name)[key]
-
-    def __setitem__(self, key: int, value: int) -> None:
-        getattr(self._running.boot.modules[self._module], self._name)[key] = value

@@ -89,19 +89,19 @@ class Chip:
             self._wake(now_us)
 
     def irq(self, now_us: float) -> bool:
-        while now_us >= self._due_us:
-            self._catch_up()
-        values = self._registers
-        return bool(values[0] & values[reg.IRQM] or values[2] & values[reg.BBC0_IRQM] or values[1])
+        return self.irq_rises_us(now_us) <= now_us
 
     def irq_rises_us(self, now_us: float) -> float:
         """When the pin next rises, unless a frame arrives first."""
-        if self.irq(now_us):
+        while now_us >= self._due_us:
+            self._catch_up()
+        values = self._registers
+        if values[0] & values[reg.IRQM] or values[2] & values[reg.BBC0_IRQM] or values[1]:
             return now_us
         if self.state == SLEEP:
             return self._due_us
         flag = reg.TXFE if self.state == TX else reg.RXFE
-        return self._due_us if self._registers[reg.BBC0_IRQM] & flag else _NEVER
+        return self._due_us if values[reg.BBC0_IRQM] & flag else _NEVER
 
     def charge_nc(self, now_us: float) -> float:
         """Drawn since the start, in mA × µs."""

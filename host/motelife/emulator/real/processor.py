@@ -190,12 +190,13 @@ class Processor:
 
     def watch_radio(self) -> None:
         """The radio has been told something, so its pin may have changed, or be about to."""
-        rises_us = self._chip.irq_rises_us(self.now_us)
+        chip, self.acted = self._chip, True
+        rises_us = chip.irq_rises_us(self.now_us)
         if rises_us > self.now_us:
             self.irq_high = False
-        self._edge_us = _NEVER if self.irq_high else rises_us
-        self.acted = True
-        self.look_ahead()
+        self._edge_us = edge_us = _NEVER if self.irq_high else rises_us
+        if edge_us < self.alarm_us or chip.state == RX:
+            self.look_ahead()
 
     def look_ahead(self) -> None:
         """Work out how far the program may run before it has to rejoin the timeline."""
@@ -204,9 +205,12 @@ class Processor:
             limit_us = timeline.next_us()
         else:
             limit_us = timeline.now_us + _RUN_AHEAD_US
-        self._limit_us = limit_us = min(limit_us, timeline.horizon_us, self.bite_us)
+        # This runs very often, and `min` would take three times as long.
+        limit_us = limit_us if limit_us < timeline.horizon_us else timeline.horizon_us
+        self._limit_us = limit_us = limit_us if limit_us < self.bite_us else self.bite_us
         if not self._in_handler:
-            self.alarm_us = -_NEVER if self._interrupted else min(limit_us, self._edge_us, self._upkeep_us)
+            own_us = self._edge_us if self._edge_us < self._upkeep_us else self._upkeep_us
+            self.alarm_us = -_NEVER if self._interrupted else own_us if own_us < limit_us else limit_us
 
     def _attend(self) -> None:
         if not self._program:  # a `finally` clause must not touch a board that has been reset

@@ -7,7 +7,7 @@ from typing import Any
 from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.peripherals.clock import Time
 from motelife.emulator.real.peripherals.idle import Idler
-from motelife.emulator.real.peripherals.radio_bus import Buffer, RadioBus
+from motelife.emulator.real.peripherals.radio_bus import COMMAND_BYTES, Buffer, RadioBus
 
 _RADIO_MAX_HZ = 8_000_000  # for a burst without gaps
 
@@ -78,6 +78,7 @@ class Pin:
         self._selects = mode == Pin.OUT and name == machine.SELN
         self._resets = mode == Pin.OUT and name == machine.RSTN
         self._level = value
+        self._extra_us = machine.board.profile.spi_extra_us
 
     def __call__(self, level: int | None = None) -> int | None:
         cpu = self._cpu
@@ -85,7 +86,11 @@ class Pin:
             cpu.catch_up()
             return int(cpu.irq_high) if self.is_irq else self._level
         if self._selects:  # its moment does not matter, so the next transfer can charge the code
-            self._bus.select(not level)
+            if level:
+                self._bus.missing = None
+            elif self._level:
+                self._bus.missing = COMMAND_BYTES
+                cpu.now_us += self._extra_us
         else:
             cpu.spend(0)
             if self._resets and level and not self._level:
@@ -128,23 +133,20 @@ class SPI:
         divisor = -(-self._machine.peripheral_hz // baudrate)
         self._heard_up_to_hz = _RADIO_MAX_HZ * divisor if self._is_wired else 0
 
-    def write(self, data: Buffer) -> None:
-        self._transfer(data)
-
     def readinto(self, into: bytearray | memoryview, write: int = 0) -> None:
-        self.write_readinto(bytes((write,)) * len(into), into)
+        into[:] = self.write(bytes((write,)) * len(into)).rjust(len(into), b"\0")
 
     def write_readinto(self, data: Buffer, into: bytearray | memoryview) -> None:
         if len(data) != len(into):
             raise ValueError("buffers must be the same length")
-        received = self._transfer(data)
-        into[:] = bytes(len(into) - len(received)) + received
+        into[:] = self.write(data).rjust(len(into), b"\0")
 
-    def _transfer(self, data: Buffer) -> Buffer:
-        cpu, bus = self._cpu, self._bus
+    def write(self, data: Buffer) -> bytes | bytearray:
+        """Unlike MicroPython's, it returns what the radio sent, which saves the others a call."""
+        cpu = self._cpu
         cpu.now_us += len(data) * self._byte_us
         cpu.catch_up()
-        return bus.transfer(data) if bus.selected and self._machine.peripheral_hz <= self._heard_up_to_hz else b""
+        return self._bus.transfer(data) if self._machine.peripheral_hz <= self._heard_up_to_hz else b""
 
 
 class WDT:

@@ -6,46 +6,39 @@ from motelife.emulator.real.registers import RX_BUFFER, TX_BUFFER
 
 Buffer = bytes | bytearray | memoryview
 
-_COMMAND_BYTES = 2
+COMMAND_BYTES = 2
 _READ, _WRITE = 0, 2  # the command's top two bits
 
 
 class RadioBus:
     def __init__(self, board: EmulatedBoard) -> None:
-        self.selected = False
+        self.missing: int | None = None  # bytes of the command; None while SELN is high
         self._board, self._cpu, self._chip, self._ledger = board, board.cpu, board.chip, board.ledger
-        self._extra_us = board.profile.spi_extra_us
         self._command = 0  # with the address of the next byte
-        self._missing = 0  # bytes of the command
 
-    def select(self, selected: bool) -> None:
-        if selected and not self.selected:
-            self._command, self._missing = 0, _COMMAND_BYTES
-            self._cpu.now_us += self._extra_us
-        self.selected = selected
-
-    def transfer(self, data: Buffer) -> Buffer:
+    def transfer(self, data: Buffer) -> bytes | bytearray:
         """Bytes that have just been clocked out. Returns the last of those that came in; the others were zeros."""
-        if missing := self._missing:
-            if len(data) < missing:
-                self._command, self._missing = int.from_bytes(data) or self._command, missing - len(data)
-                return b""
-            command = data[0] << 8 | data[1] if missing == _COMMAND_BYTES else self._command << 8 | data[0]
-            self._command, self._missing = command, 0
-            if len(data) == missing:
-                return b""
-            data = data[missing:]
-        elif not data:
+        missing, length = self.missing, len(data)
+        if missing is None or not length:
             return b""
+        if missing:
+            if length < missing:
+                self._command, self.missing = data[0], 1
+                return b""
+            self._command = data[0] << 8 | data[1] if missing == COMMAND_BYTES else self._command << 8 | data[0]
+            self.missing = 0
+            if length == missing:
+                return b""
+            data, length = data[missing:], length - missing
         mode, address = self._command >> 14, self._command & 0x3FFF
-        self._command += len(data)
-        received: Buffer = b""
+        self._command += length
+        received: bytes | bytearray = b""
         if mode == _WRITE:
             if address == TX_BUFFER:
                 self._ledger.sent_kind = packets.kind_of(data)
             self._chip.write(address, data, self._cpu.now_us)
         elif mode == _READ:
-            received = self._chip.read(address, len(data), self._cpu.now_us)
+            received = self._chip.read(address, length, self._cpu.now_us)
             if address == RX_BUFFER and packets.acknowledges(packets.kind_of(received), self._ledger.sent_kind):
                 self._board.answered = True
         else:

@@ -43,7 +43,7 @@ class Stm:
         self._reads = 0  # of RTC_SSR, at an even pace with nothing in between
         self._read_us = self._gap_us = 0.0
 
-    def __getitem__(self, address: int) -> int:
+    def read(self, address: int) -> int:
         cpu = self._cpu
         cpu.catch_up()
         cpu.acted = True
@@ -54,6 +54,8 @@ class Stm:
             second = int((self._stale_us or self._crystal.reading_us(cpu.now_us)) // 1e6)
             return _DIGITS[second // 3600 % 24] << 16 | _DIGITS[second // 60 % 60] << 8 | _DIGITS[second % 60]
         return self.registers[address]
+
+    __getitem__ = read
 
     def __setitem__(self, address: int, value: int) -> None:
         self._cpu.spend(0)
