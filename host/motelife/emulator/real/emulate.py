@@ -8,6 +8,7 @@ from motelife.emulator.faults import Fault, require_known_nodes
 from motelife.emulator.real import bench
 from motelife.emulator.real.findings import findings
 from motelife.emulator.real.judge import Judge
+from motelife.emulator.real.parts.battery import NC_PER_MAH
 from motelife.emulator.real.readings import Fate, Readings
 from motelife.emulator.real.site import Site
 from motelife.emulator.result import Emulation, NodeMeasurement
@@ -53,7 +54,7 @@ class Trial:
                 break
         self.start_s = site.now_s
         site.fit_batteries()
-        self._drawn_at_start_nc = {name: site.boards[name].drawn_nc() for name in self._periods_s}
+        self._drawn_at_start_nc = {name: board.drawn_nc() for name, board in site.boards.items()}
 
     def run_to_first_death(self, limit_s: float) -> Emulation:
         """Counts the readings that had time to arrive before it."""
@@ -66,12 +67,21 @@ class Trial:
         """Count the readings due until `duration_s` after the start, and the charge of the whole frames until then."""
         site, plan = self.site, self.plan
         frames = max(1, int(duration_s / plan.frame_s + 1e-9))
-        site.run_until(self.judge.next_frame_start_s(self.start_s + (frames - 0.5) * plan.frame_s))
-        drains_ma = {name: self._drain_ma(name) for name in self._periods_s}
-        fates = self._await_arrivals(self.start_s + duration_s)
+        end_s = self.start_s + duration_s
+        frames_end_s = self.judge.next_frame_start_s(self.start_s + (frames - 0.5) * plan.frame_s)
+        drawn_nc = {}
+        for moment_s in sorted((end_s, frames_end_s)):
+            site.run_until(moment_s)
+            drawn_nc[moment_s] = {name: self._drawn_nc(name) for name in site.boards}
+            if moment_s == frames_end_s:
+                drains_ma = {name: self._drain_ma(name, drawn_nc[moment_s][name]) for name in self._periods_s}
+        charges_mah = {name: sum(causes.values()) / NC_PER_MAH for name, causes in drawn_nc[end_s].items()}
+        fates = self._await_arrivals(end_s)
         counters = bench.read_counters(site.timeline, site.boards)
         nodes = {
-            name: self._measurement(name, fates.get(name, Fate()), drains_ma.get(name, {}), counters.get(name, {}))
+            name: self._measurement(
+                name, fates.get(name, Fate()), drains_ma.get(name, {}), charges_mah[name], counters.get(name, {})
+            )
             for name in plan.scenario.ids
         }
         latencies_s = [latency_s for fate in fates.values() for latency_s in fate.latencies_s]
@@ -87,6 +97,7 @@ class Trial:
             late=sum(latency_s > limit_s for latency_s in latencies_s),
             missed_slots=sum(node.counters.get("missed_slots", 0) for node in nodes.values()),
             max_latency_s=max(latencies_s, default=0.0),
+            worst_time_error_s=self.readings.worst_stamp_error_s,
             lifetime_predicted=plan.lifetime,
             lifetime_measured=min(lifetimes.values(), default=None),
             bottleneck=min(lifetimes, key=lambda name: lifetimes[name], default=None),
@@ -105,11 +116,15 @@ class Trial:
         board = self.site.boards[name]
         return board.answered and len(board.sensor.lives[-1].taken_us) > 0
 
-    def _drain_ma(self, name: str) -> dict[str, float]:
+    def _drawn_nc(self, name: str) -> dict[str, float]:
+        """By cause, since counting started."""
+        before_nc = self._drawn_at_start_nc[name]
+        return {cause: nc - before_nc.get(cause, 0.0) for cause, nc in self.site.boards[name].drawn_nc().items()}
+
+    def _drain_ma(self, name: str, drawn_nc: dict[str, float]) -> dict[str, float]:
         """Over the time for which the node has been alive since counting started."""
-        board, before_nc = self.site.boards[name], self._drawn_at_start_nc[name]
+        board = self.site.boards[name]
         alive_us = min(board.sensor.lives[-1].end_us, self.site.timeline.now_us) - 1e6 * self.start_s
-        drawn_nc = {cause: nc - before_nc.get(cause, 0.0) for cause, nc in board.drawn_nc().items()}
         return {cause: nc / alive_us for cause, nc in drawn_nc.items() if nc > 0 and alive_us > 0}
 
     def _await_arrivals(self, end_s: float) -> dict[str, Fate]:
@@ -131,7 +146,7 @@ class Trial:
             site.run_for(frame_s)
 
     def _measurement(
-        self, name: str, fate: Fate, drain_ma: dict[str, float], counters: dict[str, int]
+        self, name: str, fate: Fate, drain_ma: dict[str, float], charge_mah: float, counters: dict[str, int]
     ) -> NodeMeasurement:
         board, total_ma = self.site.boards[name], sum(drain_ma.values())
         battery, killed = board.battery, not board.powered and board.emptied_us is None
@@ -139,6 +154,7 @@ class Trial:
             generated=fate.due,
             delivered=len(fate.latencies_s),
             drain=drain_ma,
+            charge_mah=charge_mah,
             lifetime=(battery.usable_nc - battery.lost_nc) / total_ma / 1e6 if total_ma and not killed else None,
             counters={counter: count for counter, count in counters.items() if count},
         )
