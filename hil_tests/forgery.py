@@ -2,7 +2,7 @@
 
 import random
 
-from motelife_protocol import frames
+from motelife_protocol.link import frames
 
 
 def alter(frame, earlier, chance):

@@ -22,7 +22,7 @@ from motelife.fleet.ports_file import read_ports, write_ports
 from motelife.model.options import Options
 from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
-from motelife_protocol.ofdm import SENSITIVITY_DBM
+from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 
 
 def write_plan(scenario, path):

@@ -1,6 +1,6 @@
 """What `flash` tells a node about itself."""
 
-from motelife_protocol.records import address_of
+from motelife_protocol.control.records import address_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -26,8 +26,8 @@ from motelife_firmware.sync.clock import Clock
 from motelife_firmware.sync.network_time import NetworkTime
 from motelife_firmware.sync.state import BECAME_SINK, TIME_LOST
 from motelife_firmware.ticks import NEVER_MS, after, since
-from motelife_protocol import messages
-from motelife_protocol.packets import BEACON, SEARCHING, SYNCHRONISED
+from motelife_protocol.control import messages
+from motelife_protocol.link.packets import BEACON, SEARCHING, SYNCHRONISED
 from motelife_protocol.schedule import STEERING
 from motelife_protocol.timing import HEALTH_PERIOD_S, SPARE_FRAMES, STATUS_GARBAGE_BYTES, STEERING_GARBAGE_BYTES, Timing
 
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from motelife_firmware.radios.interface import Radio
     from motelife_firmware.sync.join import Joiner
     from motelife_firmware.sync.listener import Listener
-    from motelife_protocol.phy import Phy
+    from motelife_protocol.phy.interface import Phy
 
 _FOREVER_US = 1 << 28
 _MOST_ERRORS_IN_A_ROW = 8  # then the node stops, and its watchdog restarts it
@@ -154,7 +154,9 @@ class Node:
             self._console.poll(now_ms, self._forwarder)
         elif self._inbox.waiting and self._has_gap_for_request(now_ms, free_us):
             self._serve_request(now_ms)
-        elif plans.next_epoch and plans.can_commit(plans.next_epoch) and free_us > saving_us(timing, plans.staged_bytes):
+        elif (
+            plans.next_epoch and plans.can_commit(plans.next_epoch) and free_us > saving_us(timing, plans.staged_bytes)
+        ):
             plans.commit(plans.next_epoch)  # now, as the gap at the switch may be too short for a write to flash
             garbage.doubt()
         elif since(now_ms, self._health_at_ms) >= 0:  # never worth a wake of its own
@@ -183,7 +185,9 @@ class Node:
         elif joiner:
             start_ms, end_ms = joiner.window_ms(now_ms, self._load_listener().heard)
         awake_ms = NEVER_MS if self._is_sink else self._console.awake_ms(now_ms)
-        idle_ms = min(idle_ms, start_ms if start_ms > 0 else end_ms, _GAP_PATIENCE_MS if self._inbox.waiting else NEVER_MS)
+        idle_ms = min(
+            idle_ms, start_ms if start_ms > 0 else end_ms, _GAP_PATIENCE_MS if self._inbox.waiting else NEVER_MS
+        )
         # Ticks may run slow while awake, so approach a slot in shrinking steps.
         idle_us = min(1000 * idle_ms, free_us - (free_us >> 6 if awake_ms or start_ms <= 0 else 0))
         idle_us = min(idle_us - since(board.ticks_us(), self.clock.ticks), 1000 * self._sleeper.longest_ms)
@@ -408,5 +412,7 @@ class Node:
         if schedule and STEERING in schedule.options:
             from motelife_firmware.data.steering import Steering
 
-            self.steering = Steering(self._board, self.air.phy, self.time, self.queue, self.uplinks, self.meter, schedule)
+            self.steering = Steering(
+                self._board, self.air.phy, self.time, self.queue, self.uplinks, self.meter, schedule
+            )
         self._tx_slot.steering = self._rx_slot.steering = self.steering

@@ -3,12 +3,12 @@
 import struct
 from hashlib import sha256
 
-from motelife_protocol.packets import read_fields
+from motelife_protocol.link.packets import read_fields
 from motelife_protocol.timing import MAX_FRAME_S, Timing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from motelife_protocol.phy import Phy
+    from motelife_protocol.phy.interface import Phy
 
 VERSION = 2
 MAX_SLOTS = 400

@@ -7,8 +7,8 @@ to guess how fast the other is, and a board at two thirds of the planned speed s
 Code is counted in the opcodes that CPython would execute for it. `benchmarks/slot_work.py` prints today's counts.
 """
 
-from motelife_protocol.auth import CONTEXT_BYTES
-from motelife_protocol.packets import ACK_BYTES, ACK_END, BEACON_END, DATA_END, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
+from motelife_protocol.link.auth import CONTEXT_BYTES
+from motelife_protocol.link.packets import ACK_BYTES, ACK_END, BEACON_END, DATA_END, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 
 MAX_FRAME_S = 240  # differences of microsecond ticks hold to ±537 s
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers

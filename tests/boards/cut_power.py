@@ -20,12 +20,14 @@ flash = None
 sys.modules["os"] = Module(os, sync=lambda: flash.sync())
 sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, idle=None, lightsleep=None)
 
+from motelife_firmware.plans import Plans  # noqa: E402
+
 from motelife_firmware import store  # noqa: E402
 from motelife_firmware.boards.fat_store import FatStore  # noqa: E402
 from motelife_firmware.boards.pico import Pico  # noqa: E402
 from motelife_firmware.config import Config  # noqa: E402
-from motelife_firmware.plans import Plans  # noqa: E402
-from motelife_protocol import messages, schedule  # noqa: E402
+from motelife_protocol import schedule  # noqa: E402
+from motelife_protocol.control import messages  # noqa: E402
 
 
 class PlainFiles:

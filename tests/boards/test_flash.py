@@ -14,7 +14,7 @@ from motelife.files.plan import save_plan
 from motelife.fleet import image
 from motelife.fleet.keys import network_name, read_key_file
 from motelife.planning import make_plan
-from motelife_protocol import messages, records, serial_framing
+from motelife_protocol.control import messages, records, serial_framing
 from tests.boards.bench import NODE, SINK, two_nodes
 
 ERASE = """

@@ -6,8 +6,10 @@ import pytest
 
 from motelife_firmware import store
 from motelife_firmware.boards import fat_store
-from motelife_protocol import messages, ofdm, schedule
-from motelife_protocol.records import address_of
+from motelife_protocol import schedule
+from motelife_protocol.control import messages
+from motelife_protocol.control.records import address_of
+from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import Timing
 from tests.micropython import run_script
 

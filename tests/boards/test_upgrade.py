@@ -14,7 +14,7 @@ from motelife.fleet import image
 from motelife.fleet.line_numbers import shrink_keeping_lines
 from motelife.fleet.repl import BoardCodeError, Repl
 from motelife.fleet.shrink import shrink
-from motelife_protocol import messages
+from motelife_protocol.control import messages
 from tests.boards.bench import NODE
 from tests.boards.test_flash import ERASE, files_on
 from tests.boards.test_image import SOURCES

@@ -10,7 +10,7 @@ from motelife.emulator.real.chip import Chip
 from motelife.emulator.real.medium import Medium
 from motelife.emulator.real.timeline import Timeline
 from motelife.model.figures import RealRadio
-from motelife_protocol import ofdm
+from motelife_protocol.phy import ofdm
 
 
 class Bench:

@@ -1,13 +1,13 @@
 """The emulator can disagree with the planner, and catches firmware that departs from the plan."""
 
 import pytest
+from motelife_firmware.network_time import NetworkTime
 
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.emulator.run import emulate
 from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
-from motelife_firmware.network_time import NetworkTime
 from motelife_firmware.radios.at86rf215 import At86rf215
 from tests.emulator.trials import chain_plan, trial_of
 

@@ -5,7 +5,8 @@ import random
 import pytest
 
 from motelife.emulator.real.registers import SLEEP
-from motelife_protocol import frames, serial_framing
+from motelife_protocol.control import serial_framing
+from motelife_protocol.link import frames
 from tests.emulator.trials import (
     PICO_AT_LOW_SLEEP,
     assert_all_arrive,

@@ -3,7 +3,7 @@
 import pytest
 
 from motelife.emulator.real.site import Site
-from motelife_protocol import frames
+from motelife_protocol.link import frames
 from tests.emulator.trials import PICO_AT_LOW_SLEEP, chain_plan, kind_of, trial_of
 
 HOUR_S = 3600

@@ -11,8 +11,8 @@ from motelife.emulator.real.readings import Readings
 from motelife.emulator.real.site import Site
 from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
-from motelife_protocol import frames
-from motelife_protocol.messages import FOREIGN_FRAMES
+from motelife_protocol.control.messages import FOREIGN_FRAMES
+from motelife_protocol.link import frames
 from tests.emulator.trials import assert_all_arrive, chain_plan, field_plan, total, trial_of
 
 STEERED = ("frame.spare_links=1", "frame.length_s=30")

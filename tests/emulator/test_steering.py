@@ -12,7 +12,7 @@ from motelife.model.options import Options
 from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
 from motelife.synthetic import chain
-from motelife_protocol import frames
+from motelife_protocol.link import frames
 from tests.emulator.trials import PICO_AT_LOW_SLEEP, assert_all_arrive, assert_orderly, trial_of
 
 FRAMES = 200

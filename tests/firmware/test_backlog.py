@@ -3,9 +3,9 @@
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
-
 from motelife_firmware.backlog import Backlog, Claim
-from motelife_protocol import records
+
+from motelife_protocol.control import records
 
 LINKS = st.integers(0, 1)
 

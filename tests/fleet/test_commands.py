@@ -16,7 +16,7 @@ from motelife.errors import InputError
 from motelife.files.plan import save_plan
 from motelife.fleet.ports_file import read_ports, write_ports
 from motelife.model.scenario import RealScenario
-from motelife_protocol import serial_framing
+from motelife_protocol.control import serial_framing
 from tests.command import assert_refused
 from tests.fleet.virtual import plan_of
 

@@ -14,7 +14,7 @@ from motelife.fleet.gateway import open_gateway
 from motelife.fleet.roll_call import roll_by_air, roll_by_ports
 from motelife.fleet.wiring import NodeError
 from motelife_firmware import store
-from motelife_protocol import messages, serial_framing
+from motelife_protocol.control import messages, serial_framing
 from tests.fleet.virtual import HostDied, Log, ladder_plan, plan_of, ports_of, truth
 
 WAYS = {

@@ -11,7 +11,7 @@ from motelife.fleet.schedules import node_schedules
 from motelife.fleet.status import status_by_serial
 from motelife.model.figures import BOARD_PROFILES
 from motelife.planning import retimed
-from motelife_protocol import messages, serial_framing
+from motelife_protocol.control import messages, serial_framing
 from tests.command import assert_refused
 from tests.fleet.virtual import ports_of
 from tests.formats.released import BOOTS, board_files, old_plan, plan_path

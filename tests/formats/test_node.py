@@ -7,8 +7,9 @@ from motelife.emulator.real.readings import Readings
 from motelife.emulator.real.site import Site
 from motelife.fleet.collector import Collector
 from motelife.synthetic import chain
-from motelife_protocol import frames, records, serial_framing
-from motelife_protocol.records import address_of
+from motelife_protocol.control import records, serial_framing
+from motelife_protocol.control.records import address_of
+from motelife_protocol.link import frames
 
 RECORDED = json.loads((Path(__file__).parent / "1" / "node.json").read_text())
 

@@ -10,7 +10,10 @@ import sys
 from binascii import hexlify
 from hashlib import sha256
 
-from motelife_protocol import dual_messages, frames, messages, ofdm, records, schedule, serial_framing
+from motelife_protocol import dual_messages, schedule
+from motelife_protocol.control import messages, records, serial_framing
+from motelife_protocol.link import frames
+from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import Timing
 
 SIGNER = frames.Signer(bytes(range(frames.KEY_BYTES)))

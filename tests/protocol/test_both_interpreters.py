@@ -10,7 +10,7 @@ from motelife.emulator import interpreter
 from motelife.emulator.real.site import Site
 from motelife.errors import MotelifeError
 from motelife.synthetic import chain
-from motelife_protocol import messages, serial_framing
+from motelife_protocol.control import messages, serial_framing
 from tests.micropython import PACKAGES, run_script
 from tests.protocol.exercise import exercise
 

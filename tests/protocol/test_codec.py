@@ -7,7 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from motelife_protocol import frames, messages, ofdm, schedule, serial_framing
+from motelife_protocol import schedule
+from motelife_protocol.control import messages, serial_framing
+from motelife_protocol.link import frames
+from motelife_protocol.phy import ofdm
 from tests.protocol.exercise import Chance, sound_schedule
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60)

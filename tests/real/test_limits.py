@@ -7,7 +7,7 @@ import pytest
 from motelife import synthetic
 from motelife.errors import InfeasibleError
 from motelife.model.node_figures import queue_bytes
-from motelife_protocol.records import QUEUED_BYTES
+from motelife_protocol.control.records import QUEUED_BYTES
 from tests.real.sites import plan, site
 
 

@@ -172,9 +172,9 @@ def test_ctrl_c_leaves_the_board_at_its_repl_until_the_watchdog_fires(model, run
 def test_each_board_pays_for_loading_a_module_whenever_it_has_dropped_it():
     program = """
 def load():
-    import motelife_protocol.serial_framing
+    import motelife_protocol.control.serial_framing
 def drop():
-    sys.modules.pop("motelife_protocol.serial_framing", None)
+    sys.modules.pop("motelife_protocol.control.serial_framing", None)
     delattr(sys.modules["motelife_protocol"], "serial_framing")
 print([time_of(each) for each in (load, load, drop, load)])
 """
@@ -189,7 +189,7 @@ print([time_of(each) for each in (load, load, drop, load)])
 def test_a_site_has_its_own_copy_of_the_firmware():
     program = "from motelife_protocol import serial_framing\nprint(serial_framing.WAKE_BYTE)"
     with running(program) as site:
-        site.runtime.module("motelife_protocol.serial_framing").WAKE_BYTE = "'patched'"
+        site.runtime.module("motelife_protocol.control.serial_framing").WAKE_BYTE = "'patched'"
         site.run_for(1)
 
         assert printed(site) == ["patched"] != output_of(program)

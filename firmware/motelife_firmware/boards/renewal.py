@@ -4,7 +4,7 @@ import struct
 
 from motelife_firmware.boards.start import open_board
 from motelife_firmware.control import store
-from motelife_protocol.messages import NOTES
+from motelife_protocol.control.messages import NOTES
 
 
 def renew(least_boots: int, forgets_network: bool) -> None:

@@ -11,7 +11,7 @@ import micropython
 from motelife_firmware.config import Config
 from motelife_firmware.node import Node
 from motelife_firmware.radios.at86rf215 import At86rf215
-from motelife_protocol.ofdm import mr_ofdm
+from motelife_protocol.phy.ofdm import mr_ofdm
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

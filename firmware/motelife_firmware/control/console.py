@@ -2,7 +2,7 @@
 
 from motelife_firmware.control.inbox import BY_SERIAL
 from motelife_firmware.ticks import after, since
-from motelife_protocol import messages, serial_framing
+from motelife_protocol.control import messages, serial_framing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ A message rides in ACKs to children, and in beacons to anyone else, so the way d
 import struct
 
 from motelife_firmware.control.inbox import BY_DOWNLINK
-from motelife_protocol import messages, packets
+from motelife_protocol.control import messages
+from motelife_protocol.link import packets
 from motelife_protocol.timing import FIELDS_GARBAGE_BYTES
 
 TYPE_CHECKING = False

@@ -3,10 +3,11 @@
 from struct import pack_into, unpack_from
 
 from motelife_firmware.ticks import NEVER_MS, since
-from motelife_protocol import blocks, messages, records, serial_framing
-from motelife_protocol.blocks import OFFSET_BYTES, STAMP_SHIFT
-from motelife_protocol.messages import RECORDS_HEADER_BYTES
-from motelife_protocol.serial_framing import ENVELOPE_BYTES, MAX_MESSAGE_BYTES
+from motelife_protocol.control import messages, records, serial_framing
+from motelife_protocol.control.messages import RECORDS_HEADER_BYTES
+from motelife_protocol.control.serial_framing import ENVELOPE_BYTES, MAX_MESSAGE_BYTES
+from motelife_protocol.link import blocks
+from motelife_protocol.link.blocks import OFFSET_BYTES, STAMP_SHIFT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """The host's requests, while they wait for a gap between slots that is long enough to serve them."""
 
 from motelife_firmware.control.store import pages_to_save
-from motelife_protocol import messages
+from motelife_protocol.control import messages
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -7,14 +7,14 @@ matter: a node runs its staged schedule only on word that the sink has committed
 import struct
 
 from motelife_firmware.control import store
-from motelife_protocol import packets
+from motelife_protocol.link import packets
 from motelife_protocol.schedule import Schedule
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board
     from motelife_firmware.config import Config
-    from motelife_protocol.phy import Phy
+    from motelife_protocol.phy.interface import Phy
 
 
 def epoch_of(stored: bytes) -> int:

@@ -1,9 +1,9 @@
 """Messages for the host: replies to its requests, and events. They travel in the queue, as readings do."""
 
-from motelife_protocol import messages
-from motelife_protocol.blocks import URGENT
-from motelife_protocol.packets import DATA_BYTES, MAX_REPLY_BYTES, SYNCHRONISED
-from motelife_protocol.records import REPORT
+from motelife_protocol.control import messages
+from motelife_protocol.control.records import REPORT
+from motelife_protocol.link.blocks import URGENT
+from motelife_protocol.link.packets import DATA_BYTES, MAX_REPLY_BYTES, SYNCHRONISED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

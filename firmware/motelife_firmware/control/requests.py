@@ -4,7 +4,8 @@ import struct
 
 from motelife_firmware.control.inbox import BY_DOWNLINK, BY_SERIAL
 from motelife_firmware.control.staging import Staging
-from motelife_protocol import messages, packets
+from motelife_protocol.control import messages
+from motelife_protocol.link import packets
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ import struct
 
 from motelife_firmware.control import store
 from motelife_firmware.control.plans import epoch_of
-from motelife_protocol import messages
 from motelife_protocol import schedule as schedule_format
+from motelife_protocol.control import messages
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

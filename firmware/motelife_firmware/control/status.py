@@ -2,8 +2,8 @@
 
 import struct
 
-from motelife_protocol import messages
-from motelife_protocol.packets import SYNCHRONISED
+from motelife_protocol.control import messages
+from motelife_protocol.link.packets import SYNCHRONISED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

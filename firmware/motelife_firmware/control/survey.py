@@ -8,11 +8,12 @@ import struct
 from motelife_firmware.control.inbox import DIRECTLY
 from motelife_firmware.radios.interface import NO_LEVEL
 from motelife_firmware.ticks import after, since
-from motelife_protocol import messages, packets, survey
-from motelife_protocol.packets import HEADER_BYTES, SEARCHING, TAG_BYTES
-from motelife_protocol.records import MAX_PAYLOAD_BYTES
+from motelife_protocol.control import messages, survey
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
+from motelife_protocol.control.survey import RELAY_PAUSE_MS, UPWARD
+from motelife_protocol.link import packets
+from motelife_protocol.link.packets import HEADER_BYTES, SEARCHING, TAG_BYTES
 from motelife_protocol.schedule import ANNOUNCE, Slot
-from motelife_protocol.survey import RELAY_PAUSE_MS, UPWARD
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

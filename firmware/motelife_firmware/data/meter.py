@@ -1,7 +1,7 @@
 """The node's own estimate of the charge that it has used, from time in each state and the schedule's currents."""
 
 from motelife_firmware.ticks import since
-from motelife_protocol import messages
+from motelife_protocol.control import messages
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ exactly the right length.
 from struct import pack_into, unpack_from
 
 from motelife_firmware.ticks import after, since
-from motelife_protocol.blocks import (
+from motelife_protocol.link.blocks import (
     COUNT_AT,
     HEAD,
     HEADER,

@@ -1,8 +1,8 @@
 """Calls the user's reading function on time, but never where it would make the node late for a slot."""
 
 from motelife_firmware.ticks import NEVER_MS, after, since
-from motelife_protocol import messages
-from motelife_protocol.records import MAX_PAYLOAD_BYTES, REPORT
+from motelife_protocol.control import messages
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES, REPORT
 from motelife_protocol.timing import READING_GARBAGE_BYTES
 
 TYPE_CHECKING = False

@@ -9,7 +9,7 @@ import struct
 from math import log
 
 from motelife_firmware.ticks import after, since
-from motelife_protocol import blocks, packets
+from motelife_protocol.link import blocks, packets
 from motelife_protocol.schedule import STEERING, STEERING_BODY, WHOLE_SHARE
 
 TYPE_CHECKING = False
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from motelife_firmware.data.queue import Queue
     from motelife_firmware.mac.uplinks import Uplinks
     from motelife_firmware.sync.network_time import NetworkTime
-    from motelife_protocol.phy import Phy
+    from motelife_protocol.phy.interface import Phy
     from motelife_protocol.schedule import Schedule, Slot
 
 _STEEPNESS = 10  # λ is wear to this power: the nodes then minimise a norm that is close to the worst wear

@@ -5,9 +5,10 @@ Times here are microseconds of ticks after `origin_ticks`, so that slots can add
 
 from motelife_firmware.radios.interface import ENDED, ON_AIR
 from motelife_firmware.ticks import after, since
-from motelife_protocol import messages, packets
-from motelife_protocol.auth import Signer
-from motelife_protocol.packets import TAG_BYTES
+from motelife_protocol.control import messages
+from motelife_protocol.link import packets
+from motelife_protocol.link.auth import Signer
+from motelife_protocol.link.packets import TAG_BYTES
 from motelife_protocol.timing import PACKET_END_US, PACKET_GARBAGE_BYTES
 
 TYPE_CHECKING = False
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from motelife_firmware.config import Config
     from motelife_firmware.garbage import Garbage
     from motelife_firmware.radios.interface import Radio
-    from motelife_protocol.phy import Phy
+    from motelife_protocol.phy.interface import Phy
     from motelife_protocol.timing import Timing
 
 # What `send` returns.

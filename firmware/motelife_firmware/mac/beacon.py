@@ -2,8 +2,9 @@
 
 from motelife_firmware.mac.air import LATE, SENT
 from motelife_firmware.ticks import after, since
-from motelife_protocol import messages, packets
-from motelife_protocol.packets import BEACON_END, HEADER_BYTES, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES, TRACKING
+from motelife_protocol.control import messages
+from motelife_protocol.link import packets
+from motelife_protocol.link.packets import BEACON_END, HEADER_BYTES, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES, TRACKING
 from motelife_protocol.timing import MAX_BEACON_GAP_S, REPLY_EARLY_US, REPLY_SLACK_US
 
 TYPE_CHECKING = False

@@ -2,7 +2,7 @@
 
 from array import array
 
-from motelife_protocol.records import MASK
+from motelife_protocol.control.records import MASK
 from motelife_protocol.schedule import RECEIVE, Slot
 from motelife_protocol.timing import SILENT_FRAMES, SPARE_FRAMES
 

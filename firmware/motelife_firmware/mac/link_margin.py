@@ -6,7 +6,7 @@ setting only after it has lost a packet, because a link that loses nothing needs
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from motelife_protocol.phy import Phy
+    from motelife_protocol.phy.interface import Phy
     from motelife_protocol.schedule import Slot
 
 _OFFSET_DB = 5  # the most that a chip's level is out

@@ -6,9 +6,10 @@ from motelife_firmware.mac.air import LATE, SENT, SILENCE
 from motelife_firmware.mac.children import BOOTS, COUNT, MISSES, ROW, TAKEN
 from motelife_firmware.mac.link_margin import boosted
 from motelife_firmware.ticks import after, since
-from motelife_protocol import messages, packets
-from motelife_protocol.packets import ACK_END, DATA_BYTES, DATA_END, PAUSE_UNIT_US, TAG_BYTES
-from motelife_protocol.records import MASK
+from motelife_protocol.control import messages
+from motelife_protocol.control.records import MASK
+from motelife_protocol.link import packets
+from motelife_protocol.link.packets import ACK_END, DATA_BYTES, DATA_END, PAUSE_UNIT_US, TAG_BYTES
 from motelife_protocol.timing import BLOCK_GARBAGE_BYTES, QUEUE_RESERVE_BYTES, SPARE_FRAMES, early_us
 
 TYPE_CHECKING = False

@@ -1,8 +1,8 @@
 """Goes through the schedule's slots: says when the node must be awake for the next, and runs it."""
 
 from motelife_firmware.ticks import after
-from motelife_protocol import messages
-from motelife_protocol.packets import SYNCHRONISED, TRACKING
+from motelife_protocol.control import messages
+from motelife_protocol.link.packets import SYNCHRONISED, TRACKING
 from motelife_protocol.schedule import ANNOUNCE, SEND, Slot
 from motelife_protocol.timing import SLOT_GARBAGE_BYTES
 

@@ -3,8 +3,9 @@
 from motelife_firmware.mac.air import BLOCKED, DAMAGED, SENT, SILENCE
 from motelife_firmware.mac.link_margin import boosted
 from motelife_firmware.ticks import after, since
-from motelife_protocol import messages, packets
-from motelife_protocol.packets import ACK_BYTES, DATA_BYTES, DATA_END, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES
+from motelife_protocol.control import messages
+from motelife_protocol.link import packets
+from motelife_protocol.link.packets import ACK_BYTES, DATA_BYTES, DATA_END, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES
 from motelife_protocol.timing import MAX_FAILURES, SILENT_FRAMES, SPARE_FRAMES, USUAL_ACK_BYTES
 
 TYPE_CHECKING = False

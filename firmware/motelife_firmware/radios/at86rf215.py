@@ -8,7 +8,7 @@ from struct import pack_into
 
 from motelife_firmware.radios.interface import ENDED, RadioError
 from motelife_firmware.ticks import after
-from motelife_protocol import ofdm
+from motelife_protocol.phy import ofdm
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import struct
 
 from motelife_firmware.ticks import after, since
-from motelife_protocol import messages
+from motelife_protocol.control import messages
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from motelife_firmware.control.reports import Reports
     from motelife_firmware.dice import Dice
     from motelife_firmware.sync.search import Search
-    from motelife_protocol.packets import Header
+    from motelife_protocol.link.packets import Header
 
 _JOIN_GAP_MS = 20_000
 _FOUND_GAP_MS = 90_000  # the host knows the way, so others may have the beacons

@@ -1,7 +1,7 @@
 """The node's own time. Between slots it is read from the crystal; within one, the finer ticks are tied to it."""
 
 from motelife_firmware.ticks import after, since
-from motelife_protocol.blocks import STAMP_SHIFT
+from motelife_protocol.link.blocks import STAMP_SHIFT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -5,8 +5,9 @@ from motelife_firmware.sync.caller import Caller
 from motelife_firmware.sync.search import BEACON_MARGIN_MS, EAGER_MS, UNPLANNED_EAGER_MS, Search
 from motelife_firmware.sync.state import RATE_MEASURED, TIME_HEARD, TIME_LOST
 from motelife_firmware.ticks import NEVER_MS, after, since
-from motelife_protocol import messages, packets
-from motelife_protocol.packets import BEACON_BYTES, BEACON_END, HEADER_BYTES, SEARCHING, SYNCHRONISED, TRACKING
+from motelife_protocol.control import messages
+from motelife_protocol.link import packets
+from motelife_protocol.link.packets import BEACON_BYTES, BEACON_END, HEADER_BYTES, SEARCHING, SYNCHRONISED, TRACKING
 from motelife_protocol.timing import REPLY_SLACK_US, SPARE_FRAMES
 
 TYPE_CHECKING = False

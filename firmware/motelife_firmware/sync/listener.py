@@ -1,6 +1,7 @@
 """Listens outside the schedule, for beacons, probes and direct messages. Loaded only to join or to survey."""
 
-from motelife_protocol import messages, packets
+from motelife_protocol.control import messages
+from motelife_protocol.link import packets
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ IEEE 802.1AS. A node that followed its parent's corrected time instead would amp
 
 from motelife_firmware.sync.state import ACKNOWLEDGED, TRANSITIONS
 from motelife_firmware.ticks import after, since
-from motelife_protocol.packets import SEARCHING, SYNCHRONISED
+from motelife_protocol.link.packets import SEARCHING, SYNCHRONISED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from motelife_protocol.packets import Ack
+    from motelife_protocol.link.packets import Ack
 
 # Rates are in units of 2^-27, about 7 parts in 10^9. The shifts that apply them keep every product below 2^30.
 _RATE_OF_1_US_PER_MS = (1 << 27) // 1000

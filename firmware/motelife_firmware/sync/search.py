@@ -6,7 +6,7 @@ averages under half a milliamp.
 """
 
 from motelife_firmware.ticks import after, since
-from motelife_protocol import messages
+from motelife_protocol.control import messages
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 UNPLANNED_EAGER_MS = 55 * 60_000  # time to power a site's nodes and survey it

@@ -10,7 +10,7 @@
 A beacon could be a replay, and an ACK to a fresh packet cannot. So only an ACK lets readings go.
 """
 
-from motelife_protocol.packets import PHASED, SEARCHING, SYNCHRONISED, TRACKING
+from motelife_protocol.link.packets import PHASED, SEARCHING, SYNCHRONISED, TRACKING
 
 # Events
 TIME_HEARD = 0

@@ -81,7 +81,7 @@ def status(
     from motelife.fleet.ports_file import read_ports
     from motelife.fleet.roll_call import roll_by_air, roll_by_ports, slots_since_boot
     from motelife.fleet.status import SILENCE_HINT, Status
-    from motelife_protocol.records import address_of
+    from motelife_protocol.control.records import address_of
 
     _require_one_way(ports, via)
     host = host_for(timeout, wait)

@@ -16,7 +16,7 @@ from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.site import Site
 from motelife.errors import InputError, MotelifeError
 from motelife.fleet.ports_file import write_ports
-from motelife_protocol.serial_framing import WAKE_BYTE
+from motelife_protocol.control.serial_framing import WAKE_BYTE
 
 _STEP_S = 0.002  # of wall time, while a host is talking
 _IDLE_STEP_S = 0.01

@@ -3,7 +3,7 @@
 import struct
 from dataclasses import dataclass
 
-from motelife_protocol import messages, records
+from motelife_protocol.control import messages, records
 
 _HALF = (records.MASK + 1) // 2
 

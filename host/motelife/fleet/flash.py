@@ -19,8 +19,8 @@ from motelife.fleet.region import DEFAULT_REGION, Region
 from motelife.fleet.repl import BoardCodeError, Repl, open_repl
 from motelife.fleet.status import status_by_serial
 from motelife.fleet.wiring import NodeError
-from motelife_protocol.auth import KEY_BYTES
-from motelife_protocol.records import MAX_PAYLOAD_BYTES
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
+from motelife_protocol.link.auth import KEY_BYTES
 
 _MAX_ID_CHARACTERS = 64
 _CHUNK_BYTES = 512

@@ -14,7 +14,7 @@ from motelife.fleet.sink_clock import SinkClock
 from motelife.fleet.status import Status, status_by_serial
 from motelife.fleet.talk import Request
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import messages
+from motelife_protocol.control import messages
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 _CLOCK = Request(messages.CLOCK)

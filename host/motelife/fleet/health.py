@@ -12,7 +12,7 @@ from motelife.fleet.ledger import Ledger
 from motelife.fleet.post import join_of
 from motelife.fleet.status import Status, name_of, parse_status
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import messages
+from motelife_protocol.control import messages
 
 Event = dict[str, Any]
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from motelife.errors import MotelifeError
-from motelife_protocol.records import address_of
+from motelife_protocol.control.records import address_of
 
 MAX_RECORDS = 1_000_000  # beyond these the oldest go, and `monitor` reports the gap
 _FORMAT = 1

@@ -12,7 +12,7 @@ from platformdirs import user_config_path
 from motelife.errors import InputError
 from motelife.files.source import read_text
 from motelife.files.validation import require_format
-from motelife_protocol.auth import KEY_BYTES, Signer
+from motelife_protocol.link.auth import KEY_BYTES, Signer
 
 KEY_FORMAT = 1
 _MAX_BYTES = 4096

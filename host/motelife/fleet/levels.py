@@ -9,7 +9,7 @@ from scipy.sparse.linalg import lsqr
 
 from motelife.fleet.survey import Survey
 from motelife.model.figures import LEVEL_OFFSET_DB
-from motelife_protocol.records import address_of
+from motelife_protocol.control.records import address_of
 
 
 class Level(NamedTuple):

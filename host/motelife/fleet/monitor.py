@@ -8,7 +8,7 @@ from motelife.fleet.health import Event, Watch, iso_time
 from motelife.fleet.journal import Journal
 from motelife.fleet.port import Host, Port
 from motelife.fleet.wiring import NodeError, PortBusyError, turn_is_wanted
-from motelife_protocol.records import address_of
+from motelife_protocol.control.records import address_of
 
 _STEP_S = 0.5
 _RETRY_S = 0.05  # for the port, which no one is reading once the other command has ended

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from motelife.fleet.talk import Answer, Conversation, Request, Talk, answer_to
 from motelife.fleet.wiring import BAUD, Line, NodeError, PortBusyError, Wiring, ask_for_turn
-from motelife_protocol import messages, serial_framing
+from motelife_protocol.control import messages, serial_framing
 
 T = TypeVar("T")
 

@@ -18,8 +18,10 @@ from motelife.fleet.gateway import Gateway, Report
 from motelife.fleet.roster import Roster
 from motelife.fleet.talk import Conversation, Request, Talk, answer_to
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import messages, ofdm, packets, survey
-from motelife_protocol.records import MAX_PAYLOAD_BYTES, address_of
+from motelife_protocol.control import messages
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES, address_of
+from motelife_protocol.link import packets
+from motelife_protocol.phy import ofdm
 
 T = TypeVar("T")
 

@@ -14,7 +14,7 @@ from mpremote.transport_serial import SerialTransport
 from motelife.errors import MotelifeError
 from motelife.fleet.port import Host, open_line
 from motelife.fleet.wiring import BAUD, NodeError
-from motelife_protocol.serial_framing import WAKE_BYTE
+from motelife_protocol.control.serial_framing import WAKE_BYTE
 
 T = TypeVar("T")
 

@@ -18,8 +18,8 @@ from motelife.model.figures import BATTERY_NOISE_V, LEVEL_OFFSET_DB, NOISE_FLOOR
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealNode, RealScenario
 from motelife.real import network as planner
-from motelife_protocol import ofdm
-from motelife_protocol.records import address_of
+from motelife_protocol.control.records import address_of
+from motelife_protocol.phy import ofdm
 
 _AS_PLANNED_DB = LEVEL_OFFSET_DB + 2  # a chip's offset, and the fading in a few beacons
 _LEAST_CHARGE = 0.001

@@ -9,7 +9,7 @@ from motelife.fleet.port import Host, converse
 from motelife.fleet.post import Post
 from motelife.fleet.status import Status, status_by_air, status_by_serial
 from motelife.fleet.wiring import NodeError
-from motelife_protocol.records import address_of
+from motelife_protocol.control.records import address_of
 
 Roll = dict[str, Status | NodeError]
 

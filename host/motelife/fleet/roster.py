@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 from motelife.fleet.talk import Request, Talk, ask
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import messages, serial_framing
+from motelife_protocol.control import messages, serial_framing
 
 if TYPE_CHECKING:
     from motelife.model.real_plan import RealPlan

@@ -7,8 +7,10 @@ from collections import defaultdict
 from motelife.model import node_figures
 from motelife.model.figures import SUPPLY_V
 from motelife.model.real_plan import RealPlan, RealTransmission, Window
-from motelife_protocol import blocks, ofdm, packets, schedule
-from motelife_protocol.records import address_of
+from motelife_protocol import schedule
+from motelife_protocol.control.records import address_of
+from motelife_protocol.link import blocks, packets
+from motelife_protocol.phy import ofdm
 from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, WHOLE_SHARE, Schedule, Slot
 from motelife_protocol.timing import USUAL_ACK_BYTES, Timing
 
@@ -102,7 +104,10 @@ def _slowest_mcs(sent: RealTransmission, timing: Timing, record_bytes: int) -> i
     count = math.ceil(sent.packets) + 1
     exchanges = math.ceil(count / (_PACKET_ROOM_BYTES // record_bytes))
     size = math.ceil(count / exchanges) * record_bytes
-    gap_us, pause_us = timing.ack_gap_us + size * timing.unload_byte / 16, timing.pause_us + size * timing.pause_byte / 16
+    gap_us, pause_us = (
+        timing.ack_gap_us + size * timing.unload_byte / 16,
+        timing.pause_us + size * timing.pause_byte / 16,
+    )
     for mcs in range(1, sent.mcs):
         ack_us = ofdm.airtime_us(min(mcs, sent.ack_mcs), USUAL_ACK_BYTES)
         exchange_us = ofdm.airtime_us(mcs, packets.DATA_BYTES + size) + gap_us + ack_us

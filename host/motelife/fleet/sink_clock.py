@@ -1,6 +1,6 @@
 """The sink's clock as the host sees it. Waits for the air count on it, so they hold at any speed of emulation."""
 
-from motelife_protocol.records import MASK
+from motelife_protocol.control.records import MASK
 
 _SLEW = 200e-6  # more than a crystal drifts
 

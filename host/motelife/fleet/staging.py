@@ -5,7 +5,8 @@ import struct
 from motelife.fleet.status import Status
 from motelife.fleet.talk import Request, Talk, ask
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import messages, schedule, serial_framing
+from motelife_protocol import schedule
+from motelife_protocol.control import messages, serial_framing
 
 MAX_EPOCH = 0xFFFF
 _OVERHEAD_BYTES = 2 + struct.calcsize(messages.STAGE_BODY)

@@ -6,7 +6,7 @@ from typing import Any
 
 from motelife.fleet.talk import Request, Talk, ask
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import messages
+from motelife_protocol.control import messages
 
 SILENCE_HINT = "A node with old firmware cannot hear a reflashed one. If that may be why, run `motelife flash` on it."
 

@@ -15,8 +15,9 @@ from motelife.fleet.post import Post
 from motelife.fleet.roster import Roster
 from motelife.fleet.talk import Request, Talk, ask
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import messages, ofdm, survey
-from motelife_protocol.records import address_of
+from motelife_protocol.control import messages, survey
+from motelife_protocol.control.records import address_of
+from motelife_protocol.phy import ofdm
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from collections.abc import Generator, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import messages
+from motelife_protocol.control import messages
 
 T = TypeVar("T")
 

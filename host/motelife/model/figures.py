@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from motelife.model.value import Value
-from motelife_protocol import ofdm
+from motelife_protocol.phy import ofdm
 
 NOISE_FLOOR_DBM = -115.0  # sourced: 281 kHz and a noise figure of 4.5 dB
 SUPPLY_V = 3.0

@@ -4,7 +4,9 @@ import math
 
 from motelife.model.figures import Board
 from motelife.model.scenario import RealScenario
-from motelife_protocol import blocks, ofdm, schedule
+from motelife_protocol import schedule
+from motelife_protocol.link import blocks
+from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_FRAME_S, Timing
 
 

@@ -10,8 +10,8 @@ from motelife.real.guards import LEAST_BEACON_GUARD_US, guard_us
 from motelife.real.network import Floats, Ints, Network
 from motelife.real.routes import Routes
 from motelife.real.settings import POWER_DBM, SENSITIVITY_DBM, beacon_mcs, top_steps
-from motelife_protocol.ofdm import airtime_us
-from motelife_protocol.packets import BEACON_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
+from motelife_protocol.link.packets import BEACON_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
+from motelife_protocol.phy.ofdm import airtime_us
 
 # A beacon that is missed only delays joining, so an overlapped one keeps half the fade margin. One that lacks even that
 # when alone may lose this much more.
@@ -62,7 +62,9 @@ def rounds(routes: Routes, overlap: bool) -> list[list[int]]:
 def start_times_us(routes: Routes, groups: list[list[int]], length_us: Floats) -> Floats:
     """From the round's start. A node that has just heard its parent gets the time to prepare its own beacon."""
     network = routes.network
-    pause_us = np.ceil(network.timing.chore_us + costs.tail_us(network) + costs.lead_us(network) + preparation_us(network))
+    pause_us = np.ceil(
+        network.timing.chore_us + costs.tail_us(network) + costs.lead_us(network) + preparation_us(network)
+    )
     start_us, ready_us, now_us = np.zeros(network.count), np.zeros(network.count), 0.0
     parents = _nearest_parents(routes)
     for group in groups:

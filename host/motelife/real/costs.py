@@ -11,8 +11,9 @@ from motelife.real.network import Floats, Ints, Network
 from motelife.real.phases import Packet, Phases, duration_us
 from motelife.real.settings import BITS_PER_SYMBOL, Settings, loss_rate
 from motelife.real.traffic import Bursts
-from motelife_protocol import ofdm, timing
-from motelife_protocol.packets import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
+from motelife_protocol import timing
+from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
+from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import HEALTH_PERIOD_S, MAX_BEACON_GAP_S
 
 _LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
@@ -193,7 +194,9 @@ def slot_garbage_bytes(network: Network, bursts: Bursts) -> tuple[Floats, Floats
     return both + fields, both + bursts.blocks * timing.BLOCK_GARBAGE_BYTES
 
 
-def own_garbage(network: Network, frame_s: float, join_slots: Ints | int) -> list[tuple[Floats | float, Floats | float]]:
+def own_garbage(
+    network: Network, frame_s: float, join_slots: Ints | int
+) -> list[tuple[Floats | float, Floats | float]]:
     """What a node makes whatever its links: how often in a second, and how many bytes."""
     return [
         (network.readings_per_s, timing.READING_GARBAGE_BYTES + network.payload_bytes),

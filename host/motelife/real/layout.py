@@ -12,7 +12,7 @@ from motelife.real.sharing import Slots
 from motelife.real.timetable import FRAME_EDGE_US, SINK_FILL, Timetable, Windows, changeovers_us, queue_room_bytes
 from motelife.real.traffic import Traffic
 from motelife.real.tuning import Style, Tuning
-from motelife_protocol.packets import DATA_BYTES, MAX_FIELDS_BYTES
+from motelife_protocol.link.packets import DATA_BYTES, MAX_FIELDS_BYTES
 
 # When a tenth of all frames is lost, acknowledgements too, an exchange takes 1 / 0.9² tries.
 _LOSSY_TRIES = 1.25

@@ -18,9 +18,16 @@ from motelife.real.guards import guard_us
 from motelife.real.network import ROUNDING_DB, Floats, Ints, Network
 from motelife.real.settings import Settings, alternatives
 from motelife.real.timetable import AIRTIME_SPARE, QUEUE_FILL, SINK_FILL
-from motelife.real.traffic import RECORD_ROOM_BYTES, REPORT_BYTES, Bursts, most_own_readings, most_reading_bytes, own_records
+from motelife.real.traffic import (
+    RECORD_ROOM_BYTES,
+    REPORT_BYTES,
+    Bursts,
+    most_own_readings,
+    most_reading_bytes,
+    own_records,
+)
 from motelife.real.tuning import Style, steady_ma, wear_per_ma
-from motelife_protocol.packets import DATA_BYTES
+from motelife_protocol.link.packets import DATA_BYTES
 from motelife_protocol.schedule import MAX_SLOTS, SLOT_RAM_BYTES
 from motelife_protocol.timing import HEALTH_PERIOD_S, QUEUE_RESERVE_BYTES
 

@@ -12,9 +12,9 @@ from motelife.model import gains
 from motelife.model.figures import Board, RealRadio
 from motelife.model.node_figures import timing_of
 from motelife.model.scenario import RealScenario
-from motelife_protocol import ofdm
-from motelife_protocol.packets import ACK_BYTES, PRICE_BYTES
-from motelife_protocol.records import address_of
+from motelife_protocol.control.records import address_of
+from motelife_protocol.link.packets import ACK_BYTES, PRICE_BYTES
+from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import Timing
 
 Floats = NDArray[np.float64]

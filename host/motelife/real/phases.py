@@ -15,9 +15,9 @@ import numpy as np
 
 from motelife.model.figures import Board, RealRadio
 from motelife.real.network import Floats
-from motelife_protocol import ofdm
-from motelife_protocol.auth import CONTEXT_BYTES
-from motelife_protocol.packets import BEACON_BYTES, DATA_BYTES, PAUSE_UNIT_US, TAG_BYTES
+from motelife_protocol.link.auth import CONTEXT_BYTES
+from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, PAUSE_UNIT_US, TAG_BYTES
+from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import (
     IDLE_US,
     PACKET_END_US,

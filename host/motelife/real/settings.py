@@ -7,7 +7,7 @@ import numpy as np
 
 from motelife.model.figures import SUPPLY_V
 from motelife.real.network import ROUNDING_DB, Floats, Ints, Network
-from motelife_protocol import ofdm
+from motelife_protocol.phy import ofdm
 
 ALL_MCS = np.arange(1, 7)
 SENSITIVITY_DBM = np.array(ofdm.SENSITIVITY_DBM, dtype=float)

@@ -8,9 +8,11 @@ import numpy as np
 from motelife.real import costs
 from motelife.real.network import Floats, Network
 from motelife.real.traffic import Bursts
-from motelife_protocol import blocks, records, timing
-from motelife_protocol.messages import RECORDS_HEADER_BYTES
-from motelife_protocol.serial_framing import MAX_MESSAGE_BYTES, framed_bytes
+from motelife_protocol import timing
+from motelife_protocol.control import records
+from motelife_protocol.control.messages import RECORDS_HEADER_BYTES
+from motelife_protocol.control.serial_framing import MAX_MESSAGE_BYTES, framed_bytes
+from motelife_protocol.link import blocks
 
 _LONG_EXTRA_BYTES = records.LONG_BYTES - records.SHORT_BYTES
 _CONFIRMING_WORK = 2200  # opcodes to read the host's confirmation of a message, and drop its records

@@ -152,7 +152,8 @@ def handover(table: Timetable) -> Handover:
                 taken_us += writing_us[link]
                 queue.append((lap, link, taken_us))
                 waiting_bytes = sum(
-                    table.traffic.fullest.record_bytes[each] * min(1, (through_us - passed_us) / max(writing_us[each], 1))
+                    table.traffic.fullest.record_bytes[each]
+                    * min(1, (through_us - passed_us) / max(writing_us[each], 1))
                     for _, each, through_us in queue
                 )
                 peak_bytes = max(peak_bytes, waiting_bytes)

@@ -6,11 +6,11 @@ import numpy as np
 
 from motelife.real.network import Floats, Network
 from motelife.real.routes import Routes
-from motelife_protocol import blocks
-from motelife_protocol.blocks import HEADER_BYTES, OFFSET_BYTES
-from motelife_protocol.messages import TYPICAL_HEALTH_BYTES
-from motelife_protocol.ofdm import MAX_PACKET_BYTES
-from motelife_protocol.packets import DATA_BYTES
+from motelife_protocol.control.messages import TYPICAL_HEALTH_BYTES
+from motelife_protocol.link import blocks
+from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
+from motelife_protocol.link.packets import DATA_BYTES
+from motelife_protocol.phy.ofdm import MAX_PACKET_BYTES
 from motelife_protocol.timing import HEALTH_PERIOD_S
 
 RECORD_ROOM_BYTES = MAX_PACKET_BYTES - DATA_BYTES

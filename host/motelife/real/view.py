@@ -6,7 +6,7 @@ from motelife.model.figures import NOISE_FLOOR_DBM
 from motelife.model.gains import real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife.model.view import BurstView, LinkView, NodeView, PlanView
-from motelife_protocol.ofdm import SENSITIVITY_DBM
+from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 
 
 def view(plan: RealPlan) -> PlanView:

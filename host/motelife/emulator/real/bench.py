@@ -9,7 +9,8 @@ from motelife.errors import MotelifeError
 from motelife.fleet.schedules import node_schedules
 from motelife.fleet.status import parse_status
 from motelife.model.real_plan import RealPlan
-from motelife_protocol import messages, schedule, serial_framing
+from motelife_protocol import schedule
+from motelife_protocol.control import messages, serial_framing
 
 _STEP_US = 50_000
 _REPEAT_STEPS = 10

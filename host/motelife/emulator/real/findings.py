@@ -9,7 +9,7 @@ from motelife.emulator.result import NodeMeasurement
 from motelife.fleet.deadlines import too_slow
 from motelife.model.gains import real_gains_db
 from motelife.model.real_plan import RealPlan
-from motelife_protocol.ofdm import SENSITIVITY_DBM
+from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 _MOST_NAMES = 8
@@ -67,7 +67,9 @@ def findings(
 
 
 def _slots_so_far(plan: RealPlan, site: Site) -> dict[str, float]:
-    names = [beacon.node for beacon in plan.beacons] + [end for sent in plan.transmissions for end in (sent.tx, sent.rx)]
+    names = [beacon.node for beacon in plan.beacons] + [
+        end for sent in plan.transmissions for end in (sent.tx, sent.rx)
+    ]
     return {name: count * site.now_s / plan.frame_s for name, count in Counter(names).items()}
 
 

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict, deque
 from motelife.emulator.real.medium import Transmission
 from motelife.emulator.real.site import Site
 from motelife.model.real_plan import RealPlan, RealTransmission, Window
-from motelife_protocol import packets
+from motelife_protocol.link import packets
 
 _HOUR_US = 3.6e9
 _ROUNDING_DB = 0.01

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from motelife.emulator.real.timeline import Timeline
 from motelife.model.figures import NOISE_FLOOR_DBM
-from motelife_protocol.ofdm import SENSITIVITY_DBM
+from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 
 HEADER_US = 1440
 HEADER_SEEN_US = HEADER_US + 52

@@ -8,8 +8,8 @@ import numpy as np
 from motelife.emulator.real.sensor import Life
 from motelife.emulator.real.site import Site
 from motelife.fleet.collector import Collector
-from motelife_protocol import serial_framing
-from motelife_protocol.records import address_of
+from motelife_protocol.control import serial_framing
+from motelife_protocol.control.records import address_of
 
 
 @dataclass

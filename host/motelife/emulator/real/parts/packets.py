@@ -1,6 +1,6 @@
 """All that an emulated board reads from the bytes of the packets that pass through it."""
 
-from motelife_protocol import packets
+from motelife_protocol.link import packets
 
 _CAUSES = {packets.DATA: "sending", packets.ACK: "receiving", packets.BEACON: "beacons"}
 

@@ -1,6 +1,6 @@
 """The AT86RF215's MR-OFDM option 3: rates, airtime, power steps and channels."""
 
-from motelife_protocol.phy import Phy
+from motelife_protocol.phy.interface import Phy
 
 STURDIEST_MCS = 1  # option 3 has no MCS 0
 # Indexed by MCS.

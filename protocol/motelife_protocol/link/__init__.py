@@ -1,0 +1,1 @@
+"""What travels on the air: packets, their tags, and the blocks of readings in them."""

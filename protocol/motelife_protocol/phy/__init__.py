@@ -1,0 +1,1 @@
+"""Each radio's modulation: its rates, airtime, power steps and channels."""
