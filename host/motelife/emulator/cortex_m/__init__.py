@@ -1,0 +1,1 @@
+"""Runs emulated nodes as real MicroPython on an emulated ARM processor, with instructions counted."""

@@ -1,0 +1,44 @@
+"""Gives each of its boards an emulated ARM processor, with the files that `flash` installs."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+
+from motelife.emulator.cortex_m.costs import COSTS
+from motelife.emulator.cortex_m.guest import Guest
+from motelife.emulator.cortex_m.install import install
+from motelife.emulator.cortex_m.processor import Processor
+from motelife.emulator.cortex_m.usage import Usage
+from motelife.emulator.real.board import EmulatedBoard
+from motelife.fleet.image import READING, SETTINGS, compile_module, firmware_files
+
+_PORTS = {"pico": "rp2", "nucleo-l476rg": "stm32"}
+_READING = "from emulated_sensor import read\n"
+# In pieces, as a driver's code and data would be. With its header and its place in the list, each takes 500 bytes.
+_BALLAST = "ballast = [bytearray(480) for _ in range({pieces})]\n"
+_PIECE_BYTES = 500
+
+
+class Runtime(AbstractContextManager["Runtime"]):
+    """For one site. Each node's reading module holds `ballast_bytes`, as a user's driver would.
+
+    `files` are installed beside the firmware's, or in their place, by their paths on the board.
+    """
+
+    def __init__(self, ballast_bytes: int = 0, files: Mapping[str, bytes] | None = None) -> None:
+        self.usage: dict[str, Usage] = {}  # by node
+        ballast = _BALLAST.format(pieces=-(-ballast_bytes // _PIECE_BYTES)) if ballast_bytes else ""
+        self._files = {READING: compile_module(_READING + ballast, "reading.py"), **(files or {})}
+        self._processors: dict[str, Processor] = {}
+
+    def __exit__(self, *_: object) -> None:
+        while self._processors:
+            self._processors.popitem()[1].close()
+
+    def flash(self, board: EmulatedBoard) -> None:
+        model = board.profile.model
+        processor = self._processors[board.name] = Processor(_PORTS[model], board.name)
+        install(processor, {**firmware_files(model), SETTINGS: board.settings, **self._files})
+        self.usage[board.name] = Usage(processor, board.profile.heap_bytes)
+
+    def run(self, board: EmulatedBoard) -> None:
+        Guest(board, self._processors[board.name], COSTS[_PORTS[board.profile.model]], self.usage[board.name]).live()
