@@ -10,7 +10,7 @@ from motelife.emulator.cortex_m import build
 from motelife.errors import MotelifeError
 
 _ROM_START, _ROM_BYTES = 0x0800_0000, 0x8_0000
-_RAM_START, _RAM_BYTES = 0x2000_0000, 0x14_0000
+_RAM_START, _RAM_BYTES = 0xA000_0000, 0x14_0000
 _FILES_BYTES = 1408 * 1024  # the Pico's; the Nucleo uses less
 _STOP_CALL, _STOP_BUDGET = 0, 1
 

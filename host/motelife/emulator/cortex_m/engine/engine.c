@@ -123,13 +123,6 @@ static void on_exception(uc_engine *uc, uint32_t number, void *context) {
     uc_emu_stop(uc);
 }
 
-// Unicorn checks every store to an executable page for changed code, which is ten times slower. So RAM is not one.
-static bool on_page(uc_engine *uc, uint64_t address, uc_mem_type access, uc_tlb_entry *entry, void *context) {
-    entry->paddr = address;
-    entry->perms = UC_PROT_READ | (address < RAM_START ? UC_PROT_EXEC : UC_PROT_WRITE);
-    return access != UC_MEM_FETCH || address < RAM_START;
-}
-
 void engine_close(engine_t *engine) {
     if (engine->uc) {
         uc_close(engine->uc);
@@ -149,12 +142,10 @@ engine_t *engine_open(uint8_t *rom, uint8_t *ram, uint32_t ram_bytes, uint8_t *f
     if (uc_open(UC_ARCH_ARM, UC_MODE_THUMB, &engine->uc)
         || uc_ctl_set_cpu_model(engine->uc, UC_CPU_ARM_CORTEX_M4)
         || uc_ctl_set_tcg_buffer_size(engine->uc, TRANSLATION_BYTES)
-        || uc_ctl_tlb_mode(engine->uc, UC_TLB_VIRTUAL)
         || uc_ctl_exits_enable(engine->uc)
         || uc_mem_map_ptr(engine->uc, ROM_START, ROM_BYTES, UC_PROT_READ | UC_PROT_EXEC, rom)
         || uc_mem_map_ptr(engine->uc, RAM_START, ram_bytes, UC_PROT_READ | UC_PROT_WRITE, ram)
         || uc_mem_map_ptr(engine->uc, FILES_START, files_bytes, UC_PROT_READ, files)
-        || uc_hook_add(engine->uc, &hook, UC_HOOK_TLB_FILL, on_page, engine, 1, 0)
         || uc_hook_add(engine->uc, &hook, UC_HOOK_BLOCK, on_block, engine, 1, 0)
         || uc_hook_add(engine->uc, &hook, UC_HOOK_INTR, on_exception, engine, 1, 0)) {
         engine_close(engine);

@@ -2,7 +2,7 @@
 #pragma once
 #include <stdint.h>
 
-#define RAM_START 0x20000000u
+#define RAM_START 0xA0000000u
 #define BLOCK_BYTES 16u
 #define MOST_BLOCKS 65536u
 #define SAVED_REGISTERS 8 // r4 to r11, which outlive a call

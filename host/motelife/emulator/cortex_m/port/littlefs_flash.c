@@ -54,6 +54,10 @@ static MP_DEFINE_CONST_DICT(flash_locals, flash_table);
 static MP_DEFINE_CONST_OBJ_TYPE(flash_type, MP_QSTR_Flash, MP_TYPE_FLAG_NONE, locals_dict, &flash_locals);
 static const mp_obj_base_t flash = { &flash_type };
 
+uint64_t mp_hal_time_ns(void) {
+    return 1609459200ull * 1000000000; // for files' dates: 2021, where the port's calendar starts
+}
+
 void mount_files(bool format) {
     mp_obj_t littlefs = MP_OBJ_FROM_PTR(&mp_type_vfs_lfs2);
     mp_obj_t device[] = {

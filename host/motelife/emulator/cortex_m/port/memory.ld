@@ -1,8 +1,9 @@
-/* processor.py maps these regions. The heap follows RAM, and its size is given at each reset. */
+/* engine/engine.c maps these regions. The heap follows RAM, and its size is given at each reset.
+   RAM lies where a Cortex-M never executes, since Unicorn checks every store to any other page for changed code. */
 MEMORY
 {
     ROM (rx) : ORIGIN = 0x08000000, LENGTH = 512K
-    RAM (rw) : ORIGIN = 0x20000000, LENGTH = 128K
+    RAM (rw) : ORIGIN = 0xA0000000, LENGTH = 128K
 }
 
 ENTRY(reset)
