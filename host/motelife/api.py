@@ -87,13 +87,21 @@ def emulate(
     seed: int = 0,
     faults: Sequence[str] = (),
     settings: _Settings | None = None,
-    runtime: Literal["cpython", "micropython"] = "cpython",
+    runtime: Literal["cpython", "micropython", "cortex-m"] = "cpython",
+    runtime_nodes: Sequence[str] = (),
 ) -> Emulation:
-    """Runs the firmware on emulated radios. `faults` are spelt as for `--fault`; `settings` change the world only."""
+    """Runs the firmware on emulated radios. `faults` are spelt as for `--fault`; `settings` change the world only.
+
+    Given `runtime_nodes`, only those use `runtime`, and the rest run under CPython.
+    """
     from motelife.emulator import run
 
     faults = [faults] if isinstance(faults, str) else faults
-    return run.emulate(plan, duration_s, seed=seed, faults=faults, overrides=_as_overrides(settings), runtime=runtime)
+    chosen = [runtime_nodes] if isinstance(runtime_nodes, str) else runtime_nodes
+    overrides = _as_overrides(settings)
+    return run.emulate(
+        plan, duration_s, seed=seed, faults=faults, overrides=overrides, runtime=runtime, runtime_nodes=chosen
+    )
 
 
 def draw(plan: Plan, figure: _FigureName = "map", *, emulation: Emulation | None = None) -> "Figure":

@@ -25,8 +25,16 @@ def emulate(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Store the results (JSON), for `report`.")
     ] = None,
     runtime: Annotated[
-        str, typer.Option(metavar="cpython|micropython", help="micropython makes each node a real MicroPython process.")
+        str,
+        typer.Option(
+            metavar="cpython|micropython|cortex-m",
+            help="micropython makes each node a real MicroPython process; cortex-m runs it on an emulated ARM.",
+        ),
     ] = "cpython",
+    runtime_nodes: Annotated[
+        list[str] | None,
+        typer.Option("--runtime-node", metavar="ID", help="Use --runtime only for this node (repeatable)."),
+    ] = None,
     faults: Annotated[
         list[str] | None,
         typer.Option(
@@ -62,14 +70,24 @@ def emulate(
     if written := ports_file or output:
         require_writable(written, plan)
     loaded = load_plan(plan)
+    chosen = runtime_nodes or []
     if ports_file is not None:
-        _serve(loaded, ports_file, 1.0 if speed is None else speed, seed, runtime, faults or [], overrides or [])
+        pace = 1.0 if speed is None else speed
+        _serve(loaded, ports_file, pace, seed, runtime, chosen, faults or [], overrides or [])
         return
 
     from motelife.emulator import run
 
     duration_s = 1800.0 if duration is None else duration
-    result = run.emulate(loaded, duration_s, seed=seed, faults=faults or (), overrides=overrides or (), runtime=runtime)
+    result = run.emulate(
+        loaded,
+        duration_s,
+        seed=seed,
+        faults=faults or (),
+        overrides=overrides or (),
+        runtime=runtime,
+        runtime_nodes=chosen,
+    )
     if output is not None:
         write_whole(output, result.model_dump_json(indent=2) + "\n")
     if as_json:
@@ -104,9 +122,17 @@ def say_emulation(plan: "Plan", result: "Emulation") -> None:
 
 
 def _serve(
-    plan: "Plan", ports_file: Path, speed: float, seed: int, runtime: str, faults: list[str], overrides: list[str]
+    plan: "Plan",
+    ports_file: Path,
+    speed: float,
+    seed: int,
+    runtime: str,
+    runtime_nodes: list[str],
+    faults: list[str],
+    overrides: list[str],
 ) -> None:
     from motelife.emulator.faults import parse_fault
+    from motelife.emulator.real.runtimes import assign_runtime
     from motelife.emulator.real.site import Site
     from motelife.emulator.serve import serve
     from motelife.files.scenario import with_overrides
@@ -115,5 +141,6 @@ def _serve(
     if not isinstance(plan, RealPlan):
         raise InputError("--serve offers boards, and the ideal radio runs on none. Leave --serve out.")
     parsed = [parse_fault(fault) for fault in faults]
-    with Site(with_overrides(plan.scenario, overrides), seed, runtime) as site:
+    world = with_overrides(plan.scenario, overrides)
+    with Site(world, seed, runtimes=assign_runtime(runtime, runtime_nodes, world.ids)) as site:
         serve(site, ports_file, speed, parsed)

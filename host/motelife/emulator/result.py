@@ -15,6 +15,7 @@ class NodeMeasurement(Value):
     drain: dict[str, float]  # by cause, in the plan's unit: mA on the real radio. Empty for the sink.
     lifetime: float | None  # None for the sink, and for a node that was killed or drew nothing
     counters: dict[str, int] = Field(default_factory=dict)  # the firmware's own, where they are not zero
+    heap_free_least_bytes: int | None = None  # its heap less the most that was live, where the runtime has a real one
 
 
 class Emulation(Value):

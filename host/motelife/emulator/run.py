@@ -22,6 +22,7 @@ def emulate(
     faults: Sequence[str | Fault] = (),
     overrides: Sequence[str] = (),
     runtime: str = "cpython",
+    runtime_nodes: Sequence[str] = (),
 ) -> Emulation:
     """`faults` are spelt as for `--fault`, and `overrides` as for `--set`: they change the world, not the plan."""
     if not 0 < duration_s < math.inf:
@@ -30,9 +31,12 @@ def emulate(
     for fault in parsed:
         if fault.at_s > duration_s:
             raise InputError(f"The {fault.kind} fault comes at {fault.at_s:g} s, after the run's {duration_s:g} s.")
+    if plan.scenario.radio.model == "ideal" and (runtime_nodes or runtime == "cortex-m"):
+        raise InputError("The ideal radio runs on no board, so it has neither --runtime cortex-m nor --runtime-node.")
     world = with_overrides(plan.scenario, overrides)
     radio = import_module(_MODULES[plan.scenario.radio.model])
+    chosen = {"runtime_nodes": runtime_nodes} if runtime_nodes else {}
     result: Emulation = radio.emulate(
-        plan, world=world, duration_s=duration_s, seed=seed, faults=parsed, runtime=runtime
+        plan, world=world, duration_s=duration_s, seed=seed, faults=parsed, runtime=runtime, **chosen
     )
     return result

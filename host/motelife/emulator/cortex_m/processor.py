@@ -43,7 +43,9 @@ class Processor:
         self._rom.write(interpreter.rom)
         self.erase_flash(0, _FILES_BYTES)
         library.engine_open.restype = library.engine_save.restype = c_void_p
-        rom, ram, files = (ctypes.byref(ctypes.c_char.from_buffer(each)) for each in (self._rom, self._ram, self._files))
+        rom, ram, files = (
+            ctypes.byref(ctypes.c_char.from_buffer(each)) for each in (self._rom, self._ram, self._files)
+        )
         self._engine = c_void_p(library.engine_open(rom, ram, _RAM_BYTES, files, _FILES_BYTES))
         if not self._engine:
             raise MotelifeError(f"Unicorn cannot make a processor for node {name}. Use --runtime-node for a few nodes.")

@@ -45,3 +45,9 @@ class Usage:
         live_bytes, state.most_live_bytes = int(state.most_live_bytes), self._processor.live_bytes()
         self._earlier_live_bytes = max(self._earlier_live_bytes, live_bytes)
         return max(0, self.heap_bytes - live_bytes)
+
+
+def usage_of(runtime: object, name: str) -> Usage | None:
+    """None for a node on any other runtime."""
+    usage: Usage | None = getattr(runtime, "usage", {}).get(name)
+    return usage

@@ -4,11 +4,13 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from motelife.emulator.cortex_m.usage import usage_of
 from motelife.emulator.faults import Fault, require_known_nodes
 from motelife.emulator.real import bench
 from motelife.emulator.real.findings import findings
 from motelife.emulator.real.judge import Judge
 from motelife.emulator.real.readings import Fate, Readings
+from motelife.emulator.real.runtimes import assign_runtime
 from motelife.emulator.real.site import Site
 from motelife.emulator.result import Emulation, NodeMeasurement
 from motelife.errors import InputError
@@ -20,14 +22,21 @@ _ARRIVAL_FRAMES = 20  # how long past the latency limit a reading is still waite
 
 
 def emulate(
-    plan: RealPlan, *, world: RealScenario, duration_s: float, seed: int, faults: Sequence[Fault], runtime: str
+    plan: RealPlan,
+    *,
+    world: RealScenario,
+    duration_s: float,
+    seed: int,
+    faults: Sequence[Fault],
+    runtime: str,
+    runtime_nodes: Sequence[str] = (),
 ) -> Emulation:
     require_known_nodes(faults, world.ids)
     if set(world.ids) != set(plan.scenario.ids) or world.sink != plan.scenario.sink:
         raise InputError("--set may change the world, but not which nodes it has or which of them is the sink.")
     if any(fault.kind == "battery" and world.sink in fault.nodes for fault in faults):
         raise InputError(f"The battery fault names the sink, node {world.sink}, which is on mains power.")
-    with Site(world, seed, runtime, on_bench=True) as site:
+    with Site(world, seed, on_bench=True, runtimes=assign_runtime(runtime, runtime_nodes, world.ids)) as site:
         trial = Trial(site, plan)
         for fault in faults:
             site.inject(replace(fault, at_s=trial.start_s + fault.at_s))
@@ -135,10 +144,12 @@ class Trial:
     ) -> NodeMeasurement:
         board, total_ma = self.site.boards[name], sum(drain_ma.values())
         battery, killed = board.battery, not board.powered and board.emptied_us is None
+        usage = usage_of(self.site.runtimes[name], name)
         return NodeMeasurement(
             generated=fate.due,
             delivered=len(fate.latencies_s),
             drain=drain_ma,
             lifetime=(battery.usable_nc - battery.lost_nc) / total_ma / 1e6 if total_ma and not killed else None,
             counters={counter: count for counter, count in counters.items() if count},
+            heap_free_least_bytes=usage.heap_free_least_bytes if usage else None,
         )

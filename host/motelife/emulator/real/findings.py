@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
+from motelife.emulator.cortex_m.usage import usage_of
 from motelife.emulator.real.judge import Judge
 from motelife.emulator.real.site import Site
 from motelife.emulator.result import NodeMeasurement
@@ -48,6 +49,11 @@ def findings(
         elif len(board.sensor.lives) > 1:
             by_watchdog = " by its watchdog" if board.watchdog_resets else ""
             yield f"Node {name} was rebooted{by_watchdog}, and lost whatever it had queued."
+        if (usage := usage_of(site.runtimes[name], name)) and (untimely := usage.collections_in_exchanges):
+            yield (
+                f"Node {name} ran out of room while its radio was awake, and stopped to collect garbage "
+                f"({len(untimely):,} times). As few as {usage.heap_free_least_bytes:,} bytes of its heap were free."
+            )
         for what, count in board.chip.rejected.items():
             yield f"The radio of node {name} rejected {what} ({count:,} times)."
     if judge.outside_slots:

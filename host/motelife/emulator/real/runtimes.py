@@ -1,5 +1,6 @@
 """The interpreters that can run the firmware on an emulated board."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from importlib import import_module
 from typing import Protocol
@@ -8,7 +9,11 @@ from motelife.emulator.real.board import EmulatedBoard
 from motelife.errors import InputError
 
 # By name, so that a run imports only the runtime that it uses. Each module has a `Runtime`.
-_MODULES = {"cpython": "motelife.emulator.cpython.runtime", "micropython": "motelife.emulator.micropython.runtime"}
+_MODULES = {
+    "cpython": "motelife.emulator.cpython.runtime",
+    "micropython": "motelife.emulator.micropython.runtime",
+    "cortex-m": "motelife.emulator.cortex_m.runtime",
+}
 
 
 class Runtime(Protocol):
@@ -20,6 +25,13 @@ class Runtime(Protocol):
 
 
 Choice = str | AbstractContextManager[Runtime]
+
+
+def assign_runtime(runtime: str, chosen: Sequence[str], names: Sequence[str]) -> dict[str, Choice]:
+    """By node: `runtime` for the `chosen` ones, or for all if none is chosen. The rest run under CPython."""
+    if unknown := [name for name in chosen if name not in names]:
+        raise InputError(f'--runtime-node names node "{unknown[0]}", which the plan does not have.')
+    return dict.fromkeys(chosen or names, runtime)
 
 
 def open_runtime(choice: Choice) -> AbstractContextManager[Runtime]:
