@@ -1,13 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STUBS := .venv/stubs
+ARM_PACKAGES := dpkg-dev gcc gcc-arm-none-eabi libc6-dev libnewlib-arm-none-eabi
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 # The firmware against one port's stubs ($1), leaving out the other port's board ($2).
 check_port = MYPYPATH=$(STUBS)/$(1):protocol:firmware $(BIN)/mypy --config-file firmware/mypy.ini \
 	--custom-typeshed-dir $(STUBS)/$(1) --cache-dir .mypy_cache/$(1) --platform $(1) --exclude $(2) firmware protocol
 
-.PHONY: demo test lint
+.PHONY: demo test test-arm lint
 
 demo: .venv/installed
 	$(BIN)/motelife demo
@@ -15,6 +16,12 @@ demo: .venv/installed
 # By file, so that served nodes and the browser start once.
 test: .venv/installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+
+# The module builds MicroPython for ARM, once, or names the packages that are missing.
+test-arm: .venv/installed-dev
+	@echo "This needs Debian's $(ARM_PACKAGES). The first run builds MicroPython, in about two minutes."
+	$(BIN)/python -m motelife.emulator.cortex_m.build
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal arm_tests
 
 lint: .venv/installed-dev $(STUBS)/rp2 $(STUBS)/stm32
 	$(BIN)/ruff check .

@@ -10,7 +10,6 @@ SUITE = "trixie"  # it has MicroPython 1.25, where Debian 12's is too old for th
 
 _PROGRAMS = {"arm-none-eabi-gcc": "gcc-arm-none-eabi", "dpkg-source": "dpkg-dev", "gcc": "gcc", "make": "make"}
 _HEADERS = (("arm-none-eabi-gcc", "libnewlib-arm-none-eabi"), ("gcc", "libc6-dev"))
-PACKAGES = sorted([*_PROGRAMS.values(), *(package for _, package in _HEADERS)])
 
 _KEYRING = "/usr/share/keyrings/debian-archive-keyring.gpg"
 _QUERY_TIMEOUT_S = 60

@@ -1,0 +1,87 @@
+"""Takes a network through all that needs memory, with its sink and its busiest relay on emulated processors."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from motelife.emulator.cortex_m.runtime import Runtime
+from motelife.emulator.real import bench
+from motelife.emulator.real.site import Site
+from motelife.files.scenario import with_overrides
+from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
+from motelife.fleet.gateway import open_gateway
+from motelife.fleet.survey import survey_site
+from motelife.planning import make_plan
+from tests.fleet.virtual import Log, host_of, ports_of
+
+DRIVER_BYTES = 8000
+
+_MOST_SLOTFRAMES = 200
+
+
+class Phase(NamedTuple):
+    name: str
+    role: str
+    least_free_bytes: int
+    automatic_collections: int
+    collections_in_exchanges: int
+
+
+def roles_of(plan):
+    """By node."""
+    load = Counter()
+    for link in plan.transmissions:
+        load[link.tx] += link.packets
+    relay = max({link.rx for link in plan.transmissions} - {plan.scenario.sink}, key=lambda name: (load[name], name))
+    return {plan.scenario.sink: "sink", relay: "relay"}
+
+
+def measure_phases(plan, ballast_bytes, state_folder):
+    """Yields each node's figures as each phase ends. Each phase asserts that it did what it is named for."""
+    roles, runtime = roles_of(plan), Runtime(ballast_bytes)
+    with Site(plan.scenario, runtimes=dict.fromkeys(roles, runtime)) as site:
+        host = host_of(site, state_folder)
+        for name, step in _STEPS.items():
+            step(site, host, plan)
+            for node, role in roles.items():
+                usage = runtime.usage[node]
+                automatic = sum(each.is_automatic for each in usage.collections)
+                yield Phase(name, role, usage.end_phase(), automatic, len(usage.collections_in_exchanges))
+                usage.collections.clear()
+                assert len(site.boards[node].sensor.lives) == 1, f"the {role} was reset"
+
+
+def _boot(site, host, plan):
+    assert deploy_by_ports(host, plan, ports_of(site)).switched
+    _await_every_node(host, plan)
+
+
+def _fill_queues(site, host, plan):
+    """The host reads nothing until the relay has had to drop a reading."""
+    relay = list(roles_of(plan))[1]
+    for _ in range(_MOST_SLOTFRAMES):
+        site.run_for(plan.frame_s)
+        if bench.read_counters(site.timeline, {relay: site.boards[relay]})[relay]["lost_queue_full"]:
+            _await_every_node(host, plan)
+            return
+    raise AssertionError("the relay's queue never filled")
+
+
+def _survey(site, host, plan):
+    with open_gateway(host, plan.scenario.sink) as gateway:
+        assert survey_site(gateway).tables.keys() >= roles_of(plan).keys()
+
+
+def _stage(site, host, plan):
+    successor = make_plan(with_overrides(plan.scenario, [f"frame.length_s={0.9 * plan.frame_s:.1f}"]))
+    deployment = deploy_by_air(host, successor, plan.scenario.sink)
+    assert deployment.switched and not any(deployment.problems.values()), deployment
+    _await_every_node(host, successor)
+
+
+def _await_every_node(host, plan):
+    log, senders = Log(host), len(plan.scenario.ids) - 1
+    log.watch(_MOST_SLOTFRAMES * plan.frame_s, until=lambda: len(log.numbers()) == senders)
+    assert len(log.numbers()) == senders, "some nodes deliver nothing"
+
+
+_STEPS = {"at boot": _boot, "with a full queue": _fill_queues, "in a survey": _survey, "while staging": _stage}

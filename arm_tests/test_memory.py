@@ -1,0 +1,25 @@
+"""A crowded, busy site on the Nucleo's 86,016 bytes: 54 nodes in an office, with 64 bytes every 2 s."""
+
+import pytest
+
+from arm_tests.heap_phases import DRIVER_BYTES, measure_phases
+from motelife import synthetic
+from motelife.planning import make_plan
+
+pytestmark = pytest.mark.timeout(900)
+
+
+@pytest.fixture(scope="module")
+def plan():
+    channel = {"path_loss_exponent": 4.0, "loss_at_1m_db": 55.0}
+    return make_plan(synthetic.field(53, spacing_m=4, channel=channel, defaults={"period_s": 2, "payload_bytes": 64}))
+
+
+def test_a_sink_and_a_relay_leave_room_for_a_driver(plan, tmp_path):
+    phases = list(measure_phases(plan, 0, tmp_path))
+    assert len(phases) == 8 and [each for each in phases if each.least_free_bytes < DRIVER_BYTES] == []
+
+
+def test_with_that_room_taken_no_automatic_collection_falls_inside_an_exchange(plan, tmp_path):
+    phases = list(measure_phases(plan, DRIVER_BYTES, tmp_path))
+    assert len(phases) == 8 and [each for each in phases if each.collections_in_exchanges] == []
