@@ -149,7 +149,7 @@ class Guest:
 
     def _report_crash(self, *_: int) -> None:
         text = self._last_words.decode(errors="replace").replace("\r", "").rstrip()
-        _, mark, frames = text.rpartition("Traceback (most recent call last):")
+        mark, frames = text.rpartition("Traceback (most recent call last):")[1:]
         report = mark + frames if mark else text.rpartition("\n")[2]
         if "MemoryError" in report:
             report += f"\nOf its {self._usage.heap_bytes:,} bytes of heap, as few as "

@@ -1,6 +1,6 @@
 """Lets the guest use the host's peripheral models as modules and objects. port/proxy.c is the other half."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from types import FunctionType
 from typing import Any
@@ -13,7 +13,8 @@ from motelife.emulator.real.processor import Interrupt, Meter
 from motelife.errors import MotelifeError
 
 _STATIC_PROXIES, _PROXY_BYTES = 256, 8
-_ERRORS = (OSError, (ValueError, KeyError), TypeError, NotImplementedError, Interrupt)  # as the guest's `errors`
+# By their places in the guest's `errors`. A model raises KeyError for a register that it lacks.
+_ERRORS = {OSError: 0, ValueError: 1, KeyError: 1, TypeError: 2, NotImplementedError: 3, Interrupt: 4}
 _OBJECT = int(Kind.OBJECT)
 
 
@@ -33,8 +34,8 @@ class Proxies:
         self._mailbox = Mailbox(processor)
         self._objects: dict[int, Any] = {}  # by their proxies' addresses
         self._addresses: dict[int, int] = {}  # of static proxies, by their objects' ids
-        self._statics: dict[Hashable, int] = {}  # indexes
-        self._families: dict[Hashable, int] = {}
+        self._statics: dict[object, int] = {}  # indexes
+        self._families: dict[object, int] = {}
         self._unadopted: object = None
 
     def load_attribute(self, address: int) -> None:
@@ -66,8 +67,8 @@ class Proxies:
             else:
                 result = arguments[0][arguments[1]] = arguments[2]
             value = self._mailbox.post(result) or self._new(result, arguments, options)
-        except (OSError, ValueError, KeyError, TypeError, NotImplementedError, Interrupt) as error:
-            index = next(index for index, kind in enumerate(_ERRORS) if isinstance(error, kind))
+        except tuple(_ERRORS) as error:
+            index = next(index for kind, index in _ERRORS.items() if isinstance(error, kind))
             value = self._mailbox.post_error(index, getattr(error, "errno", None) or str(error))
         VALUE.pack_into(values, 0, *value)
 
@@ -97,7 +98,7 @@ class Proxies:
         words = [self._addresses.get(id(each), each) for each in (*arguments, *options.values())]
         return self._static(Kind.STATIC, model, (type(model), *options, repr(words)), type(model))
 
-    def _static(self, kind: Kind, model: object, key: Hashable, family: Hashable) -> Value:
+    def _static(self, kind: Kind, model: object, key: object, family: object) -> Value:
         index = self._statics.setdefault(key, len(self._statics))
         if index >= _STATIC_PROXIES:
             raise MotelifeError(f"A program on the cortex-m runtime may use {_STATIC_PROXIES} peripherals and methods.")
@@ -105,7 +106,7 @@ class Proxies:
         self._objects[address], self._addresses[id(model)] = model, address
         return kind, index, self._family(family)
 
-    def _family(self, key: Hashable) -> int:
+    def _family(self, key: object) -> int:
         return self._families.setdefault(key, 1 + len(self._families))
 
     def _cost(self, target: object, arguments: list[Any]) -> int:
