@@ -33,6 +33,7 @@ def emulate(
             raise InputError(f"The {fault.kind} fault comes at {fault.at_s:g} s, after the run's {duration_s:g} s.")
     if plan.scenario.radio.model == "ideal" and (runtime_nodes or runtime == "cortex-m"):
         raise InputError("The ideal radio runs on no board, so it has neither --runtime cortex-m nor --runtime-node.")
+    plan.require_current()
     world = with_overrides(plan.scenario, overrides)
     radio = import_module(_MODULES[plan.scenario.radio.model])
     chosen = {"runtime_nodes": runtime_nodes} if runtime_nodes else {}
