@@ -96,8 +96,7 @@ def test_stopping_the_processor_changes_neither_its_results_nor_its_count(model,
     """
     outcomes = []
     for instructions in (7, 1_000_000):
-        monkeypatch.setattr(guest, "_FEWEST_INSTRUCTIONS", instructions)
-        monkeypatch.setattr(guest, "_MOST_INSTRUCTIONS", instructions)
+        monkeypatch.setattr(guest, "_SLICE_INSTRUCTIONS", instructions)
         with running(program, model) as bench:
             outcomes.append((bench.said(3), bench.usage.instructions))
     assert outcomes[0][0] and outcomes[0] == outcomes[1]

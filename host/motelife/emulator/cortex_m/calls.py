@@ -23,3 +23,4 @@ class Call(IntEnum):
     ATTRIBUTE = 16
     INVOKE = 17
     ADOPT = 18
+    SOFT_RESET = 19

@@ -17,11 +17,10 @@ from motelife.emulator.real.processor import TICKS_MASK, Interrupt
 from motelife.emulator.real.registers import SLEEP
 from motelife.errors import MotelifeError
 
-# A guest that calls nothing is stopped when the board next has something to attend to, but within these.
-_FEWEST_INSTRUCTIONS, _MOST_INSTRUCTIONS = 500, 1_000_000
+_SLICE_INSTRUCTIONS = 20_000  # a guest that calls nothing is stopped this often, for its watchdog and its interrupts
 _ERASE_SHARE = 0.5  # assumed: of the time to write a page; programming takes the rest
 _LAST_WORDS_BYTES = 4000
-_RAW_REPL_BANNER = b"raw REPL; CTRL-B to exit"
+_REPL_BANNER, _RAW_REPL_BANNER = b'Type "help()"', b"raw REPL; CTRL-B to exit"
 _NO_BYTE = 0xFFFF_FFFF
 _COMPARED = struct.Struct("<II")
 
@@ -58,6 +57,7 @@ class Guest:
             Call.ATTRIBUTE: lambda address, *_: proxies.load_attribute(address),
             Call.INVOKE: proxies.invoke,
             Call.ADOPT: lambda address, *_: proxies.adopt(address),
+            Call.SOFT_RESET: self._drop_handler,
         }
 
     def live(self) -> None:
@@ -70,8 +70,7 @@ class Guest:
         cpu, meter, state, run = self._cpu, self._meter, self._processor.state, self._processor.run
         answers, arguments, result = self._answers, state.arguments, 0
         while True:
-            until_alarm = (cpu.alarm_us - cpu.now_us) / cpu.unit_us
-            has_called = run(result, int(max(_FEWEST_INSTRUCTIONS, min(_MOST_INSTRUCTIONS, until_alarm))))
+            has_called = run(result, _SLICE_INSTRUCTIONS)
             executed = state.instructions
             meter.count += executed - self._charged
             self._charged = executed
@@ -96,6 +95,9 @@ class Guest:
         ticks_us = int(self._cpu.exact_ticks())
         results = {Call.TICKS_US: ticks_us, Call.TICKS_MS: ticks_us // 1000}
         return _NO_BYTE if call == Call.CONSOLE_READ else results.get(Call(call), 0) & TICKS_MASK
+
+    def _drop_handler(self, *_: int) -> None:
+        self._cpu.irq_handler = None
 
     # Time
 
@@ -128,7 +130,8 @@ class Guest:
 
     def _poll_console(self, events: int, *_: int) -> int:
         self._meter.count += self._costs.console_poll
-        return sum(event for event in (POLLIN, POLLOUT) if events & event and self._console.is_ready(event))
+        ready = POLLIN if events & POLLIN and self._console.is_ready(POLLIN) else 0
+        return ready | (POLLOUT if events & POLLOUT and self._console.is_ready(POLLOUT) else 0)
 
     def _read_console(self, *_: int) -> int:
         self._meter.count += self._costs.console_read
@@ -138,13 +141,15 @@ class Guest:
         data = bytes(self._processor.view(address, size))
         self._last_words += data
         del self._last_words[:-_LAST_WORDS_BYTES]
-        self._board.at_repl |= data.startswith(_RAW_REPL_BANNER)
+        if data.startswith((_REPL_BANNER, _RAW_REPL_BANNER)):
+            self._board.at_repl = True
+            self._processor.has_had_visitors |= data.startswith(_RAW_REPL_BANNER)
         self._meter.count += self._costs.console_write
         self._console.write(data)
 
     def _note_failure(self, *_: int) -> None:
-        """Ctrl-C is no crash, and what a host has done at the REPL is not the firmware's fault."""
-        if not self._board.at_repl and b"KeyboardInterrupt" not in self._last_words.splitlines()[-1]:
+        """Ctrl-C is no crash, and the host that has changed a board's files reads its tracebacks itself."""
+        if not self._processor.has_had_visitors and b"KeyboardInterrupt" not in self._last_words.splitlines()[-1]:
             self._report_crash()
 
     def _report_crash(self, *_: int) -> None:

@@ -77,10 +77,10 @@ class Proxies:
         self._objects[address] = self._unadopted
 
     def _read(self, value: Value) -> Any:
-        kind, address, _ = value
+        kind, address, is_proxy = value
         if kind != _OBJECT:
             return read_plain(self._processor, value)
-        if address in self._objects:
+        if is_proxy:
             return self._objects[address]
         self._call_guest("keep_handler", address)
         return partial(self._run_handler, address)

@@ -21,13 +21,17 @@ _PIECE_BYTES = 500
 class Runtime(AbstractContextManager["Runtime"]):
     """For one site. Each node's reading module holds `ballast_bytes`, as a user's driver would.
 
-    `files` are installed beside the firmware's, or in their place, by their paths on the board.
+    `files` are installed beside the firmware's, or in their place, by their paths on the board. `line_numbers` is as
+    for `flash`.
     """
 
-    def __init__(self, ballast_bytes: int = 0, files: Mapping[str, bytes] | None = None) -> None:
+    def __init__(
+        self, ballast_bytes: int = 0, files: Mapping[str, bytes] | None = None, line_numbers: bool = False
+    ) -> None:
         self.usage: dict[str, Usage] = {}  # by node
         ballast = _BALLAST.format(pieces=-(-ballast_bytes // _PIECE_BYTES)) if ballast_bytes else ""
         self._files = {READING: compile_module(_READING + ballast, "reading.py"), **(files or {})}
+        self._line_numbers = line_numbers
         self._processors: dict[str, Processor] = {}
 
     def __exit__(self, *_: object) -> None:
@@ -37,7 +41,7 @@ class Runtime(AbstractContextManager["Runtime"]):
     def flash(self, board: EmulatedBoard) -> None:
         model = board.profile.model
         processor = self._processors[board.name] = Processor(_PORTS[model], board.name)
-        install(processor, {**firmware_files(model), SETTINGS: board.settings, **self._files})
+        install(processor, {**firmware_files(model, self._line_numbers), SETTINGS: board.settings, **self._files})
         self.usage[board.name] = Usage(processor, board.profile.heap_bytes)
 
     def run(self, board: EmulatedBoard) -> None:

@@ -23,6 +23,7 @@ enum {
     CALL_ATTRIBUTE, // (the values of the owner and the name; the first is replaced by the result)
     CALL_INVOKE, // (values, how many are positional, how many are named)
     CALL_ADOPT, // (the guest's object for the host's last result)
+    CALL_SOFT_RESET,
 };
 
 // The processor stops at the `svc`, and the host resumes it with the result in r0.

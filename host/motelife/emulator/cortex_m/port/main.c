@@ -91,6 +91,7 @@ static void boot(uint32_t heap_bytes) {
             }
         }
         mp_printf(&mp_plat_print, "MPY: soft reboot\n");
+        host_call(CALL_SOFT_RESET, 0, 0, 0);
         gc_sweep_all();
         mp_deinit();
     }

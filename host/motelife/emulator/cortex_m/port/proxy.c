@@ -19,7 +19,7 @@ typedef enum {
     KIND_FLOAT,
     KIND_TEXT, // a: address; b: length
     KIND_BYTES, // likewise
-    KIND_OBJECT, // a: address
+    KIND_OBJECT, // a: address; b: whether it is a proxy. Any other is taken for a handler. Never from the host.
     // Only from the host:
     KIND_TUPLE, // a: address of values; b: how many
     KIND_STATIC, // a: index in `statics`; b: family
@@ -68,10 +68,12 @@ static value_t encode(mp_obj_t object) {
     } else if (mp_obj_is_float(object)) {
         union { float number; uint32_t bits; } as = { mp_obj_get_float(object) };
         return (value_t) { KIND_FLOAT, as.bits };
-    } else if (!mp_obj_is_exact_type(object, &proxy_type) && mp_get_buffer(object, &buffer, MP_BUFFER_READ)) {
+    } else if (mp_obj_is_exact_type(object, &proxy_type)) {
+        return (value_t) { KIND_OBJECT, (uint32_t)object, true };
+    } else if (mp_get_buffer(object, &buffer, MP_BUFFER_READ)) {
         return (value_t) { mp_obj_is_str(object) ? KIND_TEXT : KIND_BYTES, (uint32_t)buffer.buf, buffer.len };
     }
-    return (value_t) { KIND_OBJECT, (uint32_t)object };
+    return (value_t) { KIND_OBJECT, (uint32_t)object, false };
 }
 
 static mp_obj_t decode(const value_t *value) {
@@ -88,8 +90,6 @@ static mp_obj_t decode(const value_t *value) {
             return mp_obj_new_str((const char *)value->a, value->b);
         case KIND_BYTES:
             return mp_obj_new_bytes((const byte *)value->a, value->b);
-        case KIND_OBJECT:
-            return (mp_obj_t)value->a;
         case KIND_TUPLE: {
             mp_obj_tuple_t *tuple = MP_OBJ_TO_PTR(mp_obj_new_tuple(value->b, NULL));
             for (size_t i = 0; i < value->b; i++) {
@@ -126,7 +126,7 @@ static mp_obj_t proxy_call(mp_obj_t self, size_t positional, size_t named, const
         mp_raise_TypeError(MP_ERROR_TEXT("too many arguments"));
     }
     value_t values[1 + count];
-    values[0] = (value_t) { KIND_OBJECT, (uint32_t)self };
+    values[0] = (value_t) { KIND_OBJECT, (uint32_t)self, true };
     for (size_t i = 0; i < count; i++) {
         values[1 + i] = encode(args[i]);
     }
