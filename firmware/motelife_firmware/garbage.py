@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board
 
 _LEAST_BYTES = 400  # less than this is not worth a collection, however full the heap
-_UNFORESEEN_BYTES = 2000  # a retry, or a chore that found no gap for a collection after it
+_UNFORESEEN_BYTES = 2500  # two exchanges, or a chore that found no gap for a collection after it
 
 
 class Garbage:
@@ -15,7 +15,7 @@ class Garbage:
         self._board = board
         self.made_bytes = 0  # since the last collection; each part adds its own estimate
         self.limit_bytes = _LEAST_BYTES
-        self._spare_bytes = 0
+        self.spare_bytes = 0  # beyond this, even a slot must stop for a collection between two exchanges
         self.doubt()
 
     def doubt(self) -> None:
@@ -25,7 +25,7 @@ class Garbage:
 
     def expect(self, exchanges: int) -> None:
         """Leave room for a slot with so many."""
-        room_bytes = self._spare_bytes - exchanges * (2 * PACKET_GARBAGE_BYTES)
+        room_bytes = self.spare_bytes - exchanges * (2 * PACKET_GARBAGE_BYTES)
         self.limit_bytes = COLLECT_BYTES if room_bytes > COLLECT_BYTES else max(_LEAST_BYTES, room_bytes)
 
     def collect(self) -> None:
@@ -34,4 +34,4 @@ class Garbage:
         if not self._is_measured:
             self._is_measured = True
             # An eighth of what is free lies in holes too small to use.
-            self._spare_bytes = (7 * self._board.free_bytes() >> 3) - _UNFORESEEN_BYTES
+            self.spare_bytes = max(_LEAST_BYTES, (7 * self._board.free_bytes() >> 3) - _UNFORESEEN_BYTES)

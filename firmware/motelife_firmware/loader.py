@@ -4,6 +4,11 @@ import sys
 
 
 def unload(name: str) -> None:
-    if sys.modules.pop(name, None):
-        package, _, module = name.rpartition(".")
-        delattr(sys.modules[package], module)
+    """`flash` moves the methods that only this module needs into it, and lists each with its class in GUESTS."""
+    module = sys.modules.pop(name, None)
+    if module:
+        guests = getattr(module, "GUESTS", ())
+        for at in range(0, len(guests), 2):
+            delattr(guests[at], guests[at + 1])
+        package, _, leaf = name.rpartition(".")
+        delattr(sys.modules[package], leaf)

@@ -16,9 +16,7 @@ from motelife_firmware.loader import unload
 from motelife_firmware.mac.air import Air
 from motelife_firmware.mac.beacon import BeaconSlot
 from motelife_firmware.mac.children import Children
-from motelife_firmware.mac.rx_slot import RxSlot
 from motelife_firmware.mac.slot_runner import SlotRunner
-from motelife_firmware.mac.tx_slot import TxSlot
 from motelife_firmware.mac.uplinks import Uplinks
 from motelife_firmware.radios.interface import RadioError
 from motelife_firmware.sleeper import Sleeper
@@ -39,10 +37,13 @@ if TYPE_CHECKING:
     from motelife_firmware.control.requests import Requests
     from motelife_firmware.control.survey import Survey
     from motelife_firmware.data.steering import Steering
+    from motelife_firmware.mac.rx_slot import RxSlot
+    from motelife_firmware.mac.tx_slot import TxSlot
     from motelife_firmware.radios.interface import Radio
     from motelife_firmware.sync.join import Joiner
     from motelife_firmware.sync.listener import Listener
     from motelife_protocol.phy.interface import Phy
+    from motelife_protocol.schedule import Schedule
 
 _FOREVER_US = 1 << 28
 _MOST_ERRORS_IN_A_ROW = 8  # then the node stops, and its watchdog restarts it
@@ -77,10 +78,8 @@ class Node:
         self.downlink = downlink = Downlink(time, plans, self._children, self._inbox, reports, garbage, config.address)
         self._console = Console(board, self._inbox, garbage)
         self._status = Status(board, air, clock, time, plans, queue, self.uplinks, self.meter, config.name, counters)
-        self._tx_slot = TxSlot(air, clock, time, queue, self.uplinks, downlink, counters)
-        self._rx_slot = RxSlot(air, clock, time, queue, self._children, downlink, reports, garbage, counters)
-        kinds = (self._tx_slot, self._rx_slot, BeaconSlot(air, clock, time, downlink, reports, counters))
-        self._runner = SlotRunner(air, clock, time, garbage, kinds, board.clock_step_us, counters)
+        beacons = BeaconSlot(air, clock, time, downlink, reports, counters)
+        self._runner = SlotRunner(air, clock, time, garbage, beacons, board.clock_step_us, counters)
         # These are loaded only while they are needed.
         self.steering: Steering | None = None
         self._forwarder: Forwarder | None = None
@@ -279,7 +278,7 @@ class Node:
             self._begin_joining(True)
 
     def _switch_at(self, epoch: int, slotframe: int) -> None:
-        """The host has committed a plan. It tells the sink how many slotframes to wait, and others in which to start."""
+        """The host has committed a plan. The sink is told how many slotframes to wait, others in which to start."""
         if self._is_sink and slotframe:
             slotframe += self.time.slotframe
         if self.time.state == SYNCHRONISED and slotframe > self.time.slotframe:
@@ -318,14 +317,15 @@ class Node:
         self._is_sink = bool(schedule and schedule.depth == 0)
         self.uplinks.adopt(schedule, time.state == SYNCHRONISED)
         self._children.adopt(schedule, time.state == SYNCHRONISED)
-        self._load_steering()
-        self._load_forwarder(self._is_sink)
         if schedule:
             self._unload_survey()
+        self._load_forwarder(self._is_sink)
+        if schedule:
             air.timing, air.rx_ma, time.slotframe_ms = schedule.timing, schedule.rx_ma, schedule.frame_us // 1000
             self._sleeper.longest_ms = min(self._board.longest_sleep_ms, schedule.timing.longest_sleep_ms)
             self.queue.resize(schedule.queue_bytes)
-            self._runner.adopt(schedule, self.plans.epoch)
+            self._load_steering(schedule)
+            self._runner.adopt(schedule, self.plans.epoch, self._load_tx_slot(), self._load_rx_slot())
         self.sampler.adopt(schedule if self._is_sampling else None, time.state == SYNCHRONISED)
         if schedule and self._is_sink and time.state != SYNCHRONISED:
             time.slotframe = time.slotframe + 1 if time.era == self.boots else 0
@@ -407,12 +407,29 @@ class Node:
 
             self._forwarder = Forwarder(self._board, self.clock, self.queue, self.garbage, self.air.packet, self.boots)
 
-    def _load_steering(self) -> None:
-        schedule, self.steering = self.plans.schedule, None
-        if schedule and STEERING in schedule.options:
+    def _load_steering(self, schedule: "Schedule") -> None:
+        self.steering = None
+        if STEERING in schedule.options:
             from motelife_firmware.data.steering import Steering
 
-            self.steering = Steering(
-                self._board, self.air.phy, self.time, self.queue, self.uplinks, self.meter, schedule
-            )
-        self._tx_slot.steering = self._rx_slot.steering = self.steering
+            self.steering = Steering(self._board, self.air.phy, self.time, self.queue, self.uplinks, self.meter, schedule)
+
+    def _load_tx_slot(self) -> "TxSlot | None":
+        if not self.uplinks.links:
+            return None
+        from motelife_firmware.mac.tx_slot import TxSlot
+
+        return TxSlot(
+            self.air, self.clock, self.time, self.queue, self.uplinks,
+            self.downlink, self.garbage, self.steering, self.counters,
+        )  # fmt: skip
+
+    def _load_rx_slot(self) -> "RxSlot | None":
+        if not self._children.rows:
+            return None
+        from motelife_firmware.mac.rx_slot import RxSlot
+
+        return RxSlot(
+            self.air, self.clock, self.time, self.queue, self._children,
+            self.downlink, self._reports, self.garbage, self.steering, self.counters,
+        )  # fmt: skip

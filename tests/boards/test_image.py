@@ -7,7 +7,7 @@ from pathlib import Path
 
 from motelife.emulator.real.peripherals import rp2, stm32
 from motelife.fleet import image
-from motelife.fleet.shrink import shrink
+from motelife.fleet.linker.shrink import shrink
 
 ON_DEMAND = ("selftest", "renewal", "commissioning")
 

@@ -11,9 +11,9 @@ import pytest
 
 from motelife.errors import MotelifeError
 from motelife.fleet import image
-from motelife.fleet.line_numbers import shrink_keeping_lines
+from motelife.fleet.linker.line_numbers import shrink_keeping_lines
 from motelife.fleet.repl import BoardCodeError, Repl
-from motelife.fleet.shrink import shrink
+from motelife.fleet.linker.shrink import shrink
 from motelife_protocol.control import messages
 from tests.boards.bench import NODE
 from tests.boards.test_flash import ERASE, files_on

@@ -9,6 +9,7 @@ import machine
 import micropython
 
 from motelife_firmware.config import Config
+from motelife_firmware.loader import unload
 from motelife_firmware.node import Node
 from motelife_firmware.radios.at86rf215 import At86rf215
 from motelife_protocol.phy.ofdm import mr_ofdm
@@ -46,7 +47,9 @@ def run_node(reserved: list[bytearray]) -> None:
         board.feed_watchdog()
     try:
         config = _load_config()
-        Node(board, At86rf215(board, config.band, config.channel), mr_ofdm(), config, reserved.pop()).run()
+        node = Node(board, At86rf215(board, config.band, config.channel), mr_ofdm(), config, reserved.pop())
+        unload(__name__)  # and with it the constructors, which are done
+        node.run()
     finally:
         board.reset_radio()  # it may be transmitting
 

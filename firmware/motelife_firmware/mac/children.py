@@ -1,4 +1,4 @@
-"""What a node remembers of each child. A row of integers takes less heap than an object, and a sink may have hundreds."""
+"""What a node remembers of each child, as a row of integers: a sink may have hundreds, and objects take more heap."""
 
 from array import array
 

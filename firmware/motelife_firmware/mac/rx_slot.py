@@ -41,11 +41,12 @@ class RxSlot:
         downlink: "Downlink",
         reports: "Reports",
         garbage: "Garbage",
+        steering: "Steering | None",
         counters: list[int],
     ) -> None:
         self._air, self._clock, self._time, self._queue, self._children = air, clock, time, queue, children
         self._downlink, self._reports, self._garbage, self._counters = downlink, reports, garbage, counters
-        self.steering: Steering | None = None
+        self._steering = steering
         self._data, self._ack = packets.Data(), packets.Ack()
         self._ack.network, self._ack.boots = air.network, air.boots
         self._ack.sender = air.address & packets.SHORT_ADDRESS
@@ -88,6 +89,8 @@ class RxSlot:
                 if not self._acknowledge(slot, row, length, over_us + (slot.guard_us >> 2)):
                     break
                 from_us = air.ended_us + self._data.pause * PAUSE_UNIT_US - 100
+                if self._ack.flags & packets.COLLECTING:
+                    self._garbage.collect()
             if air.now_us() > last_start_us:
                 break
 
@@ -127,8 +130,8 @@ class RxSlot:
                 fields += packets.field(packets.BOOST, bytes((gain_db,)))
         air.radio.tune(mcs, step)
         self._queue_blocks(row, DATA_END + data.fields_bytes, length - TAG_BYTES)
-        if self.steering:
-            fields += self.steering.field(slot)
+        if self._steering:
+            fields += self._steering.field(slot)
         at_us = air.ended_us + air.timing.ack_gap_us + ((length - DATA_BYTES) * air.timing.unload_byte >> 4)
         message = downlink.messages and downlink.first_for(slot.peer)
         if message:
@@ -137,6 +140,8 @@ class RxSlot:
                 fields = longer
             else:
                 message, ack.flags = None, ack.flags | packets.MESSAGE_WAITS
+        if self._garbage.made_bytes > self._garbage.spare_bytes:
+            ack.flags |= packets.COLLECTING
         ack.own_us = self._clock.us_at(after(air.origin_ticks, air.ended_us))
         ack.offset_us, ack.rate, ack.age = max(0, time.offset_us(ack.own_us)), time.rate, time.age
         ack.count, ack.level_dbm = data.count, air.radio.level_dbm()

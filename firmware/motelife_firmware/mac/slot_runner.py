@@ -29,20 +29,22 @@ class SlotRunner:
         clock: "Clock",
         time: "NetworkTime",
         garbage: "Garbage",
-        kinds: "tuple[TxSlot, RxSlot, BeaconSlot]",
+        beacons: "BeaconSlot",
         step_us: int,
         counters: list[int],
     ) -> None:
         self._air, self._clock, self._time, self._garbage = air, clock, time, garbage
-        self._kinds, self._beacons, self._counters = kinds, kinds[2], counters
+        self._beacons, self._counters = beacons, counters
         self._aligning_us = 2 * step_us  # the clock is known only to a step, and aligning waits for another
         self._slot = Slot()
         self._index = self._at_us = 0
         self._is_read = False
         self.wake_at_us = 0  # when a sleep must end for the next slot
 
-    def adopt(self, schedule: "Schedule", epoch: int) -> None:
+    def adopt(self, schedule: "Schedule", epoch: int, sending: "TxSlot | None", receiving: "RxSlot | None") -> None:
+        """A kind of slot that the schedule lacks is None."""
         self._schedule = schedule
+        self._kinds = (sending or self._beacons, receiving or self._beacons, self._beacons)
         for kind in self._kinds:
             kind.adopt(schedule, epoch)
         self.resume(0)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from motelife_firmware.control.downlink import Downlink
     from motelife_firmware.data.queue import Queue
     from motelife_firmware.data.steering import Steering
+    from motelife_firmware.garbage import Garbage
     from motelife_firmware.mac.air import Air
     from motelife_firmware.mac.uplinks import Uplink, Uplinks
     from motelife_firmware.sync.clock import Clock
@@ -36,11 +37,13 @@ class TxSlot:
         queue: "Queue",
         uplinks: "Uplinks",
         downlink: "Downlink",
+        garbage: "Garbage",
+        steering: "Steering | None",
         counters: list[int],
     ) -> None:
         self._air, self._clock, self._time, self._queue = air, clock, time, queue
         self._uplinks, self._downlink, self._counters = uplinks, downlink, counters
-        self.steering: Steering | None = None
+        self._garbage, self._steering = garbage, steering
         self._data, self._ack = packets.Data(), packets.Ack()
         self._data.network, self._data.boots = air.network, air.boots
         self._data.sender = air.address & packets.SHORT_ADDRESS
@@ -82,6 +85,8 @@ class TxSlot:
         at_us = failures = 0
         has_tried = False
         while failures < MAX_FAILURES:
+            if at_us and self._garbage.made_bytes > self._garbage.spare_bytes:
+                self._garbage.collect()
             end = self._choose_setting(slot, link)
             room = self._room_bytes(link, at_us, over_us) - (end - DATA_END)
             if room < 0 and at_us:
@@ -116,6 +121,8 @@ class TxSlot:
             elif claim.size:
                 queue.release(claim)
                 has_tried = has_tried and not size
+            if self._ack.flags & packets.COLLECTING:
+                at_us += air.timing.collect_us
             is_parent_full = parent_room < left and parent_room < air.phy.max_packet_bytes
             link.calls_first = is_parent_full or self._ack.flags & packets.MESSAGE_WAITS > 0
             if not (link.receipt or (data.pause and parent_room)):
@@ -198,8 +205,8 @@ class TxSlot:
         if length > ACK_BYTES:
             fields = packets.read_fields(air.packet[packets.ACK_END : length - TAG_BYTES])
             link.receipt = self._downlink.take(fields)
-            if self.steering:
-                self.steering.hear(slot.peer, fields.get(packets.PRICE, b""))
+            if self._steering:
+                self._steering.hear(slot.peer, fields.get(packets.PRICE, b""))
             if fields.get(packets.BOOST):
                 ack_mcs, ack_gain_db = air.radio.mcs_heard(), fields[packets.BOOST][0]
         sensitivity_dbm, lost_lately = air.phy.sensitivity_dbm, link.acks_until_calm > 0

@@ -11,9 +11,9 @@ from pathlib import Path
 import mpy_cross
 
 from motelife.errors import InputError
-from motelife.fleet.line_numbers import Origin, shrink_keeping_lines
+from motelife.fleet.linker.line_numbers import Origin, shrink_keeping_lines
 from motelife.fleet.region import Region
-from motelife.fleet.shrink import shrink
+from motelife.fleet.linker.shrink import shrink
 
 FOLDER = "motelife"
 MAIN = "main.py"
@@ -27,6 +27,7 @@ MARK = b"`motelife flash`"  # in our main.py and boot.py, to tell them from the 
 _PACKAGES = ("motelife_firmware", "motelife_protocol")
 _ADAPTERS = {"pico": "motelife_firmware.boards.pico", "nucleo-l476rg": "motelife_firmware.boards.nucleo"}
 _ENTRY_POINTS = {
+    "motelife_firmware.node": "run",
     "motelife_firmware.boards.start": "run_node",
     "motelife_firmware.boards.selftest": "measure",
     "motelife_firmware.boards.renewal": "renew",

@@ -80,6 +80,7 @@ ACK_END = 25
 ACK_BYTES = ACK_END + TAG_BYTES
 TAKEN = 1  # the parent has the blocks of that claim
 MESSAGE_WAITS = 2  # a downlink message did not fit, so the child should open its next slot with an empty packet
+COLLECTING = 4  # the parent's heap is nearly full, so the child should add a collection's time to its pause
 ROOM_UNIT_BYTES = 16
 
 

@@ -11,7 +11,7 @@ from functools import cache
 from motelife.emulator.opcodes import metered
 from motelife.fleet import image
 from motelife.fleet.region import Region
-from motelife.fleet.shrink import shrink
+from motelife.fleet.linker.shrink import shrink
 
 
 def metered_text(source: str) -> str:

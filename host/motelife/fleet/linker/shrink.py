@@ -2,20 +2,23 @@
 
 It does what MicroPython's `const` would, but across modules and with no mark in the source: UPPER_CASE constants are
 written in where they are used. Then it drops the imports, functions and methods that nothing names, bundles the
-modules, and shortens the names of parameters and private variables. Functions keep theirs, for tracebacks.
+modules, shortens the names, and moves code that only a rare job needs into that job's bundle.
 """
 
 import ast
 import builtins
-import keyword
+import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from itertools import product
-from string import ascii_letters
+from collections.abc import Collection, Iterator, Mapping
 
-from motelife.fleet.bundle import bundle
+from motelife.fleet.linker.bundle import bundle
+from motelife.fleet.linker.guests import GUESTS, move_guests, top_level_names
+from motelife.fleet.linker.rename import port_names, shorten_names
 
 Literal = int | str | bytes
+
+_ONE_BYTE_NAMES = 126
+_PORT = re.compile(r"\.boards\.(?!selftest|renewal)")  # the modules that call the port
 
 
 def shrink(
@@ -29,7 +32,8 @@ def shrunk_trees(
 ) -> dict[str, ast.Module]:
     """The bundles that the entry points need, by name. Statements keep their sources' line numbers.
 
-    `entry_points` gives a function for each of some modules. `keywords` are parameters that data names, through `**`.
+    `entry_points` gives a function for each of some modules; the first is the main one, which stays loaded.
+    `keywords` are parameters that data names, through `**`.
     """
     trees = {name: _Untyped().visit(ast.parse(source)) for name, source in sources.items()}
     constants: dict[str, dict[str, Literal]] = {}
@@ -39,8 +43,13 @@ def shrunk_trees(
         trees = {name: trees[name] for name in sorted(_reached(trees, set(entry_points)))}
         if not _drop_unnamed(list(trees.values()), set(entry_points.values())):
             break
+    kept = {*keywords, *entry_points.values(), *port_names(tree for name, tree in trees.items() if _PORT.search(name))}
     trees = bundle(trees, list(entry_points))
-    _shorten_names([node for tree in trees.values() for node in ast.walk(tree)], keywords)
+    main = next(iter(entry_points))
+    shorten_names(trees, {*kept, GUESTS})
+    move_guests(trees, main, {entry_points[main]})
+    for tree in trees.values():
+        _list_common_names_first(tree)
     return {name: ast.fix_missing_locations(tree) for name, tree in trees.items()}
 
 
@@ -170,47 +179,20 @@ def _is_needed(statement: ast.stmt, live: set[str]) -> bool:
     return True
 
 
-def _shorten_names(nodes: list[ast.AST], keywords: Collection[str]) -> None:
-    """A name gets the same short one everywhere, and that one stands for nothing else, so scopes cannot matter."""
-    fixed = {*keywords, *dir(builtins), *keyword.kwlist, "self"}  # `self` costs nothing: the interpreter has it
-    variables: list[ast.Name | ast.arg] = []
-    attributes: list[ast.Attribute] = []
-    for node in nodes:
-        match node:
-            case ast.Name() | ast.arg():
-                variables.append(node)
-            case ast.Attribute():
-                attributes.append(node)
-            case ast.FunctionDef(name=name) | ast.ClassDef(name=name) | ast.keyword(arg=str(name)):
-                fixed.add(name)
-            case ast.Constant(value=str(name)) | ast.ExceptHandler(name=str(name)):
-                fixed.add(name)
-            case ast.alias(name=name, asname=other):
-                fixed |= {name.split(".")[0], other or name}
-            case ast.Global(names=names) | ast.Nonlocal(names=names):
-                fixed.update(names)
-        if isinstance(node, ast.Module | ast.ClassDef):  # others reach these variables as attributes
-            targets = [target for each in node.body if isinstance(each, ast.Assign) for target in each.targets]
-            fixed |= {name.id for target in targets for name in ast.walk(target) if isinstance(name, ast.Name)}
-    taken = fixed | {_spelling(node) for node in variables} | {node.attr for node in attributes}
-    candidates = ("".join(letters) for length in (1, 2) for letters in product(ascii_letters, repeat=length))
-    unused = [name for name in candidates if name not in taken]
-
-    def short_names(names: Iterable[str]) -> dict[str, str]:
-        return dict(zip((name for name, _ in Counter(names).most_common() if name not in fixed), unused, strict=False))
-
-    # Variables and attributes never meet, so they can share their short names.
-    short = short_names(node.arg for node in variables if isinstance(node, ast.arg))
-    for variable in variables:
-        setattr(variable, variable._fields[0], short.get(_spelling(variable), _spelling(variable)))
-    short = short_names(node.attr for node in attributes if _is_private(node.attr))
-    for attribute in attributes:
-        attribute.attr = short.get(attribute.attr, attribute.attr)
 
 
-def _is_private(name: str) -> bool:
-    return name.startswith("_") and not name.startswith("__")
+def _list_common_names_first(tree: ast.Module) -> None:
+    """Bytecode numbers a file's names in the order that they appear, and the first 128 take one byte instead of two.
 
-
-def _spelling(variable: ast.Name | ast.arg) -> str:
-    return variable.id if isinstance(variable, ast.Name) else variable.arg
+    So the file starts with a statement that never runs, and that is dropped from the heap once the file is imported.
+    """
+    shared = top_level_names(tree) | set(dir(builtins))
+    counts = Counter(
+        node.attr if isinstance(node, ast.Attribute) else node.id
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) or (isinstance(node, ast.Name) and node.id in shared)
+    )
+    if len(counts) > _ONE_BYTE_NAMES:
+        chain = ".".join(name for name, _ in counts.most_common(_ONE_BYTE_NAMES))
+        [statement] = ast.parse(f"if not __name__: {chain}").body
+        tree.body.insert(0, ast.increment_lineno(statement, -1))

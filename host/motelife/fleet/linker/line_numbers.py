@@ -8,7 +8,7 @@ import ast
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from motelife.fleet.shrink import shrunk_trees
+from motelife.fleet.linker.shrink import shrunk_trees
 
 _ROUND_LINES = 100
 

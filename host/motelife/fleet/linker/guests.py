@@ -1,0 +1,143 @@
+"""Moves code out of the main bundle into the one other bundle that needs it, so that it takes heap only with that.
+
+A method that moves is a guest of its new bundle. Importing the bundle gives it to its class, and the bundle's GUESTS
+lists it, so that the firmware's `unload` can take it away again. This is how the constructors that run only at boot
+leave the heap, and how a sink is spared the queue's code for sending.
+
+Use is judged by name alone, so too much may stay, but never too little.
+"""
+
+import ast
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+GUESTS = "GUESTS"
+
+
+class _Unit(NamedTuple):
+    owner: ast.ClassDef | None
+    function: ast.FunctionDef
+
+
+def move_guests(bundles: Mapping[str, ast.Module], main: str, wanted: set[str]) -> None:
+    """In place. `wanted` names the functions and methods of the main bundle that are called from outside."""
+    tree = bundles[main]
+    units = [unit for unit in _units(tree) if _may_move(unit, tree)]
+    movable = {id(unit.function) for unit in units}
+    staying = _reach(units, {*wanted, *(f".{name}" for name in wanted), *_references(tree, movable)})
+    needs = {name: _reach(units, _references(other, set())) for name, other in bundles.items() if name != main}
+    guests: dict[str, list[_Unit]] = {name: [] for name in needs}
+    for unit in units:
+        if id(unit.function) in staying:
+            continue
+        users = {name for name in needs if id(unit.function) in needs[name]}
+        hosts = [name for name in users if not users & _imported_bundles(bundles[name])]
+        if len(hosts) <= 1:
+            (unit.owner or tree).body.remove(unit.function)
+        if len(hosts) == 1:
+            guests[hosts[0]].append(unit)
+    for owner in tree.body:
+        if isinstance(owner, ast.ClassDef) and not owner.body:
+            owner.body = [ast.Pass()]
+    for name, own in guests.items():
+        _settle(own, name, bundles, main)
+
+
+def _units(tree: ast.Module) -> Iterator[_Unit]:
+    for statement in tree.body:
+        if isinstance(statement, ast.FunctionDef):
+            yield _Unit(None, statement)
+        elif isinstance(statement, ast.ClassDef):
+            yield from (_Unit(statement, each) for each in statement.body if isinstance(each, ast.FunctionDef))
+
+
+def _may_move(unit: _Unit, tree: ast.Module) -> bool:
+    """The interpreter calls special methods unnamed, and inheritance and `global` tie code to its place."""
+    function = unit.function
+    bases = {ast.unparse(base) for each in tree.body if isinstance(each, ast.ClassDef) for base in each.bases}
+    return not (
+        (function.name.startswith("__") and function.name != "__init__")
+        or function.decorator_list
+        or (unit.owner and (unit.owner.bases or unit.owner.name in bases))
+        or any(isinstance(node, ast.Global) for node in ast.walk(function))
+    )
+
+
+def _references(node: ast.AST, skipped: set[int]) -> Iterator[str]:
+    """Variables by their names, and attributes with a dot in front."""
+    match node:
+        case ast.Name(id=name):
+            yield name
+        case ast.Attribute(attr=name) | ast.Constant(value=str(name)):
+            yield "." + name
+    for child in ast.iter_child_nodes(node):
+        if id(child) not in skipped:
+            yield from _references(child, skipped)
+
+
+def _key(unit: _Unit) -> str:
+    """How code refers to it. A constructor runs wherever its class is named."""
+    if unit.owner is None:
+        return unit.function.name
+    return unit.owner.name if unit.function.name == "__init__" else "." + unit.function.name
+
+
+def _reach(units: list[_Unit], references: Iterable[str]) -> set[int]:
+    waiting, seen, reached = list(references), set(), set()
+    while waiting:
+        if (key := waiting.pop()) not in seen:
+            seen.add(key)
+            for unit in units:
+                if _key(unit) == key:
+                    reached.add(id(unit.function))
+                    waiting += _references(unit.function, set())
+    return reached
+
+
+def _imported_bundles(tree: ast.Module) -> set[str | None]:
+    return {statement.module for statement in tree.body if isinstance(statement, ast.ImportFrom)}
+
+
+def top_level_names(tree: ast.Module) -> set[str]:
+    names: set[str] = set()
+    for statement in tree.body:
+        match statement:
+            case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
+                names.add(name)
+            case ast.Assign(targets=targets):
+                names |= {target.id for target in targets if isinstance(target, ast.Name)}
+            case ast.Import(names=aliases) | ast.ImportFrom(names=aliases):
+                names |= {alias.asname or alias.name for alias in aliases}
+    return names
+
+
+def _settle(guests: list[_Unit], host: str, bundles: Mapping[str, ast.Module], main: str) -> None:
+    tree, functions = bundles[host], {unit.function.name for unit in guests if not unit.owner}
+    for name, other in bundles.items():  # those who took a function from the main bundle now find it here
+        for statement in list(other.body):
+            if isinstance(statement, ast.ImportFrom) and statement.module == main and statement.names[0].name in functions:
+                statement.module = host
+                if name == host:
+                    other.body.remove(statement)
+    moved = [unit.function for unit in guests if not unit.owner]
+    body: list[ast.stmt] = []
+    listed = []
+    for owner, function in guests:
+        if owner:
+            name, function.name = function.name, "guest"
+            body += [function, *_written(f"{owner.name}.{name} = guest")]
+            listed.append(f"{owner.name}, {name!r}, ")
+    if listed:  # only their classes may hold them
+        body += _written(f"del guest\n{GUESTS} = ({''.join(listed)})")
+    used = {name for statement in (*moved, *body) for name in _references(statement, set())}
+    borrowed = sorted(used & top_level_names(bundles[main]) - top_level_names(tree) - functions)
+    tree.body = [*(ast.ImportFrom(main, [ast.alias(name)], 0) for name in borrowed), *moved, *tree.body, *body]
+
+
+def _written(source: str) -> list[ast.stmt]:
+    """With no line of any source file."""
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if hasattr(node, "lineno"):
+            vars(node).update(lineno=0, end_lineno=0)
+    return tree.body
