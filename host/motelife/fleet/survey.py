@@ -15,14 +15,15 @@ from motelife.fleet.post import Post
 from motelife.fleet.roster import Roster
 from motelife.fleet.talk import Request, Talk, ask
 from motelife.fleet.wiring import NodeError
-from motelife_protocol import messages, ofdm, survey
-from motelife_protocol.records import address_of
+from motelife_protocol.control import messages, survey
+from motelife_protocol.control.records import address_of
+from motelife_protocol.phy import ofdm
 
 T = TypeVar("T")
 
 PROBES = 16  # with 2 dB of fading, their mean is good to 0.5 dB
 BEACONS = 6
-_SURE_DBM = ofdm.SENSITIVITY_DBM[survey.DIRECT_MCS] + 12  # holds in spite of fading and the chip's offset
+_SURE_DBM = ofdm.SENSITIVITY_DBM[ofdm.STURDIEST_MCS] + 12  # holds in spite of fading and the chip's offset
 _DUTY_PAUSE_S = 60.0
 _TELL_EVERY = 10
 
