@@ -196,7 +196,8 @@ def test_collections_are_booked_and_those_inside_an_exchange_are_told_apart():
     def litter():
         for _ in range(100):
             bytearray(1000)
-    sleep_ms(5)
+    litter()  # as the imports do, before anything is said to the radio
+    clear_irq()
     gc.collect()
     litter()
     command(1)  # the radio sleeps
@@ -206,8 +207,8 @@ def test_collections_are_booked_and_those_inside_an_exchange_are_told_apart():
         bench.said(2)
         collections, drawn_nc = bench.usage.collections, bench.board.drawn_nc()["collecting"]
     kinds = [(each.is_automatic, each.radio_awake) for each in collections]
-    assert kinds == [(False, True), (True, True), (True, False)]
-    assert bench.usage.collections_in_exchanges == [collections[1]]
+    assert kinds == [(True, False), (False, True), (True, True), (True, False)]
+    assert bench.usage.collections_in_exchanges == [collections[2]]
     assert drawn_nc == pytest.approx(sum(each.duration_us for each in collections) * bench.board.ledger.awake_ma)
 
 

@@ -33,7 +33,7 @@ class Guest:
         self._time, self._console = peripherals.time, peripherals.console
         self._models_idle, peripherals.machine.idle = peripherals.machine.idle, self._idle
         modules = {**peripherals.modules, "emulated_sensor": SimpleNamespace(read=board.read_sensor)}
-        proxies = Proxies(processor, modules, self._meter, costs, self._call_guest)
+        self._proxies = proxies = Proxies(processor, modules, self._meter, costs, self._call_guest)
         self._last_compared = processor.view(processor.addresses["last_compared"], _COMPARED.size)
         self._charged = processor.state.instructions
         self._last_words = bytearray()
@@ -116,7 +116,9 @@ class Guest:
     # Collections
 
     def _begin_collection(self, is_automatic: int, *_: int) -> None:
-        self._collection_began = self._charged, bool(is_automatic), self._board.chip.state != SLEEP
+        # A radio is awake from power-on, but in no exchange until the firmware has spoken to it.
+        radio_awake = self._proxies.has_used_spi and self._board.chip.state != SLEEP
+        self._collection_began = self._charged, bool(is_automatic), radio_awake
 
     def _end_collection(self, *_: int) -> None:
         instructions, is_automatic, radio_awake = self._collection_began

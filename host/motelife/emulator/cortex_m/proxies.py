@@ -31,6 +31,7 @@ class Proxies:
     ) -> None:
         self._processor, self._modules, self._meter, self._costs = processor, modules, meter, costs
         self._call_guest = call_guest
+        self.has_used_spi = False
         self._mailbox = Mailbox(processor)
         self._objects: dict[int, Any] = {}  # by their proxies' addresses
         self._addresses: dict[int, int] = {}  # of static proxies, by their objects' ids
@@ -116,6 +117,7 @@ class Proxies:
         if type(target) is Pin:
             return costs.pin
         if target is SPI.write or target is SPI.readinto or target is SPI.write_readinto:
+            self.has_used_spi = True
             if len(arguments) < 2 or len(arguments[1]) < costs.spi_dma_from_bytes:
                 return costs.method_lookup + costs.spi_polled
             return costs.method_lookup + (costs.spi_dma_write if target is SPI.write else costs.spi_dma_read)
