@@ -9,6 +9,7 @@ def unload(name: str) -> None:
     if module:
         guests = getattr(module, "GUESTS", ())
         for at in range(0, len(guests), 2):
-            delattr(guests[at], guests[at + 1])
+            setattr(guests[at], guests[at + 1], None)  # after `delattr`, the collector would still find it there
         package, _, leaf = name.rpartition(".")
-        delattr(sys.modules[package], leaf)
+        if package:
+            delattr(sys.modules[package], leaf)

@@ -8,6 +8,8 @@ if __name__ == "__main__":
     micropython.kbd_intr(-1)  # noise on the line must not stop the node; see Adapter.serial_read
     sys.path[:0] = ["motelife", "motelife/sensor"]
     reserved = [bytearray(18_000)]  # for the queue: importing would leave no hole so large in a small heap
-    from motelife_firmware.boards.start import run_node
+    from motelife_firmware.boards.start import build_node
 
-    run_node(reserved)
+    node = build_node(reserved)
+    del build_node
+    node.run()

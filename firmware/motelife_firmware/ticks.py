@@ -1,6 +1,6 @@
 """Arithmetic on times that wrap at 2^30, as MicroPython's ticks do. A plain sum could pass 2^30, and so allocate."""
 
-import time
+import time as port_time
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -12,5 +12,5 @@ _MASK = (1 << 30) - 1
 _HALF = 1 << 29
 
 # The signed difference of a later and an earlier time; a time plus less than ±2^29. CPython's `time` has neither.
-since: "Callable[[int, int], int]" = getattr(time, "ticks_diff", lambda a, b: (a - b + _HALF & _MASK) - _HALF)
-after: "Callable[[int, int], int]" = getattr(time, "ticks_add", lambda a, b: a + b & _MASK)
+since: "Callable[[int, int], int]" = getattr(port_time, "ticks_diff", lambda a, b: (a - b + _HALF & _MASK) - _HALF)
+after: "Callable[[int, int], int]" = getattr(port_time, "ticks_add", lambda a, b: a + b & _MASK)

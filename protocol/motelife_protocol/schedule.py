@@ -53,14 +53,14 @@ class Slot:
     packets: int  # the data packets that they fill
     tx_ma: int  # for the meter: what sending adds to the awake current
 
-    def read(self, data: bytes, at: int) -> None:
+    def read(self, data: "bytes | memoryview", at: int) -> None:
         (
             self.kind, self.peer, self.link, self.start_us, self.length_us, self.guard_us, self.channel,
             self.mcs, self.step, self.limit_quarter_dbm, self.slowest_mcs, self.peer_mcs,
             self.share, self.room, self.packets, self.tx_ma,
         ) = struct.unpack_from(_SLOT, data, at)  # fmt: skip
 
-    def packed(self) -> bytes:
+    def as_bytes(self) -> bytes:
         return struct.pack(
             _SLOT, self.kind, self.peer, self.link, self.start_us, self.length_us, self.guard_us, self.channel,
             self.mcs, self.step, self.limit_quarter_dbm, self.slowest_mcs, self.peer_mcs,
@@ -90,7 +90,7 @@ class Schedule:
     predicted_ua: int
     timing: Timing
 
-    def read(self, data: bytes, phy: "Phy") -> None:
+    def parse(self, data: "bytes | memoryview", phy: "Phy") -> None:
         """Raises ValueError for bytes that are not a schedule that this firmware can run safely."""
         if data and data[0] != VERSION:
             raise ValueError("the schedule's format is %s than this firmware" % ("older", "newer")[data[0] > VERSION])
@@ -151,7 +151,7 @@ class Schedule:
             self.predicted_ua,
         )  # fmt: skip
         header = struct.pack(_HEADER, *(values + self.timing.figures + (len(options),)))
-        return header + options + b"".join(slot.packed() for slot in slots)
+        return header + options + b"".join(slot.as_bytes() for slot in slots)
 
 
 def _is_sound_steering(option: bytes) -> bool:
@@ -161,5 +161,5 @@ def _is_sound_steering(option: bytes) -> bool:
     return bool(1e-3 < usable_mas < 1e15 and 0 < lifetime_s < 1e15 and full_mv > empty_mv)
 
 
-def digest(data: "bytes | bytearray") -> bytes:
+def digest(data: "bytes | bytearray | memoryview") -> bytes:
     return sha256(data).digest()[:DIGEST_BYTES]

@@ -17,7 +17,7 @@ class Pico(Adapter):
 
     def __init__(self) -> None:
         spi = SPI(0, baudrate=SPI_HZ, polarity=0, phase=0, sck=Pin(18), mosi=Pin(19), miso=Pin(16))
-        super().__init__(WATCHDOG_MS, spi, seln=17, rstn=20, irq=21)
+        Adapter.__init__(self, WATCHDOG_MS, spi, seln=17, rstn=20, irq=21)
         self._output = select.poll()
         self._output.register(sys.stdout, select.POLLOUT)
 
@@ -48,7 +48,7 @@ class Pico(Adapter):
         except OSError:
             return b""
 
-    def write_file(self, name: str, data: bytes, append: bool = False) -> None:
+    def write_file(self, name: str, data: "bytes | bytearray", append: bool = False) -> None:
         with open(name, "ab" if append else "wb") as file:
             file.write(data)
 

@@ -1,18 +1,22 @@
-"""From power-on to a running node, and back to the REPL."""
+"""From power-on to a node that is ready to run."""
 
 import json
 import sys
-import time
 from binascii import unhexlify
+from time import sleep_ms
 
 import machine
 import micropython
 
 from motelife_firmware.config import Config
+from motelife_firmware.control import store
+from motelife_firmware.control.plan_store import plan_store_of
 from motelife_firmware.loader import unload
 from motelife_firmware.node import Node
+from motelife_firmware.parts import Parts
 from motelife_firmware.radios.at86rf215 import At86rf215
 from motelife_protocol.phy.ofdm import mr_ofdm
+from motelife_protocol.timing import Timing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -33,25 +37,24 @@ def open_board() -> "Board":
     return ThisBoard()
 
 
-def run_node(reserved: list[bytearray]) -> None:
-    """Ends only by an exception. That leaves the REPL, until the watchdog starts the node again.
-
-    `reserved` holds the queue's buffer. It is taken out, so that no other reference keeps it alive.
-    """
+def build_node(reserved: list[bytearray]) -> Node:
+    """`reserved` holds the queue's buffer. It is taken out, so that no other reference keeps it alive."""
     board = open_board()
     board.reset_radio()
     if machine.reset_cause() == machine.WDT_RESET:  # a reading function that hangs must not lock `flash` out
         micropython.kbd_intr(3)
-        time.sleep_ms(_GRACE_MS)
+        sleep_ms(_GRACE_MS)
         micropython.kbd_intr(-1)
         board.feed_watchdog()
-    try:
-        config = _load_config()
-        node = Node(board, At86rf215(board, config.band, config.channel), mr_ofdm(), config, reserved.pop())
-        unload(__name__)  # and with it the constructors, which are done
-        node.run()
-    finally:
-        board.reset_radio()  # it may be transmitting
+    config = _load_config()
+    radio = At86rf215(board, config.band, config.channel)
+    parts = Parts(board, radio, mr_ofdm(), Timing(), config, store.count_boot(board), reserved.pop())
+    plan_store_of(parts).restore()
+    parts.clock.gauge()
+    node = Node(parts)
+    unload("motelife_firmware.control.plan_store")
+    unload("motelife_firmware.boards.start")  # and with it the constructors, which are done
+    return node
 
 
 def _load_config() -> Config:

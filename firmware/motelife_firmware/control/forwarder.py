@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board
     from motelife_firmware.data.queue import Queue
     from motelife_firmware.garbage import Garbage
+    from motelife_firmware.parts import Parts
     from motelife_firmware.sync.clock import Clock
     from motelife_protocol.timing import Timing
 
@@ -23,6 +24,10 @@ _RECORDS_AT = 1 + RECORDS_HEADER_BYTES  # in the buffer, where the framing's ver
 _TAKEN_BYTES = 8
 _MESSAGE_GARBAGE_BYTES = 1100
 _RECORD_GARBAGE_BYTES = 130
+
+
+def forwarder_of(parts: "Parts") -> "Forwarder":
+    return Forwarder(parts.board, parts.clock, parts.queue, parts.garbage, parts.air.packet, parts.boots)
 
 
 class Forwarder:

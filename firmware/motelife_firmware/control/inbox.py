@@ -1,6 +1,5 @@
 """The host's requests, while they wait for a gap between slots that is long enough to serve them."""
 
-from motelife_firmware.control.store import pages_to_save
 from motelife_protocol.control import messages
 
 TYPE_CHECKING = False
@@ -14,6 +13,8 @@ BY_SERIAL = 0
 DIRECTLY = 1
 BY_DOWNLINK = 2
 
+LOADING_CHORES = 6  # loading a rare job's code takes about as long as this many chores
+_PAGE_BYTES = 2048
 _MAX_WAITING = 6
 _LONGEST_REPLY_BYTES = 300  # on the serial line
 _STAGED_LENGTH_AT = 12  # in a STAGE request
@@ -46,4 +47,5 @@ class Inbox:
 
 def saving_us(timing: "Timing", size: int) -> int:
     """Checking a schedule of this size and writing it to flash. Checking a kilobyte takes about two chores."""
-    return pages_to_save(size) * timing.flash_page_us + (1 + (size >> 9)) * timing.chore_us
+    pages = size // _PAGE_BYTES + 3  # those that it lies in, and one more for its length
+    return pages * timing.flash_page_us + (LOADING_CHORES + 1 + (size >> 9)) * timing.chore_us

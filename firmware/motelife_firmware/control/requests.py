@@ -13,14 +13,27 @@ if TYPE_CHECKING:
 
     from motelife_firmware.boards.interface import Board
     from motelife_firmware.control.downlink import Downlink
+    from motelife_firmware.control.plan_store import PlanStore
     from motelife_firmware.control.plans import Plans
     from motelife_firmware.control.status import Status
     from motelife_firmware.control.survey import Survey
+    from motelife_firmware.parts import Parts
 
 _NOTE_BODY_BYTES = 5
 
 
+def requests_of(
+    parts: "Parts",
+    survey: "Callable[[], Survey]",
+    plan_store: "Callable[[], PlanStore]",
+    switch_at: "Callable[[int, int], None]",
+) -> "Requests":
+    return Requests(parts.board, parts.plans, parts.status, parts.downlink, survey, plan_store, switch_at)
+
+
 class Requests:
+    """`survey` and `plan_store` load those jobs."""
+
     def __init__(
         self,
         board: "Board",
@@ -28,11 +41,12 @@ class Requests:
         status: "Status",
         downlink: "Downlink",
         survey: "Callable[[], Survey]",
+        plan_store: "Callable[[], PlanStore]",
         switch_at: "Callable[[int, int], None]",
     ) -> None:
         self._board, self._plans, self._status, self._downlink = board, plans, status, downlink
-        self._survey, self._switch_at = survey, switch_at
-        self.staging = Staging(board, plans)
+        self._survey, self._plan_store, self._switch_at = survey, plan_store, switch_at
+        self._staging = Staging(plans, plan_store)
 
     def serve(self, request: bytes, send: "Callable[[bytes], None]", way: int) -> None:
         def reply(result: int, data: bytes) -> None:
@@ -52,7 +66,7 @@ class Requests:
 
     def _outcome(self, kind: int, arguments: bytes, by_serial: bool) -> tuple[int, bytes]:
         if kind == messages.STAGE:
-            return self.staging.take(arguments)
+            return self._staging.add_piece(arguments)
         if kind == messages.STATUS:
             return messages.OK, self._status.with_names() if by_serial else self._status.packed()
         if not by_serial:
@@ -66,7 +80,7 @@ class Requests:
         if kind == messages.READ_SCHEDULE:
             data = self._plans.schedule.data if self._plans.schedule else b""
             offset = int.from_bytes(arguments[:2], "little")
-            return messages.OK, data[offset : offset + messages.PIECE_BYTES]
+            return messages.OK, bytes(data[offset : offset + messages.PIECE_BYTES])
         if kind == messages.READ_NOTE or kind == messages.WRITE_NOTE:
             return self._note(kind, arguments)
         return messages.UNKNOWN, b""
@@ -96,7 +110,7 @@ class Requests:
         if len(arguments) != 6:
             return messages.MALFORMED, b""
         epoch, slotframe = struct.unpack(messages.COMMIT_BODY, arguments)
-        if not epoch or not plans.commit(epoch):
+        if not epoch or not self._plan_store().commit(epoch):
             return messages.REFUSED, b"it has not staged that plan"
         if epoch > max(plans.epoch, plans.next_epoch):
             self._switch_at(epoch, slotframe)

@@ -9,23 +9,22 @@ from binascii import crc32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from motelife_firmware.boards.interface import Board
+    from motelife_firmware.boards.interface import Board, Buffer
 
 VERSION = 1
 _HEADER = "<BI"  # the version and the number of saves; the value and a CRC-32 of both follow
 _HEADER_BYTES = 5
-_PAGE_BYTES = 2048
 
 
 class NewerStoreError(Exception):
     """Later firmware wrote the store. This one must neither guess at it nor overwrite it."""
 
 
-def _newest(board: "Board", name: str) -> tuple[int, bytes]:
-    saves, value = 0, b""
+def _newest(board: "Board", name: str) -> tuple[int, memoryview]:
+    saves, value = 0, memoryview(b"")
     for suffix in (".0", ".1"):
-        data = board.read_file(name + suffix)
-        if len(data) >= _HEADER_BYTES + 4 and struct.pack("<I", crc32(data[:-4])) == data[-4:]:
+        data = memoryview(board.read_file(name + suffix))
+        if len(data) >= _HEADER_BYTES + 4 and struct.pack("<I", crc32(data[:-4])) == bytes(data[-4:]):
             version, number = struct.unpack_from(_HEADER, data)
             if version > VERSION:
                 raise NewerStoreError("the node's store has format %d: flash newer firmware" % version)
@@ -34,20 +33,19 @@ def _newest(board: "Board", name: str) -> tuple[int, bytes]:
     return saves, value
 
 
-def load(board: "Board", name: str) -> bytes:
+def load(board: "Board", name: str) -> memoryview:
     """Empty if it was never saved."""
     return _newest(board, name)[1]
 
 
-def save(board: "Board", name: str, value: bytes) -> None:
+def save(board: "Board", name: str, *pieces: "Buffer") -> None:
+    """The value is the pieces, one after another. A schedule is too large to copy more often than needed."""
     saves = _newest(board, name)[0] + 1
-    data = struct.pack(_HEADER, VERSION, saves) + value
-    board.write_file("%s.%d" % (name, saves & 1), data + struct.pack("<I", crc32(data)))
-
-
-def pages_to_save(size: int) -> int:
-    """The most flash pages that a save writes: those that the value lies in, and one more for its length."""
-    return size // _PAGE_BYTES + 3
+    data = bytearray(struct.pack(_HEADER, VERSION, saves))
+    for piece in pieces:
+        data += piece
+    data += struct.pack("<I", crc32(data))
+    board.write_file("%s.%d" % (name, saves & 1), data)
 
 
 def count_boot(board: "Board") -> int:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from motelife_firmware.control.reports import Reports
     from motelife_firmware.dice import Dice
     from motelife_firmware.mac.air import Air
+    from motelife_firmware.parts import Parts
     from motelife_firmware.sync.clock import Clock
     from motelife_firmware.sync.network_time import NetworkTime
 
@@ -57,6 +58,13 @@ class Levels:
     def rows(self, senders: list[int]) -> bytes:
         rows = senders[: survey.ROWS_PER_ANSWER]
         return b"".join(struct.pack(survey.ROW, sender, self.sums[sender] & 255, -self.loss(sender)) for sender in rows)
+
+
+def survey_of(parts: "Parts", on_activity: "Callable[[], None]") -> "Survey":
+    return Survey(
+        parts.air, parts.clock, parts.time, parts.plans, parts.inbox,
+        parts.reports, parts.dice, parts.config, on_activity, parts.counters,
+    )  # fmt: skip
 
 
 class Survey:

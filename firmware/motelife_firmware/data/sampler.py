@@ -36,22 +36,27 @@ class Sampler:
         self._board, self._clock, self._queue, self._garbage = board, clock, queue, garbage
         self._dice, self._config, self._boots, self._counters = dice, config, boots, counters
         self._period_ms = self._busy_ms = self._overdue_ms = self._payload_bytes = self._garbage_bytes = 0
-        self._jitter_ms = self._planned_ms = self._due_ms = self._seq = 0
+        self._jitter_ms = self._planned_ms = self._due_ms = self._seq = self._next_period_ms = 0
+        # A slow sensor in step with the slotframe would deafen a searching node to the same beacons every time.
+        self.is_searching = False
 
-    def adopt(self, schedule: "Schedule | None", is_synchronised: bool) -> None:
-        """None stops the readings."""
-        period_ms, now_ms = schedule.period_ms if schedule else 0, self._clock.read()
-        if not self._period_ms or since(self._planned_ms, now_ms) > period_ms:
-            self._planned_ms = self._due_ms = now_ms
-        self._period_ms = period_ms
+    def adopt(self, schedule: "Schedule | None", is_sampling: bool) -> None:
+        """Unless it `is_sampling` already, the readings wait for `start`."""
+        self._next_period_ms = schedule.period_ms if schedule else 0
         if schedule:
             sample_ms = schedule.sample_ms
             self._busy_ms = sample_ms + (sample_ms >> 6) + schedule.timing.sampling_us // 1000 + 1
             self._overdue_ms = _OVERDUE_SLOTFRAMES * (schedule.frame_us // 1000)
             self._payload_bytes = schedule.payload_bytes
             self._garbage_bytes = max(self._garbage_bytes, READING_GARBAGE_BYTES + schedule.payload_bytes)
-            # A slow sensor in step with the slotframe would deafen a searching node to the same beacons every time.
-            self._jitter_ms = 0 if is_synchronised else min(period_ms, 4 * sample_ms)
+            self._jitter_ms = min(schedule.period_ms, 4 * sample_ms)
+        if is_sampling:
+            self.start(self._clock.ms)
+
+    def start(self, now_ms: int) -> None:
+        if not self._period_ms or since(self._planned_ms, now_ms) > self._next_period_ms:
+            self._planned_ms = self._due_ms = now_ms
+        self._period_ms = self._next_period_ms
 
     def serve(self, now_ms: int, free_ms: int) -> int:
         """Take a reading if one is due. Returns the ms from `now_ms` to the next, or NEVER_MS if a slot comes first."""
@@ -62,7 +67,7 @@ class Sampler:
             if free_ms < 0 and -wait_ms < self._overdue_ms:
                 return NEVER_MS
             self._due_ms = self._planned_ms = after(self._planned_ms, self._period_ms)
-            if self._jitter_ms:
+            if self.is_searching:
                 self._due_ms = after(self._due_ms, self._dice.below(self._jitter_ms))
             self._sample(now_ms)
             wait_ms = since(self._due_ms, now_ms)

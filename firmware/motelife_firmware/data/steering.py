@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from motelife_firmware.data.meter import Meter
     from motelife_firmware.data.queue import Queue
     from motelife_firmware.mac.uplinks import Uplinks
+    from motelife_firmware.parts import Parts
     from motelife_firmware.sync.network_time import NetworkTime
     from motelife_protocol.phy.interface import Phy
     from motelife_protocol.schedule import Schedule, Slot
@@ -30,6 +31,10 @@ _SHIFT = 60  # shares moved in a frame, for each e-fold of the price
 _MOST_FOLDS = 6
 _INDIFFERENCE = 0.15  # in e-folds
 _SURPRISE = 0.08  # of the battery: more than the voltage's noise explains
+
+
+def steering_of(parts: "Parts", schedule: "Schedule") -> "Steering":
+    return Steering(parts.board, parts.air.phy, parts.time, parts.queue, parts.uplinks, parts.meter, schedule)
 
 
 class Steering:

@@ -32,20 +32,19 @@ _LONGEST_WAIT_US = 4_000_000  # well within any watchdog, and longer than all of
 
 
 class Air:
-    timing: "Timing"
-
     def __init__(
         self,
         board: "Board",
         radio: "Radio",
         phy: "Phy",
+        timing: "Timing",
         garbage: "Garbage",
         config: "Config",
         boots: int,
         counters: list[int],
     ) -> None:
         self._board, self._garbage, self._counters = board, garbage, counters
-        self.radio, self.phy = radio, phy
+        self.radio, self.phy, self.timing = radio, phy, timing
         self.signer = Signer(config.key, phy.max_packet_bytes + phy.checksum_bytes)
         self.packet = self.signer.packet  # one buffer for both directions
         self.network, self.address, self.boots = self.signer.network, config.address, boots

@@ -35,7 +35,7 @@ class BeaconSlot:
         self._beacon = packets.Beacon()
         self._epoch = self._every = self._step_ms = 0
 
-    def adopt(self, schedule: "Schedule", epoch: int) -> None:
+    def follow(self, schedule: "Schedule", epoch: int) -> None:
         slotframe_ms = schedule.frame_us // 1000
         self._epoch, self._every = epoch, schedule.beacon_every
         self._step_ms = slotframe_ms // -(-slotframe_ms // (MAX_BEACON_GAP_S * 1000))  # between two join slots

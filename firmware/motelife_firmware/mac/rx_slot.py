@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from motelife_firmware.garbage import Garbage
     from motelife_firmware.mac.air import Air
     from motelife_firmware.mac.children import Children
+    from motelife_firmware.parts import Parts
     from motelife_firmware.sync.clock import Clock
     from motelife_firmware.sync.network_time import NetworkTime
     from motelife_protocol.schedule import Schedule, Slot
@@ -28,6 +29,13 @@ if TYPE_CHECKING:
 _REPORT_AFTER_MISSES = 3
 _MOST_MISSES = 1000
 _OUTAGE_SLOTFRAMES = 12
+
+
+def rx_slot_of(parts: "Parts", steering: "Steering | None") -> "RxSlot":
+    return RxSlot(
+        parts.air, parts.clock, parts.time, parts.queue, parts.children,
+        parts.downlink, parts.reports, parts.garbage, steering, parts.counters,
+    )  # fmt: skip
 
 
 class RxSlot:
@@ -52,7 +60,7 @@ class RxSlot:
         self._ack.sender = air.address & packets.SHORT_ADDRESS
         self._epoch = self._reserve_bytes = self._child_stamp = 0
 
-    def adopt(self, schedule: "Schedule", epoch: int) -> None:
+    def follow(self, schedule: "Schedule", epoch: int) -> None:
         self._epoch, self._reserve_bytes = epoch, QUEUE_RESERVE_BYTES
         if schedule.period_ms:  # children can keep their readings through an outage, and our sensor cannot
             own = _OUTAGE_SLOTFRAMES * (schedule.frame_us // 1000) // schedule.period_ms * (schedule.payload_bytes + 4)

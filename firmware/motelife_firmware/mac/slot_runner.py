@@ -3,7 +3,7 @@
 from motelife_firmware.ticks import after
 from motelife_protocol.control import messages
 from motelife_protocol.link.packets import SYNCHRONISED, TRACKING
-from motelife_protocol.schedule import ANNOUNCE, SEND, Slot
+from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, Slot
 from motelife_protocol.timing import SLOT_GARBAGE_BYTES
 
 TYPE_CHECKING = False
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class SlotRunner:
-    """Each kind of slot has `adopt`, `lead_us` and `run`. Its times count from the slot's first planned TX command."""
+    """Each kind of slot has `follow`, `lead_us` and `run`. Its times count from the slot's first planned TX command."""
 
     _schedule: "Schedule"
 
@@ -36,30 +36,41 @@ class SlotRunner:
         self._air, self._clock, self._time, self._garbage = air, clock, time, garbage
         self._beacons, self._counters = beacons, counters
         self._aligning_us = 2 * step_us  # the clock is known only to a step, and aligning waits for another
-        self._slot = Slot()
+        self._epoch = 0
+        self._kinds: list[TxSlot | RxSlot | BeaconSlot | None] = [None, None, None, beacons]  # by `Slot.kind`
+        self.slot = Slot()  # the next, after `look_ahead`
         self._index = self._at_us = 0
         self._is_read = False
         self.wake_at_us = 0  # when a sleep must end for the next slot
 
-    def adopt(self, schedule: "Schedule", epoch: int, sending: "TxSlot | None", receiving: "RxSlot | None") -> None:
-        """A kind of slot that the schedule lacks is None."""
-        self._schedule = schedule
-        self._kinds = (sending or self._beacons, receiving or self._beacons, self._beacons)
-        for kind in self._kinds:
-            kind.adopt(schedule, epoch)
-        self.resume(0)
+    def adopt(self, schedule: "Schedule", epoch: int) -> None:
+        self._schedule, self._epoch = schedule, epoch
+        self._beacons.follow(schedule, epoch)
+        self.detach()
+        self.rewind()
+
+    def attach(self, kind: int, runs_it: "TxSlot | RxSlot") -> None:
+        runs_it.follow(self._schedule, self._epoch)
+        self._kinds[kind] = runs_it
+
+    def detach(self) -> None:
+        """Data slots pass unused until they are attached again."""
+        self._kinds[SEND] = self._kinds[RECEIVE] = None
+
+    def rewind(self) -> None:
+        self._index, self._is_read = 0, False
 
     def resume(self, offset_us: int) -> None:
         """Go on with the first slot that starts at or after this offset into the slotframe."""
         schedule, self._index, self._is_read = self._schedule, 0, False
-        while offset_us and self._index < schedule.slot_count:
-            if schedule.read_slot(self._index, self._slot).start_us >= offset_us:
+        while self._index < schedule.slot_count:
+            if schedule.read_slot(self._index, self.slot).start_us >= offset_us:
                 break
             self._index += 1
 
     def look_ahead(self) -> bool:
         """Set `wake_at_us`. False if this slotframe has no more slots."""
-        slot = self._slot
+        slot = self.slot
         while not self._is_read:
             if self._index >= self._schedule.slot_count:
                 return False
@@ -71,16 +82,17 @@ class SlotRunner:
                 self._is_read = True
         self._garbage.expect(slot.packets)
         self._at_us = at_us = self._time.local_us(slot.start_us + slot.guard_us)
-        lead_us = self._kinds[slot.kind - SEND].lead_us(slot, at_us)
+        lead_us = (self._kinds[slot.kind] or self._beacons).lead_us(slot, at_us)
         self.wake_at_us = after(at_us, -lead_us - self._air.timing.wake_us - self._aligning_us)
         return True
 
     def run(self) -> None:
-        air, clock, slot, state = self._air, self._clock, self._slot, self._time.state
+        air, clock, slot, state = self._air, self._clock, self.slot, self._time.state
         self._index += 1
         self._is_read = False
-        if state != SYNCHRONISED and not (
-            self._beacons.is_due(slot) if slot.kind == ANNOUNCE else slot.kind == SEND and state == TRACKING
+        runs_it = self._kinds[slot.kind]
+        if not runs_it or (
+            state != SYNCHRONISED and not (self._beacons.is_due(slot) if slot.kind == ANNOUNCE else state == TRACKING)
         ):
             return
         clock.align()
@@ -91,5 +103,5 @@ class SlotRunner:
             return
         self._garbage.made_bytes += SLOT_GARBAGE_BYTES
         stamp = 0 if slot.kind == ANNOUNCE else clock.stamp_at(clock.ms_at(self._at_us))
-        self._kinds[slot.kind - SEND].run(slot, stamp, slot.length_us - 2 * slot.guard_us)
+        runs_it.run(slot, stamp, slot.length_us - 2 * slot.guard_us)
         air.radio.sleep()

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from motelife_firmware.garbage import Garbage
     from motelife_firmware.mac.air import Air
     from motelife_firmware.mac.uplinks import Uplink, Uplinks
+    from motelife_firmware.parts import Parts
     from motelife_firmware.sync.clock import Clock
     from motelife_firmware.sync.network_time import NetworkTime
     from motelife_protocol.schedule import Schedule, Slot
@@ -26,6 +27,13 @@ _CALM_AFTER_ACKS = 8
 _BLIND_STEP_DB = 3  # without ACKs there are no levels to go by
 _BLIND_STEPS = 5
 _REPORT_BYTES = 100  # a health report may join the queue before the slot
+
+
+def tx_slot_of(parts: "Parts", steering: "Steering | None") -> "TxSlot":
+    return TxSlot(
+        parts.air, parts.clock, parts.time, parts.queue, parts.uplinks,
+        parts.downlink, parts.garbage, steering, parts.counters,
+    )  # fmt: skip
 
 
 class TxSlot:
@@ -50,7 +58,7 @@ class TxSlot:
         self._epoch = self._period_ms = self._reading_bytes = 0
         self._mcs = self._ack_mcs = self._gain_db = 0  # of the exchange under way
 
-    def adopt(self, schedule: "Schedule", epoch: int) -> None:
+    def follow(self, schedule: "Schedule", epoch: int) -> None:
         self._epoch, self._period_ms, self._reading_bytes = epoch, schedule.period_ms, schedule.payload_bytes + 2
 
     def lead_us(self, slot: "Slot", at_us: int) -> int:

@@ -21,12 +21,21 @@ if TYPE_CHECKING:
     from motelife_firmware.mac.air import Air
     from motelife_firmware.mac.slot_runner import SlotRunner
     from motelife_firmware.mac.uplinks import Uplinks
+    from motelife_firmware.parts import Parts
     from motelife_firmware.sync.clock import Clock
     from motelife_firmware.sync.network_time import NetworkTime
 
 FULL_TX_MA = 70  # for the meter, outside the schedule
 _DUTY_WINDOW_MS = 60_000
 _DUTY_WINDOW_S = 58  # of a window's share: an hour touches 61 windows, and one slotframe
+
+
+def joiner_of(parts: "Parts", start_plan: "Callable[[int], bool]") -> "Joiner":
+    """`start_plan` runs the plan of an epoch, and returns False if the node does not have it."""
+    return Joiner(
+        parts.air, parts.clock, parts.time, parts.runner, parts.uplinks, parts.downlink,
+        parts.reports, parts.dice, parts.config, start_plan, parts.counters,
+    )  # fmt: skip
 
 
 class Joiner:
@@ -41,7 +50,7 @@ class Joiner:
         reports: "Reports",
         dice: "Dice",
         config: "Config",
-        start_plan: "Callable[[], None]",
+        start_plan: "Callable[[int], bool]",
         counters: list[int],
     ) -> None:
         self._air, self._clock, self._time, self._runner, self._uplinks = air, clock, time, runner, uplinks
@@ -110,11 +119,8 @@ class Joiner:
         ended_us = clock.us_at(ended_ticks)
         if fields and self._downlink.take(fields):
             self.search.stay_eager(clock.ms, EAGER_MS)
-        if epoch > plans.epoch:
-            if plans.commit(epoch):
-                self._start_plan()
-            else:
-                time.note(TIME_LOST)  # its slots are other nodes' now
+        if epoch > plans.epoch and not self._start_plan(epoch):
+            time.note(TIME_LOST)  # its slots are other nodes' now
         if epoch == plans.epoch:
             self._take_time(sender, boots, ended_us)
 

@@ -8,9 +8,14 @@ if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board
     from motelife_firmware.garbage import Garbage
     from motelife_firmware.mac.air import Air
+    from motelife_firmware.parts import Parts
 
 _MOST_SENDERS = 32
 _HEARING_GARBAGE_BYTES = 600
+
+
+def listener_of(parts: "Parts") -> "Listener":
+    return Listener(parts.board, parts.air, parts.garbage, parts.counters)
 
 
 class Listener:

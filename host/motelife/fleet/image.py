@@ -13,7 +13,7 @@ import mpy_cross
 from motelife.errors import InputError
 from motelife.fleet.linker.line_numbers import Origin, shrink_keeping_lines
 from motelife.fleet.region import Region
-from motelife.fleet.linker.shrink import shrink
+from motelife.fleet.linker.shrink import Program, shrink
 
 FOLDER = "motelife"
 MAIN = "main.py"
@@ -28,10 +28,16 @@ _PACKAGES = ("motelife_firmware", "motelife_protocol")
 _ADAPTERS = {"pico": "motelife_firmware.boards.pico", "nucleo-l476rg": "motelife_firmware.boards.nucleo"}
 _ENTRY_POINTS = {
     "motelife_firmware.node": "run",
-    "motelife_firmware.boards.start": "run_node",
+    "motelife_firmware.boards.start": "build_node",
     "motelife_firmware.boards.selftest": "measure",
     "motelife_firmware.boards.renewal": "renew",
 }
+_RESIDENT = (
+    "motelife_firmware.parts",
+    "motelife_firmware.config",
+    "motelife_firmware.radios.at86rf215",
+    "motelife_protocol.phy.ofdm",
+)
 _NUCLEO_BOOT = (
     b"# From `motelife flash`. Native USB is unused, and sleep would drop it.\nimport pyb\npyb.usb_mode(None)\n"
 )
@@ -41,19 +47,21 @@ _COMPILE_TIMEOUT_S = 60
 @cache
 def firmware_files(model: str, line_numbers: bool = False) -> Mapping[str, bytes]:
     """What every board of this model gets."""
-    sources = _sources(model)
-    files = {MAIN: sources["motelife_firmware.main"].encode()}
+    files = {MAIN: program_for(model).sources["motelife_firmware.main"].encode()}
     if model == "nucleo-l476rg":
         files["boot.py"] = _NUCLEO_BOOT
     if line_numbers:
         bundles, origins = _numbered_bundles(model)
         files[LINES] = "".join(f"{file} {offset} {source}\n" for file, offset, source in origins).encode()
     else:
-        bundles = shrink(sources, _ENTRY_POINTS, keywords=Region._fields)
+        bundles = shrink(program_for(model))
     for name, source in bundles.items():
-        compiled = compile_module(source, name.rpartition(".")[2], lean=True, line_numbers=line_numbers)
-        files[f"{FOLDER}/{name.replace('.', '/')}.mpy"] = compiled
+        files[path_of(name)] = compile_module(source, name.rpartition(".")[2], lean=True, line_numbers=line_numbers)
     return dict(sorted(files.items()))
+
+
+def path_of(bundle: str) -> str:
+    return f"{FOLDER}/{bundle.replace('.', '/')}.mpy"
 
 
 def line_origins(model: str) -> list[Origin]:
@@ -82,13 +90,14 @@ def compile_module(source: str, name: str, lean: bool = False, line_numbers: boo
 
 @cache
 def _numbered_bundles(model: str) -> tuple[dict[str, str], list[Origin]]:
-    return shrink_keeping_lines(_sources(model), _ENTRY_POINTS, keywords=Region._fields)
+    return shrink_keeping_lines(program_for(model))
 
 
-def _sources(model: str) -> dict[str, str]:
+def program_for(model: str) -> Program:
     others = {adapter for board, adapter in _ADAPTERS.items() if board != model}
     sources = {name: source for package in _PACKAGES for name, source in _read_package(package).items()}
-    return {name: source for name, source in sorted(sources.items()) if name not in others}
+    own = {name: source for name, source in sorted(sources.items()) if name not in others}
+    return Program(own, _ENTRY_POINTS, (*_RESIDENT, _ADAPTERS[model]), Region._fields)
 
 
 def _read_package(package: str) -> dict[str, str]:

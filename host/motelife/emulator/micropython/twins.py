@@ -10,7 +10,6 @@ from functools import cache
 
 from motelife.emulator.opcodes import metered
 from motelife.fleet import image
-from motelife.fleet.region import Region
 from motelife.fleet.linker.shrink import shrink
 
 
@@ -26,11 +25,10 @@ def digest_of(data: bytes) -> bytes:
 def firmware_twins(model: str) -> Mapping[bytes, bytes]:
     """By the digests of the installed files."""
     installed = image.firmware_files(model)
-    others = {adapter for board, adapter in image._ADAPTERS.items() if board != model}
-    sources = {name: source for package in image._PACKAGES for name, source in image._read_package(package).items()}
-    sources = {name: metered_text(source) for name, source in sorted(sources.items()) if name not in others}
+    program = image.program_for(model)
+    sources = {name: metered_text(source) for name, source in program.sources.items()}
     twins = {digest_of(installed[image.MAIN]): metered_text(installed[image.MAIN].decode()).encode()}
-    for name, source in shrink(sources, image._ENTRY_POINTS, keywords=Region._fields).items():
+    for name, source in shrink(program._replace(sources=sources)).items():
         twin = image.compile_module(source, name.rpartition(".")[2], lean=True)
-        twins[digest_of(installed[f"{image.FOLDER}/{name.replace('.', '/')}.mpy"])] = twin
+        twins[digest_of(installed[image.path_of(name)])] = twin
     return twins

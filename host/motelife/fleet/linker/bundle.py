@@ -3,7 +3,7 @@
 import ast
 import builtins
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 Symbol = tuple[str, str]  # a module, and a name that it defines
 Trees = Mapping[str, ast.Module]
@@ -11,11 +11,16 @@ Trees = Mapping[str, ast.Module]
 _SCOPES = (ast.FunctionDef, ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
-def bundle(trees: Trees, roots: Sequence[str]) -> dict[str, ast.Module]:
-    """A module joins the first root that needs it. A module that some function imports is a root too."""
+def bundle(trees: Trees, roots: Sequence[str], resident: Sequence[str]) -> dict[str, ast.Module]:
+    """A module joins the first root that needs it, and the `resident` ones join the first of all.
+
+    Any other module that some function imports is a root too.
+    """
+    late = [name for tree in trees.values() for name in _late_imports(tree, trees) if name not in resident]
+    all_roots = list(dict.fromkeys((roots[0], *late, *roots[1:])))
     homes: dict[str, str] = {}
-    for root in (*roots, *(name for tree in trees.values() for name in _late_imports(tree, trees))):
-        _settle(root, root, trees, homes)
+    for module, root in (*((module, roots[0]) for module in resident), *zip(all_roots, all_roots, strict=True)):
+        _settle(module, root, all_roots, trees, homes)
     names = _unique_names(trees)
     bundles: dict[str, ast.Module] = {}
     for module, root in homes.items():
@@ -39,13 +44,25 @@ def _late_imports(tree: ast.Module, trees: Trees) -> list[str]:
     return [module for node in inner for _, module, _ in _imported(node, trees)]
 
 
-def _settle(module: str, root: str, trees: Trees, homes: dict[str, str]) -> None:
+def _settle(module: str, root: str, roots: Sequence[str], trees: Trees, homes: dict[str, str]) -> None:
     """Leaves `homes` in an order in which the modules can run."""
     if module not in homes:
         for statement in trees[module].body:
             for _, needed, _ in _imported(statement, trees):
-                _settle(needed, root, trees, homes)
+                _settle(needed, needed if needed in roots else root, roots, trees, homes)
         homes[module] = root
+
+
+def flatten(bundles: Trees, kept: Collection[str], prefix: str) -> dict[str, ast.Module]:
+    """Takes the bundles out of their packages, which would each take heap. Strings that name a bundle follow it."""
+    names = {name: name if name in kept else prefix + name.rpartition(".")[2] for name in bundles}
+    assert len(set(names.values())) == len(names), "two bundles would have one name"
+    for node in (node for tree in bundles.values() for node in ast.walk(tree)):
+        if isinstance(node, ast.ImportFrom) and node.module in names:
+            node.module = names[node.module]
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            node.value = names.get(node.value, node.value)
+    return {names[name]: tree for name, tree in bundles.items()}
 
 
 def _bound_in(scope: ast.AST) -> set[str]:

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 GUESTS = "GUESTS"
+_GUEST = "guest"
 
 
 class _Unit(NamedTuple):
@@ -22,9 +23,11 @@ class _Unit(NamedTuple):
 def move_guests(bundles: Mapping[str, ast.Module], main: str, wanted: set[str]) -> None:
     """In place. `wanted` names the functions and methods of the main bundle that are called from outside."""
     tree = bundles[main]
-    units = [unit for unit in _units(tree) if _may_move(unit, tree)]
+    units = [unit for unit in _units(tree) if _may_move(unit)]
     movable = {id(unit.function) for unit in units}
-    staying = _reach(units, {*wanted, *(f".{name}" for name in wanted), *_references(tree, movable)})
+    staying = _reach(
+        units, {*wanted, *(f".{name}" for name in wanted), *_references(tree, movable), *_kept_as_values(units)}
+    )
     needs = {name: _reach(units, _references(other, set())) for name, other in bundles.items() if name != main}
     guests: dict[str, list[_Unit]] = {name: [] for name in needs}
     for unit in units:
@@ -51,28 +54,44 @@ def _units(tree: ast.Module) -> Iterator[_Unit]:
             yield from (_Unit(statement, each) for each in statement.body if isinstance(each, ast.FunctionDef))
 
 
-def _may_move(unit: _Unit, tree: ast.Module) -> bool:
-    """The interpreter calls special methods unnamed, and inheritance and `global` tie code to its place."""
+def _may_move(unit: _Unit) -> bool:
+    """The interpreter calls special methods unnamed, and `super` and `global` tie code to its place."""
     function = unit.function
-    bases = {ast.unparse(base) for each in tree.body if isinstance(each, ast.ClassDef) for base in each.bases}
     return not (
         (function.name.startswith("__") and function.name != "__init__")
         or function.decorator_list
-        or (unit.owner and (unit.owner.bases or unit.owner.name in bases))
         or any(isinstance(node, ast.Global) for node in ast.walk(function))
+        or "super" in _references(function, set())
     )
 
 
 def _references(node: ast.AST, skipped: set[int]) -> Iterator[str]:
     """Variables by their names, and attributes with a dot in front."""
     match node:
-        case ast.Name(id=name):
+        case ast.Name(id=name) | ast.alias(name=name):
             yield name
         case ast.Attribute(attr=name) | ast.Constant(value=str(name)):
             yield "." + name
+    # A class with a constructor of its own names its bases' there, if it runs them.
+    has_constructor = isinstance(node, ast.ClassDef) and any(
+        getattr(each, "name", "") == "__init__" for each in node.body
+    )
     for child in ast.iter_child_nodes(node):
-        if id(child) not in skipped:
+        if id(child) not in skipped and not (has_constructor and isinstance(child, ast.expr)):
             yield from _references(child, skipped)
+
+
+def _kept_as_values(units: list[_Unit]) -> Iterator[str]:
+    """What a constructor or a plain function names without calling. As a guest, it would keep all its bundle alive."""
+    classes = {unit.owner.name for unit in units if unit.owner}
+    for owner, function in units:
+        if not owner or function.name == "__init__":
+            called = {id(node.func) for node in ast.walk(function) if isinstance(node, ast.Call)}
+            for node in ast.walk(function):
+                if isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Load):
+                    key = next(_references(node, set()))
+                    if id(node) not in called and key not in classes:
+                        yield key
 
 
 def _key(unit: _Unit) -> str:
@@ -115,7 +134,11 @@ def _settle(guests: list[_Unit], host: str, bundles: Mapping[str, ast.Module], m
     tree, functions = bundles[host], {unit.function.name for unit in guests if not unit.owner}
     for name, other in bundles.items():  # those who took a function from the main bundle now find it here
         for statement in list(other.body):
-            if isinstance(statement, ast.ImportFrom) and statement.module == main and statement.names[0].name in functions:
+            if (
+                isinstance(statement, ast.ImportFrom)
+                and statement.module == main
+                and statement.names[0].name in functions
+            ):
                 statement.module = host
                 if name == host:
                     other.body.remove(statement)
@@ -124,11 +147,11 @@ def _settle(guests: list[_Unit], host: str, bundles: Mapping[str, ast.Module], m
     listed = []
     for owner, function in guests:
         if owner:
-            name, function.name = function.name, "guest"
-            body += [function, *_written(f"{owner.name}.{name} = guest")]
+            name, function.name = function.name, _GUEST
+            body += [function, *_written(f"{owner.name}.{name} = {_GUEST}")]
             listed.append(f"{owner.name}, {name!r}, ")
     if listed:  # only their classes may hold them
-        body += _written(f"del guest\n{GUESTS} = ({''.join(listed)})")
+        body += _written(f"del {_GUEST}\n{GUESTS} = ({''.join(listed)})")
     used = {name for statement in (*moved, *body) for name in _references(statement, set())}
     borrowed = sorted(used & top_level_names(bundles[main]) - top_level_names(tree) - functions)
     tree.body = [*(ast.ImportFrom(main, [ast.alias(name)], 0) for name in borrowed), *moved, *tree.body, *body]

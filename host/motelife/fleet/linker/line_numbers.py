@@ -5,10 +5,9 @@ an offset in whole hundreds, and a short table gives the offsets.
 """
 
 import ast
-from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from motelife.fleet.linker.shrink import shrunk_trees
+from motelife.fleet.linker.shrink import Program, shrunk_trees
 
 _ROUND_LINES = 100
 
@@ -21,16 +20,15 @@ class Origin(NamedTuple):
     source: str
 
 
-def shrink_keeping_lines(
-    sources: Mapping[str, str], entry_points: Mapping[str, str], keywords: Collection[str] = ()
-) -> tuple[dict[str, str], list[Origin]]:
+def shrink_keeping_lines(program: Program) -> tuple[dict[str, str], list[Origin]]:
     """As `shrink`, with each statement on the line at which its source has it, plus that source's offset."""
     # Each source gets a range of lines to itself, so that a statement's line still tells its source after joining.
+    sources = program.sources
     span = 2 + max(source.count("\n") for source in sources.values())
     spaced = {name: "\n" * span * number + source for number, (name, source) in enumerate(sources.items(), start=1)}
     paths = [f"{name.replace('.', '/')}.py" for name in sources]
     texts, origins = {}, []
-    for name, tree in shrunk_trees(spaced, entry_points, keywords).items():
+    for name, tree in shrunk_trees(program._replace(sources=spaced)).items():
         text = ast.unparse(tree)
         places = {
             _first_line(written): divmod(_first_line(original), span)

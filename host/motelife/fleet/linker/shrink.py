@@ -9,32 +9,35 @@ import ast
 import builtins
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from motelife.fleet.linker.bundle import bundle
-from motelife.fleet.linker.guests import GUESTS, move_guests, top_level_names
-from motelife.fleet.linker.rename import port_names, shorten_names
+from motelife.fleet.linker.bundle import bundle, flatten
+from motelife.fleet.linker.guests import move_guests, top_level_names
+from motelife.fleet.linker.rename import port_names, separate_private_names, shorten_names
 
 Literal = int | str | bytes
 
+BUNDLE_PREFIX = "ml_"  # so that no bundle hides a user's module
+
 _ONE_BYTE_NAMES = 126
-_PORT = re.compile(r"\.boards\.(?!selftest|renewal)")  # the modules that call the port
+_PORT = re.compile(r"\.boards\.(?!selftest|renewal|interface)")  # the modules that call the port
 
 
-def shrink(
-    sources: Mapping[str, str], entry_points: Mapping[str, str], keywords: Collection[str] = ()
-) -> dict[str, str]:
-    return {name: ast.unparse(tree) for name, tree in shrunk_trees(sources, entry_points, keywords).items()}
+class Program(NamedTuple):
+    sources: Mapping[str, str]  # by module
+    entry_points: Mapping[str, str]  # a function for each of some modules. The first is the main one, and stays loaded.
+    resident: Sequence[str] = ()  # modules that stay loaded with it, though it does not import them
+    keywords: Collection[str] = ()  # parameters that data names, through `**`
 
 
-def shrunk_trees(
-    sources: Mapping[str, str], entry_points: Mapping[str, str], keywords: Collection[str] = ()
-) -> dict[str, ast.Module]:
-    """The bundles that the entry points need, by name. Statements keep their sources' line numbers.
+def shrink(program: Program) -> dict[str, str]:
+    return {name: ast.unparse(tree) for name, tree in shrunk_trees(program).items()}
 
-    `entry_points` gives a function for each of some modules; the first is the main one, which stays loaded.
-    `keywords` are parameters that data names, through `**`.
-    """
+
+def shrunk_trees(program: Program) -> dict[str, ast.Module]:
+    """The bundles that the entry points need, by name. Statements keep their sources' line numbers."""
+    sources, entry_points, resident, keywords = program
     trees = {name: _Untyped().visit(ast.parse(source)) for name, source in sources.items()}
     constants: dict[str, dict[str, Literal]] = {}
     for name in trees:
@@ -44,10 +47,12 @@ def shrunk_trees(
         if not _drop_unnamed(list(trees.values()), set(entry_points.values())):
             break
     kept = {*keywords, *entry_points.values(), *port_names(tree for name, tree in trees.items() if _PORT.search(name))}
-    trees = bundle(trees, list(entry_points))
-    main = next(iter(entry_points))
-    shorten_names(trees, {*kept, GUESTS})
+    main, *others = entry_points
+    trees = bundle(trees, list(entry_points), resident)
+    attributes = separate_private_names(trees)
     move_guests(trees, main, {entry_points[main]})
+    shorten_names(trees, attributes, kept)
+    trees = flatten(trees, others, BUNDLE_PREFIX)
     for tree in trees.values():
         _list_common_names_first(tree)
     return {name: ast.fix_missing_locations(tree) for name, tree in trees.items()}
@@ -60,7 +65,9 @@ class _Untyped(ast.NodeTransformer):
         return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST:
-        return ast.copy_location(ast.Assign([node.target], node.value) if node.value else ast.Pass(), node)
+        """A class's bare annotations stay for now, since they declare its attributes."""
+        bare = ast.AnnAssign(node.target, ast.Constant(None), simple=1)
+        return ast.copy_location(ast.Assign([node.target], node.value) if node.value else bare, node)
 
     def visit_arg(self, node: ast.arg) -> ast.AST:
         return ast.arg(node.arg)
@@ -177,8 +184,6 @@ def _is_needed(statement: ast.stmt, live: set[str]) -> bool:
         case ast.FunctionDef(name=name) | ast.ClassDef(name=name) | ast.Assign(targets=[ast.Name(id=name)]):
             return name in live or name.startswith("__")
     return True
-
-
 
 
 def _list_common_names_first(tree: ast.Module) -> None:

@@ -1,0 +1,40 @@
+"""Takes up a schedule: tells each part its share of it. Loaded only for that."""
+
+from motelife_firmware.sync.state import BECAME_SINK
+from motelife_firmware.ticks import after
+from motelife_protocol.link.packets import SYNCHRONISED
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.parts import Parts
+
+_FIRST_SLOTFRAME_CHORES = 40  # time for a new sink to load its code
+
+
+def adopt(parts: "Parts", is_sampling: bool) -> None:
+    time, air, schedule = parts.time, parts.air, parts.plans.schedule
+    is_synchronised = time.state == SYNCHRONISED
+    parts.plans.expect(0, 0)
+    parts.clock.read()
+    parts.meter.count()
+    parts.meter.schedule = schedule
+    parts.uplinks.adopt(schedule, is_synchronised)
+    parts.children.adopt(schedule, is_synchronised)
+    parts.sampler.adopt(schedule, is_sampling)
+    if not schedule or schedule.depth:
+        parts.queue.pinned = 0
+    if not schedule:
+        return
+    air.timing, air.rx_ma, time.slotframe_ms = schedule.timing, schedule.rx_ma, schedule.frame_us // 1000
+    parts.sleeper.longest_ms = min(parts.board.longest_sleep_ms, schedule.timing.longest_sleep_ms)
+    parts.queue.resize(schedule.queue_bytes)
+    parts.runner.adopt(schedule, parts.plans.epoch)
+    if is_synchronised or not schedule.depth:
+        air.airtime_left_us = schedule.airtime_us
+        time.age = min(time.age, schedule.depth)
+    if not is_synchronised and not schedule.depth:
+        time.slotframe = time.slotframe + 1 if time.era == parts.boots else 0
+        time.era = parts.boots
+        time.set_rate(0)
+        time.set(0, after(parts.clock.us, _FIRST_SLOTFRAME_CHORES * air.timing.chore_us), 0, 0)
+        time.note(BECAME_SINK)

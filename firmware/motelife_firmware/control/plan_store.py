@@ -1,0 +1,102 @@
+"""Checks schedules, and keeps the running and the staged one in flash. Each is stored after its epoch."""
+
+import struct
+
+from motelife_firmware.control import store
+from motelife_protocol import schedule as schedule_format
+from motelife_protocol.control import messages
+from motelife_protocol.schedule import Schedule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.boards.interface import Board
+    from motelife_firmware.config import Config
+    from motelife_firmware.control.plans import Plans
+    from motelife_firmware.parts import Parts
+    from motelife_protocol.phy.interface import Phy
+
+_EPOCH_BYTES = 2
+
+
+def plan_store_of(parts: "Parts") -> "PlanStore":
+    return PlanStore(parts.board, parts.config, parts.air.phy, parts.plans)
+
+
+def _epoch_of(stored: "bytes | memoryview") -> int:
+    return int.from_bytes(stored[:_EPOCH_BYTES], "little")
+
+
+class PlanStore:
+    def __init__(self, board: "Board", config: "Config", phy: "Phy", plans: "Plans") -> None:
+        self._board, self._config, self._phy, self._plans = board, config, phy, plans
+
+    def restore(self) -> None:
+        """At boot."""
+        plans, staged = self._plans, store.load(self._board, "staged")
+        plans.staged_epoch, plans.staged_bytes = _epoch_of(staged), len(staged)
+        self._load_committed()
+        plans.committed_epoch = plans.epoch
+
+    def _load_committed(self) -> None:
+        plans, stored = self._plans, store.load(self._board, "running")
+        plans.epoch, plans.schedule = _epoch_of(stored), None
+        try:
+            plans.schedule = self._checked(bytes(stored[_EPOCH_BYTES:]))
+        except ValueError:  # there is none, or reflashing has changed the id, the region or the firmware under it
+            pass
+
+    def stage(self, epoch: int, data: bytearray, digest: bytes) -> tuple[int, bytes]:
+        """Returns the reply to the host."""
+        verdict = self._verdict(memoryview(data), digest)
+        if verdict[0] == messages.OK:
+            store.save(self._board, "staged", struct.pack("<H", epoch), data)
+            self._plans.staged_epoch, self._plans.staged_bytes = epoch, len(data)
+        return verdict
+
+    def restage(self, epoch: int, digest: bytes) -> tuple[int, bytes]:
+        """The reply for an epoch that is not new. The host may only have missed the first reply."""
+        plans = self._plans
+        stored = store.load(self._board, "running" if epoch == plans.committed_epoch else "staged")
+        if _epoch_of(stored) == epoch and schedule_format.digest(stored[_EPOCH_BYTES:]) == digest:
+            return self._verdict(stored[_EPOCH_BYTES:], digest)
+        return messages.STALE, struct.pack("<H", max(plans.staged_epoch, plans.committed_epoch))
+
+    def commit(self, epoch: int) -> bool:
+        """From now on a reboot starts the staged schedule."""
+        plans = self._plans
+        if plans.can_commit(epoch):
+            stored = store.load(self._board, "staged")
+            if _epoch_of(stored) == epoch:
+                store.save(self._board, "running", stored)
+                plans.committed_epoch = epoch
+            else:  # the flash has lost it
+                plans.staged_epoch = 0
+        return epoch == plans.committed_epoch
+
+    def start(self, epoch: int) -> bool:
+        """Commit it, and make it the running schedule."""
+        is_committed = self.commit(epoch)
+        if is_committed:
+            self._load_committed()
+        return is_committed
+
+    def _verdict(self, data: memoryview, digest: bytes) -> tuple[int, bytes]:
+        try:
+            self._checked(data)
+        except ValueError as objection:
+            return messages.REFUSED, str(objection).encode()
+        return messages.OK, digest
+
+    def _checked(self, data: "bytes | memoryview") -> Schedule:
+        """Raises ValueError, with the reason, if this node must not run it."""
+        config, schedule = self._config, Schedule()
+        schedule.parse(data, self._phy)
+        if schedule.address != config.address:
+            raise ValueError("the schedule is another node's")
+        if schedule.band != config.band or schedule.channel != config.channel:
+            raise ValueError("it was flashed for band %d, channel %d" % (config.band, config.channel))
+        if schedule.airtime_us * 1_000_000 > schedule.frame_us * config.duty_ppm:
+            raise ValueError("it was flashed with a lower duty cycle")
+        if schedule.loudest_quarter_dbm > config.limit_quarter_dbm:
+            raise ValueError("it was flashed with a lower power limit")
+        return schedule

@@ -1,0 +1,178 @@
+"""Code that only some nodes need, or only now and then. All of it together would not fit the Nucleo's heap.
+
+| Job        | Is loaded while                                                        |
+|------------|------------------------------------------------------------------------|
+| join       | the node is not synchronised                                           |
+| tx_slot    | it has a parent, and some idea of the time                             |
+| rx_slot    | it has children, and is synchronised                                   |
+| listener   | it joins or surveys                                                    |
+| survey     | a survey is under way, or messages pass with no plan running           |
+| requests   | the host has asked something lately                                    |
+| forwarder  | it is the sink                                                         |
+| steering   | its plan has spare links                                               |
+| plan_store | it checks a schedule, or reads or writes one: a single step of its loop |
+| adoption   | it takes up a schedule: likewise                                       |
+"""
+
+from motelife_firmware.loader import unload
+from motelife_protocol.link.packets import SYNCHRONISED
+from motelife_protocol.schedule import RECEIVE, SEND, STEERING
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from motelife_firmware.control.forwarder import Forwarder
+    from motelife_firmware.control.plan_store import PlanStore
+    from motelife_firmware.control.requests import Requests
+    from motelife_firmware.control.survey import Survey
+    from motelife_firmware.data.steering import Steering
+    from motelife_firmware.parts import Parts
+    from motelife_firmware.sync.join import Joiner
+    from motelife_firmware.sync.listener import Listener
+
+
+class Jobs:
+    """Each job's module has a function that builds it from the parts that it needs."""
+
+    def __init__(self, parts: "Parts") -> None:
+        self._parts = parts
+        self.joiner: Joiner | None = None
+        self.listener: Listener | None = None
+        self.survey: Survey | None = None
+        self.requests: Requests | None = None
+        self.forwarder: Forwarder | None = None
+        self.steering: Steering | None = None
+        self.can_send = self.has_slots = False  # the second, all of its schedule's
+
+    def _make_room(self) -> None:
+        """Code that is loaded among garbage leaves the heap full of small holes."""
+        self._parts.garbage.collect()
+        self._parts.garbage.doubt()
+
+    def load_joiner(self, start_plan: "Callable[[int], bool]") -> "Joiner":
+        self.drop_slots()
+        if not self.joiner:
+            self._make_room()
+            from motelife_firmware.sync.join import joiner_of
+
+            self.joiner = joiner_of(self._parts, start_plan)
+        return self.joiner
+
+    def drop_joiner(self) -> None:
+        self.joiner = None
+        unload("motelife_firmware.sync.join")
+        self.drop_survey()
+
+    def load_listener(self) -> "Listener":
+        if not self.listener:
+            from motelife_firmware.sync.listener import listener_of
+
+            self.listener = listener_of(self._parts)
+        return self.listener
+
+    def load_survey(self) -> "Survey":
+        if not self.survey:
+            self._make_room()
+            from motelife_firmware.control.survey import survey_of
+
+            self.survey = survey_of(self._parts, self._on_survey_activity)
+        return self.survey
+
+    def _on_survey_activity(self) -> None:
+        if self.joiner:
+            self.joiner.expect_a_plan()
+        if self.survey and self.survey.is_gateway:
+            self.load_forwarder()
+
+    def drop_survey(self) -> None:
+        self.survey = None
+        unload("motelife_firmware.control.survey")
+        if not self.joiner:
+            self.listener = None
+            unload("motelife_firmware.sync.listener")
+        self._parts.garbage.doubt()
+
+    def load_requests(self, switch_at: "Callable[[int, int], None]") -> "Requests":
+        if not self.requests:
+            self._make_room()
+            from motelife_firmware.control.requests import requests_of
+
+            self.requests = requests_of(self._parts, self.load_survey, self.load_plan_store, switch_at)
+        return self.requests
+
+    def drop_requests(self) -> None:
+        self.requests = None
+        unload("motelife_firmware.control.requests")
+        self.drop_survey()
+
+    def load_plan_store(self) -> "PlanStore":
+        """The caller must `drop_plan_store`."""
+        if not self.joiner:  # in a running network no message passes through the survey, so it has ended
+            self.drop_survey()
+        self._make_room()
+        from motelife_firmware.control.plan_store import plan_store_of
+
+        return plan_store_of(self._parts)
+
+    def drop_plan_store(self) -> None:
+        unload("motelife_firmware.control.plan_store")
+
+    def load_forwarder(self) -> None:
+        if not self.forwarder:
+            self._make_room()
+            from motelife_firmware.control.forwarder import forwarder_of
+
+            self.forwarder = forwarder_of(self._parts)
+
+    def adopt(self, is_sampling: bool) -> None:
+        """Tell every part of the running schedule."""
+        parts, schedule = self._parts, self._parts.plans.schedule
+        is_sink = schedule and not schedule.depth
+        self.can_send = self.has_slots = False
+        self.drop_plan_store()
+        if schedule:
+            self.drop_survey()
+        if parts.time.state != SYNCHRONISED:
+            self.drop_slots()
+        if not is_sink:
+            self.forwarder = None
+            unload("motelife_firmware.control.forwarder")
+        self._make_room()
+        from motelife_firmware.control.adoption import adopt
+
+        adopt(parts, is_sampling)
+        del adopt
+        unload("motelife_firmware.control.adoption")
+        self.steering = None
+        if schedule and STEERING in schedule.options:
+            self._make_room()
+            from motelife_firmware.data.steering import steering_of
+
+            self.steering = steering_of(parts, schedule)
+        if is_sink:
+            self.load_forwarder()
+
+    def load_slots(self) -> None:
+        """Those that the node's state lets it use. That takes a while, so it passes over any that have begun."""
+        parts, is_synchronised = self._parts, self._parts.time.state == SYNCHRONISED
+        if parts.uplinks.links and not self.can_send:
+            self._make_room()
+            from motelife_firmware.mac.tx_slot import tx_slot_of
+
+            parts.runner.attach(SEND, tx_slot_of(parts, self.steering))
+        if parts.children.rows and is_synchronised:
+            self._make_room()
+            from motelife_firmware.mac.rx_slot import rx_slot_of
+
+            parts.runner.attach(RECEIVE, rx_slot_of(parts, self.steering))
+        self.can_send, self.has_slots = True, is_synchronised
+        parts.garbage.collect()
+        parts.clock.read()
+        parts.runner.resume(parts.time.offset_us(parts.clock.us) + parts.air.timing.chore_us)
+
+    def drop_slots(self) -> None:
+        self.can_send = self.has_slots = False
+        self._parts.runner.detach()
+        unload("motelife_firmware.mac.tx_slot")
+        unload("motelife_firmware.mac.rx_slot")
