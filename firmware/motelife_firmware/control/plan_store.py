@@ -39,11 +39,11 @@ class PlanStore:
 
     def _load_committed(self) -> None:
         plans, stored = self._plans, store.load(self._board, "running")
-        plans.epoch, plans.schedule = _epoch_of(stored), None
         try:
-            plans.schedule = self._checked(bytes(stored[_EPOCH_BYTES:]))
+            schedule = self._checked(bytes(stored[_EPOCH_BYTES:]))
         except ValueError:  # there is none, or reflashing has changed the id, the region or the firmware under it
-            pass
+            schedule = None
+        plans.epoch, plans.schedule = _epoch_of(stored), schedule  # last, so that a MemoryError changes neither
 
     def stage(self, epoch: int, data: bytearray, digest: bytes) -> tuple[int, bytes]:
         """Returns the reply to the host."""

@@ -97,7 +97,7 @@ class Queue:
     def append(self, now_ms: int, reading: bytes) -> bool:
         """The next reading, if the last block can take it."""
         offset, at, size = since(now_ms, self._open_ms) >> STAMP_SHIFT, self._tail, len(reading)
-        if size != self._open_size or offset > MAX_OFFSET or at + size + OFFSET_BYTES > self._open_end:
+        if size != self._open_size or offset & MAX_OFFSET != offset or at + size + OFFSET_BYTES > self._open_end:
             return False
         pack_into(self._open_layout, self._data, at, offset, reading)
         self._data[self._open_at + COUNT_AT] += 1
@@ -140,7 +140,7 @@ class Queue:
         start = self._head + self.claimed_bytes
         if self._tail - start <= most_bytes:
             claim.size, claim.count = self._tail - start, self.count - self._claimed
-        else:
+        elif most_bytes > HEADER_BYTES:
             self._claim_part(claim, start, start + most_bytes)
         if claim.size:
             self._claims.append(claim)
@@ -204,7 +204,10 @@ class Queue:
             at = end
         taken = (limit - at - HEADER_BYTES) // (data[at] + OFFSET_BYTES)
         claim.size, claim.count = at - start, count
-        if taken > 0 and self.used() + 2 * HEADER_BYTES <= len(data):
+        spare_bytes = len(data) - self.used() - 2 * HEADER_BYTES  # after a cut
+        if spare_bytes < HEADER_BYTES:  # the last cut takes one record, as a refused piece could not be cut again
+            taken = min(taken, 1) if spare_bytes >= 0 and not count else 0
+        if taken > 0:
             claim.size += HEADER_BYTES + taken * (data[at] + OFFSET_BYTES)
             claim.count += taken
             self._cut(at - self._head, taken)

@@ -1,0 +1,54 @@
+"""When the node collects garbage."""
+
+from motelife_firmware.garbage import Garbage
+from motelife_protocol.timing import COLLECT_BYTES, PACKET_GARBAGE_BYTES
+from tests.firmware.fakes import Board
+
+
+def collected(free_bytes):
+    board = Board()
+    board.free = free_bytes
+    garbage = Garbage(board)
+    garbage.collect()
+    return board, garbage
+
+
+def limit_for(garbage, exchanges):
+    garbage.expect(exchanges)
+    return garbage.limit_bytes
+
+
+def test_a_collection_is_due_at_boot():
+    garbage = Garbage(Board())
+
+    assert garbage.made_bytes > garbage.limit_bytes
+
+
+def test_the_heap_is_measured_only_after_a_doubt_since_that_takes_milliseconds():
+    board, garbage = collected(40_000)
+    spare_bytes, board.free, garbage.made_bytes = garbage.spare_bytes, 20_000, 7000
+
+    garbage.collect()
+    assert (board.collections, board.heap_counts, garbage.made_bytes, garbage.spare_bytes) == (2, 1, 0, spare_bytes)
+
+    garbage.doubt()
+    assert garbage.made_bytes >= limit_for(garbage, 1)
+    garbage.collect()
+    assert board.heap_counts == 2 and 0 < garbage.spare_bytes < board.free < spare_bytes
+
+
+def test_a_roomy_heap_is_collected_at_the_usual_limit():
+    assert limit_for(collected(40_000)[1], 3) == COLLECT_BYTES
+
+
+def test_a_tight_heap_is_collected_soon_enough_for_the_next_slots_packets():
+    _, garbage = collected(9000)
+
+    for exchanges in (1, 2, 3):
+        assert 0 < limit_for(garbage, exchanges) <= garbage.spare_bytes - 2 * exchanges * PACKET_GARBAGE_BYTES
+
+
+def test_even_a_full_heap_is_not_collected_again_at_once():
+    _, garbage = collected(0)
+
+    assert garbage.made_bytes < min(limit_for(garbage, 255), garbage.spare_bytes)
