@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 _FOREVER_US = 1 << 28
 _MOST_ERRORS_IN_A_ROW = 8  # then the node stops, and its watchdog restarts it
-_RADIO_FAULT_REST_MS = 200
+_RADIO_FAULT_REST_US = 200_000
 _GAP_PATIENCE_MS = 8000  # a request that has found no gap for this long is served even if that costs a slot
 _KEEP_REQUESTS_MS = 1_800_000
-_METER_PERIOD_MS = 200_000  # for a node that stays awake; see `Clock.take_awake_us`
+_METER_PERIOD_MS = 200_000  # for a node that stays awake, and so counts microseconds quickly
 _STEP_GARBAGE_BYTES = 100
 _SEARCH_LEAST_US = 5000  # a shorter gap is not worth opening the receiver for
 
@@ -52,7 +52,8 @@ class Node:
             except RadioError:
                 parts.counters[messages.RADIO_FAULTS] += 1
                 if parts.time.state != SYNCHRONISED:
-                    parts.clock.sleep(_RADIO_FAULT_REST_MS)
+                    parts.clock.read()
+                    parts.clock.sleep(_RADIO_FAULT_REST_US)
             except Exception as error:  # a node that goes on relaying is worth more than one that stops
                 parts.counters[messages.NODE_ERRORS] += 1
                 errors += 1
@@ -109,10 +110,10 @@ class Node:
             garbage.collect()
         elif free_us < timing.chore_us:
             return False
-        elif parts.board.serial_waiting():
-            parts.console.poll(now_ms, self.jobs.forwarder)
         elif parts.inbox.waiting and self._has_gap_for_request(now_ms, free_us):
             self._serve_request(now_ms)
+        elif parts.board.serial_waiting():
+            parts.console.poll(now_ms, self.jobs.forwarder)
         elif (
             plans.next_epoch and plans.can_commit(plans.next_epoch) and free_us > saving_us(timing, plans.staged_bytes)
         ):
@@ -151,16 +152,17 @@ class Node:
         )
         # Ticks may run slow while awake, so approach a slot in shrinking steps.
         idle_us = min(1000 * idle_ms, free_us - (free_us >> 6 if awake_ms or start_ms <= 0 else 0))
-        idle_us = min(idle_us - since(board.ticks_us(), parts.clock.ticks), 1000 * parts.sleeper.longest_ms)
+        idle_us = min(idle_us, 1000 * parts.sleeper.longest_ms)
+        left_us = idle_us - since(board.ticks_us(), parts.clock.ticks)
         if start_ms <= 0 and free_us > _SEARCH_LEAST_US:
             del joiner, survey  # what is heard may unload them
-            self._listen(idle_us - 1000)
+            self._listen(left_us - 1000)
         elif not air.radio.rested:
             air.radio.sleep()
         elif awake_ms:
-            board.attend(min(idle_us, 1000 * awake_ms) - 1000, False)
-        elif idle_us >= 1000:
-            parts.clock.sleep(idle_us // 1000)
+            board.attend(min(left_us, 1000 * awake_ms) - 1000, False)
+        else:
+            parts.clock.sleep(idle_us)
 
     def _listen(self, duration_us: int) -> None:
         jobs = self.jobs

@@ -18,16 +18,16 @@ class Sleeper:
 
     def sleep_until(self, until_us: int) -> bool:
         """Follows a `read` of the clock. Returns False, and early, if the host writes or garbage is due."""
-        board, clock, garbage = self._board, self._clock, self._garbage
+        clock, sampler, garbage = self._clock, self._sampler, self._garbage
         while (free_us := since(until_us, clock.us)) >= self.near_us:
-            wait_us = 1000 * self._sampler.serve(clock.ms, free_us // 1000)
+            wait_ms = sampler.serve(clock.ms, free_us // 1000)
             if garbage.made_bytes > garbage.limit_bytes:
                 return False
-            sleep_ms = (min(wait_us, free_us) - since(board.ticks_us(), clock.ticks)) // 1000
-            board.feed_watchdog()
-            if sleep_ms > 0:
-                clock.sleep(min(sleep_ms, self.longest_ms))
-            clock.read()
-            if board.serial_waiting():
+            if wait_ms > self.longest_ms:
+                clock.sleep(min(free_us, 1000 * self.longest_ms))
+            else:
+                sampler.take_series(wait_ms, free_us // 1000, self.longest_ms)
+            clock.count_ms()
+            if self._board.serial_waiting():
                 return False
         return True

@@ -55,6 +55,7 @@ SERIAL_MESSAGE_WORK = 700
 SERIAL_RECORD_WORK = 100
 
 _HMAC_BYTES = 64 + CONTEXT_BYTES + 41 + 128  # what a tag hashes besides its packet, with the mean padding
+_HASH_MARGIN = 2  # hashing is one tight loop, whose speed depends most on the flash's cache, and is least certain
 _SETUP_TRANSACTIONS = 8
 _EXCHANGE_TRANSACTIONS = 9  # receiving a packet, and sending the next
 
@@ -86,11 +87,11 @@ class Timing:
         self.collect_us = slowed(1000 * collect_ms)
 
         def margin_us(work: int, transactions: int = 0, tags: int = 0, length: int = 0) -> int:
-            slow = slowed(work * opcode + (tags * _HMAC_BYTES + length) * hash_byte)
+            slow = slowed(work * opcode) + (tags * _HMAC_BYTES + length) * hash_byte * _HASH_MARGIN
             return (slow + length * spi_byte >> 4) + transactions * spi_extra_us
 
         # For each byte of blocks: unloading and verifying it; claiming, signing and loading it.
-        self.unload_byte = spi_byte + slowed(hash_byte)
+        self.unload_byte = spi_byte + hash_byte * _HASH_MARGIN
         self.load_byte = self.unload_byte + slowed(BLOCK_WORK * opcode) // block_bytes
         self.command_us = (COMMAND_WORK * opcode + 3 * spi_byte >> 4) + spi_extra_us
         self.key_us = max(SETTLE_US, margin_us(KEY_WORK, 1))

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 _ATTEND_MS = 3000  # how long a request keeps the node awake, since some boards are deaf asleep
 _GLANCE_MS = 150  # and how long any other byte does
+_CALL = serial_framing.WAKE_BYTE * 16  # wake bytes, which a host sends until a sleeping board replies
+_CALL_GAP_MS = 500
 _POLL_GARBAGE_BYTES = 700
 
 
@@ -33,7 +35,12 @@ class Console:
         self._garbage.made_bytes += _POLL_GARBAGE_BYTES
         if self.awake_ms(now_ms) < _GLANCE_MS:
             self._awake_until_ms, self.is_attending = after(now_ms, _GLANCE_MS), True
-        for message in self._decoder.feed(self._board.serial_read()):
+        data = self._board.serial_read()
+        received = self._decoder.feed(data)
+        # The line is faster than we read it, so a long call may lose bytes, and its request with them.
+        if data.startswith(_CALL) and self.awake_ms(now_ms) < _ATTEND_MS - _CALL_GAP_MS:
+            received.append(bytes((messages.CLOCK, 0)))
+        for message in received:
             self._garbage.made_bytes += 6 * len(message)
             if len(message) < 2 or message[0] & messages.ANSWER:  # a host's terminal may echo our own output
                 continue

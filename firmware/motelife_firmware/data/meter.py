@@ -24,7 +24,7 @@ class Meter:
 
     def count(self) -> None:
         clock, air, schedule, sampled = self._clock, self._air, self.schedule, self._counters[messages.SAMPLED]
-        elapsed_ms, awake_us = since(clock.ms, self.counted_ms), clock.take_awake_us()
+        elapsed_ms, awake_us = since(clock.ms, self.counted_ms), clock.awake_us
         self._uptime_ms += elapsed_ms
         if schedule:
             awake_us += (clock.sleeps - self._sleeps) * schedule.timing.waking_us
@@ -32,7 +32,8 @@ class Meter:
             self.used_pas += awake_us * schedule.awake_ua
             self.used_pas += 1000 * (elapsed_ms * schedule.sleep_ua + sensor_nas + air.charge_nc)
             self._predicted_pas += 1000 * elapsed_ms * schedule.predicted_ua
-        self.counted_ms, self._sleeps, self._sampled, air.charge_nc = clock.ms, clock.sleeps, sampled, 0
+        self.counted_ms, self._sleeps, self._sampled = clock.ms, clock.sleeps, sampled
+        clock.awake_us = air.charge_nc = 0
 
     def gauges(self) -> list[int]:
         self.count()

@@ -7,6 +7,8 @@ from motelife_protocol.timing import READING_GARBAGE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from motelife_firmware.boards.interface import Board
     from motelife_firmware.config import Config
     from motelife_firmware.data.queue import Queue
@@ -16,9 +18,10 @@ if TYPE_CHECKING:
     from motelife_protocol.schedule import Schedule
 
 _EARLY_MS = 5  # a clock with coarse steps may wake us this early, and a second wake would cost more than it is worth
+_EARLY_US = 1000 * _EARLY_MS
 _RESERVE_BYTES = 400  # reports must get through a queue that is full of readings
 _OVERDUE_SLOTFRAMES = 2  # after which a reading is taken even if that costs a slot
-_WEIGHING_MASK = 255  # one reading in 256 is weighed, to learn how much garbage the user's code makes
+_WEIGH_EVERY = 256  # readings, to learn how much garbage the user's code makes
 
 
 class Sampler:
@@ -36,7 +39,8 @@ class Sampler:
         self._board, self._clock, self._queue, self._garbage = board, clock, queue, garbage
         self._dice, self._config, self._boots, self._counters = dice, config, boots, counters
         self._period_ms = self._busy_ms = self._overdue_ms = self._payload_bytes = self._garbage_bytes = 0
-        self._jitter_ms = self._planned_ms = self._due_ms = self._seq = self._next_period_ms = 0
+        self._jitter_ms = self._planned_ms = self._due_ms = self._next_period_ms = 0
+        self._weigh_at = 1  # the first may still be setting its sensor up
         # A slow sensor in step with the slotframe would deafen a searching node to the same beacons every time.
         self.is_searching = False
 
@@ -69,14 +73,39 @@ class Sampler:
             self._due_ms = self._planned_ms = after(self._planned_ms, self._period_ms)
             if self.is_searching:
                 self._due_ms = after(self._due_ms, self._dice.below(self._jitter_ms))
-            self._sample(now_ms)
+            self._garbage.made_bytes += self._garbage_bytes
+            self._sample(
+                now_ms, self._weigh if self._counters[messages.SAMPLED] >= self._weigh_at else self._config.read
+            )
             wait_ms = since(self._due_ms, now_ms)
         return wait_ms if wait_ms < free_ms else NEVER_MS
 
-    def _sample(self, now_ms: int) -> None:
-        self._garbage.made_bytes += self._garbage_bytes
+    def take_series(self, wait_ms: int, free_ms: int, longest_sleep_ms: int) -> None:
+        """The short path: sleep until the next reading, take it, and go on like that while nothing else is due.
+
+        `wait_ms` is what `serve` returned. Leaves the clock's `ms` behind.
+        """
+        clock, garbage, period_ms, read = self._clock, self._garbage, self._period_ms, self._config.read
+        count = 1
+        if period_ms <= longest_sleep_ms:
+            room = (garbage.limit_bytes - garbage.made_bytes) // self._garbage_bytes
+            count += min(room, (free_ms - self._busy_ms - wait_ms - 1) // period_ms)
+        due_us, is_interrupted, taken = after(clock.us, 1000 * wait_ms), self._board.serial_waiting, 0
+        if self._counters[messages.SAMPLED] >= self._weigh_at:
+            read = self._weigh
+        # A wake that is not on time is left to `serve`, which minds the next slot.
+        while abs(since(due_us, clock.sleep(since(due_us, clock.us)))) <= _EARLY_US:
+            self._sample(clock.ms_at(clock.us), read)
+            taken += 1
+            if taken == count or is_interrupted():
+                break
+            due_us, read = after(due_us, 1000 * period_ms), self._config.read
+        garbage.made_bytes += taken * self._garbage_bytes
+        self._due_ms = self._planned_ms = after(self._planned_ms, taken * period_ms)
+
+    def _sample(self, now_ms: int, read: "Callable[[], bytes | None]") -> None:
         try:
-            reading = self._config.read() if self._seq & _WEIGHING_MASK != 1 else self._weigh()
+            reading = read()
             if reading is None:
                 return
             if not (type(reading) is bytes and self._queue.append(now_ms, reading)):
@@ -84,10 +113,10 @@ class Sampler:
         except Exception:  # whatever the user's code does, the relay goes on
             self._counters[messages.LOST_SENSOR_ERROR] += 1
             self._queue.close()
-        self._counters[messages.SAMPLED] += 1
-        self._seq = (self._seq + 1) % REPORT  # a lost reading leaves a gap that the host can see
+        self._counters[messages.SAMPLED] += 1  # which numbers the readings, so the host can see a gap for a lost one
 
     def _weigh(self) -> "bytes | None":
+        self._weigh_at = self._counters[messages.SAMPLED] + _WEIGH_EVERY
         free_bytes = self._board.free_bytes()
         reading = self._config.read()
         self._garbage_bytes = max(self._garbage_bytes, free_bytes - self._board.free_bytes())
@@ -100,8 +129,8 @@ class Sampler:
         self._counters[messages.OVERSIZE_READINGS] += is_oversize
         if type(reading) is not bytes and queue.append(now_ms, bytes(reading)):
             return
-        stamp = self._clock.stamp_at(now_ms)
-        if not queue.add(self._config.address, self._boots, self._seq, stamp, reading, _RESERVE_BYTES):
+        stamp, seq = self._clock.stamp_at(now_ms), self._counters[messages.SAMPLED] % REPORT
+        if not queue.add(self._config.address, self._boots, seq, stamp, reading, _RESERVE_BYTES):
             self._counters[messages.LOST_QUEUE_FULL] += 1
         elif not is_oversize:  # each of those must come here, to be counted
             queue.keep_open(len(reading), now_ms, _RESERVE_BYTES)

@@ -18,20 +18,38 @@ class Clock:
         self._board = board
         self.us = self._ms_at_us = board.crystal_us()
         self.ms = self._stamp = self._stamp_at_ms = 0
-        self.ticks = self._awake_from_ticks = board.ticks_us()
-        self._awake_us = self.sleeps = 0
+        self.ticks = board.ticks_us()
+        self.awake_us = self.sleeps = 0  # the meter empties the first, before it can outgrow a small integer
         self._tick_error = 0  # how much faster the ticks run than the crystal, in units of 2^-18
         self._aligned_us = self._aligned_ticks = 0
         self._aligned_sleeps = -1
 
     def read(self) -> int:
         """Returns `ms`, which wraps after twelve days."""
-        self.ticks = self._board.ticks_us()
-        self.us = now_us = self._board.crystal_us()
-        whole_ms = since(now_us, self._ms_at_us) // 1000
+        ticks = self._board.ticks_us()
+        self.awake_us += since(ticks, self.ticks)
+        self.ticks, self.us = ticks, self._board.crystal_us()
+        return self.count_ms()
+
+    def count_ms(self) -> int:
+        """Bring `ms` up to `us`."""
+        whole_ms = since(self.us, self._ms_at_us) // 1000
         self._ms_at_us = after(self._ms_at_us, whole_ms * 1000)
         self.ms = now_ms = after(self.ms, whole_ms)
         return now_ms
+
+    def sleep(self, duration_us: int) -> int:
+        """Until at most this long after `us`. Then reads and returns that, but leaves `ms` behind."""
+        board = self._board
+        busy_us = since(board.ticks_us(), self.ticks)
+        self.awake_us += busy_us
+        if duration_us - busy_us >= 1000:
+            self.sleeps += 1
+            board.feed_watchdog()
+            board.sleep((duration_us - busy_us) // 1000)
+        self.ticks = board.ticks_us()
+        self.us = now_us = board.crystal_us()
+        return now_us
 
     def ms_at(self, time_us: int) -> int:
         return after(self.ms, since(time_us, self._ms_at_us) // 1000)
@@ -42,20 +60,6 @@ class Clock:
         self._stamp_at_ms = after(self._stamp_at_ms, units << STAMP_SHIFT)
         self._stamp = after(self._stamp, units)
         return self._stamp
-
-    def sleep(self, duration_ms: int) -> None:
-        board = self._board
-        self._awake_us += since(board.ticks_us(), self._awake_from_ticks)
-        self.sleeps += 1
-        board.sleep(duration_ms)
-        self._awake_from_ticks = board.ticks_us()
-
-    def take_awake_us(self) -> int:
-        """The time awake since the last call, which a node that does not sleep must make every few minutes."""
-        ticks = self._board.ticks_us()
-        awake_us = self._awake_us + since(ticks, self._awake_from_ticks)
-        self._awake_us, self._awake_from_ticks = 0, ticks
-        return awake_us
 
     def align(self) -> None:
         """Tie the ticks to the crystal's next step, soon after a `read`. That holds until the next sleep."""

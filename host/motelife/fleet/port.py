@@ -17,6 +17,7 @@ _MAX_OPEN = 64  # pyserial takes five descriptors for a port, and `select` stops
 # A deaf board is awake for a millisecond now and then, and stays so only if it finds the line busy.
 _KNOCK = serial_framing.encode(Request(messages.CLOCK).message(0)).rjust(230, serial_framing.WAKE_BYTE)
 _KNOCK_S = len(_KNOCK) * 10 / BAUD
+_DRAIN_S = 0.15  # a board reads more slowly than the line, so its buffer is still full of knocks when they end
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Port:
         self._number = secrets.randbelow(255)  # an earlier program's answers may still be on their way
         self._request: Request | None = None
         self._asked_s = self._resend_s = self._knock_s = 0.0
-        self._heard_bytes = False
+        self._heard_bytes = self._is_awake = False
 
     def close(self) -> None:
         self._line.close()
@@ -67,7 +68,8 @@ class Port:
             elif len(message) >= 3 and message[0] & messages.ANSWER and not message[1]:
                 self.on_event(message)
                 if self._request and self.may_sleep and self.host.wiring.now_s() >= self._resend_s:
-                    self._send(self._request)  # it is awake now
+                    self._is_awake = True
+                    self._resend_s = max(self._knock_s, self.host.wiring.now_s()) + _DRAIN_S
         if self._request:
             self._insist(self._request)
         return answer
@@ -93,7 +95,7 @@ class Port:
 
     def _send(self, request: Request) -> None:
         self.write(request.message(self._number))
-        self._resend_s = self.host.wiring.now_s() + _RESEND_S
+        self._resend_s, self._is_awake = self.host.wiring.now_s() + _RESEND_S, False
 
     def _insist(self, request: Request) -> None:
         now_s = self.host.wiring.now_s()
@@ -108,7 +110,7 @@ class Port:
             raise NodeError(f"no answer on {self.name} in {self.host.timeout_s:g} s. {cause}")
         if now_s < self._resend_s:
             return
-        if not self.may_sleep:
+        if self._is_awake or not self.may_sleep:
             self._send(request)
         elif now_s >= self._knock_s - _KNOCK_S:
             self._line.write(_KNOCK)
