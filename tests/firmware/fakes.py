@@ -23,6 +23,9 @@ class Board:
     def sleep(self, duration_ms):
         self._crystal_us += 1000 * duration_ms
 
+    def feed_watchdog(self):
+        pass
+
     def pause(self, duration_ms):
         self.run_us(1000 * duration_ms)
 

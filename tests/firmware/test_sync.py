@@ -144,7 +144,7 @@ def test_gauged_ticks_give_the_crystals_time_after_a_sleep(tick_error):
     board = Board(crystal_us=WRAP - 5_500_000, ticks=WRAP - 200_000, tick_error=tick_error)
     clock = Clock(board)
     clock.gauge()
-    clock.sleep(5000)
+    clock.sleep(5_000_000)
     clock.read()
     clock.align()
     assert clock.ticks_at((clock.us + 2000) % WRAP) == (board.ticks_us() + 2000) % WRAP
@@ -154,11 +154,11 @@ def test_gauged_ticks_give_the_crystals_time_after_a_sleep(tick_error):
     assert abs(since(clock.us_at(board.ticks_us()), board.crystal_us())) <= 5
 
 
-def test_only_time_awake_is_counted_as_such():
-    board = Board(ticks=WRAP - 100)
+def test_a_sleep_counts_from_the_last_read_and_not_as_time_awake():
+    board = Board(crystal_us=WRAP - 500_000, ticks=WRAP - 100)
     clock = Clock(board)
     board.run_us(300)
-    clock.sleep(1000)
+    assert clock.sleep(1_000_000) == 499_300
     board.run_us(400)
 
-    assert (clock.take_awake_us(), clock.take_awake_us(), clock.sleeps, clock.read()) == (700, 0, 1, 1000)
+    assert (clock.read(), clock.awake_us, clock.sleeps) == (999, 700, 1)

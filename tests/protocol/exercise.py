@@ -10,13 +10,25 @@ import sys
 from binascii import hexlify
 from hashlib import sha256
 
+from motelife_firmware.data.queue import Claim, Queue
 from motelife_protocol import dual_messages, schedule
 from motelife_protocol.control import messages, records, serial_framing
-from motelife_protocol.link import frames
+from motelife_protocol.link import auth, blocks, packets
 from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import Timing
 
-SIGNER = frames.Signer(bytes(range(frames.KEY_BYTES)))
+SIGNER = auth.Signer(bytes(range(auth.KEY_BYTES)), 400)
+PHY = ofdm.mr_ofdm()
+CODECS = (
+    (packets.Header, packets.HEADER_BYTES),
+    (packets.Data, packets.DATA_END),
+    (packets.Ack, packets.ACK_END),
+    (packets.Beacon, packets.BEACON_END),
+)
+SCHEDULE_NUMBERS = (
+    "address depth beacon_every parent_beacon_us period_ms sample_ms payload_bytes queue_bytes margin_db airtime_us "
+    "awake_ua sleep_ua rx_ma sample_ua predicted_ua"
+)
 
 
 class Chance:
@@ -55,22 +67,75 @@ def decode_line(data):
     return found and (found, whole.damaged, whole.newer_version)
 
 
-def sound_frame(chance):
-    header = struct.pack(frames.HEADER, frames.VERSION << 4 | 1 + chance.below(6), 1, 2, 3, 4, 5)
-    frame = bytearray(header + chance.noise(60) + bytes(frames.TAG_BYTES))
-    SIGNER.sign(memoryview(frame), frames.NO_CONTEXT)
-    return bytes(frame)
+def filled(thing, **values):
+    for name, value in values.items():
+        setattr(thing, name, value)
+    return thing
 
 
-def decode_frame(data):
-    frame = memoryview(data)
-    bodies = [frames.read_body(layout, frame) for layout in (frames.DATA_BODY, frames.ACK_BODY, frames.BEACON_BODY)]
-    header, count = frames.read_header(frame), frames.records_in(frame)
-    return header and (header, bodies, count, SIGNER.verifies(frame, frames.NO_CONTEXT))
+def sound_packet(chance):
+    kind, body = packets.DATA + chance.below(6), chance.noise(60)
+    filled(packets.Header(), kind=kind, network=1, boots=2, count=3, sender=4, epoch=5).write(SIGNER.packet)
+    end = packets.HEADER_BYTES + len(body)
+    SIGNER.packet[packets.HEADER_BYTES : end] = body
+    SIGNER.bind_to_slot(1, 2, 3, 4, 5)
+    SIGNER.sign(end)
+    return bytes(SIGNER.packet[: end + packets.TAG_BYTES])
+
+
+def decode_packet(data):
+    """As a node does: every codec reads the buffer, whatever the packet's length, and then the tag decides."""
+    SIGNER.packet[:] = (data + bytes(400))[:400]
+    found = []
+    for codec, end in CODECS:
+        fields, again = codec(), bytearray(end)
+        fields.read(SIGNER.packet)
+        fields.write(again)
+        found.append((sorted(fields.__dict__.items()), again))
+    SIGNER.bind_to_slot(1, 2, 3, 4, 5)
+    return len(data) >= packets.HEADER_BYTES + packets.TAG_BYTES and (
+        found,
+        SIGNER.verifies(len(data) - packets.TAG_BYTES),
+    )
+
+
+def sound_blocks(chance):
+    data = b""
+    for _ in range(4):
+        payload, count = chance.noise(20), 1 + chance.below(5)
+        seq = chance.below(1 << 20) + (0 if chance.below(4) else blocks.URGENT)
+        data += struct.pack(blocks.HEADER, len(payload), count, 0, seq, 7, 1) + (b"ab" + payload) * count
+    return data
+
+
+def decode_blocks(data):
+    """A relay's part: admit them, then cut and move them within one buffer, by copies that overlap."""
+    queue, first, second, sent = Queue(bytearray(2000)), Claim(), Claim(), []
+    queue.begin_receiving()
+    queue.receive(memoryview(data))
+    count = queue.admit(0)
+    for _ in range(3):
+        queue.claim(first, 60)
+        queue.claim(second, 90)
+        queue.release(first)
+        if second.size:
+            sent.append(without_stamps(queue.claimed(second)))
+            queue.remove(second)
+        queue.tidy()
+    return count and (sent, without_stamps(queue.blocks()))
+
+
+def without_stamps(data):
+    """The Unix port's ticks do not wrap at 2^30, as a board's do."""
+    data, at = bytearray(data), 0
+    while at < len(data):
+        struct.pack_into("<I", data, at + blocks.STAMP_AT, 0)
+        at += blocks.HEADER_BYTES + data[at + blocks.COUNT_AT] * (data[at] + blocks.OFFSET_BYTES)
+    return data
 
 
 def sound_fields(chance):
-    return b"".join(frames.field(chance.below(8), chance.noise(20)) for _ in range(4))
+    return b"".join(packets.field(chance.below(8), chance.noise(20)) for _ in range(4))
 
 
 def sound_records(chance):
@@ -102,21 +167,28 @@ def decode_mail(data):
     return messages.is_mail(data) and [messages.hop(data, index) for index in range(data[0])]
 
 
-def sound_schedule(chance):
-    header = {name: 1 + chance.below(200) for name, _ in schedule._FIELDS}
-    header.update({"plan_id": b"12345678", "frame_us": 1_000_000, "band": 863, "channel": ofdm.DEFAULT_CHANNEL})
-    slots = [schedule.Slot(1 + i, i, i * 9000, 9000, 500, 3, 9, 46, 3, 3, 1, 1, 40) for i in range(3)]
-    steering = frames.field(schedule.STEERING, struct.pack(schedule.STEERING_BODY, 9e6, 5e7, 3300, 2400))
-    return schedule.encode(header, Timing(), slots, steering * chance.below(2))
+def sound_schedule(chance, **changes):
+    header = filled(schedule.Schedule(), plan_id=b"12345678", frame_us=1_000_000, timing=Timing())
+    filled(header, band=863, channel=ofdm.DEFAULT_CHANNEL)
+    for name in SCHEDULE_NUMBERS.split():
+        setattr(header, name, 1 + chance.below(200))
+    slots = [filled(schedule.Slot(), kind=1 + i, peer=i, link=0, start_us=i * 9000) for i in range(3)]
+    for slot in slots:
+        filled(slot, length_us=9000, guard_us=500, channel=changes.get("channel", header.channel), mcs=3, step=9)
+        filled(slot, limit_quarter_dbm=46, slowest_mcs=3, peer_mcs=3, share=1, room=1, packets=1, tx_ma=40)
+    steering = packets.field(schedule.STEERING, struct.pack(schedule.STEERING_BODY, 9e6, 5e7, 3300, 2400))
+    return filled(header, **changes).packed_with(slots, steering * chance.below(2))
 
 
 def decode_schedule(data):
+    found = schedule.Schedule()
     try:
-        found = schedule.Schedule(data)
+        found.parse(data, PHY)
     except ValueError:  # its one way to refuse
         return None
-    slots = [sorted(found.slot(index).__dict__.items()) for index in range(found.slot_count)]
-    return [getattr(found, name) for name, _ in schedule._FIELDS], found.timing.figures(), slots
+    slots = [sorted(found.read_slot(index, schedule.Slot()).__dict__.items()) for index in range(found.slot_count)]
+    header = [getattr(found, name) for name in (SCHEDULE_NUMBERS + " plan_id frame_us band channel").split()]
+    return header, sorted(found.timing.__dict__.items()), sorted(found.options.items()), slots
 
 
 def sound_prices(chance):
@@ -131,8 +203,9 @@ def decode_prices(data):
 
 DECODERS = {
     "serial": (sound_line, decode_line),
-    "frame": (sound_frame, decode_frame),
-    "fields": (sound_fields, lambda data: sorted(frames.read_fields(data).items())),
+    "packet": (sound_packet, decode_packet),
+    "blocks": (sound_blocks, decode_blocks),
+    "fields": (sound_fields, lambda data: sorted(packets.read_fields(data).items())),
     "records": (sound_records, decode_records),
     "numbers": (sound_numbers, decode_numbers),
     "mail": (sound_mail, decode_mail),

@@ -52,7 +52,7 @@ def answers_to_arbitrary_requests(runtime):
     chance, decoder, answers = random.Random(3), serial_framing.Decoder(), []
     with Site(chain(1), runtime=runtime, on_bench=True) as site:
         site.power_off("0")
-        site.run_for(2)
+        site.run_for(10)
         for number in range(600):
             arguments = bytes(
                 chance.choice((0, 0, 1, 2, 255, chance.randrange(256))) for _ in range(chance.randrange(20))

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from motelife_protocol import schedule
 from motelife_protocol.control import messages, serial_framing
-from motelife_protocol.link import frames
+from motelife_protocol.link import auth, packets
 from motelife_protocol.phy import ofdm
-from tests.protocol.exercise import Chance, sound_schedule
+from tests.protocol.exercise import PHY, Chance, filled, sound_schedule
 
-seeded = settings(derandomize=True, deadline=None, max_examples=60)
+seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 any_message = st.binary(min_size=1, max_size=serial_framing.MAX_MESSAGE_BYTES)
 
 
@@ -47,9 +47,56 @@ def test_newer_formats_are_named_and_not_read(monkeypatch):
     decoder = serial_framing.Decoder()
 
     assert (decoder.feed(line), decoder.newer_version) == ([], 2)
-    with pytest.raises(ValueError, match="newer"):
-        schedule.Schedule(b"\x02" + sound_schedule(Chance(1))[1:])
-    assert frames.read_header(struct.pack(frames.HEADER, 2 << 4 | frames.DATA, 0, 0, 0, 0, 0) + bytes(9)) is None
+    for version, word in ((1, "older"), (3, "newer")):
+        with pytest.raises(ValueError, match=word):
+            schedule.Schedule().parse(bytes((version,)) + sound_schedule(Chance(1))[1:], PHY)
+
+
+SENDER = {"network": 0x0201, "boots": 0x0403, "count": 0x08070605}
+LAYOUTS = [
+    (
+        packets.Header,
+        {"kind": 0x24, **SENDER, "sender": 0x0C0B0A09, "epoch": 0x0E0D},
+        "24 0102 0304 05060708 090a0b0c 0d0e",
+    ),
+    (
+        packets.Data,
+        {"kind": 0x21, **SENDER, "sender": 9, "claim": 10, "stamp": 11, "records": 12, "pause": 13, "fields_bytes": 14},
+        "21 0102 0304 05060708 0900 0a00 0b000000 0c 0d 0e",
+    ),
+    (
+        packets.Ack,
+        {"kind": 0x22, **SENDER, "sender": 9, "flags": 5, "level_dbm": -100, "room": 10}
+        | {"offset_us": 11, "own_us": 12, "rate": -2, "age": 13},
+        "22 0102 0304 05060708 0900 05 9c 0a 0b000000 0c000000 feff 0d",
+    ),
+    (
+        packets.Beacon,
+        {
+            "era": 1,
+            "slotframe": 2,
+            "offset_us": 3,
+            "own_us": 4,
+            "rate": -5,
+            "age": 6,
+            "state": 3,
+            "next_ms": 8,
+            "pause": 9,
+        },
+        "00" * 15 + "0100 02000000 03000000 04000000 fbff 06 03 08000000 09",
+    ),
+]
+
+
+@pytest.mark.parametrize(("codec", "values", "text"), LAYOUTS, ids=["header", "data", "ack", "beacon"])
+def test_packets_have_the_layouts_of_the_protocol_page(codec, values, text):
+    expected, found = bytes.fromhex(text), codec()
+    written = bytearray(len(expected))
+
+    filled(codec(), **values).write(written)
+    found.read(expected)
+
+    assert written == expected and vars(found) == values
 
 
 @seeded
@@ -61,18 +108,43 @@ def test_numbers_come_back_with_what_follows_them(numbers, rest):
 @seeded
 @given(st.dictionaries(st.integers(0, 255), st.binary(max_size=255), max_size=5))
 def test_fields_come_back(fields):
-    assert frames.read_fields(b"".join(frames.field(*each) for each in fields.items())) == fields
+    assert packets.read_fields(b"".join(packets.field(*each) for each in fields.items())) == fields
+
+
+keys, shorts, longs = st.binary(min_size=32, max_size=32), st.integers(0, 2**16 - 1), st.integers(0, 2**32 - 1)
+
+
+def tag_of(signer, body):
+    signer.packet[: len(body)] = body
+    signer.sign(len(body))
+    return bytes(signer.packet[len(body) : len(body) + 4])
 
 
 @seeded
-@given(st.binary(min_size=32, max_size=32), st.binary(min_size=10, max_size=10), st.binary(max_size=200))
-def test_a_frames_tag_is_standard_hmac_over_its_context_and_itself(key, context, body):
-    signer, frame = frames.Signer(key), memoryview(bytearray(body + bytes(frames.TAG_BYTES)))
+@given(keys, st.tuples(shorts, longs, longs, longs, shorts), st.binary(max_size=200))
+def test_a_tag_is_standard_hmac_sha256_over_the_context_and_the_packet(key, slot, body):
+    signer, (boots, count, _, sender, _) = auth.Signer(key, 204), slot
 
-    signer.sign(frame, context)
+    signer.bind_to_packet(boots, count, sender)
+    context = struct.pack("<HI4xI2x", boots, count, sender)
+    assert tag_of(signer, body) == hmac.digest(key, context + body, "sha256")[:4]
 
-    assert frame[len(body) :] == hmac.digest(key, context + body, "sha256")[: frames.TAG_BYTES]
-    assert signer.verifies(frame, context) and not signer.verifies(frame, bytes((context[0] ^ 1,)) + context[1:])
+    signer.bind_to_slot(*slot)
+    assert tag_of(signer, body) == hmac.digest(key, struct.pack("<HIIIH", *slot) + body, "sha256")[:4]
+    assert signer.verifies(len(body))
+    for index in range(len(slot)):
+        signer.bind_to_slot(*(value ^ (at == index) for at, value in enumerate(slot)))
+        assert not signer.verifies(len(body))
+
+
+def test_no_flipped_bit_of_a_packet_or_its_tag_verifies():
+    signer = auth.Signer(bytes(range(32)), 24)
+    tag_of(signer, bytes(20))
+    for bit in range(8 * 24):
+        signer.packet[bit // 8] ^= 1 << bit % 8
+        assert not signer.verifies(20)
+        signer.packet[bit // 8] ^= 1 << bit % 8
+    assert signer.verifies(20)
 
 
 def test_airtime_follows_the_chip_makers_formula():
