@@ -1,6 +1,7 @@
 """The queue against a plain model of it: a list of records for each claim, and one of those that wait."""
 
 from copy import copy
+from random import Random
 
 import pytest
 from hypothesis import settings
@@ -27,11 +28,11 @@ def contents(queue):
 class Model(RuleBasedStateMachine):
     """A memoryview refuses a copy or a `pack_into` that passes its end, so a write outside the buffer raises."""
 
-    @initialize(size=st.integers(120, 500), is_sink=st.booleans())
-    def boot(self, size, is_sink):
+    @initialize(size=st.integers(120, 500), is_sink=st.booleans(), is_busy=st.booleans())
+    def boot(self, size, is_sink, is_busy):
         self.queue, self.is_sink = Queue(bytearray(size)), is_sink
         self.claims, self.claimed = [Claim(), Claim(), Claim()], {}  # by link, in the order of claiming
-        self.waiting, self.pinned = [], 0
+        self.waiting, self.pinned, self.is_busy = [], 0, is_busy
         self.queue.removed = self.removed = WRAP - 3
         self.now_ms, self.seqs = WRAP - 4000, dict.fromkeys((OWN, 2, 3, "urgent"), 0)
 
@@ -64,6 +65,19 @@ class Model(RuleBasedStateMachine):
             elif self.add(record, RESERVE_BYTES):
                 self.queue.keep_open(size, self.now_ms % WRAP, RESERVE_BYTES)
 
+    def sample_if_busy(self):
+        """Around other steps, so that they meet an open block, and a reading follows that could continue it."""
+        self.sample(3, 4, self.is_busy)
+
+    @rule()
+    def fill(self):
+        """With one block that can be cut many times."""
+        count = (self.queue.capacity - self.queue.used() - 16) // 2
+        if 0 < count < 256:
+            data = block(2, self.take_numbers(2, count), 0, range(count), 0)
+            receive(self.queue, data)
+            self.waiting += records_in(data)
+
     @rule()
     def lose_a_reading(self):
         self.take_numbers(OWN, 1)
@@ -81,6 +95,7 @@ class Model(RuleBasedStateMachine):
     )
     def receive(self, shapes, shift, cut_bytes):
         queue, expected = self.queue, []
+        self.sample_if_busy()
         queue.begin_receiving()
         for source, count, size, stamp in shapes:
             origin, seq, count = (4, URGENT, 1) if source == "urgent" else (source, 0, count)
@@ -93,12 +108,14 @@ class Model(RuleBasedStateMachine):
         assert queue.admit(shift) == len(expected)
         for records in expected:
             self.enqueue(records)
+        self.sample_if_busy()
 
     @precondition(lambda self: not self.is_sink)
     @rule(link=LINKS, steps=st.lists(st.tuples(st.integers(-5, 150), st.sampled_from("ttrrl")), min_size=1, max_size=5))
     def slot(self, link, steps):
         """Each packet is taken, refused or lost."""
         queue, claim = self.queue, self.claims[link]
+        self.sample_if_busy()
         for room, fate in steps:
             if not claim.size:
                 queue.claim(claim, room)
@@ -113,13 +130,20 @@ class Model(RuleBasedStateMachine):
                 queue.release(claim)
                 self.waiting[:0] = self.claimed.pop(link, [])
         queue.tidy()
+        self.sample_if_busy()
+
+    @precondition(lambda self: not self.is_sink)
+    @rule(link=LINKS, room=st.integers(40, 150))
+    def refuse_ever_shorter_claims(self, link, room):
+        self.slot(link, [(each, "r") for each in range(room, 17, -room // 6)])
 
     @precondition(lambda self: self.is_sink)
-    @rule(count=st.integers(0, 12))
-    def forward(self, count):
+    @rule(count=st.integers(0, 12), has_report=st.booleans())
+    def forward(self, count, has_report):
         count = min(count, len(records_in(self.queue.blocks())))
         self.queue.pin(count)
         self.pinned = max(self.pinned, count)
+        self.receive([("urgent", 1, 0, 0)] * has_report, 0, 0)
 
     @precondition(lambda self: self.pinned)
     @rule(count=st.integers(1, 12))
@@ -146,7 +170,31 @@ class Model(RuleBasedStateMachine):
 
 
 TestQueue = Model.TestCase
-TestQueue.settings = settings(max_examples=60, stateful_step_count=40, derandomize=True, deadline=None, database=None)
+TestQueue.settings = settings(max_examples=50, stateful_step_count=30, derandomize=True, deadline=None, database=None)
+
+
+@pytest.mark.parametrize("is_sink", [False, True])
+def test_long_walks_through_the_model(is_sink):
+    """Hypothesis prefers small values, and so seldom has several claims stand at once in a full buffer."""
+    for seed in range(20):
+        chance, model = Random(seed), Model()
+        model.boot(chance.randrange(120, 400), is_sink, seed % 2)
+        for _ in range(40):
+            link, room = chance.randrange(3), chance.randrange(18, 150)
+            if chance.random() < 0.2:
+                model.fill()
+            elif chance.random() < 0.3:
+                model.receive([(chance.choice([2, "urgent"]), chance.randint(1, 9), 3, 0)], 5, 0)
+            elif is_sink:
+                model.forward(chance.randrange(30), False)
+                model.sample_if_busy()
+                model.drop(chance.randint(1, 30))
+                model.sample_if_busy()
+            elif chance.random() < 0.2:
+                model.refuse_ever_shorter_claims(link, room)
+            else:
+                model.slot(link, [(room, chance.choice("ttrll")) for _ in range(chance.randint(1, 2))])
+            model.holds_what_the_model_does()
 
 
 def full_queue(*counts):
