@@ -45,15 +45,10 @@ class Jobs:
         self.steering: Steering | None = None
         self.can_send = self.has_slots = False  # the second, all of its schedule's
 
-    def _make_room(self) -> None:
-        """Code that is loaded among garbage leaves the heap full of small holes."""
-        self._parts.garbage.collect()
-        self._parts.garbage.doubt()
-
     def load_joiner(self, start_plan: "Callable[[int], bool]") -> "Joiner":
         self.drop_slots()
         if not self.joiner:
-            self._make_room()
+            self._parts.garbage.make_room()
             from motelife_firmware.sync.join import joiner_of
 
             self.joiner = joiner_of(self._parts, start_plan)
@@ -66,6 +61,7 @@ class Jobs:
 
     def load_listener(self) -> "Listener":
         if not self.listener:
+            self._parts.garbage.make_room()
             from motelife_firmware.sync.listener import listener_of
 
             self.listener = listener_of(self._parts)
@@ -73,7 +69,7 @@ class Jobs:
 
     def load_survey(self) -> "Survey":
         if not self.survey:
-            self._make_room()
+            self._parts.garbage.make_room()
             from motelife_firmware.control.survey import survey_of
 
             self.survey = survey_of(self._parts, self._on_survey_activity)
@@ -86,16 +82,15 @@ class Jobs:
             self.load_forwarder()
 
     def drop_survey(self) -> None:
-        self.survey = None
+        self.survey, self._parts.garbage.is_settled = None, False
         unload("motelife_firmware.control.survey")
         if not self.joiner:
             self.listener = None
             unload("motelife_firmware.sync.listener")
-        self._parts.garbage.doubt()
 
     def load_requests(self, switch_at: "Callable[[int, int], None]") -> "Requests":
         if not self.requests:
-            self._make_room()
+            self._parts.garbage.make_room()
             from motelife_firmware.control.requests import requests_of
 
             self.requests = requests_of(self._parts, self.load_survey, self.load_plan_store, switch_at)
@@ -110,7 +105,7 @@ class Jobs:
         """The caller must `drop_plan_store`."""
         if not self.joiner:  # in a running network no message passes through the survey, so it has ended
             self.drop_survey()
-        self._make_room()
+        self._parts.garbage.make_room()
         from motelife_firmware.control.plan_store import plan_store_of
 
         return plan_store_of(self._parts)
@@ -120,7 +115,7 @@ class Jobs:
 
     def load_forwarder(self) -> None:
         if not self.forwarder:
-            self._make_room()
+            self._parts.garbage.make_room()
             from motelife_firmware.control.forwarder import forwarder_of
 
             self.forwarder = forwarder_of(self._parts)
@@ -138,7 +133,7 @@ class Jobs:
         if not is_sink:
             self.forwarder = None
             unload("motelife_firmware.control.forwarder")
-        self._make_room()
+        self._parts.garbage.make_room()
         from motelife_firmware.control.adoption import adopt
 
         adopt(parts, is_sampling)
@@ -146,7 +141,7 @@ class Jobs:
         unload("motelife_firmware.control.adoption")
         self.steering = None
         if schedule and STEERING in schedule.options:
-            self._make_room()
+            self._parts.garbage.make_room()
             from motelife_firmware.data.steering import steering_of
 
             self.steering = steering_of(parts, schedule)
@@ -157,17 +152,17 @@ class Jobs:
         """Those that the node's state lets it use. That takes a while, so it passes over any that have begun."""
         parts, is_synchronised = self._parts, self._parts.time.state == SYNCHRONISED
         if parts.uplinks.links and not self.can_send:
-            self._make_room()
+            self._parts.garbage.make_room()
             from motelife_firmware.mac.tx_slot import tx_slot_of
 
             parts.runner.attach(SEND, tx_slot_of(parts, self.steering))
         if parts.children.rows and is_synchronised:
-            self._make_room()
+            self._parts.garbage.make_room()
             from motelife_firmware.mac.rx_slot import rx_slot_of
 
             parts.runner.attach(RECEIVE, rx_slot_of(parts, self.steering))
         self.can_send, self.has_slots = True, is_synchronised
-        parts.garbage.collect()
+        parts.garbage.settle()
         parts.clock.read()
         parts.runner.resume(parts.time.offset_us(parts.clock.us) + parts.air.timing.chore_us)
 

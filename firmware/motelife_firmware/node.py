@@ -1,6 +1,7 @@
 """The node's loop: run the next slot when it is near, do a chore if there is time, or else wait."""
 
 from motelife_firmware.control.inbox import LOADING_CHORES, saving_us
+from motelife_firmware.garbage import SETTLING_COLLECTIONS
 from motelife_firmware.jobs import Jobs
 from motelife_firmware.radios.interface import RadioError
 from motelife_firmware.sync.state import TIME_LOST
@@ -62,7 +63,7 @@ class Node:
                 self.jobs.drop_plan_store()
                 if isinstance(error, MemoryError):
                     self.jobs.drop_requests()
-                parts.garbage.collect()
+                parts.garbage.make_room()
                 parts.board.print_error(error)
 
     def _step(self) -> None:
@@ -106,7 +107,9 @@ class Node:
         """Do one thing that is due, if it fits before the next slot."""
         parts = self.parts
         garbage, plans, timing = parts.garbage, parts.plans, parts.air.timing
-        if garbage.made_bytes > garbage.limit_bytes and free_us > timing.collect_us:
+        if not garbage.is_settled and free_us > SETTLING_COLLECTIONS * timing.collect_us and not parts.inbox.waiting:
+            garbage.settle()
+        elif garbage.made_bytes > garbage.limit_bytes and free_us > timing.collect_us:
             garbage.collect()
         elif free_us < timing.chore_us:
             return False
@@ -283,6 +286,7 @@ class Node:
             self.jobs.drop_joiner()
         parts.air.airtime_left_us = min(parts.air.airtime_left_us, schedule.airtime_us)
         parts.reports.send_held()
+        parts.meter.count()  # the search has left it large integers
         self._is_sampling, parts.sampler.is_searching = True, False
         parts.sampler.start(parts.clock.read())
         self.jobs.load_slots()

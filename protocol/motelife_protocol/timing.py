@@ -37,22 +37,22 @@ STATUS_GARBAGE_BYTES = 2500  # or that of any other request
 STEERING_GARBAGE_BYTES = 2000  # in each slotframe
 
 # Opcodes up to each planned moment.
-WAKE_WORK = 330  # from just before a sleep to the slot's start
-TX_LEAD_WORK = 900  # from there to a slot's first data packet
-RX_LEAD_WORK = 450  # or to the receiver's start
-BEACON_LEAD_WORK = 850  # or to the beacon
-ACK_WORK = 900  # from a data packet's end to its ACK
-NEXT_PACKET_WORK = 1250  # from an ACK's end to the next data packet
+WAKE_WORK = 480  # from just before a sleep to the slot's start
+TX_LEAD_WORK = 1310  # from there to a slot's first data packet
+RX_LEAD_WORK = 560  # or to the receiver's start
+BEACON_LEAD_WORK = 990  # or to the beacon
+ACK_WORK = 1300  # from a data packet's end to its ACK
+NEXT_PACKET_WORK = 2200  # from an ACK's end to the next data packet
 REPLY_WORK = 1300  # from a beacon's end to the reply
-LOADING_WORK = 350  # from a packet's layout being settled to its being ready to go
+LOADING_WORK = 600  # from a packet's layout being settled to its being ready to go
 BLOCK_WORK = 40  # passing over a block, to find where a packet must end
-COMMAND_WORK = 20  # from a planned moment to the radio's command
-KEY_WORK = 70  # from the command that starts the synthesiser to the one that sends
+COMMAND_WORK = 15  # from a planned moment to the radio's command
+KEY_WORK = 80  # from the command that starts the synthesiser to the one that sends
 # And of jobs that must fit between slots.
-SAMPLING_WORK = 300
+SAMPLING_WORK = 800
 CHORE_WORK = 3000  # the longest chore that writes neither to flash nor to the serial line
 SERIAL_MESSAGE_WORK = 700
-SERIAL_RECORD_WORK = 100
+SERIAL_RECORD_WORK = 125
 
 _HMAC_BYTES = 64 + CONTEXT_BYTES + 41 + 128  # what a tag hashes besides its packet, with the mean padding
 _HASH_MARGIN = 2  # hashing is one tight loop, whose speed depends most on the flash's cache, and is least certain

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 SPI_HZ = 5_000_000  # the radio takes up to 8 MHz in a burst; the Nucleo's next rate down is half of this
 _REPL_REQUEST = b"\r\x03\r"  # how mpremote begins
 _READ_BYTES = 64  # each takes longer to read than to arrive, so a busy line could keep the node from its slots
+_MOST_PIECES = 32
+_MOST_PLUGS = 600
+_STRAY_HOLES = 32  # blocks that have come free since the holes were plugged
 
 _ticks_us: "Any" = ticks_us  # the stubs make ticks opaque, but their period is known
 
@@ -117,6 +120,26 @@ class Adapter:
 
     def collect_garbage(self) -> None:
         gc.collect()
+        all(zip(range(_STRAY_HOLES)))  # fills them with garbage now, so that no slot has to search past them
+
+    def plug_holes(self, below_bytes: int) -> object:
+        plugs: object = None
+        gc.collect()
+        gc.disable()
+        for size in (8192, 1024, below_bytes):  # take the large holes out of the way, as garbage
+            try:
+                for _ in range(_MOST_PIECES):
+                    _ = (0,) * (size - 8 >> 2)
+            except MemoryError:
+                pass
+        try:
+            for _ in range(_MOST_PLUGS):
+                plugs = (plugs,)  # one block of the heap
+        except MemoryError:
+            pass
+        gc.enable()
+        self.collect_garbage()
+        return plugs
 
     def free_bytes(self) -> int:
         return gc.mem_free()

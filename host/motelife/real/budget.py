@@ -20,7 +20,7 @@ def drains_ma(table: Timetable) -> dict[str, Floats]:
     upkeep_ma = costs.upkeep_ma(network, table.frame_s, np.bincount(routes.tx, minlength=network.count))
     return {
         "sleep": network.board.sleep_ma + watchdog_ma,
-        "sampling": costs.sampling_ma(network),
+        "sampling": costs.sampling_ma(network) + costs.lone_readings_ma(network, table.frame_s),
         "sending": routes.by_sender(sender_nc) / (1e6 * table.frame_s) + upkeep_ma,
         "receiving": routes.by_receiver(receiver_nc) / (1e6 * table.frame_s),
         "beacons": costs.beacons_ma(network, table.frame_s, table.join_slots),

@@ -136,10 +136,18 @@ def sampling_us(network: Network) -> Floats:
 
 
 def sampling_ma(network: Network) -> Floats:
+    """At least: every reading on the short path."""
     phases = phases_of(network)
     busy_us = phases.waking_us + phases.code_us(phases.work.reading) + network.sample_us
     reading_nc: Floats = busy_us * phases.awake_ma + network.sample_us * network.sample_ma
     return reading_nc * network.readings_per_s / 1e6
+
+
+def lone_readings_ma(network: Network, frame_s: float) -> Floats:
+    """What readings add that start a block or a series: one in each slotframe, or all that are rarer."""
+    phases = phases_of(network)
+    extra_nc = phases.code_us(phases.work.lone_reading - phases.work.reading) * phases.awake_ma
+    return np.asarray(np.minimum(network.readings_per_s, 1 / frame_s) * extra_nc / 1e6)
 
 
 def upkeep_ma(network: Network, frame_s: float, parents: Ints | int) -> Floats:
@@ -179,7 +187,7 @@ def collection_nc(network: Network) -> float:
     """With the turn of the node's loop that decides on it."""
     phases = phases_of(network)
     busy_us = network.board.collect_us / network.board.cpu_speed
-    return float(busy_us + phases.code_us(phases.work.to_next_sleep)) * phases.awake_ma
+    return float(busy_us + phases.code_us(phases.work.around_collection)) * phases.awake_ma
 
 
 def garbage_byte_nc(network: Network) -> float:
@@ -220,7 +228,7 @@ def lead_us(network: Network) -> float:
 def tail_us(network: Network, blocks: Floats | float = 0.0) -> Floats:
     """From a slot's last packet until the node can turn to the next slot, with a collection."""
     phases = phases_of(network)
-    work = phases.work.taking_ack + phases.work.taking_time + 2 * phases.work.to_next_sleep + blocks * phases.work.block
+    work = phases.work.after_sending + phases.work.to_next_sleep + blocks * phases.work.block
     busy_us = phases.code_us(work, 6, MAX_FIELDS_BYTES)
     return np.asarray(timing.slowed(1000) / 1000 * busy_us + network.timing.collect_us)
 

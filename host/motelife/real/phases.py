@@ -1,4 +1,4 @@
-"""Each slot, stated once: its phases in order, with how long the processor works and waits in each, and the radio's state.
+"""Each slot, stated once: its phases, with how long the processor works and waits in each, and the radio's state.
 
 The planner's charges and window lengths are all sums over these tables. The moments that the firmware waits for come
 from `Timing`, which it uses too. Work is in opcodes, as `benchmarks/slot_work.py` prints them. The emulator never reads
@@ -35,49 +35,62 @@ _RAMP_US = 23  # from the TX command to the first symbol, on average
 _FLAG_US = PACKET_END_US / 2  # from the last symbol to the receiver's interrupt, on average
 _IDLE_ROUND_WORK = 19  # a wait looks at the time and the pin every millisecond
 _SETUP_TRANSACTIONS, _SETUP_SPI_BYTES = 8, 39
+_BEFORE_CRYSTAL_WORK = 122  # what the driver does while the radio's crystal starts
+_RTC_WORK = 69  # reading a crystal that is not the ticks' own
+_ALIGNING_WORK = 58  # and tying the ticks to it, with the wait for a step of 122 µs
+_USUAL_STEP_US = 122
 
 
 class Work(NamedTuple):
-    """Opcodes. Where the boards' clocks differ, `of` chooses."""
+    """Opcodes, on a board whose ticks run through sleep."""
 
-    # Waking
-    reading: int = 290  # a whole wake that takes one
-    watchdog: int = 200  # one that only feeds the watchdog
-    before_sleep: int = 30  # from working out a sleep's length until it starts
-    to_slot: int = 330  # from a sleep's end to the command that wakes the radio
-    to_next_sleep: int = 400  # from the radio's sleep to the processor's
+    # Between slots
+    reading: int = 279  # a whole wake that takes one, in a series
+    lone_reading: int = 650  # or one that is the first after a slot or a long sleep
+    watchdog: int = 209  # one that only feeds the watchdog
+    before_sleep: int = 35  # from working out a sleep's length until it starts
+    to_next_sleep: int = 654  # from the radio's sleep to the processor's
     # Any packet
-    radio_setup: int = 250
-    signing: int = 230  # and loading it, up to the wait for its moment
-    on_air: int = 40  # from a TX or RX command to the wait for the packet's end
-    stopping: int = 50  # from that end to the command that idles the radio
+    on_air: int = 55  # from a TX or RX command to the wait for the packet's end
+    stopping: int = 47  # from a sent packet's end to the command that idles the radio
+    stopping_receiver: int = 59
     # The sender
-    first_packet: int = 400
-    next_packet: int = 400
-    before_ack: int = 150
-    taking_ack: int = 600
-    taking_time: int = 200  # from a slot's first ACK
-    after_sending: int = 100
+    to_sending: int = 515  # from a sleep's end to the command that wakes the radio
+    first_packet: int = 1108  # from there to the command that keys it
+    before_ack: int = 278
+    next_packet: int = 1941  # taking an ACK, and loading the next packet
+    after_sending: int = 1243  # taking the last ACK, and the time
     # The receiver
-    before_data: int = 100
-    acknowledging: int = 600
-    before_next_data: int = 150
-    after_receiving: int = 150
-    block: int = 55  # admitting one to the queue, or passing over one to find where a packet ends
+    to_receiving: int = 395
+    before_data: int = 481
+    acknowledging: int = 1238
+    before_next_data: int = 220
+    after_receiving: int = 184
+    block: int = 66  # admitting one to the queue
+    passing_block: int = 37  # to find where a packet ends
     # The join slot
-    beacon: int = 250
-    before_reply: int = 150
-    after_silence: int = 100
+    to_beacon: int = 321
+    beacon: int = 990
+    before_reply: int = 195
+    finding_none: int = 111
+    after_silence: int = 147
     # Once in a while
-    slotframe: int = 100
-    health: int = 1500
+    slotframe: int = 530
+    around_collection: int = 790
+    health: int = 2300
     steering: int = 700
     steering_link: int = 250
-    price: int = 100  # each end's, for the field in each ACK
+    price: int = 130  # each end's, for the field in each ACK
 
     @classmethod
     def of(cls, board: Board) -> "Work":
-        return cls() if board.ticks_stop_in_sleep else cls()
+        work = cls()
+        if not board.ticks_stop_in_sleep:
+            return work
+        reading = ("reading", "lone_reading", "watchdog", "to_next_sleep", "slotframe", "around_collection")
+        aligning = ("to_sending", "to_receiving", "to_beacon")
+        extra = dict.fromkeys(reading, _RTC_WORK) | dict.fromkeys(aligning, _RTC_WORK + _ALIGNING_WORK)
+        return work._replace(**{name: getattr(work, name) + opcodes for name, opcodes in extra.items()})
 
 
 @dataclass(frozen=True, slots=True)
@@ -132,12 +145,13 @@ class Phases:
     def sender_start(self, first: Packet, lead_bytes: Figure) -> list[Phase]:
         """From sleep until the radio is keyed for the first data packet."""
         lead_us = self._timing.tx_lead_us + lead_bytes * self._timing.load_byte / 16 - self._timing.key_us
-        return self._start(lead_us, self.code_us(self.work.first_packet) + self._loading_us(first))
+        busy_us = self.code_us(self.work.first_packet) + self._loading_us(first)
+        return self._start(self.work.to_sending, lead_us, busy_us)
 
     def sender_exchange(self, data: Packet, ack: Packet) -> list[Phase]:
         timing, work, gap_us = self._timing, self.work, self.ack_gap_us(data)
         early_us = timing.listen_us + gap_us / 128 + _FLAG_US
-        stopping = self._stopping()
+        stopping = self._stopping(work.stopping)
         return [
             *self._transmission("data", data),
             stopping,
@@ -148,35 +162,31 @@ class Phases:
                 gap_us - early_us + timing.command_us - stopping.busy_us,
             ),
             self._air("listening for the ACK", self._rx_ma, early_us + _RAMP_US + ack.airtime_us + _FLAG_US),
-            stopping,
-            Phase(
-                "taking the ACK",
-                self._idle_ma,
-                self.code_us(work.taking_ack + self._price_work) + self._unloading_us(ack),
-            ),
+            self._stopping(work.stopping_receiver),
+            Phase("unloading the ACK", self._idle_ma, self.code_us(self._price_work) + self._unloading_us(ack)),
         ]
 
     def sender_pause(self, data: Packet, ack: Packet, blocks: Figure) -> list[Phase]:
         """Between two exchanges. `data` is the next packet."""
         done_us = duration_us(self.sender_exchange(data, ack)[-2:])
-        busy_us = self.code_us(self.work.next_packet + blocks * self.work.block) + self._loading_us(data)
+        busy_us = self.code_us(self.work.next_packet + blocks * self.work.passing_block) + self._loading_us(data)
         left_us = self.pause_us(data) - self._timing.key_us - done_us
         return [self._until("loading the next packet", self._idle_ma, busy_us, left_us)]
 
     def sender_end(self) -> list[Phase]:
-        return self._end(self.code_us(self.work.taking_time + self.work.after_sending, 1, 3))
+        return self._end(self.code_us(self.work.after_sending, 1, 3))
 
     def receiver_start(self, guard_us: Figure) -> list[Phase]:
         """From sleep until the child's first TX command."""
-        timing = self._timing
+        timing, work = self._timing, self.work
         listening_us = timing.listen_us + early_us(0) + guard_us / 8
         return [
-            *self._start(timing.rx_lead_us - timing.listen_us, self.code_us(self.work.before_data)),
+            *self._start(work.to_receiving, timing.rx_lead_us - timing.listen_us, self.code_us(work.before_data)),
             Phase("listening early", self._rx_ma, 0.0, listening_us),
         ]
 
     def receiver_exchange(self, data: Packet, ack: Packet) -> list[Phase]:
-        stopping = self._stopping()
+        stopping = self._stopping(self.work.stopping_receiver)
         busy_us = self.code_us(self.work.acknowledging + self._price_work)
         return [
             self._air("receiving data", self._rx_ma, _RAMP_US + data.airtime_us + _FLAG_US),
@@ -188,12 +198,12 @@ class Phases:
                 self.ack_gap_us(data) - self._timing.key_us - _FLAG_US - stopping.busy_us,
             ),
             *self._transmission("the ACK", ack),
-            stopping,
+            self._stopping(self.work.stopping),
         ]
 
     def receiver_pause(self, data: Packet, ack: Packet, blocks: Figure) -> list[Phase]:
         """Between two exchanges. `data` is the next packet, which a busy child may send after the pause has ended."""
-        timing, stopping_us = self._timing, self._stopping().busy_us
+        timing, stopping_us = self._timing, self._stopping(self.work.stopping).busy_us
         sender_us = duration_us([*self.sender_exchange(data, ack)[-2:], *self.sender_pause(data, ack, blocks)])
         quiet_us = self.pause_us(data) - 100 - timing.listen_us + timing.command_us
         listening_us = sender_us + timing.key_us + timing.command_us - quiet_us
@@ -207,12 +217,13 @@ class Phases:
 
     def join_slot(self, beacon: Packet) -> list[Phase]:
         """One in which no one replies."""
-        timing, work, stopping = self._timing, self.work, self._stopping()
+        timing, work, stopping = self._timing, self.work, self._stopping(self.work.stopping)
         pause_us = timing.reply_gap_us // PAUSE_UNIT_US * PAUSE_UNIT_US
         early_us = timing.listen_us + REPLY_EARLY_US
         listening_us = early_us - timing.command_us + REPLY_SLACK_US + ofdm.mr_ofdm().header_us
+        busy_us = self.code_us(work.beacon) + self._loading_us(beacon)
         return [
-            *self._start(timing.beacon_lead_us - timing.key_us, self.code_us(work.beacon) + self._loading_us(beacon)),
+            *self._start(work.to_beacon, timing.beacon_lead_us - timing.key_us, busy_us),
             *self._transmission("the beacon", beacon),
             stopping,
             self._until(
@@ -222,7 +233,7 @@ class Phases:
                 pause_us - early_us + timing.command_us - stopping.busy_us,
             ),
             self._until("listening for a reply", self._rx_ma, self.code_us(work.on_air), listening_us),
-            Phase("finding none", self._rx_ma, self.code_us(2 * work.stopping + 25, 2, 9)),
+            Phase("finding none", self._rx_ma, self.code_us(work.finding_none, 2, 9)),
             *self._end(self.code_us(work.after_silence, 2, 9)),
         ]
 
@@ -239,16 +250,17 @@ class Phases:
         exact_us = self._timing.pause_us + (data.length - DATA_BYTES) * self._timing.pause_byte / 16
         return np.minimum(exact_us - PAUSE_UNIT_US / 2, 255 * PAUSE_UNIT_US)
 
-    def _start(self, lead_us: Figure, preparing_us: Figure) -> list[Phase]:
+    def _start(self, waking_work: int, lead_us: Figure, preparing_us: Figure) -> list[Phase]:
         """`lead_us` is the margin before the first command, and `preparing_us` what the slot does in it."""
-        work = self.work
         # The clock reads half a step behind on average, so the sleep ends that much later.
-        awake_us = self._timing.wake_us + 1.5 * self.step_us + _WHOLE_MS_US - self.code_us(work.before_sleep)
-        waking = Phase("waking", 0.0, self.waking_us + self.code_us(work.to_slot, 1, 3) + self.step_us / 2)
-        crystal = Phase("the radio's crystal starting", self._idle_ma, 0.0, RADIO_WAKE_US - self.code_us(work.on_air))
-        setup_us = self.code_us(work.radio_setup, _SETUP_TRANSACTIONS - 1, _SETUP_SPI_BYTES)
-        left_us = awake_us + lead_us + self._timing.command_us - waking.busy_us - crystal.idle_us
-        return [waking, crystal, self._until("getting ready", self._idle_ma, setup_us + preparing_us, left_us)]
+        awake_us = self._timing.wake_us + 1.5 * self.step_us + _WHOLE_MS_US - self.code_us(self.work.before_sleep)
+        aligning_us = max(0.0, self.step_us - _USUAL_STEP_US) / 2
+        waking = Phase("waking", 0.0, self.waking_us + self.code_us(waking_work, 1, 3) + aligning_us)
+        crystal_us = max(0.0, RADIO_WAKE_US - float(self.code_us(_BEFORE_CRYSTAL_WORK)))
+        crystal = Phase("the radio's crystal starting", self._idle_ma, 0.0, crystal_us)
+        busy_us = self.code_us(0, _SETUP_TRANSACTIONS - 1, _SETUP_SPI_BYTES) + preparing_us
+        left_us = awake_us + lead_us + self._timing.command_us - waking.busy_us - crystal_us
+        return [waking, crystal, self._until("getting ready", self._idle_ma, busy_us, left_us)]
 
     def _end(self, busy_us: Figure) -> list[Phase]:
         return [
@@ -262,9 +274,9 @@ class Phases:
             self._air(f"sending {what}", packet.tx_ma, _RAMP_US + packet.airtime_us),
         ]
 
-    def _stopping(self) -> Phase:
+    def _stopping(self, work: int) -> Phase:
         """After a packet the synthesiser runs on until it is told to stop."""
-        return Phase("stopping", self._rx_ma, self.code_us(self.work.stopping, 1, 3))
+        return Phase("stopping", self._rx_ma, self.code_us(work, 1, 3))
 
     def _air(self, name: str, radio_ma: Figure, length_us: Figure) -> Phase:
         """A wait that an interrupt ends."""
@@ -278,7 +290,7 @@ class Phases:
         return Phase(name, radio_ma, busy_us + spinning_us, wait_us - spinning_us)
 
     def _loading_us(self, packet: Packet) -> Figure:
-        return self.code_us(self.work.signing, 2, packet.length + 8) + self._tag_us(packet.length)
+        return self.code_us(0, 2, packet.length + 8) + self._tag_us(packet.length)
 
     def _unloading_us(self, packet: Packet) -> Figure:
         return self.code_us(0, 4, packet.length + 18) + self._tag_us(packet.length)

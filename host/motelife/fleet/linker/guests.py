@@ -148,16 +148,16 @@ def _settle(guests: list[_Unit], host: str, bundles: Mapping[str, ast.Module], m
     for owner, function in guests:
         if owner:
             name, function.name = function.name, _GUEST
-            body += [function, *_written(f"{owner.name}.{name} = {_GUEST}")]
+            body += [function, *written(f"{owner.name}.{name} = {_GUEST}")]
             listed.append(f"{owner.name}, {name!r}, ")
     if listed:  # only their classes may hold them
-        body += _written(f"del {_GUEST}\n{GUESTS} = ({''.join(listed)})")
+        body += written(f"del {_GUEST}\n{GUESTS} = ({''.join(listed)})")
     used = {name for statement in (*moved, *body) for name in _references(statement, set())}
     borrowed = sorted(used & top_level_names(bundles[main]) - top_level_names(tree) - functions)
     tree.body = [*(ast.ImportFrom(main, [ast.alias(name)], 0) for name in borrowed), *moved, *tree.body, *body]
 
 
-def _written(source: str) -> list[ast.stmt]:
+def written(source: str) -> list[ast.stmt]:
     """With no line of any source file."""
     tree = ast.parse(source)
     for node in ast.walk(tree):

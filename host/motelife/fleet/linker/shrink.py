@@ -12,8 +12,10 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from motelife.fleet.linker.assignments import ParallelAssignments
 from motelife.fleet.linker.bundle import bundle, flatten
 from motelife.fleet.linker.guests import move_guests, top_level_names
+from motelife.fleet.linker.pieces import cut_up
 from motelife.fleet.linker.rename import port_names, separate_private_names, shorten_names
 
 Literal = int | str | bytes
@@ -53,8 +55,10 @@ def shrunk_trees(program: Program) -> dict[str, ast.Module]:
     move_guests(trees, main, {entry_points[main]})
     shorten_names(trees, attributes, kept)
     trees = flatten(trees, others, BUNDLE_PREFIX)
+    trees = cut_up(trees, BUNDLE_PREFIX + main.rpartition(".")[2], others)
     for tree in trees.values():
         _list_common_names_first(tree)
+        ParallelAssignments().visit(tree)
     return {name: ast.fix_missing_locations(tree) for name, tree in trees.items()}
 
 

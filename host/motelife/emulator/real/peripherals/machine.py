@@ -134,15 +134,21 @@ class SPI:
         self._heard_up_to_hz = _RADIO_MAX_HZ * divisor if self._is_wired else 0
 
     def readinto(self, into: bytearray | memoryview, write: int = 0) -> None:
-        into[:] = self.write(bytes((write,)) * len(into)).rjust(len(into), b"\0")
+        into[:] = self._transfer(bytes((write,)) * len(into)).rjust(len(into), b"\0")
 
     def write_readinto(self, data: Buffer, into: bytearray | memoryview) -> None:
         if len(data) != len(into):
             raise ValueError("buffers must be the same length")
-        into[:] = self.write(data).rjust(len(into), b"\0")
+        into[:] = self._transfer(data).rjust(len(into), b"\0")
 
-    def write(self, data: Buffer) -> bytes | bytearray:
-        """Unlike MicroPython's, it returns what the radio sent, which saves the others a call."""
+    def write(self, data: Buffer) -> None:
+        cpu = self._cpu  # `_transfer`, written out for the most frequent call
+        cpu.now_us += len(data) * self._byte_us
+        cpu.catch_up()
+        if self._machine.peripheral_hz <= self._heard_up_to_hz:
+            self._bus.transfer(data)
+
+    def _transfer(self, data: Buffer) -> bytes | bytearray:
         cpu = self._cpu
         cpu.now_us += len(data) * self._byte_us
         cpu.catch_up()
