@@ -1,6 +1,7 @@
 """What the firmware's parts need of a board, and blocks as plain values."""
 
 import struct
+import weakref
 from typing import NamedTuple
 
 WRAP = 1 << 30
@@ -50,6 +51,11 @@ class Board:
 
     def collect_garbage(self):
         self.collections += 1
+
+    def plug_holes(self, below_bytes):
+        plugs = {below_bytes}
+        self.plugs = weakref.ref(plugs)
+        return plugs
 
     def free_bytes(self):
         self.heap_counts += 1
