@@ -11,11 +11,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board
 
-SETTLING_COLLECTIONS = 7
+SETTLING_COLLECTIONS = 6
 
-_LARGEST_OBJECT_BYTES = 144  # that a slot allocates
-_SMALL_HOLE_BYTES = 320  # one that is soon too small for that
-_AMPLE_BYTES = 16_000
+_HOLES_BYTES = 4000  # about what lies in small holes
+_PLUGGING_ROOM_BYTES = 5000  # with less left, the holes are needed for garbage, however slow that is
 _LEAST_BYTES = 400  # less than this is not worth a collection, however full the heap
 _UNFORESEEN_BYTES = 2500  # two exchanges, or a chore that found no gap for a collection after it
 
@@ -37,17 +36,24 @@ class Garbage:
     def collect(self) -> None:
         self._board.collect_garbage()
         self.made_bytes = 0
+        if not self.is_settled:
+            self._note_room(self._board.free_bytes() - _HOLES_BYTES)
 
     def make_room(self) -> None:
         """Before loading code, which would leave many more holes if it were loaded among garbage."""
-        self._plugs, self.is_settled = None, False
-        self.collect()
-        self.made_bytes = COLLECT_BYTES
+        self._plugs, self.is_settled, self.made_bytes = None, False, COLLECT_BYTES + 1
+        self._board.collect_garbage()
 
     def settle(self) -> None:
         """Takes as long as SETTLING_COLLECTIONS."""
-        self.make_room()
-        below_bytes = _SMALL_HOLE_BYTES if self._board.free_bytes() > _AMPLE_BYTES else _LARGEST_OBJECT_BYTES
-        self._plugs, self.is_settled, self.made_bytes = self._board.plug_holes(below_bytes), True, 0
-        self.spare_bytes = max(_LEAST_BYTES, self._board.free_bytes() - _UNFORESEEN_BYTES)
+        self._plugs = None
+        self._plugs, self.is_settled, self.made_bytes = self._board.plug_holes(), True, 0
+        room_bytes = self._board.free_bytes()
+        self._note_room(room_bytes)
+        if room_bytes < _PLUGGING_ROOM_BYTES:
+            self._plugs = None
+            self.collect()
+
+    def _note_room(self, room_bytes: int) -> None:
+        self.spare_bytes = max(_LEAST_BYTES, room_bytes - _UNFORESEEN_BYTES)
         self.expect(1)

@@ -6,16 +6,19 @@
 | tx_slot    | it has a parent, and some idea of the time                             |
 | rx_slot    | it has children, and is synchronised                                   |
 | listener   | it joins or surveys                                                    |
-| survey     | a survey is under way, or messages pass with no plan running           |
+| survey     | a survey is under way, or the sounder is loaded                        |
+| sounder    | probes or messages pass with no plan running                           |
 | requests   | the host has asked something lately                                    |
 | forwarder  | it is the sink                                                         |
 | steering   | its plan has spare links                                               |
 | plan_store | it checks a schedule, or reads or writes one: a single step of its loop |
 | adoption   | it takes up a schedule: likewise                                       |
+
+Where the user's driver leaves little room, the slots' code makes way for the plan store, and is loaded again after it.
 """
 
 from motelife_firmware.loader import unload
-from motelife_protocol.link.packets import SYNCHRONISED
+from motelife_protocol.link.packets import SEARCHING, SYNCHRONISED
 from motelife_protocol.schedule import RECEIVE, SEND, STEERING
 
 TYPE_CHECKING = False
@@ -25,11 +28,14 @@ if TYPE_CHECKING:
     from motelife_firmware.control.forwarder import Forwarder
     from motelife_firmware.control.plan_store import PlanStore
     from motelife_firmware.control.requests import Requests
+    from motelife_firmware.control.sounding import Sounder
     from motelife_firmware.control.survey import Survey
     from motelife_firmware.data.steering import Steering
     from motelife_firmware.parts import Parts
     from motelife_firmware.sync.join import Joiner
     from motelife_firmware.sync.listener import Listener
+
+_PLAN_STORE_ROOM_BYTES = 12_000  # its code, the holes that loading it cannot use, and copies of a schedule
 
 
 class Jobs:
@@ -40,6 +46,7 @@ class Jobs:
         self.joiner: Joiner | None = None
         self.listener: Listener | None = None
         self.survey: Survey | None = None
+        self.sounder: Sounder | None = None
         self.requests: Requests | None = None
         self.forwarder: Forwarder | None = None
         self.steering: Steering | None = None
@@ -72,17 +79,28 @@ class Jobs:
             self._parts.garbage.make_room()
             from motelife_firmware.control.survey import survey_of
 
-            self.survey = survey_of(self._parts, self._on_survey_activity)
+            self.survey = survey_of(self._parts)
         return self.survey
 
-    def _on_survey_activity(self) -> None:
-        if self.joiner:
-            self.joiner.expect_a_plan()
-        if self.survey and self.survey.is_gateway:
+    def load_sounder(self, is_gateway: bool) -> "Sounder | None":
+        """None while a plan is running. Otherwise someone is at work on the site, and a plan may be coming."""
+        if not (self.joiner and self._parts.time.state == SEARCHING):
+            return None
+        self.joiner.expect_a_plan()
+        if not self.sounder:
+            survey = self.load_survey()
+            self._parts.garbage.make_room()
+            from motelife_firmware.control.sounding import sounder_of
+
+            self.sounder = sounder_of(self._parts, survey)
+        if is_gateway:
             self.load_forwarder()
+        return self.sounder
 
     def drop_survey(self) -> None:
-        self.survey, self._parts.garbage.is_settled = None, False
+        self.survey = self.sounder = None
+        self._parts.garbage.is_settled = False
+        unload("motelife_firmware.control.sounding")
         unload("motelife_firmware.control.survey")
         if not self.joiner:
             self.listener = None
@@ -93,7 +111,7 @@ class Jobs:
             self._parts.garbage.make_room()
             from motelife_firmware.control.requests import requests_of
 
-            self.requests = requests_of(self._parts, self.load_survey, self.load_plan_store, switch_at)
+            self.requests = requests_of(self._parts, self, switch_at)
         return self.requests
 
     def drop_requests(self) -> None:
@@ -103,9 +121,12 @@ class Jobs:
 
     def load_plan_store(self) -> "PlanStore":
         """The caller must `drop_plan_store`."""
-        if not self.joiner:  # in a running network no message passes through the survey, so it has ended
+        if not self.sounder:  # a new plan shows that the survey has ended
             self.drop_survey()
         self._parts.garbage.make_room()
+        if self._parts.board.free_bytes() < _PLAN_STORE_ROOM_BYTES:
+            self.drop_slots()
+            self._parts.garbage.collect()
         from motelife_firmware.control.plan_store import plan_store_of
 
         return plan_store_of(self._parts)

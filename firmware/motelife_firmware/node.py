@@ -123,6 +123,7 @@ class Node:
             # Now, as the gap at the switch may be too short for a write to flash.
             self.jobs.load_plan_store().commit(plans.next_epoch)
             self.jobs.drop_plan_store()
+            garbage.collect()
         elif since(now_ms, self._health_at_ms) >= 0:  # never worth a wake of its own
             self._report_health(now_ms)
         else:
@@ -132,21 +133,21 @@ class Node:
     def _stay_up(self, now_ms: int, free_us: int) -> None:
         """The slower way to wait, for the sink and for a node that is joining, surveying or talking to the host."""
         parts, jobs = self.parts, self.jobs
-        board, air, joiner, survey = parts.board, parts.air, jobs.joiner, jobs.survey
+        board, air, joiner, sounder = parts.board, parts.air, jobs.joiner, jobs.sounder
         parts.garbage.made_bytes += _STEP_GARBAGE_BYTES
         if since(now_ms, parts.meter.counted_ms) > _METER_PERIOD_MS:
             parts.meter.count()
         if joiner:
             joiner.renew_airtime(now_ms)
-        if survey and survey.act(now_ms):
+        if sounder and sounder.act(now_ms):
             return
         if jobs.forwarder:
             idle_ms = jobs.forwarder.forward(now_ms, free_us, air.timing)
         else:
             idle_ms = parts.sampler.serve(now_ms, free_us // 1000)
         start_ms = end_ms = NEVER_MS
-        if survey and survey.listen_ms(now_ms):
-            start_ms, end_ms = 0, survey.listen_ms(now_ms)
+        if listen_ms := (sounder and sounder.sends_in_ms(now_ms)) or (jobs.survey and jobs.survey.listen_ms(now_ms)):
+            start_ms, end_ms = 0, listen_ms
         elif joiner:
             start_ms, end_ms = joiner.window_ms(now_ms, jobs.load_listener().heard)
         awake_ms = NEVER_MS if self._is_sink else parts.console.awake_ms(now_ms)
@@ -158,7 +159,7 @@ class Node:
         idle_us = min(idle_us, 1000 * parts.sleeper.longest_ms)
         left_us = idle_us - since(board.ticks_us(), parts.clock.ticks)
         if start_ms <= 0 and free_us > _SEARCH_LEAST_US:
-            del joiner, survey  # what is heard may unload them
+            del sounder  # what is heard may unload it
             self._listen(left_us - 1000)
         elif not air.radio.rested:
             air.radio.sleep()
@@ -172,10 +173,13 @@ class Node:
         length = jobs.load_listener().listen(duration_us)
         if not length:
             return
-        is_beacon = self.parts.air.header.kind == BEACON
-        if jobs.survey or not is_beacon:
-            jobs.load_survey().hear(length)
-        if jobs.joiner and is_beacon:
+        if self.parts.air.header.kind != BEACON:
+            if sounder := jobs.load_sounder(False):
+                sounder.hear(length)
+            return
+        if jobs.survey:
+            jobs.survey.hear_beacon()
+        if jobs.joiner:
             jobs.joiner.hear_beacon(length)
 
     # Chores
@@ -195,6 +199,8 @@ class Node:
         self.jobs.load_requests(self._switch_at).serve(*request)
         self.jobs.drop_plan_store()
         self.parts.garbage.made_bytes += STATUS_GARBAGE_BYTES
+        if not self.parts.garbage.is_settled:  # it may have loaded code, and no slot should start on what that left
+            self.parts.garbage.collect()
 
     def _report_health(self, now_ms: int) -> None:
         parts = self.parts
@@ -228,8 +234,12 @@ class Node:
         elif plans.next_epoch and time.slotframe >= plans.switch_slotframe:
             # Time runs on, so a node that has the new schedule misses nothing.
             self.jobs.drop_requests()
-            if not self._start_plan(plans.next_epoch, True):
-                self._lose_time()  # the old slots are other nodes' now
+            has_switched = False
+            try:
+                has_switched = self._start_plan(plans.next_epoch, True)
+            finally:
+                if not has_switched:
+                    self._lose_time()  # the old slots are other nodes' now
 
     def _lose_time(self) -> None:
         parts = self.parts

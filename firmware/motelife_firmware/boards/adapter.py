@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 SPI_HZ = 5_000_000  # the radio takes up to 8 MHz in a burst; the Nucleo's next rate down is half of this
 _REPL_REQUEST = b"\r\x03\r"  # how mpremote begins
 _READ_BYTES = 64  # each takes longer to read than to arrive, so a busy line could keep the node from its slots
+_HOLE_BYTES = (8192, 1024, 144)  # the last is the largest thing that a slot allocates
 _MOST_PIECES = 32
 _MOST_PLUGS = 600
 _STRAY_HOLES = 32  # blocks that have come free since the holes were plugged
@@ -122,11 +123,11 @@ class Adapter:
         gc.collect()
         all(zip(range(_STRAY_HOLES)))  # fills them with garbage now, so that no slot has to search past them
 
-    def plug_holes(self, below_bytes: int) -> object:
+    def plug_holes(self) -> object:
         plugs: object = None
         gc.collect()
         gc.disable()
-        for size in (8192, 1024, below_bytes):  # take the large holes out of the way, as garbage
+        for size in _HOLE_BYTES:  # take the large holes out of the way, as garbage
             try:
                 for _ in range(_MOST_PIECES):
                     _ = (0,) * (size - 8 >> 2)

@@ -71,8 +71,8 @@ if TYPE_CHECKING:
 
         def collect_garbage(self) -> None: ...
 
-        def plug_holes(self, below_bytes: int) -> object:
-            """Fill the heap's smaller holes, for as long as the result is kept. Collects before and after."""
+        def plug_holes(self) -> object:
+            """Fill the heap's small holes, for as long as the result is kept. Collects before and after."""
 
         def free_bytes(self) -> int:
             """Of the heap. Counting them takes milliseconds."""

@@ -51,4 +51,4 @@ class Console:
                 forwarder.confirm(message, now_ms)
 
     def write(self, message: bytes) -> None:
-        self._board.serial_write(serial_framing.encode(message))
+        serial_framing.write_framed(serial_framing.with_envelope(message), self._board.serial_write)

@@ -68,8 +68,7 @@ class Forwarder:
             return NEVER_MS
         pack_into("<BBB", out, 1, messages.ANSWER | messages.RECORDS, 0, messages.OK)
         pack_into(messages.RECORDS_BODY, out, 4, self._boots, queue.removed, self._sent, now_ms)
-        self._board.serial_write(serial_framing.START)
-        self._board.serial_write(serial_framing.seal(out[: end + ENVELOPE_BYTES - 1]))
+        serial_framing.write_framed(out[: end + ENVELOPE_BYTES - 1], self._board.serial_write)
         self._garbage.made_bytes += _MESSAGE_GARBAGE_BYTES + self._count * _RECORD_GARBAGE_BYTES
         if not self._sent:
             self._sent_at_ms = now_ms

@@ -13,7 +13,7 @@ BY_SERIAL = 0
 DIRECTLY = 1
 BY_DOWNLINK = 2
 
-LOADING_CHORES = 6  # loading a rare job's code takes about as long as this many chores
+LOADING_CHORES = 7  # loading a rare job's code, with a collection before and after, takes this many chores
 _PAGE_BYTES = 2048
 _MAX_WAITING = 6
 _LONGEST_REPLY_BYTES = 300  # on the serial line

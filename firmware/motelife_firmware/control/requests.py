@@ -4,49 +4,54 @@ import struct
 
 from motelife_firmware.control.inbox import BY_DOWNLINK, BY_SERIAL
 from motelife_firmware.control.staging import Staging
-from motelife_protocol.control import messages
+from motelife_protocol.control import messages, survey
 from motelife_protocol.link import packets
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Protocol
 
     from motelife_firmware.boards.interface import Board
     from motelife_firmware.control.downlink import Downlink
     from motelife_firmware.control.plan_store import PlanStore
     from motelife_firmware.control.plans import Plans
+    from motelife_firmware.control.sounding import Sounder
     from motelife_firmware.control.status import Status
     from motelife_firmware.control.survey import Survey
     from motelife_firmware.parts import Parts
 
+    class Loader(Protocol):
+        """The jobs that requests need; see jobs.py."""
+
+        def load_plan_store(self) -> PlanStore: ...
+
+        def load_survey(self) -> Survey: ...
+
+        def load_sounder(self, is_gateway: bool) -> "Sounder | None": ...
+
+
 _NOTE_BODY_BYTES = 5
+_SURVEY_BYTES = 7
 
 
-def requests_of(
-    parts: "Parts",
-    survey: "Callable[[], Survey]",
-    plan_store: "Callable[[], PlanStore]",
-    switch_at: "Callable[[int, int], None]",
-) -> "Requests":
-    return Requests(parts.board, parts.plans, parts.status, parts.downlink, survey, plan_store, switch_at)
+def requests_of(parts: "Parts", loader: "Loader", switch_at: "Callable[[int, int], None]") -> "Requests":
+    return Requests(parts.board, parts.plans, parts.status, parts.downlink, loader, switch_at)
 
 
 class Requests:
-    """`survey` and `plan_store` load those jobs."""
-
     def __init__(
         self,
         board: "Board",
         plans: "Plans",
         status: "Status",
         downlink: "Downlink",
-        survey: "Callable[[], Survey]",
-        plan_store: "Callable[[], PlanStore]",
+        loader: "Loader",
         switch_at: "Callable[[int, int], None]",
     ) -> None:
         self._board, self._plans, self._status, self._downlink = board, plans, status, downlink
-        self._survey, self._plan_store, self._switch_at = survey, plan_store, switch_at
-        self._staging = Staging(plans, plan_store)
+        self._loader, self._switch_at = loader, switch_at
+        self._staging = Staging(plans, loader.load_plan_store)
 
     def serve(self, request: bytes, send: "Callable[[bytes], None]", way: int) -> None:
         def reply(result: int, data: bytes) -> None:
@@ -54,11 +59,11 @@ class Requests:
             if way != BY_DOWNLINK or result != messages.PARTIAL:
                 send(bytes((messages.ANSWER | request[0], request[1], result)) + data)
 
-        if request[0] == messages.SURVEY:
-            self._survey().serve(request[2:], reply)
-            return
         try:
-            reply(*self._outcome(request[0], request[2:], way == BY_SERIAL))
+            if request[0] == messages.SURVEY:
+                self._survey(request[2:], reply)
+            else:
+                reply(*self._outcome(request[0], request[2:], way == BY_SERIAL))
         except OSError:
             reply(messages.REFUSED, b"its file system failed")
         except MemoryError:
@@ -85,6 +90,21 @@ class Requests:
             return self._note(kind, arguments)
         return messages.UNKNOWN, b""
 
+    def _survey(self, arguments: bytes, reply: "Callable[[int, bytes], None]") -> None:
+        if len(arguments) != _SURVEY_BYTES:
+            reply(messages.MALFORMED, b"")
+            return
+        step, token, number = struct.unpack(survey.REQUEST, arguments)
+        table = self._loader.load_survey()
+        table.take_token(token)
+        table.is_greeted = True
+        if step != survey.SOUND:
+            reply(*table.take_step(step, number))
+        elif sounder := self._loader.load_sounder(False):
+            sounder.sound(number, reply)
+        else:
+            reply(messages.REFUSED, b"a plan is running")
+
     def _note(self, kind: int, arguments: bytes) -> tuple[int, bytes]:
         board = self._board
         if len(arguments) < _NOTE_BODY_BYTES:
@@ -102,7 +122,8 @@ class Requests:
     def _post(self, mail: bytes) -> int:
         if not messages.is_mail(mail) or len(mail) > packets.MAX_DOWNLINK_BYTES:
             return messages.MALFORMED
-        taken = self._downlink.put(mail) if self._plans.schedule else self._survey().post(mail)
+        sounder = None if self._plans.schedule else self._loader.load_sounder(True)
+        taken = sounder.post(mail) if sounder else self._downlink.put(mail)
         return messages.OK if taken else messages.BUSY
 
     def _commit(self, arguments: bytes) -> tuple[int, bytes]:
@@ -110,7 +131,7 @@ class Requests:
         if len(arguments) != 6:
             return messages.MALFORMED, b""
         epoch, slotframe = struct.unpack(messages.COMMIT_BODY, arguments)
-        if not epoch or not self._plan_store().commit(epoch):
+        if not epoch or not self._loader.load_plan_store().commit(epoch):
             return messages.REFUSED, b"it has not staged that plan"
         if epoch > max(plans.epoch, plans.next_epoch):
             self._switch_at(epoch, slotframe)

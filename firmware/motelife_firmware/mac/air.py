@@ -28,6 +28,8 @@ BLOCKED = 2  # by the duty cycle
 DAMAGED = 0
 SILENCE = -1
 
+FULL_TX_MA = 70  # for the meter, outside the schedule
+
 _LONGEST_WAIT_US = 4_000_000  # well within any watchdog, and longer than all of a child's retries
 
 

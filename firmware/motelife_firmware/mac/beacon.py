@@ -73,7 +73,7 @@ class BeaconSlot:
         outcome = air.send(end, slot.mcs, slot.tx_ma, at_us, at_us + _LATE_US, over_us)
         if outcome != SENT:
             self._counters[messages.LATE_BEACON] += outcome == LATE
-            self._counters[messages.MISSED_SLOTS] += 1
+            self._counters[messages.MISSED_SLOTS] += outcome == LATE
         elif time.state == SYNCHRONISED:
             self._await_reply(message, over_us)
 

@@ -1,6 +1,6 @@
 """A node that is not synchronised: what it makes of beacons. Loaded only until it is."""
 
-from motelife_firmware.mac.air import LATE
+from motelife_firmware.mac.air import FULL_TX_MA, LATE
 from motelife_firmware.sync.caller import Caller
 from motelife_firmware.sync.search import BEACON_MARGIN_MS, EAGER_MS, UNPLANNED_EAGER_MS, Search
 from motelife_firmware.sync.state import RATE_MEASURED, TIME_HEARD, TIME_LOST
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from motelife_firmware.sync.clock import Clock
     from motelife_firmware.sync.network_time import NetworkTime
 
-FULL_TX_MA = 70  # for the meter, outside the schedule
 _DUTY_WINDOW_MS = 60_000
 _DUTY_WINDOW_S = 58  # of a window's share: an hour touches 61 windows, and one slotframe
 

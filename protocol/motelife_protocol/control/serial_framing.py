@@ -7,6 +7,10 @@ code on a board, where escaping byte by byte would be slow.
 import struct
 from binascii import a2b_base64, b2a_base64, crc32
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
 VERSION = 1
 MAX_MESSAGE_BYTES = 600
 MAX_REQUEST_BYTES = 180  # framed, this fits the smallest console's input buffer of 260 bytes
@@ -14,6 +18,7 @@ WAKE_BYTE = b" "  # a board that is deaf in sleep stays awake when it finds the 
 
 START = b"#"
 ENVELOPE_BYTES = 5  # the version and the CRC
+_PIECE_BYTES = 153  # a crowded heap has no hole for a whole line. Base64 takes three bytes at a time.
 
 
 def framed_bytes(message_bytes: int) -> int:
@@ -21,16 +26,24 @@ def framed_bytes(message_bytes: int) -> int:
 
 
 def encode(message: "bytes | memoryview") -> bytes:
+    pieces: list[bytes] = []
+    write_framed(with_envelope(message), pieces.append)
+    return b"".join(pieces)
+
+
+def with_envelope(message: "bytes | memoryview") -> memoryview:
     body = bytearray(len(message) + ENVELOPE_BYTES)
     body[1:-4] = message
-    return START + seal(memoryview(body))
+    return memoryview(body)
 
 
-def seal(body: memoryview) -> bytes:
-    """What follows START. `body` is the message, with one spare byte before it and four after."""
+def write_framed(body: memoryview, write: "Callable[[bytes], None]") -> None:
+    """`body` is the message, with one spare byte before it and four after."""
     body[0] = VERSION
     struct.pack_into("<I", body, len(body) - 4, crc32(body[:-4]))
-    return b2a_base64(body)
+    write(START)
+    for at in range(0, len(body), _PIECE_BYTES):
+        write(b2a_base64(body[at : at + _PIECE_BYTES], newline=at + _PIECE_BYTES >= len(body)))
 
 
 class Decoder:

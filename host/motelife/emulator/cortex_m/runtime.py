@@ -13,9 +13,10 @@ from motelife.fleet.image import READING, SETTINGS, compile_module, firmware_fil
 
 _PORTS = {"pico": "rp2", "nucleo-l476rg": "stm32"}
 _READING = "from emulated_sensor import read\n"
-# In pieces, as a driver's code and data would be. With its header and its place in the list, each takes 500 bytes.
-_BALLAST = "ballast = [bytearray(480) for _ in range({pieces})]\n"
-_PIECE_BYTES = 500
+# As a driver would be: half buffers and tables, and half code, which is many small objects.
+_BUFFERS = "buffers = [bytearray(480) for _ in range({pieces})]\n"
+_FUNCTION = "def step{number}(x):\n    return " + " + ".join(f"x * {factor}" for factor in range(100, 114)) + "\n"
+_BUFFER_BYTES, _FUNCTION_BYTES = 500, 125  # of heap, for each
 
 
 class Runtime(AbstractContextManager["Runtime"]):
@@ -29,8 +30,7 @@ class Runtime(AbstractContextManager["Runtime"]):
         self, ballast_bytes: int = 0, files: Mapping[str, bytes] | None = None, line_numbers: bool = False
     ) -> None:
         self.usage: dict[str, Usage] = {}  # by node
-        ballast = _BALLAST.format(pieces=-(-ballast_bytes // _PIECE_BYTES)) if ballast_bytes else ""
-        self._files = {READING: compile_module(_READING + ballast, "reading.py"), **(files or {})}
+        self._files = {READING: compile_module(_READING + _ballast(ballast_bytes), "reading.py"), **(files or {})}
         self._line_numbers = line_numbers
         self._processors: dict[str, Processor] = {}
 
@@ -46,3 +46,8 @@ class Runtime(AbstractContextManager["Runtime"]):
 
     def run(self, board: EmulatedBoard) -> None:
         Guest(board, self._processors[board.name], COSTS[_PORTS[board.profile.model]], self.usage[board.name]).live()
+
+
+def _ballast(size_bytes: int) -> str:
+    functions = "".join(_FUNCTION.format(number=number) for number in range(-(-size_bytes // 2 // _FUNCTION_BYTES)))
+    return functions + _BUFFERS.format(pieces=-(-size_bytes // 2 // _BUFFER_BYTES)) if size_bytes else ""

@@ -1,0 +1,171 @@
+"""Work while no plan is running: a survey's probes, and passing the host's messages on at once.
+
+The host has one request on the air at a time and repeats what is lost, so these packets need no slots and no ACKs.
+"""
+
+import struct
+
+from motelife_firmware.control.inbox import DIRECTLY
+from motelife_firmware.control.survey import Levels
+from motelife_firmware.mac.air import FULL_TX_MA
+from motelife_firmware.ticks import after, since
+from motelife_protocol.control import messages, survey
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
+from motelife_protocol.control.survey import RELAY_PAUSE_MS, UPWARD
+from motelife_protocol.link import packets
+from motelife_protocol.link.packets import HEADER_BYTES, SEARCHING, TAG_BYTES
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from motelife_firmware.control.inbox import Inbox
+    from motelife_firmware.control.plans import Plans
+    from motelife_firmware.control.reports import Reports
+    from motelife_firmware.control.survey import Survey
+    from motelife_firmware.dice import Dice
+    from motelife_firmware.mac.air import Air
+    from motelife_firmware.parts import Parts
+    from motelife_firmware.sync.clock import Clock
+    from motelife_firmware.sync.network_time import NetworkTime
+
+_MAX_WAITING = 4
+_SOON_US = 1 << 24
+_PROBE_BYTES = HEADER_BYTES + 5 + TAG_BYTES
+
+
+def sounder_of(parts: "Parts", table: "Survey") -> "Sounder":
+    return Sounder(
+        parts.air, parts.clock, parts.time, parts.plans, parts.inbox, parts.reports, parts.dice, table, parts.counters
+    )
+
+
+class Sounder:
+    def __init__(
+        self,
+        air: "Air",
+        clock: "Clock",
+        time: "NetworkTime",
+        plans: "Plans",
+        inbox: "Inbox",
+        reports: "Reports",
+        dice: "Dice",
+        table: "Survey",
+        counters: list[int],
+    ) -> None:
+        self._air, self._clock, self._time, self._plans, self._inbox = air, clock, time, plans, inbox
+        self._reports, self._dice, self._survey, self._counters = reports, dice, table, counters
+        self._is_gateway = False  # the host is on our serial port
+        self._waiting: list[tuple[int, int, bytes]] = []  # what to send, in order: not before when, kind and body
+        self._token = -1
+        self._follow_survey()
+
+    def _follow_survey(self) -> None:
+        if self._token != self._survey.token:
+            self._token, self._callers = self._survey.token, Levels()
+            self._probes_sent = self._probes_wanted = self._probe_at_ms = 0
+            self._probes_heard = self._dice.below(survey.CALL_EVERY)
+            self._sounded: Callable[[int, bytes], None] | None = None  # replies to the SOUND request under way
+
+    def sends_in_ms(self, now_ms: int) -> int:
+        """It listens until then, whatever the search would do. Zero if it has nothing to send."""
+        if self._waiting or self._sounded:
+            return max(1, since(self._waiting[0][0] if self._waiting else self._probe_at_ms, now_ms))
+        return 0
+
+    def act(self, now_ms: int) -> bool:
+        """Send a packet if one is due."""
+        air, mcs = self._air, self._air.phy.sturdiest_mcs
+        self._follow_survey()
+        if self._time.state != SEARCHING:  # a plan is running, and the air is its slots'
+            self._waiting, self._sounded = [], None
+        if self._sounded and not self._waiting and since(now_ms, self._probe_at_ms) >= 0:
+            if self._probes_sent < self._probes_wanted:
+                self._probes_sent += 1
+                self._survey.has_probed = True
+                self._waiting.append((now_ms, packets.PROBE, struct.pack(survey.PROBE_BODY, self._token, 1)))
+            else:
+                reply, self._sounded = self._sounded, None
+                reply(messages.OK, self._callers.as_rows(sorted(self._callers.sums, key=self._callers.loss)))
+                return True
+        if not self._waiting or since(now_ms, self._waiting[0][0]) < 0:
+            return False
+        _, kind, body = self._waiting.pop(0)
+        if air.phy.airtime_us(mcs, HEADER_BYTES + len(body) + TAG_BYTES) > air.airtime_left_us:
+            self._counters[messages.DUTY_BLOCKED] += 1
+            self._waiting.insert(0, (after(now_ms, 1000), kind, body))
+            return True
+        self._probe_at_ms = after(now_ms, survey.PROBE_MS)
+        air.radio.wake(mcs, air.phy.step_within(mcs, air.limit_quarter_dbm))
+        air.write_header(kind, self._plans.epoch)
+        air.signer.bind_to_packet(0, 0, 0)
+        air.origin_ticks = self._clock.ticks
+        air.send(air.put(HEADER_BYTES, body), mcs, FULL_TX_MA, 0, _SOON_US, _SOON_US)
+        air.radio.listen_at(air.origin_ticks)  # at once, since a reply may come during the next chore
+        return True
+
+    def post(self, mail: bytes) -> bool:
+        self._is_gateway = True
+        return self._send(packets.DIRECT, b"\x00" + mail)
+
+    def sound(self, probes: int, reply: "Callable[[int, bytes], None]") -> None:
+        """The reply comes after the last probe."""
+        self._follow_survey()
+        if probes > self._probes_wanted:
+            self._callers = Levels()
+        if not self._sounded:
+            self._probe_at_ms = after(self._clock.read(), RELAY_PAUSE_MS)
+        self._probes_wanted, self._sounded = probes, reply
+
+    def hear(self, length: int) -> None:
+        """An authentic probe or direct message is in the air's buffer."""
+        air = self._air
+        if air.header.kind == packets.DIRECT:
+            self._relay(bytes(air.packet[HEADER_BYTES : length - TAG_BYTES]))
+        elif length >= _PROBE_BYTES:
+            self._hear_probe(air.header.sender, *struct.unpack_from(survey.PROBE_BODY, air.packet, HEADER_BYTES))
+
+    def _send(self, kind: int, body: bytes, delay_ms: int = RELAY_PAUSE_MS) -> bool:
+        if body in [waiting[2] for waiting in self._waiting]:  # the duty cycle is holding up the first try
+            return True
+        if len(self._waiting) >= _MAX_WAITING:
+            self._counters[messages.LOST_MAIL] += 1
+            return False
+        self._waiting.append((after(self._clock.read(), delay_ms), kind, body))
+        return True
+
+    def _hear_probe(self, sender: int, token: int, is_probe: int) -> None:
+        self._survey.take_token(token)
+        self._follow_survey()
+        if not is_probe:  # calls may collide, which would spoil a measurement
+            if self._sounded:
+                self._callers.add_level(sender, self._air.radio.level_dbm())
+            return
+        self._survey.levels.add_level(sender, self._air.radio.level_dbm())
+        self._probes_heard += 1
+        if not self._survey.is_greeted and self._probes_heard % survey.CALL_EVERY == 0:
+            delay_ms = RELAY_PAUSE_MS + survey.TURN_MS * self._dice.below(survey.TURNS)
+            self._send(packets.PROBE, struct.pack(survey.PROBE_BODY, token, 0), delay_ms)
+
+    def _relay(self, body: bytes) -> None:
+        mail, address = body[1:], self._air.address
+        if not messages.is_mail(mail) or body[0] % UPWARD >= mail[0]:
+            return
+        hops, place = mail[0], body[0] % UPWARD
+        route, message = mail[: 1 + 4 * hops], mail[1 + 4 * hops :]
+        if body[0] == UPWARD:
+            if self._is_gateway and len(message) <= MAX_PAYLOAD_BYTES:
+                header = self._air.header
+                self._reports.forward(messages.hop(mail, hops - 1), header.boots, header.count, message)
+        elif body[0] > UPWARD:
+            if messages.hop(mail, place - 1) == address:
+                self._send(packets.DIRECT, bytes((body[0] - 1,)) + mail)
+        elif messages.hop(mail, place) == address:
+            if place + 1 < hops:
+                self._send(packets.DIRECT, bytes((place + 1,)) + mail)
+                return
+
+            def send_back(reply: bytes) -> None:
+                self._send(packets.DIRECT, bytes((UPWARD | place,)) + route + reply)
+
+            self._inbox.put(message, send_back, DIRECTLY)
