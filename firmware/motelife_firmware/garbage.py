@@ -1,8 +1,8 @@
 """Decides when to collect garbage, so that the heap never runs out, and collects by itself, inside an exchange.
 
-It also keeps allocating quick. MicroPython searches for room from the heap's first free block. While small holes lie
-among the code, each larger object, and each call of a larger function, takes up to a millisecond to find its place. So
-the holes are plugged, and opened again only for loading code.
+It also keeps allocating quick. MicroPython searches for room from the heap's first free block. Among the code lie
+hundreds of small holes, and searching past them takes up to a millisecond for each larger object or call. So main.py
+keeps the heap's start free, as a nursery for garbage, and code is always loaded beyond it.
 """
 
 from motelife_protocol.timing import COLLECT_BYTES, PACKET_GARBAGE_BYTES
@@ -11,11 +11,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board
 
-SETTLING_COLLECTIONS = 6
-
-_HOLES_BYTES = 4000  # about what lies in small holes
-_PLUGGING_ROOM_BYTES = 5000  # with less left, the holes are needed for garbage, however slow that is
 _LEAST_BYTES = 400  # less than this is not worth a collection, however full the heap
+_HOLES_BYTES = 4000  # about what lies in holes too small to use
 _UNFORESEEN_BYTES = 2500  # two exchanges, or a chore that found no gap for a collection after it
 
 
@@ -25,8 +22,7 @@ class Garbage:
         self.made_bytes = 0  # since the last collection; each part adds its own estimate
         self.limit_bytes = _LEAST_BYTES
         self.spare_bytes = _LEAST_BYTES  # beyond this, even a slot must stop for a collection between two exchanges
-        self.is_settled = False  # the heap has been plugged and measured since its code last changed
-        self._plugs: object = None
+        self.is_measured = False  # since code was last loaded or unloaded
 
     def expect(self, exchanges: int) -> None:
         """Leave room for a slot with so many."""
@@ -36,24 +32,12 @@ class Garbage:
     def collect(self) -> None:
         self._board.collect_garbage()
         self.made_bytes = 0
-        if not self.is_settled:
-            self._note_room(self._board.free_bytes() - _HOLES_BYTES)
+        if not self.is_measured:
+            self.is_measured = True
+            self.spare_bytes = max(_LEAST_BYTES, self._board.free_bytes() - _HOLES_BYTES - _UNFORESEEN_BYTES)
+            self.expect(1)
 
-    def make_room(self) -> None:
-        """Before loading code, which would leave many more holes if it were loaded among garbage."""
-        self._plugs, self.is_settled, self.made_bytes = None, False, COLLECT_BYTES + 1
-        self._board.collect_garbage()
-
-    def settle(self) -> None:
-        """Takes as long as SETTLING_COLLECTIONS."""
-        self._plugs = None
-        self._plugs, self.is_settled, self.made_bytes = self._board.plug_holes(), True, 0
-        room_bytes = self._board.free_bytes()
-        self._note_room(room_bytes)
-        if room_bytes < _PLUGGING_ROOM_BYTES:
-            self._plugs = None
-            self.collect()
-
-    def _note_room(self, room_bytes: int) -> None:
-        self.spare_bytes = max(_LEAST_BYTES, room_bytes - _UNFORESEEN_BYTES)
-        self.expect(1)
+    def make_room(self) -> int:
+        """Before loading code. Returns the free bytes. A collection is due afterwards."""
+        self.is_measured, self.made_bytes = False, COLLECT_BYTES + 1
+        return self._board.make_room()

@@ -99,7 +99,7 @@ class Jobs:
 
     def drop_survey(self) -> None:
         self.survey = self.sounder = None
-        self._parts.garbage.is_settled = False
+        self._parts.garbage.is_measured = False
         unload("motelife_firmware.control.sounding")
         unload("motelife_firmware.control.survey")
         if not self.joiner:
@@ -123,10 +123,9 @@ class Jobs:
         """The caller must `drop_plan_store`."""
         if not self.sounder:  # a new plan shows that the survey has ended
             self.drop_survey()
-        self._parts.garbage.make_room()
-        if self._parts.board.free_bytes() < _PLAN_STORE_ROOM_BYTES:
+        if self._parts.garbage.make_room() < _PLAN_STORE_ROOM_BYTES:
             self.drop_slots()
-            self._parts.garbage.collect()
+            self._parts.garbage.make_room()
         from motelife_firmware.control.plan_store import plan_store_of
 
         return plan_store_of(self._parts)
@@ -183,7 +182,7 @@ class Jobs:
 
             parts.runner.attach(RECEIVE, rx_slot_of(parts, self.steering))
         self.can_send, self.has_slots = True, is_synchronised
-        parts.garbage.settle()
+        parts.garbage.collect()
         parts.clock.read()
         parts.runner.resume(parts.time.offset_us(parts.clock.us) + parts.air.timing.chore_us)
 

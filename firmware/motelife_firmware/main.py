@@ -7,9 +7,11 @@ import micropython
 if __name__ == "__main__":
     micropython.kbd_intr(-1)  # noise on the line must not stop the node; see Adapter.serial_read
     sys.path[:0] = ["motelife", "motelife/sensor"]
+    nursery = [bytearray(480) for _ in range(16)]  # keeps the heap's start free of code; see garbage.py
     reserved = [bytearray(18_000)]  # for the queue: importing would leave no hole so large in a small heap
     from motelife_firmware.boards.start import build_node
 
+    nursery.clear()
     node = build_node(reserved)
     del build_node
     node.run()

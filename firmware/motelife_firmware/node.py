@@ -1,7 +1,6 @@
 """The node's loop: run the next slot when it is near, do a chore if there is time, or else wait."""
 
 from motelife_firmware.control.inbox import LOADING_CHORES, saving_us
-from motelife_firmware.garbage import SETTLING_COLLECTIONS
 from motelife_firmware.jobs import Jobs
 from motelife_firmware.radios.interface import RadioError
 from motelife_firmware.sync.state import TIME_LOST
@@ -63,7 +62,7 @@ class Node:
                 self.jobs.drop_plan_store()
                 if isinstance(error, MemoryError):
                     self.jobs.drop_requests()
-                parts.garbage.make_room()
+                parts.garbage.collect()
                 parts.board.print_error(error)
 
     def _step(self) -> None:
@@ -107,9 +106,7 @@ class Node:
         """Do one thing that is due, if it fits before the next slot."""
         parts = self.parts
         garbage, plans, timing = parts.garbage, parts.plans, parts.air.timing
-        if not garbage.is_settled and free_us > SETTLING_COLLECTIONS * timing.collect_us and not parts.inbox.waiting:
-            garbage.settle()
-        elif garbage.made_bytes > garbage.limit_bytes and free_us > timing.collect_us:
+        if garbage.made_bytes > garbage.limit_bytes and free_us > timing.collect_us:
             garbage.collect()
         elif free_us < timing.chore_us:
             return False
@@ -199,7 +196,7 @@ class Node:
         self.jobs.load_requests(self._switch_at).serve(*request)
         self.jobs.drop_plan_store()
         self.parts.garbage.made_bytes += STATUS_GARBAGE_BYTES
-        if not self.parts.garbage.is_settled:  # it may have loaded code, and no slot should start on what that left
+        if not self.parts.garbage.is_measured:  # it may have loaded code, and no slot should start on what that left
             self.parts.garbage.collect()
 
     def _report_health(self, now_ms: int) -> None:

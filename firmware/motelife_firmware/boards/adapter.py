@@ -18,12 +18,11 @@ if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Buffer
 
 SPI_HZ = 5_000_000  # the radio takes up to 8 MHz in a burst; the Nucleo's next rate down is half of this
+NURSERY_BYTES = 8000  # as in main.py
 _REPL_REQUEST = b"\r\x03\r"  # how mpremote begins
 _READ_BYTES = 64  # each takes longer to read than to arrive, so a busy line could keep the node from its slots
-_HOLE_BYTES = (8192, 1024, 144)  # the last is the largest thing that a slot allocates
-_MOST_PIECES = 32
-_MOST_PLUGS = 600
-_STRAY_HOLES = 32  # blocks that have come free since the holes were plugged
+_PIECE_BYTES = 128
+_LOADING_BYTES = 9000  # the most that a job takes while it loads; with less to spare, it goes into the nursery
 
 _ticks_us: "Any" = ticks_us  # the stubs make ticks opaque, but their period is known
 
@@ -121,26 +120,13 @@ class Adapter:
 
     def collect_garbage(self) -> None:
         gc.collect()
-        all(zip(range(_STRAY_HOLES)))  # fills them with garbage now, so that no slot has to search past them
 
-    def plug_holes(self) -> object:
-        plugs: object = None
+    def make_room(self) -> int:
         gc.collect()
-        gc.disable()
-        for size in _HOLE_BYTES:  # take the large holes out of the way, as garbage
-            try:
-                for _ in range(_MOST_PIECES):
-                    _ = (0,) * (size - 8 >> 2)
-            except MemoryError:
-                pass
-        try:
-            for _ in range(_MOST_PLUGS):
-                plugs = (plugs,)  # one block of the heap
-        except MemoryError:
-            pass
-        gc.enable()
-        self.collect_garbage()
-        return plugs
+        free_bytes = gc.mem_free()
+        for _ in range(min(NURSERY_BYTES, free_bytes - _LOADING_BYTES) // _PIECE_BYTES):
+            _ = (0,) * (_PIECE_BYTES - 8 >> 2)  # one object, where a bytearray would be two
+        return free_bytes
 
     def free_bytes(self) -> int:
         return gc.mem_free()

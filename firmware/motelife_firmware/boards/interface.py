@@ -71,8 +71,8 @@ if TYPE_CHECKING:
 
         def collect_garbage(self) -> None: ...
 
-        def plug_holes(self) -> object:
-            """Fill the heap's small holes, for as long as the result is kept. Collects before and after."""
+        def make_room(self) -> int:
+            """Collect, and fill the nursery with garbage (see garbage.py). Returns the free bytes, with that."""
 
         def free_bytes(self) -> int:
             """Of the heap. Counting them takes milliseconds."""

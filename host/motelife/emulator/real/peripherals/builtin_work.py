@@ -20,11 +20,6 @@ class Gc:
         self._cpu.spend(self._collect_us)
         self._ledger.book_apart("collecting", self._collect_us)
 
-    def disable(self) -> None:
-        """Nothing collects by itself here."""
-
-    enable = disable
-
     def mem_free(self) -> int:
         self._cpu.spend(_WALK_SHARE * self._collect_us)
         return _FREE_BYTES
