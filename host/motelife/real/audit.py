@@ -10,7 +10,7 @@ from motelife.model.real_plan import RealPlan, Window
 from motelife.real import beacons, costs, limits, structure
 from motelife.real.budget import node_budgets
 from motelife.real.guards import guard_us
-from motelife.real.layout import busy_us, longest_bare_frame_s
+from motelife.real.layout import Packing, busy_us, longest_bare_frame_s
 from motelife.real.network import ROUNDING_DB, Floats, Ints, Network, address_clashes, network_of
 from motelife.real.routes import routes_from_flows
 from motelife.real.settings import POWER_DBM, Settings, beacon_mcs, top_steps
@@ -169,9 +169,8 @@ def _sinr(plan: RealPlan, table: Timetable) -> Iterator[str]:
 
 def _window_sizes(plan: RealPlan, table: Timetable) -> Iterator[str]:
     routes, windows = table.routes, table.windows
-    open_us = busy_us(
-        routes, table.traffic, table.tuning, lean=True, bare=table.frame_s <= longest_bare_frame_s(table.network)
-    )
+    tightest = Packing(lean=True, thin=True, bare=table.frame_s <= longest_bare_frame_s(table.network))
+    open_us = busy_us(routes, table.traffic, table.tuning, tightest)
     depth = np.maximum(routes.depth[routes.tx], routes.depth[routes.rx])
     guards_us = guard_us(table.network, depth, table.frame_s, open_us)
     for link in np.flatnonzero(windows.guard_us < guards_us):

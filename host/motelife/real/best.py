@@ -116,7 +116,7 @@ class _Search:
                 self._time_budget = min(time, self._time_budget) / min(1.5, 1.06 * outcome.excess)
                 self._style = Style(fastest=True)
         elif outcome.packing.share:
-            is_tightest = outcome.packing.bare or outcome.packing.style.headroom_db > 0
+            is_tightest = outcome.packing.bare or outcome.packing.thin or outcome.packing.style.headroom_db > 0
             self._time_budget, self._style = time * (0.97 if is_tightest else 1.07), Style(fastest=True)
         elif outcome.packing.lean:
             self._time_budget = time * 1.1

@@ -32,6 +32,7 @@ _SHARING_STYLES = (Style(), Style(True, 0.0, (2,)), Style(True, 1.0, (3,)), Styl
 PACKINGS = (
     *UNSHARED,
     *(replace(_LEAN, share=True, style=style) for style in _SHARING_STYLES),
+    *(replace(_LEAN, share=True, thin=True, style=style) for style in _SHARING_STYLES[1:]),
     *(replace(_LEAN, share=True, bare=True, style=style) for style in _SHARING_STYLES[1:3]),
 )
 

@@ -17,6 +17,7 @@ from motelife_protocol.link.packets import DATA_BYTES, MAX_FIELDS_BYTES
 # When a tenth of all frames is lost, acknowledgements too, an exchange takes 1 / 0.9² tries.
 _LOSSY_TRIES = 1.25
 _CATCHING_UP = 0.25
+_THIN_RISK = 0.001  # of a slot without room for a retry losing a packet, whose readings then wait for the next frame
 _SMALL_EXCHANGE_US = 30_000
 _END_SHARE, _END_US = 1 / 127, 200  # a sender keeps this much of its window free, in case its ticks run slow
 
@@ -28,6 +29,7 @@ class Packing:
     overlap_beacons: bool = False
     lean: bool = False  # room for a retry, but little to catch up with
     bare: bool = False  # the reverse, for frames so short that a reading can afford to wait for the next
+    thin: bool = False  # lean where a link is likely to need its retry, and bare elsewhere
     share: bool = False
     style: Style = field(default_factory=Style)
     equal_slots: bool = False
@@ -38,7 +40,7 @@ def longest_bare_frame_s(network: Network) -> float:
     return network.max_latency_s / 2
 
 
-def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool, bare: bool) -> Floats:
+def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, packing: Packing) -> Floats:
     """Each link's window between its guards."""
     network, bursts, mcs, ack_mcs = routes.network, traffic.fullest, tuning.data.mcs, tuning.ack.mcs
     mean_bytes, largest_bytes = bursts.packet_bytes, bursts.first_packet_bytes
@@ -49,11 +51,11 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, lean: bool, bare: 
 
     # Enough retries that a link with no more than its usual losses finishes in 999 frames of 1,000.
     failure = 1 - 1 / costs.attempts(network, bursts, tuning.data, tuning.ack)
-    usual = _retries_for(bursts.exchanges, failure, 0.01 if lean else 0.001)
-    if bare:
-        spare_us = (_CATCHING_UP + failure / (1 - failure)) * once_us
-    elif lean:
-        spare_us = np.maximum(usual * retry_us, (_LOSSY_TRIES - 1) * once_us)
+    usual = _retries_for(bursts.exchanges, failure, 0.01 if packing.lean else 0.001)
+    if packing.lean:
+        is_bare = packing.bare | (packing.thin & (bursts.exchanges * failure <= _THIN_RISK))
+        bare_us = (_CATCHING_UP + failure / (1 - failure)) * once_us
+        spare_us = np.where(is_bare, bare_us, np.maximum(usual * retry_us, (_LOSSY_TRIES - 1) * once_us))
     else:
         retries = np.maximum(usual, np.where(largest_us < _SMALL_EXCHANGE_US, 2, 1))
         spare_us = retries * retry_us + (_LOSSY_TRIES - 1 + _CATCHING_UP) * once_us
@@ -87,7 +89,7 @@ def lay_out(
 ) -> Timetable:
     """Beacons first, then data from the leaves to the sink. The last window may end after the frame does."""
     network = routes.network
-    open_us = busy_us(routes, traffic, tuning, packing.lean, packing.bare)
+    open_us = busy_us(routes, traffic, tuning, packing)
     if packing.equal_slots:
         open_us = np.full(len(open_us), open_us.max())
     guards_us = guard_us(network, np.maximum(routes.depth[routes.tx], routes.depth[routes.rx]), frame_s, open_us)
@@ -145,9 +147,10 @@ class _Clock:
         now_us = backlog_us = 0.0
         for slot in self.slots:
             for link in slot:
-                receiver_ready_us = done_us[self.rx[link]] + self.receiving_us
+                pause_us = self.receiving_us
                 if self.rx[link] == sink:
-                    receiver_ready_us += line.gap_us(backlog_us, max(0.0, room_us - writing_us[link]))
+                    pause_us = max(pause_us, line.gap_us(backlog_us, max(0.0, room_us - writing_us[link])))
+                receiver_ready_us = done_us[self.rx[link]] + pause_us
                 now_us = max(now_us, done_us[self.tx[link]] + self.sending_us[link], float(np.ceil(receiver_ready_us)))
             longest_us = max(self.length_us[link] for link in slot)
             for closes_us, reopens_us in self.closed_us:
@@ -155,7 +158,7 @@ class _Clock:
                     now_us = reopens_us
             for link in slot:
                 if self.rx[link] == sink:
-                    backlog_us -= line.drained_us(backlog_us, now_us - done_us[sink] - self.receiving_us)
+                    backlog_us -= line.drained_us(backlog_us, now_us - done_us[sink])
                     backlog_us += writing_us[link]
                 done_us[self.tx[link]] = done_us[self.rx[link]] = now_us + self.length_us[link]
             starts_us.append(now_us)

@@ -38,6 +38,7 @@ def retimed(plan: RealPlan) -> RealPlan:
 def _closest_fit(plan: RealPlan, stored: Timetable) -> Fit:
     """First the stored slots and settings, then those slots at the fastest rates, then whatever packing fits."""
     same_slots = [replace(packing, fixed_slots=stored.slots) for packing in UNSHARED]
+    same_slots.append(replace(same_slots[-1], thin=True))
     if plan.frame_s <= longest_bare_frame_s(stored.network):
         same_slots.append(replace(same_slots[-1], bare=True))
     if plan.method == "uniform-tdma":

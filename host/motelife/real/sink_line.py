@@ -1,7 +1,6 @@
 """The sink's serial line: a leaky bucket that its slots fill, and that drains only between them."""
 
 from dataclasses import dataclass
-from math import ceil
 
 import numpy as np
 
@@ -24,21 +23,29 @@ _RECORD_GARBAGE_BYTES = 130
 class SinkLine:
     """Backlogs are in microseconds of writing."""
 
-    message_us: float  # the longest message
+    changeover_us: float  # what a gap loses to ending one slot and starting the next, on the board as planned
+    remainder_us: float  # and at most to its last message, which is cut short to fit
 
     def drained_us(self, backlog_us: float, gap_us: float) -> float:
-        """A message is written whole, and only if it ends before the next slot."""
-        return backlog_us if backlog_us <= gap_us else max(0.0, gap_us // self.message_us * self.message_us)
+        """In a gap between two windows."""
+        free_us = gap_us - self.changeover_us
+        return backlog_us if backlog_us <= free_us else max(0.0, free_us - self.remainder_us)
 
     def gap_us(self, backlog_us: float, left_us: float) -> float:
         """The shortest gap that brings the backlog down to `left_us`."""
         if backlog_us <= left_us:
             return 0.0
-        return min(backlog_us, ceil((backlog_us - left_us) / self.message_us) * self.message_us) + 1
+        return self.changeover_us + min(backlog_us, backlog_us - left_us + self.remainder_us) + 1
 
 
 def line_of(network: Network) -> SinkLine:
-    return SinkLine(_message_us(network))
+    phases, record_bytes = costs.phases_of(network), float(network.payload_bytes.max() + records.LONG_BYTES)
+    ending_us = phases.code_us(phases.work.after_receiving + phases.work.to_next_sleep)
+    slot_bytes = timing.SLOT_GARBAGE_BYTES + 2 * timing.PACKET_GARBAGE_BYTES
+    return SinkLine(
+        float(ending_us + _collecting_us(network, slot_bytes) + costs.lead_us(network) + network.timing.rx_lead_us),
+        float(_sending_us(network, np.array(1.0), np.array(1.0), np.array(record_bytes))),
+    )
 
 
 def writing_us(network: Network, bursts: Bursts) -> Floats:
@@ -47,12 +54,10 @@ def writing_us(network: Network, bursts: Bursts) -> Floats:
     record_bytes = payload_bytes + bursts.records * records.SHORT_BYTES + bursts.blocks * _LONG_EXTRA_BYTES
     size = np.maximum(record_bytes / np.maximum(bursts.records, 1e-9), 1)
     per_message = np.clip((MAX_MESSAGE_BYTES - RECORDS_HEADER_BYTES - _LONG_EXTRA_BYTES) // size, 1, 96)
-    return _sending_us(network, np.ceil(bursts.records / per_message), bursts.records, record_bytes)
-
-
-def _message_us(network: Network) -> float:
-    count = MAX_MESSAGE_BYTES / (network.payload_bytes[network.on_battery].mean() + records.SHORT_BYTES)
-    return float(_sending_us(network, np.array(1.0), np.array(min(count, 96)), np.array(float(MAX_MESSAGE_BYTES))))
+    phases = costs.phases_of(network)
+    admitting_us = phases.code_us(phases.work.block) + _collecting_us(network, timing.BLOCK_GARBAGE_BYTES)
+    messages = np.ceil(bursts.records / per_message)
+    return _sending_us(network, messages, bursts.records, record_bytes) + bursts.blocks * admitting_us
 
 
 def _sending_us(network: Network, messages: Floats, count: Floats, record_bytes: Floats) -> Floats:
@@ -64,5 +69,9 @@ def _sending_us(network: Network, messages: Floats, count: Floats, record_bytes:
         line_bytes * network.timing.serial_byte / 16
         + messages * phases.code_us(timing.SERIAL_MESSAGE_WORK + _CONFIRMING_WORK)
         + count * max(board.reading_us, float(phases.code_us(timing.SERIAL_RECORD_WORK)))
-        + garbage_bytes / timing.COLLECT_BYTES * board.collect_us / board.cpu_speed
+        + _collecting_us(network, 1) * garbage_bytes
     )
+
+
+def _collecting_us(network: Network, garbage_bytes: float) -> float:
+    return garbage_bytes / timing.COLLECT_BYTES * network.board.collect_us / network.board.cpu_speed

@@ -140,8 +140,8 @@ def handover(table: Timetable) -> Handover:
     backlogs_us = []
     for lap in range(3):  # the second lap starts with what the first left, and the third finishes its writing
         for row in own:
-            gap_us, link = agenda.free_before_us[row], agenda.link[row]
-            opens_us = (lap - 1) * frame_us + agenda.start_us[row] - max(gap_us, 0)
+            gap_us, link = agenda.idle_before_us[row], agenda.link[row]
+            opens_us = (lap - 1) * frame_us + agenda.start_us[row] - max(gap_us - line.changeover_us, 0)
             drained_us = line.drained_us(taken_us - passed_us, gap_us)
             while queue and queue[0][2] <= passed_us + drained_us + 1e-3:
                 its_lap, its_link, through_us = queue.pop(0)
