@@ -1,5 +1,6 @@
 """What a board runs at power-on. `motelife flash` installs this file last, and everything else in `motelife/`."""
 
+import json
 import sys
 
 import micropython
@@ -7,7 +8,10 @@ import micropython
 if __name__ == "__main__":
     micropython.kbd_intr(-1)  # noise on the line must not stop the node; see Adapter.serial_read
     sys.path[:0] = ["motelife", "motelife/sensor"]
-    reserved = [bytearray(18_000)]  # for the queue: importing would leave no hole so large in a small heap
+    # The queue comes first: importing would leave no hole so large in a small heap. Without a size, plans grow it.
+    with open("motelife/settings.json") as file:
+        reserved = [bytearray(json.load(file).get("queue_bytes", 2048))]
+    del file
     from motelife_firmware.boards.start import build_node
 
     node = build_node(reserved)

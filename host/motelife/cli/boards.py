@@ -38,7 +38,7 @@ def flash(
         list[Path] | None, typer.Option(metavar="FILE.py", help="A module that the reading imports (repeatable).")
     ] = None,
     site: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A scenario or plan: check the id, and take its region.")
+        Path | None, typer.Option(metavar="FILE", help="A scenario or plan: check the id, take its region and queue size.")
     ] = None,
     overrides: Annotated[
         list[str] | None,
@@ -77,7 +77,10 @@ def flash(
     if create_key_file(key_file):
         warn(f"Created a network key in {key_file}. Keep a copy: every board of the network needs it.")
     region = Region.of(scenario.radio) if scenario else None
-    order = flashing.Order(node_id, read_key_file(key_file), key is not None, region, changes, sensor, line_numbers)
+    planned = scenario.board if scenario else None
+    order = flashing.Order(
+        node_id, read_key_file(key_file), key is not None, region, changes, sensor, line_numbers, planned
+    )
 
     flashed = flashing.flash(host, port, order)
     if flashed.network != network_name(order.key):
@@ -100,12 +103,13 @@ def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json:
 
     origins = image.line_origins(flashed.model) if line_numbers else []
     if as_json:
-        about = {"id": node_id, "board": flashed.model, "network": flashed.network}
+        about = {"id": node_id, "board": flashed.model, "network": flashed.network, "queue_bytes": flashed.queue_bytes}
         lines = [origin._asdict() for origin in origins]
         say_json(about | {"radio": flashed.region.as_keys(), "files_copied": flashed.copied, "lines": lines})
         return
     outcome = "is flashed, verified and running" if flashed.copied else "was up to date, and is running"
     say(f'Node "{node_id}" ({flashed.model}) {outcome}.\nNetwork: {flashed.network}\nRegion:  {flashed.region}')
+    say(f"Queue:   {flashed.queue_bytes:,} bytes")
     if flashed.counts:
         say("Reading: a counter; --reading installs your own")
     elif flashed.reading is not None:
@@ -130,7 +134,7 @@ def selftest(
     timeout: Timeout = _TIMEOUT_S,
     as_json: AsJson = False,
 ) -> None:
-    """Check a flashed board's wiring, radio and memory, and time it against what the planner assumes."""
+    """Check a flashed board's wiring, radio and memory, and time its code and slots against what plans assume."""
     from motelife.files.output import require_writable, write_whole
     from motelife.fleet import selftest as testing
 
@@ -140,14 +144,17 @@ def selftest(
         require_writable(output, *([site] if site else []))
     result = testing.selftest(host, port, assumed)
     _show_selftest(result, as_json)
-    if failed := [check for check in result.checks if not check.passed]:
+    if failed := result.faults():
         raise MotelifeError("\n".join(f"Failed: {check.name}. {check.detail}" for check in failed))
     if output:
         write_whole(output, result.profile())
         warn(f"Wrote {output}. Plan with: --set board.profile={output}")
-    elif worse := [figure.name for figure in result.figures if not figure.holds]:
+        return
+    worse = ", ".join(figure.name for figure in result.figures if not figure.holds)
+    misses = "".join(f"{check.detail}\n" for check in result.checks if not check.passed)
+    if worse or misses:
         raise MotelifeError(
-            f"The wiring is sound, but plans assume better figures than this board's: {', '.join(worse)}.\n"
+            f"The wiring is sound, but plans assume better figures than this board's{worse and ': '}{worse}.\n{misses}"
             f"Write them with `motelife selftest {port} -o board.toml`, and plan with --set board.profile=board.toml."
         )
 

@@ -19,12 +19,14 @@ from motelife.fleet.region import DEFAULT_REGION, Region
 from motelife.fleet.repl import BoardCodeError, Repl, open_repl
 from motelife.fleet.status import status_by_serial
 from motelife.fleet.wiring import NodeError
+from motelife.model.figures import Board
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 from motelife_protocol.link.auth import KEY_BYTES
 
 _MAX_ID_CHARACTERS = 64
 _CHUNK_BYTES = 512
-_NO_SETTINGS = (None, None, DEFAULT_REGION)
+_NO_SETTINGS = (None, None, DEFAULT_REGION, None)
+_FIRMWARE_HEAP_BYTES = 60_000  # about what a node needs besides its queue and the user's driver
 _FIRST_DAY = date(2026, 1, 1)
 _BOOTS_PER_DAY = 4
 _MOST_STARTING_BOOTS = 50_000  # the count has 16 bits
@@ -70,6 +72,7 @@ class Order:
     region_changes: dict[str, object] = field(default_factory=dict)
     sensor: Mapping[str, bytes] | None = None  # from `compile_sensor`
     line_numbers: bool = False
+    planned: Board | None = None  # the site's board, whose queue a board of that model reserves
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ class Flashed:
     network: str
     left_network: str | None
     region: Region
+    queue_bytes: int
     copied: int  # files
     set_aside: dict[str, str]  # the new names of the user's own main.py and boot.py
     counts: bool  # it has no reading function of the user's
@@ -127,12 +131,13 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
     firmware = repl.await_work(lambda: image.firmware_files(repl.model, order.line_numbers))
     repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
     present = _digests(repl)
-    old_id, old_key, old_region = _read_settings(repl) if image.SETTINGS in present else _NO_SETTINGS
+    old_id, old_key, old_region, old_queue_bytes = _read_settings(repl) if image.SETTINGS in present else _NO_SETTINGS
     key = order.key if order.replaces_key or not old_key else old_key
     region = (order.region or old_region).changed(order.region_changes)
     counter = {image.READING: image.compile_module(_COUNTING_READING, "reading.py")}
     sensor = order.sensor or ({} if image.READING in present else counter)
-    wanted = {**firmware, **sensor, image.SETTINGS: image.settings_file(order.node_id, key, region)}
+    queue_bytes = _queue_bytes(repl.model, order.planned, old_queue_bytes)
+    wanted = {**firmware, **sensor, image.SETTINGS: image.settings_file(order.node_id, key, region, queue_bytes)}
 
     outdated = {path: data for path, data in wanted.items() if present.get(path) != _digest(data)}
     stale = _stale(present, wanted, keeps_sensor=not sensor)
@@ -150,12 +155,27 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         network=network_name(key),
         left_network=network_name(old_key) if old_key and old_key != key else None,
         region=region,
+        queue_bytes=queue_bytes,
         copied=len(outdated),
         set_aside=set_aside,
         counts=reading_digest == _digest(counter[image.READING]),
         reading=reading,
         reading_fault=reading_fault,
     )
+
+
+def _queue_bytes(model: str, planned: Board | None, kept: int | None) -> int:
+    """What main.py is to reserve. Too much would leave no room to import the firmware."""
+    usual = Board.model_validate({"model": model})
+    most = usual.heap_bytes - _FIRMWARE_HEAP_BYTES
+    if not planned or planned.model != model:
+        return kept if kept and 0 < kept <= most else usual.queue_bytes
+    if planned.queue_bytes > most:
+        raise InputError(
+            f"The site's board.queue_bytes is {planned.queue_bytes:,}, but a {model} has room for {most:,} at most. "
+            "Lower it: `motelife selftest` tells how much fits beside a driver."
+        )
+    return planned.queue_bytes
 
 
 def _stale(present: Mapping[str, str], wanted: Collection[str], keeps_sensor: bool) -> list[str]:
@@ -187,14 +207,15 @@ def _digests(repl: Repl) -> dict[str, str]:
     return dict(repl.value_of(f"digests({image.FOLDER!r}) + digests({image.MAIN!r}) + digests('boot.py')"))
 
 
-def _read_settings(repl: Repl) -> tuple[str | None, bytes | None, Region]:
+def _read_settings(repl: Repl) -> tuple[str | None, bytes | None, Region, int | None]:
     try:
         settings = json.loads(repl.fs_readfile(image.SETTINGS))
         require_format(settings, image.SETTINGS_FORMAT, f"The settings of the board on {repl.device_name}")
         node_id, key, region = settings["id"], bytes.fromhex(settings["key"]), Region(**settings["region"])
+        queue_bytes = settings.get("queue_bytes")  # version 0.1.0 wrote none
     except (ValueError, KeyError, TypeError, AttributeError):  # damaged, and about to be replaced
         return _NO_SETTINGS
-    return node_id, key if len(key) == KEY_BYTES else None, region
+    return node_id, key if len(key) == KEY_BYTES else None, region, queue_bytes if isinstance(queue_bytes, int) else None
 
 
 def _clear_scripts(repl: Repl, paths: Sequence[str]) -> dict[str, str]:

@@ -69,9 +69,9 @@ def line_origins(model: str) -> list[Origin]:
     return _numbered_bundles(model)[1]
 
 
-def settings_file(node_id: str, key: bytes, region: Region) -> bytes:
+def settings_file(node_id: str, key: bytes, region: Region, queue_bytes: int) -> bytes:
     settings = {"format": SETTINGS_FORMAT, "id": node_id, "key": key.hex(), "region": region._asdict()}
-    return json.dumps(settings, ensure_ascii=False).encode()
+    return json.dumps(settings | {"queue_bytes": queue_bytes}, ensure_ascii=False).encode()
 
 
 def compile_module(source: str, name: str, lean: bool = False, line_numbers: bool = False) -> bytes:

@@ -14,7 +14,6 @@ from motelife.errors import MotelifeError
 from motelife.model.figures import LOAD_BYTE_US
 
 _STATE, _WAIT = struct.Struct(wire.STATE), struct.Struct(wire.WAIT)
-_RESERVED_QUEUE_BYTES = 18_000  # main.py takes these before it imports, but they count as the node's use
 _INPUT_BYTES = 260
 _MOST_OPCODES = 1 << 30
 # What a peripheral raises at a program that misuses it.
@@ -128,7 +127,7 @@ class Player:
                 self._cpu.spend(number * LOAD_BYTE_US / board.profile.cpu_speed)
                 return self._twins.get(data, b"")
             case wire.HEAP_IMPORTED:
-                watch.heap.imported = number - _RESERVED_QUEUE_BYTES
+                watch.heap.imported = number - board.profile.queue_bytes  # reserved earlier, but the node's own use
             case wire.HEAP_LIVE:
                 watch.heap.peak = max(watch.heap.peak, number)
             case wire.AT_REPL:

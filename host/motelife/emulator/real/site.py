@@ -110,7 +110,7 @@ class Site:
         runtime = self.runtimes[node.id]
         board = EmulatedBoard(
             node.id,
-            settings_file(node.id, key, Region.of(radio)),
+            settings_file(node.id, key, Region.of(radio), scenario.board.queue_bytes),
             self.timeline,
             scenario.board,
             Chip(index, self.medium, radio, chance),

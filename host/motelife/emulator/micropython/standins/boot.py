@@ -20,7 +20,6 @@ from .twin_files import TwinFiles
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from typing import Any
 
 
@@ -106,12 +105,9 @@ def _read(path: str) -> bytes:
 def _replace_modules(link: Link, host: Remote, console: Console, flash: Flash) -> None:
     text, clock, machine = TextStream(console), Clock(link), host.machine
 
-    def charged(name: str) -> "Callable[[], object]":
-        def call() -> object:
-            getattr(host.gc, name)()
-            return getattr(gc, name)()
-
-        return call
+    def collect() -> None:
+        host.gc.collect()
+        gc.collect()
 
     implementation = Module(sys.implementation, _machine=machine.NAME)
     modules: dict[str, Any] = {
@@ -121,7 +117,8 @@ def _replace_modules(link: Link, host: Remote, console: Console, flash: Flash) -
         "select": Module(poll=Poll, POLLIN=Poll.POLLIN, POLLOUT=Poll.POLLOUT),
         "micropython": Module(__import__("micropython"), kbd_intr=host.console.kbd_intr),
         "os": Module(os, sync=flash.sync),
-        "gc": Module(gc, **{name: charged(name) for name in ("collect", "mem_free", "mem_alloc")}),
+        # This heap also holds the stand-ins' garbage. A node that weighed that as its own would collect too often.
+        "gc": Module(gc, collect=collect, mem_free=host.gc.mem_free, mem_alloc=host.gc.mem_alloc),
         "hashlib": Module(sha256=lambda data=b"": TimedHash(link, data)),
         "emulated_sensor": Module(read=lambda: link.ask(wire.READ_SENSOR)),
     }
