@@ -1,5 +1,7 @@
 """Emulated boards under real MicroPython, on cables that run in virtual time."""
 
+from pathlib import PurePosixPath
+
 import serial
 import typer
 from mpremote.transport_serial import SerialTransport
@@ -18,6 +20,14 @@ _STEP_S = 0.004
 
 def two_nodes(model, **tables):
     return chain(1, **tables | {"board": {"model": model} | tables.get("board", {})})
+
+
+def write_files(repl, files):
+    """In folders that the board does not have yet."""
+    for folder in sorted({str(folder) for path in files for folder in PurePosixPath(path).parents[:-1]}):
+        repl.fs_mkdir(folder)
+    for path, data in files.items():
+        repl.fs_writefile(path, data, chunk_size=512)
 
 
 class Cable:

@@ -6,7 +6,6 @@ Arguments: the board's model; `own` for its adapter's files or `plain` for ordin
 import io
 import json
 import os
-import struct
 import sys
 
 import vfs
@@ -20,14 +19,17 @@ flash = None
 sys.modules["os"] = Module(os, sync=lambda: flash.sync())
 sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, idle=None, lightsleep=None)
 
-from motelife_firmware.plans import Plans  # noqa: E402
-
-from motelife_firmware import store  # noqa: E402
 from motelife_firmware.boards.fat_store import FatStore  # noqa: E402
 from motelife_firmware.boards.pico import Pico  # noqa: E402
 from motelife_firmware.config import Config  # noqa: E402
+from motelife_firmware.control import store  # noqa: E402
+from motelife_firmware.control.plan_store import PlanStore  # noqa: E402
+from motelife_firmware.control.plans import Plans  # noqa: E402
 from motelife_protocol import schedule  # noqa: E402
 from motelife_protocol.control import messages  # noqa: E402
+from motelife_protocol.phy import ofdm  # noqa: E402
+
+CONFIG = Config("1", b"", None, 863, ofdm.DEFAULT_CHANNEL, 46, 1_000_000)
 
 
 class PlainFiles:
@@ -69,12 +71,14 @@ def boot(contents):
             file.write(FIRMWARE)
     board = FatStore() if MODEL != "pico" and FILES == "own" else PlainFiles()
     kept.append(board)  # a board that loses power closes no files
-    return board, Plans(board, Config("1", b"", None))
+    plans = Plans()
+    PlanStore(board, CONFIG, ofdm.mr_ofdm(), plans).restore()
+    return board, plans
 
 
-def deploy(plans, epoch, data):
-    request = struct.pack(messages.STAGE_BODY, epoch, schedule.digest(data), len(data), 0) + data
-    assert plans.stage(request)[0] == messages.OK and plans.commit(epoch)
+def deploy(board, plans, epoch, data):
+    plan_store = PlanStore(board, CONFIG, ofdm.mr_ofdm(), plans)
+    assert plan_store.stage(epoch, data, schedule.digest(data))[0] == messages.OK and plan_store.start(epoch)
 
 
 def outcome(contents, boots):
@@ -86,7 +90,7 @@ def outcome(contents, boots):
         found = {OLD: "old", NEW: "new", None: "neither"}[plans.schedule and bytes(plans.schedule.data)]
         if not is_whole or store.count_boot(board) <= boots:
             return "damaged"
-        deploy(plans, 9, NEW)
+        deploy(board, plans, 9, NEW)
         return found if boot(flash._image.getvalue())[1].epoch == 9 else "damaged"
     except OSError:
         return "damaged"
@@ -96,11 +100,11 @@ def main():
     board, plans = boot(b"")
     for epoch in (1, 2):  # so that both copies of everything are in use
         store.count_boot(board)
-        deploy(plans, epoch, OLD)
+        deploy(board, plans, epoch, OLD)
     frames = flash.frames = []
     store.count_boot(board)
     board.write_file("note.1", b"a name\n", True)
-    deploy(plans, 3, NEW)
+    deploy(board, plans, 3, NEW)
     print(json.dumps([outcome(contents, 2) for contents in frames]))
 
 

@@ -2,6 +2,7 @@
 
 import json
 import stat
+import threading
 from datetime import date, timedelta
 from functools import cache
 
@@ -12,6 +13,7 @@ from motelife.emulator.real.emulate import Trial
 from motelife.errors import InputError, MotelifeError
 from motelife.files.plan import save_plan
 from motelife.fleet import image
+from motelife.fleet.flash import Order, compile_sensor, flash
 from motelife.fleet.keys import network_name, read_key_file
 from motelife.planning import make_plan
 from motelife_protocol.control import messages, records, serial_framing
@@ -236,3 +238,59 @@ def test_a_board_without_micropython_is_told_what_to_install(nucleo):
 
     with pytest.raises(MotelifeError, match=r"(?s)No MicroPython answered.*RPI_PICO \.uf2.*NUCLEO_L476RG \.hex"):
         nucleo.motelife("flash", NODE, "--id", NODE)
+
+
+def site_file(tmp_path, model, queue_bytes):
+    scenario = two_nodes(model, board={"queue_bytes": queue_bytes})
+    save_plan(plan_for(model).model_copy(update={"scenario": scenario}), tmp_path / "plan.json")
+    return tmp_path / "plan.json"
+
+
+def queue_after_flash(bench, capsys, *arguments):
+    """What the command says, and what the node's main.py then reserves."""
+    capsys.readouterr()
+    bench.motelife("flash", NODE, "--id", NODE, "--json", *arguments)
+    said = json.loads(capsys.readouterr().out)["queue_bytes"]
+    with bench.repl() as repl:
+        repl.exec(image.firmware_files(repl.model)[image.MAIN].decode().partition("    from motelife_firmware")[0])
+        assert repl.value_of("len(reserved[0])") == said
+    return said
+
+
+def test_a_board_reserves_its_sites_queue_and_keeps_that_size(pico, tmp_path, capsys):
+    assert queue_after_flash(pico, capsys) == 18_000
+    assert queue_after_flash(pico, capsys, "--site", site_file(tmp_path, "pico", 100_000)) == 100_000
+    assert queue_after_flash(pico, capsys) == 100_000
+    assert queue_after_flash(pico, capsys, "--site", site_file(tmp_path, "pico", 6000)) == 6000
+
+
+def test_a_queue_that_would_crowd_out_the_firmware_never_reaches_the_board(nucleo, tmp_path, capsys):
+    with pytest.raises(InputError, match=r"queue_bytes is 40,000.*26,016 at most"):
+        nucleo.motelife("flash", NODE, "--id", "new", "--site", site_file(tmp_path, "nucleo-l476rg", 40_000))
+    assert nucleo.status().name == NODE
+
+    assert queue_after_flash(nucleo, capsys, "--site", site_file(tmp_path, "pico", 100_000)) == 18_000
+
+
+def test_a_slow_host_feeds_the_watchdog_while_it_compiles_and_while_it_copies(pico, tmp_path, monkeypatch):
+    compile_files, has_outlasted, began_s = image.firmware_files, threading.Event(), pico.now_s()
+
+    def compile_slowly(*arguments):
+        assert has_outlasted.wait(60), "the host sent nothing meanwhile"
+        return compile_files(*arguments)
+
+    def dawdle(data):
+        if data == b"\x04":
+            pico.site.run_for(1)
+        if pico.now_s() > began_s + 20:
+            has_outlasted.set()
+        return data
+
+    monkeypatch.setattr(image, "firmware_files", compile_slowly)
+    monkeypatch.setattr("motelife.fleet.repl._FEED_EVERY_S", 0.001)
+    pico.cables[NODE].tamper = dawdle
+    reading = source(tmp_path, "mine.py", "def read(): pass")
+
+    flash(pico.host, NODE, Order("new", bytes(32), sensor=compile_sensor(reading, [])))
+
+    assert pico.board.watchdog_resets == 0 and pico.now_s() > began_s + 40

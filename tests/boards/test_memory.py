@@ -1,16 +1,26 @@
 """The heap under the 64-bit Unix port, where nothing is smaller than on a board."""
 
+import json
+
 import pytest
 
 from motelife.emulator.micropython.runtime import Runtime
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
+from motelife.fleet import image
 from motelife.fleet.schedules import node_schedules
 from motelife.planning import make_plan
 from motelife.synthetic import chain, field
 from motelife_protocol import schedule
+from motelife_protocol.phy.ofdm import mr_ofdm
 
 BUDGET_BYTES = 32_000
+
+
+def parsed(data):
+    given = schedule.Schedule()
+    given.parse(data, mr_ofdm())
+    return given
 
 
 def test_a_sink_with_many_children_stays_within_the_budget():
@@ -20,9 +30,9 @@ def test_a_sink_with_many_children_stays_within_the_budget():
     with Site(plan.scenario, on_bench=True, runtimes=dict.fromkeys(watch.heaps, watch)) as site:
         result = Trial(site, plan).finish(plan.frame_s)
 
-    heap = watch.heaps["0"]
-    assert schedule.Schedule(node_schedules(plan)["0"]).slot_count > 60 and result.delivered == result.generated
-    assert schedule.Schedule(node_schedules(plan)["0"]).queue_bytes < heap.peak - heap.imported <= BUDGET_BYTES
+    heap, sink = watch.heaps["0"], parsed(node_schedules(plan)["0"])
+    assert sink.slot_count > 60 and result.delivered == result.generated
+    assert sink.queue_bytes < heap.peak - heap.imported <= BUDGET_BYTES
 
 
 def test_the_heap_of_a_sink_and_a_relay_does_not_grow():
@@ -62,5 +72,26 @@ def test_no_schedule_asks_for_more_than_its_board_holds(queue_bytes):
     plan = make_plan(field(25, board={"queue_bytes": queue_bytes}, defaults={"period_s": 3}))
 
     for data in node_schedules(plan).values():
-        given = schedule.Schedule(data)
+        given = parsed(data)
         assert 0 < given.queue_bytes <= queue_bytes - schedule.SLOT_RAM_BYTES * given.slot_count
+
+
+@pytest.mark.parametrize(("model", "queue_bytes"), [("nucleo-l476rg", 6000), ("pico", 100_000)])
+def test_an_emulated_node_reserves_its_scenarios_queue_before_it_has_a_plan(model, queue_bytes):
+    with Site(chain(1, board={"model": model, "queue_bytes": queue_bytes}), on_bench=True) as site:
+        site.run_for(5)
+
+        assert queue_bytes - 100 < site.runtime.nodes["1"].parts.queue.capacity <= queue_bytes
+
+
+def test_settings_without_a_queue_size_still_give_a_node_the_queue_of_its_plan():
+    plan = make_plan(chain(1))
+    with Site(plan.scenario, on_bench=True) as site:
+        board = site.boards["1"]
+        settings = json.loads(board.settings)
+        del settings["queue_bytes"]
+        board.files[image.SETTINGS] = json.dumps(settings).encode()
+        site.power_on("1")
+        site.install(plan)
+
+        assert site.runtime.nodes["1"].parts.queue.capacity == parsed(node_schedules(plan)["1"]).queue_bytes

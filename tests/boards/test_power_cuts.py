@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from motelife_firmware import store
 from motelife_firmware.boards import fat_store
+from motelife_firmware.control import store
 from motelife_protocol import schedule
 from motelife_protocol.control import messages
 from motelife_protocol.control.records import address_of
@@ -15,13 +15,15 @@ from tests.micropython import run_script
 
 
 def schedule_of(slot_count):
-    header = {name: 1 for name, _ in schedule._FIELDS}
-    header |= {"plan_id": b"%8d" % slot_count, "address": address_of("1"), "frame_us": 60_000_000}
-    header |= {"band": 863, "channel": ofdm.DEFAULT_CHANNEL}
-    slots = [
-        schedule.Slot(schedule.RECEIVE, i, i * 9000, 9000, 500, 3, 9, 46, 3, 3, 1, 1, 40) for i in range(slot_count)
-    ]
-    return schedule.encode(header, Timing(), slots)
+    header, slots = schedule.Schedule(), [schedule.Slot() for _ in range(slot_count)]
+    for index, slot in enumerate(slots):
+        vars(slot).update(dict.fromkeys(schedule.Slot.__annotations__, 1))
+        slot.kind, slot.peer, slot.link, slot.channel = schedule.RECEIVE, index, index, ofdm.DEFAULT_CHANNEL
+        slot.start_us, slot.length_us = index * 9000, 9000
+    vars(header).update(dict.fromkeys(schedule.Schedule.__annotations__, 1))
+    header.plan_id, header.address, header.frame_us = b"%8d" % slot_count, address_of("1"), 60_000_000
+    header.band, header.channel, header.timing = 863, ofdm.DEFAULT_CHANNEL, Timing()
+    return header.packed_with(slots)
 
 
 def outcomes(tmp_path, model, files, old_slots, new_slots):

@@ -3,7 +3,6 @@
 import ast
 import json
 import re
-import traceback
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 
@@ -11,13 +10,11 @@ import pytest
 
 from motelife.errors import MotelifeError
 from motelife.fleet import image
-from motelife.fleet.linker.line_numbers import shrink_keeping_lines
 from motelife.fleet.repl import BoardCodeError, Repl
-from motelife.fleet.linker.shrink import shrink
 from motelife_protocol.control import messages
 from tests.boards.bench import NODE
 from tests.boards.test_flash import ERASE, files_on
-from tests.boards.test_image import SOURCES
+from tests.boards.test_linker import source_of
 from tests.formats.released import BOOTS, NETWORK, board_files
 
 WALK = """
@@ -29,12 +26,6 @@ def walk(path):
 
 def with_folders(paths):
     return {*paths, *(str(folder) for path in paths for folder in PurePosixPath(path).parents[:-1])}
-
-
-def source_of(origins, file, line):
-    """As the manual tells the user to."""
-    offset, source = max((offset, source) for name, offset, source in origins if name == file and offset < line)
-    return source, line - offset
 
 
 def test_a_released_node_is_upgraded_and_keeps_what_is_its_own(bench, model, capsys):
@@ -62,7 +53,9 @@ def test_a_released_node_is_upgraded_and_keeps_what_is_its_own(bench, model, cap
     assert (result["network"], result["radio"]["max_power_dbm"]) == (NETWORK, 14)
     assert (status.firmware, status.boots, status.epoch) == (messages.FIRMWARE_VERSION, BOOTS + 1, 1)
     kept = [image.SETTINGS, image.READING, f"{image.SENSOR_FOLDER}/probe.mpy"]
-    assert files_on(bench, *kept) == [released[path] for path in kept]
+    settings, *sensor = files_on(bench, *kept)
+    assert json.loads(settings) == json.loads(released[image.SETTINGS]) | {"queue_bytes": 18_000}
+    assert sensor == [released[path] for path in kept[1:]]
     with bench.repl() as repl:
         repl.exec(WALK)
         found = set(repl.value_of(f"walk({image.FOLDER!r})"))
@@ -113,7 +106,9 @@ def test_line_numbers_cost_a_few_kilobytes(model):
 
 def test_every_function_of_the_firmware_is_on_its_sources_line(model):
     bundles, origins = image._numbered_bundles(model)
-    sources = {f"{name.replace('.', '/')}.py": text.splitlines() for name, text in image._sources(model).items()}
+    sources = {
+        f"{name.replace('.', '/')}.py": text.splitlines() for name, text in image.program_for(model).sources.items()
+    }
     checked = 0
     for name, text in bundles.items():
         for node in ast.walk(ast.parse(text)):
@@ -122,18 +117,3 @@ def test_every_function_of_the_firmware_is_on_its_sources_line(model):
                 assert sources[source][line - 1].split()[0] == ("return" if isinstance(node, ast.Return) else "def")
                 checked += 1
     assert checked > 200
-
-
-def test_line_numbers_change_no_code_and_tell_joined_modules_apart():
-    sources = SOURCES | {"tiny.limits": SOURCES["tiny.limits"].replace("return 1", "\n\n    x: int = 1 // 0")}
-    bundles, origins = shrink_keeping_lines(sources, {"tiny.app": "run"})
-    plain = shrink(sources, {"tiny.app": "run"})
-    assert {name: ast.unparse(ast.parse(text)) for name, text in bundles.items()} == plain
-
-    names = {}
-    exec(compile(bundles["tiny.app"], "app", "exec"), names)
-    with pytest.raises(ZeroDivisionError) as failure:
-        names["app_twin"]()
-
-    places = [source_of(origins, "app", step.lineno) for step in traceback.extract_tb(failure.tb)[1:]]
-    assert (places[0], places[-1]) == (("tiny/app.py", 17), ("tiny/limits.py", 8))

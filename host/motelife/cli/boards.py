@@ -38,7 +38,8 @@ def flash(
         list[Path] | None, typer.Option(metavar="FILE.py", help="A module that the reading imports (repeatable).")
     ] = None,
     site: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A scenario or plan: check the id, take its region and queue size.")
+        Path | None,
+        typer.Option(metavar="FILE", help="A scenario or plan: check the id, take its region and queue size."),
     ] = None,
     overrides: Annotated[
         list[str] | None,

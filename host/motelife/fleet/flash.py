@@ -215,7 +215,12 @@ def _read_settings(repl: Repl) -> tuple[str | None, bytes | None, Region, int | 
         queue_bytes = settings.get("queue_bytes")  # version 0.1.0 wrote none
     except (ValueError, KeyError, TypeError, AttributeError):  # damaged, and about to be replaced
         return _NO_SETTINGS
-    return node_id, key if len(key) == KEY_BYTES else None, region, queue_bytes if isinstance(queue_bytes, int) else None
+    return (
+        node_id,
+        key if len(key) == KEY_BYTES else None,
+        region,
+        queue_bytes if isinstance(queue_bytes, int) else None,
+    )
 
 
 def _clear_scripts(repl: Repl, paths: Sequence[str]) -> dict[str, str]:

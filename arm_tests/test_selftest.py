@@ -1,0 +1,32 @@
+"""`selftest` at a board's speed, in a board's heap."""
+
+import pytest
+
+from motelife.emulator.real.emulate import Trial
+from motelife.emulator.real.site import Site
+from motelife.files.scenario import with_overrides
+from motelife.fleet.selftest import selftest
+from motelife.planning import make_plan
+from tests.boards.bench import MODELS, NODE, Bench, two_nodes
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_board_passes_at_about_the_default_speed_and_its_profile_gives_a_plan_that_delivers(
+    model, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("motelife.fleet.repl._OLDEST_PICO_VERSION", (1, 25))  # Debian's, on a Pico that has no USB
+    with Site(two_nodes(model), runtime="cortex-m", on_bench=True) as site:
+        site.run_for(6)
+        with monkeypatch.context() as patch:
+            sent = []
+            patch.setattr(site.medium, "send", sent.append)
+            result = selftest(Bench(site, patch, tmp_path).host, NODE)
+        assert [check for check in result.checks if not check.passed] == [] and result.checks[-1].name == "slots"
+        assert not sent and not site.boards[NODE].chip.rejected
+
+        (tmp_path / "board.toml").write_text(result.profile())
+        scenario = with_overrides(two_nodes(model), [f"board.profile={tmp_path / 'board.toml'}"])
+        assert scenario.board.cpu_speed == pytest.approx(1, abs=0.2) and scenario.board.queue_bytes > 12_000
+        run = Trial(site, make_plan(scenario)).finish(600)
+
+    assert run.delivered == run.generated > 0
