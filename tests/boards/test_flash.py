@@ -266,7 +266,7 @@ def test_a_board_reserves_its_sites_queue_and_keeps_that_size(pico, tmp_path, ca
 
 def test_a_queue_that_would_crowd_out_the_firmware_never_reaches_the_board(nucleo, tmp_path, capsys):
     with pytest.raises(InputError, match=r"queue_bytes is 40,000.*26,016 at most"):
-        nucleo.motelife("flash", NODE, "--id", "new", "--site", site_file(tmp_path, "nucleo-l476rg", 40_000))
+        nucleo.motelife("flash", NODE, "--id", SINK, "--site", site_file(tmp_path, "nucleo-l476rg", 40_000))
     assert nucleo.status().name == NODE
 
     assert queue_after_flash(nucleo, capsys, "--site", site_file(tmp_path, "pico", 100_000)) == 18_000

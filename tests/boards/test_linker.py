@@ -202,7 +202,7 @@ def places_of_failure(run, sources, *arguments):
 def test_line_numbers_change_no_code_and_tell_joined_modules_apart(run):
     sources = SOURCES | {"tiny.limits": SOURCES["tiny.limits"].replace("return 1", "\n\n    x: int = 1 // 0")}
 
-    assert places_of_failure(run, sources) == [("tiny/app.py", 19), ("tiny/late.py", 2), ("tiny/limits.py", 8)]
+    assert places_of_failure(run, sources) == [("tiny/app.py", 20), ("tiny/late.py", 2), ("tiny/limits.py", 8)]
 
 
 def test_a_line_of_code_that_has_moved_leads_back_to_its_source(run):

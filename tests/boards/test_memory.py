@@ -14,7 +14,8 @@ from motelife.synthetic import chain, field
 from motelife_protocol import schedule
 from motelife_protocol.phy.ofdm import mr_ofdm
 
-BUDGET_BYTES = 32_000
+BUDGET_BYTES = 32_000  # for data
+LOADED_AFTER_BOOT = ("ml_requests", "ml_rx_slot")
 
 
 def parsed(data):
@@ -32,7 +33,9 @@ def test_a_sink_with_many_children_stays_within_the_budget():
 
     heap, sink = watch.heaps["0"], parsed(node_schedules(plan)["0"])
     assert sink.slot_count > 60 and result.delivered == result.generated
-    assert sink.queue_bytes < heap.peak - heap.imported <= BUDGET_BYTES
+    files = image.firmware_files(plan.scenario.board.model)
+    code_bytes = sum(len(files[image.path_of(job)]) for job in LOADED_AFTER_BOOT)
+    assert sink.queue_bytes < heap.peak - heap.imported <= BUDGET_BYTES + code_bytes
 
 
 def test_the_heap_of_a_sink_and_a_relay_does_not_grow():

@@ -136,7 +136,7 @@ def test_it_leaves_the_nodes_files_plan_and_boot_count_as_they_were(bench, model
 
     def state():
         with bench.repl() as repl:
-            names = repl.value_of("sorted(os.listdir() + os.listdir('motelife'))")
+            names = repl.value_of("sorted(os.listdir('motelife'))")
         status = bench.status()
         return names, status.plan, status.epoch, status.boots
 

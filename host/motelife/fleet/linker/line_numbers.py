@@ -1,7 +1,7 @@
 """Shrunk firmware whose tracebacks lead back to its source files.
 
 A compiled file can name only one source, and the shrinker joins many. So each source keeps its own line numbers, plus
-an offset in whole hundreds, and a short table gives the offsets.
+an offset in whole hundreds, and a table gives the offsets. Code that the linker has moved gets an offset of its own.
 """
 
 import ast
@@ -33,18 +33,20 @@ def shrink_keeping_lines(program: Program) -> tuple[dict[str, str], list[Origin]
         places = {
             _first_line(written): divmod(_first_line(original), span)
             for original, written in zip(_statements(tree), _statements(ast.parse(text)), strict=True)
+            if not isinstance(original, ast.Pass)  # it may stand for what was dropped, and cannot fail
         }
         lines: list[str] = []
-        offsets: dict[int, int] = {}
+        last_number = offset = 0
         for at, line in enumerate(text.split("\n"), start=1):
             number, source_line = places.get(at, (0, 0))
             if number:  # otherwise the shrinker wrote it
-                offset = offsets.setdefault(number, len(lines) + -len(lines) % _ROUND_LINES)
+                if number != last_number or offset + source_line <= len(lines):
+                    last_number, offset = number, len(lines) + -len(lines) % _ROUND_LINES
+                    origins.append(Origin(name.rpartition(".")[2], offset, paths[number - 1]))
                 lines += [""] * (offset + source_line - 1 - len(lines))
             if line:
                 lines.append(line)
         texts[name] = "\n".join(lines)
-        origins += [Origin(name.rpartition(".")[2], offset, paths[number - 1]) for number, offset in offsets.items()]
     return texts, origins
 
 
