@@ -2,6 +2,8 @@
 
 import pytest
 
+from arm_tests.heap_phases import DRIVER_BYTES
+from motelife.emulator.cortex_m.runtime import Runtime
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.files.scenario import with_overrides
@@ -15,18 +17,23 @@ def test_a_board_passes_at_about_the_default_speed_and_its_profile_gives_a_plan_
     model, monkeypatch, tmp_path
 ):
     monkeypatch.setattr("motelife.fleet.repl._OLDEST_PICO_VERSION", (1, 25))  # Debian's, on a Pico that has no USB
+    wish = two_nodes(model, board={"queue_bytes": 150_000})
     with Site(two_nodes(model), runtime="cortex-m", on_bench=True) as site:
         site.run_for(6)
-        with monkeypatch.context() as patch:
-            sent = []
-            patch.setattr(site.medium, "send", sent.append)
-            result = selftest(Bench(site, patch, tmp_path).host, NODE)
-        assert [check for check in result.checks if not check.passed] == [] and result.checks[-1].name == "slots"
-        assert not sent and not site.boards[NODE].chip.rejected
+        sent = []
+        site.medium.send = sent.append
+        result = selftest(Bench(site, monkeypatch, tmp_path).host, NODE, wish.board)
 
-        (tmp_path / "board.toml").write_text(result.profile())
-        scenario = with_overrides(two_nodes(model), [f"board.profile={tmp_path / 'board.toml'}"])
-        assert scenario.board.cpu_speed == pytest.approx(1, abs=0.2) and scenario.board.queue_bytes > 12_000
+    assert [check for check in result.checks if not check.passed] == [] and result.checks[-2].name == "slots"
+    assert not sent and not site.boards[NODE].chip.rejected
+    (tmp_path / "board.toml").write_text(result.profile())
+    scenario = with_overrides(two_nodes(model), [f"board.profile={tmp_path / 'board.toml'}"])
+    assert scenario.board.cpu_speed == pytest.approx(1, abs=0.2) and scenario.board.queue_bytes >= 18_000
+
+    # With the largest queue that it offers, and a driver beside that.
+    world = two_nodes(model, board={"queue_bytes": scenario.board.queue_bytes})
+    with Site(world, runtime=Runtime(DRIVER_BYTES), on_bench=True) as site:
         run = Trial(site, make_plan(scenario)).finish(600)
 
     assert run.delivered == run.generated > 0
+    assert [node.counters["node_errors"] for node in run.nodes.values()] == [0, 0]

@@ -28,11 +28,10 @@ def test_the_selftest_keeps_no_code_on_a_running_node(model):
     program = image.program_for(model)
     others = {name: function for name, function in program.entry_points.items() if "selftest" not in name}
 
-    with_it, without = (
-        shrink(each)["ml_node"].count("def ") for each in (program, program._replace(entry_points=others))
-    )
+    def resident_functions(program):
+        return sum(source.count("def ") for name, source in shrink(program).items() if name.startswith("ml_node"))
 
-    assert with_it == without > 100
+    assert resident_functions(program) == resident_functions(program._replace(entry_points=others)) > 100
 
 
 def test_the_manuals_wiring_is_what_the_emulated_boards_have():

@@ -190,9 +190,13 @@ def test_two_bundles_cannot_get_one_name():
         shrink(program_of(sources))
 
 
+def trees_of(bundles):
+    return {name: ast.dump(ast.parse(text)) for name, text in bundles.items()}
+
+
 def places_of_failure(run, sources, *arguments):
     bundles, origins = shrink_keeping_lines(program_of(sources))
-    assert {name: ast.unparse(ast.parse(text)) for name, text in bundles.items()} == shrink(program_of(sources))
+    assert trees_of(bundles) == trees_of(shrink(program_of(sources)))
     with pytest.raises(ZeroDivisionError) as failure:
         run(bundles, *arguments)
     steps = [(Path(step.filename).stem, step.lineno) for step in traceback.extract_tb(failure.tb)]
@@ -211,3 +215,27 @@ def test_a_line_of_code_that_has_moved_leads_back_to_its_source(run):
     places = places_of_failure(run, sources, id)
 
     assert places == [("tiny/app.py", 10), ("tiny/first.py", 3), ("tiny/counter.py", 9), ("tiny/counter.py", 3)]
+
+
+def test_parallel_assignments_keep_their_meaning_and_their_line(run):
+    app = """
+def run(divisor):
+    a, b = 1, 2
+    a, b = b, a + b
+    c, d, e = a, b, 6 // divisor
+    return a, b, c, d, e
+"""
+    bundles, origins = shrink_keeping_lines(program_of({"tiny.app": app}))
+
+    assert run(bundles, 2) == (2, 3, 2, 3, 3) and len(origins) == 1
+    assert places_of_failure(run, {"tiny.app": app}, 0) == [("tiny/app.py", 5)]
+
+
+def test_a_large_main_bundle_is_cut_into_pieces_that_an_entry_point_imports(run):
+    steps = "def step0(): return 0\n" + "".join(f"def step{n}(): return step{n - 1}() + 1\n" for n in range(1, 120))
+    sources = {"tiny": "", "tiny.app": steps + "def run(): return step119()", "tiny.boot": "def build(): pass"}
+
+    bundles = shrink(program_of(sources, **{"tiny.boot": "build"}))
+
+    assert bundles.keys() == {"ml_app0", "ml_app1", "ml_app", "tiny.boot"} and run(bundles) == 119
+    assert bundles["tiny.boot"].count("import ml_app") == bundles["tiny.boot"].count("gc.collect()") == 3

@@ -14,7 +14,8 @@ from motelife.fleet.selftest import selftest
 from motelife.planning import make_plan
 from tests.boards.bench import NODE, two_nodes
 
-CHECKS = ("identity", "registers", "reset line", "interrupt line", "radio sleep", "memory", "slots")
+CHECKS = ("identity", "registers", "reset line", "interrupt line", "radio sleep", "memory")
+CHECKS += ("slots", "slots, with the profile")
 RELEASED_FIGURES = {
     *("spi_call_us", "spi_byte_us", "hash_byte_us", "reading_us", "collect_us"),
     *("clock_step_us", "awake_clock_ppm", "wake_us", "wake_jitter_us", "queue_bytes"),
@@ -34,7 +35,7 @@ def test_a_sound_board_passes_without_transmitting_and_runs_again(bench, capsys)
 
     result = json.loads(capsys.readouterr().out)
     assert [(check["name"], check["passed"]) for check in result["checks"]] == [(name, True) for name in CHECKS]
-    assert RELEASED_FIGURES < {figure["name"] for figure in result["figures"]}
+    assert {figure["name"] for figure in result["figures"]} > RELEASED_FIGURES
     assert result["battery_v"] == pytest.approx(bench.board.battery_mv() / 1000, abs=0.06)
     assert not sent and not bench.board.chip.rejected
     assert bench.status().name == NODE
@@ -195,8 +196,8 @@ def test_a_board_with_little_memory_gets_a_smaller_queue_or_fails(nucleo):
         result = selftest(nucleo.host, NODE)
         return result.checks[CHECKS.index("memory")].passed, result.figures[-1].measured, result.figures[-1].holds
 
-    assert with_free_bytes(30_000) == (True, 15_000, False)
-    assert with_free_bytes(15_000) == (False, 2048, False)
+    assert with_free_bytes(27_000) == (True, 15_000, False)
+    assert with_free_bytes(14_000) == (False, 2048, False)
 
 
 def test_a_failed_board_writes_no_profile(pico, tmp_path):

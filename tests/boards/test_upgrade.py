@@ -117,3 +117,7 @@ def test_every_function_of_the_firmware_is_on_its_sources_line(model):
                 assert sources[source][line - 1].split()[0] == ("return" if isinstance(node, ast.Return) else "def")
                 checked += 1
     assert checked > 200
+
+
+def test_the_table_of_offsets_stays_short(model):
+    assert len(image.line_origins(model)) < 150

@@ -14,6 +14,7 @@ from motelife_firmware.control import store
 from motelife_firmware.control.adoption import adopt
 from motelife_firmware.control.plan_store import plan_store_of
 from motelife_firmware.data.queue import Queue
+from motelife_firmware.garbage import Garbage
 from motelife_firmware.mac.rx_slot import rx_slot_of
 from motelife_firmware.mac.tx_slot import tx_slot_of
 from motelife_firmware.parts import Parts
@@ -153,6 +154,8 @@ def _handling_times(board: "Board") -> "dict[str, object]":
     queue.add(1, 1, 0, 0, reading, 0)
     queue.keep_open(_READING_BYTES, 0, 0)
 
+    garbage = Garbage(board)
+    garbage.settle()  # as on a running node, or the heap's holes would slow each allocation
     nothing_us = _time_us(board, lambda: None)
     short_us = _time_us(board, lambda: board.spi_write(_WRITE_TX_BUFFER, short)) - nothing_us
     long_us = _time_us(board, lambda: board.spi_write(_WRITE_TX_BUFFER, block)) - nothing_us
@@ -310,7 +313,7 @@ def _run_slot(parts: Parts, schedule: bytes, blocks: int) -> None:
     runner.attach(RECEIVE, rx_slot_of(parts, None))
     for origin in range(blocks if parts.uplinks.links else 0):
         parts.queue.add(origin, 1, 0, 0, bytes(_READING_BYTES), 0)
-    parts.garbage.collect()
+    parts.garbage.settle()
     clock.read()
     time.set(0, clock.us, 0, clock.ms)
     runner.look_ahead()

@@ -12,8 +12,8 @@ import mpy_cross
 
 from motelife.errors import InputError
 from motelife.fleet.linker.line_numbers import Origin, shrink_keeping_lines
-from motelife.fleet.region import Region
 from motelife.fleet.linker.shrink import Program, shrink
+from motelife.fleet.region import Region
 
 FOLDER = "motelife"
 MAIN = "main.py"

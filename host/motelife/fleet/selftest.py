@@ -23,7 +23,7 @@ from motelife_protocol.timing import SERIAL_RECORD_WORK, Timing
 _PARTS = {0x34: "AT86RF215", 0x36: "AT86RF215M"}
 _IQ_PART = 0x35
 _SOUND_VERSION = 3
-_WORKING_BYTES = 7000  # what a busy node needs beyond its queue and what the selftest has loaded
+_WORKING_BYTES = 4000  # assumed: what a busy node needs beyond its queue and what the selftest has loaded
 _DRIVER_BYTES = 8000
 _LEAST_QUEUE_BYTES = 2048
 _TOLERANCE = 1.1
@@ -188,10 +188,8 @@ def _clock_figures(measured: dict[str, Any], assumed: Board) -> list[Figure]:
 
 
 def _slot_checks(repl: Repl, assumed: Board, figures: list[Figure]) -> list[Check]:
-    """A board that misses a deadline tries again with the margins that its profile would give it."""
+    """With the margins of the assumed figures, and with those that the board's own profile would give it."""
     first = _rehearse(repl, _SLOTS, assumed)
-    if first.passed:
-        return [first]
     try:
         profiled = Board.model_validate(assumed.model_dump() | {each.name: each.measured for each in figures})
     except ValidationError as error:

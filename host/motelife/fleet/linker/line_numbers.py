@@ -39,6 +39,9 @@ def shrink_keeping_lines(program: Program) -> tuple[dict[str, str], list[Origin]
         last_number = offset = 0
         for at, line in enumerate(text.split("\n"), start=1):
             number, source_line = places.get(at, (0, 0))
+            if number and places.get(at - 1) == (number, source_line) and not lines[-1].endswith(":"):
+                lines[-1] += f"; {line.lstrip()}"  # the parts of an assignment that was taken apart
+                continue
             if number:  # otherwise the shrinker wrote it
                 if number != last_number or offset + source_line <= len(lines):
                     last_number, offset = number, len(lines) + -len(lines) % _ROUND_LINES
