@@ -4,6 +4,7 @@ import pytest
 
 from arm_tests.heap_phases import DRIVER_BYTES
 from motelife.emulator.cortex_m.runtime import Runtime
+from motelife.emulator.real.bench import read_counters
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.files.scenario import with_overrides
@@ -34,6 +35,7 @@ def test_a_board_passes_at_about_the_default_speed_and_its_profile_gives_a_plan_
     world = two_nodes(model, board={"queue_bytes": scenario.board.queue_bytes})
     with Site(world, runtime=Runtime(DRIVER_BYTES), on_bench=True) as site:
         run = Trial(site, make_plan(scenario)).finish(600)
+        counters = read_counters(site.timeline, site.boards)
 
     assert run.delivered == run.generated > 0
-    assert [node.counters["node_errors"] for node in run.nodes.values()] == [0, 0]
+    assert [own["node_errors"] for own in counters.values()] == [0, 0]

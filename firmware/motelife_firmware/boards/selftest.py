@@ -292,13 +292,14 @@ def _rehearse(board: "Board", name: str, schedules: "tuple[bytes, bytes, bytes]"
     config = Config(name, bytes(KEY_BYTES), lambda: None, 863, ofdm.DEFAULT_CHANNEL, _NO_LIMIT, _NO_LIMIT)
     rounds = []
     for blocks in _BLOCK_COUNTS:
-        packet, lateness_us = b"", []
+        packet = b""
+        lateness_us: list[list[int]] = []
         for schedule in schedules:
             radio.sleep()
             gc.collect()
             mute = _MuteRadio(board, radio, packet)
             _run_slot(Parts(board, mute, ofdm.mr_ofdm(), Timing(), config, 1, buffer), schedule, blocks)
-            packet = b"" if lateness_us else mute.withheld
+            packet = b"" if lateness_us else mute.withheld  # the second slot hears the first
             lateness_us.append(mute.lateness_us)
         rounds.append(lateness_us)
     return rounds

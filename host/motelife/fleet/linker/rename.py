@@ -70,8 +70,8 @@ def shorten_names(bundles: Mapping[str, ast.Module], attributes: list[set[str]],
     own = [{name for name in names - unchanged if not name.startswith("__")} for names in attributes]
     short = _share_names(nodes, own, pool[:_ATTRIBUTE_NAMES])
     _rename_attributes(nodes, members, short)
-    for name in _guest_names(nodes):
-        name.value = short.get(str(name.value), name.value)
+    for listed in _guest_names(nodes):
+        listed.value = short.get(str(listed.value), listed.value)
     for function in (*members, *(each for tree in trees for each in tree.body)):
         if isinstance(function, ast.FunctionDef):
             _rename_parameters(function, fixed, pool[:_PARAMETER_NAMES])
