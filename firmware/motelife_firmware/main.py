@@ -8,12 +8,14 @@ import micropython
 if __name__ == "__main__":
     micropython.kbd_intr(-1)  # noise on the line must not stop the node; see Adapter.serial_read
     sys.path[:0] = ["motelife", "motelife/sensor"]
-    # The queue comes first: importing would leave no hole so large in a small heap. Without a size, plans grow it.
+    nursery = [bytearray(480) for _ in range(16)]  # keeps the heap's start free of code; see garbage.py
+    # For the queue: importing would leave no hole so large in a small heap. Without a size, a plan grows it.
     with open("motelife/settings.json") as file:
         reserved = [bytearray(json.load(file).get("queue_bytes", 2048))]
     del file
     from motelife_firmware.boards.start import build_node
 
+    nursery.clear()
     node = build_node(reserved)
     del build_node
     node.run()

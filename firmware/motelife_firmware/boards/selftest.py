@@ -14,7 +14,6 @@ from motelife_firmware.control import store
 from motelife_firmware.control.adoption import adopt
 from motelife_firmware.control.plan_store import plan_store_of
 from motelife_firmware.data.queue import Queue
-from motelife_firmware.garbage import Garbage
 from motelife_firmware.mac.rx_slot import rx_slot_of
 from motelife_firmware.mac.tx_slot import tx_slot_of
 from motelife_firmware.parts import Parts
@@ -60,9 +59,10 @@ _BLOCK_COUNTS = (1, 24, 1, 24)  # the shortest packet of readings, and nearly th
 _NO_LIMIT = 1_000_000
 
 
-def measure() -> "dict[str, object]":
+def measure(nursery: list[bytearray]) -> "dict[str, object]":
     """Never transmits. Leaves the watchdog running. Under "rehearse" is a function for the host to call next."""
     board = open_board()
+    nursery.clear()
     gc.collect()
     results: dict[str, object] = {"free_bytes": gc.mem_free(), "battery_mv": board.battery_mv()}
     results.update(_wiring(board))
@@ -154,8 +154,6 @@ def _handling_times(board: "Board") -> "dict[str, object]":
     queue.add(1, 1, 0, 0, reading, 0)
     queue.keep_open(_READING_BYTES, 0, 0)
 
-    garbage = Garbage(board)
-    garbage.settle()  # as on a running node, or the heap's holes would slow each allocation
     nothing_us = _time_us(board, lambda: None)
     short_us = _time_us(board, lambda: board.spi_write(_WRITE_TX_BUFFER, short)) - nothing_us
     long_us = _time_us(board, lambda: board.spi_write(_WRITE_TX_BUFFER, block)) - nothing_us
@@ -314,7 +312,7 @@ def _run_slot(parts: Parts, schedule: bytes, blocks: int) -> None:
     runner.attach(RECEIVE, rx_slot_of(parts, None))
     for origin in range(blocks if parts.uplinks.links else 0):
         parts.queue.add(origin, 1, 0, 0, bytes(_READING_BYTES), 0)
-    parts.garbage.settle()
+    parts.garbage.collect()
     clock.read()
     time.set(0, clock.us, 0, clock.ms)
     runner.look_ahead()

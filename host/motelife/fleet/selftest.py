@@ -28,6 +28,15 @@ _DRIVER_BYTES = 8000
 _LEAST_QUEUE_BYTES = 2048
 _TOLERANCE = 1.1
 
+# Code is kept from the heap's start, as in main.py. Otherwise allocating would be slower than on a running node.
+_MEASURE = f"""
+sys.path.insert(0, {image.FOLDER!r})
+nursery = [bytearray(480) for _ in range(16)]
+from motelife_firmware.boards.selftest import measure
+measured = measure(nursery)
+rehearse = measured.pop("rehearse")
+"""
+
 _SLOTS, _SLOTS_WITH_PROFILE = "slots", "slots, with the profile"
 _REHEARSING_NODE = "selftest"
 _REHEARSAL_QUEUE_BYTES = 4000
@@ -83,8 +92,7 @@ def selftest(host: Host, port: str, assumed: Board | None = None) -> Selftest:
         if not {image.FOLDER, image.MAIN} <= set(repl.value_of("os.listdir()")):
             raise MotelifeError(f"The board has no firmware yet. Run: motelife flash {port} --id ID")
         try:
-            repl.exec(f"sys.path.insert(0, {image.FOLDER!r})\nfrom motelife_firmware.boards.selftest import measure")
-            repl.exec("measured = measure()\nrehearse = measured.pop('rehearse')")
+            repl.exec(_MEASURE)
             assumed = assumed or Board.model_validate({"model": repl.model})
             result = judge(repl.value_of("measured"), assumed)
             if result.faults():
