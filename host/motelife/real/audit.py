@@ -170,7 +170,8 @@ def _sinr(plan: RealPlan, table: Timetable) -> Iterator[str]:
 def _window_sizes(plan: RealPlan, table: Timetable) -> Iterator[str]:
     routes, windows = table.routes, table.windows
     tightest = Packing(lean=True, thin=True, bare=table.frame_s <= longest_bare_frame_s(table.network))
-    open_us = busy_us(routes, table.traffic, table.tuning, tightest)
+    packings = (tightest, Packing(lean=True, thin=True), Packing(lean=True))
+    open_us = np.min([busy_us(routes, table.traffic, table.tuning, each) for each in packings], axis=0)
     depth = np.maximum(routes.depth[routes.tx], routes.depth[routes.rx])
     guards_us = guard_us(table.network, depth, table.frame_s, open_us)
     for link in np.flatnonzero(windows.guard_us < guards_us):

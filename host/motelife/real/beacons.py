@@ -10,21 +10,24 @@ from motelife.real.guards import LEAST_BEACON_GUARD_US, guard_us
 from motelife.real.network import Floats, Ints, Network
 from motelife.real.routes import Routes
 from motelife.real.settings import POWER_DBM, SENSITIVITY_DBM, beacon_mcs, top_steps
-from motelife_protocol.link.packets import BEACON_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
+from motelife_protocol.link.packets import BEACON_BYTES, HEADER_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES, TAG_BYTES
 from motelife_protocol.phy.ofdm import airtime_us
 
 # A beacon that is missed only delays joining, so an overlapped one keeps half the fade margin. One that lacks even that
 # when alone may lose this much more.
 OVERLAP_COST_DB = 1.0
 _LOOKAHEAD = 400
+_POLL_FIELDS_BYTES = 18  # a poll for one hop, and word of the next plan
 
 
 def busy_us(network: Network) -> int:
-    """The longest beacon and the longest reply."""
+    """A beacon with the longest message gets an empty reply. Only one with no message, or a poll, gets a long one."""
     timing, mcs = network.timing, beacon_mcs(network)
-    longest = BEACON_BYTES + MAX_FIELDS_BYTES
-    on_air_us = airtime_us(mcs, longest) + airtime_us(mcs, MAX_REPLY_BYTES)
-    return on_air_us + timing.reply_gap_us + (MAX_FIELDS_BYTES * timing.unload_byte >> 4) + 2 * timing.key_us
+    exchanges_us = (
+        airtime_us(mcs, BEACON_BYTES + fields) + (fields * timing.unload_byte >> 4) + airtime_us(mcs, reply)
+        for fields, reply in ((MAX_FIELDS_BYTES, HEADER_BYTES + TAG_BYTES), (_POLL_FIELDS_BYTES, MAX_REPLY_BYTES))
+    )
+    return max(exchanges_us) + timing.reply_gap_us + 2 * timing.key_us
 
 
 def airtime_of_one_us(network: Network) -> int:

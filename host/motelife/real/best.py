@@ -116,8 +116,11 @@ class _Search:
                 self._time_budget = min(time, self._time_budget) / min(1.5, 1.06 * outcome.excess)
                 self._style = Style(fastest=True)
         elif outcome.packing.share:
-            is_tightest = outcome.packing.bare or outcome.packing.thin or outcome.packing.style.headroom_db > 0
-            self._time_budget, self._style = time * (0.97 if is_tightest else 1.07), Style(fastest=True)
+            table, style = outcome.table, outcome.packing.style
+            is_tightest = outcome.packing.bare or outcome.packing.thin or style.headroom_db > 0
+            spare = 1e6 * table.frame_s / table.windows.end_us.max()
+            self._time_budget = time * (0.97 * spare if is_tightest else 1.07)
+            self._style = Style(True, style.headroom_db, style.extra_steps) if style.headroom_db else Style(True)
         elif outcome.packing.lean:
             self._time_budget = time * 1.1
         elif outcome.limit == "latency" and outcome.table.frame_s < 0.85 * self.network.max_latency_s:

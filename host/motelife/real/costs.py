@@ -48,6 +48,12 @@ def turnaround_us(network: Network, packet_bytes: Floats) -> Floats:
     return np.asarray(timing.slowed(1000) / 1000 * pause_us)
 
 
+def burst_us(network: Network, bursts: Bursts, mcs: Ints, ack_mcs: Ints) -> Floats:
+    """All of a slot's exchanges, with no retry."""
+    exchanges_us = bursts.exchanges * exchange_us(network, mcs, ack_mcs, bursts.packet_bytes)
+    return exchanges_us + (bursts.exchanges - 1) * turnaround_us(network, bursts.later_packet_bytes)
+
+
 def attempts(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Floats:
     """The mean number of tries that an exchange takes."""
     return 1 / ((1 - loss_rate(network, data, bursts.packet_bytes)) * (1 - loss_rate(network, ack, network.ack_bytes)))

@@ -43,22 +43,23 @@ def longest_bare_frame_s(network: Network) -> float:
 def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, packing: Packing) -> Floats:
     """Each link's window between its guards."""
     network, bursts, mcs, ack_mcs = routes.network, traffic.fullest, tuning.data.mcs, tuning.ack.mcs
-    mean_bytes, largest_bytes = bursts.packet_bytes, bursts.first_packet_bytes
-    once_us = bursts.exchanges * costs.exchange_us(network, mcs, ack_mcs, mean_bytes)
-    once_us += (bursts.exchanges - 1) * costs.turnaround_us(network, bursts.later_packet_bytes)
+    once_us = costs.burst_us(network, bursts, mcs, ack_mcs)
+    # The tightest windows hold a link's fullest frame, or else a usual one with its spare, but not both at once.
+    usual = traffic.together if packing.thin or packing.bare else bursts
+    usual_us, largest_bytes = costs.burst_us(network, usual, mcs, ack_mcs), usual.first_packet_bytes
     largest_us = costs.exchange_us(network, mcs, ack_mcs, largest_bytes) + costs.turnaround_us(network, largest_bytes)
     retry_us = largest_us + network.timing.ack_slack_us
 
     # Enough retries that a link with no more than its usual losses finishes in 999 frames of 1,000.
     failure = 1 - 1 / costs.attempts(network, bursts, tuning.data, tuning.ack)
-    usual = _retries_for(bursts.exchanges, failure, 0.01 if packing.lean else 0.001)
+    retries = _retries_for(bursts.exchanges, failure, 0.01 if packing.lean else 0.001)
     if packing.lean:
         is_bare = packing.bare | (packing.thin & (bursts.exchanges * failure <= _THIN_RISK))
-        bare_us = (_CATCHING_UP + failure / (1 - failure)) * once_us
-        spare_us = np.where(is_bare, bare_us, np.maximum(usual * retry_us, (_LOSSY_TRIES - 1) * once_us))
+        bare_us = costs.burst_us(network, usual.times(1 + _CATCHING_UP + failure / (1 - failure)), mcs, ack_mcs)
+        spared_us = np.where(is_bare, bare_us, np.maximum(usual_us + retries * retry_us, _LOSSY_TRIES * usual_us))
     else:
-        retries = np.maximum(usual, np.where(largest_us < _SMALL_EXCHANGE_US, 2, 1))
-        spare_us = retries * retry_us + (_LOSSY_TRIES - 1 + _CATCHING_UP) * once_us
+        retries = np.maximum(retries, np.where(largest_us < _SMALL_EXCHANGE_US, 2, 1))
+        spared_us = retries * retry_us + (_LOSSY_TRIES + _CATCHING_UP) * once_us
 
     # Any window must hold an empty packet, and an ACK with a downlink message.
     empty_bytes = np.full(len(mcs), float(DATA_BYTES))
@@ -66,7 +67,7 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, packing: Packing) 
     fields_us = costs.airtime_us(ack_mcs, network.ack_bytes + MAX_FIELDS_BYTES, 1) - costs.ack_airtime_us(
         network, ack_mcs
     )
-    needed_us = np.maximum(once_us + spare_us, empty_us + fields_us + network.timing.ack_slack_us)
+    needed_us = np.maximum(np.maximum(once_us, spared_us), empty_us + fields_us + network.timing.ack_slack_us)
     total_us: Floats = np.ceil(needed_us * (1 + _END_SHARE) + _END_US)
     return total_us
 
@@ -117,7 +118,8 @@ def lay_out(
     )
 
     clock = _Clock(routes, traffic, slots, length_us, [(float(at), at + round_us) for at in round_starts_us])
-    start_us = clock.pulled_late(clock.earliest_starts_us(packing.lean, repeats))
+    unused_us = sink_line.unused_us(network, traffic.together, tuning, length_us - guards_us)
+    start_us = clock.pulled_late(clock.earliest_starts_us(packing.lean, repeats, unused_us))
     windows = Windows(start_us, length_us, guards_us)
     nodes = np.tile(np.arange(network.count), repeats)
     return Timetable(routes, frame_s, traffic, tuning, slots, windows, nodes, beacon_windows)
@@ -135,22 +137,22 @@ class _Clock:
         self.sending_us = sending_us.tolist()
         self.closed_us = [(start - announcing_us, end + float(sending_us.max())) for start, end in rounds_us]
 
-    def earliest_starts_us(self, lean: bool, join_slots: int) -> list[float]:
+    def earliest_starts_us(self, lean: bool, join_slots: int, unused_us: Floats) -> list[float]:
         network = self.routes.network
         line, sink = sink_line.line_of(network), network.sink
-        writing_us = sink_line.writing_us(network, self.traffic.fullest)
+        writing_us = sink_line.writing_us(network, self.traffic.together)
         to_sink = (self.routes.rx == sink) & (writing_us > 0)
         # Backlogs are times, so the queue's size is converted at the densest burst's rate.
-        bytes_per_us = (self.traffic.fullest.record_bytes[to_sink] / writing_us[to_sink]).max()
+        bytes_per_us = (self.traffic.together.record_bytes[to_sink] / writing_us[to_sink]).max()
         room_us = SINK_FILL * queue_room_bytes(self.routes, join_slots)[sink] / bytes_per_us if lean else 0.0
         done_us, starts_us = [0.0] * network.count, []
-        now_us = backlog_us = 0.0
+        now_us = backlog_us = writes_from_us = 0.0
         for slot in self.slots:
             for link in slot:
-                pause_us = self.receiving_us
+                receiver_ready_us = done_us[self.rx[link]] + self.receiving_us
                 if self.rx[link] == sink:
-                    pause_us = max(pause_us, line.gap_us(backlog_us, max(0.0, room_us - writing_us[link])))
-                receiver_ready_us = done_us[self.rx[link]] + pause_us
+                    gap_us = line.gap_us(backlog_us, max(0.0, room_us - writing_us[link]))
+                    receiver_ready_us = max(receiver_ready_us, writes_from_us + gap_us)
                 now_us = max(now_us, done_us[self.tx[link]] + self.sending_us[link], float(np.ceil(receiver_ready_us)))
             longest_us = max(self.length_us[link] for link in slot)
             for closes_us, reopens_us in self.closed_us:
@@ -158,7 +160,8 @@ class _Clock:
                     now_us = reopens_us
             for link in slot:
                 if self.rx[link] == sink:
-                    backlog_us -= line.drained_us(backlog_us, now_us - done_us[sink])
+                    backlog_us -= line.drained_us(backlog_us, now_us - writes_from_us)
+                    writes_from_us = now_us + self.length_us[link] - unused_us[link]
                     backlog_us += writing_us[link]
                 done_us[self.tx[link]] = done_us[self.rx[link]] = now_us + self.length_us[link]
             starts_us.append(now_us)

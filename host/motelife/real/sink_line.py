@@ -7,6 +7,7 @@ import numpy as np
 from motelife.real import costs
 from motelife.real.network import Floats, Network
 from motelife.real.traffic import Bursts
+from motelife.real.tuning import Tuning
 from motelife_protocol import timing
 from motelife_protocol.control import records
 from motelife_protocol.control.messages import RECORDS_HEADER_BYTES
@@ -46,6 +47,12 @@ def line_of(network: Network) -> SinkLine:
         float(ending_us + _collecting_us(network, slot_bytes) + costs.lead_us(network) + network.timing.rx_lead_us),
         float(_sending_us(network, np.array(1.0), np.array(1.0), np.array(record_bytes))),
     )
+
+
+def unused_us(network: Network, bursts: Bursts, tuning: Tuning, after_guard_us: Floats) -> Floats:
+    """By link: the end of its window, in which the sink is usually writing already."""
+    tries = costs.attempts(network, bursts, tuning.data, tuning.ack)
+    return np.maximum(0.0, after_guard_us - tries * costs.burst_us(network, bursts, tuning.data.mcs, tuning.ack.mcs))
 
 
 def writing_us(network: Network, bursts: Bursts) -> Floats:

@@ -132,15 +132,18 @@ class Handover:
 def handover(table: Timetable) -> Handover:
     network, agenda = table.network, table.agenda
     line, frame_us = sink_line.line_of(network), 1e6 * table.frame_s
-    writing_us = sink_line.writing_us(network, table.traffic.fullest)
+    writing_us = sink_line.writing_us(network, table.traffic.together)
+    after_guard_us = table.windows.length_us - table.windows.guard_us
+    unused_us = sink_line.unused_us(network, table.traffic.together, table.tuning, after_guard_us)
     own = np.flatnonzero(agenda.node == network.sink).tolist()
     written_us = np.zeros(len(writing_us))
     queue: list[tuple[int, int, float]] = []  # the round, the link, and the total written when it is through
-    taken_us = passed_us = peak_bytes = 0.0
+    taken_us = passed_us = peak_bytes = early_us = 0.0
     backlogs_us = []
     for lap in range(3):  # the second lap starts with what the first left, and the third finishes its writing
         for row in own:
-            gap_us, link = agenda.idle_before_us[row], agenda.link[row]
+            gap_us, link = early_us + agenda.idle_before_us[row], agenda.link[row]
+            early_us = unused_us[link] if link >= 0 else 0.0
             opens_us = (lap - 1) * frame_us + agenda.start_us[row] - max(gap_us - line.changeover_us, 0)
             drained_us = line.drained_us(taken_us - passed_us, gap_us)
             while queue and queue[0][2] <= passed_us + drained_us + 1e-3:
@@ -152,7 +155,7 @@ def handover(table: Timetable) -> Handover:
                 taken_us += writing_us[link]
                 queue.append((lap, link, taken_us))
                 waiting_bytes = sum(
-                    table.traffic.fullest.record_bytes[each]
+                    table.traffic.together.record_bytes[each]
                     * min(1, (through_us - passed_us) / max(writing_us[each], 1))
                     for _, each, through_us in queue
                 )

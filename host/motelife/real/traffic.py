@@ -15,6 +15,7 @@ from motelife_protocol.timing import HEALTH_PERIOD_S
 
 RECORD_ROOM_BYTES = MAX_PACKET_BYTES - DATA_BYTES
 REPORT_BYTES = HEADER_BYTES + OFFSET_BYTES + TYPICAL_HEALTH_BYTES
+_REPORTING_BYTES = REPORT_BYTES + HEADER_BYTES  # with the header of the block that follows it
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ class Bursts:
         later_bytes = self.record_bytes + DATA_BYTES - self.first_packet_bytes
         return DATA_BYTES + np.minimum(later_bytes / np.maximum(self.exchanges - 1, 1e-9), RECORD_ROOM_BYTES)
 
+    def times(self, factor: Floats) -> "Bursts":
+        record_bytes = factor * self.record_bytes
+        exchanges = np.maximum(self.exchanges, np.ceil(record_bytes / RECORD_ROOM_BYTES))
+        return Bursts(factor * self.records, factor * self.blocks, record_bytes, exchanges)
+
     def as_column(self) -> "Bursts":
         return Bursts(self.records[:, None], self.blocks[:, None], self.record_bytes[:, None], self.exchanges[:, None])
 
@@ -52,6 +58,7 @@ class Traffic:
     most_readings: Floats
     mean: Bursts
     fullest: Bursts
+    together: Bursts  # in the whole network's fullest frame, which has far fewer reports than each link's own
     peak_bytes: Floats  # by node: its queue before its first outbound slot, in its fullest frame
 
 
@@ -79,23 +86,29 @@ def traffic_of(routes: Routes, frame_s: float) -> Traffic:
     split = routes.share < 1
     cuts = split * np.minimum(records, 0.5)
 
-    most_blocks = _reading_blocks(own_most) + (own_most > 1)
-    own_most_bytes = most_reading_bytes(network, own_most)
+    # A reading that is taken between a relay's slots starts another block, and so does one after a health report.
+    another = (own_most > 1) * (np.bincount(routes.rx, minlength=network.count) > 0)
+    most_blocks = _reading_blocks(own_most) + another
+    own_most_bytes = _reading_bytes(network, own_most) + another * HEADER_BYTES
     by_node, by_link = _fullest(routes, np.column_stack((network.on_battery, own_most, most_blocks, own_most_bytes)))
     origins, most, most_blocks, most_bytes = by_link.T
-    reports = _most_reports(origins, frame_s)
     most_readings = np.ceil(most - 1e-9)
-    most_bytes = most_bytes + reports * REPORT_BYTES + (most_readings - most) * size + split * HEADER_BYTES
-    most_records = most_readings + reports
-    most_per_packet = _records_per_packet(np.maximum(size, most_bytes / np.maximum(most_records, 1)))
+
+    def with_reports(reports: Floats) -> Bursts:
+        count = most_readings + reports
+        total_bytes = most_bytes + reports * _REPORTING_BYTES + (most_readings - most) * size + split * HEADER_BYTES
+        exchanges = np.ceil(count / _records_per_packet(np.maximum(size, total_bytes / np.maximum(count, 1))))
+        return _packed(count, most_blocks + 2 * reports + split, total_bytes, np.maximum(1, exchanges))
+
+    everyone = np.array(float(network.on_battery.sum()))
     mean_exchanges = _mean_exchanges(records, variance + records - readings, per_packet)
-    most_exchanges = np.maximum(1, np.ceil(most_records / most_per_packet))
     return Traffic(
         readings=readings,
         most_readings=most_readings,
         mean=_packed(records, block_count + cuts, record_bytes + cuts * HEADER_BYTES, mean_exchanges),
-        fullest=_packed(most_records, most_blocks + reports + split, most_bytes, most_exchanges),
-        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], frame_s) * REPORT_BYTES,
+        fullest=with_reports(_most_reports(origins, frame_s)),
+        together=with_reports(origins * _most_reports(everyone, frame_s) / everyone),
+        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], frame_s) * _REPORTING_BYTES,
     )
 
 
@@ -114,7 +127,7 @@ def _fullest(routes: Routes, own: Floats) -> tuple[Floats, Floats]:
 
 
 def most_reading_bytes(network: Network, readings: Floats) -> Floats:
-    """A reading that is taken between a relay's slots, or after a health report, starts another block."""
+    """For a node that may be a relay, whose readings then come in two blocks."""
     return _reading_bytes(network, readings) + (readings > 1) * HEADER_BYTES
 
 
