@@ -223,7 +223,7 @@ class Node:
                 parts.garbage.made_bytes += STEERING_GARBAGE_BYTES
         time.next_slotframe(schedule.frame_us)
         parts.runner.rewind()
-        if parts.downlink.messages:
+        if parts.downlink.messages or parts.downlink.roused_slotframes:
             parts.counters[messages.LOST_MAIL] += parts.downlink.expire()
         time.age += not self._is_sink
         if time.age > schedule.depth + SPARE_FRAMES:

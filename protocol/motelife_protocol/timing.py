@@ -12,6 +12,8 @@ from motelife_protocol.link.packets import ACK_BYTES, ACK_END, BEACON_END, DATA_
 
 MAX_FRAME_S = 240  # differences of microsecond ticks hold to ±537 s
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
+LEAF_BEACON_EVERY = 4  # a node without children sends one in so many regular beacons,
+ROUSED_S = 900  # but all of them for this long after the host or a joining node has talked to it
 HEALTH_PERIOD_S = 900
 SPARE_FRAMES = 4  # how many slotframes staler than its depth a node's time may be before it falls silent
 SILENT_FRAMES = 2  # after this many slotframes without an ACK, a child calls with an empty packet first

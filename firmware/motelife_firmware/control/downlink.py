@@ -8,7 +8,7 @@ import struct
 from motelife_firmware.control.inbox import BY_DOWNLINK
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
-from motelife_protocol.timing import FIELDS_GARBAGE_BYTES
+from motelife_protocol.timing import FIELDS_GARBAGE_BYTES, ROUSED_S
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -54,7 +54,11 @@ class Downlink:
         self._time, self._inbox, self._reports, self._garbage, self._address = time, inbox, reports, garbage, address
         self.plans, self.children = plans, children
         self.messages: list[Message] = []
-        self._number = 0
+        self.roused_slotframes = self._number = 0
+
+    def rouse(self) -> None:
+        """Someone is at work on the site, and may be looking for neighbours' beacons."""
+        self.roused_slotframes = 1000 * ROUSED_S // self._time.slotframe_ms + 1 if self._time.slotframe_ms else 0
 
     def take(self, fields: dict[int, bytes]) -> bytes:
         """Act on the fields of an ACK or a beacon. Returns the receipt for its message, if that was ours to take."""
@@ -70,6 +74,7 @@ class Downlink:
         self._garbage.made_bytes += 8 * len(message)
         if not messages.is_mail(mail) or messages.hop(mail) != self._address:
             return b""
+        self.rouse()
         if mail[0] == 1:
             taken = self._inbox.put(mail[_ONE_HOP_BYTES:], self._reports.send, BY_DOWNLINK)
         else:
@@ -120,6 +125,7 @@ class Downlink:
     def expire(self) -> int:
         """Call once a slotframe. Returns how many messages were given up. Those in beacons count beacons instead."""
         count = len(self.messages)
+        self.roused_slotframes -= self.roused_slotframes > 0
         for message in self.messages:
             if self.children.is_heard(message.next_hop):
                 message.slotframes_left -= 1

@@ -5,7 +5,7 @@ from motelife_firmware.ticks import after, since
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
 from motelife_protocol.link.packets import BEACON_END, HEADER_BYTES, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES, TRACKING
-from motelife_protocol.timing import MAX_BEACON_GAP_S, REPLY_EARLY_US, REPLY_SLACK_US
+from motelife_protocol.timing import LEAF_BEACON_EVERY, MAX_BEACON_GAP_S, REPLY_EARLY_US, REPLY_SLACK_US
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -33,12 +33,19 @@ class BeaconSlot:
         self._air, self._clock, self._time = air, clock, time
         self._downlink, self._reports, self._counters = downlink, reports, counters
         self._beacon = packets.Beacon()
-        self._epoch = self._every = self._step_ms = 0
+        self._epoch = self._every = self._join_slots = self._step_ms = self._leaf_every = 0
 
     def follow(self, schedule: "Schedule", epoch: int) -> None:
         slotframe_ms = schedule.frame_us // 1000
         self._epoch, self._every = epoch, schedule.beacon_every
-        self._step_ms = slotframe_ms // -(-slotframe_ms // (MAX_BEACON_GAP_S * 1000))  # between two join slots
+        self._join_slots = -(-slotframe_ms // (MAX_BEACON_GAP_S * 1000))
+        self._step_ms = slotframe_ms // self._join_slots  # between two join slots
+        self._leaf_every = 1 if self._downlink.children.rows else LEAF_BEACON_EVERY
+
+    def _turn(self, slot: "Slot") -> int:
+        """Counts the regular beacons round, with 0 for those that a leaf sends too. Neighbours take different turns."""
+        regular = self._time.slotframe // self._every * self._join_slots + slot.link
+        return (regular + (self._air.address & 255)) % self._leaf_every
 
     def is_due(self, slot: "Slot") -> bool:
         time, downlink = self._time, self._downlink
@@ -46,7 +53,9 @@ class BeaconSlot:
             # Passing on unconfirmed time lets a whole network find it in one slotframe, not one for each hop.
             held_ms = since(self._clock.ms, time.set_at_ms)
             return time.state == TRACKING or held_ms < slot.guard_us * _HOLDOVER_MS_PER_GUARD_US
-        return not time.slotframe % self._every or downlink.children.any_silent() or bool(downlink.for_beacon())
+        if not time.slotframe % self._every and (downlink.roused_slotframes or not self._turn(slot)):
+            return True
+        return downlink.children.any_silent() or bool(downlink.messages and downlink.for_beacon())
 
     def lead_us(self, slot: "Slot", at_us: int) -> int:
         timing = self._air.timing
@@ -65,7 +74,8 @@ class BeaconSlot:
         beacon.own_us = self._clock.us_at(after(air.origin_ticks, end_us))
         beacon.era, beacon.slotframe, beacon.offset_us = time.era, time.slotframe, time.offset_us(beacon.own_us)
         beacon.rate, beacon.age, beacon.state = time.rate, time.age, time.state
-        beacon.next_ms = (self._every - time.slotframe % self._every) * self._step_ms
+        turn, skipped = self._turn(slot), time.slotframe % self._every
+        beacon.next_ms = ((self._leaf_every - turn) * self._every - skipped) * self._step_ms
         beacon.pause = min(255, (air.timing.reply_gap_us + ((end - BEACON_END) * air.timing.unload_byte >> 4)) >> 8)
         beacon.write(air.packet)
         air.write_header(packets.BEACON, self._epoch)
@@ -75,9 +85,9 @@ class BeaconSlot:
             self._counters[messages.LATE_BEACON] += outcome == LATE
             self._counters[messages.MISSED_SLOTS] += outcome == LATE
         elif time.state == SYNCHRONISED:
-            self._await_reply(message, over_us)
+            self._await_reply(message, over_us, not (turn or skipped))
 
-    def _await_reply(self, message: "Message | None", over_us: int) -> None:
+    def _await_reply(self, message: "Message | None", over_us: int, is_regular: bool) -> None:
         air, replier = self._air, -1
         at_us = air.ended_us + self._beacon.pause * PAUSE_UNIT_US
         length = air.receive(at_us - REPLY_EARLY_US, at_us + REPLY_SLACK_US, over_us)
@@ -88,7 +98,8 @@ class BeaconSlot:
             is_reply = not air.is_foreign(header.kind, header.network) and header.kind == packets.REPLY
             if is_reply and air.verifies(length, HEADER_BYTES + TAG_BYTES, False):
                 replier, report = header.sender, air.packet[HEADER_BYTES : length - TAG_BYTES]
+                self._downlink.rouse()
                 if report:
                     self._reports.forward(replier, header.boots, header.count, report)
         if message:
-            self._downlink.sent_in_beacon(message, replier == message.next_hop, not self._time.slotframe % self._every)
+            self._downlink.sent_in_beacon(message, replier == message.next_hop, is_regular)

@@ -4,6 +4,7 @@ import struct
 
 from motelife_firmware.ticks import after, since
 from motelife_protocol.control import messages
+from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _JOIN_GAP_MS = 20_000
 _FOUND_GAP_MS = 90_000  # the host knows the way, so others may have the beacons
+_LONGEST_ROUND_MS = 1000 * MAX_BEACON_GAP_S  # a leaf's beacons come closer together once it has been roused
 _SPREADS = (1, 1, 2, 4)
 _LOUD_DB = 8  # below the anchor
 _NO_TURN = 1 << 28
@@ -35,7 +37,7 @@ class Caller:
         """None to say nothing. A beacon with a message belongs to that message's receiver."""
         search, reports = self._search, self._reports
         is_anchor = header.sender == search.anchor
-        if is_anchor and not 0 <= since(now_ms, self._round_ms) < search.anchor_period_ms - 500:
+        if is_anchor and not 0 <= since(now_ms, self._round_ms) < min(search.anchor_period_ms, _LONGEST_ROUND_MS) - 500:
             self._round_ms = now_ms
             # Neighbours who search too would collide, so each picks one of the round's beacons. Where there are few,
             # the beacon's counter tells all alike in which rounds most of them must keep quiet.

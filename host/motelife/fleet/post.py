@@ -22,6 +22,7 @@ from motelife_protocol.control import messages
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES, address_of
 from motelife_protocol.link import packets
 from motelife_protocol.phy import ofdm
+from motelife_protocol.timing import LEAF_BEACON_EVERY
 
 T = TypeVar("T")
 
@@ -95,8 +96,9 @@ class Post:
         self._doubts.update({(parent, name): _DEAD_DOUBT for name in names for parent in self.roster.parents[name]})
 
     def await_joiners(self, least_s: float = 0.0) -> None:
-        """Give every searching node the time to speak up, counted from when the gateway was opened."""
-        until_s = max(least_s, _JOIN_PERIODS * self.gateway.beacon_period_s + self.gateway.frame_s)
+        """Give every searching node the time to speak up. Leaves beacon often enough only once they have been asked."""
+        waiting_s = _JOIN_PERIODS * self.gateway.beacon_period_s + self.gateway.frame_s
+        until_s = max(least_s, self.gateway.now_s + waiting_s)
         while self.gateway.now_s < until_s:
             self.gateway.wait(until_s)
             self._read_reports({})
@@ -159,7 +161,7 @@ class Post:
             return gateway.host.wait_s
         if self._direct:
             return _DIRECT_PATIENCE_S
-        joining_s = _JOIN_PERIODS * gateway.beacon_period_s + self._sleep_s
+        joining_s = (_JOIN_PERIODS + LEAF_BEACON_EVERY - 1) * gateway.beacon_period_s + self._sleep_s
         return 2 * (depth + _SPARE_FRAMES) * gateway.frame_s + joining_s
 
     def _begin(self, exchange: _Exchange[T]) -> None:

@@ -74,7 +74,8 @@ def _slots_by_node(plan: RealPlan, timing: Timing) -> dict[str, list[Slot]]:
         own.sort(key=lambda slot: slot.start_us)
         links_by_kind: dict[int, dict[int, int]] = defaultdict(dict)
         for slot in own:
-            slot.link = links_by_kind[slot.kind].setdefault(slot.peer, len(links_by_kind[slot.kind]))
+            known, link = links_by_kind[slot.kind], slot.start_us if slot.kind == ANNOUNCE else slot.peer
+            slot.link = known.setdefault(link, len(known))
     return slots
 
 

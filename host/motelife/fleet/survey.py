@@ -61,8 +61,11 @@ def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
         return _survey(ask_all(post, post.roster.parents, lambda: _read_table(token)))
     gateway.await_switch()
     post = Post(gateway, gateway.require_roster())
+    # Any request rouses a leaf, which otherwise skips most of its beacons.
+    roused = ask_all(post, post.roster.parents, lambda: ask(_request(survey.GREET, 0)))
     post.await_joiners(search_s)
-    outcomes = listen(post, post.roster.parents.keys() | post.joiners.keys())
+    absent = {name: each for name, each in roused.items() if isinstance(each, NodeError) and name not in post.joiners}
+    outcomes = absent | listen(post, (post.roster.parents.keys() | post.joiners.keys()) - absent.keys())
     return _survey(outcomes, frozenset(post.joiners))
 
 

@@ -85,7 +85,7 @@ class _Search:
         outcomes = [self._try(Routes(network, self._tx[tree], self._rx[tree], np.ones(len(tree))))]
         can_split = network.count <= min(len(self._tx), _MOST_NODES_TO_SPLIT)
         if can_split and (options.objective == "lifetime" or fill.max() > 1) and not self.is_done():
-            outcomes += self._split(problem, float(wear.max()))
+            outcomes += self._split(problem.with_relays(self._rx[tree]), float(wear.max()))
         self.has_fitted |= any(isinstance(outcome, Fit) for outcome in outcomes)
         self._learn(outcomes[0], time)
         if self.best and not network.scenario.frame.length_s:

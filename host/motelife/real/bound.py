@@ -17,7 +17,7 @@ from motelife.real.linear import Links, distances, least_per_sender, level_index
 from motelife.real.network import Floats, Ints, Network
 from motelife.real.settings import POWER_DBM, Settings
 from motelife.real.traffic import RECORD_ROOM_BYTES, own_records
-from motelife_protocol.timing import MAX_BEACON_GAP_S
+from motelife_protocol.timing import LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
 
 _STAGES = 25
 _STAGES_PER_CHOICE = 5  # between two looks at which floor is the tighter
@@ -157,9 +157,10 @@ def _floor(network: Network, tx: Ints, rx: Ints, frame_s: float, full_frames: bo
     )
     # A node wakes at least once in each longest sleep. Where readings and beacons do not see to that, the missing
     # wakes are charged here, and each slot is let off its own.
-    wakes_per_s = (1 / network.board.longest_sleep_s - network.readings_per_s - 1 / MAX_BEACON_GAP_S).clip(0)
+    beacons_per_s = 1 / (LEAF_BEACON_EVERY * MAX_BEACON_GAP_S)
+    wakes_per_s = (1 / network.board.longest_sleep_s - network.readings_per_s - beacons_per_s).clip(0)
     wake_nc = costs.wake_nc(network) * (wakes_per_s > 0)
-    steady_ma = costs.own_ma(network) + (costs.beacon_nc(network) / MAX_BEACON_GAP_S + wakes_per_s * wake_nc) / 1e6
+    steady_ma = costs.own_ma(network) + (costs.beacon_nc(network) * beacons_per_s + wakes_per_s * wake_nc) / 1e6
     fixed_ma = (by_link_nc[0] - [wake_nc[tx], wake_nc[rx]]).clip(0) / (1e6 * frame_s)
     links = Links(tx, rx, fixed_ma[0], fixed_ma[1], by_link_nc[1, 0] / 1e6, by_link_nc[1, 1] / 1e6)
     return _Floor(network, links, record_bytes / frame_s, steady_ma)

@@ -8,31 +8,41 @@ from motelife.real import costs
 from motelife.real.network import Floats
 from motelife.real.settings import beacon_mcs
 from motelife.real.sharing import power_limits_dbm
-from motelife.real.timetable import Timetable, Windows
+from motelife.real.timetable import Timetable, Windows, idle_before_us
 
 
 def drains_ma(table: Timetable) -> dict[str, Floats]:
-    network, routes, agenda = table.network, table.routes, table.agenda
+    network, routes = table.network, table.routes
+    beacons_per_s = costs.beacons_per_s(table.frame_s, table.join_slots, routes.is_relay)
     sender_nc, receiver_nc = costs.slot_charges_nc(
         network, table.traffic.mean, table.tuning.data, table.tuning.ack, table.windows.guard_us
     )
-    watchdog_ma = costs.watchdog_ma(network, table.frame_s, agenda.node, agenda.idle_before_us / 1e6)
     upkeep_ma = costs.upkeep_ma(network, table.frame_s, np.bincount(routes.tx, minlength=network.count))
     return {
-        "sleep": network.board.sleep_ma + watchdog_ma,
+        "sleep": network.board.sleep_ma + _watchdog_ma(table),
         "sampling": costs.sampling_ma(network) + costs.lone_readings_ma(network, table.frame_s),
         "sending": routes.by_sender(sender_nc) / (1e6 * table.frame_s) + upkeep_ma,
         "receiving": routes.by_receiver(receiver_nc) / (1e6 * table.frame_s),
-        "beacons": costs.beacons_ma(network, table.frame_s, table.join_slots),
-        "collecting": _collecting_ma(table),
+        "beacons": costs.beacons_ma(network, beacons_per_s),
+        "collecting": _collecting_ma(table, beacons_per_s),
         "self-discharge": network.self_discharge_ma,
     }
 
 
-def _collecting_ma(table: Timetable) -> Floats:
+def _watchdog_ma(table: Timetable) -> Floats:
+    """A node sleeps through the join slots that it does not use."""
+    network, agenda, frame_s = table.network, table.agenda, table.frame_s
+    is_data = agenda.link >= 0
+    data_gaps_us = idle_before_us(agenda.node[is_data], agenda.start_us[is_data], agenda.end_us[is_data], frame_s)
+    announcing_ma = costs.watchdog_ma(network, frame_s, agenda.node, agenda.idle_before_us / 1e6)
+    silent_ma = costs.watchdog_ma(network, frame_s, agenda.node[is_data], data_gaps_us / 1e6)
+    return silent_ma + costs.announcing_share(frame_s, table.routes.is_relay) * (announcing_ma - silent_ma)
+
+
+def _collecting_ma(table: Timetable, beacons_per_s: Floats) -> Floats:
     network, routes = table.network, table.routes
     sent, received = costs.slot_garbage_bytes(network, table.traffic.mean)
-    own = costs.own_garbage(network, table.frame_s, table.join_slots)
+    own = costs.own_garbage(network, table.frame_s, beacons_per_s)
     bytes_per_s, squares_per_s = (
         (routes.by_sender(sent**power) + routes.by_receiver(received**power)) / table.frame_s
         + sum(per_s * size**power for per_s, size in own)

@@ -7,14 +7,14 @@ import numpy as np
 
 from motelife.model.node_figures import beacon_every
 from motelife.real import settings as radio_settings
-from motelife.real.network import Floats, Ints, Network
+from motelife.real.network import Bools, Floats, Ints, Network
 from motelife.real.phases import Packet, Phases, duration_us
 from motelife.real.settings import BITS_PER_SYMBOL, Settings, loss_rate
 from motelife.real.traffic import Bursts
 from motelife_protocol import timing
 from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
 from motelife_protocol.phy import ofdm
-from motelife_protocol.timing import HEALTH_PERIOD_S, MAX_BEACON_GAP_S
+from motelife_protocol.timing import HEALTH_PERIOD_S, LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
 
 _LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
 
@@ -127,12 +127,17 @@ def beacons_per_frame(frame_s: float) -> int:
     return int(np.ceil(frame_s / MAX_BEACON_GAP_S))
 
 
-def beacons_per_s(frame_s: float, join_slots: Ints | int) -> Floats:
-    return np.asarray(join_slots / (frame_s * beacon_every(frame_s)), dtype=float)
+def announcing_share(frame_s: float, is_relay: Bools | bool) -> Floats:
+    """Of its join slots, those in which a node sends a beacon."""
+    return np.asarray(np.where(is_relay, 1, 1 / LEAF_BEACON_EVERY) / beacon_every(frame_s), dtype=float)
 
 
-def beacons_ma(network: Network, frame_s: float, join_slots: Ints | int) -> Floats:
-    return np.full(network.count, beacon_nc(network) / 1e6 * beacons_per_s(frame_s, join_slots), dtype=float)
+def beacons_per_s(frame_s: float, join_slots: Ints | int, is_relay: Bools | bool) -> Floats:
+    return join_slots / frame_s * announcing_share(frame_s, is_relay)
+
+
+def beacons_ma(network: Network, per_s: Floats) -> Floats:
+    return np.full(network.count, beacon_nc(network) / 1e6 * per_s, dtype=float)
 
 
 def sampling_us(network: Network) -> Floats:
@@ -208,13 +213,11 @@ def slot_garbage_bytes(network: Network, bursts: Bursts) -> tuple[Floats, Floats
     return both + fields, both + bursts.blocks * timing.BLOCK_GARBAGE_BYTES
 
 
-def own_garbage(
-    network: Network, frame_s: float, join_slots: Ints | int
-) -> list[tuple[Floats | float, Floats | float]]:
+def own_garbage(network: Network, frame_s: float, beacons_per_s: Floats) -> list[tuple[Floats | float, Floats | float]]:
     """What a node makes whatever its links: how often in a second, and how many bytes."""
     return [
         (network.readings_per_s, timing.READING_GARBAGE_BYTES + network.payload_bytes),
-        (beacons_per_s(frame_s, join_slots), timing.SLOT_GARBAGE_BYTES + timing.PACKET_GARBAGE_BYTES),
+        (beacons_per_s, timing.SLOT_GARBAGE_BYTES + timing.PACKET_GARBAGE_BYTES),
         (1 / HEALTH_PERIOD_S, timing.STATUS_GARBAGE_BYTES),
         (network.steered / frame_s, timing.STEERING_GARBAGE_BYTES),
     ]

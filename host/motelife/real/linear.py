@@ -77,6 +77,13 @@ class Problem:
     supply: Floats
     steady_ma: Floats
     wear_per_ma: Floats
+    relaying_ma: float  # what a node adds to `steady_ma` once it has any children: it sends more beacons
+
+    def with_relays(self, relays: Ints) -> "Problem":
+        """Without that step, for a linear program. These nodes have children, and any other would get only one."""
+        is_relay = np.isin(np.arange(self.network.count), relays)
+        links = replace(self.links, rx_fixed=self.links.rx_fixed + self.relaying_ma * ~is_relay[self.links.rx])
+        return replace(self, links=links, steady_ma=self.steady_ma + self.relaying_ma * is_relay, relaying_ma=0.0)
 
     def only(self, rows: Ints) -> "Problem":
         return replace(self, links=self.links.only(rows))
@@ -130,7 +137,9 @@ def planning_problem(
     time_per_flow = tries * full_us / room_bytes / 1e6
     fills = _fills(network, rx, frame_s, mcs, ack_mcs, room_bytes)
     links = SizedLinks(tx, rx, fixed[0], fixed[1], per_flow[0], per_flow[1], time_fixed, time_per_flow, *fills)
-    return Problem(network, objective, frame_s, links, record_bytes / frame_s, steady_ma(network, frame_s), wear)
+    leaf_ma = steady_ma(network, frame_s, False)
+    relaying_ma = float((steady_ma(network, frame_s, True) - leaf_ma).max())
+    return Problem(network, objective, frame_s, links, record_bytes / frame_s, leaf_ma, wear, relaying_ma)
 
 
 def _tuned(

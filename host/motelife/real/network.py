@@ -17,6 +17,7 @@ from motelife_protocol.link.packets import ACK_BYTES, PRICE_BYTES
 from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import Timing
 
+Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]

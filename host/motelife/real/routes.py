@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from motelife.real.network import Floats, Ints, Network
+from motelife.real.network import Bools, Floats, Ints, Network
 from motelife_protocol.schedule import WHOLE_SHARE
 
 MAX_PARENTS = 4
@@ -71,6 +71,11 @@ class Routes:
                 break
             total += arriving
         return total
+
+    @cached_property
+    def is_relay(self) -> Bools:
+        """By node: whether it has children."""
+        return np.bincount(self.rx, minlength=self.network.count) > 0
 
     def by_sender(self, values: Floats) -> Floats:
         return np.bincount(self.tx, values, self.network.count).astype(float)

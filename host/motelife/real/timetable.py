@@ -77,10 +77,16 @@ class Timetable:
         )
         order = np.lexsort((start_us, node))
         node, link, start_us, end_us = node[order], link[order], start_us[order], end_us[order]
-        idle_us = start_us - np.roll(end_us, 1)
-        first = np.flatnonzero(np.diff(node, prepend=-1))
-        idle_us[first] = start_us[first] + round(1e6 * self.frame_s) - end_us[np.roll(first, -1) - 1]
+        idle_us = idle_before_us(node, start_us, end_us, self.frame_s)
         return Agenda(node, link, start_us, end_us, idle_us, idle_us - changeover_us[order])
+
+
+def idle_before_us(node: Ints, start_us: Floats, end_us: Floats, frame_s: float) -> Floats:
+    """For windows that are sorted by node and then by time."""
+    idle_us = start_us - np.roll(end_us, 1)
+    first = np.flatnonzero(np.diff(node, prepend=-1))
+    idle_us[first] = start_us[first] + round(1e6 * frame_s) - end_us[np.roll(first, -1) - 1]
+    return idle_us
 
 
 def changeovers_us(network: Network, traffic: Traffic) -> tuple[Floats, float, float]:

@@ -87,7 +87,7 @@ def traffic_of(routes: Routes, frame_s: float) -> Traffic:
     cuts = split * np.minimum(records, 0.5)
 
     # A reading that is taken between a relay's slots starts another block, and so does one after a health report.
-    another = (own_most > 1) * (np.bincount(routes.rx, minlength=network.count) > 0)
+    another = (own_most > 1) * routes.is_relay
     most_blocks = _reading_blocks(own_most) + another
     own_most_bytes = _reading_bytes(network, own_most) + another * HEADER_BYTES
     by_node, by_link = _fullest(routes, np.column_stack((network.on_battery, own_most, most_blocks, own_most_bytes)))

@@ -49,6 +49,7 @@ class Tree:
         count, flow = problem.network.count, np.array(self.load)[links.tx]
         drain_ma = (
             problem.steady_ma
+            + problem.relaying_ma * (np.bincount(links.rx, minlength=count) > 0)
             + np.bincount(links.tx, links.tx_fixed + flow * links.tx_per_flow, count)
             + np.bincount(links.rx, links.rx_fixed + flow * links.rx_per_flow, count)
         )
@@ -72,13 +73,16 @@ class Tree:
         toll_per_flow = (_THRIFT * (per_flow[0] + per_flow[1]) + time_price * links.time_per_flow).tolist()
         fill_per_flow, fill_fixed = links.tx_fill_per_flow.tolist(), links.rx_fill_fixed.tolist()
         parent_of, uplink, load = self.parent_of, self.uplink, self.load
+        relaying = (scale * problem.relaying_ma).tolist()
+        children = np.bincount(links.rx[self.rows], minlength=len(load)).tolist()
 
         def hang(node: int, link: int, sign: int) -> None:
             flow = sign * load[node]
             wear[node] += sign * tx_fixed[link] + flow * tx_per_flow[link]
             fill[node] += flow * fill_per_flow[link]
             node = parent_of[link]
-            wear[node] += sign * rx_fixed[link]
+            children[node] += sign
+            wear[node] += sign * (rx_fixed[link] + relaying[node] * (children[node] == (sign > 0)))
             fill[node] += sign * fill_fixed[link]
             while node != sink:
                 wear[node] += flow * (rx_per_flow[link] + tx_per_flow[uplink[node]])
@@ -95,6 +99,9 @@ class Tree:
             if (over := fill[mover] + flow * fill_per_flow[link] - 1) > 0:
                 cost += _OVERFILL * over
             node, more_wear, more_fill = parent_of[link], rx_fixed[link], fill_fixed[link]
+            if not children[node]:
+                more_wear += relaying[node]
+                cost += _THRIFT * relaying[node]
             while node != sink:
                 if node == mover or cost > enough:
                     return inf

@@ -7,7 +7,7 @@ import numpy as np
 from motelife.model.plan import Objective
 from motelife.real import costs
 from motelife.real.guards import guard_us
-from motelife.real.network import Floats, Ints, Network
+from motelife.real.network import Bools, Floats, Ints, Network
 from motelife.real.routes import Routes
 from motelife.real.settings import Settings, alternatives
 from motelife.real.traffic import traffic_of
@@ -33,13 +33,13 @@ class Style:
     extra_steps: tuple[int, ...] = (0, 1, 2, 3, 5, 8, 12)
 
 
-def steady_ma(network: Network, frame_s: float) -> Floats:
+def steady_ma(network: Network, frame_s: float, is_relay: Bools | bool) -> Floats:
     """What each node draws whatever its links, if its slots lie close together."""
     nodes = np.arange(network.count)
     watchdog_ma = costs.watchdog_ma(network, frame_s, nodes, np.full(network.count, frame_s))
-    join_slots = costs.beacons_per_frame(frame_s)
-    beacons_ma = costs.beacons_ma(network, frame_s, join_slots)
-    garbage_per_s = sum(per_s * size for per_s, size in costs.own_garbage(network, frame_s, join_slots))
+    beacons_per_s = costs.beacons_per_s(frame_s, costs.beacons_per_frame(frame_s), is_relay)
+    beacons_ma = costs.beacons_ma(network, beacons_per_s)
+    garbage_per_s = sum(per_s * size for per_s, size in costs.own_garbage(network, frame_s, beacons_per_s))
     collecting_ma = garbage_per_s * costs.garbage_byte_nc(network) / 1e6
     return costs.own_ma(network) + watchdog_ma + beacons_ma + collecting_ma + costs.upkeep_ma(network, frame_s, 1)
 
@@ -60,7 +60,7 @@ def tune(routes: Routes, frame_s: float, objective: Objective, style: Style) -> 
     ]
     per_ma = wear_per_ma(network, objective)
     per_nc = per_ma / (1e6 * frame_s)
-    steady = steady_ma(network, frame_s) * per_ma
+    steady = steady_ma(network, frame_s, routes.is_relay) * per_ma
     choices = [option.mcs.argmax(axis=1) for option in options]
     for sweep in range(_SWEEPS + 1):
         for direction in (0, 1):
