@@ -62,7 +62,7 @@ class Server:
         self._visited_until_s = {board: end_s for board, end_s in self._visited_until_s.items() if now_s < end_s}
         lines = [board.line for board in self._visited_until_s if board.at_repl]
         # A host has to feed the watchdog of a board at its REPL, so its own pauses must not be stretched.
-        waits_for_host = any(line.awaited and line.busy_until_us <= self.site.timeline.now_us for line in lines)
+        waits_for_host = any(line.awaited and line.due_us[0] == math.inf for line in lines)
         speed = min(1.0, self.speed) if waits_for_host else self.speed
         self._owed_s = min(self._owed_s + (now_s - self._paced_s) * speed, _MAX_DEBT_S * speed)
         self._paced_s = now_s

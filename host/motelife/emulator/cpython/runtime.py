@@ -35,13 +35,13 @@ class Runtime(AbstractContextManager["Runtime"]):
         board.files[SETTINGS] = board.settings
         board.cpu.meter = self._meter
         if not self._importer:
-            self._running.boot = Boot(board)
+            self._running.switch_to(Boot(board))
             self._importer = Importer(self._running, self._meter)
             self.module("motelife_firmware.node").Node.__new__ = self._new_node
 
     def run(self, board: EmulatedBoard) -> None:
         assert self._importer
-        board.cpu.on_resume = partial(setattr, self._running, "boot", Boot(board))
+        board.cpu.on_resume = partial(self._running.switch_to, Boot(board))
         board.cpu.on_resume()
         board.cpu.interrupt_char = b"\x03"
         try:

@@ -8,6 +8,7 @@ from typing import Any
 
 from motelife.emulator import opcodes
 from motelife.emulator.real.board import EmulatedBoard
+from motelife.emulator.real.peripherals.builtin_work import Sha256
 from motelife.emulator.real.peripherals.clock import HALF_PERIOD, Time
 from motelife.emulator.real.peripherals.console import TextStream
 from motelife.emulator.real.peripherals.modules import Peripherals
@@ -21,6 +22,7 @@ class Boot:
         self.board = board
         self.peripherals = peripherals = Peripherals(board)
         self.time, self.cpu = peripherals.time, board.cpu
+        self.idle = peripherals.machine.idle
         self.text = text = TextStream(peripherals.console)
         self.imported: dict[str, object] = {}  # its sys.modules
         self.modules: dict[str, Any] = {
@@ -44,30 +46,35 @@ class Boot:
 
 
 class Running:
-    __slots__ = ("boot",)
+    """The board whose program runs, with short ways to what that calls most."""
 
-    boot: Boot
+    __slots__ = ("boot", "cpu", "time")
+
+    def switch_to(self, boot: Boot) -> None:
+        self.boot, self.cpu, self.time = boot, boot.cpu, boot.time
 
 
 def standin_modules(running: Running) -> dict[str, ModuleType]:
     """For the model of the board that is running."""
     modules = {name: _standin(running, name) for name in running.boot.modules}
 
+    # These two are written out, to save a call.
     def ticks_us() -> int:
-        return running.boot.cpu.ticks_us()
+        cpu = running.cpu
+        return int(cpu.catch_up() * cpu.ticks_rate + cpu.ticks_offset) & TICKS_MASK
 
     def ticks_diff(later: int, earlier: int) -> int:
-        time = running.boot.time  # `Time.ticks_diff`, written out to save a call
+        time = running.time
         time.deadline = later
         time.left_us = left_us = ((later - earlier + HALF_PERIOD) & TICKS_MASK) - HALF_PERIOD
         return left_us
 
     def sha256(data: bytes = b"") -> object:
-        return running.boot.peripherals.hashlib.sha256(data)
+        return Sha256(running.boot.peripherals.hashlib, data)
 
     vars(modules["time"]).update(ticks_us=ticks_us, ticks_diff=ticks_diff, ticks_add=Time.ticks_add)
-    vars(modules["time"]).update(sleep_us=lambda duration_us: running.boot.time.sleep_us(duration_us))
-    vars(modules["machine"]).update(idle=lambda: running.boot.peripherals.machine.idle())
+    vars(modules["time"]).update(sleep_us=lambda duration_us: running.cpu.delay(duration_us, 0.0))
+    vars(modules["machine"]).update(idle=lambda: running.boot.idle())
     vars(modules["hashlib"]).update(sha256=sha256)
     if "stm" in modules:
         vars(modules["stm"]).update(mem32=_Mem32(running))

@@ -51,7 +51,7 @@ class Chip:
         self.restarts = False
         self.arriving: Transmission | None = None
         self.arriving_dbm = 0.0
-        self._medium = medium
+        self.medium = medium
         self._figures = figures
         self._chance = chance
         self._registers = bytearray(reg.RESET_VALUES)
@@ -226,7 +226,7 @@ class Chip:
             values[reg.RF09_IRQS] |= reg.TRXRDY
         elif self._is_set_up() and (values[reg.RXBWC], values[reg.RXDFE]) == (0x04, 0x46):
             self.hears_from_us, self.restarts = ready_us, bool(values[reg.OFDMSW] & reg.RXO)
-            self._medium.listeners[self.index] = self
+            self.medium.listeners[self.index] = self
         else:
             self.rejected["receiving without the settings of option 3"] += 1
 
@@ -249,7 +249,7 @@ class Chip:
             figures = self._figures
             self._enter(TX, figures.tx_ma[bias] + figures.amplifier_factor * 10 ** (power_dbm / 10) / SUPPLY_V, now_us)
             self._due_us, self._due = end_us, self._sent
-            self._medium.send(frame)
+            self.medium.send(frame)
             self.on_send(data)
 
     def begin_frame(self, frame: Transmission, level_dbm: float) -> None:
@@ -271,7 +271,7 @@ class Chip:
         values[reg.EDV] = max(-127, min(4, round(level_dbm + self.level_offset_db))) & 255
         values[reg.PC] |= reg.FCSOK if intact else 0
         self._received = frame.data if intact else bytes(len(frame.data))
-        del self._medium.listeners[self.index]
+        del self.medium.listeners[self.index]
         self._due_us, self._due = frame.end_us + _FRAME_END_US * self._chance.random(), self._heard
         if values[reg.BBC0_IRQM] & reg.RXFE:
             self.on_irq(self._due_us)
@@ -299,7 +299,7 @@ class Chip:
         if self._sending and now_us < self._sending.end_us:
             self._sending.end_us, self._sending.cut_short = max(now_us, self._sending.start_us), True
         self._sending = self.arriving = None
-        self._medium.listeners.pop(self.index, None)
+        self.medium.listeners.pop(self.index, None)
         self._due_us, self._ready_us = _NEVER, 0.0
 
     def _rest(self, now_us: float) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from heapq import heappop, heappush
 from random import Random
 from typing import Protocol
 
@@ -61,6 +62,16 @@ class Medium:
         self._fading_db = fading_db
         self._chance = chance
         self._recent: list[Transmission] = []
+        self._due_us = [math.inf]  # a heap of the moments at which headers and frames end
+
+    def quiet_until_us(self) -> float:
+        """Until then no receiver can notice anything new. Even a frame that is yet to be sent needs its header."""
+        unsent_us = self._timeline.next_us() + HEADER_SEEN_US
+        return unsent_us if unsent_us < self._due_us[0] else self._due_us[0]
+
+    def _at(self, time_us: float, action: Callable[[Transmission], None], frame: Transmission) -> None:
+        heappush(self._due_us, time_us)
+        self._timeline.at(time_us, action, frame)
 
     def send(self, frame: Transmission) -> None:
         """A node's own time may be a little ahead of the timeline's, so the frame may start in the future."""
@@ -68,13 +79,14 @@ class Medium:
         if len(self._recent) > 8 and self._recent[8].end_us < forgotten_us:
             self._recent = [other for other in self._recent if other.end_us >= forgotten_us]
         self._recent.append(frame)
-        self._timeline.at(frame.start_us + HEADER_SEEN_US, self._begin, frame)
+        self._at(frame.start_us + HEADER_SEEN_US, self._begin, frame)
         for observe in self.observers:
             observe(frame)
 
     def _begin(self, frame: Transmission) -> None:
+        heappop(self._due_us)
         chance, start_us = self._chance, frame.start_us
-        if frame.end_us < start_us + HEADER_US:
+        if not self.listeners or frame.end_us < start_us + HEADER_US:
             return
         overlapping = self._overlapping(frame, start_us + HEADER_US)
         faintest_dbm = _INAUDIBLE_DBM - 4 * self._fading_db
@@ -93,9 +105,10 @@ class Medium:
                 receiver.begin_frame(frame, level_dbm)
                 frame.receivers.append(receiver)
         if frame.receivers:
-            self._timeline.at(max(frame.end_us, self._timeline.now_us), self._end, frame)
+            self._at(max(frame.end_us, self._timeline.now_us), self._end, frame)
 
     def _end(self, frame: Transmission) -> None:
+        heappop(self._due_us)
         overlapping = self._overlapping(frame, frame.end_us)
         spoilt = frame.cut_short or (self.spoils is not None and self.spoils(frame))
         body = (frame.mcs, len(frame.data) + 2, frame.start_us + HEADER_US, frame.end_us, overlapping)

@@ -1,7 +1,7 @@
 """A board's processor: its own time, its ticks, its waits, its interrupts and its watchdog.
 
 The board's program runs in a greenlet, and its time runs ahead of the timeline's. It rejoins the timeline before it
-could notice anything that another node or the host does: at once while its radio listens or its serial line is busy.
+could notice anything that another node or the host does: before a packet's header or end, or a byte on its serial line.
 """
 
 import math
@@ -26,7 +26,7 @@ SERIAL = 2
 TICKS_MASK = TICKS_PERIOD - 1
 
 _NEVER = math.inf
-_RUN_AHEAD_US = 20_000
+_RUN_AHEAD_US = 100_000
 _UPKEEP_US = 1e6
 _EARLY_WAKE_SHARE = 0.005  # assumed
 
@@ -77,13 +77,15 @@ class Processor:
         self._crystal, self._ledger, self._chance, self._may_resume = crystal, ledger, chance, may_resume
         self._tick_error = 1e-6 * profile.awake_clock_ppm * chance.uniform(-1, 1)
         self._mean_slip = chance.uniform(0.25, 0.75)
-        self._ticks_offset = self._slipped_us = self._upkeep_us = 0.0
+        self.ticks_offset = self._slipped_us = self._upkeep_us = 0.0
         self._program: Callable[[], None] | None = None
         self._task: greenlet | None = None
+        self._hub = getcurrent()  # which runs the timeline
         self._thread = 0
         self._limit_us = 0.0  # how far it may run ahead
         self._edge_us = _NEVER  # the IRQ pin's next rise, as far as it is known
-        self._in_handler = self._interrupted = False
+        self._in_handler = self._interrupted = self._is_listening = False
+        self._medium = chip.medium
         # The wait in progress. A ticket tells the timeline's event for it from those of waits that ended early.
         self._until_us = self._saves_ma = 0.0
         self._wake_on = self._ticket = 0
@@ -91,27 +93,24 @@ class Processor:
 
     # For the program
 
-    def catch_up(self) -> None:
-        """Charge what the meter has counted, and let happen whatever was due by then."""
+    def catch_up(self) -> float:
+        """Charge what the meter has counted, and let happen whatever was due by then. Returns the time."""
         meter = self.meter
-        count, meter.count = meter.count, 0
+        count = meter.count
+        meter.count = 0
         self.executed += count
         self.now_us = now_us = self.now_us + count * self.unit_us
-        if now_us >= self.alarm_us:
-            self._attend()
+        if now_us < self.alarm_us:
+            return now_us
+        self._attend()
+        return self.now_us
 
     def ticks_us(self) -> int:
-        meter = self.meter  # `catch_up`, written out for the most frequent call of all
-        count, meter.count = meter.count, 0
-        self.executed += count
-        self.now_us = now_us = self.now_us + count * self.unit_us
-        if now_us >= self.alarm_us:
-            self._attend()
-        return int(self.now_us * self.ticks_rate + self._ticks_offset) & TICKS_MASK
+        return int(self.catch_up() * self.ticks_rate + self.ticks_offset) & TICKS_MASK
 
     def exact_ticks(self) -> float:
         """In microseconds, not wrapped, as of the last `catch_up`."""
-        return self.now_us * self.ticks_rate + self._ticks_offset
+        return self.now_us * self.ticks_rate + self.ticks_offset
 
     def spend(self, duration_us: float) -> None:
         """Work that the meter does not count. A hard interrupt can break in."""
@@ -176,7 +175,7 @@ class Processor:
             self._wake_on, self._saves_ma = wake_on, saves_ma
             self._line.flush(self.now_us)
             self._schedule(until_us)
-            self._leave()
+            self._hub.switch()
             until_us, self._wake_on, self._saves_ma = self._until_us, 0, 0.0
         if until_us > self.now_us:
             self._ledger.saved_nc += (until_us - self.now_us) * saves_ma
@@ -195,17 +194,16 @@ class Processor:
         if rises_us > self.now_us:
             self.irq_high = False
         self._edge_us = edge_us = _NEVER if self.irq_high else rises_us
-        if edge_us < self.alarm_us or chip.state == RX:
+        if edge_us < self.alarm_us or chip.state == RX or self._is_listening:
             self.look_ahead()
 
     def look_ahead(self) -> None:
         """Work out how far the program may run before it has to rejoin the timeline."""
         timeline = self._timeline
-        if self._chip.state == RX or self._line.busy_until_us >= timeline.now_us:
-            limit_us = timeline.next_us()
-        else:
-            limit_us = timeline.now_us + _RUN_AHEAD_US
+        self._is_listening = self._chip.index in self._medium.listeners
+        limit_us = self._medium.quiet_until_us() if self._is_listening else timeline.now_us + _RUN_AHEAD_US
         # This runs very often, and `min` would take three times as long.
+        limit_us = limit_us if limit_us < self._line.due_us[0] else self._line.due_us[0]
         limit_us = limit_us if limit_us < timeline.horizon_us else timeline.horizon_us
         self._limit_us = limit_us = limit_us if limit_us < self.bite_us else self.bite_us
         if not self._in_handler:
@@ -246,14 +244,9 @@ class Processor:
 
     def _set_ticks(self, ticks: float) -> None:
         self.ticks_rate = self._crystal.rate(self.now_us) + self._tick_error
-        self._ticks_offset = ticks - self.now_us * self.ticks_rate
+        self.ticks_offset = ticks - self.now_us * self.ticks_rate
         self._upkeep_us = self.now_us + _UPKEEP_US
         self.look_ahead()
-
-    def _leave(self) -> None:
-        hub = getcurrent().parent
-        assert hub is not None, "only a board's program can wait"
-        hub.switch()
 
     # For the world
 
@@ -301,13 +294,14 @@ class Processor:
     def _schedule(self, until_us: float) -> None:
         self._ticket += 1
         self._until_us = until_us
-        self._timeline.at(min(until_us, self.bite_us), self._resume, self._ticket)
+        self._timeline.at(until_us if until_us < self.bite_us else self.bite_us, self._resume, self._ticket)
 
     def _resume(self, ticket: int) -> None:
         if ticket != self._ticket or not self._may_resume():
             return
         if self._task is None:
             self._task, self._thread = greenlet(self._program), get_ident()
+            self._hub = getcurrent()
             self.watch_radio()
         self.look_ahead()
         self.on_resume()

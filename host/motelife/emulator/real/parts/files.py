@@ -19,8 +19,9 @@ class SparseFile:
         return sectors[start % SECTOR_BYTES :][: max(0, end - start)]
 
     def write(self, start: int, data: bytes) -> None:
+        is_blank = start >= self.size and data.count(0) == len(data)
         self.size = max(self.size, start + len(data))
-        while data:
+        while data and not is_blank:
             number, at = divmod(start, SECTOR_BYTES)
             piece, data = data[: SECTOR_BYTES - at], data[SECTOR_BYTES - at :]
             old = self._sectors.pop(number, b"")

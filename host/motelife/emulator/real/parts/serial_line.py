@@ -1,6 +1,8 @@
 """A board's console, between the board and whoever plays the host."""
 
+import math
 from collections.abc import Callable
+from heapq import heappop, heappush
 
 from motelife.emulator.real.timeline import Timeline
 from motelife.model.figures import Board
@@ -18,7 +20,7 @@ class SerialLine:
         self.received = bytearray()  # what the board has yet to read
         self.unread_since_us = 0.0
         self.awaited = False  # the board does nothing but wait for input
-        self.busy_until_us = -1.0  # in either direction
+        self.due_us = [math.inf]  # a heap of the moments at which bytes arrive, at either end
         self.on_output: Callable[[], None] = lambda: None
         self.held_open = False  # stands for a host that keeps the line busy until a deaf board notices
         self._timeline = timeline
@@ -38,7 +40,7 @@ class SerialLine:
             piece = data[start : start + _PIECE_BYTES]
             self._free_us = max(self._free_us, now_us) + len(piece) * self.byte_us
             self._timeline.at(self._free_us, self._deliver, piece)
-            self.busy_until_us = max(self.busy_until_us, self._free_us)
+            heappush(self.due_us, self._free_us)
 
     def host_read(self) -> bytes:
         data = bytes(self._output)
@@ -53,12 +55,14 @@ class SerialLine:
     def flush(self, done_us: float) -> bool:
         if not self._unsent:
             return False
-        self._timeline.at(max(done_us, self._timeline.now_us), self._emit, bytes(self._unsent))
-        self.busy_until_us = max(self.busy_until_us, done_us)
+        done_us = max(done_us, self._timeline.now_us)
+        self._timeline.at(done_us, self._emit, bytes(self._unsent))
+        heappush(self.due_us, done_us)
         self._unsent.clear()
         return True
 
     def _deliver(self, piece: bytes) -> None:
+        heappop(self.due_us)
         if (kept := self._arrive(piece)) is None:
             self._missed = piece
             return
@@ -73,6 +77,7 @@ class SerialLine:
         self._missed = b""
 
     def _emit(self, data: bytes) -> None:
+        heappop(self.due_us)
         self._output += data
         del self._output[:-_MAX_BYTES]
         self.on_output()

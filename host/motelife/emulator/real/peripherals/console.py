@@ -21,9 +21,8 @@ class Console:
         self._cpu.interrupt_char = bytes((char,)) if char >= 0 else b""
 
     def is_ready(self, event: int) -> bool:
-        cpu, line = self._cpu, self._line
-        cpu.catch_up()
-        return event == POLLOUT or (bool(line.received) and cpu.now_us >= line.unread_since_us)
+        now_us, line = self._cpu.catch_up(), self._line
+        return event == POLLOUT or (now_us >= line.unread_since_us if line.received else False)
 
     def await_input(self) -> None:
         cpu = self._cpu
@@ -46,6 +45,9 @@ class Console:
         return data
 
     def readinto(self, into: bytearray | memoryview, size: int | None = None) -> int:
+        if len(into) == 1 and size != 0 and self.is_ready(POLLIN):  # how the firmware reads
+            into[0], self._cpu.acted = self._line.received.pop(0), True
+            return 1
         data = self.read(len(into) if size is None else min(size, len(into)))
         into[: len(data)] = data
         return len(data)

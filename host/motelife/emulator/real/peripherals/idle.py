@@ -6,8 +6,8 @@ A sink spends its life in a loop like this one:
         machine.idle()
 
 Once it has gone round with the same deadline and done nothing else, its rounds are skipped, and each is charged the
-awake time of the last real one. Real rounds start again with the one in which the pin rises or input arrives, or 3 ms
-before the deadline. So the outcome is the same as without skipping, for any margin below 3 ms.
+awake time of the last real one. Real rounds start again with the one in which the pin rises or input arrives, or 1.2 ms
+before the deadline. So the outcome is the same as without skipping, for any margin up to 1.2 ms.
 """
 
 import math
@@ -16,7 +16,7 @@ from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.peripherals.clock import Time
 from motelife.emulator.real.processor import RADIO, SERIAL
 
-REAL_ROUNDS_US = 3000
+REAL_ROUNDS_US = 1200
 
 _TICK_US = 1000
 _PAST_TICK_US = 0.05  # more than any rounding error
@@ -30,14 +30,16 @@ class Idler:
 
     def idle(self) -> None:
         cpu, time = self._cpu, self._time
-        cpu.catch_up()
-        tick_us = cpu.now_us + (_TICK_US - cpu.exact_ticks() % _TICK_US + _PAST_TICK_US) / cpu.ticks_rate
+        now_us = cpu.catch_up()
+        into_tick_us = (now_us * cpu.ticks_rate + cpu.ticks_offset) % _TICK_US
+        tick_us = now_us + (_TICK_US - into_tick_us + _PAST_TICK_US) / cpu.ticks_rate
         repeats = time.deadline == self._deadline is not None and not cpu.acted and cpu.heard_us <= self._returned_us
         self._deadline, time.deadline = time.deadline, None
         if not (repeats and time.left_us > REAL_ROUNDS_US + _TICK_US and self._skip(tick_us)):
             cpu.wait(tick_us, SERIAL | RADIO if cpu.irq_handler else SERIAL, self._ledger.idle_saves_ma)
         self._returned_us, cpu.acted = cpu.now_us, False
-        cpu.finish_wait()
+        if cpu.stall_us or cpu.now_us >= cpu.alarm_us:
+            cpu.finish_wait()
 
     def _skip(self, tick_us: float) -> bool:
         """Move on to the start of a later round. False if something happens before the first, at `tick_us`."""

@@ -81,17 +81,19 @@ class Pin:
         self._extra_us = machine.board.profile.spi_extra_us
 
     def __call__(self, level: int | None = None) -> int | None:
-        cpu = self._cpu
-        if level is None:
-            cpu.catch_up()
-            return int(cpu.irq_high) if self.is_irq else self._level
-        if self._selects:  # its moment does not matter, so the next transfer can charge the code
+        if self._selects and level is not None:  # its moment does not matter, so the next transfer can charge the code
             if level:
                 self._bus.missing = None
             elif self._level:
                 self._bus.missing = COMMAND_BYTES
-                cpu.now_us += self._extra_us
+                if self._extra_us:
+                    self._cpu.now_us += self._extra_us
+        elif level is None:
+            cpu = self._cpu
+            cpu.catch_up()
+            return +cpu.irq_high if self.is_irq else self._level
         else:
+            cpu = self._cpu
             cpu.spend(0)
             if self._resets and level and not self._level:
                 self._chip.reset(cpu.now_us)
@@ -134,7 +136,9 @@ class SPI:
         self._heard_up_to_hz = _RADIO_MAX_HZ * divisor if self._is_wired else 0
 
     def readinto(self, into: bytearray | memoryview, write: int = 0) -> None:
-        into[:] = self._transfer(bytes((write,)) * len(into)).rjust(len(into), b"\0")
+        length = len(into)
+        received = self._transfer(bytes((write,)) * length if write else bytes(length))
+        into[:] = received if len(received) == length else received.rjust(length, b"\0")
 
     def write_readinto(self, data: Buffer, into: bytearray | memoryview) -> None:
         if len(data) != len(into):
@@ -142,11 +146,15 @@ class SPI:
         into[:] = self._transfer(data).rjust(len(into), b"\0")
 
     def write(self, data: Buffer) -> None:
-        cpu = self._cpu  # `_transfer`, written out for the most frequent call
-        cpu.now_us += len(data) * self._byte_us
-        cpu.catch_up()
-        if self._machine.peripheral_hz <= self._heard_up_to_hz:
-            self._bus.transfer(data)
+        cpu, bus, length = self._cpu, self._bus, len(data)
+        cpu.now_us += length * self._byte_us
+        if self._machine.peripheral_hz > self._heard_up_to_hz:
+            cpu.catch_up()
+        elif bus.missing == length == COMMAND_BYTES:  # the radio does nothing yet, so the moment does not matter
+            bus.command, bus.missing = data[0] << 8 | data[1], 0
+        else:
+            cpu.catch_up()
+            bus.transfer(data)
 
     def _transfer(self, data: Buffer) -> bytes | bytearray:
         cpu = self._cpu

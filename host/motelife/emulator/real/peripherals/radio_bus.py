@@ -7,6 +7,7 @@ from motelife.emulator.real.registers import RX_BUFFER, TX_BUFFER
 Buffer = bytes | bytearray | memoryview
 
 COMMAND_BYTES = 2
+_FLAGS_END = 4
 _READ, _WRITE = 0, 2  # the command's top two bits
 
 
@@ -14,7 +15,7 @@ class RadioBus:
     def __init__(self, board: EmulatedBoard) -> None:
         self.missing: int | None = None  # bytes of the command; None while SELN is high
         self._board, self._cpu, self._chip, self._ledger = board, board.cpu, board.chip, board.ledger
-        self._command = 0  # with the address of the next byte
+        self.command = 0  # with the address of the next byte
 
     def transfer(self, data: Buffer) -> bytes | bytearray:
         """Bytes that have just been clocked out. Returns the last of those that came in; the others were zeros."""
@@ -23,15 +24,15 @@ class RadioBus:
             return b""
         if missing:
             if length < missing:
-                self._command, self.missing = data[0], 1
+                self.command, self.missing = data[0], 1
                 return b""
-            self._command = data[0] << 8 | data[1] if missing == COMMAND_BYTES else self._command << 8 | data[0]
+            self.command = data[0] << 8 | data[1] if missing == COMMAND_BYTES else self.command << 8 | data[0]
             self.missing = 0
             if length == missing:
                 return b""
             data, length = data[missing:], length - missing
-        mode, address = self._command >> 14, self._command & 0x3FFF
-        self._command += length
+        mode, address = self.command >> 14, self.command & 0x3FFF
+        self.command += length
         received: bytes | bytearray = b""
         if mode == _WRITE:
             if address == TX_BUFFER:
@@ -43,5 +44,8 @@ class RadioBus:
                 self._board.answered = True
         else:
             self._chip.rejected["a command that neither reads nor writes"] += 1
-        self._cpu.watch_radio()
+        if address >= TX_BUFFER or (mode == _READ and address >= _FLAGS_END):  # neither moves the interrupt pin
+            self._cpu.acted = True
+        else:
+            self._cpu.watch_radio()
         return received

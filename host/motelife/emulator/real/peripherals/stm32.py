@@ -45,13 +45,12 @@ class Stm:
 
     def read(self, address: int) -> int:
         cpu = self._cpu
-        cpu.catch_up()
-        cpu.acted = True
+        now_us, cpu.acted = cpu.catch_up(), True
         if address == _SSR:
-            return self._steps_left()
+            return self._steps_left(now_us)
         self._reads = 0
         if address == _TR:
-            second = int((self._stale_us or self._crystal.reading_us(cpu.now_us)) // 1e6)
+            second = int((self._stale_us or self._crystal.reading_us(now_us)) // 1e6)
             return _DIGITS[second // 3600 % 24] << 16 | _DIGITS[second // 60 % 60] << 8 | _DIGITS[second % 60]
         return self.registers[address]
 
@@ -82,20 +81,20 @@ class Stm:
         """A profile with coarse steps stands for a board on which finer ones do not take."""
         return bool(self.registers[_ISR] & _INITF) and 1e6 / ((value & 0x7FFF) + 1) > self._finest_step_us / 2
 
-    def _steps_left(self) -> int:
+    def _steps_left(self, now_us: float) -> int:
         """A program that reads nothing else, at an even pace, is waiting for the next step. Its rounds are skipped."""
-        cpu = self._cpu
         steps_per_s = (self.registers[_PRER] & 0x7FFF) + 1
         step_us = 1e6 / steps_per_s
-        counted_us, gap_us = self._crystal.reading_us(cpu.now_us), cpu.now_us - self._read_us
+        counted_us, gap_us = self._crystal.reading_us(now_us), now_us - self._read_us
         self._reads = self._reads + 1 if -0.01 < gap_us - self._gap_us < 0.01 else 1
         if self._reads >= _SPIN_READS:
             self._stale_us = 0.0
             into_step_us = counted_us % step_us
             if 0 < gap_us < into_step_us:  # else the step has just come
-                cpu.spend((step_us - into_step_us) // gap_us * gap_us)
-                counted_us = self._crystal.reading_us(cpu.now_us)
-        self._read_us, self._gap_us = cpu.now_us, gap_us
+                self._cpu.spend((step_us - into_step_us) // gap_us * gap_us)
+                now_us = self._cpu.now_us
+                counted_us = self._crystal.reading_us(now_us)
+        self._read_us, self._gap_us = now_us, gap_us
         return steps_per_s - 1 - int((self._stale_us or counted_us) % 1e6 // step_us)
 
 
