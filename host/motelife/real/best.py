@@ -120,7 +120,8 @@ class _Search:
             is_tightest = outcome.packing.bare or outcome.packing.thin or style.headroom_db > 0
             spare = 1e6 * table.frame_s / table.windows.end_us.max()
             self._time_budget = time * (0.97 * spare if is_tightest else 1.07)
-            self._style = Style(True, style.headroom_db, style.extra_steps) if style.headroom_db else Style(True)
+            # A link with some headroom seldom needs room for a retry, which makes a thin frame's windows short.
+            self._style = Style(True, max(style.headroom_db, 1.0), (3,)) if is_tightest else Style(fastest=True)
         elif outcome.packing.lean:
             self._time_budget = time * 1.1
         elif outcome.limit == "latency" and outcome.table.frame_s < 0.85 * self.network.max_latency_s:

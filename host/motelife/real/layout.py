@@ -101,7 +101,7 @@ def lay_out(
     if packing.fixed_slots is not None:
         slots = packing.fixed_slots
     elif packing.share:
-        slots = sharing.shared_slots(routes, tuning, length_us)
+        slots = sharing.shared_slots(routes, tuning, length_us, changeovers_us(network, traffic)[0])
     else:
         slots = [[link] for link in sharing.leaves_first(routes)]
 

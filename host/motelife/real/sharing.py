@@ -19,7 +19,7 @@ from motelife.real.tuning import Tuning
 Slots = list[list[int]]  # in the order of time, the links of each slot
 
 _LEAST_LOOKAHEAD = 40
-_LOOKAHEAD_SHARE = 0.1  # a link that runs further ahead of its turn makes its readings wait longer
+_LOOKAHEAD_SHARE = 0.05  # a link that runs further ahead of its turn makes its readings wait longer
 
 
 def leaves_first(routes: Routes, scatter: bool = False) -> list[int]:
@@ -61,22 +61,25 @@ def _far_apart(routes: Routes, links: list[int]) -> list[int]:
     return order
 
 
-def shared_slots(routes: Routes, tuning: Tuning, length_us: Floats) -> Slots:
-    """Each slot takes the next link in turn, and whichever of the coming ones are ready and can bear each other."""
+def shared_slots(routes: Routes, tuning: Tuning, length_us: Floats, pause_us: Floats) -> Slots:
+    """Each slot takes the next link in turn, and whichever of the coming ones are ready and can bear each other.
+
+    `pause_us` is what a link's ends need after its slot. Other links can use that time.
+    """
     tx, rx = routes.tx, routes.rx
     waiting = dict.fromkeys(leaves_first(routes, scatter=True))
     lookahead = max(_LEAST_LOOKAHEAD, int(_LOOKAHEAD_SHARE * len(tx)))
     feeders = np.bincount(rx, minlength=routes.network.count)
     unplaced = np.bincount(tx, minlength=routes.network.count)
     bearable = bearable_interference(routes, tuning)
-    slots, just_busy = [], tx[:0]
+    slots, now_us, rested_us = [], 0.0, np.zeros(routes.network.count)
     while waiting:
         coming = np.fromiter(islice(waiting, lookahead), dtype=np.intp)
         coming = coming[feeders[tx[coming]] == 0]
         coming = coming[(coming != routes.main_link[tx[coming]]) | (unplaced[tx[coming]] == 1)]
-        # A node needs a pause between two of its slots, which another link can use.
-        rested = ~np.isin(tx[coming], just_busy) & ~np.isin(rx[coming], just_busy)
-        coming = coming[rested] if rested.any() else coming
+        ready_us = np.maximum(rested_us[tx[coming]], rested_us[rx[coming]])
+        now_us = max(now_us, ready_us.min())
+        coming = coming[ready_us <= now_us]
         # After the first, the longest links that hide behind it save the most time.
         hidden_us = length_us[coming[0]] - np.abs(length_us[coming] - length_us[coming[0]])
         coming = coming[np.argsort(-hidden_us, kind="stable")[: np.count_nonzero(hidden_us > 0)]]
@@ -86,7 +89,8 @@ def shared_slots(routes: Routes, tuning: Tuning, length_us: Floats) -> Slots:
             feeders[rx[link]] -= 1
             unplaced[tx[link]] -= 1
         slots.append(slot)
-        just_busy = np.concatenate([tx[slot], rx[slot]])
+        rested_us[tx[slot]] = rested_us[rx[slot]] = now_us + length_us[slot] + pause_us[slot]
+        now_us += length_us[slot].max()
     return slots
 
 
