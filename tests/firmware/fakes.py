@@ -1,7 +1,6 @@
 """What the firmware's parts need of a board, and blocks as plain values."""
 
 import struct
-import weakref
 from typing import NamedTuple
 
 WRAP = 1 << 30
@@ -52,10 +51,9 @@ class Board:
     def collect_garbage(self):
         self.collections += 1
 
-    def plug_holes(self, below_bytes):
-        plugs = {below_bytes}
-        self.plugs = weakref.ref(plugs)
-        return plugs
+    def make_room(self):
+        self.collections += 1
+        return self.free
 
     def free_bytes(self):
         self.heap_counts += 1

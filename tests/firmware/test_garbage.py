@@ -5,11 +5,11 @@ from motelife_protocol.timing import COLLECT_BYTES, PACKET_GARBAGE_BYTES
 from tests.firmware.fakes import Board
 
 
-def settled(free_bytes):
+def measured(free_bytes):
     board = Board()
     board.free = free_bytes
     garbage = Garbage(board)
-    garbage.settle()
+    garbage.collect()
     return board, garbage
 
 
@@ -18,8 +18,8 @@ def limit_for(garbage, exchanges):
     return garbage.limit_bytes
 
 
-def test_only_settling_measures_the_heap_since_that_takes_milliseconds():
-    board, garbage = settled(40_000)
+def test_the_heap_is_measured_only_after_code_has_been_loaded_since_that_takes_milliseconds():
+    board, garbage = measured(40_000)
     collections, heap_counts, spare_bytes = board.collections, board.heap_counts, garbage.spare_bytes
     board.free, garbage.made_bytes = 20_000, 7000
 
@@ -27,32 +27,23 @@ def test_only_settling_measures_the_heap_since_that_takes_milliseconds():
     assert (board.collections, board.heap_counts) == (collections + 1, heap_counts)
     assert (garbage.made_bytes, garbage.spare_bytes) == (0, spare_bytes)
 
-    garbage.settle()
+    assert garbage.make_room() == 20_000 and garbage.made_bytes > limit_for(garbage, 1)
+    garbage.collect()
     assert 0 < garbage.spare_bytes < board.free < spare_bytes
 
 
-def test_making_room_for_code_opens_the_holes_until_the_heap_is_settled_again():
-    board, garbage = settled(40_000)
-    assert garbage.is_settled and board.plugs() and not Garbage(board).is_settled
-
-    garbage.make_room()
-
-    assert not garbage.is_settled and not board.plugs()
-    assert garbage.made_bytes >= limit_for(garbage, 1)
-
-
 def test_a_roomy_heap_is_collected_at_the_usual_limit():
-    assert limit_for(settled(40_000)[1], 3) == COLLECT_BYTES
+    assert limit_for(measured(40_000)[1], 3) == COLLECT_BYTES
 
 
 def test_a_tight_heap_is_collected_soon_enough_for_the_next_slots_packets():
-    _, garbage = settled(9000)
+    _, garbage = measured(12_000)
 
     for exchanges in (1, 2, 3):
         assert 0 < limit_for(garbage, exchanges) <= garbage.spare_bytes - 2 * exchanges * PACKET_GARBAGE_BYTES
 
 
 def test_even_a_full_heap_is_not_collected_again_at_once():
-    _, garbage = settled(0)
+    _, garbage = measured(0)
 
     assert garbage.made_bytes < min(limit_for(garbage, 255), garbage.spare_bytes)

@@ -7,7 +7,7 @@ import pytest
 from motelife import synthetic
 from motelife.errors import InfeasibleError
 from motelife.model.node_figures import queue_bytes
-from motelife_protocol.control.records import QUEUED_BYTES
+from motelife_protocol.link.blocks import OFFSET_BYTES
 from tests.real.sites import plan, site
 
 
@@ -48,7 +48,7 @@ def test_the_frame_shortens_until_every_queue_holds_its_load():
     made = plan(synthetic.chain(6, board={"queue_bytes": 4096}, defaults={"period_s": 2}))
     assert made.frame_s < 15
     for sent in made.transmissions:
-        assert sent.max_packets * (QUEUED_BYTES + 64) <= 0.75 * queue_bytes(made.scenario.board, 3)
+        assert sent.max_packets * (OFFSET_BYTES + 64) <= 0.75 * queue_bytes(made.scenario.board, 3)
 
 
 def test_no_setting_exceeds_the_regional_power_limit():

@@ -85,9 +85,13 @@ def test_advice_names_the_sleep_current_only_where_it_caps_life(relayed):
 def test_advice_names_the_battery_that_helps_and_by_how_much():
     scenario = synthetic.chain(4)
     made = plan(scenario)
-    promised = re.search(r"helps most at node 1\. .* 10% more there would give about ([\d.]+)% more", made.advice[0])
-    gain = plan(with_battery(scenario, "1", 2750)).lifetime / made.lifetime - 1
-    assert float(promised[1]) / 100 == pytest.approx(gain, abs=0.025)
+    promised = re.search(r"most at nodes? (.*)\. With .* 10% more there would give about ([\d.]+)%", made.advice[0])
+    names = re.findall(r"\d+", promised[1])
+    assert names[0] == "1" and len(names) <= 2
+    for name in names:
+        scenario = with_battery(scenario, name, 2750)
+    gain = plan(scenario).lifetime / made.lifetime - 1
+    assert float(promised[2]) / 100 == pytest.approx(gain, abs=0.025)
 
 
 def test_a_plan_s_own_slots_give_its_lifetime_again(relayed, crowded):

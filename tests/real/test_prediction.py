@@ -61,7 +61,7 @@ def test_a_duty_cycle_that_binds():
 
 
 def test_windows_with_no_room_for_a_retry_still_keep_the_latency(crowded):
-    tighter = with_overrides(crowded.scenario, ["frame.length_s=3", "frame.max_latency_s=5.9"])
+    tighter = with_overrides(crowded.scenario, ["frame.length_s=3.5", "frame.max_latency_s=6.9"])
     with pytest.raises(InfeasibleError, match="more traffic than fits"):
         plan(tighter, "min-energy")
-    assert_confirmed(plan(with_overrides(tighter, ["frame.max_latency_s=7"]), "min-energy"), 40)
+    assert_confirmed(plan(with_overrides(tighter, ["frame.max_latency_s=8"]), "min-energy"), 40)

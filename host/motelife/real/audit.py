@@ -55,9 +55,10 @@ def _faults(plan: RealPlan) -> list[str]:
     if faults := _structural_faults(plan, network := network_of(plan.scenario)):
         return faults
     table = _timetable(plan, network)
-    placement = [*_overlaps(table, FRAME_EDGE_US)] or [*_changeovers(table)]
-    if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *placement]:
+    if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *_overlaps(table, FRAME_EDGE_US)]:
         return faults
+    if faults := [*_changeovers(table)]:
+        return [*_limits(table), *faults]
     return [*_join_slots(table), *_shares(table), *_limits(table), *_budgets(plan, table)]
 
 

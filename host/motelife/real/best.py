@@ -15,7 +15,7 @@ from motelife.model.options import Options
 from motelife.real import baselines, splitting, trees
 from motelife.real.balancing import balanced, solved_on, strictness_after
 from motelife.real.bound import Bound
-from motelife.real.fitting import MIN_FRAME_S, PACKINGS, Fit, fit, longest_frame_s
+from motelife.real.fitting import MIN_FRAME_S, PACKINGS, SELDOM_RETRYING, Fit, fit, longest_frame_s
 from motelife.real.limits import MisfitError, OverfillError
 from motelife.real.linear import Problem, distances, least_per_sender, planning_problem, priced, shortest_path_tree
 from motelife.real.network import Ints, Network
@@ -77,6 +77,9 @@ class _Search:
         network, options, best_before = self.network, self.options, self.best
         problem = planning_problem(network, self._tx, self._rx, options.objective, self._frame_s, self._style)
         problem = problem.tightened(self._strictness)
+        if number == 1 and self.best and self.best.packing == PACKINGS[0]:
+            # A first child costs a node its leaf's quiet, so single moves seldom lead from long hops to short ones.
+            self._tree = shortest_path_tree(network, problem.links, problem.links.tx_per_flow**3)
         sweeps = int(np.clip(40_000 / network.count, 18, 120))
         tree = self._tree = trees.anneal(
             problem, self._tree, min(sweeps, 8 * network.count), self._time_budget, self._random, options.should_stop
@@ -120,8 +123,7 @@ class _Search:
             is_tightest = outcome.packing.bare or outcome.packing.thin or style.headroom_db > 0
             spare = 1e6 * table.frame_s / table.windows.end_us.max()
             self._time_budget = time * (0.97 * spare if is_tightest else 1.07)
-            # A link with some headroom seldom needs room for a retry, which makes a thin frame's windows short.
-            self._style = Style(True, max(style.headroom_db, 1.0), (3,)) if is_tightest else Style(fastest=True)
+            self._style = SELDOM_RETRYING if is_tightest else Style(fastest=True)
         elif outcome.packing.lean:
             self._time_budget = time * 1.1
         elif outcome.limit == "latency" and outcome.table.frame_s < 0.85 * self.network.max_latency_s:

@@ -28,7 +28,8 @@ _SHARE_TOLERANCE = 0.01
 
 _LEAN = Packing(overlap_beacons=True, lean=True)
 UNSHARED = (Packing(), Packing(overlap_beacons=True), _LEAN)
-_SHARING_STYLES = (Style(), Style(True, 0.0, (2,)), Style(True, 1.0, (3,)), Style(True, 3.0, (3,)))
+SELDOM_RETRYING = Style(True, 1.0, (3,))  # with this headroom, few links of a thin frame need room for a retry
+_SHARING_STYLES = (Style(), Style(True, 0.0, (2,)), SELDOM_RETRYING, Style(True, 3.0, (3,)))
 PACKINGS = (
     *UNSHARED,
     *(replace(_LEAN, share=True, style=style) for style in _SHARING_STYLES),

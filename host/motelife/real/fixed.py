@@ -6,7 +6,7 @@ from motelife.errors import InfeasibleError, InputError
 from motelife.model.options import FixedSchedule
 from motelife.model.plan import Objective
 from motelife.real.balancing import solved_on
-from motelife.real.fitting import UNSHARED, Fit
+from motelife.real.fitting import SELDOM_RETRYING, UNSHARED, Fit
 from motelife.real.network import Network
 from motelife.real.structure import indexed, link_faults, slot_faults
 from motelife.real.tuning import Style
@@ -19,5 +19,7 @@ def on_schedule(network: Network, schedule: FixedSchedule, objective: Objective)
     if faults := link_faults(network, tx, rx):
         raise InfeasibleError(f"No plan on this schedule: {faults[0]}")
     packings = [replace(packing, fixed_slots=slots) for packing in UNSHARED]
-    packings += [replace(packings[-1], style=Style(fastest=True), bare=bare) for bare in (False, True)]
+    fastest = replace(packings[-1], style=Style(fastest=True))
+    packings += [fastest, replace(fastest, thin=True), replace(fastest, thin=True, style=SELDOM_RETRYING)]
+    packings.append(replace(fastest, bare=True))
     return solved_on(network, tx, rx, objective, packings)

@@ -45,7 +45,7 @@ class Work(NamedTuple):
     """Opcodes, on a board whose ticks run through sleep."""
 
     # Between slots
-    reading: int = 279  # a whole wake that takes one, in a series
+    reading: int = 281  # a whole wake that takes one, in a series
     lone_reading: int = 650  # or one that is the first after a slot or a long sleep
     watchdog: int = 209  # one that only feeds the watchdog
     before_sleep: int = 35  # from working out a sleep's length until it starts
@@ -65,17 +65,17 @@ class Work(NamedTuple):
     before_data: int = 481
     acknowledging: int = 1238
     before_next_data: int = 220
-    after_receiving: int = 184
+    after_receiving: int = 250  # with one block
     block: int = 66  # admitting one to the queue
     passing_block: int = 37  # to find where a packet ends
     # The join slot
     to_beacon: int = 321
-    beacon: int = 990
-    before_reply: int = 195
+    beacon: int = 1027
+    before_reply: int = 199
     finding_none: int = 111
     after_silence: int = 147
     # Once in a while
-    slotframe: int = 530
+    slotframe: int = 580
     around_collection: int = 790
     health: int = 2300
     steering: int = 700
@@ -213,7 +213,7 @@ class Phases:
         ]
 
     def receiver_end(self, blocks: Figure) -> list[Phase]:
-        return self._end(self.code_us(self.work.after_receiving + blocks * self.work.block, 2, 9))
+        return self._end(self.code_us(self.work.after_receiving + (blocks - 1) * self.work.block, 2, 9))
 
     def join_slot(self, beacon: Packet) -> list[Phase]:
         """One in which no one replies."""
@@ -298,4 +298,4 @@ class Phases:
     def _tag_us(self, length: Figure) -> Figure:
         """HMAC hashes three blocks of 64 bytes, and then the context and the packet, padded to whole ones."""
         padded = np.maximum(64, CONTEXT_BYTES + length - TAG_BYTES + 9 + 32 * (np.asarray(length) > BEACON_BYTES))
-        return (192 + padded) * self._board.hash_byte_us / self._board.cpu_speed
+        return np.asarray((192 + padded) * self._board.hash_byte_us / self._board.cpu_speed)
