@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 
@@ -25,10 +26,14 @@ class Run:
         return json.loads(self.output)
 
 
-def motelife(*arguments: object) -> Run:
+def motelife(*arguments: object, checkout: Path | None = None) -> Run:
+    """`checkout` is a folder with another version's source, to run instead of the installed one."""
+    folders = [str(checkout / package) for package in ("host", "firmware", "protocol")] if checkout else []
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(folders)} if checkout else None
+    command = [sys.executable, "-m", "motelife", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         started_s = time.perf_counter()
-        child = subprocess.Popen([sys.executable, "-m", "motelife", *map(str, arguments)], stdout=output, stderr=errors)
+        child = subprocess.Popen(command, stdout=output, stderr=errors, env=environment)
         _, status, usage = os.wait4(child.pid, 0)
         child.returncode, wall_s = os.waitstatus_to_exitcode(status), time.perf_counter() - started_s
         output.seek(0)

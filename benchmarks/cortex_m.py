@@ -20,7 +20,7 @@ from motelife.planning import make_plan
 
 
 def results(data_folder: Path) -> Iterator[Result]:
-    plan = make_plan(sites.load("intel", data_folder, ["board.model=nucleo-l476rg"]))
+    plan = make_plan(sites.load("intel", data_folder, [sites.NUCLEO]))
     with tempfile.TemporaryDirectory() as folder:
         for name, role, free_bytes, _, _ in measure_phases(plan, 0, Path(folder, "bare")):
             target = f"at least {DRIVER_BYTES:,}"

@@ -1,4 +1,4 @@
-"""Half an emulated hour of each named site: delivery, latency, lifetime, and the emulator's own speed.
+"""Half an emulated hour of each named site, on the Nucleo unless it says Pico: delivery, latency, lifetime and speed.
 
 python benchmarks/emulator.py DATA_FOLDER
 """
@@ -14,38 +14,35 @@ from commands import Run, motelife
 
 Check = Callable[[dict[str, Any], Run], bool]
 
-SOUND: dict[str, Check] = {
+DELIVERS: dict[str, Check] = {
     "99.9% delivered": lambda result, run: result["delivered"] >= 0.999 * result["generated"] > 0,
     "none twice": lambda result, run: result["duplicates"] == 0,
+    "no deadline missed": lambda result, run: not any("too slow" in line for line in result["findings"]),
+}
+SOUND: dict[str, Check] = DELIVERS | {
     "99% in time": lambda result, run: result["delivered"] - result["late"] >= 0.99 * result["generated"],
     "as planned": lambda result, run: result["slot_violations"] == result["setting_violations"] == 0,
     "within 5%": lambda result, run: abs(result["lifetime_measured"] / result["lifetime_predicted"] - 1) <= 0.05,
 }
-SLOW_SENSOR = [sites.LOW_SLEEP, "defaults.sample_ms=750"]
+SLOW_SENSOR = [sites.NUCLEO, "defaults.sample_ms=750"]
 
 # A label, the site, overrides for the plan, more arguments for `emulate`, and what must hold.
 CASES: list[tuple[str, str, list[str], list[str], dict[str, Check]]] = [
-    ("intel", "intel", [], [], SOUND),
-    ("grenoble", "grenoble", [], [], SOUND),
-    ("intel, low sleep", "intel", [sites.LOW_SLEEP], [], SOUND),
-    ("grenoble, low sleep", "grenoble", [sites.LOW_SLEEP], [], SOUND),
-    ("intel, low sleep, 750 ms sensor", "intel", SLOW_SENSOR, [], SOUND),
+    ("intel, Pico", "intel", [], [], SOUND),
+    ("grenoble, Pico", "grenoble", [], [], SOUND),
+    ("intel, 750 ms sensor", "intel", SLOW_SENSOR, [], SOUND),
+    ("intel, cpu_speed 0.67 in the world", "intel", [sites.NUCLEO], ["--set", "board.cpu_speed=0.67"], DELIVERS),
+    ("intel, cpu_speed 1.5 in the world", "intel", [sites.NUCLEO], ["--set", "board.cpu_speed=1.5"], DELIVERS),
+    ("intel, planned for cpu_speed 0.25", "intel", [sites.NUCLEO, "board.cpu_speed=0.25"], [], SOUND),
     (
-        "intel, Nucleo",
+        "intel, 1% duty cycle",
         "intel",
-        ["board.model=nucleo-l476rg"],
-        [],
-        SOUND | {"600 days": lambda result, run: result["lifetime_measured"] >= 600 * 86_400},
-    ),
-    (
-        "intel, low sleep, 1% duty cycle",
-        "intel",
-        [sites.LOW_SLEEP, "radio.duty_cycle=0.01"],
+        [sites.NUCLEO, "radio.duty_cycle=0.01"],
         [],
         SOUND | {"duty cycle": lambda result, run: result["max_duty_cycle"] <= 0.01},
     ),
     (
-        "intel, 30 dB more loss than planned",
+        "intel, Pico, 30 dB more loss than planned",
         "intel",
         [],
         ["--set", "channel.loss_at_1m_db=85"],
@@ -55,16 +52,16 @@ CASES: list[tuple[str, str, list[str], list[str], dict[str, Check]]] = [
         },
     ),
     (
-        "intel-quiet, low sleep",
         "intel-quiet",
-        [sites.LOW_SLEEP],
+        "intel-quiet",
+        [sites.NUCLEO],
         [],
         SOUND | {"430 times real time": lambda result, run: result["simulated_s"] / run.wall_s >= 430},
     ),
     (
-        "field-1000, low sleep",
         "field-1000",
-        [sites.LOW_SLEEP],
+        "field-1000",
+        [sites.NUCLEO],
         [],
         SOUND
         | {

@@ -9,7 +9,7 @@ from pathlib import Path
 from motelife.files.scenario import load_scenario
 from motelife.model.scenario import Scenario
 
-LOW_SLEEP = "board.sleep_ma=0.01"
+NUCLEO = "board.model=nucleo-l476rg"
 
 _REAL = """
 radio.model = "at86rf215"

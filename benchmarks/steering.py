@@ -48,7 +48,7 @@ def run(plan: RealPlan, weak: str | None, steered: bool) -> Emulation:
 
 
 def main(data_folder: str, name: str = "intel") -> int:
-    full_size = real_plan(sites.load(name, Path(data_folder), [sites.LOW_SLEEP, "frame.spare_links=1"]))
+    full_size = real_plan(sites.load(name, Path(data_folder), [sites.NUCLEO, "frame.spare_links=1"]))
     battery_mah = full_size.scenario.defaults.battery_mah * FRAMES * full_size.frame_s / full_size.lifetime
     plan = real_plan(with_overrides(full_size.scenario, [f"defaults.battery_mah={battery_mah}"]))
     relayed: Counter[str] = Counter()

@@ -10,6 +10,7 @@ from binascii import a2b_base64, b2a_base64, crc32
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 600
@@ -43,7 +44,8 @@ def write_framed(body: memoryview, write: "Callable[[bytes], None]") -> None:
     struct.pack_into("<I", body, len(body) - 4, crc32(body[:-4]))
     write(START)
     for at in range(0, len(body), _PIECE_BYTES):
-        write(b2a_base64(body[at : at + _PIECE_BYTES], newline=at + _PIECE_BYTES >= len(body)))
+        piece: Any = body[at : at + _PIECE_BYTES]  # the ports' stubs ask for bytes, but any buffer will do
+        write(b2a_base64(piece, newline=at + _PIECE_BYTES >= len(body)))
 
 
 class Decoder:
