@@ -2,19 +2,21 @@
 
 import random
 
-from motelife_protocol.link import frames
+from motelife_protocol.link import packets
+from motelife_protocol.link.auth import Signer
 
 
 def alter(frame, earlier, chance):
     data = bytearray(frame.data)
-    data[chance.randrange(frames.HEADER_BYTES, len(data))] ^= 1 << chance.randrange(8)
+    data[chance.randrange(packets.SHORT_HEADER_BYTES, len(data))] ^= 1 << chance.randrange(8)
     return bytes(data)
 
 
 def sign_with_another_key(frame, earlier, chance):
-    data = bytearray(alter(frame, earlier, chance))
-    frames.Signer(bytes(32)).sign(memoryview(data), frames.NO_CONTEXT)
-    return bytes(data)
+    signer = Signer(bytes(32), len(frame.data))
+    signer.packet[:] = alter(frame, earlier, chance)
+    signer.sign(len(frame.data) - packets.TAG_BYTES)
+    return bytes(signer.packet)
 
 
 def replay(frame, earlier, chance):
@@ -26,7 +28,7 @@ def meddle(site, forge, kinds, share, seed=3):
     chance, recorded, swapped = random.Random(seed), {}, []
 
     def swap(frame):
-        kind = frame.data[0] & 15
+        kind = frame.data[0]
         earlier = recorded.setdefault((frame.sender, kind), [])
         genuine = frame.data
         if earlier and kind in kinds and chance.random() < share():

@@ -7,7 +7,7 @@ from hil_tests import drills, forgery
 from hil_tests.fieldwork import Operator
 from hil_tests.rig import EmulatedRig, least_duty_cycle, read_plan, write_plan
 from motelife.fleet.ports_file import write_ports
-from motelife_protocol.link import frames
+from motelife_protocol.link import packets
 
 
 @contextmanager
@@ -32,7 +32,7 @@ def withstand_forgers(scenario, folder, runtime, speed, frame_count):
         operator, plan = made
         monitor, share = drills.start(operator, plan, "plan.json"), [0.02]
         swaps = [
-            forgery.meddle(rig.site, forge, (frames.DATA, frames.ACK), lambda: share[0], seed)
+            forgery.meddle(rig.site, forge, (packets.DATA, packets.ACK), lambda: share[0], seed)
             for seed, forge in enumerate((forgery.replay, forgery.alter, forgery.sign_with_another_key))
         ]
         operator.wait(frame_count * plan.frame_s)

@@ -230,9 +230,9 @@ class Node:
             self._lose_time()
         elif plans.next_epoch and time.slotframe >= plans.switch_slotframe:
             # Time runs on, so a node that has the new schedule misses nothing.
-            self.jobs.drop_requests()
             has_switched = False
             try:
+                self.jobs.drop_requests()
                 has_switched = self._start_plan(plans.next_epoch, True)
             finally:
                 if not has_switched:

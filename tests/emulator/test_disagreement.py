@@ -1,14 +1,12 @@
 """The emulator can disagree with the planner, and catches firmware that departs from the plan."""
 
 import pytest
-from motelife_firmware.network_time import NetworkTime
 
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.emulator.run import emulate
 from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
-from motelife_firmware.radios.at86rf215 import At86rf215
 from tests.emulator.trials import chain_plan, trial_of
 
 
@@ -29,24 +27,24 @@ def test_a_hungrier_board_lives_shorter_than_predicted():
     [(lambda mcs, step: (mcs, step - 3), "dBm"), (lambda mcs, step: (mcs - 1, step), "MCS")],
     ids=["power", "mcs"],
 )
-def test_a_driver_that_writes_a_wrong_setting_is_caught(monkeypatch, wrong, words):
-    tune = At86rf215.tune
-    monkeypatch.setattr(
-        At86rf215, "tune", lambda radio, mcs, step: tune(radio, *wrong(mcs, step) if mcs > 3 else (mcs, step))
-    )
-    result = emulate(chain_plan(2, spacing_m=60.0), 300)
+def test_a_driver_that_writes_a_wrong_setting_is_caught(wrong, words):
+    def spoil_driver(site):
+        driver = site.runtime.module("motelife_firmware.radios.at86rf215").At86rf215
+        tune = driver.tune
+        driver.tune = lambda radio, mcs, step: tune(radio, *wrong(mcs, step) if mcs > 3 else (mcs, step))
+
+    with trial_of(chain_plan(2, spacing_m=60.0), prepare=spoil_driver) as trial:
+        result = trial.finish(300)
     assert result.setting_violations > 0
     assert any(words in sentence and "where the plan has" in sentence for sentence in result.findings)
 
 
 def test_a_node_that_sends_outside_its_slot_is_caught():
-    class Early(NetworkTime):
-        def local_us(self, offset_us):
-            return super().local_us(offset_us) - 5000 * (0 < offset_us < plan.frame_us)
-
     plan = chain_plan(2)
     with trial_of(plan) as trial:
-        trial.site.runtime.nodes["2"].time.__class__ = Early
+        time = trial.site.runtime.nodes["2"].parts.time
+        local_us = time.local_us
+        time.local_us = lambda offset_us: local_us(offset_us) - 5000 * (0 < offset_us < plan.frame_us)
         result = trial.finish(300)
     assert result.slot_violations > 0
     assert any("outside their slots, by node 2" in sentence for sentence in result.findings)

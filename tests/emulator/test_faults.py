@@ -6,7 +6,7 @@ import pytest
 
 from motelife.emulator.real.registers import SLEEP
 from motelife_protocol.control import serial_framing
-from motelife_protocol.link import frames
+from motelife_protocol.link import packets
 from tests.emulator.trials import (
     PICO_AT_LOW_SLEEP,
     assert_all_arrive,
@@ -36,7 +36,7 @@ def test_a_reboot_at_any_moment_loses_only_the_queue(plan, node):
     for seed, moment_s in enumerate(moments_s(plan, node)):
         with trial_of(plan, seed=seed) as trial:
             trial.site.run_until(trial.start_s + plan.frame_s + moment_s)
-            queued = trial.site.runtime.nodes[node].backlog.count
+            queued = trial.site.runtime.nodes[node].parts.queue.count
             trial.site.power_on(node)
             result = trial.finish(12 * plan.frame_s)
         assert_orderly(trial, result)
@@ -64,7 +64,7 @@ def test_a_radio_that_hangs_or_resets_is_recovered(plan, fault):
 def test_lost_acknowledgements_cause_no_duplicates(plan):
     chance = random.Random(1)
     with trial_of(plan) as trial:
-        trial.site.medium.spoils = lambda frame: kind_of(frame) == frames.ACK and chance.random() < 0.3
+        trial.site.medium.spoils = lambda frame: kind_of(frame) == packets.ACK and chance.random() < 0.3
         result = trial.finish(3600)
     assert_all_arrive(trial, result)
     assert total(result, "retries") > 40
@@ -112,7 +112,7 @@ def test_garbage_on_the_serial_lines_changes_nothing(plan):
                 trial.site.boards[name].host_write(chance.randbytes(150) + b"\x03#\r\n" + almost)
             trial.site.run_for(chance.uniform(0, 2))
         result = trial.finish(600)
-        assert all(node.plans.epoch == 1 for node in trial.site.runtime.nodes.values())
+        assert all(node.parts.plans.epoch == 1 for node in trial.site.runtime.nodes.values())
     assert_all_arrive(trial, result)
     assert result.missed_slots == 0
 

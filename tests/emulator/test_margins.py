@@ -2,6 +2,7 @@
 
 import pytest
 
+from motelife_protocol.control.messages import RETRIES
 from tests.emulator.trials import assert_all_arrive, chain_plan, total, trial_of
 
 BUSY = ("defaults.period_s=2",)
@@ -13,7 +14,7 @@ def test_a_link_that_fades_by_8_db_for_good_recovers(spacing_m, spare, seed):
     plan = chain_plan(1, *BUSY, spacing_m=spacing_m)
     with trial_of(plan, "fade:1,0=8@600", seed=seed) as trial:
         trial.site.run_for(1200)
-        retries = trial.site.runtime.nodes["1"].counters[1]
+        retries = trial.site.runtime.nodes["1"].parts.counters[RETRIES]
         result = trial.finish(4800)
     assert_all_arrive(trial, result)
     assert total(result, "retries") - retries <= 4
@@ -21,9 +22,13 @@ def test_a_link_that_fades_by_8_db_for_good_recovers(spacing_m, spare, seed):
     assert latest[1] > planned[1] if spare == "power" else latest[0] < planned[0]
 
 
-def test_without_adapting_that_fade_would_lose_readings(monkeypatch):
-    monkeypatch.setattr("motelife_firmware.uplinks.boosted", lambda slot, *_: (slot.mcs, slot.step, 0))
+def test_without_adapting_that_fade_would_lose_readings():
     with trial_of(chain_plan(1, *BUSY, spacing_m=60.0), "fade:1,0=8@600") as trial:
+        trial.site.runtime.module("motelife_firmware.mac.tx_slot").boosted = lambda _, slot, *__: (
+            slot.mcs,
+            slot.step,
+            0,
+        )
         result = trial.finish(4800)
     assert result.delivered < 0.99 * result.generated
 

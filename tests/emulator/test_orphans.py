@@ -3,7 +3,7 @@
 import pytest
 
 from motelife.emulator.real.site import Site
-from motelife_protocol.link import frames
+from motelife_protocol.link import packets
 from tests.emulator.trials import PICO_AT_LOW_SLEEP, chain_plan, kind_of, trial_of
 
 HOUR_S = 3600
@@ -24,7 +24,7 @@ def test_a_node_that_lost_its_parent(board, away_h):
         assert mean_ma_above_sleep(site, "1", (away_h - 1) * HOUR_S) <= 0.5
         site.power_on("0")
         site.run_for(2 * HOUR_S)
-        assert site.runtime.nodes["1"].time.confirmed
+        assert site.runtime.nodes["1"].parts.time.state == packets.SYNCHRONISED
 
 
 @pytest.mark.parametrize("away_h", [9.0, 9.5, 10.0, 10.5])
@@ -39,4 +39,4 @@ def test_a_flashed_node_with_no_schedule(away_h):
             site.power_on(name)
         site.install(chain_plan(1, *PICO_AT_LOW_SLEEP))
         site.run_for(2 * HOUR_S)
-    assert any(frame.sender == 2 and kind_of(frame) == frames.REPLY for frame in sent)
+    assert any(frame.sender == 2 and kind_of(frame) == packets.REPLY for frame in sent)

@@ -20,6 +20,16 @@ def test_no_node_exceeds_the_duty_cycle_whatever_it_has_to_repeat():
     assert total(result, "duty_blocked") > 0
 
 
+def test_the_duty_cycle_of_a_run_shorter_than_an_hour_is_the_true_share_of_airtime():
+    with trial_of(chain_plan(2, LARGE)) as trial:
+        sent = []
+        trial.site.medium.observers.append(sent.append)
+        result = trial.finish(1800)
+    airtime_us = max(sum(each.end_us - each.start_us for each in sent if each.sender == node) for node in range(3))
+    # The result also covers the few slotframes of joining, which carry no readings.
+    assert result.max_duty_cycle == pytest.approx(airtime_us / 1e6 / (result.simulated_s - trial.start_s), rel=0.1)
+
+
 def test_no_frame_exceeds_the_power_limit_even_on_a_fading_link():
     with trial_of(chain_plan(2, "radio.max_power_dbm=0", spacing_m=50.0), "fade:1,0=12@0") as trial:
         sent = []

@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import struct
 from dataclasses import replace
 
 import pytest
@@ -12,16 +13,20 @@ from motelife.emulator.real.site import Site
 from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
 from motelife_protocol.control.messages import FOREIGN_FRAMES
-from motelife_protocol.link import frames
+from motelife_protocol.link import packets
+from motelife_protocol.link.auth import Signer
 from tests.emulator.trials import assert_all_arrive, chain_plan, field_plan, total, trial_of
 
 STEERED = ("frame.spare_links=1", "frame.length_s=30")
 
 
 def test_the_tag_is_hmac_sha256():
-    key, bound_to, frame = bytes(range(32)), frames.context(1, 2, 3), bytearray(b"a frame....")
-    frames.Signer(key).sign(memoryview(frame), bound_to)
-    assert frame[-4:] == hmac.digest(key, bound_to + b"a frame", "sha256")[:4]
+    key, context = bytes(range(32)), (1, 2, 3, 4, 5)
+    signer = Signer(key, 12)
+    signer.packet[:8] = b"a packet"
+    signer.bind_to_slot(*context)
+    signer.sign(8)
+    assert signer.packet[8:] == hmac.digest(key, struct.pack("<HIIIH", *context) + b"a packet", "sha256")[:4]
 
 
 ATTACKS = [(alter, "forged_frames"), (sign_with_another_key, "forged_frames"), (replay, "replayed_frames")]
@@ -30,7 +35,7 @@ ATTACKS = [(alter, "forged_frames"), (sign_with_another_key, "forged_frames"), (
 @pytest.mark.parametrize(("forge", "counter"), ATTACKS)
 def test_forged_data_and_answers_change_no_reading(forge, counter):
     with trial_of(chain_plan(3)) as trial:
-        swapped = meddle(trial.site, forge, (frames.DATA, frames.ACK), lambda: 0.15)
+        swapped = meddle(trial.site, forge, (packets.DATA, packets.ACK), lambda: 0.15)
         result = trial.finish(3600)
     assert_all_arrive(trial, result)
     heard = sum(bool(frame.receivers) for frame in swapped)
@@ -42,12 +47,15 @@ def test_forged_answers_change_no_clock_price_or_schedule(forge):
     plan = field_plan(6, *STEERED, method="best")
     with trial_of(plan) as trial:
         share = [0.0]
-        swapped = meddle(trial.site, forge, (frames.ACK,), lambda: share[0])
+        swapped = meddle(trial.site, forge, (packets.ACK,), lambda: share[0])
         trial.site.run_for(4 * plan.frame_s)
         nodes = list(trial.site.runtime.nodes.values())
 
         def state():
-            return [(n.time.set_at_ms, n.time.rate, n.plans.epoch, dict(n.steering._offers)) for n in nodes]
+            return [
+                (n.parts.time.set_at_ms, n.parts.time.rate, n.parts.plans.epoch, dict(n.jobs.steering._offers))
+                for n in nodes
+            ]
 
         before, share[0] = state(), 1.0
         trial.site.run_for(2 * plan.frame_s)
@@ -65,7 +73,7 @@ def test_replays_fail_after_a_reboot_too(rebooted):
         site.run_for(5 * plan.frame_s)
         site.medium.observers.remove(recorded.append)
         site.run_for(3 * plan.frame_s)
-        queued = site.runtime.nodes[rebooted].backlog.count
+        queued = site.runtime.nodes[rebooted].parts.queue.count
         site.power_off(rebooted)
         site.power_on(rebooted)
         shift_us = 1e6 * site.now_s - 1e6 * trial.start_s + 1e6 * plan.frame_s
@@ -103,4 +111,4 @@ def test_two_networks_in_one_place_never_mix():
                 name: 60 * (name in members) for name in periods_s
             }
             assert hosts[sink].altered == 0
-        assert site.runtime.nodes["b1"].counters[FOREIGN_FRAMES] > 0
+        assert site.runtime.nodes["b1"].parts.counters[FOREIGN_FRAMES] > 0

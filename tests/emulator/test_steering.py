@@ -1,27 +1,38 @@
 """Prices move load off a weak battery, and bad prices do no harm."""
 
+import ast
 import math
 import struct
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import pytest
 
-from motelife.emulator.ideal.single_precision import load_firmware
+from motelife.emulator.ideal.single_precision import _Rounder, _single, _sum
+from motelife.emulator.opcodes import metered
 from motelife.files.scenario import with_overrides
 from motelife.model.options import Options
 from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
 from motelife.synthetic import chain
-from motelife_protocol.link import frames
-from tests.emulator.trials import PICO_AT_LOW_SLEEP, assert_all_arrive, assert_orderly, trial_of
+from motelife_firmware.data import steering as steering_source
+from motelife_protocol.link import packets
+from tests.emulator import trials
+from tests.emulator.trials import PICO_AT_LOW_SLEEP, assert_all_arrive, assert_orderly
 
 FRAMES = 200
 
 
-@pytest.fixture(autouse=True)
-def single_precision(monkeypatch):
-    """As on a board."""
-    monkeypatch.setattr("motelife_firmware.steering.Steering", load_firmware("motelife_firmware.steering").Steering)
+def single_precision(site):
+    """As on a board. The code's time is still charged."""
+    module = site.runtime.module("motelife_firmware.data.steering")
+    tree = _Rounder().visit(metered(Path(steering_source.__file__).read_text(encoding="utf-8")).tree)
+    tree.body = [each for each in tree.body if not isinstance(each, ast.Import | ast.ImportFrom)]  # it has those
+    vars(module).update(_single=_single, sum=_sum)
+    exec(compile(ast.fix_missing_locations(tree), steering_source.__file__, "exec"), vars(module))
+
+
+trial_of = partial(trials.trial_of, prepare=single_precision)
 
 
 @cache
@@ -51,7 +62,7 @@ def life_s(plan, *faults):
 
 
 def shares(trial):
-    links = [link for node in trial.site.runtime.nodes.values() for link in node.uplinks.links.values()]
+    links = [link for node in trial.site.runtime.nodes.values() for link in node.parts.uplinks.links.values()]
     return [link.share for link in links], [link.slot.share for link in links]
 
 
@@ -69,13 +80,13 @@ def test_steering_costs_little_when_nothing_is_wrong():
 
 @pytest.mark.parametrize("price", [math.nan, math.inf, -1.0, 3e38, None], ids=str)
 def test_a_node_without_sound_prices_falls_back_to_the_plan(price):
-    field = b"" if price is None else frames.field(frames.PRICE, struct.pack("<f", price))
+    field = b"" if price is None else packets.field(packets.PRICE, struct.pack("<f", price))
     plan = diamond()
     with trial_of(plan, "battery:r0=0.5@0") as trial:
         trial.site.run_for(20 * plan.frame_s)
         steered, planned = shares(trial)
         assert steered != planned
-        trial.site.runtime.nodes["0"].steering.field = lambda slot: field
+        trial.site.runtime.nodes["0"].jobs.steering.field = lambda slot: field
         result = trial.finish(35 * plan.frame_s)
         assert shares(trial)[0] == planned
     assert_all_arrive(trial, result)
@@ -85,8 +96,8 @@ def test_a_node_without_sound_prices_falls_back_to_the_plan(price):
 def test_an_absurd_price_keeps_every_node_within_its_slots_and_power(price):
     plan = diamond()
     with trial_of(plan) as trial:
-        trial.site.runtime.nodes["r1"].steering.field = lambda slot: frames.field(
-            frames.PRICE, struct.pack("<f", price)
+        trial.site.runtime.nodes["r1"].jobs.steering.field = lambda slot: packets.field(
+            packets.PRICE, struct.pack("<f", price)
         )
         result = trial.finish(40 * plan.frame_s)
         steered, planned = shares(trial)
@@ -97,9 +108,9 @@ def test_an_absurd_price_keeps_every_node_within_its_slots_and_power(price):
 def test_a_board_that_cannot_read_its_battery_counts_the_charge_instead():
     plan = diamond()
     with trial_of(plan) as trial:
-        board, steering = trial.site.boards["r0"], trial.site.runtime.nodes["r0"].steering
+        board, steering = trial.site.boards["r0"], trial.site.runtime.nodes["r0"].jobs.steering
         trial.site.run_for(5 * plan.frame_s)
-        board.battery_mv = lambda: 0
+        trial.site.runtime.nodes["r0"].parts.board.battery_mv = lambda: 0
         trial.site.run_for(FRAMES / 2 * plan.frame_s)
         left = board.battery.left_nc(1e6 * trial.site.now_s) / board.battery.usable_nc
     assert steering.left == pytest.approx(left, abs=0.06)

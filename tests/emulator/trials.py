@@ -27,8 +27,10 @@ def field_plan(count, *overrides, method="min-energy", spacing_m=60.0):
 
 
 @contextmanager
-def trial_of(plan, *faults, seed=0):
-    with Site(plan.scenario, seed, on_bench=True) as site:
+def trial_of(plan, *faults, seed=0, world=(), prepare=lambda site: None):
+    """`world` is what `--set` would change. `prepare` gets the site before any of its nodes has booted."""
+    with Site(with_overrides(plan.scenario, world) if world else plan.scenario, seed, on_bench=True) as site:
+        prepare(site)
         trial = Trial(site, plan)
         assert not trial.out_of_step
         for fault in map(parse_fault, faults):
@@ -37,7 +39,7 @@ def trial_of(plan, *faults, seed=0):
 
 
 def kind_of(frame):
-    return frame.data[0] & 15
+    return frame.data[0]
 
 
 def total(result, counter):

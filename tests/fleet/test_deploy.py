@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -9,11 +10,14 @@ from motelife import synthetic
 from motelife.emulator.faults import parse_fault
 from motelife.errors import InputError
 from motelife.files.scenario import with_overrides
+from motelife.fleet.deadlines import DEADLINES
 from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
 from motelife.fleet.gateway import open_gateway
+from motelife.fleet.image import SETTINGS
 from motelife.fleet.roll_call import roll_by_air, roll_by_ports
 from motelife.fleet.wiring import NodeError
-from motelife_firmware import store
+from motelife_firmware.boards.fat_store import _region
+from motelife_firmware.control import store
 from motelife_protocol.control import messages, serial_framing
 from tests.fleet.virtual import HostDied, Log, ladder_plan, plan_of, ports_of, truth
 
@@ -50,6 +54,19 @@ def assert_status_is_true(host, site):
     assert {name: (status.plan, status.in_step) for name, status in roll.items()} == truth(site)
 
 
+def replace_board(site, name, boots):
+    """With a Nucleo that `flash` has given the node's settings and this boot count, and that is still off."""
+    site.power_off(name)
+    board = site.boards[name]
+
+    def write_file(path, data):
+        board.files["motelife.store"] = bytes(_region(path)[0]) + len(data).to_bytes(4, "little") + data
+
+    board.files.clear()
+    board.files[SETTINGS] = board.settings
+    store.save(SimpleNamespace(read_file=lambda path: b"", write_file=write_file), "boots", boots.to_bytes(2, "little"))
+
+
 def die_before_step(host, step):
     """A step is a request that changes something, however often it is repeated."""
     seen = set()
@@ -83,7 +100,7 @@ def test_all_switch_in_one_frame_and_none_loses_the_time(running, deploy):
     old, new = old_and_new()
     site, host, _ = running(old)
     assert_complete(deploy(host, new))
-    assert len({node.plans.switch_frame for node in site.runtime.nodes.values()}) == 1
+    assert len({node.parts.plans.switch_slotframe for node in site.runtime.nodes.values()}) == 1
     for status in roll_by_ports(host, ports_of(site)).values():
         assert (status.plan, status.in_step, status.counters["sync_losses"]) == (new.id, True, 0)
 
@@ -167,9 +184,7 @@ def test_a_plan_given_up_halfway_never_runs(running, deploy):
 def test_a_replaced_board_is_brought_in(running, deploy):
     plan = ladder_plan()
     site, host, log = running(plan)
-    site.power_off("3")
-    site.boards["3"].files.clear()
-    store.save(site.boards["3"], "boots", bytes((99, 0)))  # as `flash` does
+    replace_board(site, "3", boots=99)
     log.watch(100)
     site.power_on("3")
     assert_complete(deploy(host, plan))
@@ -184,8 +199,7 @@ def test_a_replaced_sink_takes_over_nodes_that_have_seen_later_plans(running, de
     site, host, log = running(old)
     assert_complete(deploy_by_ports(host, new, ports_of(site)))
     site.run_for(100)
-    site.power_off("0")
-    site.boards["0"].files.clear()
+    replace_board(site, "0", boots=0)
     site.run_for(100)
     site.power_on("0")
     assert_complete(deploy(host, old))
@@ -254,8 +268,20 @@ def test_a_board_that_is_deaf_in_its_longest_sleep_answers_in_time(flashed):
     assert max(waits_s) > 15
 
 
+@either_way
+@pytest.mark.parametrize("board", ["nucleo-l476rg", "pico"])
+def test_writing_a_plan_to_flash_costs_no_slot(running, deploy, board):
+    """A page stalls the processor for longer than the gaps between a relay's slots."""
+    old, new = ladder_plan("1", board=board), ladder_plan("2", frame_s=12.0, board=board)
+    site, host, _ = running(old)
+    for plan in (new, old):
+        assert_complete(deploy(host, plan))
+    for name, status in roll_by_ports(host, ports_of(site)).items():
+        assert not {counter for counter in ("missed_slots", "retries", *DEADLINES) if status.counters[counter]}, name
+
+
 def test_a_queue_that_is_smaller_than_planned_is_reported(running):
     site, host, _ = running(ladder_plan())
-    site.runtime.nodes["1"].backlog.capacity -= 500
+    site.runtime.nodes["1"].parts.queue.capacity -= 500
     roll = roll_by_ports(host, ports_of(site))
     assert [status.queue_short_bytes for status in roll.values()] == [0, 500, 0, 0, 0]

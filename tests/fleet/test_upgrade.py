@@ -1,9 +1,12 @@
 """The commands on a network with old firmware, old plans or slow boards."""
 
 import json
+import re
 
 import pytest
 
+from motelife import synthetic
+from motelife.files.scenario import with_overrides
 from motelife.fleet import staging, wiring
 from motelife.fleet.deadlines import DEADLINES, too_slow
 from motelife.fleet.port import converse
@@ -13,7 +16,7 @@ from motelife.model.figures import BOARD_PROFILES
 from motelife.planning import retimed
 from motelife_protocol.control import messages, serial_framing
 from tests.command import assert_refused
-from tests.fleet.virtual import ports_of
+from tests.fleet.virtual import plan_of, ports_of
 from tests.formats.released import BOOTS, board_files, old_plan, plan_path
 
 PLAN = plan_path("pico")
@@ -135,6 +138,24 @@ def test_status_shows_the_extras_and_names_the_deadline_of_a_slow_board(farm, ru
     assert "node barn is too slow for the plan" in result.stderr and "hill" not in result.stderr
     for words in ("sending an ACK at its planned moment 40 times", "selftest", "board.cpu_speed"):
         assert words in result.stderr
+
+
+@pytest.mark.parametrize("board", ["nucleo-l476rg", "pico"])
+def test_status_names_a_deadline_that_a_slow_board_has_really_missed(flashed, run, monkeypatch, tmp_path, board):
+    plan = plan_of(synthetic.chain(1, board={"model": board}, frame={"length_s": 10}))
+    site, host = flashed(with_overrides(plan.scenario, ["board.cpu_speed=0.3"]))
+    monkeypatch.setattr(wiring, "SerialWiring", lambda: host.wiring)
+    (tmp_path / "ports.csv").write_text("id,port\n0,0\n1,1\n")
+    site.install(plan)
+    site.run_for(200)
+
+    result = run("status", *WAYS[0], "--json")
+
+    name, words, counter = re.search(
+        r"node (\d) is too slow .* deadline for (.*) \d+ times \((\w+)\)", result.stderr
+    ).groups()
+    assert words == DEADLINES[counter]
+    assert json.loads(result.stdout)[int(name)]["counters"][counter] >= 3
 
 
 def test_each_deadline_has_words_and_slow_nodes_share_a_message():

@@ -11,6 +11,7 @@ from motelife.fleet.wiring import NodeError, PortBusyError
 from motelife.model.options import Options
 from motelife.model.scenario import RealScenario
 from motelife.planning import make_plan
+from motelife_protocol.link.packets import SYNCHRONISED
 
 _STEPS_S = (0.02, 0.25)  # the first and the longest
 
@@ -130,8 +131,8 @@ def ladder_plan(relay="1", frame_s=10.0, sink="0", board="nucleo-l476rg"):
 
 def truth(site):
     """The plan that each living node's firmware holds, and whether it is in step."""
-    nodes = {name: node for name, node in site.runtime.nodes.items() if site.boards[name].powered}
+    nodes = {name: node.parts for name, node in site.runtime.nodes.items() if site.boards[name].powered}
     return {
-        name: (node.plans.schedule and node.plans.schedule.plan_id.hex(), node.time.confirmed)
-        for name, node in nodes.items()
+        name: (parts.plans.schedule and parts.plans.schedule.plan_id.hex(), parts.time.state == SYNCHRONISED)
+        for name, parts in nodes.items()
     }

@@ -5,6 +5,7 @@ from motelife_firmware.mac.link_margin import boosted
 from motelife_firmware.ticks import after, since
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
+from motelife_protocol.link.blocks import HEADER_BYTES
 from motelife_protocol.link.packets import ACK_BYTES, DATA_BYTES, DATA_END, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES
 from motelife_protocol.timing import MAX_FAILURES, SILENT_FRAMES, SPARE_FRAMES, USUAL_ACK_BYTES
 
@@ -135,6 +136,9 @@ class TxSlot:
             link.calls_first = is_parent_full or self._ack.flags & packets.MESSAGE_WAITS > 0
             if not (link.receipt or (data.pause and parent_room)):
                 break
+        if left > 0 and at_us:  # packets shrink to fit the duty cycle, so `Air.send` never sees what it holds back
+            needed_us = air.phy.airtime_us(self._mcs, DATA_BYTES + (claim.size or HEADER_BYTES + self._reading_bytes))
+            self._counters[messages.DUTY_BLOCKED] += air.airtime_left_us < needed_us
         return has_tried
 
     def _choose_setting(self, slot: "Slot", link: "Uplink") -> int:

@@ -118,8 +118,9 @@ class Joiner:
         ended_us = clock.us_at(ended_ticks)
         if fields and self._downlink.take(fields):
             self.search.stay_eager(clock.ms, EAGER_MS)
-        if epoch > plans.epoch and not self._start_plan(epoch):
-            time.note(TIME_LOST)  # its slots are other nodes' now
+        if epoch > plans.epoch:
+            time.note(TIME_LOST)  # its slots are other nodes' now, even if the new plan fails to start
+            self._start_plan(epoch)
         if epoch == plans.epoch:
             self._take_time(sender, boots, ended_us)
 
