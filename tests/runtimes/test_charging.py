@@ -109,7 +109,7 @@ def slot(action):
 set_up_radio()
 sleep_radio()
 machine.lightsleep(1000)
-for wake in (lambda: (work(200), reading.read(), work(300)), lambda: slot(lambda: send(b"\\x11" * 9))):
+for wake in (lambda: (work(200), reading.read(), work(300)), lambda: slot(lambda: send(b"\\x21" * 9))):
     machine.lightsleep(100)
     wake()
 machine.lightsleep(20_000)
@@ -175,7 +175,7 @@ def load():
     import motelife_protocol.control.serial_framing
 def drop():
     sys.modules.pop("motelife_protocol.control.serial_framing", None)
-    delattr(sys.modules["motelife_protocol"], "serial_framing")
+    delattr(sys.modules["motelife_protocol.control"], "serial_framing")
 print([time_of(each) for each in (load, load, drop, load)])
 """
     with running(program) as site:
@@ -187,7 +187,7 @@ print([time_of(each) for each in (load, load, drop, load)])
 
 
 def test_a_site_has_its_own_copy_of_the_firmware():
-    program = "from motelife_protocol import serial_framing\nprint(serial_framing.WAKE_BYTE)"
+    program = "from motelife_protocol.control import serial_framing\nprint(serial_framing.WAKE_BYTE)"
     with running(program) as site:
         site.runtime.module("motelife_protocol.control.serial_framing").WAKE_BYTE = "'patched'"
         site.run_for(1)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-import motelife_protocol
 from motelife.emulator import opcodes
 from motelife.emulator.real.processor import Meter
+from motelife_protocol.control import serial_framing
 
 # The body of a function of a list, and the opcodes that CPython 3.11 executes in it for DATA.
 DATA = [3, 0, 7, None, 12, 5, 0, 9] * 5
@@ -131,7 +131,7 @@ def test_the_count_is_that_of_cpython_3_11(name):
 
 @pytest.mark.skipif(sys.version_info >= (3, 12), reason="only CPython 3.11 executes its own opcodes")
 def test_the_count_holds_for_the_protocols_own_code():
-    source = Path(motelife_protocol.__file__).with_name("serial_framing.py").read_text(encoding="utf-8") + FRAMING
+    source = Path(serial_framing.__file__).read_text(encoding="utf-8") + FRAMING
 
     (result, count), (true_result, executed) = counted(source), traced(source)
 

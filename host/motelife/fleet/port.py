@@ -68,6 +68,8 @@ class Port:
             elif len(message) >= 3 and message[0] & messages.ANSWER and not message[1]:
                 self.on_event(message)
                 if self._request and self.may_sleep and self.host.wiring.now_s() >= self._resend_s:
+                    # At once, as an emulated board soon sleeps again, and once more when the knocks have drained.
+                    self._send(self._request)
                     self._is_awake = True
                     self._resend_s = max(self._knock_s, self.host.wiring.now_s()) + _DRAIN_S
         if self._request:
