@@ -83,8 +83,10 @@ def test_damage_on_the_serial_line_loses_nothing(running):
     write = line.board_write
 
     def damage_every_third(data, done_us):
+        if not data.endswith(b"\n"):  # a message is written in pieces
+            return write(data, done_us)
         messages_sent.append(data)
-        write(data if len(messages_sent) % 3 else data[:9] + data[10:], done_us)
+        return write(data if len(messages_sent) % 3 else data[1:], done_us)
 
     line.board_write = damage_every_third
     log.watch(100)
