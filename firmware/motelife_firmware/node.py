@@ -136,7 +136,8 @@ class Node:
             parts.meter.count()
         if joiner:
             joiner.renew_airtime(now_ms)
-        if sounder and sounder.act(now_ms):
+        # Sending would wipe out a packet that has arrived during a chore.
+        if sounder and not (air.radio.listening and board.radio_irq()) and sounder.act(now_ms):
             return
         if jobs.forwarder:
             idle_ms = jobs.forwarder.forward(now_ms, free_us, air.timing)
@@ -166,13 +167,13 @@ class Node:
             parts.clock.sleep(idle_us)
 
     def _listen(self, duration_us: int) -> None:
-        jobs = self.jobs
+        jobs, air = self.jobs, self.parts.air
         length = jobs.load_listener().listen(duration_us)
-        if not length:
-            return
-        if self.parts.air.header.kind != BEACON:
-            if sounder := jobs.load_sounder(False):
+        if not length or air.header.kind != BEACON:
+            if length and (sounder := jobs.load_sounder(False)):
                 sounder.hear(length)
+            if not air.radio.listening:  # at once, since the next hop's packet may come during a collection
+                air.radio.listen_at(air.origin_ticks)
             return
         if jobs.survey:
             jobs.survey.hear_beacon()
