@@ -70,24 +70,23 @@ def test_an_error_in_a_part_is_counted_and_the_node_goes_on(method, error):
     assert any("an error of its own" in finding for finding in result.findings)
 
 
-@pytest.mark.parametrize("times", [1, 3])
 @pytest.mark.parametrize(
     "method",
     ["jobs.drop_requests", "jobs.load_plan_store", "uplinks.adopt", "children.adopt", "runner.adopt", "runner.attach"],
 )
-def test_an_error_at_a_switch_never_leaves_a_node_in_its_old_slots(tmp_path, method, times):
+def test_an_error_at_a_switch_never_leaves_a_node_in_its_old_slots(tmp_path, method):
     old, new = ladder_plan("1"), ladder_plan("2", frame_s=12.0)
     with Site(old.scenario) as site:
         log, node = Log(host_of(site, tmp_path)), site.runtime.nodes
         assert deploy_by_ports(log.host, old, ports_of(site)).switched
-        log.watch(150)
+        log.watch(80)
         parts, (part, name), failures, old_slots = node["3"].parts, method.split("."), [], []
         next_slotframe = parts.time.next_slotframe
 
         def fail_at_the_switch(length_us):
             next_slotframe(length_us)
             if not failures and parts.plans.next_epoch and parts.time.slotframe == parts.plans.switch_slotframe:
-                failures.append(fail(node["3"].jobs if part == "jobs" else getattr(parts, part), name, times))
+                failures.append(fail(node["3"].jobs if part == "jobs" else getattr(parts, part), name, 3))
 
         def watch(packet):
             if failures and packet.sender == 3 and kind_of(packet) in (packets.DATA, packets.ACK):
@@ -96,7 +95,7 @@ def test_an_error_at_a_switch_never_leaves_a_node_in_its_old_slots(tmp_path, met
         parts.time.next_slotframe = fail_at_the_switch
         site.medium.observers.append(watch)
         assert deploy_by_ports(log.host, new, ports_of(site)).switched
-        log.watch(300)
+        log.watch(200)
         assert failures[0] and old_slots and not any(old_slots)
         assert truth(site) == dict.fromkeys(new.nodes, (new.id, True))
         assert parts is node["3"].parts

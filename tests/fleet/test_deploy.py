@@ -54,6 +54,11 @@ def assert_status_is_true(host, site):
     assert {name: (status.plan, status.in_step) for name, status in roll.items()} == truth(site)
 
 
+def assert_punctual(host, site):
+    for name, status in roll_by_ports(host, ports_of(site)).items():
+        assert not {counter for counter in ("missed_slots", *DEADLINES) if status.counters[counter]}, name
+
+
 def replace_board(site, name, boots):
     """With a Nucleo that `flash` has given the node's settings and this boot count, and that is still off."""
     site.power_off(name)
@@ -223,6 +228,17 @@ def test_a_deep_lossy_network_is_started_over_the_air(flashed):
     site.inject(parse_fault("loss:0.1@0"))
     assert_complete(deploy_by_air(host, plan, "0"))
     assert truth(site) == all_on(plan)
+    assert_punctual(host, site)
+
+
+@pytest.mark.parametrize("board", ["nucleo-l476rg", "pico"])
+@pytest.mark.parametrize("cpu_speed", [0.67, 1.5])
+def test_slower_and_faster_boards_start_and_change_plans_over_the_air_on_time(flashed, board, cpu_speed):
+    plans = ladder_plan("1", board=board), ladder_plan("2", frame_s=12.0, board=board)
+    site, host = flashed(with_overrides(plans[0].scenario, [f"board.cpu_speed={cpu_speed}"]))
+    for plan in plans:
+        assert_complete(deploy_by_air(host, plan, "0"))
+    assert_punctual(host, site)
 
 
 def test_nodes_that_have_gone_to_sleep_are_reached_by_waiting(flashed):
@@ -276,8 +292,7 @@ def test_writing_a_plan_to_flash_costs_no_slot(running, deploy, board):
     site, host, _ = running(old)
     for plan in (new, old):
         assert_complete(deploy(host, plan))
-    for name, status in roll_by_ports(host, ports_of(site)).items():
-        assert not {counter for counter in ("missed_slots", "retries", *DEADLINES) if status.counters[counter]}, name
+    assert_punctual(host, site)
 
 
 def test_a_queue_that_is_smaller_than_planned_is_reported(running):

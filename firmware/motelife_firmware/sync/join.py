@@ -118,11 +118,15 @@ class Joiner:
         ended_us = clock.us_at(ended_ticks)
         if fields and self._downlink.take(fields):
             self.search.stay_eager(clock.ms, EAGER_MS)
-        if epoch > plans.epoch:
+        is_new = epoch > plans.epoch
+        if is_new:
             time.note(TIME_LOST)  # its slots are other nodes' now, even if the new plan fails to start
             self._start_plan(epoch)
         if epoch == plans.epoch:
             self._take_time(sender, boots, ended_us)
+        if is_new and time.state != SEARCHING:  # slots have passed while the plan was written to flash
+            clock.read()
+            self._runner.resume(time.offset_us(clock.us) + air.timing.chore_us)
 
     def _consider(self, length: int, mail: bytes) -> None:
         """Follow this synchronised neighbour if it is the best, and reply to it if there is cause."""
