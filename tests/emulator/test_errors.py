@@ -61,7 +61,7 @@ def test_a_queue_that_the_heap_cannot_hold_is_reported_and_the_node_runs_on(tmp_
 )
 def test_an_error_in_a_part_is_counted_and_the_node_goes_on(method, error):
     part, name = method.split(".")
-    with trial_of(chain_plan(2)) as trial:
+    with trial_of(chain_plan(2), allows_errors=True) as trial:
         failures = fail(getattr(trial.site.runtime.nodes["1"].parts, part), name, error=error)
         result = trial.finish(1000 if part == "status" else 300)
     assert_all_arrive(trial, result)

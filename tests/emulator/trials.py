@@ -26,10 +26,21 @@ def field_plan(count, *overrides, method="min-energy", spacing_m=60.0):
     return make_plan(with_overrides(synthetic.field(count, 1, spacing_m), overrides), Options(method=method))
 
 
+def crash_on_errors(site):
+    """A node survives its own errors, which would hide them from a test."""
+
+    def crash(board, error):
+        raise error
+
+    site.runtime.module("motelife_firmware.boards.adapter").Adapter.print_error = crash
+
+
 @contextmanager
-def trial_of(plan, *faults, seed=0, world=(), prepare=lambda site: None):
+def trial_of(plan, *faults, seed=0, world=(), prepare=lambda site: None, allows_errors=False):
     """`world` is what `--set` would change. `prepare` gets the site before any of its nodes has booted."""
     with Site(with_overrides(plan.scenario, world) if world else plan.scenario, seed, on_bench=True) as site:
+        if not allows_errors:
+            crash_on_errors(site)
         prepare(site)
         trial = Trial(site, plan)
         assert not trial.out_of_step

@@ -5,6 +5,7 @@ import pytest
 
 from motelife.emulator.real.site import Site
 from motelife.fleet.deploy import deploy_by_ports
+from tests.emulator.trials import crash_on_errors
 from tests.fleet.virtual import Log, host_of, ports_of
 
 
@@ -16,6 +17,7 @@ def flashed(tmp_path):
 
         def make(scenario, **options):
             site = exits.enter_context(Site(scenario, **options))
+            crash_on_errors(site)
             return site, host_of(site, next(folders))
 
         yield make

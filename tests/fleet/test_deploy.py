@@ -287,10 +287,10 @@ def test_a_board_that_is_deaf_in_its_longest_sleep_answers_in_time(flashed):
 @either_way
 @pytest.mark.parametrize("board", ["nucleo-l476rg", "pico"])
 def test_writing_a_plan_to_flash_costs_no_slot(running, deploy, board):
-    """A page stalls the processor for longer than the gaps between a relay's slots."""
-    old, new = ladder_plan("1", board=board), ladder_plan("2", frame_s=12.0, board=board)
+    """A page stalls the processor for longer than most gaps, and in slotframes so short a slot is always near."""
+    old, new = ladder_plan("1", frame_s=1.5, board=board), ladder_plan("2", frame_s=1.7, board=board)
     site, host, _ = running(old)
-    for plan in (new, old):
+    for plan in (new, old, new, old):
         assert_complete(deploy(host, plan))
     assert_punctual(host, site)
 
