@@ -10,11 +10,14 @@ from motelife import synthetic
 from motelife.emulator.faults import parse_fault
 from motelife.errors import InputError
 from motelife.files.scenario import with_overrides
+from motelife.fleet import staging
 from motelife.fleet.deadlines import DEADLINES
 from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
 from motelife.fleet.gateway import open_gateway
 from motelife.fleet.image import SETTINGS
+from motelife.fleet.port import converse
 from motelife.fleet.roll_call import roll_by_air, roll_by_ports
+from motelife.fleet.schedules import node_schedules
 from motelife.fleet.wiring import NodeError
 from motelife_firmware.boards.fat_store import _region
 from motelife_firmware.control import store
@@ -290,8 +293,12 @@ def test_writing_a_plan_to_flash_costs_no_slot(running, deploy, board):
     """A page stalls the processor for longer than most gaps, and in slotframes so short a slot is always near."""
     old, new = ladder_plan("1", frame_s=1.5, board=board), ladder_plan("2", frame_s=1.7, board=board)
     site, host, _ = running(old)
-    for plan in (new, old, new, old):
-        assert_complete(deploy(host, plan))
+    schedules = node_schedules(new)
+    for epoch in range(2, 14):  # at all phases of the slotframe
+        site.run_for(old.frame_s - site.now_s % old.frame_s + epoch * old.frame_s / 12)
+        talks = {name: staging.stage(data, epoch) for name, data in schedules.items()}
+        assert not any(converse(host, ports_of(site), talks).values())
+    assert_complete(deploy(host, new))
     assert_punctual(host, site)
 
 
