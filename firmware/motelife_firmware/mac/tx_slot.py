@@ -192,7 +192,7 @@ class TxSlot:
         start_by_us = sent_us + gap_us + air.timing.ack_slack_us
         air.signer.bind_to_packet(air.boots, air.count, air.address)
         length = air.receive(from_us, start_by_us, over_us)
-        was_late = air.late_us > 0
+        late_us = air.late_us
         while length > 0:
             ack.read(air.packet)
             if ack.network != air.network or ack.kind != packets.ACK:
@@ -203,7 +203,8 @@ class TxSlot:
                 self._take_ack(slot, link, sent_us, length)
                 return _ACKNOWLEDGED
             length = air.receive(from_us, start_by_us, over_us) if air.now_us() < start_by_us else SILENCE
-        self._counters[messages.LATE_ACK_LISTEN] += was_late
+        # A wait may end a little late on a slow board, which harms nothing until the ACK is due.
+        self._counters[messages.LATE_ACK_LISTEN] += from_us + late_us > sent_us + gap_us
         return length
 
     def _take_ack(self, slot: "Slot", link: "Uplink", sent_us: int, length: int) -> None:
