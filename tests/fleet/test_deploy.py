@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -9,11 +10,17 @@ from motelife import synthetic
 from motelife.emulator.faults import parse_fault
 from motelife.errors import InputError
 from motelife.files.scenario import with_overrides
+from motelife.fleet import staging
+from motelife.fleet.deadlines import DEADLINES
 from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
 from motelife.fleet.gateway import open_gateway
+from motelife.fleet.image import SETTINGS
+from motelife.fleet.port import converse
 from motelife.fleet.roll_call import roll_by_air, roll_by_ports
+from motelife.fleet.schedules import node_schedules
 from motelife.fleet.wiring import NodeError
-from motelife_firmware import store
+from motelife_firmware.boards.fat_store import _region
+from motelife_firmware.control import store
 from motelife_protocol.control import messages, serial_framing
 from tests.fleet.virtual import HostDied, Log, ladder_plan, plan_of, ports_of, truth
 
@@ -50,6 +57,24 @@ def assert_status_is_true(host, site):
     assert {name: (status.plan, status.in_step) for name, status in roll.items()} == truth(site)
 
 
+def assert_punctual(host, site):
+    for name, status in roll_by_ports(host, ports_of(site)).items():
+        assert not {counter for counter in ("missed_slots", *DEADLINES) if status.counters[counter]}, name
+
+
+def replace_board(site, name, boots):
+    """With a Nucleo that `flash` has given the node's settings and this boot count, and that is still off."""
+    site.power_off(name)
+    board = site.boards[name]
+
+    def write_file(path, data):
+        board.files["motelife.store"] = bytes(_region(path)[0]) + len(data).to_bytes(4, "little") + data
+
+    board.files.clear()
+    board.files[SETTINGS] = board.settings
+    store.save(SimpleNamespace(read_file=lambda path: b"", write_file=write_file), "boots", boots.to_bytes(2, "little"))
+
+
 def die_before_step(host, step):
     """A step is a request that changes something, however often it is repeated."""
     seen = set()
@@ -83,7 +108,7 @@ def test_all_switch_in_one_frame_and_none_loses_the_time(running, deploy):
     old, new = old_and_new()
     site, host, _ = running(old)
     assert_complete(deploy(host, new))
-    assert len({node.plans.switch_frame for node in site.runtime.nodes.values()}) == 1
+    assert len({node.parts.plans.switch_slotframe for node in site.runtime.nodes.values()}) == 1
     for status in roll_by_ports(host, ports_of(site)).values():
         assert (status.plan, status.in_step, status.counters["sync_losses"]) == (new.id, True, 0)
 
@@ -167,9 +192,7 @@ def test_a_plan_given_up_halfway_never_runs(running, deploy):
 def test_a_replaced_board_is_brought_in(running, deploy):
     plan = ladder_plan()
     site, host, log = running(plan)
-    site.power_off("3")
-    site.boards["3"].files.clear()
-    store.save(site.boards["3"], "boots", bytes((99, 0)))  # as `flash` does
+    replace_board(site, "3", boots=99)
     log.watch(100)
     site.power_on("3")
     assert_complete(deploy(host, plan))
@@ -184,8 +207,7 @@ def test_a_replaced_sink_takes_over_nodes_that_have_seen_later_plans(running, de
     site, host, log = running(old)
     assert_complete(deploy_by_ports(host, new, ports_of(site)))
     site.run_for(100)
-    site.power_off("0")
-    site.boards["0"].files.clear()
+    replace_board(site, "0", boots=0)
     site.run_for(100)
     site.power_on("0")
     assert_complete(deploy(host, old))
@@ -209,6 +231,17 @@ def test_a_deep_lossy_network_is_started_over_the_air(flashed):
     site.inject(parse_fault("loss:0.1@0"))
     assert_complete(deploy_by_air(host, plan, "0"))
     assert truth(site) == all_on(plan)
+    assert_punctual(host, site)
+
+
+@pytest.mark.parametrize("board", ["nucleo-l476rg", "pico"])
+@pytest.mark.parametrize("cpu_speed", [0.67, 1.5])
+def test_slower_and_faster_boards_start_and_change_plans_over_the_air_on_time(flashed, board, cpu_speed):
+    plans = ladder_plan("1", board=board), ladder_plan("2", frame_s=12.0, board=board)
+    site, host = flashed(with_overrides(plans[0].scenario, [f"board.cpu_speed={cpu_speed}"]))
+    for plan in plans:
+        assert_complete(deploy_by_air(host, plan, "0"))
+    assert_punctual(host, site)
 
 
 def test_nodes_that_have_gone_to_sleep_are_reached_by_waiting(flashed):
@@ -254,8 +287,23 @@ def test_a_board_that_is_deaf_in_its_longest_sleep_answers_in_time(flashed):
     assert max(waits_s) > 15
 
 
+@either_way
+@pytest.mark.parametrize("board", ["nucleo-l476rg", "pico"])
+def test_writing_a_plan_to_flash_costs_no_slot(running, deploy, board):
+    """A page stalls the processor for longer than most gaps, and in slotframes so short a slot is always near."""
+    old, new = ladder_plan("1", frame_s=1.5, board=board), ladder_plan("2", frame_s=1.7, board=board)
+    site, host, _ = running(old)
+    schedules = node_schedules(new)
+    for epoch in range(2, 14):  # at all phases of the slotframe
+        site.run_for(old.frame_s - site.now_s % old.frame_s + epoch * old.frame_s / 12)
+        talks = {name: staging.stage(data, epoch) for name, data in schedules.items()}
+        assert not any(converse(host, ports_of(site), talks).values())
+    assert_complete(deploy(host, new))
+    assert_punctual(host, site)
+
+
 def test_a_queue_that_is_smaller_than_planned_is_reported(running):
     site, host, _ = running(ladder_plan())
-    site.runtime.nodes["1"].backlog.capacity -= 500
+    site.runtime.nodes["1"].parts.queue.capacity -= 500
     roll = roll_by_ports(host, ports_of(site))
     assert [status.queue_short_bytes for status in roll.values()] == [0, 500, 0, 0, 0]

@@ -5,6 +5,7 @@ from motelife_firmware.mac.link_margin import boosted
 from motelife_firmware.ticks import after, since
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
+from motelife_protocol.link.blocks import HEADER_BYTES
 from motelife_protocol.link.packets import ACK_BYTES, DATA_BYTES, DATA_END, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES
 from motelife_protocol.timing import MAX_FAILURES, SILENT_FRAMES, SPARE_FRAMES, USUAL_ACK_BYTES
 
@@ -135,6 +136,9 @@ class TxSlot:
             link.calls_first = is_parent_full or self._ack.flags & packets.MESSAGE_WAITS > 0
             if not (link.receipt or (data.pause and parent_room)):
                 break
+        if left > 0 and at_us:  # packets shrink to fit the duty cycle, so `Air.send` never sees what it holds back
+            needed_us = air.phy.airtime_us(self._mcs, DATA_BYTES + (claim.size or HEADER_BYTES + self._reading_bytes))
+            self._counters[messages.DUTY_BLOCKED] += air.airtime_left_us < needed_us
         return has_tried
 
     def _choose_setting(self, slot: "Slot", link: "Uplink") -> int:
@@ -188,7 +192,7 @@ class TxSlot:
         start_by_us = sent_us + gap_us + air.timing.ack_slack_us
         air.signer.bind_to_packet(air.boots, air.count, air.address)
         length = air.receive(from_us, start_by_us, over_us)
-        was_late = air.late_us > 0
+        late_us = air.late_us
         while length > 0:
             ack.read(air.packet)
             if ack.network != air.network or ack.kind != packets.ACK:
@@ -199,7 +203,8 @@ class TxSlot:
                 self._take_ack(slot, link, sent_us, length)
                 return _ACKNOWLEDGED
             length = air.receive(from_us, start_by_us, over_us) if air.now_us() < start_by_us else SILENCE
-        self._counters[messages.LATE_ACK_LISTEN] += was_late
+        # A wait may end a little late on a slow board, which harms nothing until the ACK is due.
+        self._counters[messages.LATE_ACK_LISTEN] += from_us + late_us > sent_us + gap_us
         return length
 
     def _take_ack(self, slot: "Slot", link: "Uplink", sent_us: int, length: int) -> None:
