@@ -75,7 +75,8 @@ class BeaconSlot:
         beacon.era, beacon.slotframe, beacon.offset_us = time.era, time.slotframe, time.offset_us(beacon.own_us)
         beacon.rate, beacon.age, beacon.state = time.rate, time.age, time.state
         turn, skipped = self._turn(slot), time.slotframe % self._every
-        beacon.next_ms = ((self._leaf_every - turn) * self._every - skipped) * self._step_ms
+        regulars = 1 if downlink.roused_slotframes > self._every else self._leaf_every - turn  # until the next one
+        beacon.next_ms = (regulars * self._every - skipped) * self._step_ms
         beacon.pause = min(255, (air.timing.reply_gap_us + ((end - BEACON_END) * air.timing.unload_byte >> 4)) >> 8)
         beacon.write(air.packet)
         air.write_header(packets.BEACON, self._epoch)
