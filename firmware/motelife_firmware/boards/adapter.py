@@ -65,9 +65,12 @@ class Adapter:
 
     def spi_write_at(self, ticks: int, data: bytes) -> int:
         seln = self._seln
-        while since(ticks, _ticks_us()) > IDLE_US:
-            idle()
-        sleep_us(left_us := since(ticks, _ticks_us()))
+        while (left_us := since(ticks, _ticks_us())) > IDLE_US:
+            if left_us > IDLE_US + 1000:
+                sleep_ms((left_us - IDLE_US) // 1000)  # which idles too, and may end a millisecond early or late
+            else:
+                idle()
+        sleep_us(left_us)
         seln(0)
         self._spi.write(data)
         seln(1)

@@ -28,8 +28,9 @@ _REGIONS = (
 class FatStore:
     def __init__(self) -> None:
         with open(_PATH, "ab") as file:  # it grows only at the first boot, while `flash` is waiting
-            for _ in range(file.tell(), _region("")[0], 512):
-                file.write(bytes(512))
+            zeros, end = memoryview(bytes(_GAP_BYTES)), _region("")[0]
+            for at in range(file.tell(), end, _GAP_BYTES):
+                file.write(zeros[: end - at])
         self._file = open(_PATH, "r+b")  # noqa: SIM115
 
     def read_file(self, name: str, offset: int = 0, size: int = -1) -> bytes:

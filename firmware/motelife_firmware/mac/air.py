@@ -90,7 +90,6 @@ class Air:
         self._garbage.made_bytes += PACKET_GARBAGE_BYTES
         self.airtime_left_us -= airtime_us
         self.charge_nc += airtime_us * tx_ma
-        self._board.feed_watchdog()
         ticks, spare_us = after(self.origin_ticks, at_us), min(latest_us, over_us - airtime_us - key_us) - at_us
         self.late_us = late_us = radio.key_at(after(ticks, -key_us))
         if late_us > spare_us or spare_us < 0:

@@ -98,11 +98,12 @@ class Phase:
     name: str
     radio_ma: Figure
     busy_us: Figure  # at the full current
-    idle_us: Figure = 0.0  # in `machine.idle`
+    idle_us: Figure = 0.0  # in `machine.idle`, with a look at the pin every millisecond
+    resting_us: Figure = 0.0  # in `time.sleep_ms`
 
     @property
     def duration_us(self) -> Figure:
-        return self.busy_us + self.idle_us
+        return self.busy_us + self.idle_us + self.resting_us
 
 
 def duration_us(phases: Iterable[Phase]) -> Floats:
@@ -124,7 +125,7 @@ class Phases:
         self._price_work = self.work.price * steered
         self.awake_ma = board.awake_ma - board.sleep_ma
         round_share = min(1.0, self.code_us(_IDLE_ROUND_WORK) / 1000)
-        resting_ma = max(0.0, board.idle_share * board.awake_ma - board.sleep_ma)
+        self._resting_ma = resting_ma = max(0.0, board.idle_share * board.awake_ma - board.sleep_ma)
         self.idling_ma = round_share * self.awake_ma + (1 - round_share) * resting_ma
         self.step_us = board.clock_step_us if board.ticks_stop_in_sleep else 0.0
         self.waking_us = board.wake_us + board.wake_jitter_us / 2
@@ -133,7 +134,9 @@ class Phases:
         """Above the sleep current."""
         return np.asarray(
             sum(
-                phase.busy_us * (self.awake_ma + phase.radio_ma) + phase.idle_us * (self.idling_ma + phase.radio_ma)
+                phase.busy_us * (self.awake_ma + phase.radio_ma)
+                + phase.idle_us * (self.idling_ma + phase.radio_ma)
+                + phase.resting_us * (self._resting_ma + phase.radio_ma)
                 for phase in phases
             )
         )
@@ -287,7 +290,7 @@ class Phases:
         """Work, and then a wait for a planned moment. It idles in whole milliseconds, and spins for the rest."""
         wait_us = np.maximum(0.0, length_us - busy_us)
         spinning_us = np.minimum(wait_us, IDLE_US - 500)
-        return Phase(name, radio_ma, busy_us + spinning_us, wait_us - spinning_us)
+        return Phase(name, radio_ma, busy_us + spinning_us, 0.0, wait_us - spinning_us)
 
     def _loading_us(self, packet: Packet) -> Figure:
         return self.code_us(0, 2, packet.length + 8) + self._tag_us(packet.length)

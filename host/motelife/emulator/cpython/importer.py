@@ -12,8 +12,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, ModuleType, SimpleNamespace
 
+from motelife.emulator.cpython.code_cache import compiled_file
 from motelife.emulator.cpython.standins import Running, standin_builtins, standin_modules
-from motelife.emulator.opcodes import metered
 from motelife.emulator.real.processor import Meter
 from motelife.model.figures import LOAD_BYTE_US, MPY_BYTES_PER_OPCODE
 
@@ -102,17 +102,11 @@ class Importer:
             self._load_on_board(needed)
 
 
-def compiled(source: str, file_name: str) -> tuple[CodeType, int]:
-    """Metered code, and the opcodes in its text."""
-    module = metered(source)
-    return compile(module.tree, file_name, "exec", dont_inherit=True), module.opcodes
-
-
 @cache
 def compiled_module(name: str) -> tuple[CodeType, int]:
     if not (path := _path_of(name)):
         raise ImportError(f"no module named '{name}'")
-    return compiled(path.read_text(encoding="utf-8"), str(path))
+    return compiled_file(name, path)
 
 
 @cache

@@ -22,9 +22,10 @@ class Boot:
         self.board = board
         self.peripherals = peripherals = Peripherals(board)
         self.time, self.cpu = peripherals.time, board.cpu
-        self.idle = peripherals.machine.idle
+        self.idle, self.lightsleep = peripherals.machine.idle, peripherals.machine.lightsleep
         self.text = text = TextStream(peripherals.console)
         self.imported: dict[str, object] = {}  # its sys.modules
+        self.read_register: Any = getattr(peripherals.modules.get("stm"), "read", None)
         self.modules: dict[str, Any] = {
             **peripherals.modules,
             "sys": SimpleNamespace(
@@ -74,7 +75,9 @@ def standin_modules(running: Running) -> dict[str, ModuleType]:
 
     vars(modules["time"]).update(ticks_us=ticks_us, ticks_diff=ticks_diff, ticks_add=Time.ticks_add)
     vars(modules["time"]).update(sleep_us=lambda duration_us: running.cpu.delay(duration_us, 0.0))
+    vars(modules["time"]).update(sleep_ms=lambda duration_ms: running.time.sleep_ms(duration_ms))
     vars(modules["machine"]).update(idle=lambda: running.boot.idle())
+    vars(modules["machine"]).update(lightsleep=lambda duration_ms: running.boot.lightsleep(duration_ms))
     vars(modules["hashlib"]).update(sha256=sha256)
     if "stm" in modules:
         vars(modules["stm"]).update(mem32=_Mem32(running))
@@ -121,7 +124,7 @@ class _Mem32:
         self._running = running
 
     def __getitem__(self, address: int) -> object:
-        return self._running.boot.modules["stm"].read(address)
+        return self._running.boot.read_register(address)
 
     def __setitem__(self, address: int, value: int) -> None:
         self._running.boot.modules["stm"][address] = value

@@ -73,7 +73,7 @@ class Judge:
     def _window_of(self, name: str, kind: int, frame: Transmission) -> Window | None:
         """A sink that reboots starts its frames anew, and nodes keep to the old ones until they miss it."""
         sink_us = self._sink_crystal.reading_us(frame.start_us)
-        for era in sorted(self._frame_origins_us)[-2:]:
+        for era in reversed(self._frame_origins_us):
             start_us = (sink_us - self._frame_origins_us[era]) % self._plan.frame_us
             end_us = start_us + frame.end_us - frame.start_us
             for window in self._windows[name, kind]:

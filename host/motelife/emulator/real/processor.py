@@ -127,12 +127,12 @@ class Processor:
         self.catch_up()
 
     def delay(self, ticks_us: float, saves_ma: float) -> None:
-        self.catch_up()
+        end_us = self.catch_up() + ticks_us / self.ticks_rate
         self.acted = True
-        end_us = self.now_us + ticks_us / self.ticks_rate
         while self.now_us < end_us:
             self.wait(end_us, RADIO | SERIAL, saves_ma)
-            self.finish_wait()
+            if self.stall_us or self.now_us >= self.alarm_us:
+                self.finish_wait()
 
     def sleep(self, duration_us: float) -> None:
         """`machine.lightsleep`, for a time on the crystal."""

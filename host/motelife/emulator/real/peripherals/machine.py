@@ -38,6 +38,9 @@ class Machine:
         """Those that only this port has."""
         return {}
 
+    def lightsleep(self, duration_ms: int) -> None:
+        raise NotImplementedError
+
     def reaches_radio(self, bus: int, pins: Mapping[str, "Pin"]) -> bool:
         raise NotImplementedError
 
