@@ -26,7 +26,7 @@ SERIAL = 2
 TICKS_MASK = TICKS_PERIOD - 1
 
 _NEVER = math.inf
-_RUN_AHEAD_US = 100_000
+_RUN_AHEAD_US = 100_000  # with the radio awake; the medium keeps only recent packets
 _UPKEEP_US = 1e6
 _EARLY_WAKE_SHARE = 0.005  # assumed
 
@@ -84,7 +84,8 @@ class Processor:
         self._thread = 0
         self._limit_us = 0.0  # how far it may run ahead
         self._edge_us = _NEVER  # the IRQ pin's next rise, as far as it is known
-        self._in_handler = self._interrupted = self._is_listening = False
+        self._in_handler = self._interrupted = False
+        self._limited_in = SLEEP  # the radio's state when the limit was worked out
         self._medium = chip.medium
         # The wait in progress. A ticket tells the timeline's event for it from those of waits that ended early.
         self._until_us = self._saves_ma = 0.0
@@ -147,6 +148,7 @@ class Processor:
             ledger.note_sleep(self.now_us)
         wake_on = (RADIO if self.irq_handler else 0) | (0 if profile.deaf_in_sleep else SERIAL)
         self.asleep = self.acted = True
+        self.look_ahead()
         self.wait(self.now_us + duration_us / self._crystal.rate(self.now_us), wake_on, ledger.awake_ma)
         self.asleep = False
         if ends_stretch:
@@ -194,14 +196,19 @@ class Processor:
         if rises_us > self.now_us:
             self.irq_high = False
         self._edge_us = edge_us = _NEVER if self.irq_high else rises_us
-        if edge_us < self.alarm_us or chip.state == RX or self._is_listening:
+        if edge_us < self.alarm_us or chip.state == RX or (self._limited_in in (RX, SLEEP) and chip.state != SLEEP):
             self.look_ahead()
 
     def look_ahead(self) -> None:
         """Work out how far the program may run before it has to rejoin the timeline."""
         timeline = self._timeline
-        self._is_listening = self._chip.index in self._medium.listeners
-        limit_us = self._medium.quiet_until_us() if self._is_listening else timeline.now_us + _RUN_AHEAD_US
+        self._limited_in = state = self._chip.state
+        if state == SLEEP:
+            limit_us = _NEVER
+        elif self._chip.index in self._medium.listeners:
+            limit_us = self._medium.quiet_until_us()
+        else:
+            limit_us = timeline.now_us + _RUN_AHEAD_US
         # This runs very often, and `min` would take three times as long.
         limit_us = limit_us if limit_us < self._line.due_us[0] else self._line.due_us[0]
         limit_us = limit_us if limit_us < timeline.horizon_us else timeline.horizon_us
