@@ -1,4 +1,4 @@
-"""A crowded, busy site on the Nucleo's 86,016 bytes: 54 nodes in an office, with 64 bytes every 2 s."""
+"""A busy office on the Nucleo's 86,016 bytes, with 64 bytes every 2 s. benchmarks/cortex_m.py takes a larger one."""
 
 import pytest
 
@@ -12,7 +12,7 @@ pytestmark = pytest.mark.timeout(900)
 @pytest.fixture(scope="module")
 def plan():
     channel = {"path_loss_exponent": 4.0, "loss_at_1m_db": 55.0}
-    return make_plan(synthetic.field(54, spacing_m=4, channel=channel, defaults={"period_s": 2, "payload_bytes": 64}))
+    return make_plan(synthetic.field(9, spacing_m=11, channel=channel, defaults={"period_s": 2, "payload_bytes": 64}))
 
 
 def test_a_sink_and_a_relay_leave_room_for_a_driver(plan, tmp_path):
