@@ -63,7 +63,8 @@ def assert_flawless(result):
 
 
 def test_a_network_runs_as_under_cpython_while_its_ticks_wrap(model):
-    plan = make_plan(chain(3, board={"model": model, "sleep_ma": 0.01}))
+    # Without fading, as one chance retry more in either run would outweigh what is compared.
+    plan = make_plan(chain(3, board={"model": model, "sleep_ma": 0.01}, channel={"fading_db": 0.0}))
 
     real, reference = (emulate(plan, 1200, runtime=runtime) for runtime in ("micropython", "cpython"))
 

@@ -36,7 +36,7 @@ def test_a_load_that_fits_only_with_shared_slots(crowded):
     with pytest.raises(InfeasibleError, match="more traffic than fits"):
         fit(routes, "lifetime", UNSHARED)
     assert len(crowded.slots) < len(crowded.transmissions)
-    assert_confirmed(crowded, 30)
+    assert_confirmed(crowded, 120)  # one lost packet makes a dozen readings late
 
 
 @pytest.mark.parametrize("board", [{"model": "pico", "sleep_ma": 0.01}, {}, {"clock_step_us": 3906.25}])
