@@ -10,6 +10,7 @@ from pathlib import Path
 
 import mpy_cross
 
+from motelife.cache import remembered
 from motelife.errors import InputError
 from motelife.fleet.linker.line_numbers import Origin, shrink_keeping_lines
 from motelife.fleet.linker.shrink import Program, shrink
@@ -54,10 +55,16 @@ def firmware_files(model: str, line_numbers: bool = False) -> Mapping[str, bytes
         bundles, origins = _numbered_bundles(model)
         files[LINES] = "".join(f"{file} {offset} {source}\n" for file, offset, source in origins).encode()
     else:
-        bundles = shrink(program_for(model))
+        bundles = linked(model, program_for(model))
     for name, source in bundles.items():
         files[path_of(name)] = compile_module(source, name.rpartition(".")[2], lean=True, line_numbers=line_numbers)
     return dict(sorted(files.items()))
+
+
+def linked(name: str, program: Program) -> dict[str, str]:
+    """`shrink`, remembered under this name."""
+    linker = [path.read_bytes() for path in sorted(Path(__file__).with_name("linker").glob("*.py"))]
+    return remembered(name, [repr(program).encode(), *linker], lambda: shrink(program))
 
 
 def path_of(bundle: str) -> str:

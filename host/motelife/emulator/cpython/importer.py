@@ -12,7 +12,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, ModuleType, SimpleNamespace
 
-from motelife.emulator.cpython.code_cache import compiled_file
+from motelife.cache import remembered
+from motelife.emulator import opcodes
 from motelife.emulator.cpython.standins import Running, standin_builtins, standin_modules
 from motelife.emulator.real.processor import Meter
 from motelife.model.figures import LOAD_BYTE_US, MPY_BYTES_PER_OPCODE
@@ -47,8 +48,8 @@ class Importer:
         if name not in self._loaded:
             package, _, leaf = name.rpartition(".")
             parent = self.module(package) if package else None
-            code, opcodes = compiled_module(name)
-            loaded = self._loaded[name] = _Loaded(ModuleType(name), opcodes)
+            code, size = compiled_module(name)
+            loaded = self._loaded[name] = _Loaded(ModuleType(name), size)
             vars(loaded.module)["__builtins__"] = self._builtins
             self._loading.append(loaded)
             count = self._meter.count
@@ -102,11 +103,19 @@ class Importer:
             self._load_on_board(needed)
 
 
+def compiled(source: str, file_name: str) -> tuple[CodeType, int]:
+    """Metered code, and the opcodes in its text."""
+    module = opcodes.metered(source)
+    return compile(module.tree, file_name, "exec", dont_inherit=True), module.opcodes
+
+
 @cache
 def compiled_module(name: str) -> tuple[CodeType, int]:
     if not (path := _path_of(name)):
         raise ImportError(f"no module named '{name}'")
-    return compiled_file(name, path)
+    source = path.read_bytes()
+    origins = [source, bytes(path), Path(opcodes.__file__).read_bytes()]
+    return remembered(name, origins, lambda: compiled(source.decode(), str(path)))
 
 
 @cache

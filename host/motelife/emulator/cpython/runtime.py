@@ -6,8 +6,7 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
-from motelife.emulator.cpython.code_cache import compiled
-from motelife.emulator.cpython.importer import Importer, compiled_module
+from motelife.emulator.cpython.importer import Importer, compiled, compiled_module
 from motelife.emulator.cpython.standins import Boot, Running
 from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.processor import Meter

@@ -10,7 +10,6 @@ from functools import cache
 
 from motelife.emulator.opcodes import metered
 from motelife.fleet import image
-from motelife.fleet.linker.shrink import shrink
 
 
 def metered_text(source: str) -> str:
@@ -28,7 +27,7 @@ def firmware_twins(model: str) -> Mapping[bytes, bytes]:
     program = image.program_for(model)
     sources = {name: metered_text(source) for name, source in program.sources.items()}
     twins = {digest_of(installed[image.MAIN]): metered_text(installed[image.MAIN].decode()).encode()}
-    for name, source in shrink(program._replace(sources=sources)).items():
+    for name, source in image.linked(f"{model}-metered", program._replace(sources=sources)).items():
         twin = image.compile_module(source, name.rpartition(".")[2], lean=True)
         twins[digest_of(installed[image.path_of(name)])] = twin
     return twins

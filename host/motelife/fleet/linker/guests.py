@@ -8,6 +8,7 @@ Use is judged by name alone, so too much may stay, but never too little.
 """
 
 import ast
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -102,14 +103,14 @@ def _key(unit: _Unit) -> str:
 
 
 def _reach(units: list[_Unit], references: Iterable[str]) -> set[int]:
-    waiting, seen, reached = list(references), set(), set()
+    by_key = defaultdict(list)
+    for unit in units:
+        by_key[_key(unit)].append(unit.function)
+    waiting, reached = list(references), set()
     while waiting:
-        if (key := waiting.pop()) not in seen:
-            seen.add(key)
-            for unit in units:
-                if _key(unit) == key:
-                    reached.add(id(unit.function))
-                    waiting += _references(unit.function, set())
+        for function in by_key.pop(waiting.pop(), ()):
+            reached.add(id(function))
+            waiting += _references(function, set())
     return reached
 
 
