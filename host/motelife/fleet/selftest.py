@@ -29,7 +29,6 @@ _LEAST_QUEUE_BYTES = 2048
 _TOLERANCE = 1.1
 
 # Code is kept from the heap's start, as in main.py. Otherwise allocating would be slower than on a running node.
-# It keeps the heap's start free as main.py does, or the slots' code would run more slowly than in a node.
 _MEASURE = f"""
 sys.path.insert(0, {image.FOLDER!r})
 nursery = [bytearray(480) for _ in range(16)]
