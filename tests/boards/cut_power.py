@@ -24,7 +24,7 @@ from motelife_firmware.boards.pico import Pico  # noqa: E402
 from motelife_firmware.config import Config  # noqa: E402
 from motelife_firmware.control import store  # noqa: E402
 from motelife_firmware.control.plan_store import PlanStore  # noqa: E402
-from motelife_firmware.control.plans import Plans  # noqa: E402
+from motelife_firmware.control.plans import EPOCH_BYTES, Plans  # noqa: E402
 from motelife_protocol import schedule  # noqa: E402
 from motelife_protocol.control import messages  # noqa: E402
 from motelife_protocol.phy import ofdm  # noqa: E402
@@ -78,7 +78,8 @@ def boot(contents):
 
 def deploy(board, plans, epoch, data):
     plan_store = PlanStore(board, CONFIG, ofdm.mr_ofdm(), plans)
-    assert plan_store.stage(epoch, data, schedule.digest(data))[0] == messages.OK and plan_store.start(epoch)
+    record = memoryview(bytearray(bytes(store.HEADER_BYTES + EPOCH_BYTES) + data + bytes(store.CRC_BYTES)))
+    assert plan_store.stage(epoch, record, schedule.digest(data))[0] == messages.OK and plan_store.start(epoch)
 
 
 def outcome(contents, boots):

@@ -55,10 +55,11 @@ def test_the_nucleos_regions_hold_the_largest_schedule_and_note():
 
 
 class Files(dict):
-    def read_file(self, name):
-        return self.get(name, b"")
+    def read_file(self, name, offset, size):
+        return self.get(name, b"")[offset : offset + size]
 
-    write_file = dict.__setitem__
+    def write_file(self, name, data):
+        self[name] = bytes(data)
 
 
 def test_a_store_from_later_firmware_is_neither_read_nor_overwritten(monkeypatch):

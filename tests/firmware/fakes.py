@@ -42,8 +42,8 @@ class Board:
     def serial_write(self, data):
         self.written += data
 
-    def read_file(self, name):
-        return self.files.get(name, b"")
+    def read_file(self, name, offset=0, size=1 << 20):
+        return self.files.get(name, b"")[offset : offset + size]
 
     def write_file(self, name, data):
         self.files[name] = bytes(data)

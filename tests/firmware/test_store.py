@@ -24,7 +24,7 @@ def test_a_power_cut_at_any_byte_leaves_the_old_value_or_the_new():
     assert store.load(board, "x") == b""
     for old, new in ((b"", b"first"), (b"first", b"second"), (b"second", b"third")):
         before = dict(board.files)
-        store.save(board, "x", new[:2], memoryview(new[2:]))
+        store.save(board, "x", memoryview(new))
         ((name, data),) = board.files.items() - before.items()
 
         for kept in range(len(data)):

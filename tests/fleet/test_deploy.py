@@ -72,7 +72,7 @@ def replace_board(site, name, boots):
 
     board.files.clear()
     board.files[SETTINGS] = board.settings
-    store.save(SimpleNamespace(read_file=lambda path: b"", write_file=write_file), "boots", boots.to_bytes(2, "little"))
+    store.save(SimpleNamespace(read_file=lambda *_: b"", write_file=write_file), "boots", boots.to_bytes(2, "little"))
 
 
 def die_before_step(host, step):

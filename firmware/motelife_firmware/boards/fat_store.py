@@ -41,7 +41,7 @@ class FatStore:
         self._file.seek(start + _LENGTH_BYTES + offset)
         return self._file.read(left if size < 0 else min(size, left))
 
-    def write_file(self, name: str, data: "bytes | bytearray", append: bool = False) -> None:
+    def write_file(self, name: str, data: "bytes | memoryview", append: bool = False) -> None:
         start, room = _region(name)
         kept = self._length(start, room) if append else 0
         if kept + len(data) > room:

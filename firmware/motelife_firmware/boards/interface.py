@@ -63,7 +63,7 @@ if TYPE_CHECKING:
         def read_file(self, name: str, offset: int = 0, size: int = -1) -> bytes:
             """Empty if there is no such file. The Nucleo has only the names in fat_store.py."""
 
-        def write_file(self, name: str, data: "bytes | bytearray", append: bool = False) -> None:
+        def write_file(self, name: str, data: "bytes | memoryview", append: bool = False) -> None:
             """The data is in flash when this returns. A power cut may leave any part of this one file."""
 
         def battery_mv(self) -> int:

@@ -48,7 +48,7 @@ class Pico(Adapter):
         except OSError:
             return b""
 
-    def write_file(self, name: str, data: "bytes | bytearray", append: bool = False) -> None:
+    def write_file(self, name: str, data: "bytes | memoryview", append: bool = False) -> None:
         with open(name, "ab" if append else "wb") as file:
             file.write(data)
 

@@ -3,6 +3,7 @@
 import struct
 
 from motelife_firmware.control import store
+from motelife_firmware.control.plans import EPOCH_BYTES
 from motelife_protocol import schedule as schedule_format
 from motelife_protocol.control import messages
 from motelife_protocol.schedule import Schedule
@@ -15,15 +16,13 @@ if TYPE_CHECKING:
     from motelife_firmware.parts import Parts
     from motelife_protocol.phy.interface import Phy
 
-_EPOCH_BYTES = 2
-
 
 def plan_store_of(parts: "Parts") -> "PlanStore":
     return PlanStore(parts.board, parts.config, parts.air.phy, parts.plans)
 
 
 def _epoch_of(stored: "bytes | memoryview") -> int:
-    return int.from_bytes(stored[:_EPOCH_BYTES], "little")
+    return int.from_bytes(stored[:EPOCH_BYTES], "little")
 
 
 class PlanStore:
@@ -40,34 +39,35 @@ class PlanStore:
     def _load_committed(self) -> None:
         plans, stored = self._plans, store.load(self._board, "running")
         try:
-            schedule = self._checked(bytes(stored[_EPOCH_BYTES:]))
+            schedule = self._checked(stored[EPOCH_BYTES:])
         except ValueError:  # there is none, or reflashing has changed the id, the region or the firmware under it
             schedule = None
         plans.epoch, plans.schedule = _epoch_of(stored), schedule  # last, so that a MemoryError changes neither
 
-    def stage(self, epoch: int, data: bytearray, digest: bytes) -> tuple[int, bytes]:
-        """Returns the reply to the host."""
-        verdict = self._verdict(memoryview(data), digest)
+    def stage(self, epoch: int, record: memoryview, digest: bytes) -> tuple[int, bytes]:
+        """`record` is one of the store's, with the schedule in its place. Returns the reply to the host."""
+        verdict = self._verdict(record[store.HEADER_BYTES + EPOCH_BYTES : -store.CRC_BYTES], digest)
         if verdict[0] == messages.OK:
-            store.save(self._board, "staged", struct.pack("<H", epoch), data)
-            self._plans.staged_epoch, self._plans.staged_bytes = epoch, len(data)
+            struct.pack_into("<H", record, store.HEADER_BYTES, epoch)
+            store.write_record(self._board, "staged", record)
+            self._plans.staged_epoch, self._plans.staged_bytes = epoch, len(record)
         return verdict
 
     def restage(self, epoch: int, digest: bytes) -> tuple[int, bytes]:
         """The reply for an epoch that is not new. The host may only have missed the first reply."""
         plans = self._plans
         stored = store.load(self._board, "running" if epoch == plans.committed_epoch else "staged")
-        if _epoch_of(stored) == epoch and schedule_format.digest(stored[_EPOCH_BYTES:]) == digest:
-            return self._verdict(stored[_EPOCH_BYTES:], digest)
+        if _epoch_of(stored) == epoch and schedule_format.digest(stored[EPOCH_BYTES:]) == digest:
+            return self._verdict(stored[EPOCH_BYTES:], digest)
         return messages.STALE, struct.pack("<H", max(plans.staged_epoch, plans.committed_epoch))
 
     def commit(self, epoch: int) -> bool:
         """From now on a reboot starts the staged schedule."""
         plans = self._plans
         if plans.can_commit(epoch):
-            stored = store.load(self._board, "staged")
-            if _epoch_of(stored) == epoch:
-                store.save(self._board, "running", stored)
+            record = store.read_record(self._board, "staged")
+            if _epoch_of(record[store.HEADER_BYTES : -store.CRC_BYTES]) == epoch:
+                store.write_record(self._board, "running", record)
                 plans.committed_epoch = epoch
             else:  # the flash has lost it
                 plans.staged_epoch = 0

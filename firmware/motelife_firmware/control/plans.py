@@ -13,6 +13,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from motelife_protocol.schedule import Schedule
 
+EPOCH_BYTES = 2  # in the store, before a schedule
+
 
 class Plans:
     def __init__(self) -> None:

@@ -2,6 +2,8 @@
 
 import struct
 
+from motelife_firmware.control.plans import EPOCH_BYTES
+from motelife_firmware.control.store import CRC_BYTES, HEADER_BYTES
 from motelife_protocol import schedule as schedule_format
 from motelife_protocol.control import messages
 
@@ -13,12 +15,13 @@ if TYPE_CHECKING:
     from motelife_firmware.control.plans import Plans
 
 _BODY_BYTES = 14
+_SCHEDULE_AT = HEADER_BYTES + EPOCH_BYTES
 
 
 class Staging:
     def __init__(self, plans: "Plans", plan_store: "Callable[[], PlanStore]") -> None:
         self._plans, self._plan_store = plans, plan_store
-        self._draft = bytearray()
+        self._record: memoryview | None = None  # the draft, laid out as the store will write it
         self._digest = b""
 
     def add_piece(self, arguments: bytes) -> tuple[int, bytes]:
@@ -31,10 +34,13 @@ class Staging:
             return messages.MALFORMED, b""
         if epoch <= max(self._plans.staged_epoch, self._plans.committed_epoch):
             return self._plan_store().restage(epoch, digest)
-        if digest != self._digest or length != len(self._draft):
-            self._draft, self._digest = bytearray(length), digest
-        self._draft[offset : offset + len(piece)] = piece
-        if schedule_format.digest(self._draft) != digest:
+        size = _SCHEDULE_AT + length + CRC_BYTES
+        if self._record is None or digest != self._digest or size != len(self._record):
+            self._record = None  # first, to free its room
+            self._record, self._digest = memoryview(bytearray(size)), digest
+        record, draft = self._record, self._record[_SCHEDULE_AT:-CRC_BYTES]
+        draft[offset : offset + len(piece)][:] = piece
+        if schedule_format.digest(draft) != digest:
             return messages.PARTIAL, b""
-        data, self._draft = self._draft, bytearray()
-        return self._plan_store().stage(epoch, data, digest)
+        self._record = None
+        return self._plan_store().stage(epoch, record, digest)

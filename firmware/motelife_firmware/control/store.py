@@ -2,6 +2,8 @@
 
 Each value has two files. A save overwrites the older one, so the newer stays whole; a load takes the newest whose
 checksum holds. FAT has no safe rename, which is why none is used.
+
+A schedule may take the heap's only large hole, so a value is checked in pieces, and read and written with no copy.
 """
 
 import struct
@@ -12,40 +14,56 @@ if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board, Buffer
 
 VERSION = 1
-_HEADER = "<BI"  # the version and the number of saves; the value and a CRC-32 of both follow
-_HEADER_BYTES = 5
+_HEADER = "<BI"  # the version and the number of saves. A record is that, the value, and a CRC-32 of both.
+HEADER_BYTES = 5
+CRC_BYTES = 4
+_PIECE_BYTES = 256
+_CRC_OF_A_SOUND_RECORD = 0x2144DF1C  # of any bytes that are followed by their own CRC-32
 
 
 class NewerStoreError(Exception):
     """Later firmware wrote the store. This one must neither guess at it nor overwrite it."""
 
 
-def _newest(board: "Board", name: str) -> tuple[int, memoryview]:
-    saves, value = 0, memoryview(b"")
-    for suffix in (".0", ".1"):
-        data = memoryview(board.read_file(name + suffix))
-        if len(data) >= _HEADER_BYTES + 4 and struct.pack("<I", crc32(data[:-4])) == bytes(data[-4:]):
-            version, number = struct.unpack_from(_HEADER, data)
+def _newest(board: "Board", name: str) -> tuple[int, str, int]:
+    """The number of saves, and the file and the length of the newest record."""
+    newest = 0, "", HEADER_BYTES + CRC_BYTES
+    for file in (name + ".0", name + ".1"):
+        length = crc = 0
+        while piece := board.read_file(file, length, _PIECE_BYTES):
+            length, crc = length + len(piece), crc32(piece, crc)
+        if length >= HEADER_BYTES + CRC_BYTES and crc == _CRC_OF_A_SOUND_RECORD:
+            version, number = struct.unpack(_HEADER, board.read_file(file, 0, HEADER_BYTES))
             if version > VERSION:
                 raise NewerStoreError("the node's store has format %d: flash newer firmware" % version)
-            if number > saves:
-                saves, value = number, data[_HEADER_BYTES:-4]
-    return saves, value
+            if number > newest[0]:
+                newest = number, file, length
+    return newest
+
+
+def read_record(board: "Board", name: str) -> memoryview:
+    """Its value is empty if it was never saved."""
+    saves, file, length = _newest(board, name)
+    record = memoryview(bytearray(length))
+    for at in range(0, length if saves else 0, _PIECE_BYTES):
+        record[at : at + _PIECE_BYTES][:] = board.read_file(file, at, _PIECE_BYTES)
+    return record
+
+
+def write_record(board: "Board", name: str, record: memoryview) -> None:
+    """Only its value needs to be filled in."""
+    saves = _newest(board, name)[0] + 1
+    struct.pack_into(_HEADER, record, 0, VERSION, saves)
+    struct.pack_into("<I", record, len(record) - CRC_BYTES, crc32(record[:-CRC_BYTES]))
+    board.write_file("%s.%d" % (name, saves & 1), record)
 
 
 def load(board: "Board", name: str) -> memoryview:
-    """Empty if it was never saved."""
-    return _newest(board, name)[1]
+    return read_record(board, name)[HEADER_BYTES:-CRC_BYTES]
 
 
-def save(board: "Board", name: str, *pieces: "Buffer") -> None:
-    """The value is the pieces, one after another. A schedule is too large to copy more often than needed."""
-    saves = _newest(board, name)[0] + 1
-    data = bytearray(struct.pack(_HEADER, VERSION, saves))
-    for piece in pieces:
-        data += piece
-    data += struct.pack("<I", crc32(data))
-    board.write_file("%s.%d" % (name, saves & 1), data)
+def save(board: "Board", name: str, value: "Buffer") -> None:
+    write_record(board, name, memoryview(bytearray(bytes(HEADER_BYTES) + value + bytes(CRC_BYTES))))
 
 
 def count_boot(board: "Board") -> int:
