@@ -7,6 +7,12 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 
+def import_and_read() -> "bytes | None":
+    """Stands in for the user's function until its module has been imported."""
+    reading: bytes | None = __import__("reading").read()
+    return reading
+
+
 class Config:
     def __init__(
         self,

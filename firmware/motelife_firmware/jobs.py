@@ -11,12 +11,14 @@
 | requests   | the host has asked something lately                                    |
 | forwarder  | it is the sink                                                         |
 | steering   | its plan has spare links                                               |
+| reading    | it has had a schedule in which it is not the sink: the user's module   |
 | plan_store | it checks a schedule, or reads or writes one: a single step of its loop |
 | adoption   | it takes up a schedule: likewise                                       |
 
 Where the user's driver leaves little room, the slots' code makes way for the plan store, and is loaded again after it.
 """
 
+from motelife_firmware.config import import_and_read
 from motelife_firmware.loader import unload
 from motelife_protocol.link.packets import SEARCHING, SYNCHRONISED
 from motelife_protocol.schedule import RECEIVE, SEND, STEERING
@@ -167,6 +169,16 @@ class Jobs:
             self.steering = steering_of(parts, schedule)
         if is_sink:
             self.load_forwarder()
+        elif schedule and parts.config.read is import_and_read:
+            self._load_driver()
+
+    def _load_driver(self) -> None:
+        """The user's reading module. Until now, surveying and taking a first plan have had its room."""
+        self._parts.garbage.make_room()
+        try:
+            self._parts.config.read = __import__("reading").read
+        except Exception:  # a sensor that is missing must not stop the relay, and each reading tries again
+            pass
 
     def load_slots(self) -> None:
         """Those that the node's state lets it use. That takes a while, so it passes over any that have begun."""

@@ -46,7 +46,7 @@ def test_ordinary_files_on_the_nucleo_would_not_survive(tmp_path):
 
 
 def test_the_nucleos_regions_hold_the_largest_schedule_and_note():
-    stored_bytes = store._HEADER_BYTES + 2 + schedule.MAX_BYTES + 4
+    stored_bytes = store.HEADER_BYTES + 2 + schedule.MAX_BYTES + 4
 
     assert all(
         fat_store._region(f"{name}.{copy}")[1] >= stored_bytes for name in ("running", "staged") for copy in "01"

@@ -8,7 +8,7 @@ from time import sleep_ms
 import machine
 import micropython
 
-from motelife_firmware.config import Config
+from motelife_firmware.config import Config, import_and_read
 from motelife_firmware.control import store
 from motelife_firmware.control.plan_store import plan_store_of
 from motelife_firmware.loader import unload
@@ -20,8 +20,6 @@ from motelife_protocol.timing import Timing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from motelife_firmware.boards.interface import Board
 
 SETTINGS_FORMAT = 1
@@ -46,7 +44,6 @@ def build_node(reserved: list[bytearray]) -> Node:
         sleep_ms(_GRACE_MS)
         micropython.kbd_intr(-1)
         board.feed_watchdog()
-    board.make_room()
     config = _load_config()
     board.make_room()
     radio = At86rf215(board, config.band, config.channel)
@@ -65,16 +62,4 @@ def _load_config() -> Config:
         settings = json.load(file)
     if settings["format"] > SETTINGS_FORMAT:
         raise ValueError("settings.json is newer than this firmware: flash again")
-    return Config(settings["id"], unhexlify(settings["key"]), _reading_function(), **settings["region"])
-
-
-def _reading_function() -> "Callable[[], bytes | None]":
-    try:
-        return _import_reading()
-    except Exception:  # a sensor that is missing at boot must not stop the relay, and may come back
-        return lambda: _import_reading()()
-
-
-def _import_reading() -> "Callable[[], bytes | None]":
-    read: Callable[[], bytes | None] = __import__("reading").read
-    return read
+    return Config(settings["id"], unhexlify(settings["key"]), import_and_read, **settings["region"])
