@@ -16,7 +16,7 @@ _READING = "from emulated_sensor import read\n"
 # As a driver would be: half buffers and tables, and half code, which is many small objects.
 _BUFFERS = "buffers = [bytearray(480) for _ in range({pieces})]\n"
 _FUNCTION = "def step{number}(x):\n    return " + " + ".join(f"x * {factor}" for factor in range(100, 114)) + "\n"
-_BUFFER_BYTES, _FUNCTION_BYTES = 500, 125  # of heap, for each
+_BUFFER_BYTES, _FUNCTION_BYTES = 500, 136  # of heap, for each
 
 
 class Runtime(AbstractContextManager["Runtime"]):
