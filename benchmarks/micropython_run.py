@@ -1,4 +1,4 @@
-"""Ten emulated minutes of intel at low sleep, with every node a MicroPython process, beside the same run in CPython.
+"""Ten emulated minutes of intel, with every node a MicroPython process, beside the same run in CPython.
 
 Usage: python benchmarks/micropython_run.py DATA_FOLDER
 """
@@ -21,9 +21,7 @@ def main(data_folder: Path, folder: Path) -> bool:
     print("| Board | Runtime | Delivered | Missed slots | Days | Against CPython | Wall, s | CPU, s |")
     print("|---|---|---|---|---|---|---|---|")
     for model in ("pico", "nucleo-l476rg"):
-        motelife(
-            "plan", scenario, "-o", plan, "--set", f"board.model={model}", "--set", sites.LOW_SLEEP, "--json"
-        ).json()
+        motelife("plan", scenario, "-o", plan, "--set", f"board.model={model}", "--json").json()
         lifetimes_s = []
         for runtime in ("cpython", "micropython"):
             run = motelife("emulate", plan, "--duration", DURATION_S, "--runtime", runtime, "--json")

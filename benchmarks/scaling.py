@@ -20,7 +20,7 @@ SCENARIO = """
 sink = "0"
 nodes = "nodes.csv"
 radio.model = "at86rf215"
-board = {{model = "pico", sleep_ma = 0.01}}
+board = {{model = "nucleo-l476rg"}}
 channel = {{path_loss_exponent = 3.5, loss_at_1m_db = 40, fade_margin_db = 6}}
 defaults = {{payload_bytes = 64, period_s = {period_s}, battery_mah = 2500}}
 """

@@ -37,12 +37,19 @@ class PlanStore:
         plans.committed_epoch = plans.epoch
 
     def _load_committed(self) -> None:
-        plans, stored = self._plans, store.load(self._board, "running")
+        plans = self._plans
+        stored = self._record(plans.committed_epoch, "running")[store.HEADER_BYTES : -store.CRC_BYTES]
         try:
             schedule = self._checked(stored[EPOCH_BYTES:])
         except ValueError:  # there is none, or reflashing has changed the id, the region or the firmware under it
             schedule = None
         plans.epoch, plans.schedule = _epoch_of(stored), schedule  # last, so that a MemoryError changes neither
+        if plans.epoch == plans.staged_epoch:
+            plans.staged_record = None
+
+    def _record(self, epoch: int, name: str) -> memoryview:
+        record = self._plans.staged_record
+        return record if record and epoch == self._plans.staged_epoch else store.read_record(self._board, name)
 
     def stage(self, epoch: int, record: memoryview, digest: bytes) -> tuple[int, bytes]:
         """`record` is one of the store's, with the schedule in its place. Returns the reply to the host."""
@@ -50,13 +57,15 @@ class PlanStore:
         if verdict[0] == messages.OK:
             struct.pack_into("<H", record, store.HEADER_BYTES, epoch)
             store.write_record(self._board, "staged", record)
-            self._plans.staged_epoch, self._plans.staged_bytes = epoch, len(record)
+            plans = self._plans
+            plans.staged_epoch, plans.staged_bytes, plans.staged_record = epoch, len(record), record
         return verdict
 
     def restage(self, epoch: int, digest: bytes) -> tuple[int, bytes]:
         """The reply for an epoch that is not new. The host may only have missed the first reply."""
         plans = self._plans
-        stored = store.load(self._board, "running" if epoch == plans.committed_epoch else "staged")
+        record = self._record(epoch, "running" if epoch == plans.committed_epoch else "staged")
+        stored = record[store.HEADER_BYTES : -store.CRC_BYTES]
         if _epoch_of(stored) == epoch and schedule_format.digest(stored[EPOCH_BYTES:]) == digest:
             return self._verdict(stored[EPOCH_BYTES:], digest)
         return messages.STALE, struct.pack("<H", max(plans.staged_epoch, plans.committed_epoch))
@@ -65,7 +74,7 @@ class PlanStore:
         """From now on a reboot starts the staged schedule."""
         plans = self._plans
         if plans.can_commit(epoch):
-            record = store.read_record(self._board, "staged")
+            record = self._record(epoch, "staged")
             if _epoch_of(record[store.HEADER_BYTES : -store.CRC_BYTES]) == epoch:
                 store.write_record(self._board, "running", record)
                 plans.committed_epoch = epoch

@@ -22,6 +22,8 @@ class Plans:
         self.epoch = self.committed_epoch = self.staged_epoch = self.staged_bytes = 0
         self.next_epoch = self.switch_slotframe = 0
         self.switch_field = b""
+        # The staged schedule's record, until it runs. A busy heap may have no hole to read it into again.
+        self.staged_record: memoryview | None = None
 
     def expect(self, epoch: int, slotframe: int) -> None:
         """The sink has announced that this epoch starts in this slotframe. Zero withdraws that."""
