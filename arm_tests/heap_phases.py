@@ -72,10 +72,12 @@ def _survey(site, host, plan):
 
 
 def _stage(site, host, plan):
-    successor = make_plan(with_overrides(plan.scenario, [f"frame.length_s={0.9 * plan.frame_s:.1f}"]))
-    deployment = deploy_by_air(host, successor, plan.scenario.sink)
-    assert deployment.switched and not any(deployment.problems.values()), deployment
-    _await_every_node(host, successor)
+    """Twice, as the first deployment leaves the heap in smaller pieces."""
+    for share in (0.9, 0.95):
+        successor = make_plan(with_overrides(plan.scenario, [f"frame.length_s={share * plan.frame_s:.1f}"]))
+        deployment = deploy_by_air(host, successor, plan.scenario.sink)
+        assert deployment.switched and not any(deployment.problems.values()), deployment
+        _await_every_node(host, successor)
 
 
 def _await_every_node(host, plan):

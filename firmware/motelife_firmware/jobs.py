@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from motelife_firmware.sync.join import Joiner
     from motelife_firmware.sync.listener import Listener
 
-_PLAN_STORE_ROOM_BYTES = 12_000  # its code, the holes that loading it cannot use, and copies of a schedule
+_PLAN_STORE_ROOM_BYTES = 14_000  # its code and its garbage, and the holes that loading it cannot use
 
 
 class Jobs:

@@ -111,7 +111,7 @@ def test_a_reboot_starts_a_staged_schedule_only_once_it_is_committed():
 def test_a_staged_schedule_that_the_flash_has_lost_can_be_staged_again():
     node = running_node()
     node.stage(2, schedule(2))
-    node.board.files["staged.0"] = b"damaged"
+    node.board.files["staged.0"], node.plans.staged_record = b"damaged", None  # as after a reboot
 
     assert not node.store.start(2) and node.plans.schedule.data == schedule()
     assert node.stage(2, schedule(2))[0] == OK and node.store.start(2)
@@ -195,3 +195,13 @@ def test_a_cut_header_an_overhanging_piece_and_too_long_a_schedule_are_malformed
     arguments = struct.pack("<H8sHH", 1, bytes(8), length, offset) + b"abcd"
 
     assert Node(Board()).staging.add_piece(arguments[:kept]) == (MALFORMED, b"")
+
+
+def test_a_schedule_runs_from_the_room_in_which_it_was_staged():
+    node = running_node()
+    spare = node.plans.spare = memoryview(bytearray(1000))
+
+    assert node.stage(2, schedule(2))[0] == OK and node.store.start(2)
+
+    assert node.plans.schedule.data == schedule(2) and node.plans.schedule.data.obj is spare.obj
+    assert not node.plans.spare and node.plans.staged_record is None

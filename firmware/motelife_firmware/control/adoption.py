@@ -1,14 +1,18 @@
 """Takes up a schedule: tells each part its share of it. Loaded only for that."""
 
+from motelife_firmware.control.plans import EPOCH_BYTES
+from motelife_firmware.control.store import CRC_BYTES, HEADER_BYTES
 from motelife_firmware.sync.state import BECAME_SINK
 from motelife_firmware.ticks import after
 from motelife_protocol.link.packets import SYNCHRONISED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from motelife_firmware.control.plans import Plans
     from motelife_firmware.parts import Parts
 
 _FIRST_SLOTFRAME_CHORES = 40  # time for a new sink to load its code
+_RECORD_EXTRA_BYTES = HEADER_BYTES + EPOCH_BYTES + CRC_BYTES
 
 
 def adopt(parts: "Parts", is_sampling: bool) -> None:
@@ -29,6 +33,7 @@ def adopt(parts: "Parts", is_sampling: bool) -> None:
     parts.sleeper.longest_ms = min(parts.board.longest_sleep_ms, schedule.timing.longest_sleep_ms)
     parts.queue.resize(schedule.queue_bytes)
     parts.runner.adopt(schedule, parts.plans.epoch)
+    _reserve_spare(parts.plans, len(schedule.data) + _RECORD_EXTRA_BYTES)
     if is_synchronised or not schedule.depth:
         air.airtime_left_us = schedule.airtime_us
         time.age = min(time.age, schedule.depth)
@@ -38,3 +43,12 @@ def adopt(parts: "Parts", is_sampling: bool) -> None:
         time.set_rate(0)
         time.set(0, after(parts.clock.us, _FIRST_SLOTFRAME_CHORES * air.timing.chore_us), 0, 0)
         time.note(BECAME_SINK)
+
+
+def _reserve_spare(plans: "Plans", size: int) -> None:
+    """Now, since the last schedule has just left a hole of about this size."""
+    for wanted in (size + (size >> 3), size):
+        try:
+            plans.spare = plans.spare or memoryview(bytearray(wanted))
+        except MemoryError:
+            pass

@@ -44,8 +44,8 @@ class PlanStore:
         except ValueError:  # there is none, or reflashing has changed the id, the region or the firmware under it
             schedule = None
         plans.epoch, plans.schedule = _epoch_of(stored), schedule  # last, so that a MemoryError changes neither
-        if plans.epoch == plans.staged_epoch:
-            plans.staged_record = None
+        if plans.epoch == plans.staged_epoch and plans.staged_record:  # the spare now holds the running schedule
+            plans.staged_record, plans.spare = None, memoryview(b"")
 
     def _record(self, epoch: int, name: str) -> memoryview:
         record = self._plans.staged_record

@@ -24,6 +24,7 @@ class Plans:
         self.switch_field = b""
         # The staged schedule's record, until it runs. A busy heap may have no hole to read it into again.
         self.staged_record: memoryview | None = None
+        self.spare = memoryview(b"")  # for the same reason, room for the next one's
 
     def expect(self, epoch: int, slotframe: int) -> None:
         """The sink has announced that this epoch starts in this slotframe. Zero withdraws that."""

@@ -67,7 +67,7 @@ class Requests:
         except OSError:
             reply(messages.REFUSED, b"its file system failed")
         except MemoryError:
-            reply(messages.REFUSED, b"it is out of memory")
+            reply(messages.REFUSED, b"it is out of memory, which a restart may cure")
 
     def _outcome(self, kind: int, arguments: bytes, by_serial: bool) -> tuple[int, bytes]:
         if kind == messages.STAGE:

@@ -36,8 +36,11 @@ class Staging:
             return self._plan_store().restage(epoch, digest)
         size = _SCHEDULE_AT + length + CRC_BYTES
         if self._record is None or digest != self._digest or size != len(self._record):
-            self._record = self._plans.staged_record = None  # first, to free their room
-            self._record, self._digest = memoryview(bytearray(size)), digest
+            self._record = self._plans.staged_record = None
+            if len(self._plans.spare) < size:
+                self._plans.spare = memoryview(b"")
+                self._plans.spare = memoryview(bytearray(size))
+            self._record, self._digest = self._plans.spare[:size], digest
         record, draft = self._record, self._record[_SCHEDULE_AT:-CRC_BYTES]
         draft[offset : offset + len(piece)][:] = piece
         if schedule_format.digest(draft) != digest:
