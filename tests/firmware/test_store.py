@@ -199,9 +199,10 @@ def test_a_cut_header_an_overhanging_piece_and_too_long_a_schedule_are_malformed
 
 def test_a_schedule_runs_from_the_room_in_which_it_was_staged():
     node = running_node()
+    before = node.plans.running_buffer
     spare = node.plans.spare = memoryview(bytearray(1000))
 
     assert node.stage(2, schedule(2))[0] == OK and node.store.start(2)
 
     assert node.plans.schedule.data == schedule(2) and node.plans.schedule.data.obj is spare.obj
-    assert not node.plans.spare and node.plans.staged_record is None
+    assert node.plans.spare is before and node.plans.staged_record is None

@@ -1,6 +1,6 @@
 """Takes up a schedule: tells each part its share of it. Loaded only for that."""
 
-from motelife_firmware.control.plans import EPOCH_BYTES
+from motelife_firmware.control.plans import EPOCH_BYTES, buffer_for
 from motelife_firmware.control.store import CRC_BYTES, HEADER_BYTES
 from motelife_firmware.sync.state import BECAME_SINK
 from motelife_firmware.ticks import after
@@ -46,9 +46,8 @@ def adopt(parts: "Parts", is_sampling: bool) -> None:
 
 
 def _reserve_spare(plans: "Plans", size: int) -> None:
-    """Now, since the last schedule has just left a hole of about this size."""
-    for wanted in (size + (size >> 3), size):
+    if len(plans.spare) < size:
         try:
-            plans.spare = plans.spare or memoryview(bytearray(wanted))
-        except MemoryError:
+            plans.spare = buffer_for(size)
+        except MemoryError:  # the next schedule may be shorter, or find a hole
             pass

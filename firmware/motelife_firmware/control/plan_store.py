@@ -3,7 +3,7 @@
 import struct
 
 from motelife_firmware.control import store
-from motelife_firmware.control.plans import EPOCH_BYTES
+from motelife_firmware.control.plans import EPOCH_BYTES, buffer_for
 from motelife_protocol import schedule as schedule_format
 from motelife_protocol.control import messages
 from motelife_protocol.schedule import Schedule
@@ -35,6 +35,11 @@ class PlanStore:
         plans.staged_epoch, plans.staged_bytes = _epoch_of(staged), len(staged)
         self._load_committed()
         plans.committed_epoch = plans.epoch
+        if plans.schedule:  # while the heap is in one piece
+            size = len(plans.schedule.data)
+            plans.running_buffer = buffer_for(size + store.HEADER_BYTES + EPOCH_BYTES + store.CRC_BYTES)
+            plans.running_buffer[:size][:] = plans.schedule.data
+            plans.schedule.data = plans.running_buffer[:size]
 
     def _load_committed(self) -> None:
         plans = self._plans
@@ -44,8 +49,8 @@ class PlanStore:
         except ValueError:  # there is none, or reflashing has changed the id, the region or the firmware under it
             schedule = None
         plans.epoch, plans.schedule = _epoch_of(stored), schedule  # last, so that a MemoryError changes neither
-        if plans.epoch == plans.staged_epoch and plans.staged_record:  # the spare now holds the running schedule
-            plans.staged_record, plans.spare = None, memoryview(b"")
+        if plans.epoch == plans.staged_epoch and plans.staged_record:
+            plans.running_buffer, plans.spare, plans.staged_record = plans.spare, plans.running_buffer, None
 
     def _record(self, epoch: int, name: str) -> memoryview:
         record = self._plans.staged_record

@@ -16,15 +16,20 @@ if TYPE_CHECKING:
 EPOCH_BYTES = 2  # in the store, before a schedule
 
 
+def buffer_for(size: int) -> memoryview:
+    """With room for a later schedule that is a quarter longer."""
+    return memoryview(bytearray(size + (size >> 2)))
+
+
 class Plans:
     def __init__(self) -> None:
         self.schedule: Schedule | None = None
         self.epoch = self.committed_epoch = self.staged_epoch = self.staged_bytes = 0
         self.next_epoch = self.switch_slotframe = 0
         self.switch_field = b""
-        # The staged schedule's record, until it runs. A busy heap may have no hole to read it into again.
-        self.staged_record: memoryview | None = None
-        self.spare = memoryview(b"")  # for the same reason, room for the next one's
+        # A busy heap has no hole for a long schedule, so two buffers take turns at holding the running one.
+        self.running_buffer = self.spare = memoryview(b"")
+        self.staged_record: memoryview | None = None  # in the spare, until it runs
 
     def expect(self, epoch: int, slotframe: int) -> None:
         """The sink has announced that this epoch starts in this slotframe. Zero withdraws that."""

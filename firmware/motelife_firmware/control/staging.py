@@ -2,7 +2,7 @@
 
 import struct
 
-from motelife_firmware.control.plans import EPOCH_BYTES
+from motelife_firmware.control.plans import EPOCH_BYTES, buffer_for
 from motelife_firmware.control.store import CRC_BYTES, HEADER_BYTES
 from motelife_protocol import schedule as schedule_format
 from motelife_protocol.control import messages
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from motelife_firmware.control.plans import Plans
 
 _BODY_BYTES = 14
+_WIPE_BYTES = 128
 _SCHEDULE_AT = HEADER_BYTES + EPOCH_BYTES
 
 
@@ -39,8 +40,10 @@ class Staging:
             self._record = self._plans.staged_record = None
             if len(self._plans.spare) < size:
                 self._plans.spare = memoryview(b"")
-                self._plans.spare = memoryview(bytearray(size))
+                self._plans.spare = buffer_for(size)
             self._record, self._digest = self._plans.spare[:size], digest
+            for at in range(0, size, _WIPE_BYTES):  # what an earlier schedule left is no piece of this one
+                self._record[at : at + _WIPE_BYTES][:] = bytes(min(_WIPE_BYTES, size - at))
         record, draft = self._record, self._record[_SCHEDULE_AT:-CRC_BYTES]
         draft[offset : offset + len(piece)][:] = piece
         if schedule_format.digest(draft) != digest:
