@@ -267,3 +267,20 @@ def test_a_heap_that_cannot_grow_the_queue_leaves_it_whole(monkeypatch):
     queue.resize(50_000)
 
     assert (queue.capacity, contents(queue)) == before
+
+
+def test_the_end_that_a_queue_lends_is_never_written_and_comes_back_at_a_resize():
+    queue = Queue(bytearray(2000))
+    queue.resize(1500)
+    assert queue.lend(500) is None
+    lent = queue.lend(400)
+    lent[:] = b"s" * 400
+
+    while queue.add(1, 1, 0, 0, bytes(50), 0):
+        pass
+
+    assert bytes(lent) == b"s" * 400 and 1400 < queue.used() <= 1500
+    queue.resize(1000)
+    assert queue.lend(700) is None  # the blocks are still there
+    queue.resize(1900)
+    assert queue.capacity == 1900 and queue.add(1, 1, 0, 0, bytes(200), 0)

@@ -9,7 +9,9 @@ from motelife_protocol.link.packets import SYNCHRONISED
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from motelife_firmware.control.plans import Plans
+    from motelife_firmware.data.queue import Queue
     from motelife_firmware.parts import Parts
+    from motelife_protocol.schedule import Schedule
 
 _FIRST_SLOTFRAME_CHORES = 40  # time for a new sink to load its code
 _RECORD_EXTRA_BYTES = HEADER_BYTES + EPOCH_BYTES + CRC_BYTES
@@ -33,7 +35,7 @@ def adopt(parts: "Parts", is_sampling: bool) -> None:
     parts.sleeper.longest_ms = min(parts.board.longest_sleep_ms, schedule.timing.longest_sleep_ms)
     parts.queue.resize(schedule.queue_bytes)
     parts.runner.adopt(schedule, parts.plans.epoch)
-    _reserve_spare(parts.plans, len(schedule.data) + _RECORD_EXTRA_BYTES)
+    _house_schedule(schedule, parts.plans, parts.queue)
     if is_synchronised or not schedule.depth:
         air.airtime_left_us = schedule.airtime_us
         time.age = min(time.age, schedule.depth)
@@ -45,7 +47,15 @@ def adopt(parts: "Parts", is_sampling: bool) -> None:
         time.note(BECAME_SINK)
 
 
-def _reserve_spare(plans: "Plans", size: int) -> None:
+def _house_schedule(schedule: "Schedule", plans: "Plans", queue: "Queue") -> None:
+    """A plan leaves part of the queue's buffer for the slots. A long schedule fits there, and frees its own buffer."""
+    if room := queue.lend(len(schedule.data)):
+        room[:] = schedule.data
+        schedule.data = room
+        if len(plans.running_buffer) > len(plans.spare) and not plans.staged_record:
+            plans.spare = plans.running_buffer
+        plans.running_buffer = memoryview(b"")
+    size = len(schedule.data) + _RECORD_EXTRA_BYTES
     if len(plans.spare) < size:
         try:
             plans.spare = buffer_for(size)

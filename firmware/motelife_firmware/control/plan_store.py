@@ -69,10 +69,14 @@ class PlanStore:
     def restage(self, epoch: int, digest: bytes) -> tuple[int, bytes]:
         """The reply for an epoch that is not new. The host may only have missed the first reply."""
         plans = self._plans
-        record = self._record(epoch, "running" if epoch == plans.committed_epoch else "staged")
-        stored = record[store.HEADER_BYTES : -store.CRC_BYTES]
-        if _epoch_of(stored) == epoch and schedule_format.digest(stored[EPOCH_BYTES:]) == digest:
-            return self._verdict(stored[EPOCH_BYTES:], digest)
+        data: bytes | memoryview = b""
+        if plans.schedule and epoch == plans.epoch:
+            data = plans.schedule.data
+        elif epoch and epoch in (plans.staged_epoch, plans.committed_epoch):
+            record = self._record(epoch, "running" if epoch == plans.committed_epoch else "staged")
+            data = record[store.HEADER_BYTES + EPOCH_BYTES : -store.CRC_BYTES]
+        if data and schedule_format.digest(data) == digest:
+            return self._verdict(data, digest)
         return messages.STALE, struct.pack("<H", max(plans.staged_epoch, plans.committed_epoch))
 
     def commit(self, epoch: int) -> bool:
@@ -94,7 +98,7 @@ class PlanStore:
             self._load_committed()
         return is_committed
 
-    def _verdict(self, data: memoryview, digest: bytes) -> tuple[int, bytes]:
+    def _verdict(self, data: "bytes | memoryview", digest: bytes) -> tuple[int, bytes]:
         try:
             self._checked(data)
         except ValueError as objection:

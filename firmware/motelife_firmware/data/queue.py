@@ -35,7 +35,7 @@ class Claim:
 
 class Queue:
     def __init__(self, buffer: bytearray) -> None:
-        self._data = memoryview(buffer)
+        self._data = self._whole = memoryview(buffer)
         self._head = self._tail = self._admitted = HEADER_BYTES  # which leaves room to cut the first block
         self.capacity = len(buffer) - _SLACK_BYTES
         self.count = 0  # records
@@ -57,14 +57,23 @@ class Queue:
 
     def resize(self, capacity: int) -> None:
         """Only a plan that asks for more than was reserved moves the queue, and only if the heap can hold both."""
+        self._data = self._whole
         if capacity + _SLACK_BYTES > len(self._data):
             try:
                 larger = memoryview(bytearray(capacity + _SLACK_BYTES))
                 larger[: self._tail][:] = self._data[: self._tail]
-                self._data = larger
+                self._data = self._whole = larger
             except MemoryError:
                 pass
         self.capacity, self._open_end = min(capacity, len(self._data) - _SLACK_BYTES), 0
+
+    def lend(self, size: int) -> "memoryview | None":
+        """The buffer's end, until the next `resize`, if neither the capacity nor the blocks reach into it."""
+        at = len(self._data) - size
+        if at < max(self._tail, self.capacity) + _SLACK_BYTES:
+            return None
+        end, self._data = self._data[at:], self._data[:at]
+        return end
 
     # The node's own records
 
