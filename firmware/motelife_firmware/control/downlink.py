@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from motelife_firmware.sync.network_time import NetworkTime
 
 _CAPACITY_BYTES = 2400
-_OBJECT_BYTES = 48  # what holding a message takes besides its own bytes
+_OBJECT_BYTES = 48  # counted for each message besides its own bytes
+_MOST_MESSAGES = 18  # even the shortest takes over 100 bytes of heap
 _KEEP_SLOTFRAMES = 16
 _UNHEARD_SLOTFRAMES = 4  # messages for those behind a dead child would soon leave no room for the living
 _ONE_HOP_BYTES = 5  # a route's length, and its first address
@@ -88,7 +89,7 @@ class Downlink:
             if message.mail == mail:
                 return True
             held += len(message.mail) + _OBJECT_BYTES
-        if held + len(mail) > _CAPACITY_BYTES:
+        if held + len(mail) > _CAPACITY_BYTES or len(self.messages) >= _MOST_MESSAGES:
             return False
         self._number = (self._number + 1) & 255
         self.messages.append(Message(self._number, mail))
