@@ -123,6 +123,7 @@ class Jobs:
 
     def load_plan_store(self) -> "PlanStore":
         """The caller must `drop_plan_store`."""
+        self._rest_radio()
         if not self.sounder:  # a new plan shows that the survey has ended
             self.drop_survey()
         if self._parts.garbage.make_room() < _PLAN_STORE_ROOM_BYTES:
@@ -131,6 +132,11 @@ class Jobs:
         from motelife_firmware.control.plan_store import plan_store_of
 
         return plan_store_of(self._parts)
+
+    def _rest_radio(self) -> None:
+        """Before work so long that the node could not act on a packet in time."""
+        if not self._parts.air.radio.rested:
+            self._parts.air.radio.sleep()
 
     def drop_plan_store(self) -> None:
         unload("motelife_firmware.control.plan_store")
@@ -147,6 +153,7 @@ class Jobs:
         parts, schedule = self._parts, self._parts.plans.schedule
         is_sink = schedule and not schedule.depth
         self.can_send = self.has_slots = False
+        self._rest_radio()
         self.drop_plan_store()
         if schedule:
             self.drop_survey()
@@ -183,6 +190,7 @@ class Jobs:
     def load_slots(self) -> None:
         """Those that the node's state lets it use. That takes a while, so it passes over any that have begun."""
         parts, is_synchronised = self._parts, self._parts.time.state == SYNCHRONISED
+        self._rest_radio()
         if parts.uplinks.links and not self.can_send:
             self._parts.garbage.make_room()
             from motelife_firmware.mac.tx_slot import tx_slot_of
