@@ -1,7 +1,10 @@
 """Takes a network through all that needs memory, with its sink and its busiest relay on emulated processors."""
 
+import secrets
 from collections import Counter
+from random import Random
 from typing import NamedTuple
+from unittest.mock import patch
 
 from motelife.emulator.cortex_m.runtime import Runtime
 from motelife.emulator.real import bench
@@ -38,7 +41,9 @@ def roles_of(plan):
 def measure_phases(plan, ballast_bytes, state_folder):
     """Yields each node's figures as each phase ends. Each phase asserts that it did what it is named for."""
     roles, runtime = roles_of(plan), Runtime(ballast_bytes)
-    with Site(plan.scenario, runtimes=dict.fromkeys(roles, runtime)) as site:
+    chance = Random(0)  # the host's own numbers change the heap's layout a little, and runs should repeat
+    seeded = patch.multiple(secrets, randbelow=chance.randrange, randbits=chance.getrandbits)
+    with seeded, Site(plan.scenario, runtimes=dict.fromkeys(roles, runtime)) as site:
         host = host_of(site, state_folder)
         for name, step in _STEPS.items():
             step(site, host, plan)
