@@ -8,18 +8,21 @@ from motelife.planning import make_plan
 
 pytestmark = pytest.mark.timeout(900)
 
-
-@pytest.fixture(scope="module")
-def plan():
-    channel = {"path_loss_exponent": 4.0, "loss_at_1m_db": 55.0}
-    return make_plan(synthetic.field(9, spacing_m=11, channel=channel, defaults={"period_s": 2, "payload_bytes": 64}))
+# Some of what is free lies in small holes, so `selftest` offers less than the default queue beside so large a driver.
+QUEUE_BESIDE_A_DRIVER_BYTES = 16_500
 
 
-def test_a_sink_and_a_relay_leave_room_for_a_driver(plan, tmp_path):
-    phases = list(measure_phases(plan, 0, tmp_path))
+def office_plan(**board):
+    channel, defaults = {"path_loss_exponent": 4.0, "loss_at_1m_db": 55.0}, {"period_s": 2, "payload_bytes": 64}
+    return make_plan(synthetic.field(9, spacing_m=11, channel=channel, defaults=defaults, board=board))
+
+
+def test_a_sink_and_a_relay_leave_room_for_a_driver_and_no_automatic_collection_falls_inside_an_exchange(tmp_path):
+    phases = list(measure_phases(office_plan(), 0, tmp_path))
     assert len(phases) == 8 and [each for each in phases if each.least_free_bytes < DRIVER_BYTES] == []
+    assert [each for each in phases if each.collections_in_exchanges] == []
 
 
-def test_with_that_room_taken_no_automatic_collection_falls_inside_an_exchange(plan, tmp_path):
-    phases = list(measure_phases(plan, DRIVER_BYTES, tmp_path))
+def test_none_does_with_such_a_driver_and_the_queue_that_selftest_offers(tmp_path):
+    phases = list(measure_phases(office_plan(queue_bytes=QUEUE_BESIDE_A_DRIVER_BYTES), DRIVER_BYTES, tmp_path))
     assert len(phases) == 8 and [each for each in phases if each.collections_in_exchanges] == []

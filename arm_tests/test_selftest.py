@@ -3,6 +3,7 @@
 import pytest
 
 from arm_tests.heap_phases import DRIVER_BYTES
+from arm_tests.test_memory import QUEUE_BESIDE_A_DRIVER_BYTES
 from motelife.emulator.cortex_m.runtime import Runtime
 from motelife.emulator.real.bench import read_counters
 from motelife.emulator.real.emulate import Trial
@@ -29,7 +30,8 @@ def test_a_board_passes_at_about_the_default_speed_and_its_profile_gives_a_plan_
     assert not sent and not site.boards[NODE].chip.rejected
     (tmp_path / "board.toml").write_text(result.profile())
     scenario = with_overrides(two_nodes(model), [f"board.profile={tmp_path / 'board.toml'}"])
-    assert scenario.board.cpu_speed == pytest.approx(1, abs=0.2) and scenario.board.queue_bytes >= 18_000
+    assert scenario.board.cpu_speed == pytest.approx(1, abs=0.2)
+    assert scenario.board.queue_bytes >= QUEUE_BESIDE_A_DRIVER_BYTES
 
     # With the largest queue that it offers, and a driver beside that.
     world = two_nodes(model, board={"queue_bytes": scenario.board.queue_bytes})
