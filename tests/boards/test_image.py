@@ -7,7 +7,7 @@ from motelife.emulator.real.peripherals import rp2, stm32
 from motelife.fleet import image
 from motelife.fleet.linker.shrink import shrink
 
-NOT_WHILE_RUNNING = ("selftest", "renewal", "start")
+NOT_WHILE_RUNNING = ("selftest", "renewal", "start", "sounding")
 
 
 def test_a_running_node_loads_at_most_45_kb(model):
