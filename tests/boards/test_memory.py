@@ -8,6 +8,7 @@ from motelife.emulator.micropython.runtime import Runtime
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.fleet import image
+from motelife.fleet.node_settings import SETTINGS
 from motelife.fleet.schedules import node_schedules
 from motelife.planning import make_plan
 from motelife.synthetic import chain, field
@@ -93,7 +94,7 @@ def test_settings_without_a_queue_size_still_give_a_node_the_queue_of_its_plan()
         board = site.boards["1"]
         settings = json.loads(board.settings)
         del settings["queue_bytes"]
-        board.files[image.SETTINGS] = json.dumps(settings).encode()
+        board.files[SETTINGS] = json.dumps(settings).encode()
         site.power_on("1")
         site.install(plan)
 

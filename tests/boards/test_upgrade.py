@@ -10,6 +10,7 @@ import pytest
 
 from motelife.errors import MotelifeError
 from motelife.fleet import image
+from motelife.fleet.node_settings import SETTINGS
 from motelife.fleet.repl import BoardCodeError, Repl
 from motelife_protocol.control import messages
 from tests.boards.bench import NODE
@@ -52,9 +53,9 @@ def test_a_released_node_is_upgraded_and_keeps_what_is_its_own(bench, model, cap
     result, status = json.loads(capsys.readouterr().out), bench.status()
     assert (result["network"], result["radio"]["max_power_dbm"]) == (NETWORK, 14)
     assert (status.firmware, status.boots, status.epoch) == (messages.FIRMWARE_VERSION, BOOTS + 1, 1)
-    kept = [image.SETTINGS, image.READING, f"{image.SENSOR_FOLDER}/probe.mpy"]
+    kept = [SETTINGS, image.READING, f"{image.SENSOR_FOLDER}/probe.mpy"]
     settings, *sensor = files_on(bench, *kept)
-    assert json.loads(settings) == json.loads(released[image.SETTINGS]) | {"queue_bytes": 18_000}
+    assert json.loads(settings) == json.loads(released[SETTINGS]) | {"queue_bytes": 18_000}
     assert sensor == [released[path] for path in kept[1:]]
     with bench.repl() as repl:
         repl.exec(WALK)

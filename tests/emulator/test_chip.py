@@ -7,7 +7,7 @@ import pytest
 
 from motelife.emulator.real import registers as reg
 from motelife.emulator.real.chip import Chip
-from motelife.emulator.real.medium import Medium
+from motelife.emulator.real.medium import Medium, Transmission
 from motelife.emulator.real.timeline import Timeline
 from motelife.model.figures import RealRadio
 from motelife_protocol.phy import ofdm
@@ -185,3 +185,19 @@ def test_what_the_datasheet_forbids_is_rejected(name):
     FORBIDDEN[name](bench)
     assert bench.chips[0].rejected.total() == 1
     assert not bench.sent
+
+
+@pytest.mark.parametrize("interferes", [False, True])
+def test_a_long_packet_is_spoilt_by_a_short_one_however_many_others_follow(interferes):
+    bench = Bench()
+    bench.medium.gains_db[2, 1] = -60
+
+    def send():
+        bench.send(0, length=2000, mcs=1)
+        for number in range(40):
+            bench.wait(7000)
+            power_dbm = 10.0 if interferes and not number else -90.0
+            now_us, khz = bench.timeline.now_us, bench.chips[0].frequency_khz
+            bench.medium.send(Transmission(2, now_us, now_us + 1000, khz, power_dbm, 3, b"x"))
+
+    assert bool(bench.hears(send)) != interferes

@@ -14,7 +14,7 @@ from motelife.fleet import staging
 from motelife.fleet.deadlines import DEADLINES
 from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
 from motelife.fleet.gateway import open_gateway
-from motelife.fleet.image import SETTINGS
+from motelife.fleet.node_settings import SETTINGS
 from motelife.fleet.port import converse
 from motelife.fleet.roll_call import roll_by_air, roll_by_ports
 from motelife.fleet.schedules import node_schedules

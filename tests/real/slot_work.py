@@ -78,7 +78,14 @@ def _watch(board, events):
         events.append(("nap", cpu.executed))
         sleep(duration_us)
 
-    chip.write, cpu.wait, cpu.sleep = noting_write, noting_wait, noting_sleep
+    chip.write = noting_write
+    replace_methods(cpu, wait=noting_wait, sleep=noting_sleep)
+
+
+def replace_methods(cpu, **functions):
+    """A processor has slots, so it takes a class of its own."""
+    methods = {name: staticmethod(function) for name, function in functions.items()}
+    cpu.__class__ = type("Watched", (type(cpu),), {"__slots__": (), **methods})
 
 
 def measured_work(model, prepare=lambda site: None):

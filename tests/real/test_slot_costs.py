@@ -17,7 +17,7 @@ from motelife.real.phases import Work
 from motelife.real.traffic import RECORD_ROOM_BYTES, Bursts
 from motelife_protocol.control.messages import RETRIES
 from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
-from tests.real.slot_work import measured_work
+from tests.real.slot_work import measured_work, replace_methods
 
 on_both_boards = pytest.mark.parametrize("model", ["nucleo-l476rg", "pico"])
 
@@ -74,7 +74,7 @@ def charges_of_wakes(site, plan, names):
             if len(causes := [cause for cause, nc in drawn.items() if abs(nc) > 1]) == 1:
                 found[name, causes[0]].append(drawn[causes[0]] - deciding_nc)
 
-        board.cpu.sleep = noting_sleep
+        replace_methods(board.cpu, sleep=noting_sleep)
 
     for name in names:
         watch(name)

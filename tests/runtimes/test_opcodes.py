@@ -142,3 +142,39 @@ def test_what_only_type_checkers_read_costs_nothing():
     typed = "def sample(data: Unknown) -> Unknown:\n if TYPE_CHECKING:\n  import unknown\n size: int\n return data"
 
     assert counted("TYPE_CHECKING = False\n" + typed) == counted("def sample(data):\n return data") == (DATA, 2)
+
+
+BRANCHES = """
+def sample(data, look):
+    for value in data:
+        size = value + 1
+        if size > 9 and value % 2:
+            look()
+            size = 0
+        if value == 3:
+            continue
+        if size % 3 == 0:
+            size += 1
+        elif size % 3 == 1:
+            if size > 4:
+                look()
+        else:
+            look()
+        look()
+"""
+
+
+def test_each_call_sees_the_same_count_as_with_a_counter_before_every_if(monkeypatch):
+    def counts_and_sizes():
+        meter, seen, module = Meter(), [], opcodes.metered(BRANCHES)
+        names = {opcodes.METER: meter, opcodes.COUNT: lambda count: setattr(meter, "count", meter.count + count)}
+        exec(text := ast.unparse(module.tree), names)
+        names["sample"](range(14), lambda: seen.append(meter.count))
+        return [*seen, meter.count], module.opcodes, text
+
+    *deferred, deferred_text = counts_and_sizes()
+    monkeypatch.setattr(opcodes, "_is_plain_if", lambda node: False)
+    *plain, plain_text = counts_and_sizes()
+    assert deferred_text != plain_text
+    # A branch's closing jump is counted after its last call in the one, and before it in the other.
+    assert deferred[0] == pytest.approx(plain[0], abs=2) and (deferred[0][-1], deferred[1]) == (plain[0][-1], plain[1])

@@ -4,8 +4,9 @@ The count follows from the syntax tree alone, so it is the same under any interp
 built-in names: METER, whose `count` it raises; COUNT(n), which does that within an expression and returns None; and
 CATCH_UP(), which it calls in a loop that has counted much, so that even an endless one meets its watchdog.
 
-A counter stands before each run of statements that ends with a call or a branch. So when a peripheral is called, all
-code up to the end of the calling statement has been counted, and none after it.
+A counter stands before each run of statements that ends with a call or a loop. So when a peripheral is called, all code
+up to the end of the calling statement has been counted, and none after it. An `if` that calls nothing needs no counter
+before it: each way onward counts what led up to it.
 """
 
 import ast
@@ -15,7 +16,9 @@ from dataclasses import dataclass
 METER, COUNT, CATCH_UP = "opcode_meter", "count_opcodes", "charge_opcodes"
 
 _LONGEST_RUN = 100_000
+# Functions that never look at the time. `since` and `after` are the firmware's names for `ticks_diff` and `ticks_add`.
 _PURE = {"abs", "bool", "bytearray", "bytes", "divmod", "int", "len", "max", "memoryview", "min", "range"}
+_PURE |= {"pack_into", "unpack_from", "since", "after"}
 _JUMPS = (ast.Return, ast.Raise, ast.Break, ast.Continue)
 
 
@@ -39,8 +42,10 @@ class _Counter:
         self._locals: set[str] = set()
         self._round = 0  # what it takes to start the innermost loop's next round
 
-    def block(self, body: list[ast.stmt], entry: int = 0, leave: int = 0, is_tail: bool = False) -> list[ast.stmt]:
-        """`entry` opcodes run before it, and `leave` after it unless it jumps.
+    def block(
+        self, body: list[ast.stmt], entry: int = 0, leave: int = 0, is_tail: bool = False, refund: int = 0
+    ) -> list[ast.stmt]:
+        """`entry` opcodes run before it, and `leave` after it unless it jumps. Then it also takes `refund` off.
 
         A tail is followed at once by a return or a loop's jump, which the compiler copies into each last branch.
         """
@@ -48,6 +53,10 @@ class _Counter:
         run: list[ast.stmt] = []
         opcodes = entry
         for statement in body:
+            if isinstance(statement, ast.If) and _is_plain_if(statement):
+                opcodes = self._plain_if(statement, opcodes, is_tail and statement is body[-1])
+                result, run = [*result, *run, statement], []
+                continue
             ends_run = _ends_run(statement)
             opcodes += self._statement(statement, is_tail and statement is body[-1])
             run.append(statement)
@@ -57,8 +66,19 @@ class _Counter:
                 result += self._counter(opcodes) + run
                 run, opcodes = [], 0
         if body and not isinstance(body[-1], _JUMPS):
-            opcodes += leave
+            opcodes += leave - refund
         return result + self._counter(opcodes) + run
+
+    def _plain_if(self, node: ast.If, uncounted: int, is_tail: bool) -> int:
+        """Its branches count the opcodes before it too. Returns those that the code after it must count."""
+        uncounted += self._test(node.test)
+        has_else = bool(node.orelse)
+        if has_else or isinstance(node.body[-1], _JUMPS):
+            self.total -= uncounted  # they stand in two counters, but only once in the text
+        node.body = self.block(node.body, uncounted, has_else and not is_tail, is_tail, 0 if has_else else uncounted)
+        if has_else:
+            node.orelse = self.block(node.orelse, uncounted, is_tail=is_tail)
+        return 0 if has_else else uncounted
 
     def _counter(self, opcodes: int) -> list[ast.stmt]:
         self.total += opcodes
@@ -223,8 +243,16 @@ def _ends_run(statement: ast.stmt) -> bool:
     """Whether what follows may not run, or may run only after a peripheral has looked at the time."""
     if isinstance(statement, ast.FunctionDef | ast.ClassDef):
         return False
-    return _branches(statement) or any(
+    return _branches(statement) or _may_see_time(statement)
+
+
+def _is_plain_if(node: ast.If) -> bool:
+    return not _may_see_time(node.test) and not (isinstance(node.test, ast.Name) and node.test.id == "TYPE_CHECKING")
+
+
+def _may_see_time(code: ast.AST) -> bool:
+    return any(
         isinstance(node, ast.Yield | ast.YieldFrom)
         or (isinstance(node, ast.Call) and not (isinstance(node.func, ast.Name) and node.func.id in _PURE))
-        for node in ast.walk(statement)
+        for node in ast.walk(code)
     )

@@ -14,6 +14,7 @@ from motelife.files.source import read_text
 from motelife.files.validation import require_format
 from motelife.fleet import image
 from motelife.fleet.keys import network_name
+from motelife.fleet.node_settings import SETTINGS, SETTINGS_FORMAT, settings_file
 from motelife.fleet.port import Host, Port
 from motelife.fleet.region import DEFAULT_REGION, Region
 from motelife.fleet.repl import BoardCodeError, Repl, open_repl
@@ -131,13 +132,13 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
     firmware = repl.await_work(lambda: image.firmware_files(repl.model, order.line_numbers))
     repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
     present = _digests(repl)
-    old_id, old_key, old_region, old_queue_bytes = _read_settings(repl) if image.SETTINGS in present else _NO_SETTINGS
+    old_id, old_key, old_region, old_queue_bytes = _read_settings(repl) if SETTINGS in present else _NO_SETTINGS
     key = order.key if order.replaces_key or not old_key else old_key
     region = (order.region or old_region).changed(order.region_changes)
     counter = {image.READING: image.compile_module(_COUNTING_READING, "reading.py")}
     sensor = order.sensor or ({} if image.READING in present else counter)
     queue_bytes = _queue_bytes(repl.model, order.planned, old_queue_bytes)
-    wanted = {**firmware, **sensor, image.SETTINGS: image.settings_file(order.node_id, key, region, queue_bytes)}
+    wanted = {**firmware, **sensor, SETTINGS: settings_file(order.node_id, key, region, queue_bytes)}
 
     outdated = {path: data for path, data in wanted.items() if present.get(path) != _digest(data)}
     stale = _stale(present, wanted, keeps_sensor=not sensor)
@@ -209,8 +210,8 @@ def _digests(repl: Repl) -> dict[str, str]:
 
 def _read_settings(repl: Repl) -> tuple[str | None, bytes | None, Region, int | None]:
     try:
-        settings = json.loads(repl.fs_readfile(image.SETTINGS))
-        require_format(settings, image.SETTINGS_FORMAT, f"The settings of the board on {repl.device_name}")
+        settings = json.loads(repl.fs_readfile(SETTINGS))
+        require_format(settings, SETTINGS_FORMAT, f"The settings of the board on {repl.device_name}")
         node_id, key, region = settings["id"], bytes.fromhex(settings["key"]), Region(**settings["region"])
         queue_bytes = settings.get("queue_bytes")  # version 0.1.0 wrote none
     except (ValueError, KeyError, TypeError, AttributeError):  # damaged, and about to be replaced
@@ -245,11 +246,11 @@ def _replace(
         (repl.fs_rmfile if present[path] else repl.fs_rmdir)(path)
     for folder in sorted(_folders(files) - present.keys()):
         repl.fs_mkdir(folder)
-    for path in sorted(files.keys() - {image.SETTINGS, image.MAIN}):
+    for path in sorted(files.keys() - {SETTINGS, image.MAIN}):
         _copy(repl, path, files[path])
     if renewal:  # before the settings change, or an interruption could leave the old plan under the new key
         repl.exec(renewal)
-    for path in (image.SETTINGS, image.MAIN):
+    for path in (SETTINGS, image.MAIN):
         if path in files:
             _copy(repl, path, files[path])
 

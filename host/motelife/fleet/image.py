@@ -1,6 +1,5 @@
 """The files that `flash` puts on a board, by their paths there."""
 
-import json
 import subprocess
 import tempfile
 from collections.abc import Mapping
@@ -18,8 +17,6 @@ from motelife.fleet.region import Region
 
 FOLDER = "motelife"
 MAIN = "main.py"
-SETTINGS = f"{FOLDER}/settings.json"
-SETTINGS_FORMAT = 1
 SENSOR_FOLDER = f"{FOLDER}/sensor"  # the user's modules
 READING = f"{SENSOR_FOLDER}/reading.mpy"
 LINES = f"{FOLDER}/lines.txt"  # where the lines in tracebacks come from, if the firmware has any
@@ -74,11 +71,6 @@ def path_of(bundle: str) -> str:
 def line_origins(model: str) -> list[Origin]:
     """For the firmware that has line numbers."""
     return _numbered_bundles(model)[1]
-
-
-def settings_file(node_id: str, key: bytes, region: Region, queue_bytes: int) -> bytes:
-    settings = {"format": SETTINGS_FORMAT, "id": node_id, "key": key.hex(), "region": region._asdict()}
-    return json.dumps(settings | {"queue_bytes": queue_bytes}, ensure_ascii=False).encode()
 
 
 def compile_module(source: str, name: str, lean: bool = False, line_numbers: bool = False) -> bytes:

@@ -9,7 +9,8 @@ from motelife.emulator.cortex_m.install import install
 from motelife.emulator.cortex_m.processor import Processor
 from motelife.emulator.cortex_m.usage import Usage
 from motelife.emulator.real.board import EmulatedBoard
-from motelife.fleet.image import READING, SETTINGS, compile_module, firmware_files
+from motelife.fleet.image import READING, compile_module, firmware_files
+from motelife.fleet.node_settings import SETTINGS
 
 _PORTS = {"pico": "rp2", "nucleo-l476rg": "stm32"}
 _READING = "from emulated_sensor import read\n"

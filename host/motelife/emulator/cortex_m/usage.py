@@ -1,8 +1,9 @@
 """What a node on an emulated processor has used: instructions, heap and collections."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from motelife.emulator.cortex_m.processor import Processor
+if TYPE_CHECKING:  # every run asks for its nodes' usage, and few need an ARM processor
+    from motelife.emulator.cortex_m.processor import Processor
 
 
 class Collection(NamedTuple):
@@ -15,7 +16,7 @@ class Collection(NamedTuple):
 class Usage:
     """Over all of the node's boots. The heap is followed from outside, at each allocation, to within 64 bytes."""
 
-    def __init__(self, processor: Processor, heap_bytes: int) -> None:
+    def __init__(self, processor: "Processor", heap_bytes: int) -> None:
         self.heap_bytes = heap_bytes
         self.collections: list[Collection] = []
         self._processor = processor

@@ -11,7 +11,7 @@ from motelife.emulator.cpython.standins import Boot, Running
 from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.processor import Meter
 from motelife.errors import MotelifeError
-from motelife.fleet.image import SETTINGS
+from motelife.fleet.node_settings import SETTINGS
 
 
 class Runtime(AbstractContextManager["Runtime"]):

@@ -3,6 +3,7 @@
 import builtins
 import traceback
 from collections.abc import Callable
+from math import floor
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -25,7 +26,7 @@ class Boot:
         self.idle, self.lightsleep = peripherals.machine.idle, peripherals.machine.lightsleep
         self.text = text = TextStream(peripherals.console)
         self.imported: dict[str, object] = {}  # its sys.modules
-        self.read_register: Any = getattr(peripherals.modules.get("stm"), "read", None)
+        self.stm: Any = peripherals.modules.get("stm")
         self.modules: dict[str, Any] = {
             **peripherals.modules,
             "sys": SimpleNamespace(
@@ -59,10 +60,13 @@ def standin_modules(running: Running) -> dict[str, ModuleType]:
     """For the model of the board that is running."""
     modules = {name: _standin(running, name) for name in running.boot.modules}
 
-    # These two are written out, to save a call.
+    # These two are written out, to save calls.
     def ticks_us() -> int:
         cpu = running.cpu
-        return int(cpu.catch_up() * cpu.ticks_rate + cpu.ticks_offset) & TICKS_MASK
+        now_us = cpu.now_us + cpu.unit_us * cpu.meter.count
+        if now_us >= cpu.alarm_us:
+            now_us = cpu.catch_up()
+        return floor(now_us * cpu.ticks_rate + cpu.ticks_offset) & TICKS_MASK
 
     def ticks_diff(later: int, earlier: int) -> int:
         time = running.time
@@ -124,10 +128,10 @@ class _Mem32:
         self._running = running
 
     def __getitem__(self, address: int) -> object:
-        return self._running.boot.read_register(address)
+        return self._running.boot.stm[address]
 
     def __setitem__(self, address: int, value: int) -> None:
-        self._running.boot.modules["stm"][address] = value
+        self._running.boot.stm[address] = value
 
 
 class _Forward:

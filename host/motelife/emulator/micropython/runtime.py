@@ -14,7 +14,8 @@ from motelife.emulator.micropython.process import Process
 from motelife.emulator.micropython.twins import digest_of, firmware_twins, metered_text
 from motelife.emulator.real.board import EmulatedBoard
 from motelife.emulator.real.peripherals.modules import Peripherals
-from motelife.fleet.image import MAIN, READING, SETTINGS, compile_module, firmware_files
+from motelife.fleet.image import MAIN, READING, compile_module, firmware_files
+from motelife.fleet.node_settings import SETTINGS
 
 _READING = "from emulated_sensor import read"
 

@@ -12,8 +12,8 @@ from motelife.model.real_plan import RealPlan
 from motelife_protocol import schedule
 from motelife_protocol.control import messages, serial_framing
 
-_STEP_US = 50_000
-_REPEAT_STEPS = 10
+_STEP_US = 250_000  # every board has to stop at each step, so short ones slow a large site down
+_REPEAT_STEPS = 2
 _PATIENCE_US = 60e6
 _FINGERPRINT_BYTES = 8
 _PIECE_BYTES = serial_framing.MAX_REQUEST_BYTES - 2 - struct.calcsize(messages.STAGE_BODY)

@@ -26,14 +26,15 @@ _SETTLE_US = (90, 200)
 _RAMP_US = (14, 32)
 _FRAME_END_US = 100
 _NO_FLAGS = bytes(4)
+_FORGOTTEN = reg.RESET_VALUES[reg.IRQM :]  # all but the common registers
 _TOO_SOON = "SPI after a reset, before the crystal has started"
+_ACTING = sorted((reg.RF_RST, reg.CMD, reg.RF24_CMD, reg.CNM, reg.TXFLL, reg.PC, *reg.READ_ONLY))
 
 
 @cache
-def _needs_care(start: int, end: int) -> tuple[bool, bool]:
-    """Whether a write to these addresses touches what only TRXOFF may change, and any register that acts."""
-    acting = (*reg.READ_ONLY, reg.RF_RST, reg.CMD, reg.RF24_CMD, reg.CNM, reg.TXFLL, reg.PC)
-    return any(start <= at < end for at in reg.SET_IN_TRXOFF), any(start <= at < end for at in acting)
+def _needs_care(start: int, end: int) -> tuple[bool, list[int]]:
+    """Whether these addresses hold what only TRXOFF may change, and those where a write does more than store."""
+    return any(start <= at < end for at in reg.SET_IN_TRXOFF), [at for at in _ACTING if start <= at < end]
 
 
 class Chip:
@@ -149,28 +150,30 @@ class Chip:
             calibrated, acting = _needs_care(address, end)
             if calibrated and self.state != TRXOFF:
                 self.rejected["a change of power, MCS or front end outside TRXOFF"] += 1
-            elif acting:
-                self._write_acting(address, data, now_us)
-            else:
-                self._registers[address:end] = data
+                return
+            plain = address  # the first register that is still to be written
+            for at in acting:
+                self._registers[plain:at] = data[plain - address : at - address]
+                self._write_acting(at, data[at - address], now_us)
+                plain = at + 1
+            self._registers[plain:end] = data[plain - address :]
 
-    def _write_acting(self, start: int, data: bytes | bytearray | memoryview, now_us: float) -> None:
-        values = self._registers
-        for address, value in enumerate(data, start):
-            if address == reg.CMD:
-                self._command(value & 7, now_us)
-            elif address == reg.RF24_CMD:
-                self._command_other(value & 7, now_us)
-            elif address == reg.RF_RST and value == 7:
-                self.reset(now_us)
-            elif address == reg.CNM and self.state not in (TRXOFF, TXPREP):
-                self.rejected["a change of channel while sending or receiving"] += 1
-            elif address not in reg.READ_ONLY:
-                values[address] = value & ~reg.FCSOK if address == reg.PC else value
-                if address == reg.CNM:
-                    self._tune()
-                elif address == reg.TXFLL:
-                    self._to_send = b""  # the chip tracks underruns from here
+    def _write_acting(self, address: int, value: int, now_us: float) -> None:
+        if address == reg.TXFLL:
+            self._registers[address], self._to_send = value, b""  # the chip tracks underruns from here
+        elif address == reg.PC:
+            self._registers[address] = value & ~reg.FCSOK
+        elif address == reg.RF24_CMD:
+            self._command_other(value & 7, now_us)
+        elif address == reg.CMD:
+            self._command(value & 7, now_us)
+        elif address == reg.CNM and self.state in (TRXOFF, TXPREP):
+            self._registers[address] = value
+            self._tune()
+        elif address == reg.CNM:
+            self.rejected["a change of channel while sending or receiving"] += 1
+        elif address == reg.RF_RST and value == 7:
+            self.reset(now_us)
 
     # The state machine
 
@@ -309,7 +312,7 @@ class Chip:
             self.on_deep_sleep(now_us)
 
     def _forget(self) -> None:
-        self._registers[reg.IRQM :] = reg.RESET_VALUES[reg.IRQM :]
+        self._registers[reg.IRQM :] = _FORGOTTEN
         self._to_send = self._received = b""
         self._tune()
 

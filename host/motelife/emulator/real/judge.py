@@ -1,7 +1,9 @@
 """Watches the air, and holds every frame against the plan: its moment on the sink's clock, its power and its MCS."""
 
 import math
+from bisect import bisect
 from collections import Counter, defaultdict, deque
+from operator import attrgetter
 
 from motelife.emulator.real.medium import Transmission
 from motelife.emulator.real.site import Site
@@ -10,6 +12,7 @@ from motelife_protocol.link import packets
 
 _HOUR_US = 3.6e9
 _ROUNDING_DB = 0.01
+_START_US = attrgetter("start_us")
 _ACK_FIELDS = slice(packets.ACK_END, -packets.TAG_BYTES)
 
 Setting = tuple[int, float]  # MCS and dBm
@@ -32,8 +35,8 @@ class Judge:
         self._seen: set[tuple[str, str]] = set()
         self._last_hour: dict[str, deque[tuple[float, float]]] = defaultdict(deque)
         self._last_hour_us: dict[str, float] = defaultdict(float)
-        self._windows: dict[tuple[str, int], list[Window]] = defaultdict(list)
-        for sent in plan.transmissions:
+        self._windows: dict[tuple[str, int], list[Window]] = defaultdict(list)  # in the order of their starts
+        for sent in sorted(plan.transmissions, key=_START_US):
             self._windows[sent.tx, packets.DATA].append(sent)
             self._windows[sent.rx, packets.ACK].append(sent)
         site.medium.observers.append(self._observe)
@@ -76,7 +79,9 @@ class Judge:
         for era in reversed(self._frame_origins_us):
             start_us = (sink_us - self._frame_origins_us[era]) % self._plan.frame_us
             end_us = start_us + frame.end_us - frame.start_us
-            for window in self._windows[name, kind]:
+            windows = self._windows[name, kind]
+            if started := bisect(windows, start_us, key=_START_US):
+                window = windows[started - 1]
                 room_us = min(start_us - window.start_us, window.start_us + window.length_us - end_us)
                 if room_us >= 0:
                     self.worst_guard_share = max(self.worst_guard_share, 1 - room_us / window.guard_us)

@@ -19,7 +19,7 @@ HEADER_SEEN_US = HEADER_US + 52
 _HEADER_BYTES = 8  # assumed: the header is as frail as this many bytes at MCS 1
 _RESTART_DB = 12  # a frame this much stronger takes over a receiver that is set to allow it
 _INAUDIBLE_DBM = SENSITIVITY_DBM[1] - 7  # no header survives below this
-_LONGEST_FRAME_US = 340_000
+_FORGET_EVERY = 8  # packets
 _NOISE_MW = 10 ** (NOISE_FLOOR_DBM / 10)
 _NEEDED_SINR = [10 ** ((dbm - NOISE_FLOOR_DBM) / 10) for dbm in SENSITIVITY_DBM]
 
@@ -62,12 +62,15 @@ class Medium:
         self._fading_db = fading_db
         self._chance = chance
         self._recent: list[Transmission] = []
+        self._most_recent = _FORGET_EVERY
         self._due_us = [math.inf]  # a heap of the moments at which headers and frames end
 
-    def quiet_until_us(self) -> float:
-        """Until then no receiver can notice anything new. Even a frame that is yet to be sent needs its header."""
+    def quiet_until_us(self, receiver: Receiver) -> float:
+        """Until then it cannot notice anything new: it needs a whole header, even of a packet yet to be sent."""
         unsent_us = self._timeline.next_us() + HEADER_SEEN_US
-        return unsent_us if unsent_us < self._due_us[0] else self._due_us[0]
+        anyone_us = unsent_us if unsent_us < self._due_us[0] else self._due_us[0]
+        own_us = receiver.hears_from_us + HEADER_SEEN_US
+        return own_us if own_us > anyone_us else anyone_us
 
     def _at(self, time_us: float, action: Callable[[Transmission], None], frame: Transmission) -> None:
         heappush(self._due_us, time_us)
@@ -75,13 +78,19 @@ class Medium:
 
     def send(self, frame: Transmission) -> None:
         """A node's own time may be a little ahead of the timeline's, so the frame may start in the future."""
-        forgotten_us = self._timeline.now_us - _LONGEST_FRAME_US
-        if len(self._recent) > 8 and self._recent[8].end_us < forgotten_us:
-            self._recent = [other for other in self._recent if other.end_us >= forgotten_us]
+        if len(self._recent) >= self._most_recent:
+            self._forget_packets()
         self._recent.append(frame)
         self._at(frame.start_us + HEADER_SEEN_US, self._begin, frame)
         for observe in self.observers:
             observe(frame)
+
+    def _forget_packets(self) -> None:
+        """Those that ended before the start of every packet whose fate is still open."""
+        open_us = self._timeline.now_us - HEADER_SEEN_US
+        forgotten_us = min([open_us, *(other.start_us for other in self._recent if other.end_us >= open_us)])
+        self._recent = [other for other in self._recent if other.end_us >= forgotten_us]
+        self._most_recent = len(self._recent) + _FORGET_EVERY
 
     def _begin(self, frame: Transmission) -> None:
         heappop(self._due_us)
@@ -140,22 +149,28 @@ class Medium:
         end_us: float,
         overlapping: list[Transmission],
     ) -> bool:
-        """L bytes at x dB above the sensitivity survive with the chance 0.9^(10^(−x/2) · L/250).
+        """L bytes at x dB above the sensitivity survive with the chance 0.9^(10^(−x/2) · L/250)."""
+        bearable_mw = 10 ** (level_dbm / 10) / _NEEDED_SINR[mcs]
+        frailty = (_NOISE_MW / bearable_mw) ** 5
+        if overlapping:
+            frailty = self._mean_frailty(receiver, bearable_mw, start_us, end_us, overlapping)
+        survival: float = 0.9 ** (frailty * length / 250)
+        return self._chance.random() < survival
 
-        Interference comes and goes, so each stretch of the frame counts with its own SINR.
-        """
+    def _mean_frailty(
+        self, receiver: Receiver, bearable_mw: float, start_us: float, end_us: float, overlapping: list[Transmission]
+    ) -> float:
+        """Interference comes and goes, so each stretch of the packet counts with its own SINR."""
         changes = [(end_us, 0.0)]
         for other in overlapping:
             other_dbm = other.power_dbm + self.gains_db.item(other.sender, receiver.index)
             other_mw = 10 ** ((other_dbm + self._chance.gauss(0, self._fading_db)) / 10)
             changes += [(max(other.start_us, start_us), other_mw), (max(other.end_us, start_us), -other_mw)]
         changes.sort()
-        bearable_mw = 10 ** (level_dbm / 10) / _NEEDED_SINR[mcs]
         noise_mw, at_us, frailty = _NOISE_MW, start_us, 0.0
         for change_us, change_mw in changes:
             frailty += (change_us - at_us) * (noise_mw / bearable_mw) ** 5
             if change_us >= end_us:
                 break
             noise_mw, at_us = max(_NOISE_MW, noise_mw + change_mw), change_us
-        survival: float = 0.9 ** (frailty / (end_us - start_us) * length / 250)
-        return self._chance.random() < survival
+        return frailty / (end_us - start_us)

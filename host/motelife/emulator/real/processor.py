@@ -26,7 +26,7 @@ SERIAL = 2
 TICKS_MASK = TICKS_PERIOD - 1
 
 _NEVER = math.inf
-_RUN_AHEAD_US = 100_000  # with the radio awake; the medium keeps only recent packets
+_RUN_AHEAD_US = 1e5  # with the radio awake; the medium has to keep and scan every packet in between
 _UPKEEP_US = 1e6
 _EARLY_WAKE_SHARE = 0.005  # assumed
 
@@ -46,6 +46,16 @@ class Meter:
 
 class Processor:
     """`may_resume` is asked whenever the timeline reaches the program again, and may stop or restart it."""
+
+    # CPython looks up the methods of an object with more than 30 attributes slowly, unless it has slots.
+    __slots__ = (
+        *("now_us", "meter", "unit_us", "executed", "alarm_us", "on_resume", "acted", "asleep", "stall_us"),
+        *("irq_high", "irq_handler", "interrupt_char", "heard_us", "bite_us", "ticks_rate", "ticks_offset"),
+        *("_timeline", "_profile", "_chip", "_line", "_crystal", "_ledger", "_chance", "_may_resume", "_medium"),
+        *("_tick_error", "_mean_slip", "_slipped_us", "_upkeep_us", "_program", "_task", "_hub", "_thread"),
+        *("_limit_us", "_edge_us", "_in_handler", "_interrupted", "_limited_in"),
+        *("_until_us", "_saves_ma", "_wake_on", "_ticket"),
+    )
 
     def __init__(
         self,
@@ -100,14 +110,19 @@ class Processor:
         count = meter.count
         meter.count = 0
         self.executed += count
-        self.now_us = now_us = self.now_us + count * self.unit_us
+        self.now_us = now_us = self.now_us + self.unit_us * count
         if now_us < self.alarm_us:
             return now_us
         self._attend()
         return self.now_us
 
+    def peek_us(self) -> float:
+        """What `catch_up` would return, but quicker, as it may leave the meter and `now_us` as they are."""
+        now_us = self.now_us + self.unit_us * self.meter.count
+        return now_us if now_us < self.alarm_us else self.catch_up()
+
     def ticks_us(self) -> int:
-        return int(self.catch_up() * self.ticks_rate + self.ticks_offset) & TICKS_MASK
+        return int(self.peek_us() * self.ticks_rate + self.ticks_offset) & TICKS_MASK
 
     def exact_ticks(self) -> float:
         """In microseconds, not wrapped, as of the last `catch_up`."""
@@ -201,21 +216,27 @@ class Processor:
 
     def look_ahead(self) -> None:
         """Work out how far the program may run before it has to rejoin the timeline."""
-        timeline = self._timeline
         self._limited_in = state = self._chip.state
-        if state == SLEEP:
-            limit_us = _NEVER
-        elif self._chip.index in self._medium.listeners:
-            limit_us = self._medium.quiet_until_us()
-        else:
-            limit_us = timeline.now_us + _RUN_AHEAD_US
+        limit_us = self._line.due_us[0]
         # This runs very often, and `min` would take three times as long.
-        limit_us = limit_us if limit_us < self._line.due_us[0] else self._line.due_us[0]
-        limit_us = limit_us if limit_us < timeline.horizon_us else timeline.horizon_us
-        self._limit_us = limit_us = limit_us if limit_us < self.bite_us else self.bite_us
-        if not self._in_handler:
-            own_us = self._edge_us if self._edge_us < self._upkeep_us else self._upkeep_us
-            self.alarm_us = -_NEVER if self._interrupted else own_us if own_us < limit_us else limit_us
+        if state != SLEEP:
+            chip = self._chip
+            is_listening = state == RX and chip.index in self._medium.listeners
+            radio_us = self._medium.quiet_until_us(chip) if is_listening else self._timeline.now_us + _RUN_AHEAD_US
+            if radio_us < limit_us:
+                limit_us = radio_us
+        if self._timeline.horizon_us < limit_us:
+            limit_us = self._timeline.horizon_us
+        if self.bite_us < limit_us:
+            limit_us = self.bite_us
+        self._limit_us = limit_us
+        if self._in_handler:
+            return
+        if self._edge_us < limit_us:
+            limit_us = self._edge_us
+        if self._upkeep_us < limit_us:
+            limit_us = self._upkeep_us
+        self.alarm_us = -_NEVER if self._interrupted else limit_us
 
     def _attend(self) -> None:
         if not self._program:  # a `finally` clause must not touch a board that has been reset

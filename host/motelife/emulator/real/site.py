@@ -15,7 +15,7 @@ from motelife.emulator.real.parts.battery import Battery
 from motelife.emulator.real.runtimes import Choice, Runtime, open_runtime
 from motelife.emulator.real.sensor import Sensor
 from motelife.emulator.real.timeline import Timeline
-from motelife.fleet.image import settings_file
+from motelife.fleet.node_settings import settings_file
 from motelife.fleet.region import Region
 from motelife.model.gains import heard_pairs, real_gains_db
 from motelife.model.real_plan import RealPlan

@@ -20,9 +20,9 @@ class Time:
 
     @staticmethod
     def ticks_add(ticks: int, delta: int) -> int:
-        if not -HALF_PERIOD < delta < HALF_PERIOD:
-            raise OverflowError("ticks interval overflow")
-        return (ticks + delta) & TICKS_MASK
+        if abs(delta) < HALF_PERIOD:
+            return (ticks + delta) & TICKS_MASK
+        raise OverflowError("ticks interval overflow")
 
     def ticks_diff(self, later: int, earlier: int) -> int:
         self.deadline = later

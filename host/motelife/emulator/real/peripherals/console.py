@@ -21,15 +21,15 @@ class Console:
         self._cpu.interrupt_char = bytes((char,)) if char >= 0 else b""
 
     def is_ready(self, event: int) -> bool:
-        now_us, line = self._cpu.catch_up(), self._line
-        return event == POLLOUT or (now_us >= line.unread_since_us if line.received else False)
+        now_us = self._cpu.peek_us()
+        return event == POLLOUT or (now_us >= self._line.unread_since_us if self._line.received else False)
 
     def await_input(self) -> None:
         cpu = self._cpu
         self._line.awaited = True
         try:
             while not self.is_ready(POLLIN):
-                cpu.wait(cpu.now_us + _WAIT_US, RADIO | SERIAL, self._idle_saves_ma)
+                cpu.wait(cpu.catch_up() + _WAIT_US, RADIO | SERIAL, self._idle_saves_ma)
                 cpu.finish_wait()
         finally:
             self._line.awaited = False
@@ -78,7 +78,7 @@ class Poll:
     """For one of the console's streams, without waiting."""
 
     def __init__(self, console: Console) -> None:
-        self._is_ready = console.is_ready
+        self._console = console
         self._event = 0
         self._found: tuple[tuple[object, int], ...] = ()
 
@@ -88,6 +88,6 @@ class Poll:
     def ipoll(self, timeout_ms: int) -> tuple[tuple[object, int], ...]:
         if timeout_ms:
             raise NotImplementedError("an emulated board polls only without waiting")
-        return self._found if self._is_ready(self._event) else ()
+        return self._found if self._console.is_ready(self._event) else ()
 
     poll = ipoll

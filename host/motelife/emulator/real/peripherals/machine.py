@@ -84,17 +84,16 @@ class Pin:
         self._extra_us = machine.board.profile.spi_extra_us
 
     def __call__(self, level: int | None = None) -> int | None:
-        if self._selects and level is not None:  # its moment does not matter, so the next transfer can charge the code
+        if level is None:
+            self._cpu.peek_us()
+            return +self._cpu.irq_high if self.is_irq else self._level
+        if self._selects:  # its moment does not matter, so the next transfer can charge the code
             if level:
                 self._bus.missing = None
             elif self._level:
                 self._bus.missing = COMMAND_BYTES
                 if self._extra_us:
                     self._cpu.now_us += self._extra_us
-        elif level is None:
-            cpu = self._cpu
-            cpu.catch_up()
-            return +cpu.irq_high if self.is_irq else self._level
         else:
             cpu = self._cpu
             cpu.spend(0)
@@ -140,30 +139,32 @@ class SPI:
 
     def readinto(self, into: bytearray | memoryview, write: int = 0) -> None:
         length = len(into)
-        received = self._transfer(bytes((write,)) * length if write else bytes(length))
+        received = self._transfer(bytes((write,)) * length if write else bytes(length), length)
         into[:] = received if len(received) == length else received.rjust(length, b"\0")
 
     def write_readinto(self, data: Buffer, into: bytearray | memoryview) -> None:
         if len(data) != len(into):
             raise ValueError("buffers must be the same length")
-        into[:] = self._transfer(data).rjust(len(into), b"\0")
+        into[:] = self._transfer(data, len(data)).rjust(len(into), b"\0")
 
     def write(self, data: Buffer) -> None:
-        cpu, bus, length = self._cpu, self._bus, len(data)
-        cpu.now_us += length * self._byte_us
+        cpu = self._cpu
+        length = len(data)
+        cpu.now_us += self._byte_us * length
         if self._machine.peripheral_hz > self._heard_up_to_hz:
             cpu.catch_up()
-        elif bus.missing == length == COMMAND_BYTES:  # the radio does nothing yet, so the moment does not matter
-            bus.command, bus.missing = data[0] << 8 | data[1], 0
+        elif length == COMMAND_BYTES and self._bus.missing == COMMAND_BYTES:
+            # The radio does nothing yet, so the moment does not matter.
+            self._bus.command, self._bus.missing = data[0] << 8 | data[1], 0
         else:
             cpu.catch_up()
-            bus.transfer(data)
+            self._bus.transfer(data, length)
 
-    def _transfer(self, data: Buffer) -> bytes | bytearray:
+    def _transfer(self, data: Buffer, length: int) -> bytes | bytearray:
         cpu = self._cpu
-        cpu.now_us += len(data) * self._byte_us
+        cpu.now_us += self._byte_us * length
         cpu.catch_up()
-        return self._bus.transfer(data) if self._machine.peripheral_hz <= self._heard_up_to_hz else b""
+        return self._bus.transfer(data, length) if self._machine.peripheral_hz <= self._heard_up_to_hz else b""
 
 
 class WDT:
@@ -177,5 +178,5 @@ class WDT:
 
     def feed(self) -> None:
         cpu = self._cpu
-        cpu.catch_up()
-        cpu.bite_us, cpu.acted = cpu.now_us + self._period_us, True
+        cpu.bite_us = cpu.peek_us() + self._period_us
+        cpu.acted = True

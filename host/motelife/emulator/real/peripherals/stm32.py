@@ -36,25 +36,30 @@ class Stm:
     def __init__(self, board: EmulatedBoard) -> None:
         self.mem32 = self
         self.mem16 = {_VREFINT_CAL: _VREFINT_AT_3V}
-        self.registers = {_CR: 0, _ISR: 0, _PRER: _PORT_PRESCALERS, _WPR: 0, _AHB2RSTR: 0, _AHB2ENR: 0, _BDCR: 0x8103}
+        self.registers = {_CR: 0, _ISR: 0, _WPR: 0, _AHB2RSTR: 0, _AHB2ENR: 0, _BDCR: 0x8103}
         self._cpu, self._crystal = board.cpu, board.crystal
         self._finest_step_us = board.profile.clock_step_us
         self._stale_us = 0.0  # the crystal's time in the shadow registers, if they have not caught up since a sleep
         self._reads = 0  # of RTC_SSR, at an even pace with nothing in between
         self._read_us = self._gap_us = 0.0
+        self.prescale(_PORT_PRESCALERS)
 
-    def read(self, address: int) -> int:
-        cpu = self._cpu
-        now_us, cpu.acted = cpu.catch_up(), True
+    def __getitem__(self, address: int) -> int:
+        now_us = self._cpu.peek_us()
+        self._cpu.acted = True
         if address == _SSR:
-            return self._steps_left(now_us)
+            gap_us = now_us - self._read_us
+            self._reads = self._reads + 1 if -0.01 < gap_us - self._gap_us < 0.01 else 1
+            if self._reads >= _SPIN_READS:
+                now_us = self._skip_spin(now_us, gap_us)
+            self._read_us, self._gap_us = now_us, gap_us
+            counted_us = self._stale_us or self._crystal.reading_us(now_us)
+            return self._last_step - int(counted_us % 1e6 / self._step_us)
         self._reads = 0
         if address == _TR:
-            second = int((self._stale_us or self._crystal.reading_us(now_us)) // 1e6)
+            second = int((self._stale_us or self._crystal.reading_us(now_us)) / 1e6)
             return _DIGITS[second // 3600 % 24] << 16 | _DIGITS[second // 60 % 60] << 8 | _DIGITS[second % 60]
         return self.registers[address]
-
-    __getitem__ = read
 
     def __setitem__(self, address: int, value: int) -> None:
         self._cpu.spend(0)
@@ -67,35 +72,36 @@ class Stm:
             pass
         elif address == _ISR:
             registers[address] = _INIT | _INITF if value & _INIT else 0
-        elif address == _CR or (address == _PRER and self._takes_prescalers(value)):
+        elif address == _CR:
             registers[address] = value
             self._stale_us = 0.0
+        elif address == _PRER and self._takes_prescalers(value):
+            self.prescale(value)
+            self._stale_us = 0.0
+
+    def prescale(self, prescalers: int) -> None:
+        self.registers[_PRER] = prescalers
+        self._last_step = prescalers & 0x7FFF  # RTC_SSR counts down from this in each second
+        self._step_us = 1e6 / (self._last_step + 1)
 
     def note_sleep(self) -> None:
         self.registers[_CR] |= _WUTE
         self._reads = 0
         if not self.registers[_CR] & _BYPSHAD:
-            self._stale_us = self._crystal.reading_us(self._cpu.now_us)
+            self._stale_us = self._crystal.reading_us(self._cpu.catch_up())
 
     def _takes_prescalers(self, value: int) -> bool:
         """A profile with coarse steps stands for a board on which finer ones do not take."""
         return bool(self.registers[_ISR] & _INITF) and 1e6 / ((value & 0x7FFF) + 1) > self._finest_step_us / 2
 
-    def _steps_left(self, now_us: float) -> int:
-        """A program that reads nothing else, at an even pace, is waiting for the next step. Its rounds are skipped."""
-        steps_per_s = (self.registers[_PRER] & 0x7FFF) + 1
-        step_us = 1e6 / steps_per_s
-        counted_us, gap_us = self._crystal.reading_us(now_us), now_us - self._read_us
-        self._reads = self._reads + 1 if -0.01 < gap_us - self._gap_us < 0.01 else 1
-        if self._reads >= _SPIN_READS:
-            self._stale_us = 0.0
-            into_step_us = counted_us % step_us
-            if 0 < gap_us < into_step_us:  # else the step has just come
-                self._cpu.spend((step_us - into_step_us) // gap_us * gap_us)
-                now_us = self._cpu.now_us
-                counted_us = self._crystal.reading_us(now_us)
-        self._read_us, self._gap_us = now_us, gap_us
-        return steps_per_s - 1 - int((self._stale_us or counted_us) % 1e6 // step_us)
+    def _skip_spin(self, now_us: float, gap_us: float) -> float:
+        """A program that reads nothing else, at an even pace, is waiting for the next step. Returns the new time."""
+        self._stale_us = 0.0
+        into_step_us = self._crystal.reading_us(now_us) % self._step_us
+        if not 0 < gap_us < into_step_us:  # the step has just come
+            return now_us
+        self._cpu.spend((self._step_us - into_step_us) // gap_us * gap_us)
+        return self._cpu.now_us
 
 
 class Nucleo(Machine):
@@ -127,11 +133,11 @@ class Nucleo(Machine):
 
 class Rtc:
     def __init__(self, stm: Stm) -> None:
-        self._registers = stm.registers
+        self._stm, self._registers = stm, stm.registers
 
     def init(self) -> None:
         """The calendar is left where it is, so that a short run can meet any time of day."""
-        self._registers[_PRER] = _PORT_PRESCALERS
+        self._stm.prescale(_PORT_PRESCALERS)
 
     def wakeup(self, timeout_ms: int | None) -> None:
         self._registers[_CR] = self._registers[_CR] & ~_WUTE | (0 if timeout_ms is None else _WUTE)
