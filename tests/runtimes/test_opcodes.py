@@ -9,6 +9,8 @@ import pytest
 
 from motelife.emulator import opcodes
 from motelife.emulator.real.processor import Meter
+from motelife.fleet import image
+from motelife.model.figures import MPY_BYTES_PER_OPCODE
 from motelife_protocol.control import serial_framing
 
 # The body of a function of a list, and the opcodes that CPython 3.11 executes in it for DATA.
@@ -178,3 +180,14 @@ def test_each_call_sees_the_same_count_as_with_a_counter_before_every_if(monkeyp
     assert deferred_text != plain_text
     # A branch's closing jump is counted after its last call in the one, and before it in the other.
     assert deferred[0] == pytest.approx(plain[0], abs=2) and (deferred[0][-1], deferred[1]) == (plain[0][-1], plain[1])
+
+
+@pytest.mark.parametrize("model", ["nucleo-l476rg", "pico"])
+def test_loading_is_charged_for_as_many_bytes_as_flash_installs(model):
+    installed_bytes = sum(len(data) for path, data in image.firmware_files(model).items() if path.endswith(".mpy"))
+    sources = image.program_for(model).sources
+    flashed = [source for name, source in sources.items() if ".dual" not in name]
+
+    charged_bytes = MPY_BYTES_PER_OPCODE * sum(opcodes.metered(source).opcodes for source in flashed)
+
+    assert charged_bytes == pytest.approx(installed_bytes, rel=0.1)

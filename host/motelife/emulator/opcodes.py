@@ -25,20 +25,20 @@ _JUMPS = (ast.Return, ast.Raise, ast.Break, ast.Continue)
 @dataclass(frozen=True)
 class Metered:
     tree: ast.Module
-    opcodes: int  # in its text, as a measure of its size
+    opcodes: int  # in its functions, as a measure of its size: `flash` links its imports and constants away
 
 
 def metered(source: str) -> Metered:
     tree, counter = ast.parse(source), _Counter()
     tree.body = counter.block(tree.body)
-    return Metered(ast.fix_missing_locations(tree), counter.total)
+    return Metered(ast.fix_missing_locations(tree), counter.in_functions)
 
 
 class _Counter:
     """Its methods rewrite a node in place, and return the opcodes that run whenever that node does."""
 
     def __init__(self) -> None:
-        self.total = 0
+        self._total = self.in_functions = 0  # opcodes in the text
         self._locals: set[str] = set()
         self._round = 0  # what it takes to start the innermost loop's next round
 
@@ -74,20 +74,20 @@ class _Counter:
         uncounted += self._test(node.test)
         has_else = bool(node.orelse)
         if has_else or isinstance(node.body[-1], _JUMPS):
-            self.total -= uncounted  # they stand in two counters, but only once in the text
+            self._total -= uncounted  # they stand in two counters, but only once in the text
         node.body = self.block(node.body, uncounted, has_else and not is_tail, is_tail, 0 if has_else else uncounted)
         if has_else:
             node.orelse = self.block(node.orelse, uncounted, is_tail=is_tail)
         return 0 if has_else else uncounted
 
     def _counter(self, opcodes: int) -> list[ast.stmt]:
-        self.total += opcodes
+        self._total += opcodes
         count = ast.Attribute(ast.Name(METER, ast.Load()), "count", ast.Store())
         return [ast.AugAssign(count, ast.Add(), ast.Constant(opcodes))] if opcodes else []
 
     def _counted(self, node: ast.expr, opcodes: int) -> ast.expr:
         """For an expression that does not always run."""
-        self.total += opcodes
+        self._total += opcodes
         return ast.BoolOp(ast.Or(), [ast.Call(ast.Name(COUNT, ast.Load()), [ast.Constant(opcodes)], []), node])
 
     def _statement(self, node: ast.stmt, is_tail: bool) -> int:
@@ -158,7 +158,9 @@ class _Counter:
                 self._locals.add(inner.arg)
             elif isinstance(inner, ast.Name) and isinstance(inner.ctx, ast.Store):
                 self._locals.add(inner.id)
+        total, in_functions = self._total, self.in_functions
         node.body = self.block(node.body, leave=2, is_tail=True)
+        self.in_functions = in_functions + self._total - total
         self._locals = outer
         return 3 + self._values(node.args.defaults) + 3 * len(node.decorator_list)
 

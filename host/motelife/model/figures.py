@@ -15,9 +15,7 @@ SUPPLY_V = 3.0
 BATTERY_NOISE_V = 0.010  # assumed
 LEVEL_OFFSET_DB = 5.0  # sourced: the tolerance of a chip's reported signal level
 LOAD_BYTE_US = 10.0  # assumed: the time to import a module, for each byte of its .mpy file
-MPY_BYTES_PER_OPCODE = (
-    2.0  # measured on the firmware: that file's size, over the CPython 3.11 opcodes of the module's text
-)
+MPY_BYTES_PER_OPCODE = 2.3  # measured: the firmware's .mpy files, over the CPython 3.11 opcodes in its functions
 
 
 class _Interpreter(NamedTuple):
