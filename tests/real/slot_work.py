@@ -8,11 +8,14 @@ from typing import NamedTuple
 from motelife import synthetic
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
+from motelife.fleet.deploy import deploy_by_air
 from motelife.planning import make_plan
-from motelife_protocol.link.packets import BEACON
+from motelife_protocol.link.packets import BEACON, REPLY
+from tests.fleet.virtual import host_of, ladder_plan
 
 _COMMAND_REGISTER = 0x103
 _COMMANDS = {1: "sleep", 2: "idle", 3: "key", 4: "tx", 5: "rx"}
+_KINDS = {BEACON: "beacon", REPLY: "reply"}
 _SLOTFRAMES = 12
 _MOST_ROUND_OPCODES = 40  # from one `idle` of a wait to the next, with an interrupt
 
@@ -58,6 +61,26 @@ def relay_wakes(model, period_s, prepare=lambda site: None):
     return wakes[1:]
 
 
+def reply_work(model, folder):
+    """The opcodes from each beacon's end to the reply, in nodes that join and take their first plan over the air."""
+    plan, counts = ladder_plan(board=model), []
+    with Site(plan.scenario) as site:
+        events = {name: [] for name in site.boards}
+        for name, board in site.boards.items():
+            _watch(board, events[name])
+        deploy_by_air(host_of(site, folder), plan, plan.scenario.sink)
+    for own in events.values():
+        ended = ready = 0
+        for (earlier, earlier_count), (event, count) in pairwise(own):
+            if (earlier, event) == ("wait", "idle"):  # the receiver is stopped first
+                ended, ready = earlier_count, 0
+            elif event in ("wait", "key") and not ready:
+                ready = count
+            elif event == "reply":
+                counts.append(ready - ended)
+    return counts
+
+
 def _watch(board, events):
     cpu, chip = board.cpu, board.chip
     write, wait, sleep = chip.write, cpu.wait, cpu.sleep
@@ -65,7 +88,7 @@ def _watch(board, events):
     def noting_write(address, data, now_us):
         if address == _COMMAND_REGISTER:
             command = _COMMANDS[data[0]]
-            events.append(("beacon" if command == "tx" and board.ledger.sent_kind == BEACON else command, cpu.executed))
+            events.append((_KINDS.get(board.ledger.sent_kind, "tx") if command == "tx" else command, cpu.executed))
         write(address, data, now_us)
 
     def noting_wait(until_us, wake_on=0, saves_ma=0.0):

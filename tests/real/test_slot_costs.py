@@ -15,9 +15,10 @@ from motelife.real import audit, costs
 from motelife.real.network import network_of
 from motelife.real.phases import Work
 from motelife.real.traffic import RECORD_ROOM_BYTES, Bursts
+from motelife_protocol import timing
 from motelife_protocol.control.messages import RETRIES
 from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
-from tests.real.slot_work import measured_work, replace_methods
+from tests.real.slot_work import measured_work, replace_methods, reply_work
 
 on_both_boards = pytest.mark.parametrize("model", ["nucleo-l476rg", "pico"])
 
@@ -39,6 +40,21 @@ def test_the_planner_knows_the_code_between_the_radios_commands_and_no_wake_has_
     shared = measured.keys() & stated.keys()
     assert len(shared) >= 19
     assert {name: measured[name] for name in shared} == pytest.approx({name: stated[name] for name in shared}, rel=0.1)
+
+
+@on_both_boards
+def test_each_margin_allows_for_the_code_that_runs_before_its_moment(model, tmp_path):
+    """A board at two thirds of the planned speed is on time only while the code is within 8% of its margin's."""
+    work = measured_work(model)
+    measured = {
+        "TX_LEAD_WORK": work["first_packet"],
+        "RX_LEAD_WORK": work["before_data"],
+        "BEACON_LEAD_WORK": work["beacon"],
+        "ACK_WORK": work["stopping_receiver"] + work["acknowledging"],
+        "KEY_WORK": work["keying"],
+        "REPLY_WORK": max(reply_work(model, tmp_path)),
+    }
+    assert {name: opcodes for name, opcodes in measured.items() if opcodes > 1.03 * getattr(timing, name)} == {}
 
 
 def test_a_fifth_more_code_in_a_wake_is_noticed():
