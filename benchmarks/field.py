@@ -69,7 +69,7 @@ def commission(operator: Operator, scenario: RealScenario, speed: float) -> Moni
     minutes = operator.rig.now_s / 60
     offsets_aside, as_written = operator.rig.shares_within_2_db(operator.folder / "site.k7.gz")
     print(f"Survey, plan, deploy and a reading from all {len(scenario.ids) - 1} senders: {minutes:.1f} min.")
-    print(f"Usable links within 2 dB: {offsets_aside:.1%} with offsets aside, {as_written:.1%} as written.")
+    print(f"Usable links within 2 dB: {offsets_aside:.1%} but for a shared offset, {as_written:.1%} as written.")
     assert minutes <= 30 and offsets_aside >= 0.95
 
     operator.rig.speed = speed

@@ -94,7 +94,7 @@ class EmulatedRig:
         return Judge(self.site, plan)
 
     def shares_within_2_db(self, trace_file):
-        """Of the usable links: with what remains of each receiving chip's offset set aside, and as the file stands."""
+        """Of the usable links: but for an offset that all chips share, which no survey can show; and as written."""
         site = self.site
         trace, index = read_site(trace_file, Wanted(positions=False)), site.scenario.index()
         errors_db = np.full(site.gains_db.shape, np.inf)
@@ -102,9 +102,8 @@ class EmulatedRig:
             errors_db[index[src], index[dst]] = level_dbm - trace.tx_dbm - site.gains_db[index[src], index[dst]]
         usable = site.gains_db + trace.tx_dbm >= SENSITIVITY_DBM[1] + site.scenario.channel.fade_margin_db
         powered = np.flatnonzero([board.powered for board in site.boards.values()])
-        errors_db, usable = errors_db[np.ix_(powered, powered)], usable[np.ix_(powered, powered)]
-        offsets_db = np.nanmedian(np.where(np.isfinite(errors_db), errors_db, np.nan), axis=0)
-        return np.mean(abs(errors_db - offsets_db)[usable] <= 2), np.mean(abs(errors_db)[usable] <= 2)
+        errors_db = errors_db[np.ix_(powered, powered)][usable[np.ix_(powered, powered)]]
+        return np.mean(abs(errors_db - np.median(errors_db)) <= 2), np.mean(abs(errors_db) <= 2)
 
     def _order(self, action):
         done = threading.Event()

@@ -64,4 +64,4 @@ def test_windows_with_no_room_for_a_retry_still_keep_the_latency(crowded):
     tighter = with_overrides(crowded.scenario, ["frame.length_s=3.5", "frame.max_latency_s=6.9"])
     with pytest.raises(InfeasibleError, match="more traffic than fits"):
         plan(tighter, "min-energy")
-    assert_confirmed(plan(with_overrides(tighter, ["frame.max_latency_s=8"]), "min-energy"), 40)
+    assert_confirmed(plan(with_overrides(tighter, ["frame.max_latency_s=8"]), "min-energy"), 120)
