@@ -20,7 +20,7 @@ test: .venv/installed-dev
 # The module builds MicroPython for ARM, once, or names the packages that are missing.
 test-arm: .venv/installed-dev
 	@echo "This needs Debian's $(ARM_PACKAGES). The first run builds MicroPython, in about two minutes."
-	$(BIN)/python -m motelife.emulator.cortex_m.build
+	$(BIN)/python -m motelife.emulator.runtimes.cortex_m.build
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal arm_tests
 
 lint: .venv/installed-dev $(STUBS)/rp2 $(STUBS)/stm32

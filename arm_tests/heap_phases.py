@@ -6,14 +6,14 @@ from random import Random
 from typing import NamedTuple
 from unittest.mock import patch
 
-from motelife.emulator.cortex_m.runtime import Runtime
 from motelife.emulator.real import bench
 from motelife.emulator.real.site import Site
-from motelife.files.scenario import with_overrides
-from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
-from motelife.fleet.gateway import open_gateway
-from motelife.fleet.survey import survey_site
-from motelife.planning import make_plan
+from motelife.emulator.runtimes.cortex_m.runtime import Runtime
+from motelife.files.stored.scenario import with_overrides
+from motelife.fleet.deploy.switch import deploy_by_air, deploy_by_ports
+from motelife.fleet.gateway.sink import open_gateway
+from motelife.fleet.survey.measure import survey_site
+from motelife.planning.planner import make_plan
 from tests.fleet.virtual import Log, host_of, ports_of
 
 DRIVER_BYTES = 8000

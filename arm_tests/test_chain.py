@@ -5,10 +5,10 @@ import pytest
 from motelife import synthetic
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
-from motelife.fleet.deploy import deploy_by_air
-from motelife.fleet.gateway import open_gateway
-from motelife.fleet.roll_call import roll_by_air
-from motelife.planning import make_plan
+from motelife.fleet.deploy.switch import deploy_by_air
+from motelife.fleet.gateway.sink import open_gateway
+from motelife.fleet.survey.roll_call import roll_by_air
+from motelife.planning.planner import make_plan
 from tests.fleet.virtual import Log, host_of
 
 READINGS = 1000  # the fewest that can show 99.9%

@@ -8,10 +8,10 @@ import sys
 import pytest
 
 from motelife import synthetic
-from motelife.emulator.cortex_m.cache import make_once, run_tool
+from motelife.emulator.runtimes.cortex_m.cache import make_once, run_tool
 from motelife.errors import MotelifeError
-from motelife.files.plan import save_plan
-from motelife.planning import make_plan
+from motelife.files.stored.plan import save_plan
+from motelife.planning.planner import make_plan
 from tests.command import assert_refused, motelife
 
 

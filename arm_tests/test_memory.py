@@ -4,7 +4,7 @@ import pytest
 
 from arm_tests.heap_phases import DRIVER_BYTES, measure_phases
 from motelife import synthetic
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 
 pytestmark = pytest.mark.timeout(900)
 

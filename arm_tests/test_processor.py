@@ -7,9 +7,9 @@ from textwrap import dedent
 import pytest
 
 from motelife import synthetic
-from motelife.emulator.cortex_m import guest
-from motelife.emulator.cortex_m.runtime import Runtime
 from motelife.emulator.real.site import Site
+from motelife.emulator.runtimes.cortex_m import guest
+from motelife.emulator.runtimes.cortex_m.runtime import Runtime
 from motelife.errors import MotelifeError
 
 NUCLEO, PICO = "nucleo-l476rg", "pico"

@@ -4,21 +4,21 @@ import pytest
 
 from arm_tests.heap_phases import DRIVER_BYTES
 from arm_tests.test_memory import QUEUE_BESIDE_A_DRIVER_BYTES
-from motelife.emulator.cortex_m.runtime import Runtime
 from motelife.emulator.real.bench import read_counters
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
-from motelife.files.scenario import with_overrides
-from motelife.fleet.selftest import selftest
-from motelife.planning import make_plan
-from tests.boards.bench import MODELS, NODE, Bench, two_nodes
+from motelife.emulator.runtimes.cortex_m.runtime import Runtime
+from motelife.files.stored.scenario import with_overrides
+from motelife.fleet.flashing.selftest import selftest
+from motelife.planning.planner import make_plan
+from tests.flashing.bench import MODELS, NODE, Bench, two_nodes
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_board_passes_at_about_the_default_speed_and_its_profile_gives_a_plan_that_delivers(
     model, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("motelife.fleet.repl._OLDEST_PICO_VERSION", (1, 25))  # Debian's, on a Pico that has no USB
+    monkeypatch.setattr("motelife.fleet.flashing.repl._OLDEST_PICO_VERSION", (1, 25))  # Debian's; no USB here
     wish = two_nodes(model, board={"queue_bytes": 150_000})
     with Site(two_nodes(model), runtime="cortex-m", on_bench=True) as site:
         site.run_for(6)

@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from arm_tests.heap_phases import DRIVER_BYTES, Phase, measure_phases
 from motelife.model.plan import Plan
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 
 
 def _phases(plan: Plan, ballast_bytes: int) -> list[Phase]:

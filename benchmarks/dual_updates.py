@@ -16,17 +16,17 @@ import sites
 from matplotlib.figure import Figure
 
 from motelife.cli.terminal import say, say_table, warn
+from motelife.emulator.dual_updates.distribute import TOLERANCE, Distribution, distribute
 from motelife.emulator.faults import parse_fault
-from motelife.emulator.ideal.distribute import TOLERANCE, Distribution, distribute
 from motelife.emulator.run import emulate
 from motelife.errors import NotApplicableError
-from motelife.files.scenario import load_scenario
-from motelife.ideal.fixed import users_schedule
-from motelife.ideal.network import build_network
-from motelife.ideal.p2 import solve_p2
+from motelife.files.stored.scenario import load_scenario
 from motelife.model.ideal_plan import IdealPlan
 from motelife.model.options import Options
-from motelife.planning import check_plan, make_plan
+from motelife.planning.ideal.model.network import build_network
+from motelife.planning.ideal.p2.convex import solve_p2
+from motelife.planning.ideal.p2.solve import users_schedule
+from motelife.planning.planner import check_plan, make_plan
 
 ROOT = Path(__file__).parents[1]
 NETWORKS = ("line", "string", "rhombus")

@@ -20,9 +20,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from hil_tests import drills
 from hil_tests.fieldwork import Monitor, Operator
 from hil_tests.rig import EmulatedRig
-from motelife.files.plan import load_plan
-from motelife.fleet.ports_file import write_ports
-from motelife.fleet.roster import roster_of
+from motelife.files.stored.plan import load_plan
+from motelife.fleet.gateway.roster import roster_of
+from motelife.fleet.serial.ports_file import write_ports
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealNode, RealScenario
 

@@ -22,10 +22,10 @@ from commands import Run, motelife
 from sites import scenario_file
 
 from motelife.errors import InfeasibleError, NotApplicableError
-from motelife.files.plan import save_plan
-from motelife.files.scenario import load_scenario
+from motelife.files.stored.plan import save_plan
+from motelife.files.stored.scenario import load_scenario
 from motelife.model.options import METHODS, Options
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 
 PAPER = Path(__file__).parents[1] / "examples" / "paper"
 # The least lifetime, the largest bound and the most seconds.

@@ -20,7 +20,7 @@ MOST_HELP_S = 0.35
 
 _FIND_FIRMWARE = """
 import motelife_firmware
-from motelife.fleet.image import firmware_files
+from motelife.fleet.flashing.image import firmware_files
 print(len(firmware_files("pico")), len(firmware_files("nucleo-l476rg")), motelife_firmware.__file__)
 """
 

@@ -19,10 +19,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from motelife.errors import InfeasibleError
-from motelife.files.scenario import load_scenario
+from motelife.files.stored.scenario import load_scenario
 from motelife.model.ideal_plan import IdealPlan
 from motelife.model.options import Options
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 
 ROOT = Path(__file__).parents[1]
 SOURCE_RATES = [tenths / 10 for tenths in range(1, 11)]

@@ -16,8 +16,8 @@ import openpyxl
 from commands import motelife
 from verdicts import Result, conclude
 
-from motelife.files.formats import read_site
-from motelife.files.site import Wanted
+from motelife.files.sites.contents import Wanted
+from motelife.files.sites.formats import read_site
 
 MOST_RATIO = 15  # of the times for ten times the rows
 MOST_REFUSAL_S, MOST_REFUSAL_MB = 10, 1000

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from motelife.files.scenario import load_scenario
+from motelife.files.stored.scenario import load_scenario
 from motelife.model.scenario import Scenario
 
 NUCLEO = "board.model=nucleo-l476rg"

@@ -11,8 +11,8 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from motelife.model.figures import BOARD_PROFILES, Board
-from motelife.real.phases import Work
-from tests.real.slot_work import measured_work
+from motelife.planning.real.energy.phases import Work
+from tests.planning.real.slot_work import measured_work
 
 
 def main() -> None:

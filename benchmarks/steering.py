@@ -13,12 +13,12 @@ import sites
 from motelife.emulator.faults import Fault
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
-from motelife.emulator.result import Emulation
-from motelife.files.scenario import with_overrides
+from motelife.files.stored.scenario import with_overrides
+from motelife.model.emulation import Emulation
 from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario, Scenario
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 
 FRAMES = 500
 

@@ -8,7 +8,7 @@ import pytest
 from hil_tests.fieldwork import Operator
 from hil_tests.ladder import Ladder
 from hil_tests.rig import BoardRig, EmulatedRig
-from motelife.fleet.ports_file import read_ports
+from motelife.fleet.serial.ports_file import read_ports
 
 _EMULATED_IDS = ["sink", "relay", "far", "other relay", "spare"]
 _SPEED = 250

@@ -7,8 +7,8 @@ from datetime import datetime
 
 from hil_tests.fieldwork import cable
 from hil_tests.rig import read_plan
-from motelife.fleet.ports_file import write_ports
-from motelife.fleet.roster import roster_of
+from motelife.fleet.gateway.roster import roster_of
+from motelife.fleet.serial.ports_file import write_ports
 
 _PATIENCE_FRAMES = 300  # generous, as a loaded machine's delays count many times over on a hurried clock
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from hil_tests import drills, forgery
 from hil_tests.fieldwork import Operator
 from hil_tests.rig import EmulatedRig, least_duty_cycle, read_plan, write_plan
-from motelife.fleet.ports_file import write_ports
+from motelife.fleet.serial.ports_file import write_ports
 from motelife_protocol.link import packets
 
 

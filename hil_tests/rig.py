@@ -12,16 +12,16 @@ import numpy as np
 
 from motelife.emulator.faults import parse_fault
 from motelife.emulator.real.judge import Judge
+from motelife.emulator.real.serve import Server
 from motelife.emulator.real.site import Site
-from motelife.emulator.serve import Server
 from motelife.errors import InfeasibleError
-from motelife.files.formats import read_site
-from motelife.files.plan import load_plan, save_plan
-from motelife.files.site import Wanted
-from motelife.fleet.ports_file import read_ports, write_ports
+from motelife.files.sites.contents import Wanted
+from motelife.files.sites.formats import read_site
+from motelife.files.stored.plan import load_plan, save_plan
+from motelife.fleet.serial.ports_file import read_ports, write_ports
 from motelife.model.options import Options
 from motelife.model.scenario import RealScenario
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 
 

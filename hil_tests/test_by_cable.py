@@ -2,10 +2,10 @@
 
 from hil_tests import drills
 from hil_tests.ladder import FRAME_S
-from motelife.fleet.port import Host, converse
-from motelife.fleet.schedules import node_schedules
-from motelife.fleet.staging import read_schedule
-from motelife.fleet.wiring import SerialWiring
+from motelife.fleet.deploy.schedules import node_schedules
+from motelife.fleet.serial.port import Host, converse
+from motelife.fleet.serial.staging import read_schedule
+from motelife.fleet.serial.wiring import SerialWiring
 
 
 def test_a_deployed_plan_reads_back_and_every_node_delivers(operator, rig, ladder):

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import motelife_firmware
 import motelife_protocol
-from motelife.emulator.interpreter import find_micropython
-from motelife.emulator.micropython import standins
+from motelife.emulator.runtimes.micropython import standins
+from motelife.emulator.runtimes.micropython.interpreter import find_micropython
 
 PACKAGES = [Path(package.__file__).parent for package in (motelife_firmware, motelife_protocol, standins)]
 

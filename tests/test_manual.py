@@ -15,7 +15,7 @@ from pydantic import BaseModel
 
 import motelife
 from motelife.cli import build_app
-from motelife.files import limits
+from motelife.files import size_limits
 from motelife.model.figures import BOARD_PROFILES
 from motelife.model.scenario import MAX_NODES, IdealScenario, RealScenario
 
@@ -115,9 +115,9 @@ def test_the_scenario_page_has_every_key_with_its_default_and_basis(heading, mod
 
 def test_the_scenario_page_states_every_limit():
     stated = set(re.findall(r"\d[\d,]*(?: MB)?", sections(page("docs/scenario.md"))["Limits on input"]))
-    for name, limit in (vars(limits) | {"MAX_NODES": MAX_NODES}).items():
+    for name, limit in (vars(size_limits) | {"MAX_NODES": MAX_NODES}).items():
         if name.startswith("MAX_"):
-            assert (f"{limit // limits.MEGABYTE} MB" if name.endswith("BYTES") else f"{limit:,}") in stated, name
+            assert (f"{limit // size_limits.MEGABYTE} MB" if name.endswith("BYTES") else f"{limit:,}") in stated, name
 
 
 def test_the_readme_lists_every_page_and_every_link_leads_somewhere():

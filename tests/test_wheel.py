@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 
 _USE = """
 import sys, motelife, motelife_firmware, motelife_protocol
-from motelife.fleet.image import firmware_files
+from motelife.fleet.flashing.image import firmware_files
 assert all(package.__file__.startswith(sys.argv[1]) for package in (motelife, motelife_firmware, motelife_protocol))
 print(*firmware_files("pico"))
 """

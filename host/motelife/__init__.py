@@ -19,8 +19,8 @@ if TYPE_CHECKING:
         save_plan,
         write_report,
     )
-    from motelife.emulator.result import Emulation
     from motelife.errors import InfeasibleError, InputError, MotelifeError
+    from motelife.model.emulation import Emulation
 else:
 
     def __getattr__(name: str) -> object:

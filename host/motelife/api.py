@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 from numpy.typing import ArrayLike
 
-from motelife import planning
-from motelife.emulator.result import Emulation
 from motelife.errors import InputError
-from motelife.files import plan as plan_file
-from motelife.files import scenario as scenario_file
-from motelife.files.arrays import scenario_of_arrays
+from motelife.files.stored import plan as plan_file
+from motelife.files.stored import scenario as scenario_file
+from motelife.files.stored.arrays import scenario_of_arrays
+from motelife.model.emulation import Emulation
 from motelife.model.ideal_plan import IdealPlan
 from motelife.model.options import Options
 from motelife.model.plan import Objective
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import IdealScenario, RealScenario
+from motelife.planning import planner
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,12 +72,12 @@ def plan(
         raise InputError("seed and time_limit_s must be zero or more.")
     deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
     options = Options(method, objective, seed, should_stop=lambda: time.monotonic() >= deadline)
-    return cast(Plan, planning.make_plan(scenario, options))
+    return cast(Plan, planner.make_plan(scenario, options))
 
 
 def check(plan: Plan) -> list[str]:
     """Every rule that the plan breaks, as sentences: an empty list for a valid plan."""
-    return planning.check_plan(plan)
+    return planner.check_plan(plan)
 
 
 def emulate(
@@ -98,7 +98,7 @@ def emulate(
     from motelife.emulator import run
 
     faults = [faults] if isinstance(faults, str) else faults
-    plan = planning.runnable(plan)
+    plan = planner.runnable(plan)
     chosen = [runtime_nodes] if isinstance(runtime_nodes, str) else runtime_nodes
     overrides = _as_overrides(settings)
     return run.emulate(

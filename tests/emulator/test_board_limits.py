@@ -3,7 +3,7 @@
 import pytest
 
 from motelife.emulator.run import emulate
-from motelife.fleet.deadlines import DEADLINES
+from motelife.fleet.serial.deadlines import DEADLINES
 from motelife.model.figures import BOARD_PROFILES
 from tests.emulator.trials import assert_all_arrive, chain_plan, field_plan, total, trial_of
 

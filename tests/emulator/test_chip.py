@@ -5,10 +5,10 @@ from random import Random
 import numpy as np
 import pytest
 
-from motelife.emulator.real import registers as reg
-from motelife.emulator.real.chip import Chip
-from motelife.emulator.real.medium import Medium, Transmission
-from motelife.emulator.real.timeline import Timeline
+from motelife.emulator.hardware.radio import registers as reg
+from motelife.emulator.hardware.radio.at86rf215 import Chip
+from motelife.emulator.hardware.radio.medium import Medium, Transmission
+from motelife.emulator.hardware.timeline import Timeline
 from motelife.model.figures import RealRadio
 from motelife_protocol.phy import ofdm
 

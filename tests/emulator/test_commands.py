@@ -7,7 +7,7 @@ import pytest
 from motelife.emulator.faults import Fault, parse_fault
 from motelife.emulator.run import emulate
 from motelife.errors import InputError
-from motelife.files.plan import save_plan
+from motelife.files.stored.plan import save_plan
 from tests.command import assert_refused, motelife
 from tests.emulator.trials import chain_plan
 

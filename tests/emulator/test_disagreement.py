@@ -6,7 +6,7 @@ from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.emulator.run import emulate
 from motelife.model.scenario import RealScenario
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 from tests.emulator.trials import chain_plan, trial_of
 
 

@@ -3,9 +3,9 @@
 import pytest
 
 from motelife.emulator.real.site import Site
-from motelife.files.scenario import with_overrides
-from motelife.fleet.deploy import deploy_by_ports
-from motelife.fleet.roll_call import roll_by_ports
+from motelife.files.stored.scenario import with_overrides
+from motelife.fleet.deploy.switch import deploy_by_ports
+from motelife.fleet.survey.roll_call import roll_by_ports
 from motelife_protocol.link import packets
 from tests.emulator.trials import assert_all_arrive, chain_plan, kind_of, trial_of
 from tests.fleet.virtual import Log, host_of, ladder_plan, plan_of, ports_of, truth

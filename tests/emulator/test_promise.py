@@ -4,7 +4,7 @@ import pytest
 
 from motelife.emulator.run import emulate
 from motelife.model.scenario import RealScenario
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 from tests.emulator.trials import PICO_AT_LOW_SLEEP, assert_all_arrive, chain_plan, field_plan, trial_of
 
 MINUTE_FRAMES = ("frame.length_s=60", "frame.max_latency_s=120")

@@ -11,7 +11,7 @@ from hil_tests.forgery import alter, meddle, replay, sign_with_another_key
 from motelife.emulator.real.readings import Readings
 from motelife.emulator.real.site import Site
 from motelife.model.scenario import RealScenario
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 from motelife_protocol.control.messages import FOREIGN_FRAMES
 from motelife_protocol.link import packets
 from motelife_protocol.link.auth import Signer

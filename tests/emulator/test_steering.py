@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from motelife.emulator.ideal.single_precision import _Rounder, _single, _sum
-from motelife.emulator.opcodes import metered
-from motelife.files.scenario import with_overrides
+from motelife.emulator.dual_updates.single_precision import _Rounder, _single, _sum
+from motelife.emulator.runtimes.opcodes import metered
+from motelife.files.stored.scenario import with_overrides
 from motelife.model.options import Options
 from motelife.model.scenario import RealScenario
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 from motelife.synthetic import chain
 from motelife_firmware.data import steering as steering_source
 from motelife_protocol.link import packets

@@ -8,9 +8,9 @@ from motelife import synthetic
 from motelife.emulator.faults import parse_fault
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
-from motelife.files.scenario import with_overrides
+from motelife.files.stored.scenario import with_overrides
 from motelife.model.options import Options
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 
 PICO_AT_LOW_SLEEP = ("board.model=pico", "board.sleep_ma=0.01")
 

@@ -1,9 +1,9 @@
 import json
 import tomllib
 
-from motelife.files.k7 import write_k7
-from motelife.files.scenario import load_scenario
-from motelife.files.starter import starter_scenario
+from motelife.files.sites.k7 import write_k7
+from motelife.files.stored.scenario import load_scenario
+from motelife.files.stored.starter import starter_scenario
 from tests.command import assert_refused, motelife
 from tests.files.samples import NODES
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 from motelife.errors import InputError
-from motelife.files import limits
-from motelife.files.formats import read_site
-from motelife.files.plan import load_plan
-from motelife.files.scenario import load_scenario
-from motelife.files.site import Wanted
+from motelife.files import size_limits
+from motelife.files.sites.contents import Wanted
+from motelife.files.sites.formats import read_site
+from motelife.files.stored.plan import load_plan
+from motelife.files.stored.scenario import load_scenario
 from motelife.model.scenario import MAX_NODES
 
 
@@ -25,7 +25,7 @@ def table(count):
 def zip_bomb():
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/sharedStrings.xml", bytes(limits.MAX_DOCUMENT_BYTES + 1))
+        archive.writestr("xl/sharedStrings.xml", bytes(size_limits.MAX_DOCUMENT_BYTES + 1))
     return data.getvalue()
 
 
@@ -36,17 +36,17 @@ PAST_THE_LIMITS = {
         lambda: "src,dst,rssi\n" + "".join(f"a,{i},-7\n" for i in range(MAX_NODES)),
         "10,000 nodes",
     ),
-    "lines": (site, lambda: table(2) + "\n" * limits.MAX_ROWS, "5,000,000 lines"),
+    "lines": (site, lambda: table(2) + "\n" * size_limits.MAX_ROWS, "5,000,000 lines"),
     "line length": (site, lambda: table(2) + "x" * 200_000, "line 4: a line may have at most 100,000"),
-    "gzip": (site, lambda: gzip.compress(bytes(limits.MEGABYTE)) * 2000, "unpacks to more than 250 MB"),
+    "gzip": (site, lambda: gzip.compress(bytes(size_limits.MEGABYTE)) * 2000, "unpacks to more than 250 MB"),
     "xlsx": (site, zip_bomb, "unpacks to more than 20 MB"),
-    "json size": (site, lambda: '{"a": "' + "x" * limits.MAX_DOCUMENT_BYTES, "larger than 20 MB"),
-    "json containers": (load_plan, lambda: '{"a": [' + "[]," * limits.MAX_JSON_CONTAINERS, "3,000,000 lists"),
+    "json size": (site, lambda: '{"a": "' + "x" * size_limits.MAX_DOCUMENT_BYTES, "larger than 20 MB"),
+    "json containers": (load_plan, lambda: '{"a": [' + "[]," * size_limits.MAX_JSON_CONTAINERS, "3,000,000 lists"),
     "json nesting": (site, lambda: "[" * 40 + "]" * 40, "32 levels"),
     "json recursion": (load_plan, lambda: '{"a":' * 100_000, "32 levels"),
     "json digits": (load_plan, lambda: '{"a":' + "9" * 100_000 + "}", "thousands of digits"),
     "xml nesting": (site, lambda: "<simconf>" * 100_000, "32 levels"),
-    "toml size": (load_scenario, lambda: "#" * (limits.MAX_SCENARIO_BYTES + 1), "larger than 2 MB"),
+    "toml size": (load_scenario, lambda: "#" * (size_limits.MAX_SCENARIO_BYTES + 1), "larger than 2 MB"),
     "toml recursion": (load_scenario, lambda: "a = " + "[" * 100_000, "32 levels"),
     "toml keys": (load_scenario, lambda: "a." * 100_000 + "a = 1", "32 levels"),
 }

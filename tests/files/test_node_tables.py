@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from motelife.errors import InputError
-from motelife.files.formats import read_site
-from motelife.files.numbers import parse_degrees, parse_number
-from motelife.files.site import Wanted
+from motelife.files.sites.contents import Wanted
+from motelife.files.sites.formats import read_site
+from motelife.files.tables.numbers import parse_degrees, parse_number
 from tests.files.samples import NODES, workbook
 
 WANTED = Wanted(("battery_mah", "period_s"))

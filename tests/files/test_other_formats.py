@@ -4,9 +4,9 @@ import json
 import pytest
 
 from motelife.errors import InputError
-from motelife.files.formats import read_site
-from motelife.files.k7 import write_k7
-from motelife.files.site import Wanted
+from motelife.files.sites.contents import Wanted
+from motelife.files.sites.formats import read_site
+from motelife.files.sites.k7 import write_k7
 from motelife.files.spreadsheet_text import as_text, from_text
 
 WANTED = Wanted(("battery_mah",))

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from motelife.errors import InputError
-from motelife.files.plan import load_plan, save_plan
-from motelife.files.scenario import load_scenario, with_overrides
+from motelife.files.stored.plan import load_plan, save_plan
+from motelife.files.stored.scenario import load_scenario, with_overrides
 from motelife.model.real_plan import RealPlan
 from tests.files.samples import IDEAL, LINE_NODES, MEASURED, REAL, workbook, write_scenario
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from motelife.fleet.collector import Collector
+from motelife.fleet.gateway.collector import Collector
 from motelife_firmware.control.forwarder import Forwarder
 from motelife_firmware.data.queue import Queue
 from motelife_firmware.ticks import NEVER_MS

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import pytest
 
 from motelife.emulator.real.site import Site
-from motelife.fleet.deploy import deploy_by_ports
+from motelife.fleet.deploy.switch import deploy_by_ports
 from tests.emulator.trials import crash_on_errors
 from tests.fleet.virtual import Log, host_of, ports_of
 

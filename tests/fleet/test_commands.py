@@ -13,8 +13,8 @@ import pytest
 
 from motelife import synthetic
 from motelife.errors import InputError
-from motelife.files.plan import save_plan
-from motelife.fleet.ports_file import read_ports, write_ports
+from motelife.files.stored.plan import save_plan
+from motelife.fleet.serial.ports_file import read_ports, write_ports
 from motelife.model.scenario import RealScenario
 from motelife_protocol.control import serial_framing
 from tests.command import assert_refused

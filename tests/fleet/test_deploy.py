@@ -9,16 +9,16 @@ import pytest
 from motelife import synthetic
 from motelife.emulator.faults import parse_fault
 from motelife.errors import InputError
-from motelife.files.scenario import with_overrides
-from motelife.fleet import staging
-from motelife.fleet.deadlines import DEADLINES
-from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
-from motelife.fleet.gateway import open_gateway
-from motelife.fleet.node_settings import SETTINGS
-from motelife.fleet.port import converse
-from motelife.fleet.roll_call import roll_by_air, roll_by_ports
-from motelife.fleet.schedules import node_schedules
-from motelife.fleet.wiring import NodeError
+from motelife.files.stored.scenario import with_overrides
+from motelife.fleet.deploy.schedules import node_schedules
+from motelife.fleet.deploy.switch import deploy_by_air, deploy_by_ports
+from motelife.fleet.flashing.node_settings import SETTINGS
+from motelife.fleet.gateway.sink import open_gateway
+from motelife.fleet.serial import staging
+from motelife.fleet.serial.deadlines import DEADLINES
+from motelife.fleet.serial.port import converse
+from motelife.fleet.serial.wiring import NodeError
+from motelife.fleet.survey.roll_call import roll_by_air, roll_by_ports
 from motelife_firmware.boards.fat_store import _region
 from motelife_firmware.control import store
 from motelife_protocol.control import messages, serial_framing

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from motelife.files.scenario import with_overrides
-from motelife.fleet import journal
-from motelife.fleet.gateway import open_gateway
-from motelife.fleet.ledger import Ledger
-from motelife.fleet.monitor import Monitor
-from motelife.fleet.port import Host
+from motelife.files.stored.scenario import with_overrides
+from motelife.fleet.gateway import journal
+from motelife.fleet.gateway.sink import open_gateway
+from motelife.fleet.monitor.arrivals import Ledger
+from motelife.fleet.monitor.follow import Monitor
+from motelife.fleet.serial.port import Host
 from tests.fleet.virtual import Log, VirtualWiring, ladder_plan, plan_of
 
 

@@ -2,10 +2,10 @@ import pytest
 
 from motelife.emulator.faults import parse_fault
 from motelife.errors import MotelifeError
-from motelife.fleet.deploy import deploy_by_air
-from motelife.fleet.gateway import open_gateway
-from motelife.fleet.replan import observe, revise
-from motelife.fleet.roster import roster_of
+from motelife.fleet.deploy.replan import observe, revise
+from motelife.fleet.deploy.switch import deploy_by_air
+from motelife.fleet.gateway.roster import roster_of
+from motelife.fleet.gateway.sink import open_gateway
 from motelife.model.gains import real_gains_db
 from motelife.model.scenario import RealNode
 from tests.fleet.virtual import ladder_plan, plan_of, truth

@@ -3,10 +3,10 @@ import pytest
 
 from motelife import synthetic
 from motelife.emulator.faults import parse_fault
-from motelife.fleet.gateway import open_gateway
-from motelife.fleet.levels import chip_offsets_db, trace_of
-from motelife.fleet.roll_call import roll_by_air
-from motelife.fleet.survey import survey_site
+from motelife.fleet.gateway.sink import open_gateway
+from motelife.fleet.survey.levels import chip_offsets_db, trace_of
+from motelife.fleet.survey.measure import survey_site
+from motelife.fleet.survey.roll_call import roll_by_air
 from tests.fleet.virtual import ladder_plan
 
 USABLE_GAIN_DB = -113 + 6 - 11.5

@@ -6,14 +6,14 @@ import re
 import pytest
 
 from motelife import synthetic
-from motelife.files.scenario import with_overrides
-from motelife.fleet import staging, wiring
-from motelife.fleet.deadlines import DEADLINES, too_slow
-from motelife.fleet.port import converse
-from motelife.fleet.schedules import node_schedules
-from motelife.fleet.status import status_by_serial
+from motelife.files.stored.scenario import with_overrides
+from motelife.fleet.deploy.schedules import node_schedules
+from motelife.fleet.serial import staging, wiring
+from motelife.fleet.serial.deadlines import DEADLINES, too_slow
+from motelife.fleet.serial.port import converse
+from motelife.fleet.serial.status import status_by_serial
 from motelife.model.figures import BOARD_PROFILES
-from motelife.planning import retimed
+from motelife.planning.planner import retimed
 from motelife_protocol.control import messages, serial_framing
 from tests.command import assert_refused
 from tests.fleet.virtual import plan_of, ports_of

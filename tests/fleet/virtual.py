@@ -4,13 +4,13 @@ from collections import defaultdict
 from functools import cache
 
 from motelife import synthetic
-from motelife.fleet.monitor import Monitor
-from motelife.fleet.port import Host
-from motelife.fleet.roster import roster_of
-from motelife.fleet.wiring import NodeError, PortBusyError
+from motelife.fleet.gateway.roster import roster_of
+from motelife.fleet.monitor.follow import Monitor
+from motelife.fleet.serial.port import Host
+from motelife.fleet.serial.wiring import NodeError, PortBusyError
 from motelife.model.options import Options
 from motelife.model.scenario import RealScenario
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 from motelife_protocol.link.packets import SYNCHRONISED
 
 _STEPS_S = (0.02, 0.25)  # the first and the longest

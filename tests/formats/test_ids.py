@@ -6,7 +6,7 @@ import pytest
 from pydantic import Field, create_model
 
 import motelife
-from motelife.files import plan as plan_file
+from motelife.files.stored import plan as plan_file
 from motelife.model.figures import Board, RealRadio
 from motelife.model.real_plan import COST_MODEL, RealPlan
 from motelife.model.released import BOARD_DEFAULTS

@@ -5,13 +5,13 @@ import struct
 
 import pytest
 
-from motelife.emulator.real.medium import Transmission
+from motelife.emulator.hardware.radio.medium import Transmission
 from motelife.emulator.real.readings import Readings
 from motelife.emulator.real.site import Site
-from motelife.fleet.collector import Collector
-from motelife.fleet.schedules import node_schedules
+from motelife.fleet.deploy.schedules import node_schedules
+from motelife.fleet.gateway.collector import Collector
 from motelife.model.options import Options
-from motelife.planning import make_plan
+from motelife.planning.planner import make_plan
 from motelife.synthetic import chain
 from motelife_protocol import schedule
 from motelife_protocol.control import messages, records, serial_framing

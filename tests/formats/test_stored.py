@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import motelife
-from motelife.files.emulation import load_emulation
+from motelife.files.stored.emulation import load_emulation
 from motelife.model.real_plan import RealPlan
 
 SCENARIOS = sorted(path for radio in ("real", "ideal") for path in Path(__file__).parent.glob(f"*/{radio}.toml"))

@@ -8,11 +8,11 @@ from contextlib import closing
 import pytest
 
 import motelife
-from motelife.files.emulation import load_emulation
-from motelife.fleet.health import Watch
-from motelife.fleet.journal import Journal
-from motelife.fleet.keys import network_name, read_key_file
-from motelife.sweep.results import Results
+from motelife.files.stored.emulation import load_emulation
+from motelife.fleet.flashing.keys import network_name, read_key_file
+from motelife.fleet.gateway.journal import Journal
+from motelife.fleet.monitor.health import Watch
+from motelife.sweeps.results import Results
 from tests.formats.released import FOLDER, KEY, NETWORK, old_plan
 
 

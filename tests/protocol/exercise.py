@@ -11,7 +11,7 @@ from binascii import hexlify
 from hashlib import sha256
 
 from motelife_firmware.data.queue import Claim, Queue
-from motelife_protocol import dual_messages, schedule
+from motelife_protocol import dual_updates, schedule
 from motelife_protocol.control import messages, records, serial_framing
 from motelife_protocol.link import auth, blocks, packets
 from motelife_protocol.phy import ofdm
@@ -192,12 +192,12 @@ def decode_schedule(data):
 
 
 def sound_prices(chance):
-    return dual_messages.encode_frame(1, 2, 3, chance.below(999), [chance.below(999) / 8 for _ in range(4)])
+    return dual_updates.encode_frame(1, 2, 3, chance.below(999), [chance.below(999) / 8 for _ in range(4)])
 
 
 def decode_prices(data):
-    header, values = dual_messages.decode_header(data), dual_messages.decode_values(data)
-    dual_messages.decode_schedule(data)
+    header, values = dual_updates.decode_header(data), dual_updates.decode_values(data)
+    dual_updates.decode_schedule(data)
     return header and (header, values and [struct.pack("<f", value) for value in values])
 
 

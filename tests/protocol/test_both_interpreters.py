@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from motelife.emulator import interpreter
 from motelife.emulator.real.site import Site
+from motelife.emulator.runtimes.micropython import interpreter
 from motelife.errors import MotelifeError
 from motelife.synthetic import chain
 from motelife_protocol.control import messages, serial_framing
@@ -74,8 +74,8 @@ def test_a_node_answers_arbitrary_requests_alike():
 
 def test_a_missing_micropython_is_an_error_with_a_reason(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setattr("motelife.emulator.conda_forge.user_cache_path", lambda _: tmp_path)
-    monkeypatch.setattr("motelife.emulator.conda_forge.find_spec", lambda _: None)
+    monkeypatch.setattr("motelife.emulator.runtimes.conda_forge.user_cache_path", lambda _: tmp_path)
+    monkeypatch.setattr("motelife.emulator.runtimes.conda_forge.find_spec", lambda _: None)
 
     with pytest.raises(MotelifeError, match=r"no `micropython` on PATH, and py-rattler"):
         interpreter.find_micropython()

@@ -9,7 +9,7 @@ import matplotlib
 from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
-from motelife.emulator.conda_forge import install_once
+from motelife.emulator.runtimes.conda_forge import install_once
 
 # conda-forge's Firefox leaves its libraries to the system, which may have none of them.
 _PACKAGES = ("firefox", "geckodriver", "gtk3", "alsa-lib", "dbus")

@@ -10,9 +10,9 @@ from motelife.cli.terminal import AsJson, say, say_json, say_table, warn
 from motelife.errors import InputError, MotelifeError
 
 if TYPE_CHECKING:
-    from motelife.fleet.flash import Flashed
-    from motelife.fleet.port import Host
-    from motelife.fleet.selftest import Selftest
+    from motelife.fleet.flashing.flash import Flashed
+    from motelife.fleet.flashing.selftest import Selftest
+    from motelife.fleet.serial.port import Host
     from motelife.model.scenario import RealScenario
 
 commands = typer.Typer()
@@ -60,10 +60,10 @@ def flash(
     as_json: AsJson = False,
 ) -> None:
     """Install the firmware on a board. It keeps the reading, region and key that it has, unless you name others."""
-    from motelife.files.validation import suggestion
-    from motelife.fleet import flash as flashing
-    from motelife.fleet.keys import create_key_file, default_key_file, network_name, read_key_file
-    from motelife.fleet.region import Region, region_changes
+    from motelife.files.stored.validation import suggestion
+    from motelife.fleet.flashing import flash as flashing
+    from motelife.fleet.flashing.keys import create_key_file, default_key_file, network_name, read_key_file
+    from motelife.fleet.flashing.region import Region, region_changes
 
     host = _host(timeout)
     flashing.require_usable_id(node_id)
@@ -100,7 +100,7 @@ def flash(
 
 
 def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json: bool) -> None:
-    from motelife.fleet import image
+    from motelife.fleet.flashing import image
 
     origins = image.line_origins(flashed.model) if line_numbers else []
     if as_json:
@@ -137,7 +137,7 @@ def selftest(
 ) -> None:
     """Check a flashed board's wiring, radio and memory, and time its code and slots against what plans assume."""
     from motelife.files.output import require_writable, write_whole
-    from motelife.fleet import selftest as testing
+    from motelife.fleet.flashing import selftest as testing
 
     host = _host(timeout)
     assumed = _load_site(site).board if site else None
@@ -173,8 +173,8 @@ def _show_selftest(result: "Selftest", as_json: bool) -> None:
 
 
 def _host(timeout_s: float) -> "Host":
-    from motelife.fleet.port import Host
-    from motelife.fleet.wiring import SerialWiring
+    from motelife.fleet.serial.port import Host
+    from motelife.fleet.serial.wiring import SerialWiring
 
     if not 0 < timeout_s <= _MAX_TIMEOUT_S:
         raise InputError(f"--timeout must be above 0 and at most {_MAX_TIMEOUT_S} seconds, not {timeout_s:g}.")
@@ -182,10 +182,10 @@ def _host(timeout_s: float) -> "Host":
 
 
 def _load_site(path: Path) -> "RealScenario":
-    from motelife.files.limits import MAX_PLAN_BYTES
-    from motelife.files.plan import load_plan
-    from motelife.files.scenario import load_scenario
+    from motelife.files.size_limits import MAX_PLAN_BYTES
     from motelife.files.source import read_text
+    from motelife.files.stored.plan import load_plan
+    from motelife.files.stored.scenario import load_scenario
     from motelife.model.scenario import RealScenario
 
     is_plan = read_text(path, MAX_PLAN_BYTES).lstrip().startswith("{")

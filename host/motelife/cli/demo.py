@@ -27,8 +27,8 @@ _PATIENCE_S = 180
 def demo(as_json: AsJson = False) -> None:
     """Plan a built-in site, deploy it to emulated boards, run them, and compare prediction with measurement."""
     from motelife.cli.emulation import say_emulation
-    from motelife.emulator.result import Emulation
-    from motelife.files.plan import load_plan
+    from motelife.files.stored.plan import load_plan
+    from motelife.model.emulation import Emulation
     from motelife.model.real_plan import RealPlan
     from motelife.model.view import show_gap
     from motelife.synthetic import field
@@ -60,7 +60,7 @@ def demo(as_json: AsJson = False) -> None:
 
 
 def _deploy_and_watch(shell: "_Shell", plan_id: str) -> None:
-    from motelife.fleet.ports_file import read_ports
+    from motelife.fleet.serial.ports_file import read_ports
 
     with shell.serving("emulate plan.json --serve --ports-file ports.csv --speed 100", shell.folder / "ports.csv"):
         ports = read_ports(shell.folder / "ports.csv")

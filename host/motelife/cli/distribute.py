@@ -10,7 +10,7 @@ from motelife.cli.terminal import AsJson, Seed, say, say_json, warn
 from motelife.errors import InputError
 
 if TYPE_CHECKING:
-    from motelife.emulator.ideal.distribute import Distribution
+    from motelife.emulator.dual_updates.distribute import Distribution
     from motelife.model.ideal_plan import IdealPlan
 
 commands = typer.Typer()
@@ -50,8 +50,8 @@ def distribute(
     as_json: AsJson = False,
 ) -> None:
     """Keep only a plan's schedule, and let emulated nodes find the rates and powers."""
+    from motelife.emulator.dual_updates import distribute as nodes
     from motelife.emulator.faults import parse_fault
-    from motelife.emulator.ideal import distribute as nodes
 
     loaded = _ideal_plan(plan)
     max_rounds = max_rounds or (_SUBGRADIENT_ROUNDS if update == "subgradient" else _DEFAULT_ROUNDS)
@@ -81,7 +81,7 @@ def distribute(
 
 
 def _ideal_plan(path: Path) -> "IdealPlan":
-    from motelife.files.plan import load_plan
+    from motelife.files.stored.plan import load_plan
     from motelife.model.ideal_plan import IdealPlan
 
     plan = load_plan(path)
@@ -99,7 +99,7 @@ def _central_lifetime(plan: "IdealPlan") -> float:
     Under the Shannon law that solution is only a local optimum, and the plan's own rates may be a better one.
     """
     from motelife.model.options import Options
-    from motelife.planning import check_plan, make_plan
+    from motelife.planning.planner import check_plan, make_plan
 
     schedule = tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in plan.slots)
     with stdout_to_stderr():

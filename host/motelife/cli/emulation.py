@@ -9,7 +9,7 @@ from motelife.cli.terminal import AsJson, Seed, say, say_json
 from motelife.errors import InputError
 
 if TYPE_CHECKING:
-    from motelife.emulator.result import Emulation
+    from motelife.model.emulation import Emulation
     from motelife.model.plan import Plan
 
 commands = typer.Typer()
@@ -61,8 +61,8 @@ def emulate(
 ) -> None:
     """Run a plan on the firmware with emulated radios, and measure delivery and battery life."""
     from motelife.files.output import require_writable, write_whole
-    from motelife.files.plan import load_plan
-    from motelife.planning import runnable
+    from motelife.files.stored.plan import load_plan
+    from motelife.planning.planner import runnable
 
     if serve and (ports_file is None or duration is not None or output is not None or as_json):
         raise InputError("--serve needs --ports-file FILE. It runs until interrupted: no --duration, -o or --json.")
@@ -98,7 +98,7 @@ def emulate(
 
 
 def say_emulation(plan: "Plan", result: "Emulation") -> None:
-    from motelife.radios import radio_of
+    from motelife.planning.radios import radio_of
 
     view = radio_of(plan.scenario).view(plan)
     say(f"Emulated {result.simulated_s:,.0f} s in {result.wall_s:.1f} s, and counted {result.duration_s:,g} s of them.")
@@ -133,10 +133,10 @@ def _serve(
     overrides: list[str],
 ) -> None:
     from motelife.emulator.faults import parse_fault
-    from motelife.emulator.real.runtimes import assign_runtime
+    from motelife.emulator.real.serve import serve
     from motelife.emulator.real.site import Site
-    from motelife.emulator.serve import serve
-    from motelife.files.scenario import with_overrides
+    from motelife.emulator.runtimes.choice import assign_runtime
+    from motelife.files.stored.scenario import with_overrides
     from motelife.model.real_plan import RealPlan
 
     if not isinstance(plan, RealPlan):

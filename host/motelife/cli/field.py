@@ -21,7 +21,7 @@ from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_ta
 from motelife.errors import MotelifeError
 
 if TYPE_CHECKING:
-    from motelife.fleet.replan import Revision
+    from motelife.fleet.deploy.replan import Revision
     from motelife.model.real_plan import RealPlan
 
 commands = typer.Typer()
@@ -55,12 +55,12 @@ def survey(
     as_json: AsJson = False,
 ) -> None:
     """Have the nodes measure their gains to each other. A running network goes on delivering meanwhile."""
-    from motelife.files.k7 import write_k7
     from motelife.files.output import require_writable
-    from motelife.fleet.gateway import open_gateway
-    from motelife.fleet.levels import trace_of
-    from motelife.fleet.status import SILENCE_HINT
-    from motelife.fleet.survey import survey_site
+    from motelife.files.sites.k7 import write_k7
+    from motelife.fleet.gateway.sink import open_gateway
+    from motelife.fleet.serial.status import SILENCE_HINT
+    from motelife.fleet.survey.levels import trace_of
+    from motelife.fleet.survey.measure import survey_site
 
     require_seconds("--search", search)
     require_writable(output)
@@ -98,14 +98,14 @@ def replan(
 ) -> None:
     """Plan again from the charge, links, and dead and new nodes that the network reports. It deploys nothing."""
     from motelife.files.output import require_writable
-    from motelife.files.plan import save_plan
-    from motelife.files.scenario import with_overrides
-    from motelife.fleet.gateway import open_gateway
-    from motelife.fleet.replan import observe, revise
-    from motelife.fleet.status import SILENCE_HINT
+    from motelife.files.stored.plan import save_plan
+    from motelife.files.stored.scenario import with_overrides
+    from motelife.fleet.deploy.replan import observe, revise
+    from motelife.fleet.gateway.sink import open_gateway
+    from motelife.fleet.serial.status import SILENCE_HINT
     from motelife.model.options import Options
     from motelife.model.real_plan import RealPlan
-    from motelife.planning import make_plan
+    from motelife.planning.planner import make_plan
 
     host, old = host_for(timeout, wait), load_sound_plan(plan)
     scenario = with_overrides(old.scenario, overrides or ())
@@ -130,8 +130,8 @@ def replan(
 
 
 def _changes(old: "RealPlan", new: "RealPlan", revision: "Revision") -> dict[str, Any]:
-    from motelife.fleet.replan import remaining_life_s
-    from motelife.fleet.roster import roster_of
+    from motelife.fleet.deploy.replan import remaining_life_s
+    from motelife.fleet.gateway.roster import roster_of
 
     before, after = roster_of(old).parents, roster_of(new).parents
     charges = zip(new.scenario.ids, new.scenario.column("charge_left").tolist(), strict=True)

@@ -11,7 +11,7 @@ from motelife.cli.terminal import AsJson, say, say_json, say_table, warn
 from motelife.errors import InputError, MotelifeError
 
 if TYPE_CHECKING:
-    from motelife.fleet.port import Host
+    from motelife.fleet.serial.port import Host
     from motelife.model.real_plan import RealPlan
 
 commands = typer.Typer()
@@ -42,9 +42,9 @@ def deploy(
     as_json: AsJson = False,
 ) -> None:
     """Put a plan on the nodes. All switch to it in the same frame, or none does. It is safe to repeat."""
-    from motelife.fleet.deploy import deploy_by_air, deploy_by_ports
-    from motelife.fleet.ports_file import read_ports
-    from motelife.fleet.status import SILENCE_HINT
+    from motelife.fleet.deploy.switch import deploy_by_air, deploy_by_ports
+    from motelife.fleet.serial.ports_file import read_ports
+    from motelife.fleet.serial.status import SILENCE_HINT
 
     _require_one_way(ports, via)
     host, loaded = host_for(timeout, wait), load_sound_plan(plan)
@@ -76,11 +76,11 @@ def status(
 ) -> None:
     """Ask each node what it runs and how it fares."""
     from motelife.cli.health_table import HEADINGS, USE_NOTE, cells
-    from motelife.fleet.deadlines import too_slow
-    from motelife.fleet.gateway import open_gateway
-    from motelife.fleet.ports_file import read_ports
-    from motelife.fleet.roll_call import roll_by_air, roll_by_ports, slots_since_boot
-    from motelife.fleet.status import SILENCE_HINT, Status
+    from motelife.fleet.gateway.sink import open_gateway
+    from motelife.fleet.serial.deadlines import too_slow
+    from motelife.fleet.serial.ports_file import read_ports
+    from motelife.fleet.serial.status import SILENCE_HINT, Status
+    from motelife.fleet.survey.roll_call import roll_by_air, roll_by_ports, slots_since_boot
     from motelife_protocol.control.records import address_of
 
     _require_one_way(ports, via)
@@ -137,8 +137,8 @@ def monitor(
 
 
 def host_for(timeout_s: float, wait_s: float | None = None) -> "Host":
-    from motelife.fleet.port import Host
-    from motelife.fleet.wiring import SerialWiring
+    from motelife.fleet.serial.port import Host
+    from motelife.fleet.serial.wiring import SerialWiring
 
     require_seconds("--timeout", timeout_s)
     require_seconds("--wait", wait_s)
@@ -152,9 +152,9 @@ def require_seconds(option: str, seconds: float | None) -> None:
 
 def load_sound_plan(path: Path) -> "RealPlan":
     """Checked, and re-timed if it was made for earlier firmware."""
-    from motelife.files.plan import load_plan
+    from motelife.files.stored.plan import load_plan
     from motelife.model.real_plan import RealPlan
-    from motelife.planning import check_plan, runnable
+    from motelife.planning.planner import check_plan, runnable
 
     plan = load_plan(path)
     if not isinstance(plan, RealPlan):

@@ -20,10 +20,10 @@ from motelife.cli.health_table import HEADINGS, USE_NOTE, cells
 from motelife.cli.terminal import inert, warn
 from motelife.errors import InputError
 from motelife.files.spreadsheet_text import csv_text
-from motelife.fleet.gateway import blaming_the_sink
-from motelife.fleet.health import Event, Watch
-from motelife.fleet.monitor import Monitor
-from motelife.fleet.port import Host
+from motelife.fleet.gateway.sink import blaming_the_sink
+from motelife.fleet.monitor.follow import Monitor
+from motelife.fleet.monitor.health import Event, Watch
+from motelife.fleet.serial.port import Host
 
 _COLUMNS = ("node", "boots", "seq", "time", "payload")
 _REFRESH_S = 0.5

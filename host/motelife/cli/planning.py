@@ -12,7 +12,7 @@ from motelife.model.view import PlanView, show_gap, show_number
 
 if TYPE_CHECKING:
     from motelife.model.plan import Objective, Plan
-    from motelife.planning import Outcome
+    from motelife.planning.planner import Outcome
 
 commands = typer.Typer()
 
@@ -58,11 +58,11 @@ def plan(
 ) -> None:
     """Choose routes, slots, powers and rates, verify them, and write the plan."""
     from motelife.files.output import require_writable
-    from motelife.files.plan import save_plan
-    from motelife.files.scenario import ScenarioFile
-    from motelife.files.schedule import load_schedule
+    from motelife.files.stored.plan import save_plan
+    from motelife.files.stored.scenario import ScenarioFile
+    from motelife.files.stored.schedule import load_schedule
     from motelife.model.options import Options
-    from motelife.planning import make_plan
+    from motelife.planning.planner import make_plan
 
     require_time_limit(time_limit)
     scenario_file = ScenarioFile(scenario)
@@ -96,8 +96,8 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Verify a plan from its own contents. Exits 1 if it breaks a rule."""
-    from motelife.files.plan import load_plan
-    from motelife.planning import check_plan, retimed, retiming_note
+    from motelife.files.stored.plan import load_plan
+    from motelife.planning.planner import check_plan, retimed, retiming_note
 
     loaded = load_plan(plan)
     problems = check_plan(loaded)
@@ -127,9 +127,9 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Run every method on a scenario, side by side. Exits 1 if none finds a plan."""
-    from motelife.files.scenario import load_scenario
+    from motelife.files.stored.scenario import load_scenario
     from motelife.model.options import METHODS, Options
-    from motelife.planning import Outcome, try_method
+    from motelife.planning.planner import Outcome, try_method
 
     require_time_limit(time_limit)
     site = load_scenario(scenario, overrides or ())
@@ -158,7 +158,7 @@ def compare(
 
 
 def _view(plan: "Plan") -> PlanView:
-    from motelife.radios import radio_of
+    from motelife.planning.radios import radio_of
 
     return radio_of(plan.scenario).view(plan)
 

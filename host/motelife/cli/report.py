@@ -36,9 +36,9 @@ def report(
 ) -> None:
     """Show a plan as an offline page, a figure or a table."""
     from motelife.cli.interruption import stdout_to_stderr
-    from motelife.files.emulation import load_emulation
     from motelife.files.output import require_writable
-    from motelife.files.plan import load_plan
+    from motelife.files.stored.emulation import load_emulation
+    from motelife.files.stored.plan import load_plan
     from motelife.report.output import write_report
     from motelife.report.subject import subject_of
 

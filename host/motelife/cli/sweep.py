@@ -15,10 +15,10 @@ from motelife.errors import InputError, MotelifeError
 
 if TYPE_CHECKING:
     from motelife.model.plan import Objective
-    from motelife.sweep.grid import Grid
-    from motelife.sweep.results import Results
-    from motelife.sweep.run import Sweep
-    from motelife.sweep.workers import Workers
+    from motelife.sweeps.grid import Grid
+    from motelife.sweeps.results import Results
+    from motelife.sweeps.run import Sweep
+    from motelife.sweeps.workers import Workers
 
 commands = typer.Typer()
 
@@ -50,13 +50,13 @@ def sweep(
 ) -> None:
     """Plan every combination of some keys' values. Run it again to resume after an interruption."""
     from motelife.files.output import require_writable, write_whole
-    from motelife.files.scenario import ScenarioFile
+    from motelife.files.stored.scenario import ScenarioFile
     from motelife.model.options import Options
-    from motelife.sweep.grid import parse_grid
-    from motelife.sweep.point import FAILED
-    from motelife.sweep.results import Results
-    from motelife.sweep.run import Sweep
-    from motelife.sweep.workers import cluster_workers, core_count, local_workers
+    from motelife.sweeps.grid import parse_grid
+    from motelife.sweeps.point import FAILED
+    from motelife.sweeps.results import Results
+    from motelife.sweeps.run import Sweep
+    from motelife.sweeps.workers import cluster_workers, core_count, local_workers
 
     require_time_limit(time_limit)
     if jobs and scheduler:
@@ -69,7 +69,7 @@ def sweep(
         raise InputError(f"A sweep resumes from its output, so {output} will not do. Name a file, and add --json.")
     if plot:
         from motelife.report.style import picture_bytes, require_picture
-        from motelife.sweep.plot import require_plottable, sweep_figure
+        from motelife.sweeps.plot import require_plottable, sweep_figure
 
         require_picture(plot)
         require_writable(plot, output, *file.paths)
@@ -96,7 +96,7 @@ def sweep(
 
 
 def _complete(work: "Sweep", results: "Results", pool: AbstractContextManager["Workers"]) -> None:
-    from motelife.sweep.run import plan_points
+    from motelife.sweeps.run import plan_points
 
     points = [values for values in work.grid if values not in results.done]
     try:
@@ -127,7 +127,7 @@ def _progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def _as_json(grid: "Grid", results: "Results") -> list[dict[str, Any]]:
-    from motelife.sweep.point import RESULT_COLUMNS
+    from motelife.sweeps.point import RESULT_COLUMNS
 
     def typed(column: str, cell: str | None) -> float | str | None:
         return float(cell) if cell and column.startswith(("lifetime", "upper_bound")) else cell or None

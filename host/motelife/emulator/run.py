@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from motelife.emulator.faults import Fault, parse_fault
-from motelife.emulator.result import Emulation
 from motelife.errors import InputError
-from motelife.files.scenario import with_overrides
+from motelife.files.stored.scenario import with_overrides
+from motelife.model.emulation import Emulation
 from motelife.model.plan import Plan
 
 # By name, so that a run imports only the radio that it meets. Each module has an `emulate`.
-_MODULES = {"ideal": "motelife.emulator.ideal.emulate", "at86rf215": "motelife.emulator.real.emulate"}
+_MODULES = {"ideal": "motelife.emulator.dual_updates.emulate", "at86rf215": "motelife.emulator.real.emulate"}
 
 
 def emulate(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from motelife.errors import InputError
-from motelife.files.limits import MAX_JSON_CONTAINERS, MAX_NESTING
+from motelife.files.size_limits import MAX_JSON_CONTAINERS, MAX_NESTING
 
 # tomllib takes quadratic time over such a key.
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]{{0,200}}+"|'[^'\n]{{0,200}}+')[ \t]*+){{{MAX_NESTING}}}""")

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from motelife.errors import InputError
-from motelife.files.limits import MAX_LINE_CHARS, MAX_ROWS, MEGABYTE
+from motelife.files.size_limits import MAX_LINE_CHARS, MAX_ROWS, MEGABYTE
 
 _CHUNK_BYTES = 1 << 20
 # UTF-32 first, because its little-endian mark starts with UTF-16's.

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from motelife.errors import InputError
 from motelife.report.charts import baseline_chart, drain_chart, margin_chart, measured_chart
 from motelife.report.route_map import route_map
+from motelife.report.slotframe_chart import timeline
 from motelife.report.style import house_style
 from motelife.report.subject import Subject
-from motelife.report.timeline import timeline
 
 FIGURES: dict[str, Callable[[Subject], Figure]] = {
     "map": route_map,

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from motelife.emulator.result import Emulation
 from motelife.errors import InfeasibleError, InputError, MotelifeError, NotApplicableError, SolverError
+from motelife.model.emulation import Emulation
 from motelife.model.options import Options
 from motelife.model.plan import Plan
 from motelife.model.real_plan import RealPlan
 from motelife.model.view import LinkView, NodeView, PlanView
-from motelife.planning import check_plan, make_plan, runnable
-from motelife.radios import radio_of
+from motelife.planning.planner import check_plan, make_plan, runnable
+from motelife.planning.radios import radio_of
 
 _BASELINES = {
     "min-energy": "each reading takes its cheapest path",

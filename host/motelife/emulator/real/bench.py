@@ -3,11 +3,11 @@
 import struct
 from collections.abc import Mapping
 
-from motelife.emulator.real.board import EmulatedBoard
-from motelife.emulator.real.timeline import Timeline
+from motelife.emulator.hardware.board import EmulatedBoard
+from motelife.emulator.hardware.timeline import Timeline
 from motelife.errors import MotelifeError
-from motelife.fleet.schedules import node_schedules
-from motelife.fleet.status import parse_status
+from motelife.fleet.deploy.schedules import node_schedules
+from motelife.fleet.serial.status import parse_status
 from motelife.model.real_plan import RealPlan
 from motelife_protocol import schedule
 from motelife_protocol.control import messages, serial_framing

@@ -4,17 +4,17 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from motelife.emulator.cortex_m.usage import usage_of
 from motelife.emulator.faults import Fault, require_known_nodes
+from motelife.emulator.hardware.battery import NC_PER_MAH
 from motelife.emulator.real import bench
 from motelife.emulator.real.findings import findings
 from motelife.emulator.real.judge import Judge
-from motelife.emulator.real.parts.battery import NC_PER_MAH
 from motelife.emulator.real.readings import Fate, Readings
-from motelife.emulator.real.runtimes import assign_runtime
 from motelife.emulator.real.site import Site
-from motelife.emulator.result import Emulation, NodeMeasurement
+from motelife.emulator.runtimes.choice import assign_runtime
+from motelife.emulator.runtimes.cortex_m.usage import usage_of
 from motelife.errors import InputError
+from motelife.model.emulation import Emulation, NodeMeasurement
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
 

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
-from motelife.emulator.cortex_m.usage import usage_of
 from motelife.emulator.real.judge import Judge
 from motelife.emulator.real.site import Site
-from motelife.emulator.result import NodeMeasurement
-from motelife.fleet.deadlines import too_slow
+from motelife.emulator.runtimes.cortex_m.usage import usage_of
+from motelife.fleet.serial.deadlines import too_slow
+from motelife.model.emulation import NodeMeasurement
 from motelife.model.gains import real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife_protocol.phy.ofdm import SENSITIVITY_DBM

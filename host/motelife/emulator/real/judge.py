@@ -5,7 +5,7 @@ from bisect import bisect
 from collections import Counter, defaultdict, deque
 from operator import attrgetter
 
-from motelife.emulator.real.medium import Transmission
+from motelife.emulator.hardware.radio.medium import Transmission
 from motelife.emulator.real.site import Site
 from motelife.model.real_plan import RealPlan, RealTransmission, Window
 from motelife_protocol.link import packets

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from motelife.emulator.real.sensor import Life
+from motelife.emulator.hardware.sensor import Life
 from motelife.emulator.real.site import Site
-from motelife.fleet.collector import Collector
+from motelife.fleet.gateway.collector import Collector
 from motelife_protocol.control import serial_framing
 from motelife_protocol.control.records import address_of
 

@@ -7,16 +7,16 @@ from random import Random
 from typing import Self
 
 from motelife.emulator.faults import Fault, require_known_nodes
+from motelife.emulator.hardware.battery import Battery
+from motelife.emulator.hardware.board import EmulatedBoard
+from motelife.emulator.hardware.radio.at86rf215 import Chip
+from motelife.emulator.hardware.radio.medium import Medium
+from motelife.emulator.hardware.sensor import Sensor
+from motelife.emulator.hardware.timeline import Timeline
 from motelife.emulator.real.bench import install
-from motelife.emulator.real.board import EmulatedBoard
-from motelife.emulator.real.chip import Chip
-from motelife.emulator.real.medium import Medium
-from motelife.emulator.real.parts.battery import Battery
-from motelife.emulator.real.runtimes import Choice, Runtime, open_runtime
-from motelife.emulator.real.sensor import Sensor
-from motelife.emulator.real.timeline import Timeline
-from motelife.fleet.node_settings import settings_file
-from motelife.fleet.region import Region
+from motelife.emulator.runtimes.choice import Choice, Runtime, open_runtime
+from motelife.fleet.flashing.node_settings import settings_file
+from motelife.fleet.flashing.region import Region
 from motelife.model.gains import heard_pairs, real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario

@@ -1,0 +1,1 @@
+"""The radio chip, and the air between chips."""

@@ -1,0 +1,335 @@
+"""The AT86RF215 behind its SPI bus: registers, state machine, interrupt pin and supply current.
+
+It models the sub-GHz radio in MR-OFDM option 3. What the datasheet forbids is ignored and counted in `rejected`.
+Each call brings the caller's time, and whatever was due by then happens first.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from random import Random
+
+from motelife.emulator.hardware.radio import registers as reg
+from motelife.emulator.hardware.radio.medium import HEADER_SEEN_US, HEADER_US, Medium, Transmission
+from motelife.emulator.hardware.radio.registers import RX, SLEEP, TRXOFF, TX, TXPREP
+from motelife.model.figures import LEVEL_OFFSET_DB, SUPPLY_V, RealRadio
+
+_NEVER = math.inf
+_BITS_PER_SYMBOL = {1: 6, 2: 12, 3: 24, 4: 36, 5: 48, 6: 72}
+_HIGHEST_TXPWR = {1: 31, 2: 31, 3: 31, 4: 31, 5: 30, 6: 28}
+_TXPWR_DBM = [code - 18.0 for code in range(28)] + [9.5, 10.0, 10.75, 11.5]
+_DEEP_SLEEP_MA = 30e-6
+_CLOCK_OUTPUT_MA = 1.0  # assumed: the datasheet's currents hold with that output off
+_WAKE_US = 500
+_SETTLE_US = (90, 200)
+_RAMP_US = (14, 32)
+_FRAME_END_US = 100
+_NO_FLAGS = bytes(4)
+_FORGOTTEN = reg.RESET_VALUES[reg.IRQM :]  # all but the common registers
+_TOO_SOON = "SPI after a reset, before the crystal has started"
+_ACTING = sorted((reg.RF_RST, reg.CMD, reg.RF24_CMD, reg.CNM, reg.TXFLL, reg.PC, *reg.READ_ONLY))
+
+
+@cache
+def _needs_care(start: int, end: int) -> tuple[bool, list[int]]:
+    """Whether these addresses hold what only TRXOFF may change, and those where a write does more than store."""
+    return any(start <= at < end for at in reg.SET_IN_TRXOFF), [at for at in _ACTING if start <= at < end]
+
+
+class Chip:
+    def __init__(self, index: int, medium: Medium, figures: RealRadio, chance: Random) -> None:
+        self.index = index
+        self.level_offset_db = chance.uniform(-LEVEL_OFFSET_DB, LEVEL_OFFSET_DB)
+        self.rejected: Counter[str] = Counter()
+        self.hung = False  # it takes no commands until its reset pin is pulsed
+        self.on_irq: Callable[[float], None] = lambda at_us: None  # a received frame will raise the pin
+        self.on_deep_sleep: Callable[[float], None] = lambda at_us: None
+        self.on_send: Callable[[bytes], None] = lambda packet: None
+        self.state = SLEEP
+        self.frequency_khz = 0
+        self.hears_from_us = _NEVER
+        self.restarts = False
+        self.arriving: Transmission | None = None
+        self.arriving_dbm = 0.0
+        self.medium = medium
+        self._figures = figures
+        self._chance = chance
+        self._registers = bytearray(reg.RESET_VALUES)
+        self._other_sleeps = True  # the 2.4 GHz radio
+        self._to_send = b""
+        self._received = b""
+        self._sending: Transmission | None = None
+        self._ready_us = 0.0  # when the running transition ends
+        self._in_reset_until_us = 0.0
+        self._due_us = _NEVER
+        self._due: Callable[[float], None] = self._wake
+        self._current_ma = 0.0
+        self._charge_nc = 0.0
+        self._charged_us = 0.0
+
+    # Pins
+
+    def power_off(self, now_us: float) -> None:
+        self._stop(now_us)
+        self._other_sleeps = True
+        self._enter(SLEEP, 0.0, now_us)
+
+    def reset(self, now_us: float) -> None:
+        while now_us >= self._due_us:
+            self._catch_up()
+        self._stop(now_us)
+        self.hung = False
+        self._registers[:] = reg.RESET_VALUES
+        self._forget()
+        if self.state == SLEEP and self._other_sleeps:  # its crystal has to start
+            self._enter(SLEEP, self._idle_ma(), now_us)
+            self._due_us, self._due = now_us + _WAKE_US, self._wake
+            self._in_reset_until_us = self._due_us
+        else:
+            self._wake(now_us)
+
+    def irq(self, now_us: float) -> bool:
+        return self.irq_rises_us(now_us) <= now_us
+
+    def irq_rises_us(self, now_us: float) -> float:
+        """When the pin next rises, unless a frame arrives first."""
+        while now_us >= self._due_us:
+            self._catch_up()
+        values = self._registers
+        if values[0] & values[reg.IRQM] or values[2] & values[reg.BBC0_IRQM] or values[1]:
+            return now_us
+        if self.state == SLEEP:
+            return self._due_us
+        flag = reg.TXFE if self.state == TX else reg.RXFE
+        return self._due_us if values[reg.BBC0_IRQM] & flag else _NEVER
+
+    def charge_nc(self, now_us: float) -> float:
+        """Drawn since the start, in mA × µs."""
+        return self._charge_nc + self._current_ma * max(0.0, now_us - self._charged_us)
+
+    # SPI
+
+    def read(self, address: int, length: int, now_us: float) -> bytes | bytearray:
+        while now_us >= self._due_us:
+            self._catch_up()
+        values = self._registers
+        if self.state == SLEEP and self._other_sleeps:
+            if now_us < self._in_reset_until_us:
+                self.rejected[_TOO_SOON] += 1
+            return b"\xff" * length
+        if reg.RX_BUFFER <= address < reg.TX_BUFFER:
+            return self._received[address - reg.RX_BUFFER :][:length].ljust(length, b"\0")
+        if address + length > reg.END:
+            self.rejected["a read outside the registers"] += 1
+            return bytes(length)
+        values[reg.STATE] = reg.RESET if self.state == SLEEP else self.state
+        if now_us < self._ready_us or self.hung:
+            values[reg.STATE] = reg.TRANSITION
+        values[reg.RF24_STATE] = reg.RESET if self._other_sleeps else TRXOFF
+        data = values[address : address + length]
+        if address < 4:  # reading clears the flags
+            values[address : min(4, address + length)] = _NO_FLAGS[address : address + length]
+        return data
+
+    def write(self, address: int, data: bytes | bytearray | memoryview, now_us: float) -> None:
+        while now_us >= self._due_us:
+            self._catch_up()
+        end = address + len(data)
+        if now_us < self._in_reset_until_us:
+            self.rejected[_TOO_SOON] += 1
+        elif address == reg.CMD and end == reg.CS:
+            self._command(data[0] & 7, now_us)
+        elif self.state == SLEEP and (self._other_sleeps or address >= reg.IRQM) and address != reg.RF24_CMD:
+            self.rejected["a write while asleep"] += 1
+        elif address >= reg.TX_BUFFER and end <= reg.TX_BUFFER + reg.BUFFER_BYTES:
+            self._to_send = self._to_send[: address - reg.TX_BUFFER] + bytes(data)
+        elif end > reg.END:
+            self.rejected["a write outside the registers"] += 1
+        else:
+            calibrated, acting = _needs_care(address, end)
+            if calibrated and self.state != TRXOFF:
+                self.rejected["a change of power, MCS or front end outside TRXOFF"] += 1
+                return
+            plain = address  # the first register that is still to be written
+            for at in acting:
+                self._registers[plain:at] = data[plain - address : at - address]
+                self._write_acting(at, data[at - address], now_us)
+                plain = at + 1
+            self._registers[plain:end] = data[plain - address :]
+
+    def _write_acting(self, address: int, value: int, now_us: float) -> None:
+        if address == reg.TXFLL:
+            self._registers[address], self._to_send = value, b""  # the chip tracks underruns from here
+        elif address == reg.PC:
+            self._registers[address] = value & ~reg.FCSOK
+        elif address == reg.RF24_CMD:
+            self._command_other(value & 7, now_us)
+        elif address == reg.CMD:
+            self._command(value & 7, now_us)
+        elif address == reg.CNM and self.state in (TRXOFF, TXPREP):
+            self._registers[address] = value
+            self._tune()
+        elif address == reg.CNM:
+            self.rejected["a change of channel while sending or receiving"] += 1
+        elif address == reg.RF_RST and value == 7:
+            self.reset(now_us)
+
+    # The state machine
+
+    def _command(self, command: int, now_us: float) -> None:
+        state = self.state
+        if self.hung or command == reg.NOP:
+            return
+        if state == SLEEP:
+            if command != TRXOFF:
+                self.rejected["a command other than TRXOFF while asleep"] += 1
+            elif self._other_sleeps:
+                self._enter(SLEEP, self._idle_ma(), now_us)
+                self._due_us, self._due = now_us + _WAKE_US, self._wake
+            else:
+                self._registers[reg.RF09_IRQS] |= reg.WAKEUP
+                self._enter(TRXOFF, self._idle_ma(), now_us)
+        elif command == TRXOFF:
+            self._stop(now_us)
+            self._enter(TRXOFF, self._idle_ma(), now_us)
+        elif command == TXPREP or (command == RX and state != TX):
+            self._start_synthesiser(command, now_us)
+        elif command == TX and state == TXPREP:
+            self._transmit(max(now_us, self._ready_us))
+        elif command == SLEEP and state == TRXOFF:
+            self._forget()
+            self._rest(now_us)
+        elif command == reg.RESET:
+            self._stop(now_us)
+            self._forget()
+            self._enter(TRXOFF, self._idle_ma(), now_us)
+        else:
+            self.rejected[f"command {command} in state {state}"] += 1
+
+    def _command_other(self, command: int, now_us: float) -> None:
+        if command == SLEEP:
+            self._other_sleeps = True
+            if self.state == SLEEP:
+                self._rest(now_us)
+        elif command == TRXOFF and self.state == SLEEP and self._other_sleeps:
+            self._command(TRXOFF, now_us)
+        else:
+            self.rejected["a command that the 2.4 GHz radio's model lacks"] += 1
+
+    def _start_synthesiser(self, command: int, now_us: float) -> None:
+        values = self._registers
+        ready_us = max(now_us, self._ready_us)
+        if self.state == TRXOFF:
+            ready_us = now_us + _SETTLE_US[0] + (_SETTLE_US[1] - _SETTLE_US[0]) * self._chance.random() ** 4
+        self._stop(now_us)
+        self._ready_us = ready_us
+        self._enter(command, self._figures.rx_ma, now_us)
+        if command == TXPREP:
+            values[reg.RF09_IRQS] |= reg.TRXRDY
+        elif self._is_set_up() and (values[reg.RXBWC], values[reg.RXDFE]) == (0x04, 0x46):
+            self.hears_from_us, self.restarts = ready_us, bool(values[reg.OFDMSW] & reg.RXO)
+            self.medium.listeners[self.index] = self
+        else:
+            self.rejected["receiving without the settings of option 3"] += 1
+
+    def _transmit(self, now_us: float) -> None:
+        values = self._registers
+        length = values[reg.TXFLL] | (values[reg.TXFLH] & 7) << 8
+        mcs, bias, code = values[reg.OFDMPHRTX] & 7, values[reg.PAC] >> 5 & 3, values[reg.PAC] & 31
+        if not self._is_set_up() or (values[reg.TXCUTC] & 15, values[reg.TXDFE]) != (0x05, 0x66):
+            self.rejected["sending without the settings of option 3"] += 1
+        elif code > _HIGHEST_TXPWR.get(mcs, -1):
+            self.rejected["an MCS that option 3 lacks, or more power than it permits"] += 1
+        elif not 3 <= length <= len(self._to_send) or not values[reg.PC] & reg.TXAFCS:
+            self.rejected["a frame that is shorter than its length, or has no FCS"] += 1
+        else:
+            power_dbm = _TXPWR_DBM[code] - (3 - bias)
+            start_us = now_us + self._chance.uniform(*_RAMP_US)
+            end_us = start_us + HEADER_US + 120 * math.ceil((8 * length + 6) / _BITS_PER_SYMBOL[mcs])
+            data = self._to_send[: length - 2]
+            frame = self._sending = Transmission(self.index, start_us, end_us, self.frequency_khz, power_dbm, mcs, data)
+            figures = self._figures
+            self._enter(TX, figures.tx_ma[bias] + figures.amplifier_factor * 10 ** (power_dbm / 10) / SUPPLY_V, now_us)
+            self._due_us, self._due = end_us, self._sent
+            self.medium.send(frame)
+            self.on_send(data)
+
+    def begin_frame(self, frame: Transmission, level_dbm: float) -> None:
+        values = self._registers
+        self.arriving, self.arriving_dbm = frame, level_dbm
+        values[reg.BBC0_IRQS] |= reg.RXFS
+        values[reg.PC] &= ~reg.FCSOK
+        values[reg.RXFLH], values[reg.RXFLL] = divmod(len(frame.data) + 2, 256)
+        values[reg.OFDMPHRRX] = frame.mcs
+        if values[reg.BBC0_IRQM] & reg.RXFS:
+            self.on_irq(frame.start_us + HEADER_SEEN_US)
+
+    def end_frame(self, intact: bool, level_dbm: float) -> None:
+        frame, values = self.arriving, self._registers
+        assert frame
+        self.arriving = None
+        if self.hung or (not intact and values[reg.PC] & reg.FCSFE):
+            return
+        values[reg.EDV] = max(-127, min(4, round(level_dbm + self.level_offset_db))) & 255
+        values[reg.PC] |= reg.FCSOK if intact else 0
+        self._received = frame.data if intact else bytes(len(frame.data))
+        del self.medium.listeners[self.index]
+        self._due_us, self._due = frame.end_us + _FRAME_END_US * self._chance.random(), self._heard
+        if values[reg.BBC0_IRQM] & reg.RXFE:
+            self.on_irq(self._due_us)
+
+    def _catch_up(self) -> None:
+        due_us, self._due_us = self._due_us, _NEVER
+        self._due(due_us)
+
+    def _wake(self, at_us: float) -> None:
+        self._other_sleeps = False
+        self._registers[reg.RF09_IRQS] = self._registers[reg.RF24_IRQS] = reg.WAKEUP
+        self._enter(TRXOFF, self._idle_ma(), at_us)
+
+    def _sent(self, at_us: float) -> None:
+        self._sending = None
+        self._registers[reg.BBC0_IRQS] |= 0 if self.hung else reg.TXFE
+        self._enter(TXPREP, self._figures.rx_ma, at_us)
+
+    def _heard(self, at_us: float) -> None:
+        self._registers[reg.BBC0_IRQS] |= reg.RXFE
+        self.state = TXPREP
+
+    def _stop(self, now_us: float) -> None:
+        """Abort whatever is being sent or received."""
+        if self._sending and now_us < self._sending.end_us:
+            self._sending.end_us, self._sending.cut_short = max(now_us, self._sending.start_us), True
+        self._sending = self.arriving = None
+        self.medium.listeners.pop(self.index, None)
+        self._due_us, self._ready_us = _NEVER, 0.0
+
+    def _rest(self, now_us: float) -> None:
+        self._enter(SLEEP, _DEEP_SLEEP_MA if self._other_sleeps else self._idle_ma(), now_us)
+        if self._other_sleeps:
+            self._registers[:4] = _NO_FLAGS
+            self.on_deep_sleep(now_us)
+
+    def _forget(self) -> None:
+        self._registers[reg.IRQM :] = _FORGOTTEN
+        self._to_send = self._received = b""
+        self._tune()
+
+    def _tune(self) -> None:
+        values = self._registers
+        channel = values[reg.CNL] | (values[reg.CNM] & 1) << 8
+        self.frequency_khz = 25 * ((values[reg.CCF0L] | values[reg.CCF0H] << 8) + channel * values[reg.CS])
+
+    def _is_set_up(self) -> bool:
+        values = self._registers
+        return values[reg.PC] & 0x0F == reg.OFDM_ON | reg.FCS_16 and values[reg.OFDMC] & 7 == 2
+
+    def _idle_ma(self) -> float:
+        return self._figures.idle_ma + (_CLOCK_OUTPUT_MA if self._registers[reg.RF_CLKO] & 7 else 0.0)
+
+    def _enter(self, state: int, current_ma: float, now_us: float) -> None:
+        if now_us > self._charged_us:
+            self._charge_nc += self._current_ma * (now_us - self._charged_us)
+            self._charged_us = now_us
+        self.state, self._current_ma = state, current_ma

@@ -1,1 +1,0 @@
-"""What an emulated board has beside its processor, its radio and its sensor."""

@@ -1,0 +1,1 @@
+"""The interpreters that run the firmware on an emulated board, and charge for its code."""

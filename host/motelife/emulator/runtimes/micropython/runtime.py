@@ -1,0 +1,82 @@
+"""Gives each board a flash image, and starts a process on it at every reset."""
+
+import shutil
+import tempfile
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+from motelife.emulator.hardware.board import EmulatedBoard
+from motelife.emulator.peripherals.modules import Peripherals
+from motelife.emulator.runtimes import opcodes
+from motelife.emulator.runtimes.micropython.interpreter import find_micropython
+from motelife.emulator.runtimes.micropython.player import Heap, Player, Watch
+from motelife.emulator.runtimes.micropython.process import Process
+from motelife.emulator.runtimes.micropython.twins import digest_of, firmware_twins, metered_text
+from motelife.fleet.flashing.image import MAIN, READING, compile_module, firmware_files
+from motelife.fleet.flashing.node_settings import SETTINGS
+
+_READING = "from emulated_sensor import read"
+
+
+@dataclass
+class _Node:
+    image: Path
+    seed_folder: str | None  # the files that its first process copies into its new file system
+    twins: Mapping[bytes, bytes]
+    watch: Watch
+    process: Process | None = None
+
+
+class Runtime(AbstractContextManager["Runtime"]):
+    """`watched` names the nodes whose heap is measured. `main` is a program to run in place of the firmware's."""
+
+    def __init__(self, watched: Collection[str] = (), main: str | None = None) -> None:
+        self.heaps = {name: Heap(is_watched=True) for name in watched}
+        self._main = main
+        self._interpreter = find_micropython()
+        self._reading = compile_module(_READING, "reading.py")
+        self._nodes: dict[str, _Node] = {}
+        self._folder = tempfile.TemporaryDirectory(prefix="motelife-")
+
+    def __exit__(self, *_: object) -> None:
+        for node in self._nodes.values():
+            if node.process:  # its board ran in a thread that has ended
+                node.process.__exit__()
+        self._folder.cleanup()
+
+    def flash(self, board: EmulatedBoard) -> None:
+        files = {**firmware_files(board.profile.model), SETTINGS: board.settings, READING: self._reading}
+        twins = firmware_twins(board.profile.model)
+        if self._main is not None:
+            files[MAIN] = self._main.encode()
+            twins = {**twins, digest_of(files[MAIN]): metered_text(self._main).encode()}
+        folder = tempfile.mkdtemp(dir=self._folder.name)
+        for path, data in files.items():
+            Path(folder, path).parent.mkdir(parents=True, exist_ok=True)
+            Path(folder, path).write_bytes(data)
+        image = Path(self._folder.name, f"{len(self._nodes)}.flash")
+        self._nodes[board.name] = _Node(image, folder, twins, Watch(self.heaps.get(board.name, Heap())))
+
+    def run(self, board: EmulatedBoard) -> None:
+        """A soft reset needs a new process too, but leaves the watchdog running."""
+        node, is_raw = self._nodes[board.name], False
+        while True:
+            peripherals = Peripherals(board)
+            board.at_repl, board.cpu.irq_handler = is_raw, None
+            setup = {
+                "image": str(node.image),
+                "seed_folder": node.seed_folder,
+                "is_raw": is_raw,
+                "own_modules": list(peripherals.machine.own_modules()),
+                "meter_names": [opcodes.METER, opcodes.COUNT, opcodes.CATCH_UP],
+            }
+            try:
+                with Process(self._interpreter, board.name, setup, node.image.with_suffix(".log")) as node.process:
+                    is_raw = bool(Player(node.process, board, peripherals, node.watch, node.twins).play())
+            finally:
+                node.process = None
+                if node.seed_folder:
+                    shutil.rmtree(node.seed_folder, ignore_errors=True)
+                    node.seed_folder = None

@@ -1,0 +1,1 @@
+"""Users' files of positions and links, one reader for each format."""

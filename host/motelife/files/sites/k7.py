@@ -1,0 +1,57 @@
+"""K7 connectivity traces: a JSON header, then a CSV of measured levels."""
+
+import gzip
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from motelife.errors import InputError
+from motelife.files.documents import parse_json
+from motelife.files.output import write_whole
+from motelife.files.sites.contents import Site
+from motelife.files.sites.link_table import read_levels
+from motelife.files.spreadsheet_text import csv_text
+from motelife.files.tables.find_table import text_table
+from motelife.files.tables.headings import LINK_ROLES, role_of, squashed
+from motelife.files.tables.numbers import parse_number
+
+_COLUMNS = ("datetime", "src", "dst", "channel", "mean_rssi", "pdr", "tx_count")
+_POWER_KEYS = ("txpowerdbm", "txpower", "txdbm")
+
+
+def read_k7(lines: Iterator[str], path: Path) -> Site:
+    number, line = next((number, line) for number, line in enumerate(lines, start=1) if line.strip())
+    header = {squashed(key): value for key, value in parse_json(line.strip("\ufeff \t\n,;"), path).items()}
+    table = text_table(lines, path, first_line=number + 1)
+    if not set(map(role_of, table.header[1])) >= LINK_ROLES:
+        raise table.fault(number + 1, "a K7 trace needs the columns src, dst and mean_rssi.")
+    site = read_levels(table, ends_may_be_empty=True)
+    if isinstance(count := header.get("nodecount"), int) and count > len(site.nodes):
+        warning = f"{path}: the header counts {count} nodes, but only {len(site.nodes)} have a measured link."
+        site = replace(site, warnings=(*site.warnings, warning))
+    power = next((header[key] for key in _POWER_KEYS if header.get(key) is not None), None)
+    tx_dbm = parse_number(str(power))
+    if power is not None and tx_dbm is None:
+        raise InputError(f"{table.place(number)}: the transmit power must be a number of dBm.")
+    return replace(site, tx_dbm=tx_dbm)
+
+
+def write_k7(path: Path, rows: Iterable[tuple[str, str, float, float, int]], tx_dbm: float, channel: int) -> None:
+    """Rows are (src, dst, mean_rssi, pdr, tx_count). A name that ends in .gz is packed."""
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.0")
+    table = [
+        (now, src, dst, channel, round(level_dbm, 2), round(pdr, 4), count) for src, dst, level_dbm, pdr, count in rows
+    ]
+    header = {
+        "start_date": now,
+        "stop_date": now,
+        "location": "survey",
+        "node_count": len({end for row in table for end in row[1:3]}),
+        "channels": [channel],
+        "interframe_duration": 0,
+        "tx_power_dbm": tx_dbm,
+    }
+    data = (json.dumps(header) + "\n" + csv_text([_COLUMNS, *table])).encode()
+    write_whole(path, gzip.compress(data, mtime=0) if path.suffix == ".gz" else data)

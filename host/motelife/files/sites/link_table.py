@@ -1,0 +1,95 @@
+"""A table of measured signal levels, with any number of rows for each directed pair."""
+
+import re
+from collections import Counter
+
+from motelife.files.sites.contents import Site, SiteNode
+from motelife.files.size_limits import MAX_PAIRS
+from motelife.files.tables.headings import columns_of
+from motelife.files.tables.numbers import parse_number
+from motelife.files.tables.table import Table, listed, quoted
+from motelife.model.scenario import MAX_NODES
+
+_WEAKEST_DBM, _STRONGEST_DBM = -200.0, 20.0
+
+
+def read_levels(table: Table, *, ends_may_be_empty: bool = False) -> Site:
+    """A pair's level is the mean of its rows, in dBm. Memory grows with the pairs, not with the rows."""
+    columns = columns_of(table)
+    src_at, dst_at, level_at = (columns[role].index for role in ("src", "dst", "rssi"))
+    width = len(table.header[1])
+    ids: dict[str, tuple[str, int]] = {}  # by cell: the id, and the row where it first stands
+    sums: dict[tuple[str, str], list[float]] = {}
+    left_out: Counter[str] = Counter()
+    first_left_out: dict[str, int] = {}
+
+    def node(number: int, cell: str) -> str:
+        if cell not in ids:
+            if len(ids) == MAX_NODES:
+                raise table.too_many_nodes(number)
+            ids[cell] = table.node_id(number, cell), number
+        return ids[cell][0]
+
+    def leave_out(number: int, why: str) -> None:
+        left_out[why] += 1
+        first_left_out.setdefault(why, number)
+
+    for number, cells in table.rows:
+        if cells[0][:2] in ("#", "# "):
+            leave_out(number, "marked as comments")
+            continue
+        if len(cells) != width:
+            if len(cells) <= max(src_at, dst_at, level_at):
+                raise table.fault(number, f"only {len(cells)} of the {width} values are there.")
+            cells = table.fitted((number, cells))
+        if ends_may_be_empty and not (cells[src_at] and cells[dst_at]):
+            leave_out(number, "with no source or destination")
+            continue
+        pair = node(number, cells[src_at]), node(number, cells[dst_at])
+        if pair[0] == pair[1]:
+            leave_out(number, "from a node to itself")
+        elif cells[level_at] in ("", "None"):  # the 6TiSCH simulator's traces have the second
+            leave_out(number, "with no level")
+        elif total := sums.get(pair):
+            total[0] += _level_dbm(table, number, cells[level_at])
+            total[1] += 1
+        elif len(sums) < MAX_PAIRS:
+            sums[pair] = [_level_dbm(table, number, cells[level_at]), 1]
+        else:
+            raise table.fault(number, f"more than {MAX_PAIRS:,} measured pairs, which is the limit.")
+
+    if not sums:
+        raise table.fault(0, "no row gives a level between two nodes.")
+    first_rows = dict(ids.values())
+    heard = {end for pair in sums for end in pair}
+    warnings = [
+        f"{table.path}: rows {why} are left out: {count:,}, from {table.row_name} {first_left_out[why]}."
+        for why, count in left_out.items()
+    ]
+    if silent := sorted(first_rows.keys() - heard, key=_natural):
+        warnings.append(f"{table.path}: nodes with no measured link are left out: {listed(silent, quoted)}.")
+    order = {name: i for i, name in enumerate(sorted(heard, key=_natural))}
+    pairs = sorted(sums, key=lambda pair: (order[pair[0]], order[pair[1]]))
+    return Site(
+        nodes=tuple(SiteNode(table.place(first_rows[name]), {"id": name}) for name in order),
+        levels=tuple((*pair, sums[pair][0] / sums[pair][1]) for pair in pairs),
+        notes=table.notes,
+        warnings=(*table.warnings, *warnings),
+    )
+
+
+def _level_dbm(table: Table, number: int, cell: str) -> float:
+    level: float | None
+    try:
+        level = float(cell)
+    except ValueError:
+        level = parse_number(cell.lower().removesuffix("dbm").rstrip())
+    if level is None or not _WEAKEST_DBM <= level <= _STRONGEST_DBM:
+        bounds = f"from {_WEAKEST_DBM:g} to {_STRONGEST_DBM:g}"
+        raise table.fault(number, f"the level {quoted(cell)} is not a number of dBm {bounds}.")
+    return level
+
+
+def _natural(name: str) -> tuple[list[str | int], str]:
+    """Puts n2 before n10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", name))], name

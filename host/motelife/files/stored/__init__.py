@@ -1,0 +1,1 @@
+"""motelife's own files: scenarios, plans and emulation results."""

@@ -1,0 +1,269 @@
+"""Scenarios from TOML files and `--set` overrides."""
+
+import copy
+import logging
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from motelife.errors import InputError
+from motelife.files.documents import parse_toml
+from motelife.files.sites.contents import Site, Wanted
+from motelife.files.sites.formats import read_site
+from motelife.files.size_limits import MAX_SCENARIO_BYTES
+from motelife.files.source import decode, opening_of, read_bytes, read_text
+from motelife.files.stored.overrides import parse_override
+from motelife.files.stored.validation import Key, dotted, require_format, suggestion, validate
+from motelife.files.tables.table import listed, quoted
+from motelife.model.figures import BOARD_PROFILES, Board
+from motelife.model.scenario import SCENARIO_FORMAT, SCENARIO_TYPES, Scenario
+
+S = TypeVar("S", bound=Scenario)
+Sites = dict[tuple[Path, Wanted], Site]
+
+PROFILE_FORMAT = 1
+_PATH_LOSS_KEYS = ("path_loss_exponent", "loss_at_1m_db")
+
+
+class ScenarioFile:
+    """Gives a scenario for any overrides, and reads each file of nodes or levels only once."""
+
+    def __init__(self, path: Path) -> None:
+        text = _scenario_text(path)
+        self._path = path
+        self._contents = parse_toml(text, path)
+        require_format(self._contents, SCENARIO_FORMAT, path)
+        self._places = _lines_of_keys(text, path)
+        self._sites: Sites = {}
+        self.paths = {path}  # every file read so far, which no output may replace
+
+    def load(self, overrides: Sequence[str] = ()) -> Scenario:
+        """Files named in the scenario are relative to it; files named in overrides, to the working directory."""
+        contents, places = copy.deepcopy(self._contents), dict(self._places)
+        draft = _Draft(contents, str(self._path), self._path.parent, places, sites=self._sites, paths=self.paths)
+        return _finish(draft, overrides)
+
+
+def load_scenario(path: Path, overrides: Sequence[str] = ()) -> Scenario:
+    return ScenarioFile(path).load(overrides)
+
+
+def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
+    """A new board model or profile replaces the figures that came from the old model."""
+    if not overrides:
+        return scenario
+    contents = scenario.model_dump(exclude_none=True)
+    changes = dict(map(parse_override, overrides))
+    if board := contents.get("board"):
+        if ("board", "model") in changes:
+            inherited = BOARD_PROFILES[board["model"]]
+            board = {key: value for key, value in board.items() if key not in inherited or inherited[key] != value}
+        if ("board", "profile") in changes:
+            board |= _read_profile(Path(changes["board", "profile"]))
+        contents["board"] = board
+    draft = _Draft(contents, "--set")
+    return _finish(draft, overrides, type(scenario))  # type: ignore[return-value]
+
+
+def scenario_from(
+    contents: dict[str, Any], name: str, overrides: Sequence[str] = (), sites: Sites | None = None
+) -> Scenario:
+    """From what a scenario file would hold, but with rows allowed in place of files. `sites` are files already read."""
+    return _finish(_Draft(contents, name, sites=sites or {}), overrides)
+
+
+@dataclass
+class _Draft:
+    """A scenario's contents before validation, and where each part came from."""
+
+    contents: dict[str, Any]
+    name: str
+    folder: Path = Path()
+    places: dict[Key, str] = field(default_factory=dict)
+    overridden: set[Key] = field(default_factory=set)
+    sites: Sites = field(default_factory=dict)
+    paths: set[Path] = field(default_factory=set)
+
+    def place_of(self, key: Key) -> str:
+        prefixes = (key[:length] for length in range(len(key), 0, -1))
+        return next((self.places[prefix] for prefix in prefixes if prefix in self.places), self.name)
+
+    def table(self, name: str) -> dict[str, Any]:
+        table = self.contents.get(name)
+        return table if isinstance(table, dict) else {}
+
+    def file_at(self, key: Key, name: str) -> Path:
+        path = Path(name) if key in self.overridden else self.folder / name
+        if not os.path.exists(path) and "\\" in name:  # written on Windows
+            path = self.folder / name.replace("\\", "/")
+        if not os.path.exists(path):  # which, unlike Path's, also takes a name that is too long
+            raise InputError(f"{self.place_of(key)}: {dotted(key)} names {path}, which does not exist.")
+        self.paths.add(path)
+        return path
+
+
+def _scenario_text(path: Path) -> str:
+    not_one = InputError(f"{path} is not a scenario. For a file of nodes, write one with: motelife init {path}")
+    if path.name.endswith((".k7", ".k7.gz")):  # which is usually past the limit on size
+        raise not_one
+    data = read_bytes(path, MAX_SCENARIO_BYTES)
+    opening = opening_of(data)
+    if opening.startswith("{") and '"lifetime"' in opening:
+        raise InputError(f"{path} is a plan, where its scenario (TOML) is needed.")
+    if opening.startswith(("{", "<", "PK\x03\x04")):
+        raise not_one
+    return decode(data, path)
+
+
+def _finish(draft: _Draft, overrides: Sequence[str], model: type[Scenario] | None = None) -> Scenario:
+    for override in overrides:
+        _apply(draft, override)
+    model = model or _scenario_type(draft)
+    _refuse_booleans_as_numbers(draft)
+    _merge_profile(draft)
+    _embed_site(draft, model)
+    _read_ids_as_text(draft)
+    _require_known_ids(draft)
+    return validate(model, draft.contents, draft.place_of)
+
+
+def _apply(draft: _Draft, override: str) -> None:
+    key, value = parse_override(override)
+    table = draft.contents.setdefault(key[0], {}) if len(key) == 2 else draft.contents
+    if not isinstance(table, dict):
+        raise InputError(f"--set {override}: {key[0]} is not a table.")
+    if key == ("channel", "measured"):  # a survey takes the place of the path-loss law
+        for name in _PATH_LOSS_KEYS:
+            table.pop(name, None)
+    table[key[-1]] = value
+    draft.places[key] = f"--set {override}"
+    draft.places.setdefault(key[:1], draft.places[key])
+    draft.overridden.add(key)
+
+
+def _scenario_type(draft: _Draft) -> type[Scenario]:
+    radio = draft.table("radio")
+    model = radio.get("model")
+    if isinstance(model, str) and model in SCENARIO_TYPES:
+        return SCENARIO_TYPES[model]
+    choices = " or ".join(f'"{name}"' for name in SCENARIO_TYPES)
+    if model is not None:
+        hint = suggestion(str(model), SCENARIO_TYPES)
+        raise InputError(
+            f'{draft.place_of(("radio", "model"))}: radio.model must be {choices}, but is "{model}".{hint}'
+        )
+    keys: list[Key] = [("radio", name) for name in radio]
+    for key in keys or [(name,) for name in draft.contents if name != "radio"]:
+        if hint := suggestion(str(key[-1]), ["model" if radio else "radio"]):
+            raise InputError(f'{draft.place_of(key)}: unknown key "{dotted(key)}".{hint}')
+    raise InputError(f"{draft.name}: radio.model is missing. Add a [radio] table with model = {choices}.")
+
+
+def _refuse_booleans_as_numbers(draft: _Draft) -> None:
+    """pydantic would read `true` as 1."""
+    switches = {key for key, about in Board.model_fields.items() if about.annotation is bool}
+    for name in draft.contents:
+        for key, value in draft.table(name).items():
+            if isinstance(value, bool) and key not in switches:
+                raise InputError(f"{draft.place_of((name, key))}: {name}.{key} cannot be true or false.")
+
+
+def _merge_profile(draft: _Draft) -> None:
+    board, key = draft.table("board"), ("board", "profile")
+    if "profile" in board:
+        path = draft.file_at(key, str(board.pop("profile")))
+        figures = _read_profile(path)
+        draft.places |= {("board", name): str(path) for name in figures.keys() - board.keys()}
+        draft.contents["board"] = figures | board
+
+
+def _read_profile(path: Path) -> dict[str, Any]:
+    contents = parse_toml(read_text(path, MAX_SCENARIO_BYTES), path)
+    require_format(contents, PROFILE_FORMAT, path)
+    if not isinstance(board := contents.get("board"), dict) or contents.keys() - {"format", "board"}:
+        raise InputError(f"{path} is not a board profile, which holds only format = 1 and a [board] table.")
+    return board
+
+
+def _embed_site(draft: _Draft, model: type[Scenario]) -> None:
+    """Replaces the names of files by what they hold."""
+    contents, channel = draft.contents, draft.table("channel")
+    wanted = wanted_by(model, positions="measured" not in channel)
+    if isinstance(name := contents.get("nodes"), str):
+        site = _read_site(draft, path := draft.file_at(("nodes",), name), wanted)
+        if site.levels and wanted.positions:
+            place = draft.place_of(("nodes",))
+            raise InputError(f"{place}: {path} holds measured levels, not positions. Name it as channel.measured.")
+        _embed_nodes(draft, site)
+    if isinstance(name := channel.get("measured"), str):
+        trace = _read_site(draft, path := draft.file_at(("channel", "measured"), name), wanted)
+        if not trace.levels:
+            raise InputError(f"{path} holds no measured levels. It needs the columns src, dst and rssi.")
+        channel["measured"] = trace.levels
+        if trace.tx_dbm is not None and ("channel", "measured_tx_dbm") not in draft.overridden:
+            if ("channel", "measured") in draft.overridden:  # the old figure was about another trace
+                channel.pop("measured_tx_dbm", None)
+            channel.setdefault("measured_tx_dbm", trace.tx_dbm)
+        if "nodes" not in contents:
+            _embed_nodes(draft, trace)
+
+
+def wanted_by(model: type[Scenario], *, positions: bool = True) -> Wanted:
+    defaults: Any = model.model_fields["defaults"].annotation
+    return Wanted(tuple(defaults.model_fields), positions)
+
+
+def _read_site(draft: _Draft, path: Path, wanted: Wanted) -> Site:
+    if (path, wanted) not in draft.sites:
+        draft.sites[path, wanted] = read_site(path, wanted)
+        for warning in draft.sites[path, wanted].warnings:
+            logging.getLogger("motelife").warning(warning)
+    return draft.sites[path, wanted]
+
+
+def _embed_nodes(draft: _Draft, site: Site) -> None:
+    draft.contents["nodes"] = [node.fields for node in site.nodes]
+    draft.places |= {("nodes", i): node.place for i, node in enumerate(site.nodes)}
+
+
+def _require_known_ids(draft: _Draft) -> None:
+    """The model checks this too, but knows neither the line nor what was meant."""
+    contents = draft.contents
+    nodes, links = contents.get("nodes"), contents.get("links")
+    if not isinstance(nodes, list | tuple) or not all(isinstance(node, dict) for node in nodes):
+        return
+    ids = dict.fromkeys(str(node.get("id")) for node in nodes)
+    named = [("sink", "the sink", contents.get("sink"))]
+    if isinstance(links, list):
+        named += [("links", "the link end", end) for link in links if isinstance(link, list) for end in link]
+    for key, role, name in named:
+        if isinstance(name, str) and name not in ids:
+            hint = suggestion(name, ids) or f" They are {listed(list(ids), quoted)}."
+            raise InputError(f"{draft.place_of((key,))}: {role} {quoted(name)} is not among the nodes.{hint}")
+
+
+def _read_ids_as_text(draft: _Draft) -> None:
+    def text(name: Any) -> Any:
+        return str(name) if type(name) is int else name
+
+    contents = draft.contents
+    if "sink" in contents:
+        contents["sink"] = text(contents["sink"])
+    if isinstance(links := contents.get("links"), list):
+        contents["links"] = [[text(end) for end in link] if isinstance(link, list) else link for link in links]
+
+
+def _lines_of_keys(text: str, path: Path) -> dict[Key, str]:
+    """tomllib keeps no positions, so this finds the plain `[table]` and `key =` lines."""
+    places: dict[Key, str] = {}
+    table: tuple[str, ...] = ()
+    for number, line in enumerate(text.split("\n"), start=1):
+        if found := re.match(r"\s*\[\s*([\w-]+)\s*\]\s*(#|$)", line):
+            table = (found[1],)
+            places[table] = f"{path}, line {number}"
+        elif found := re.match(r"\s*([\w.-]+)\s*=", line):
+            places[(*table, *found[1].split("."))] = f"{path}, line {number}"
+    return places

@@ -1,0 +1,136 @@
+"""The commented scenario that `init` writes for a user's file."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from motelife.errors import InputError
+from motelife.files.sites.contents import Site
+from motelife.files.sites.formats import read_site
+from motelife.files.stored.overrides import parse_override
+from motelife.files.stored.scenario import scenario_from, wanted_by
+from motelife.model.scenario import SCENARIO_FORMAT, RealScenario
+
+Key = tuple[str, ...]
+
+_PATH_LOSS: dict[Key, Any] = {("channel", "path_loss_exponent"): 3.5, ("channel", "loss_at_1m_db"): 40}
+_TRACE_POWER: Key = ("channel", "measured_tx_dbm")
+_STARTING_VALUES: dict[Key, Any] = {
+    ("channel", "fade_margin_db"): 6,
+    ("radio", "model"): "at86rf215",
+    ("board", "model"): "nucleo-l476rg",
+    ("defaults", "payload_bytes"): 64,
+    ("defaults", "period_s"): 60,
+    ("defaults", "battery_mah"): 2500,
+}
+MEANINGS: dict[Key, str] = {
+    ("sink",): "the node on mains power that collects the readings",
+    ("nodes",): "the nodes' positions",
+    ("channel", "measured"): "the levels measured between the nodes",
+    _TRACE_POWER: "the transmit power at which the levels were measured",
+    ("channel", "path_loss_exponent"): "2 in free space, 3 to 4 indoors or near the ground",
+    ("channel", "loss_at_1m_db"): "the path loss at one metre",
+    ("channel", "fade_margin_db"): "signal that every link keeps in reserve",
+    ("radio", "model"): "the transceiver",
+    ("board", "model"): "nucleo-l476rg can last years, pico is easier to start on",
+    ("defaults", "payload_bytes"): "the size of one reading",
+    ("defaults", "period_s"): "the time between a node's readings",
+    ("defaults", "battery_mah"): "each node's battery",
+}
+_FILE_KEYS = (("nodes",), ("channel", "measured"), ("board", "profile"))
+_SINK_CANDIDATES = 200
+
+
+@dataclass(frozen=True)
+class Starter:
+    text: str
+    site: Site
+    sink: str
+    assumed: dict[Key, Any]
+
+
+def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) -> Starter:
+    """A valid scenario, to be saved as `target`, that points at `source`."""
+    site = read_site(source, wanted_by(RealScenario))
+    known: dict[Key, Any] = {("channel", "measured") if site.levels else ("nodes",): str(source)}
+    if site.tx_dbm is not None:
+        known[_TRACE_POWER] = site.tx_dbm
+    known |= dict(map(parse_override, overrides))
+    guesses = {("sink",): central_node(site)} | starting_values(measured=("channel", "measured") in known)
+    assumed = {key: value for key, value in guesses.items() if key not in known}
+    given = assumed | known
+    values = {key: given[key] for key in (*MEANINGS, *given) if key in given}
+    if values["radio", "model"] != guesses["radio", "model"]:
+        raise InputError("init writes scenarios for the at86rf215. For the ideal radio, see docs/scenario.md.")
+
+    contents = nested(guesses | {key: known[key] for key in known if key in MEANINGS})
+    scenario_from(contents, "init", overrides, {(source, wanted_by(RealScenario, positions=not site.levels)): site})
+    for key in values.keys() & _FILE_KEYS:
+        values[key] = _relative(Path(values[key]), target)
+    return Starter(_toml(values, assumed), site, values["sink",], assumed)
+
+
+def starting_values(*, measured: bool) -> dict[Key, Any]:
+    """What is assumed for the real radio, with measured levels or with positions."""
+    return ({_TRACE_POWER: 0} if measured else _PATH_LOSS) | _STARTING_VALUES
+
+
+def nested(values: dict[Key, Any]) -> dict[str, Any]:
+    """From {("board", "model"): ...} to {"board": {"model": ...}}."""
+    contents: dict[str, Any] = {}
+    for key, value in values.items():
+        (contents.setdefault(key[0], {}) if len(key) == 2 else contents)[key[-1]] = value
+    return contents
+
+
+def central_node(site: Site) -> str:
+    """The node nearest the centroid or, in a trace, the one with the fewest hops to the rest."""
+    if site.levels:
+        return _best_connected(site)
+    points_m = np.array([[node.fields.get(axis, 0.0) for axis in "xyz"] for node in site.nodes])
+    return site.ids[int(np.linalg.norm(points_m - points_m.mean(axis=0), axis=1).round(6).argmin())]
+
+
+def _best_connected(site: Site) -> str:
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    index = {name: i for i, name in enumerate(site.ids)}
+    count = len(index)
+    # A hop costs 1, and a little more if it is weak, which settles ties. Only pairs heard both ways are links.
+    costs = [1 - level_dbm / 1000 for _, _, level_dbm in site.levels]
+    ends = [index[src] for src, _, _ in site.levels], [index[dst] for _, dst, _ in site.levels]
+    heard = csr_array((costs, ends), shape=(count, count))
+    links = heard.multiply(heard.T).tocsr()
+    candidates = np.argsort(-np.diff(links.indptr), kind="stable")[:_SINK_CANDIDATES]
+    totals = np.minimum(dijkstra(links, indices=candidates), 2 * count).sum(axis=1)
+    return site.ids[int(candidates[totals.argmin()])]
+
+
+def _relative(path: Path, scenario: Path) -> str:
+    """Relative where the two files could move together, and otherwise absolute."""
+    absolute, folder = path.parent.resolve() / path.name, scenario.parent.resolve()
+    shares_a_folder = absolute.parts[:2] == folder.parts[:2]
+    return Path(os.path.relpath(absolute, folder) if shares_a_folder else absolute).as_posix()
+
+
+def _toml(values: dict[Key, Any], assumed: dict[Key, Any]) -> str:
+    lines = [
+        '# A motelife scenario. Check each value marked "assumed": the predicted lifetime rests on it.',
+        f"format = {SCENARIO_FORMAT}",
+    ]
+    for table in dict.fromkeys([(), *(key[:-1] for key in values)]):
+        if table:
+            lines += ["", f"[{table[0]}]"]
+        if table == ("defaults",):
+            lines.append("# A column with the same name in the file of nodes gives a node its own value.")
+        for key in (key for key in values if key[:-1] == table):
+            remark = ("assumed: " if key in assumed else "") + MEANINGS.get(key, "")
+            setting = f"{key[-1]} = {json.dumps(values[key], ensure_ascii=False)}"
+            lines.append(f"{setting:<27} # {remark}" if remark else setting)
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,195 @@
+"""Brings a plan's scenario up to date with what the network reports: charge, faded links, dead nodes and new ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from motelife.errors import MotelifeError
+from motelife.fleet.gateway.downlink import Post
+from motelife.fleet.gateway.roster import Roster
+from motelife.fleet.gateway.sink import Gateway
+from motelife.fleet.serial.status import Status
+from motelife.fleet.survey import measure
+from motelife.fleet.survey.roll_call import roll_by_post
+from motelife.model import gains
+from motelife.model.figures import BATTERY_NOISE_V, LEVEL_OFFSET_DB, NOISE_FLOOR_DBM, Board
+from motelife.model.real_plan import RealPlan
+from motelife.model.scenario import RealNode, RealScenario
+from motelife.planning.real.network import arrays as planner
+from motelife_protocol.control.records import address_of
+from motelife_protocol.phy import ofdm
+
+_AS_PLANNED_DB = LEVEL_OFFSET_DB + 2  # a chip's offset, and the fading in a few beacons
+_LEAST_CHARGE = 0.001
+_INAUDIBLE_DBM = NOISE_FLOOR_DBM - 20  # fainter pairs are left out of a trace, to keep it small
+_SECONDS_PER_YEAR = 365.25 * 86_400
+
+
+@dataclass(frozen=True)
+class Observation:
+    statuses: dict[str, Status]  # of every node that answered
+    joiners: set[str]  # alive, whether or not they answered
+    tables: dict[str, measure.Table]  # the beacons heard by nodes whose links are unknown or broken
+
+
+@dataclass
+class Revision:
+    scenario: RealScenario
+    delivering: int  # nodes that are in step now, the sink aside
+    dead: list[str] = field(default_factory=list)
+    unheard: list[str] = field(default_factory=list)  # too far from any running node to answer, and taken to be alive
+    cut_off: list[str] = field(default_factory=list)  # alive, but with no way to the sink
+    new: list[str] = field(default_factory=list)
+    faded_db: dict[tuple[str, str], int] = field(default_factory=dict)
+    measured: list[str] = field(default_factory=list)  # nodes whose links were all measured afresh
+
+
+def observe(gateway: Gateway, plan: RealPlan) -> Observation:
+    gateway.require_sink()
+    gateway.warn_of_firmware()
+    gateway.await_switch()
+    if gateway.status.plan != plan.id:
+        running = f"plan {gateway.status.plan}" if gateway.status.plan else "no plan"
+        raise MotelifeError(f"The sink runs {running}, not {plan.id}. Name the plan that is deployed, or deploy this.")
+    post = Post(gateway, gateway.require_roster())
+    roll = roll_by_post(post, await_joiners=True)
+    statuses = {name: status for name, status in roll.items() if isinstance(status, Status)}
+    strays = [name for name in statuses if _is_stray(name, statuses, post.roster)]
+    tables = measure.listen(post, strays) if strays else {}
+    measured = {name: table for name, table in tables.items() if isinstance(table, measure.Table)}
+    return Observation(statuses, set(post.joiners), measured)
+
+
+def _is_stray(name: str, statuses: Mapping[str, Status], roster: Roster) -> bool:
+    """New, or out of step although a parent is in step. An orphan's links are as good as they were."""
+    parents = roster.parents.get(name)
+    if parents is None:
+        return True
+    return not statuses[name].in_step and any(parent in statuses and statuses[parent].in_step for parent in parents)
+
+
+def revise(plan: RealPlan, scenario: RealScenario, seen: Observation) -> Revision:
+    """`scenario` is the plan's, with any of the user's changes."""
+    delivering = sum(status.in_step and not status.is_sink for status in seen.statuses.values())
+    revision = Revision(_with_charges(scenario, seen.statuses), delivering)
+    _revise_links(revision, plan, seen)
+    scenario = revision.scenario
+    network = planner.network_of(scenario)
+    holds = network.gains_db >= planner.weakest_gain_db(network)
+    usable = planner.allowed_pairs(network) & holds & holds.T
+    answered = np.array([name in seen.statuses or name in seen.joiners for name in scenario.ids])
+    in_step = np.array([name in seen.statuses and seen.statuses[name].in_step for name in scenario.ids])
+    # A living node next to one that is in step would have answered, or asked to join.
+    dead = ~answered & usable[:, in_step].any(axis=1)
+    usable[dead] = usable[:, dead] = False
+    reached = planner.reaching_sink(network, *np.nonzero(usable))
+
+    def named(chosen: Any) -> list[str]:
+        return [name for name, is_chosen in zip(scenario.ids, chosen, strict=True) if is_chosen]
+
+    revision.dead = named(dead)
+    revision.unheard = named(~answered & reached)
+    revision.cut_off = named(~dead & ~reached)
+    revision.new = [name for name in named(reached) if name not in plan.nodes]
+    if reached.sum() < 2:
+        raise MotelifeError("No living node has a usable link to the sink, so there is nothing to plan.")
+    revision.scenario = _keeping(scenario, set(named(reached)))
+    return revision
+
+
+def remaining_life_s(plan: RealPlan, revised: RealScenario) -> float | None:
+    """How long the old plan's survivors would last on the charge that they have left."""
+    usable_mah = revised.column("battery_mah") * revised.column("usable_fraction") * revised.column("charge_left")
+    lives_s = [
+        3600 * float(mah) / sum(plan.nodes[name].drain_ma.values())
+        for name, mah in zip(revised.ids, usable_mah, strict=True)
+        if name in plan.nodes and plan.nodes[name].drain_ma
+    ]
+    return min(lives_s, default=None)
+
+
+def _with_charges(scenario: RealScenario, statuses: Mapping[str, Status]) -> RealScenario:
+    nodes = []
+    for node in scenario.nodes:
+        if node.id in statuses and node.id != scenario.sink:
+            own = scenario.defaults.model_dump() | node.model_dump(exclude_none=True)
+            node = node.model_copy(update={"charge_left": _charge_left(own, scenario.board, statuses[node.id])})
+        nodes.append(node)
+    return scenario.model_copy(update={"nodes": tuple(nodes)})
+
+
+def _charge_left(own: Mapping[str, Any], board: Board, status: Status) -> float:
+    """By the node's meter, unless the voltage differs by more than its noise: the meter starts afresh at each boot."""
+    leaked = own["self_discharge_per_year"] * status.uptime_s / _SECONDS_PER_YEAR
+    used = (status.charge_mas / 3600 / own["battery_mah"] + leaked) / own["usable_fraction"]
+    left: float = min(own["charge_left"], 1 - used)
+    if status.battery_mv:
+        span_mv = board.battery_full_mv - board.battery_empty_mv
+        by_voltage = min(1.0, (status.battery_mv - board.battery_empty_mv) / span_mv)
+        if abs(by_voltage - left) > 4 * 1000 * BATTERY_NOISE_V / span_mv:
+            left = by_voltage
+    return round(max(_LEAST_CHARGE, left), 4)
+
+
+def _revise_links(revision: Revision, plan: RealPlan, seen: Observation) -> None:
+    """A scenario that gains a node or a changed link becomes a trace, as a path-loss law has no place for either."""
+    scenario = revision.scenario
+    names = {address_of(name): name for name in plan.nodes}
+    is_resurveyed = scenario.channel != plan.scenario.channel and scenario.channel.measured is not None
+    for name, status in seen.statuses.items():
+        if status.in_step and status.faded_db and status.parent in names and not is_resurveyed:
+            revision.faded_db[name, names[status.parent]] = status.faded_db
+    revision.measured = sorted(seen.tables)
+    if not revision.faded_db and not seen.tables:
+        return
+    network = planner.network_of(scenario)
+    heard = gains.heard_pairs(scenario) & (network.gains_db + network.loudest_dbm >= _INAUDIBLE_DBM)
+    ids = scenario.ids
+    gains_db = {(ids[tx], ids[rx]): float(network.gains_db[tx, rx]) for tx, rx in zip(*np.nonzero(heard), strict=True)}
+    for (child, parent), faded_db in revision.faded_db.items():
+        for pair in gains_db.keys() & {(child, parent), (parent, child)}:
+            gains_db[pair] -= faded_db
+    beacon_dbm = ofdm.quarter_dbm(plan.beacon_mcs, ofdm.step_within(plan.beacon_mcs, network.limit_quarter_dbm)) / 4
+    links = None if scenario.links is None else list(scenario.links)
+    running = {name for name, status in seen.statuses.items() if status.in_step}
+    for name, table in seen.tables.items():
+        heard_db = {names[at]: each.level_dbm - beacon_dbm for at, each in table.heard.items() if at in names}
+        trusted_db = _trusted_db(heard_db, planner.weakest_gain_db(network))
+        for other in sorted(running - {name}):
+            if abs(heard_db.get(other, np.inf) - gains_db.get((other, name), -np.inf)) <= _AS_PLANNED_DB:
+                continue
+            for pair in (name, other), (other, name):
+                gains_db.pop(pair, None)
+                if other in trusted_db:
+                    gains_db[pair] = trusted_db[other]
+            if links is not None and name not in ids:
+                links.append((name, other))
+    channel = scenario.channel.model_copy(
+        update={
+            "path_loss_exponent": None,
+            "loss_at_1m_db": None,
+            "measured": tuple((tx, rx, round(gain_db, 2)) for (tx, rx), gain_db in gains_db.items()),
+            "measured_tx_dbm": 0.0,
+        }
+    )
+    nodes = (*scenario.nodes, *(RealNode(id=name) for name in revision.measured if name not in ids))
+    revision.scenario = scenario.model_copy(update={"nodes": nodes, "channel": channel, "links": links})
+
+
+def _trusted_db(heard_db: Mapping[str, float], usable_db: float) -> dict[str, float]:
+    """One chip's word, in one direction: assume the worst of its offset, but not so as to lose the node's best link."""
+    trusted_db = {other: gain_db - LEVEL_OFFSET_DB for other, gain_db in heard_db.items()}
+    if best := max(heard_db, key=heard_db.__getitem__, default=None):
+        trusted_db[best] = max(trusted_db[best], min(heard_db[best] + LEVEL_OFFSET_DB, usable_db + 0.01))
+    return trusted_db
+
+
+def _keeping(scenario: RealScenario, kept: set[str]) -> RealScenario:
+    contents = scenario.model_dump(exclude_none=True, warnings=False)
+    contents["nodes"] = [node for node in contents["nodes"] if node["id"] in kept]
+    for table, key in (contents, "links"), (contents["channel"], "measured"):
+        if key in table:
+            table[key] = [row for row in table[key] if row[0] in kept and row[1] in kept]
+    return RealScenario.model_validate(contents)

@@ -1,0 +1,1 @@
+"""`flash` and `selftest`: one board on a cable, at its REPL."""

@@ -1,0 +1,286 @@
+"""Installs the firmware. main.py goes first and comes back last, so a board never runs half of two versions."""
+
+import hashlib
+import json
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path, PurePosixPath
+
+from motelife.errors import InputError, MotelifeError
+from motelife.files.size_limits import MEGABYTE
+from motelife.files.source import read_text
+from motelife.files.stored.validation import require_format
+from motelife.fleet.flashing import image
+from motelife.fleet.flashing.keys import network_name
+from motelife.fleet.flashing.node_settings import SETTINGS, SETTINGS_FORMAT, settings_file
+from motelife.fleet.flashing.region import DEFAULT_REGION, Region
+from motelife.fleet.flashing.repl import BoardCodeError, Repl, open_repl
+from motelife.fleet.serial.port import Host, Port
+from motelife.fleet.serial.status import status_by_serial
+from motelife.fleet.serial.wiring import NodeError
+from motelife.model.figures import Board
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
+from motelife_protocol.link.auth import KEY_BYTES
+
+_MAX_ID_CHARACTERS = 64
+_CHUNK_BYTES = 512
+_NO_SETTINGS = (None, None, DEFAULT_REGION, None)
+_FIRMWARE_HEAP_BYTES = 60_000  # about what a node needs besides its queue and the user's driver
+_FIRST_DAY = date(2026, 1, 1)
+_BOOTS_PER_DAY = 4
+_MOST_STARTING_BOOTS = 50_000  # the count has 16 bits
+_COUNTING_READING = """
+count = -1
+def read():
+    global count
+    count += 1
+    return count.to_bytes(4, "little")
+"""
+
+# These run on the board.
+_DEFINE_DIGESTS = """
+import binascii, hashlib
+def digests(path):
+    feed()
+    try:
+        is_folder = os.stat(path)[0] & 0x4000
+    except OSError:
+        return []
+    if is_folder:
+        return sum((digests(path + "/" + name) for name in os.listdir(path)), [(path, "")])
+    digest = hashlib.sha256()
+    with open(path, "rb") as file:
+        for piece in iter_pieces(file):
+            digest.update(piece)
+    return [(path, binascii.hexlify(digest.digest()).decode())]
+def iter_pieces(file):
+    while piece := file.read(256):
+        yield piece
+"""
+_RENEW = "from motelife_firmware.boards.renewal import renew\nrenew({}, {})"
+
+
+@dataclass(frozen=True)
+class Order:
+    """What is left as None stays as the board has it. A new board gets `key`, and the defaults."""
+
+    node_id: str
+    key: bytes = field(repr=False)
+    replaces_key: bool = False
+    region: Region | None = None
+    region_changes: dict[str, object] = field(default_factory=dict)
+    sensor: Mapping[str, bytes] | None = None  # from `compile_sensor`
+    line_numbers: bool = False
+    planned: Board | None = None  # the site's board, whose queue a board of that model reserves
+
+
+@dataclass(frozen=True)
+class Flashed:
+    model: str
+    network: str
+    left_network: str | None
+    region: Region
+    queue_bytes: int
+    copied: int  # files
+    set_aside: dict[str, str]  # the new names of the user's own main.py and boot.py
+    counts: bool  # it has no reading function of the user's
+    reading: str | None  # what a new reading function returned
+    reading_fault: str | None
+    needs_deploy: bool = False  # it has run a plan, but cannot use the schedule that it stored
+
+
+def require_usable_id(node_id: str) -> None:
+    if not (0 < len(node_id) <= _MAX_ID_CHARACTERS and node_id.isprintable() and node_id == node_id.strip()):
+        raise InputError(f"An id has 1 to {_MAX_ID_CHARACTERS} printable characters, with no space at either end.")
+
+
+def compile_sensor(reading: Path, modules: Sequence[Path]) -> dict[str, bytes]:
+    """The file with the user's `read`, and the modules that it imports, by their paths on the board."""
+    files = {image.READING: image.compile_module(read_text(reading, MEGABYTE), reading.name)}
+    for module in modules:
+        path = f"{image.SENSOR_FOLDER}/{module.stem}.mpy"
+        if not (module.stem.isidentifier() and module.stem.isascii()):
+            raise InputError(f"{module} cannot be imported by its name. Use only letters, digits and underscores.")
+        if path.lower() in map(str.lower, files):  # FAT ignores case
+            raise InputError(f"{module}: the board would have two modules named {module.stem}. Rename one.")
+        files[path] = image.compile_module(read_text(module, MEGABYTE), module.name)
+    return files
+
+
+def flash(host: Host, port: str, order: Order) -> Flashed:
+    """Ends once the node itself has confirmed its id and its network."""
+    try:
+        with open_repl(host, port) as repl:
+            flashed = _install(host, repl, order)
+    except BoardCodeError as error:
+        raise MotelifeError(f"Flashing failed on the board on {port}: {_explained(error)}") from error
+    try:
+        with closing(Port(host, port)) as node:
+            status = node.run(status_by_serial(order.node_id))
+    except NodeError as error:
+        raise MotelifeError(
+            f"The files are in place, but the node did not start. Run: motelife selftest {port}"
+        ) from error
+    if status.network.hex() != flashed.network:
+        raise MotelifeError(f"The node on {port} started with another key than it was given. Flash it again.")
+    return replace(flashed, needs_deploy=status.plan is None and status.epoch > 0)
+
+
+def _install(host: Host, repl: Repl, order: Order) -> Flashed:
+    firmware = repl.await_work(lambda: image.firmware_files(repl.model, order.line_numbers))
+    repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
+    present = _digests(repl)
+    old_id, old_key, old_region, old_queue_bytes = _read_settings(repl) if SETTINGS in present else _NO_SETTINGS
+    key = order.key if order.replaces_key or not old_key else old_key
+    region = (order.region or old_region).changed(order.region_changes)
+    counter = {image.READING: image.compile_module(_COUNTING_READING, "reading.py")}
+    sensor = order.sensor or ({} if image.READING in present else counter)
+    queue_bytes = _queue_bytes(repl.model, order.planned, old_queue_bytes)
+    wanted = {**firmware, **sensor, SETTINGS: settings_file(order.node_id, key, region, queue_bytes)}
+
+    outdated = {path: data for path, data in wanted.items() if present.get(path) != _digest(data)}
+    stale = _stale(present, wanted, keeps_sensor=not sensor)
+    set_aside = {}
+    if outdated or stale:
+        outdated[image.MAIN] = wanted[image.MAIN]
+        set_aside = _clear_scripts(repl, [path for path in outdated if "/" not in path and path in present])
+        host.tell(f"Copying {len(outdated)} files ({sum(map(len, outdated.values())) / 1000:.0f} kB).")
+        renewal = _RENEW.format(_least_boots(), key != old_key) if (order.node_id, key) != (old_id, old_key) else ""
+        _replace(repl, present, stale, outdated, renewal)
+    reading, reading_fault = _try_reading(repl) if order.sensor else (None, None)
+    reading_digest = _digest(sensor[image.READING]) if sensor else present[image.READING]
+    return Flashed(
+        model=repl.model,
+        network=network_name(key),
+        left_network=network_name(old_key) if old_key and old_key != key else None,
+        region=region,
+        queue_bytes=queue_bytes,
+        copied=len(outdated),
+        set_aside=set_aside,
+        counts=reading_digest == _digest(counter[image.READING]),
+        reading=reading,
+        reading_fault=reading_fault,
+    )
+
+
+def _queue_bytes(model: str, planned: Board | None, kept: int | None) -> int:
+    """What main.py is to reserve. Too much would leave no room to import the firmware."""
+    usual = Board.model_validate({"model": model})
+    most = usual.heap_bytes - _FIRMWARE_HEAP_BYTES
+    if not planned or planned.model != model:
+        return kept if kept and 0 < kept <= most else usual.queue_bytes
+    if planned.queue_bytes > most:
+        raise InputError(
+            f"The site's board.queue_bytes is {planned.queue_bytes:,}, but a {model} has room for {most:,} at most. "
+            "Lower it: `motelife selftest` tells how much fits beside a driver."
+        )
+    return planned.queue_bytes
+
+
+def _stale(present: Mapping[str, str], wanted: Collection[str], keeps_sensor: bool) -> list[str]:
+    """What other firmware left in our folder, each folder after its contents. Even an empty one can hide a module."""
+    needed = {*wanted, *_folders(wanted)}
+    return [
+        path
+        for path in sorted(present, reverse=True)
+        if path not in needed and path.startswith(image.FOLDER + "/")
+        if not (keeps_sensor and f"{path}/".startswith(image.SENSOR_FOLDER + "/"))
+    ]
+
+
+def _folders(paths: Collection[str]) -> set[str]:
+    return {str(folder) for path in paths for folder in PurePosixPath(path).parents[:-1]}
+
+
+def _least_boots() -> int:
+    """A board that takes a dead one's id must count on from above that one's boots, or it would pass for a replay."""
+    return min(_MOST_STARTING_BOOTS, max(0, _BOOTS_PER_DAY * (date.today() - _FIRST_DAY).days))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _digests(repl: Repl) -> dict[str, str]:
+    """Of every file that may be ours. A folder's is empty."""
+    return dict(repl.value_of(f"digests({image.FOLDER!r}) + digests({image.MAIN!r}) + digests('boot.py')"))
+
+
+def _read_settings(repl: Repl) -> tuple[str | None, bytes | None, Region, int | None]:
+    try:
+        settings = json.loads(repl.fs_readfile(SETTINGS))
+        require_format(settings, SETTINGS_FORMAT, f"The settings of the board on {repl.device_name}")
+        node_id, key, region = settings["id"], bytes.fromhex(settings["key"]), Region(**settings["region"])
+        queue_bytes = settings.get("queue_bytes")  # version 0.1.0 wrote none
+    except (ValueError, KeyError, TypeError, AttributeError):  # damaged, and about to be replaced
+        return _NO_SETTINGS
+    return (
+        node_id,
+        key if len(key) == KEY_BYTES else None,
+        region,
+        queue_bytes if isinstance(queue_bytes, int) else None,
+    )
+
+
+def _clear_scripts(repl: Repl, paths: Sequence[str]) -> dict[str, str]:
+    """Remove our own main.py and boot.py, and rename the user's."""
+    set_aside = {}
+    for path in paths:
+        repl.exec(f"with open({path!r}, 'rb') as file:\n start = file.read(256)")
+        if repl.value_of(f"not start or {image.MARK!r} in start"):
+            repl.fs_rmfile(path)
+            continue
+        taken = {name.lower() for name in repl.value_of("os.listdir()")}
+        names = (f"{path}.old{number or ''}" for number in range(len(taken) + 1))
+        set_aside[path] = next(name for name in names if name not in taken)
+        repl.exec(f"os.rename({path!r}, {set_aside[path]!r})")
+    return set_aside
+
+
+def _replace(
+    repl: Repl, present: Mapping[str, str], stale: Sequence[str], files: Mapping[str, bytes], renewal: str
+) -> None:
+    for path in stale:
+        (repl.fs_rmfile if present[path] else repl.fs_rmdir)(path)
+    for folder in sorted(_folders(files) - present.keys()):
+        repl.fs_mkdir(folder)
+    for path in sorted(files.keys() - {SETTINGS, image.MAIN}):
+        _copy(repl, path, files[path])
+    if renewal:  # before the settings change, or an interruption could leave the old plan under the new key
+        repl.exec(renewal)
+    for path in (SETTINGS, image.MAIN):
+        if path in files:
+            _copy(repl, path, files[path])
+
+
+def _copy(repl: Repl, path: str, data: bytes) -> None:
+    """Only a whole and verified file gets its name."""
+    draft = f"{image.FOLDER}/draft"
+    repl.fs_writefile(draft, data, chunk_size=_CHUNK_BYTES)
+    if repl.value_of(f"digests({draft!r})") != [(draft, _digest(data))]:
+        raise MotelifeError(f"{path} was damaged on its way to {repl.device_name}. Check the cable, and flash again.")
+    repl.exec(f"os.rename({draft!r}, {path!r})")
+
+
+def _try_reading(repl: Repl) -> tuple[str | None, str | None]:
+    """What the function returned, or what is wrong with it."""
+    try:
+        repl.exec("import reading\nvalue = reading.read()")
+    except BoardCodeError as error:
+        return None, str(error)
+    kind = repl.value_of("type(value).__name__")
+    if kind == "NoneType":
+        return "None", None
+    if kind not in ("bytes", "bytearray"):
+        return None, f"It returned {kind}, but must return bytes or None."
+    if (length := repl.value_of("len(value)")) > MAX_PAYLOAD_BYTES:
+        return None, f"It returned {length} bytes, but a reading holds at most {MAX_PAYLOAD_BYTES}."
+    return repl.value_of("bytes(value)").hex(), None
+
+
+def _explained(error: BoardCodeError) -> str:
+    last_line = str(error).rpartition("\n")[2]
+    is_full = last_line.startswith("OSError") and ("ENOSPC" in last_line or last_line.endswith(" 28"))
+    return "its file system is full. Delete some files with mpremote." if is_full else last_line

@@ -1,0 +1,108 @@
+"""The files that `flash` puts on a board, by their paths there."""
+
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import mpy_cross
+
+from motelife.cache import remembered
+from motelife.errors import InputError
+from motelife.fleet.flashing.linker.line_numbers import Origin, shrink_keeping_lines
+from motelife.fleet.flashing.linker.shrink import Program, shrink
+from motelife.fleet.flashing.region import Region
+
+FOLDER = "motelife"
+MAIN = "main.py"
+SENSOR_FOLDER = f"{FOLDER}/sensor"  # the user's modules
+READING = f"{SENSOR_FOLDER}/reading.mpy"
+LINES = f"{FOLDER}/lines.txt"  # where the lines in tracebacks come from, if the firmware has any
+MARK = b"`motelife flash`"  # in our main.py and boot.py, to tell them from the user's
+
+_PACKAGES = ("motelife_firmware", "motelife_protocol")
+_ADAPTERS = {"pico": "motelife_firmware.boards.pico", "nucleo-l476rg": "motelife_firmware.boards.nucleo"}
+_ENTRY_POINTS = {
+    "motelife_firmware.node": "run",
+    "motelife_firmware.boards.start": "build_node",
+    "motelife_firmware.boards.selftest": "measure",
+    "motelife_firmware.boards.renewal": "renew",
+}
+_RESIDENT = (
+    "motelife_firmware.parts",
+    "motelife_firmware.config",
+    "motelife_firmware.radios.at86rf215",
+    "motelife_protocol.phy.ofdm",
+)
+_NUCLEO_BOOT = (
+    b"# From `motelife flash`. Native USB is unused, and sleep would drop it.\nimport pyb\npyb.usb_mode(None)\n"
+)
+_COMPILE_TIMEOUT_S = 60
+
+
+@cache
+def firmware_files(model: str, line_numbers: bool = False) -> Mapping[str, bytes]:
+    """What every board of this model gets."""
+    files = {MAIN: program_for(model).sources["motelife_firmware.main"].encode()}
+    if model == "nucleo-l476rg":
+        files["boot.py"] = _NUCLEO_BOOT
+    if line_numbers:
+        bundles, origins = _numbered_bundles(model)
+        files[LINES] = "".join(f"{file} {offset} {source}\n" for file, offset, source in origins).encode()
+    else:
+        bundles = linked(model, program_for(model))
+    for name, source in bundles.items():
+        files[path_of(name)] = compile_module(source, name.rpartition(".")[2], lean=True, line_numbers=line_numbers)
+    return dict(sorted(files.items()))
+
+
+def linked(name: str, program: Program) -> dict[str, str]:
+    """`shrink`, remembered under this name."""
+    linker = [path.read_bytes() for path in sorted(Path(__file__).with_name("linker").glob("*.py"))]
+    return remembered(name, [repr(program).encode(), *linker], lambda: shrink(program))
+
+
+def path_of(bundle: str) -> str:
+    return f"{FOLDER}/{bundle.replace('.', '/')}.mpy"
+
+
+def line_origins(model: str) -> list[Origin]:
+    """For the firmware that has line numbers."""
+    return _numbered_bundles(model)[1]
+
+
+def compile_module(source: str, name: str, lean: bool = False, line_numbers: bool = False) -> bytes:
+    """`name` is for messages and tracebacks. Lean code has no assertions, and line numbers only on request."""
+    level = "-O0" if not lean else "-O2" if line_numbers else "-O3"
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "in.py").write_text(source, encoding="utf-8")
+        arguments = (level, "-s", name, "-o", "out.mpy", "in.py")
+        with mpy_cross.run(*arguments, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as compiler:
+            complaint = compiler.communicate(timeout=_COMPILE_TIMEOUT_S)[0].decode(errors="replace")
+        if compiler.returncode:
+            reason = " ".join(complaint.removeprefix("Traceback (most recent call last):").split())
+            raise InputError(f"MicroPython cannot compile {name}: {reason.replace('in.py', name)}")
+        return Path(folder, "out.mpy").read_bytes()
+
+
+@cache
+def _numbered_bundles(model: str) -> tuple[dict[str, str], list[Origin]]:
+    return shrink_keeping_lines(program_for(model))
+
+
+def program_for(model: str) -> Program:
+    others = {adapter for board, adapter in _ADAPTERS.items() if board != model}
+    sources = {name: source for package in _PACKAGES for name, source in _read_package(package).items()}
+    own = {name: source for name, source in sorted(sources.items()) if name not in others}
+    return Program(own, _ENTRY_POINTS, (*_RESIDENT, _ADAPTERS[model]), Region._fields)
+
+
+def _read_package(package: str) -> dict[str, str]:
+    """Read as text: the fleet never imports the firmware."""
+    spec = find_spec(package)
+    assert spec and spec.origin
+    root = Path(spec.origin).parent
+    paths = {".".join(path.relative_to(root.parent).with_suffix("").parts): path for path in root.rglob("*.py")}
+    return {name.removesuffix(".__init__"): path.read_text(encoding="utf-8") for name, path in paths.items()}

@@ -1,0 +1,13 @@
+"""The file that tells a board who it is. Unlike the firmware, it differs from node to node."""
+
+import json
+
+from motelife.fleet.flashing.region import Region
+
+SETTINGS = "motelife/settings.json"
+SETTINGS_FORMAT = 1
+
+
+def settings_file(node_id: str, key: bytes, region: Region, queue_bytes: int) -> bytes:
+    settings = {"format": SETTINGS_FORMAT, "id": node_id, "key": key.hex(), "region": region._asdict()}
+    return json.dumps(settings | {"queue_bytes": queue_bytes}, ensure_ascii=False).encode()

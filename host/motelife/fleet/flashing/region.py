@@ -1,0 +1,54 @@
+"""The radio rules that a node is flashed with. It refuses any schedule that would break them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+from motelife.errors import InputError
+from motelife.files.stored.overrides import parse_override
+from motelife.files.stored.validation import validate
+from motelife.model.figures import RealRadio
+
+_KEYS = ("band", "channel", "max_power_dbm", "duty_cycle")
+
+
+class Region(NamedTuple):
+    """In the firmware's units, and with the names of its Config."""
+
+    band: int
+    channel: int
+    limit_quarter_dbm: int
+    duty_ppm: int
+
+    @classmethod
+    def of(cls, radio: RealRadio) -> Self:
+        quarter_dbm = math.floor(4 * radio.max_power_dbm + 1e-9)
+        return cls(radio.band, radio.channel, quarter_dbm, math.ceil(round(1e6 * radio.duty_cycle, 6)))
+
+    def as_keys(self) -> dict[str, float]:
+        """As a scenario's `[radio]` table has them."""
+        return dict(zip(_KEYS, (self.band, self.channel, self.limit_quarter_dbm / 4, self.duty_ppm / 1e6), strict=True))
+
+    def changed(self, changes: dict[str, object]) -> Self:
+        table = {"model": "at86rf215", **self.as_keys(), **changes}
+        return self.of(validate(RealRadio, table, lambda key: "--set"))
+
+    def __str__(self) -> str:
+        return (
+            f"{self.band} MHz band, channel {self.channel}, "
+            f"at most {self.limit_quarter_dbm / 4:g} dBm and {self.duty_ppm / 1e4:g}% duty cycle"
+        )
+
+
+DEFAULT_REGION = Region.of(RealRadio(model="at86rf215"))
+
+
+def region_changes(overrides: Sequence[str]) -> dict[str, object]:
+    """From `--set`."""
+    changes = {}
+    for override in overrides:
+        key, value = parse_override(override)
+        if key[:-1] != ("radio",) or key[-1] not in _KEYS or isinstance(value, bool):
+            raise InputError(f"--set {override}: a board takes numbers for radio.{', radio.'.join(_KEYS)} only.")
+        changes[key[-1]] = value
+    return changes

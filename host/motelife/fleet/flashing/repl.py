@@ -1,0 +1,175 @@
+"""A session at a board's REPL through mpremote, whatever the board was doing, with a deadline on every step."""
+
+import ast
+import io
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Any, TypeVar
+
+import serial
+from mpremote.transport import TransportError
+from mpremote.transport_serial import SerialTransport
+
+from motelife.errors import MotelifeError
+from motelife.fleet.serial.port import Host, open_line
+from motelife.fleet.serial.wiring import BAUD, NodeError
+from motelife_protocol.control.serial_framing import WAKE_BYTE
+
+T = TypeVar("T")
+
+INSTALL_ADVICE = """Install MicroPython 1.26 or later from https://micropython.org/download/ first:
+  Raspberry Pi Pico: hold BOOTSEL while plugging it in, and copy the RPI_PICO .uf2 file to the drive that appears.
+  NUCLEO-L476RG: take the NUCLEO_L476RG .hex file, and run: st-flash --connect-under-reset --format ihex write FILE"""
+
+# Ctrl-C and Ctrl-A. A running node takes them too, and a deaf one stays awake when it finds the line busy.
+_KNOCK = b"\r\x03\r\x01".rjust(230, WAKE_BYTE)
+_KNOCK_S = len(_KNOCK) * 10 / BAUD
+_RAW_BANNER = b"raw REPL; CTRL-B to exit"
+_QUIET_S = 0.1
+_FEED_EVERY_S = 0.2
+_NOTICE_S = 3.0
+_STEP_TIMEOUT_S = 20
+_OLDEST_VERSION = (1, 23)
+_OLDEST_PICO_VERSION = (1, 26)
+_MPY_VERSION = 6
+# MicroPython's name for each board, ours, and the watchdog's period in ms, as in the board's adapter.
+_BOARDS = {
+    "Raspberry Pi Pico with RP2040": ("pico", 8300),
+    "NUCLEO-L476RG with STM32L476RG": ("nucleo-l476rg", 32_000),
+}
+
+
+class BoardCodeError(MotelifeError):
+    """Code raised an exception on the board. The message is its traceback."""
+
+
+class Repl(SerialTransport):  # type: ignore[misc]
+    """The board is in the raw REPL, with its memory cleared. A node's watchdog runs on, so every command feeds it."""
+
+    model = ""
+    _prologue = ""
+
+    def exec(self, command: str, data_consumer: object = None) -> bytes:
+        output, complaint = self.exec_raw(self._prologue + command, timeout=_STEP_TIMEOUT_S)
+        if complaint:
+            raise BoardCodeError(complaint.decode(errors="replace").replace("\r", "").strip())
+        return bytes(output)
+
+    def value_of(self, expression: str) -> Any:
+        """The board's code may print as well; the value comes last."""
+        line = self.exec(f"print('\\n' + repr({expression}))").strip().rpartition(b"\n")[2]
+        try:
+            return ast.literal_eval(line.decode())
+        except (ValueError, SyntaxError):
+            raise TransportError("a damaged answer") from None
+
+    def read_until(self, min_num_bytes: int, ending: bytes, timeout: float = 10, **options: Any) -> bytes:
+        """mpremote would wait for ever on a board that never stops printing."""
+        options["timeout_overall"] = _STEP_TIMEOUT_S
+        data: bytes = super().read_until(min_num_bytes, ending, timeout, **options)
+        return data
+
+    def await_work(self, work: Callable[[], T]) -> T:
+        """On a slow host, work could outlast the watchdog."""
+        with ThreadPoolExecutor(1) as pool:
+            future = pool.submit(work)
+            while not wait([future], _FEED_EVERY_S).done:
+                self.exec("")
+        return future.result()
+
+    def identify(self) -> None:
+        self.exec("import sys")
+        about = "[getattr(sys.implementation, name, 0) for name in ('_machine', 'version', '_mpy')]"
+        machine, version, mpy = self.value_of(about)
+        if machine not in _BOARDS:
+            raise MotelifeError(
+                f'The board on {self.device_name} is "{machine or "unknown"}". '
+                "The firmware runs on the Raspberry Pi Pico (not the W or the 2) and the NUCLEO-L476RG."
+            )
+        if tuple(version[:2]) < _OLDEST_VERSION or mpy & 0xFF != _MPY_VERSION:
+            raise MotelifeError(
+                f"The board on {self.device_name} has MicroPython {version[0]}.{version[1]}, "
+                f"which cannot load this firmware (.mpy version {_MPY_VERSION}).\n{INSTALL_ADVICE}"
+            )
+        self.model, watchdog_ms = _BOARDS[machine]
+        if self.model == "pico" and tuple(version[:2]) < _OLDEST_PICO_VERSION:
+            raise MotelifeError(
+                f"The Pico on {self.device_name} has MicroPython {version[0]}.{version[1]}, and needs 1.26 or later: "
+                f"earlier versions can lose the USB port while the node sleeps.\n{INSTALL_ADVICE}"
+            )
+        self.exec(f"import machine, os\nfeed = machine.WDT(timeout={watchdog_ms}).feed")
+        self._prologue = "feed()\n"
+
+
+@contextmanager
+def open_repl(host: Host, port: str) -> Iterator[Repl]:
+    """However the session ends, the board is restarted if it still listens."""
+    repl = _interrupt(host, port)
+    try:
+        _await_quiet(host, repl)
+        with redirect_stdout(io.StringIO()):  # on failure mpremote prints whatever it read
+            repl.enter_raw_repl()
+        repl.identify()
+        yield repl
+    except (TransportError, OSError) as error:
+        raise MotelifeError(f"The board on {port} stopped answering. Check its cable, and try again.") from error
+    finally:
+        with suppress(OSError):
+            repl.serial.write(b"\x03\r\x02\x04")  # stop any command, leave raw mode, and reset
+        _close(repl)
+
+
+def _interrupt(host: Host, port: str) -> Repl:
+    """Knock until a REPL answers. A watchdog's reset makes a Pico's port vanish for a moment."""
+    wiring = host.wiring
+    try:
+        open_line(host, port).close()
+    except NodeError as error:
+        advice = f"\nA Pico without MicroPython has no port. {INSTALL_ADVICE}" if "does not exist" in str(error) else ""
+        raise MotelifeError(f"{error}{advice}") from None
+    started_s = due_s = wiring.now_s()
+    repl, heard, has_told = None, b"", False
+    while (waited_s := wiring.now_s() - started_s) < host.timeout_s:
+        try:
+            repl = repl or _connect(port)
+            heard = heard[-len(_RAW_BANNER) :] + repl.serial.read(repl.serial.in_waiting)
+            if _RAW_BANNER in heard:
+                repl.serial.write_timeout = _STEP_TIMEOUT_S
+                return repl
+            repl.serial.write(_KNOCK)
+        except serial.SerialTimeoutException:  # USB holds back while the board does not read
+            pass
+        except (TransportError, OSError):
+            _close(repl)
+            repl = None
+        if waited_s > _NOTICE_S and not has_told:
+            has_told = True
+            host.tell(f"Waiting for the board on {port}, which may be asleep. Its reset button cuts this short.")
+        due_s = max(due_s + _KNOCK_S, wiring.now_s())  # keep the line busy, but let nothing pile up
+        wiring.wait(due_s - wiring.now_s())
+    _close(repl)
+    raise MotelifeError(f"No MicroPython answered on {port} in {host.timeout_s:g} s. {INSTALL_ADVICE}")
+
+
+def _await_quiet(host: Host, repl: Repl) -> None:
+    """Knocks that are still on their way could overflow a UART's buffer, which would lose mpremote's first bytes."""
+    wiring = host.wiring
+    started_s = heard_s = wiring.now_s()
+    while wiring.now_s() < min(heard_s + _QUIET_S, started_s + _STEP_TIMEOUT_S):
+        wiring.wait(_KNOCK_S)
+        if repl.serial.read(repl.serial.in_waiting):
+            heard_s = wiring.now_s()
+
+
+def _connect(port: str) -> Repl:
+    repl = Repl(port, BAUD, timeout=_STEP_TIMEOUT_S)
+    repl.serial.write_timeout = 1
+    return repl
+
+
+def _close(repl: Repl | None) -> None:
+    """mpremote's own `close` fails on a port that has gone."""
+    if repl:
+        with suppress(OSError):
+            repl.serial.close()

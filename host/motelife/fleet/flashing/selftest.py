@@ -1,0 +1,245 @@
+"""Judges a board's own measurements of its wiring, memory and speed, and has it rehearse a slot of each kind."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import ValidationError
+
+from motelife.errors import InputError, MotelifeError
+from motelife.files.stored.scenario import PROFILE_FORMAT
+from motelife.fleet.flashing import image
+from motelife.fleet.flashing.repl import BoardCodeError, Repl, open_repl
+from motelife.fleet.serial.deadlines import DEADLINES
+from motelife.fleet.serial.port import Host
+from motelife.model.figures import Board
+from motelife.model.node_figures import timing_of
+from motelife.synthetic import chain
+from motelife_protocol.control.records import address_of
+from motelife_protocol.phy import ofdm
+from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, WHOLE_SHARE, Schedule, Slot
+from motelife_protocol.timing import SERIAL_RECORD_WORK, Timing
+
+_PARTS = {0x34: "AT86RF215", 0x36: "AT86RF215M"}
+_IQ_PART = 0x35
+_SOUND_VERSION = 3
+_WORKING_BYTES = 4000  # assumed: what a busy node needs beyond its queue and what the selftest has loaded
+_DRIVER_BYTES = 8000
+_LEAST_QUEUE_BYTES = 2048
+_TOLERANCE = 1.1
+
+# Code is kept from the heap's start, as in main.py. Otherwise allocating would be slower than on a running node.
+_MEASURE = f"""
+sys.path.insert(0, {image.FOLDER!r})
+nursery = [bytearray(480) for _ in range(16)]
+from motelife_firmware.boards.selftest import measure
+measured = measure(nursery)
+rehearse = measured.pop("rehearse")
+"""
+
+_SLOTS, _SLOTS_WITH_PROFILE = "slots", "slots, with the profile"
+_REHEARSING_NODE = "selftest"
+_REHEARSAL_QUEUE_BYTES = 4000
+_REHEARSAL_WINDOW_US = 2_000_000  # room for the longest packet on the slowest board
+# Each kind of slot, in the order in which the board takes them, with its planned moments.
+_MOMENTS = {
+    SEND: (DEADLINES["late_first_packet"], DEADLINES["late_ack_listen"]),
+    RECEIVE: ("listening in time for a child's packet", DEADLINES["late_ack"]),
+    ANNOUNCE: (DEADLINES["late_beacon"],),
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    passed: bool
+    detail: str
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A key of the `[board]` table."""
+
+    name: str
+    assumed: float
+    measured: float
+    holds: bool  # a plan that assumes it will run on this board
+
+
+@dataclass(frozen=True)
+class Selftest:
+    model: str
+    checks: list[Check]
+    figures: list[Figure]
+    battery_v: float
+
+    def faults(self) -> list[Check]:
+        """The failed checks that planning with the profile would not mend."""
+        return [check for check in self.checks if not check.passed and check.name != _SLOTS]
+
+    def profile(self) -> str:
+        """The text of a file for a scenario's `board.profile`."""
+        lines = ["# Measured by `motelife selftest`. Add awake_ma and sleep_ma from a meter."]
+        lines += [f"format = {PROFILE_FORMAT}", "", "[board]", f'model = "{self.model}"']
+        return "\n".join(lines + [f"{figure.name} = {figure.measured}" for figure in self.figures]) + "\n"
+
+
+def selftest(host: Host, port: str, assumed: Board | None = None) -> Selftest:
+    """`assumed` defaults to the figures of the board's model. The node starts again afterwards."""
+    with open_repl(host, port) as repl:
+        if assumed and assumed.model != repl.model:
+            raise InputError(f"The site is planned for the {assumed.model}, but the board on {port} is a {repl.model}.")
+        if not {image.FOLDER, image.MAIN} <= set(repl.value_of("os.listdir()")):
+            raise MotelifeError(f"The board has no firmware yet. Run: motelife flash {port} --id ID")
+        try:
+            repl.exec(_MEASURE)
+            assumed = assumed or Board.model_validate({"model": repl.model})
+            result = judge(repl.value_of("measured"), assumed)
+            if result.faults():
+                return result
+            return replace(result, checks=result.checks + _slot_checks(repl, assumed, result.figures))
+        except BoardCodeError as error:
+            raise MotelifeError(f"The firmware cannot run on the board on {port}:\n{error}") from error
+
+
+def judge(measured: dict[str, Any], assumed: Board) -> Selftest:
+    room_bytes = measured["free_bytes"] - _WORKING_BYTES - _DRIVER_BYTES
+    memory = f"{measured['free_bytes'] / 1000:.0f} kB free after importing the firmware"
+    memory += f", which leaves up to {max(0, room_bytes):,} bytes for the queue"
+    checks = [*_radio_checks(measured), Check("memory", room_bytes >= _LEAST_QUEUE_BYTES, memory)]
+    queue_bytes = max(_LEAST_QUEUE_BYTES, min(assumed.queue_bytes, room_bytes))
+    figures = [
+        *_speed_figures(measured, assumed),
+        _at_most("flash_page_us", assumed.flash_page_us, measured["flash_page_us"]),
+        *_clock_figures(measured, assumed),
+        Figure("queue_bytes", assumed.queue_bytes, queue_bytes, queue_bytes == assumed.queue_bytes),
+    ]
+    return Selftest(assumed.model, checks, figures, measured["battery_mv"] / 1000)
+
+
+def _radio_checks(measured: dict[str, Any]) -> list[Check]:
+    """Stops at a fault that would make the later checks fail too."""
+    part, version = measured["part"], measured["version"]
+    if part == _IQ_PART:
+        return [Check("identity", False, "An AT86RF215IQ has no modem. Use an ATREB215-XPRO-A.")]
+    if part not in _PARTS:
+        advice = (
+            f"The part number reads 0x{part:02X}, not 0x34. Check the supply, GND, SELN, SCLK, MOSI, MISO and RSTN."
+        )
+        return [Check("identity", False, advice)]
+    identity = f"{_PARTS[part]}, version {version}"
+    if version < _SOUND_VERSION:
+        identity += ". The driver has no remedies for its errata: use version 3, as on the ATREB215-XPRO-A."
+    checks = [Check("identity", version >= _SOUND_VERSION, identity)]
+    if wrong_bytes := measured["wrong_bytes"]:
+        return [*checks, Check("registers", False, f"{wrong_bytes} of 256 bytes came back wrong. Shorten the wires.")]
+    checks.append(Check("registers", True, "256 bytes read back"))
+    if not measured["resets"]:
+        return [*checks, Check("reset line", False, "A pulse did not clear the registers. Check RSTN.")]
+    checks.append(Check("reset line", True, "clears the registers"))
+    if not (measured["irq_rises"] and measured["irq_falls"]):
+        stuck = "high" if measured["irq_rises"] else "low"
+        return [*checks, Check("interrupt line", False, f"It stays {stuck}. Check IRQ.")]
+    sleeps = measured["radio_sleeps"]
+    return [
+        *checks,
+        Check("interrupt line", True, "rises and falls"),
+        Check("radio sleep", sleeps, "sleeps and wakes" if sleeps else "It does not wake in time. Check the supply."),
+    ]
+
+
+def _at_most(name: str, assumed: float, measured: float, most: float = 0) -> Figure:
+    """`most` is what plans allow for, where that is more than they assume."""
+    floor = next((rule.ge for rule in Board.model_fields[name].metadata if hasattr(rule, "ge")), 0)
+    measured = round(max(floor, measured), 2)
+    return Figure(name, assumed, measured, measured <= max(assumed, most) * _TOLERANCE)
+
+
+def _speed_figures(measured: dict[str, Any], assumed: Board) -> list[Figure]:
+    usual = Board.model_validate({"model": assumed.model})
+    speed = round(usual.opcode_us / measured["opcode_us"], 3)
+
+    def at_speed_1(name: str) -> Figure:
+        """The planner divides these by `cpu_speed`."""
+        figure = getattr(assumed, name)
+        return _at_most(name, figure, measured[name] * speed, figure * speed / assumed.cpu_speed)
+
+    # The default `spi_call_us` stands for the code of a transaction, and only what exceeds it is charged besides.
+    spi_extra_us = max(0, measured["spi_call_us"] - measured["spi_call_opcodes"] * measured["opcode_us"])
+    return [
+        Figure("cpu_speed", assumed.cpu_speed, speed, speed * _TOLERANCE >= assumed.cpu_speed),
+        _at_most("spi_call_us", assumed.spi_call_us, usual.spi_call_us + spi_extra_us, usual.spi_call_us),
+        _at_most("spi_byte_us", assumed.spi_byte_us, measured["spi_byte_us"]),
+        at_speed_1("hash_byte_us"),
+        _at_most("reading_us", assumed.reading_us, measured["reading_us"], SERIAL_RECORD_WORK * assumed.opcode_us),
+        at_speed_1("collect_us"),
+    ]
+
+
+def _clock_figures(measured: dict[str, Any], assumed: Board) -> list[Figure]:
+    step_us = measured["clock_step_us"]
+    exact_step_us = 1e6 / 2 ** round(math.log2(1e6 / step_us)) if step_us > 1 else 1.0  # the board rounds it up
+    # One board's error says nothing of the next one's, so the profile keeps the wider bound.
+    awake_ppm = max(assumed.awake_clock_ppm, measured["awake_clock_ppm"])
+    figures = [
+        Figure(
+            "clock_step_us", assumed.clock_step_us, exact_step_us, exact_step_us <= assumed.clock_step_us * _TOLERANCE
+        ),
+        _at_most("awake_clock_ppm", assumed.awake_clock_ppm, awake_ppm),
+    ]
+    # A sleep that an interrupt cut short, as USB's do, tells nothing about waking.
+    if late_us := [max(0, each) for each in measured["late_us"] if each > -step_us]:
+        holds = max(late_us) <= (assumed.wake_us + assumed.wake_jitter_us) * _TOLERANCE
+        figures.append(Figure("wake_us", assumed.wake_us, min(late_us), holds))
+        figures.append(Figure("wake_jitter_us", assumed.wake_jitter_us, max(late_us) - min(late_us), holds))
+    return figures
+
+
+def _slot_checks(repl: Repl, assumed: Board, figures: list[Figure]) -> list[Check]:
+    """With the margins of the assumed figures, and with those that the board's own profile would give it."""
+    first = _rehearse(repl, _SLOTS, assumed)
+    try:
+        profiled = Board.model_validate(assumed.model_dump() | {each.name: each.measured for each in figures})
+    except ValidationError as error:
+        names = ", ".join(str(each["loc"][0]) for each in error.errors())
+        return [first, Check(_SLOTS_WITH_PROFILE, False, f"No plan can allow for this board's {names}.")]
+    second = _rehearse(repl, _SLOTS_WITH_PROFILE, profiled)
+    if not second.passed:
+        second = replace(second, detail=f"{second.detail} Plan with a board.cpu_speed below {profiled.cpu_speed:g}.")
+    return [first, second]
+
+
+def _rehearse(repl: Repl, name: str, board: Board) -> Check:
+    timing = timing_of(chain(1, board=board.model_dump()))
+    schedules = tuple(_schedule_with(kind, timing) for kind in _MOMENTS)
+    late_us: dict[str, float] = {}
+    for slots in repl.value_of(f"rehearse({_REHEARSING_NODE!r}, {schedules!r})"):
+        for deadlines, reached_us in zip(_MOMENTS.values(), slots, strict=True):
+            if len(reached_us) < len(deadlines):  # the slot gave up
+                deadline = deadlines[len(reached_us)] if reached_us else DEADLINES["late_slot_start"]
+                return Check(name, False, f"It would miss the deadline for {deadline}.")
+            for deadline, each_us in zip(deadlines, reached_us, strict=False):
+                late_us[deadline] = max(each_us, late_us.get(deadline, -math.inf))
+    late_us[DEADLINES["late_ack"]] -= timing.ack_slack_us  # the child listens for that much longer
+    worst_first = sorted(late_us.items(), key=lambda each: -each[1])
+    if missed := [f"for {deadline} by {each_us:,} µs" for deadline, each_us in worst_first if each_us > 0]:
+        return Check(name, False, f"It would miss the deadline {', and '.join(missed)}.")
+    deadline, least_us = worst_first[0]
+    return Check(name, True, f"meets every deadline, with {-least_us:,} µs to spare in {deadline}")
+
+
+def _schedule_with(kind: int, timing: Timing) -> bytes:
+    """For a node that is its own parent and child. The wide guard lets even a late slot run, and so be timed."""
+    slot, header = Slot(), Schedule()
+    slot.kind, slot.channel = kind, ofdm.DEFAULT_CHANNEL
+    slot.peer = header.address = address_of(_REHEARSING_NODE)
+    slot.start_us, slot.length_us, slot.guard_us = 4 * timing.chore_us, _REHEARSAL_WINDOW_US, 60_000
+    slot.mcs = slot.slowest_mcs = slot.peer_mcs = 6
+    slot.link = slot.step = slot.limit_quarter_dbm = slot.room = slot.tx_ma = 0
+    slot.share, slot.packets = WHOLE_SHARE, 1
+    header.plan_id, header.timing, header.depth, header.beacon_every = bytes(8), timing, 1, 1
+    header.frame_us = header.airtime_us = slot.start_us + slot.length_us
+    header.band, header.channel, header.queue_bytes = 863, slot.channel, _REHEARSAL_QUEUE_BYTES
+    header.parent_beacon_us = header.period_ms = header.sample_ms = header.payload_bytes = header.margin_db = 0
+    header.awake_ua = header.sleep_ua = header.rx_ma = header.sample_ua = header.predicted_ua = 0
+    return header.packed_with([slot])

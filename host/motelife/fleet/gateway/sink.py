@@ -1,0 +1,170 @@
+"""The sink's serial port: the way into the network, and the way out for all that it reports."""
+
+import struct
+from collections import deque
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import NamedTuple
+
+from motelife.fleet.gateway.collector import Collector
+from motelife.fleet.gateway.journal import Entry, Journal
+from motelife.fleet.gateway.roster import Roster, read_roster, sink_tag
+from motelife.fleet.gateway.sink_clock import SinkClock
+from motelife.fleet.serial.conversation import Request
+from motelife.fleet.serial.port import Host, Port
+from motelife.fleet.serial.status import Status, status_by_serial
+from motelife.fleet.serial.wiring import NodeError
+from motelife_protocol.control import messages
+from motelife_protocol.timing import MAX_BEACON_GAP_S
+
+_CLOCK = Request(messages.CLOCK)
+_CHECK_S = 1.0  # the clock is read at least this often, which also shows that the sink is still there
+_LEAST_WAIT_S = 0.002
+_MOST_SWITCH_FRAMES = 260  # more than the deepest plan needs
+_MAX_REPORTS = 10_000
+
+
+class Report(NamedTuple):
+    origin: int
+    made_s: float  # on the gateway's clock
+    message: bytes
+
+
+class Gateway:
+    """While it is open, and one of its methods runs, the sink's records flow into the journal."""
+
+    def __init__(self, port: Port) -> None:
+        self.host = port.host
+        self.port = port
+        self.reports: deque[Report] = deque(maxlen=_MAX_REPORTS)
+        self.readings_kept = 0
+        self.sampled_s: dict[int, float] = {}  # by address, when the last reading to arrive was taken
+        self.refresh()
+        self.journal = Journal(self.host.wiring.state_folder / f"{port.run(sink_tag())}.sqlite")
+        self._collector = Collector(*self.journal.state().get("stream", ()))
+        self.clock = SinkClock(*self._read_clock())
+        port.on_event = self._take
+        port.write(bytes((messages.RECORDS_TAKEN, 0)))
+
+    @property
+    def now_s(self) -> float:
+        return self.clock.now_s
+
+    @property
+    def frame_s(self) -> float:
+        return self.status.frame_ms / 1000
+
+    @property
+    def beacon_period_s(self) -> float:
+        """The longest that a searching node waits to hear a given neighbour."""
+        return max(MAX_BEACON_GAP_S, self.frame_s)
+
+    def refresh(self) -> Status:
+        self.status = self.port.run(status_by_serial())
+        self.port.may_sleep = not self.status.is_sink
+        return self.status
+
+    def require_sink(self) -> None:
+        """Any node without a plan can stand in for the sink."""
+        if self.status.plan and not self.status.is_sink:
+            raise NodeError(f'{self.port.name} is the port of node "{self.status.name}". Use the port of the sink.')
+
+    def warn_of_firmware(self) -> None:
+        """Only a deployment needs this version's. Other jobs go on with the nodes that share the sink's."""
+        if problem := self.status.firmware_problem:
+            self.host.tell(f"Node {self.status.name}: {problem}")
+
+    def roster(self) -> Roster | None:
+        """Of the running plan."""
+        roster = self.port.run(read_roster(self.status.epoch)) if self.status.is_sink else None
+        self.journal.add_names(roster.parents if roster else [self.status.name])
+        return roster
+
+    def require_roster(self) -> Roster:
+        roster = self.roster()
+        if not roster:
+            raise NodeError("it has no list of its nodes. Run `motelife deploy` again.")
+        return roster
+
+    def await_switch(self) -> bool:
+        """If a plan is committed but has not started, wait until it has. Returns whether there was one."""
+        status = self.refresh()
+        if status.committed_epoch <= status.epoch or not status.is_sink:
+            return False
+        self.host.tell("A plan is committed, and the nodes are passing on the frame in which they switch to it.")
+        for _ in range(4 * _MOST_SWITCH_FRAMES):
+            self.sleep(self.frame_s / 4)
+            if self.refresh().epoch > status.epoch:
+                return True
+        raise NodeError("it has committed a plan, but does not switch to it. Restart it.")
+
+    def pump(self) -> None:
+        self.port.poll()
+
+    def wait(self, until_s: float) -> None:
+        """Until the sink's clock shows this time, or it has sent something."""
+        wiring = self.host.wiring
+        if self.now_s >= until_s:
+            self.pump()
+            return
+        seen_s = self.now_s
+        due_s = min(self.clock.host_s_at(until_s), wiring.now_s() + _CHECK_S)
+        wiring.wait(max(_LEAST_WAIT_S, due_s - wiring.now_s()))
+        self.pump()
+        if self.now_s == seen_s and wiring.now_s() >= due_s:
+            self.read_clock()
+
+    def sleep(self, duration_s: float) -> None:
+        until_s = self.read_clock() + duration_s
+        while self.now_s < until_s:
+            self.wait(until_s)
+
+    def read_clock(self) -> float:
+        self.clock.note(*self._read_clock())
+        return self.now_s
+
+    def _read_clock(self) -> tuple[float, int, int]:
+        boots, sink_ms = struct.unpack_from(messages.CLOCK_BODY, self.port.ask(_CLOCK).accepted())
+        return self.host.wiring.now_s(), boots, sink_ms
+
+    def _take(self, message: bytes) -> None:
+        collector, clock, host_s = self._collector, self.clock, self.host.wiring.now_s()
+        new, acknowledgement = collector.take(message)
+        if not acknowledgement or collector.sink_boots is None:
+            return
+        clock.note(host_s, collector.sink_boots, collector.sink_ms)
+        entries = []
+        for record in new:
+            age_s = record.age_ms / 1000
+            if record.is_report:
+                self.reports.append(Report(record.origin, clock.now_s - age_s, record.payload))
+            else:
+                self.readings_kept += 1
+                self.sampled_s[record.origin] = clock.now_s - age_s
+            if not record.is_report or record.payload[1:2] == b"\0":  # an event, not an answer
+                date_s = self.host.wiring.date_s() - host_s + clock.as_host_s(clock.now_s - age_s)
+                entries.append(
+                    Entry(record.origin, record.boots, record.seq, date_s, age_s, record.payload, record.is_report)
+                )
+        if entries:
+            self.journal.append(entries, {"stream": (collector.sink_boots, collector.wanted)})
+        self.port.write(acknowledgement)
+
+
+@contextmanager
+def blaming_the_sink() -> Iterator[None]:
+    """Other nodes' errors are outcomes, so one that is raised is the sink's."""
+    try:
+        yield
+    except NodeError as error:
+        raise NodeError(f"Sink: {error}") from None
+
+
+@contextmanager
+def open_gateway(host: Host, port_name: str) -> Iterator[Gateway]:
+    with blaming_the_sink(), closing(Port(host, port_name)) as port:
+        gateway = Gateway(port)
+        with closing(gateway.journal):
+            yield gateway
+    if gateway.readings_kept:
+        host.tell(f"The {gateway.readings_kept:,} readings that arrived meanwhile are kept for `motelife monitor`.")

@@ -1,0 +1,1 @@
+"""`monitor`: readings, events and each node's health."""

@@ -1,0 +1,141 @@
+"""Follows the sink's port for as long as it is left to, through unplugged cables and other commands' turns."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from motelife.fleet.gateway.journal import Journal
+from motelife.fleet.gateway.sink import Gateway
+from motelife.fleet.monitor.health import Event, Watch, iso_time
+from motelife.fleet.serial.port import Host, Port
+from motelife.fleet.serial.wiring import NodeError, PortBusyError, turn_is_wanted
+from motelife_protocol.control.records import address_of
+
+_STEP_S = 0.5
+_RETRY_S = 0.05  # for the port, which no one is reading once the other command has ended
+_CHECK_S = 5.0
+
+
+class Monitor:
+    """Call `step` again and again. Readings count as read once `on_readings` has returned."""
+
+    def __init__(
+        self,
+        host: Host,
+        port_name: str,
+        on_readings: Callable[[Sequence[dict[str, Any]]], None],
+        on_event: Callable[[Event], None],
+    ) -> None:
+        self.count = 0
+        self.is_passing_on = False  # to be interrupted now would repeat readings in the next run
+        self._host, self._port_name = host, port_name
+        self._on_readings, self._on_event = on_readings, on_event
+        self._gateway: Gateway | None = None
+        self._journal: Journal | None = None
+        self._is_lost = False
+        self._check_s = 0.0
+        deadline_s = host.wiring.now_s() + host.timeout_s
+        while not self._gateway:
+            try:
+                self._attach()
+            except PortBusyError:
+                if host.wiring.now_s() > deadline_s:
+                    raise
+                host.wiring.wait(_RETRY_S)
+        self._gateway.warn_of_firmware()
+        if not self._gateway.status.plan:
+            host.tell(f"The node on {port_name} runs no plan yet. Readings will follow `motelife deploy`.")
+
+    def close(self) -> None:
+        self._detach()
+        if self._journal:
+            self._journal.close()
+
+    def step(self, most: int | None = None) -> None:
+        """Wait a moment for readings, and pass on those that are there until `count` reaches `most`."""
+        wiring = self._host.wiring
+        if not self._pass_on(most):
+            wiring.wait(_STEP_S if self._gateway or self._is_lost else _RETRY_S)
+        try:
+            if turn_is_wanted(wiring, self._port_name):
+                self._detach()
+            elif not self._gateway:
+                self._attach()
+            else:
+                self._follow(self._gateway)
+        except PortBusyError:
+            pass  # the other command fills the journal meanwhile
+        except NodeError as error:
+            self._detach()
+            if not self._is_lost:
+                self._is_lost = True
+                self._on_event(
+                    {"event": "port-lost", "time": iso_time(self._host.wiring.date_s()), "cause": str(error)}
+                )
+
+    def finish(self) -> None:
+        """Name the gaps that are still open."""
+        assert self._journal
+        self.watch.tell_gaps(at_once=True)
+        self._journal.mark_read(0, self.watch.changes())
+
+    def _attach(self) -> None:
+        port = Port(self._host, self._port_name, asks_for_turn=False)
+        try:
+            gateway = Gateway(port)
+            previous, self._journal = self._journal, gateway.journal
+            if not previous or previous.path != gateway.journal.path:
+                self.watch = Watch(gateway.journal.state(), self._on_event)
+            if previous:
+                previous.close()
+            gateway.require_sink()
+            self._learn_plan(gateway)
+        except BaseException:
+            port.close()
+            raise
+        self._gateway = gateway
+        if self._is_lost:
+            self._is_lost = False
+            self._on_event({"event": "port-back", "time": iso_time(self._host.wiring.date_s())})
+
+    def _detach(self) -> None:
+        if self._gateway:
+            self._gateway.port.close()
+            self._gateway = None
+
+    def _learn_plan(self, gateway: Gateway) -> None:
+        if roster := gateway.roster():
+            self.watch.expect(map(address_of, roster.parents))
+        self.watch.frame_s = gateway.frame_s
+
+    def _follow(self, gateway: Gateway) -> None:
+        gateway.pump()
+        gateway.reports.clear()
+        if self._host.wiring.now_s() >= self._check_s:
+            self._check_s = self._host.wiring.now_s() + _CHECK_S
+            epoch = gateway.status.epoch
+            self.watch.nodes[address_of(gateway.status.name)].status = gateway.refresh()
+            if gateway.status.epoch != epoch:
+                self._learn_plan(gateway)
+
+    def _pass_on(self, most: int | None) -> bool:
+        assert self._journal
+        entries, watch = self._journal.unread(), self.watch
+        if not entries or self.count == most:
+            return False
+        if any(entry.origin not in watch.names for _, entry in entries):
+            watch.names |= self._journal.names()
+        self.is_passing_on = True
+        readings: list[dict[str, Any]] = []
+        last_row = 0
+        for row, entry in entries:
+            if self.count + len(readings) == most:
+                break
+            last_row = row
+            if reading := watch.take(entry):
+                readings.append(reading)
+        self._on_readings(readings)
+        watch.tell_gaps()
+        self._journal.mark_read(last_row, watch.changes())
+        self.count += len(readings)
+        self.is_passing_on = False
+        return True

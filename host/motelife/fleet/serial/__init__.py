@@ -1,0 +1,1 @@
+"""Requests to one node over its serial port."""

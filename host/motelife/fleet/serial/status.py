@@ -1,0 +1,115 @@
+"""What a node says about itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from motelife.fleet.serial.conversation import Request, Talk, ask
+from motelife.fleet.serial.wiring import NodeError
+from motelife_protocol.control import messages
+
+SILENCE_HINT = "A node with old firmware cannot hear a reflashed one. If that may be why, run `motelife flash` on it."
+
+_ID_BYTES = 8
+_STATES = {messages.IDLE: "idle", messages.SEARCHING: "searching", messages.RUNNING: "running"}
+
+
+@dataclass(frozen=True)
+class Status:
+    """Counts are since the node's last boot. The fields from `state` to `battery_mv` are the protocol's gauges."""
+
+    plan: str | None
+    state: int
+    boots: int
+    epoch: int
+    staged_epoch: int
+    committed_epoch: int
+    depth: int
+    frame: int
+    frame_ms: int
+    parent: int
+    level: int
+    faded_db: int
+    queued: int
+    queue_short_bytes: int
+    uptime_s: int
+    charge_mas: int
+    predicted_mas: int
+    battery_mv: int
+    counters: dict[str, int]
+    firmware: int  # its version
+    # These come only over serial.
+    network: bytes = b""
+    name: str = ""
+
+    @property
+    def is_sink(self) -> bool:
+        return self.plan is not None and self.depth == 0
+
+    @property
+    def in_step(self) -> bool:
+        return self.state == messages.RUNNING
+
+    @property
+    def firmware_problem(self) -> str | None:
+        """Why it can run no plan of this motelife, to follow the node's name."""
+        ours = messages.FIRMWARE_VERSION
+        if self.firmware < ours:
+            return (
+                f"it has old firmware (version {self.firmware}), and this motelife's plans need version {ours}. "
+                "Reflash it with `motelife flash PORT --id ID`, which keeps its key, region and reading function."
+            )
+        if self.firmware > ours:
+            return f"it has firmware version {self.firmware}, and this motelife knows up to {ours}. Upgrade motelife."
+        return None
+
+    def summary(self, names: Mapping[int, str]) -> dict[str, Any]:
+        """For JSON. `names` are by address."""
+        return {
+            "plan": self.plan,
+            "state": _STATES.get(self.state, "unknown"),
+            "staged": max(self.staged_epoch, self.committed_epoch) > self.epoch,
+            "parent": name_of(self.parent, names) if self.parent else None,
+            "level_dbm": -self.level if self.level else None,
+            "faded_db": self.faded_db,
+            "queued": self.queued,
+            "queue_short_bytes": self.queue_short_bytes,
+            "boots": self.boots,
+            "uptime_s": self.uptime_s,
+            "charge_mah": round(self.charge_mas / 3600, 4),
+            "predicted_mah": round(self.predicted_mas / 3600, 4),
+            "battery_v": self.battery_mv / 1000 or None,
+            "firmware": self.firmware,
+            "counters": self.counters,
+        }
+
+
+def name_of(address: int, names: Mapping[int, str]) -> str:
+    return names.get(address, f"@{address:08x}")
+
+
+def parse_status(data: bytes) -> tuple[Status, bytes]:
+    """Also returns what follows the status. Later firmware may add counters, which are passed over."""
+    numbers, rest = messages.unpack_numbers(data[_ID_BYTES:])
+    if len(numbers) < len(messages.GAUGES) + len(messages.COUNTERS):
+        raise NodeError("its firmware is older than this motelife. Flash it again.")
+    gauges: dict[str, Any] = dict(zip(messages.GAUGES, numbers, strict=False))
+    counters = dict(zip(messages.COUNTERS + messages.EXTRAS, numbers[len(gauges) :], strict=False))
+    plan = data[:_ID_BYTES].hex() if gauges["state"] != messages.IDLE else None
+    firmware = counters.pop("firmware", 1)
+    return Status(plan, counters=counters, firmware=firmware, **gauges), rest
+
+
+def status_by_air() -> Talk[Status]:
+    return parse_status((yield from ask(Request(messages.STATUS))))[0]
+
+
+def status_by_serial(expected: str | None = None) -> Talk[Status]:
+    data = yield from ask(Request(messages.STATUS))
+    status, name = parse_status(data[_ID_BYTES:])
+    status = replace(status, network=data[:_ID_BYTES], name=name.decode(errors="replace"))
+    if expected is not None and status.name != expected:
+        raise NodeError(
+            f'the board on its port was flashed as "{status.name}". Mend the ports file, or flash it again.'
+        )
+    return status

@@ -1,0 +1,1 @@
+"""Asking a network about itself: `survey` and `status`."""

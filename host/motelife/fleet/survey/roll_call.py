@@ -1,0 +1,49 @@
+"""Asking every node for its status."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from motelife.fleet.gateway.downlink import Post
+from motelife.fleet.gateway.sink import Gateway
+from motelife.fleet.serial.port import Host, converse
+from motelife.fleet.serial.status import Status, status_by_air, status_by_serial
+from motelife.fleet.serial.wiring import NodeError
+from motelife.fleet.survey import measure
+from motelife_protocol.control.records import address_of
+
+Roll = dict[str, Status | NodeError]
+
+
+def slots_since_boot(statuses: Mapping[str, Status]) -> dict[str, float]:
+    """An estimate, as a status does not count them: in each slotframe a beacon, and a slot for each known link."""
+    children = Counter(status.parent for status in statuses.values())
+    return {
+        name: (1 + bool(status.parent) + children[address_of(name)]) * 1000 * status.uptime_s / status.frame_ms
+        for name, status in statuses.items()
+        if status.frame_ms
+    }
+
+
+def roll_by_ports(host: Host, ports: Mapping[str, str]) -> Roll:
+    return converse(host, ports, {name: status_by_serial(name) for name in ports})
+
+
+def roll_by_air(gateway: Gateway) -> Roll:
+    """Of the running plan's nodes or, if there is none, of all that can be found."""
+    gateway.require_sink()
+    if gateway.status.is_sink:
+        gateway.await_switch()  # or the answers would be of two plans
+        return roll_by_post(Post(gateway, gateway.require_roster()))
+    return roll_by_post(measure.discover(gateway, measure.new_token(), measure.PROBES // 2))
+
+
+def roll_by_post(post: Post, await_joiners: bool = False) -> Roll:
+    """Nodes that ask to join meanwhile are included."""
+    gateway, own = post.gateway, post.gateway.status.name
+    gateway.host.tell(f"Asking {len(post.roster.parents) - 1:,} nodes over the air.")
+    roll = post.converse({name: status_by_air() for name in post.roster.parents if name != own})
+    if await_joiners:
+        post.await_joiners()
+    roll |= post.converse({name: status_by_air() for name in post.joiners if name not in roll})
+    roll[own] = gateway.refresh()
+    return {name: roll[name] for name in dict.fromkeys([*post.roster.parents, *roll])}

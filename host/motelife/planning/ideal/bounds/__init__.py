@@ -1,0 +1,1 @@
+"""Relaxations that prove how long any schedule could last."""

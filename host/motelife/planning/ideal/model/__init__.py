@@ -1,0 +1,1 @@
+"""The paper's network, schedules and rates, as arrays."""

@@ -1,0 +1,69 @@
+"""The paper's baselines, with the same firmware costs, frame rule and MCS rule as `best`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from motelife.model.plan import Objective
+from motelife.planning.real.energy.link_tuning import Style
+from motelife.planning.real.network.arrays import Floats, Ints, Network
+from motelife.planning.real.network.routes import MAX_PARENTS, Routes
+from motelife.planning.real.routing.balancing import balanced
+from motelife.planning.real.routing.flows import best_flows
+from motelife.planning.real.routing.linear_model import (
+    Problem,
+    distances,
+    least_per_sender,
+    planning_problem,
+    priced,
+    shortest_path_tree,
+)
+from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.fitting import UNSHARED, Fit, fit, longest_frame_s
+
+_EQUAL_SLOTS = tuple(replace(packing, equal_slots=True) for packing in UNSHARED)
+
+
+def min_energy(network: Network, tx: Ints, rx: Ints, objective: Objective) -> Fit:
+    return fit(min_energy_tree(network, tx, rx), objective)
+
+
+def min_energy_tree(network: Network, tx: Ints, rx: Ints) -> Routes:
+    """The shortest-path tree on both ends' charge per reading."""
+    problem = _charge_problem(network, tx, rx)
+    tree = shortest_path_tree(network, problem.links, charge_per_flow(problem))
+    return Routes(network, tx[tree], rx[tree], np.ones(len(tree)))
+
+
+def uniform_tdma(network: Network, tx: Ints, rx: Ints, objective: Objective) -> Fit:
+    """One slot of the same length for every link, whatever it carries, and the best flows over those slots.
+
+    The links are each node's cheapest ones towards the sink: as many as a node can hold and the frame has room for.
+    """
+    problem = _charge_problem(network, tx, rx)
+    lengths = charge_per_flow(problem)
+    distance = distances(network, problem.links, lengths)
+    onward = np.flatnonzero(distance[rx] < distance[tx])
+    links, path_lengths = problem.links.only(onward), (lengths + distance[rx])[onward]
+
+    def with_parents(count: int) -> Fit:
+        rows = onward[least_per_sender(links, path_lengths, count)]
+        routes = best_flows(planning_problem(network, tx[rows], rx[rows], objective, problem.frame_s, Style()))
+        return balanced(fit(routes, objective, _EQUAL_SLOTS), objective, _EQUAL_SLOTS)
+
+    for count in range(MAX_PARENTS, 1, -1):
+        try:
+            return with_parents(count)
+        except MisfitError:
+            continue
+    return with_parents(1)
+
+
+def charge_per_flow(problem: Problem) -> Floats:
+    """What a link costs both ends for each unit of flow, with its fixed cost spread over the sender's own flow."""
+    fixed, per_flow = priced(problem.links, problem.network.on_battery.astype(float))
+    return per_flow + fixed / problem.supply[problem.links.tx]
+
+
+def _charge_problem(network: Network, tx: Ints, rx: Ints) -> Problem:
+    return planning_problem(network, tx, rx, "energy", longest_frame_s(network), Style())

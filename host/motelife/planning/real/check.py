@@ -1,0 +1,264 @@
+"""`check` for the real radio: the timetable is rebuilt from the plan's own numbers and held to every rule."""
+
+from collections.abc import Iterator
+from math import isclose
+
+import numpy as np
+
+from motelife.model.options import FixedSchedule
+from motelife.model.real_plan import RealPlan, Window
+from motelife.planning.real.energy import costs
+from motelife.planning.real.energy.link_tuning import Tuning
+from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network, address_clashes, network_of
+from motelife.planning.real.network.guards import guard_us
+from motelife.planning.real.network.radio_settings import POWER_DBM, Settings, beacon_mcs, top_steps
+from motelife.planning.real.network.routes import routes_from_flows
+from motelife.planning.real.network.traffic import traffic_of
+from motelife.planning.real.timetable import beacons, constraints, slot_rules
+from motelife.planning.real.timetable.drain import node_budgets
+from motelife.planning.real.timetable.slot_sharing import bearable_interference, power_limits_dbm, suffered_interference
+from motelife.planning.real.timetable.slot_times import Packing, busy_us, longest_bare_frame_s
+from motelife.planning.real.timetable.slotframe import FRAME_EDGE_US, Timetable, Windows, shares_as_run
+from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_FRAME_S
+
+_TOLERANCE = 1e-6
+_SHARE_TOLERANCE = 0.05
+_MOST_LISTED = 30
+
+
+def problems(plan: RealPlan) -> list[str]:
+    """A plan of an older cost model is held only to the rules that every cost model has."""
+    return lasting_problems(plan) if plan.needs_retiming else _sentences(_faults(plan))
+
+
+def lasting_problems(plan: RealPlan) -> list[str]:
+    """Against the rules that hold whatever a slot costs: structure, flow, powers, SINR, and no overlapping slots."""
+    if faults := _structural_faults(plan, network := network_of(plan.scenario)):
+        return _sentences(faults)
+    table = _timetable(plan, network)
+    return _sentences([*_sinr(plan, table), *_overlaps(table, edge_us=0)])
+
+
+def timetable_of(plan: RealPlan) -> Timetable:
+    """For a plan with no lasting problems."""
+    return _timetable(plan, network_of(plan.scenario))
+
+
+def _sentences(faults: list[str]) -> list[str]:
+    found = [fault[0].upper() + fault[1:] for fault in faults]
+    if len(found) > _MOST_LISTED + 1:
+        found[_MOST_LISTED:] = [f"There are {len(found) - _MOST_LISTED} more faults."]
+    return found
+
+
+def _faults(plan: RealPlan) -> list[str]:
+    """In stages, since each rests on what the one before has shown."""
+    if faults := _structural_faults(plan, network := network_of(plan.scenario)):
+        return faults
+    table = _timetable(plan, network)
+    if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *_overlaps(table, FRAME_EDGE_US)]:
+        return faults
+    if faults := [*_changeovers(table)]:
+        return [*_limits(table), *faults]
+    return [*_join_slots(table), *_shares(table), *_limits(table), *_budgets(plan, table)]
+
+
+def _schedule(plan: RealPlan) -> FixedSchedule:
+    return tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in plan.slots)
+
+
+def _structural_faults(plan: RealPlan, network: Network) -> list[str]:
+    schedule = _schedule(plan)
+    if faults := [*address_clashes(network.ids), *slot_rules.slot_faults(network, schedule), *_frame(plan, network)]:
+        return faults
+    tx, rx, _ = slot_rules.indexed(network, schedule)
+    return [*slot_rules.link_faults(network, tx, rx), *_powers(plan, network), *_flow(plan, network, tx, rx)]
+
+
+def _timetable(plan: RealPlan, network: Network) -> Timetable:
+    tx, rx, slots = slot_rules.indexed(network, _schedule(plan))
+    routes = routes_from_flows(network, tx, rx, _column(plan, "packets"))
+    data = _settings(_column(plan, "mcs"), _column(plan, "power_dbm"), network.gains_db[tx, rx])
+    ack = _settings(_column(plan, "ack_mcs"), _column(plan, "ack_power_dbm"), network.gains_db[rx, tx])
+    index = plan.scenario.index()
+    return Timetable(
+        routes,
+        plan.frame_s,
+        traffic_of(routes, plan.frame_s),
+        Tuning(data, ack),
+        slots,
+        _windows(list(plan.transmissions)),
+        np.array([index[beacon.node] for beacon in plan.beacons]),
+        _windows(list(plan.beacons)),
+    )
+
+
+def _column(plan: RealPlan, name: str) -> Floats:
+    return np.array([getattr(sent, name) for sent in plan.transmissions], dtype=float)
+
+
+def _settings(mcs: Floats, power_dbm: Floats, gain_db: Floats) -> Settings:
+    rows = mcs.astype(np.intp)
+    return Settings(rows, np.abs(POWER_DBM[rows] - power_dbm[:, None]).argmin(axis=1), gain_db)
+
+
+def _windows(windows: list[Window]) -> Windows:
+    return Windows(*np.array([(each.start_us, each.length_us, each.guard_us) for each in windows], dtype=float).T)
+
+
+def _name(table: Timetable, link: int | np.intp) -> str:
+    ids = table.network.ids
+    return f"link {ids[table.routes.tx[link]]} → {ids[table.routes.rx[link]]}"
+
+
+def _frame(plan: RealPlan, network: Network) -> Iterator[str]:
+    asked_s = plan.scenario.frame.length_s
+    if plan.frame_s > MAX_FRAME_S or not isclose(1000 * plan.frame_s, max(1, round(1000 * plan.frame_s))):
+        yield f"the frame lasts {plan.frame_s:g} s, but must be whole milliseconds and at most {MAX_FRAME_S} s."
+    if asked_s and abs(plan.frame_s - asked_s) >= 0.001:
+        yield f"the frame lasts {plan.frame_s:g} s, but frame.length_s asks for {asked_s:g} s."
+    if plan.beacon_mcs != beacon_mcs(network):
+        yield f"beacons go at MCS {plan.beacon_mcs}, but the fade margin calls for MCS {beacon_mcs(network)}."
+    for what, named in (("join slot", {beacon.node for beacon in plan.beacons}), ("budget", set(plan.nodes))):
+        for name in sorted(named ^ set(network.ids)):
+            yield (
+                f'there is a {what} for "{name}", which is no node.' if name in named else f"node {name} has no {what}."
+            )
+    if any(not slot for slot in plan.slots):
+        yield "a slot is empty."
+
+
+def _powers(plan: RealPlan, network: Network) -> Iterator[str]:
+    top, legal_dbm = top_steps(network), network.radio.max_power_dbm
+    for sent in plan.transmissions:
+        for node, mcs, power_dbm, most_dbm in (
+            (sent.tx, sent.mcs, sent.power_dbm, sent.max_power_dbm),
+            (sent.rx, sent.ack_mcs, sent.ack_power_dbm, sent.max_ack_power_dbm),
+        ):
+            where = f"on link {sent.tx} → {sent.rx}, node {node}"
+            if max(power_dbm, most_dbm) > legal_dbm + ROUNDING_DB:
+                yield f"{where} may send at {max(power_dbm, most_dbm):g} dBm, above radio.max_power_dbm."
+            elif power_dbm not in POWER_DBM[mcs, : top[mcs] + 1]:
+                yield f"{where} sends at {power_dbm:g} dBm, which the radio cannot do at MCS {mcs}."
+            elif most_dbm < power_dbm:
+                yield f"{where} sends at {power_dbm:g} dBm, above its own limit of {most_dbm:g} dBm."
+
+
+def _flow(plan: RealPlan, network: Network, tx: Ints, rx: Ints) -> Iterator[str]:
+    packets = _column(plan, "packets")
+    net = np.bincount(tx, packets, network.count) - np.bincount(rx, packets, network.count)
+    due = network.readings_per_s * plan.frame_s
+    for node in np.flatnonzero(network.on_battery & ~(np.abs(net - due) <= _TOLERANCE * due)):
+        name = network.ids[node]
+        yield f"node {name} sends {net[node]:.6g} readings more than it receives, but takes {due[node]:.6g}."
+
+
+def _sinr(plan: RealPlan, table: Timetable) -> Iterator[str]:
+    routes, tuning = table.routes, table.tuning
+    room = 1 + bearable_interference(routes, tuning)
+    for slot in table.slots:
+        if len(slot) > 1:
+            room[:, slot] /= 1 + suffered_interference(routes, tuning, np.array(slot))
+    if short := np.argwhere(room < 1 - 1e-12).tolist():
+        for direction, weak in short:
+            what, short_db = ("data", "acknowledgements")[direction], -10 * np.log10(max(room[direction, weak], 1e-30))
+            yield f"the SINR of the {what} on {_name(table, weak)} is {short_db:.2g} dB short."
+        return
+    stated_dbm = np.array([_column(plan, "max_power_dbm"), _column(plan, "max_ack_power_dbm")])
+    for link in np.flatnonzero((stated_dbm > power_limits_dbm(routes, tuning, table.slots) + ROUNDING_DB).any(axis=0)):
+        yield f"at its power limit, {_name(table, link)} could drown another link of its slot, or exceed the radio."
+
+
+def _window_sizes(plan: RealPlan, table: Timetable) -> Iterator[str]:
+    routes, windows = table.routes, table.windows
+    tightest = Packing(lean=True, thin=True, bare=table.frame_s <= longest_bare_frame_s(table.network))
+    packings = (tightest, Packing(lean=True, thin=True), Packing(lean=True))
+    open_us = np.min([busy_us(routes, table.traffic, table.tuning, each) for each in packings], axis=0)
+    depth = np.maximum(routes.depth[routes.tx], routes.depth[routes.rx])
+    guards_us = guard_us(table.network, depth, table.frame_s, open_us)
+    for link in np.flatnonzero(windows.guard_us < guards_us):
+        yield f"{_name(table, link)} has a guard of {windows.guard_us[link]:.0f} µs, and needs {guards_us[link]:.0f}."
+    has_us = windows.length_us - 2 * windows.guard_us
+    for link in np.flatnonzero(has_us < open_us):
+        yield f"{_name(table, link)} has {has_us[link]:.0f} µs between its guards, and needs {open_us[link]:.0f}."
+    stated, most = _column(plan, "max_packets"), table.traffic.most_readings
+    for link in np.flatnonzero(stated != most):
+        yield f"{_name(table, link)} states max_packets {stated[link]:.0f}, but may have to carry {most[link]:.0f}."
+
+
+def _overlaps(table: Timetable, edge_us: int) -> Iterator[str]:
+    """Only the links of one slot may be on the air together, and beacons only with beacons."""
+    starts_us, ends_us = table.windows.start_us, table.windows.end_us
+    spans = [(starts_us[slot].min(), ends_us[slot].max(), number) for number, slot in enumerate(table.slots, start=1)]
+    if spans != sorted(spans):
+        yield "the slots are not listed in the order of time."
+    spans += [
+        (start, end, 0) for start, end in zip(table.beacon_windows.start_us, table.beacon_windows.end_us, strict=True)
+    ]
+    busy_until_us, holder = 0.0, 0
+    for start_us, end_us, number in sorted(spans):
+        if start_us < busy_until_us and (number or holder):
+            yield f"slot {number or holder} overlaps " + (f"slot {holder}." if number and holder else "a join slot.")
+        busy_until_us, holder = max((busy_until_us, holder), (end_us, number))
+    if min(spans)[0] < edge_us or busy_until_us > 1e6 * table.frame_s - edge_us + 0.5:
+        yield "a slot lies outside the frame" + (f", or within {edge_us // 1000} ms of its ends." if edge_us else ".")
+
+
+def _changeovers(table: Timetable) -> Iterator[str]:
+    agenda, ids = table.agenda, table.network.ids
+    for row in np.flatnonzero(agenda.free_before_us < 0):
+        yield f"node {ids[agenda.node[row]]} cannot get ready in time for its slot at {agenda.start_us[row]:.0f} µs."
+
+
+def _join_slots(table: Timetable) -> Iterator[str]:
+    network, windows, nodes = table.network, table.beacon_windows, table.beacon_nodes
+    wanted = costs.beacons_per_frame(table.frame_s)
+    for node in np.flatnonzero(table.join_slots != wanted):
+        yield (
+            f"node {network.ids[node]} has {table.join_slots[node]} join slots, "
+            f"and needs {wanted} to be heard every {MAX_BEACON_GAP_S} s."
+        )
+    too_short = (windows.guard_us < beacons.guards_us(table.routes, table.frame_s)[nodes]) | (
+        windows.length_us - 2 * windows.guard_us < beacons.busy_us(network)
+    )
+    for node in np.unique(nodes[too_short]):
+        yield f"the join slot of node {network.ids[node]} is too short, or its guard is."
+    for child, parent in beacons.drowned(table.routes, nodes, windows.start_us, windows.end_us):
+        yield f"node {network.ids[child]} cannot hear the beacon of node {network.ids[parent]} over the others."
+
+
+def _shares(table: Timetable) -> Iterator[str]:
+    planned, as_run = table.routes.share, shares_as_run(table)
+    for link in np.flatnonzero(as_run > planned + _SHARE_TOLERANCE):
+        yield (
+            f"{_name(table, link)} is its sender's last in the frame, so it would get {as_run[link]:.0%} "
+            f"of the sender's traffic instead of {planned[link]:.0%}."
+        )
+
+
+def _limits(table: Timetable) -> Iterator[str]:
+    routes, frame_s = table.routes, table.frame_s
+    misfits = (
+        constraints.slots_misfit(routes, frame_s),
+        constraints.memory_misfit(routes, frame_s, table.traffic),
+        constraints.duty_misfit(routes, frame_s, table.traffic, table.tuning),
+        constraints.guard_misfit(table),
+        constraints.delivery_misfit(table),
+    )
+    return (misfit.cause for misfit in misfits if misfit)
+
+
+def _budgets(plan: RealPlan, table: Timetable) -> Iterator[str]:
+    budgets = node_budgets(table)
+    lifetime = min(budget.lifetime for budget in budgets.values() if budget.lifetime)
+    if not isclose(lifetime, plan.lifetime, rel_tol=_TOLERANCE):
+        yield f"the lifetime is {lifetime / 86_400:.6g} days, but the plan states {plan.lifetime / 86_400:.6g}."
+    for name, budget in budgets.items():
+        stated = plan.nodes[name]
+        figures = [(budget.lifetime or 0, stated.lifetime or 0), (budget.depth, stated.depth)]
+        figures += [
+            (budget.drain_ma.get(cause, 0), stated.drain_ma.get(cause, 0))
+            for cause in budget.drain_ma | stated.drain_ma
+        ]
+        if not all(isclose(*pair, rel_tol=_TOLERANCE) for pair in figures):
+            yield f"the depth, drain or lifetime stated for node {name} does not follow from the slots."

@@ -1,0 +1,1 @@
+"""What a slot costs in time and charge, and the cheapest setting for each link."""

@@ -1,0 +1,255 @@
+"""What the firmware costs in time and charge, summed from the tables of phases.py.
+
+Charges are in nanocoulombs (mA × µs) above the sleep current. Counts may be fractions, since they are means.
+"""
+
+import numpy as np
+
+from motelife.model.node_figures import beacon_every
+from motelife.planning.real.energy.phases import Packet, Phases, duration_us
+from motelife.planning.real.network import radio_settings
+from motelife.planning.real.network.arrays import Bools, Floats, Ints, Network
+from motelife.planning.real.network.radio_settings import BITS_PER_SYMBOL, Settings, loss_rate
+from motelife.planning.real.network.traffic import Bursts
+from motelife_protocol import timing
+from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
+from motelife_protocol.phy import ofdm
+from motelife_protocol.timing import HEALTH_PERIOD_S, LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
+
+_LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
+
+
+def phases_of(network: Network) -> Phases:
+    return Phases(network.board, network.radio, network.timing, network.steered)
+
+
+def airtime_us(mcs: Ints, packet_bytes: Floats | float, padding_symbols: float = 0.5) -> Floats:
+    """The last symbol is half empty on average."""
+    symbols: Floats = (8 * (packet_bytes + ofdm.FCS_BYTES) + 6) / BITS_PER_SYMBOL[mcs] + padding_symbols
+    return ofdm.HEADER_US + ofdm.SYMBOL_US * symbols
+
+
+def ack_airtime_us(network: Network, mcs: Ints) -> Floats:
+    by_mcs = np.array([0.0] + [ofdm.airtime_us(each, network.ack_bytes) for each in range(1, 7)])
+    return by_mcs[mcs]
+
+
+def exchange_us(network: Network, mcs: Ints, ack_mcs: Ints, packet_bytes: Floats) -> Floats:
+    """From a data packet's TX command to its ACK's end, as the sender reckons it."""
+    data = Packet(packet_bytes, airtime_us(mcs, packet_bytes, padding_symbols=2))
+    ack_us = airtime_us(ack_mcs, timing.USUAL_ACK_BYTES, padding_symbols=1)
+    total_us: Floats = data.airtime_us + phases_of(network).ack_gap_us(data) + ack_us
+    return total_us
+
+
+def turnaround_us(network: Network, packet_bytes: Floats) -> Floats:
+    """From an ACK's end to the TX command of a packet this long, on a board as slow as the margins allow."""
+    pause_us = network.timing.pause_us + (packet_bytes - DATA_BYTES) * network.timing.pause_byte / 16
+    return np.asarray(timing.slowed(1000) / 1000 * pause_us)
+
+
+def burst_us(network: Network, bursts: Bursts, mcs: Ints, ack_mcs: Ints) -> Floats:
+    """All of a slot's exchanges, with no retry."""
+    exchanges_us = bursts.exchanges * exchange_us(network, mcs, ack_mcs, bursts.packet_bytes)
+    return exchanges_us + (bursts.exchanges - 1) * turnaround_us(network, bursts.later_packet_bytes)
+
+
+def attempts(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Floats:
+    """The mean number of tries that an exchange takes."""
+    return 1 / ((1 - loss_rate(network, data, bursts.packet_bytes)) * (1 - loss_rate(network, ack, network.ack_bytes)))
+
+
+def slot_charges_nc(
+    network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
+) -> tuple[Floats, Floats]:
+    """What a link's slot costs its sender and its receiver."""
+    phases, count, blocks = phases_of(network), bursts.exchanges, bursts.blocks / bursts.exchanges
+    mean, first, later = (
+        Packet(length, airtime_us(data.mcs, length), data.tx_ma(network))
+        for length in (bursts.packet_bytes, bursts.first_packet_bytes, bursts.later_packet_bytes)
+    )
+    reply = _ack_packet(network, ack)
+    sending, reloading = phases.sender_exchange(mean, reply), phases.sender_pause(mean, reply, blocks)
+    sending_nc = phases.charge_nc(sending)
+    sender_nc = (
+        phases.charge_nc([*phases.sender_start(first, _lead_bytes(bursts)), *phases.sender_end()])
+        + count * sending_nc
+        + (count - 1) * phases.charge_nc(phases.sender_pause(later, reply, blocks))
+    )
+    receiver_nc = (
+        phases.charge_nc([*phases.receiver_start(guard_us), *phases.receiver_end(bursts.blocks)])
+        + count * phases.charge_nc(phases.receiver_exchange(mean, reply))
+        + (count - 1) * phases.charge_nc(phases.receiver_pause(later, reply, blocks))
+    )
+    retries = count * (attempts(network, bursts, data, ack) - 1)
+    # The receiver listens through all of an exchange that it misses.
+    missing_nc = duration_us([*sending, *reloading]) * (phases.idling_ma + network.radio.rx_ma)
+    return sender_nc + retries * (sending_nc + phases.charge_nc(reloading)), receiver_nc + retries * missing_nc
+
+
+def least_slot_charges_nc(
+    network: Network, record_bytes: float, exchanges: float, data: Settings, ack: Settings
+) -> tuple[Floats, Floats]:
+    """A floor under `slot_charges_nc`: no guard, retry or padding, and only the work of loading the bytes."""
+    phases, length = phases_of(network), DATA_BYTES + record_bytes / exchanges
+    mean, empty = Packet(length, airtime_us(data.mcs, length, 0), data.tx_ma(network)), Packet(DATA_BYTES, 0.0)
+    reply = _ack_packet(network, ack)
+    return (
+        phases.charge_nc([*phases.sender_start(empty, 0), phases.loading(record_bytes), *phases.sender_end()])
+        + exchanges * phases.charge_nc(phases.sender_exchange(mean, reply))
+        + (exchanges - 1) * phases.charge_nc(phases.sender_pause(empty, reply, 0)),
+        phases.charge_nc([*phases.receiver_start(0), *phases.receiver_end(0)])
+        + exchanges * phases.charge_nc(phases.receiver_exchange(mean, reply))
+        + (exchanges - 1) * phases.charge_nc(phases.receiver_pause(empty, reply, 0)),
+    )
+
+
+def link_charges_nc(
+    network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
+) -> tuple[Floats, Floats]:
+    """A slot's charges, and about its share of the collections: what a search compares links by."""
+    sender_nc, receiver_nc = slot_charges_nc(network, bursts, data, ack, guard_us)
+    byte_nc = garbage_byte_nc(network)
+    sender_bytes, receiver_bytes = slot_garbage_bytes(network, bursts)
+    return sender_nc + sender_bytes * byte_nc, receiver_nc + receiver_bytes * byte_nc
+
+
+def beacon_nc(network: Network) -> float:
+    """A join slot in which no one replies."""
+    phases, mcs = phases_of(network), radio_settings.beacon_mcs(network)
+    loudest = Settings(np.array([mcs]), radio_settings.top_steps(network)[[mcs]], np.zeros(1))
+    beacon = Packet(BEACON_BYTES, ofdm.airtime_us(mcs, BEACON_BYTES), float(loudest.tx_ma(network)[0]))
+    return float(phases.charge_nc(phases.join_slot(beacon)))
+
+
+def beacons_per_frame(frame_s: float) -> int:
+    """Join slots in a node's schedule."""
+    return int(np.ceil(frame_s / MAX_BEACON_GAP_S))
+
+
+def announcing_share(frame_s: float, is_relay: Bools | bool) -> Floats:
+    """Of its join slots, those in which a node sends a beacon."""
+    return np.asarray(np.where(is_relay, 1, 1 / LEAF_BEACON_EVERY) / beacon_every(frame_s), dtype=float)
+
+
+def beacons_per_s(frame_s: float, join_slots: Ints | int, is_relay: Bools | bool) -> Floats:
+    return join_slots / frame_s * announcing_share(frame_s, is_relay)
+
+
+def beacons_ma(network: Network, per_s: Floats) -> Floats:
+    return np.full(network.count, beacon_nc(network) / 1e6 * per_s, dtype=float)
+
+
+def sampling_us(network: Network) -> Floats:
+    """The gap between slots that a node wants for a reading."""
+    needed_us: Floats = network.timing.sampling_us + network.sample_us * (1 + 1 / 64) + 3000
+    return needed_us
+
+
+def sampling_ma(network: Network) -> Floats:
+    """At least: every reading on the short path."""
+    phases = phases_of(network)
+    busy_us = phases.waking_us + phases.code_us(phases.work.reading) + network.sample_us
+    reading_nc: Floats = busy_us * phases.awake_ma + network.sample_us * network.sample_ma
+    return reading_nc * network.readings_per_s / 1e6
+
+
+def lone_readings_ma(network: Network, frame_s: float) -> Floats:
+    """What readings add that start a block or a series: one in each slotframe, or all that are rarer."""
+    phases = phases_of(network)
+    extra_nc = phases.code_us(phases.work.lone_reading - phases.work.reading) * phases.awake_ma
+    return np.asarray(np.minimum(network.readings_per_s, 1 / frame_s) * extra_nc / 1e6)
+
+
+def upkeep_ma(network: Network, frame_s: float, parents: Ints | int) -> Floats:
+    """What follows a node's last slot: ending the slotframe, steering, and now and then a health report."""
+    phases = phases_of(network)
+    work = phases.work.slotframe + phases.work.health * frame_s / HEALTH_PERIOD_S
+    steering_work = network.steered * (phases.work.steering + np.asarray(parents) * phases.work.steering_link)
+    return np.asarray(phases.code_us(work + steering_work) * phases.awake_ma / (1e6 * frame_s))
+
+
+def own_ma(network: Network) -> Floats:
+    """What each node draws under any plan, with no radio at all."""
+    return network.board.sleep_ma + network.self_discharge_ma + sampling_ma(network)
+
+
+def wake_nc(network: Network) -> float:
+    """A wake that only feeds the watchdog."""
+    phases = phases_of(network)
+    return float(phases.waking_us + phases.code_us(phases.work.watchdog)) * phases.awake_ma
+
+
+def watchdog_ma(network: Network, frame_s: float, node: Ints, gap_s: Floats) -> Floats:
+    """Wakes that only feed the watchdog, given the node and the length of every gap between slots.
+
+    The k-th such wake after a slot or a reading happens if neither comes sooner. Readings fall anywhere in the frame.
+    """
+    period_s = network.period_s[node]
+    wakes = np.zeros(len(node))
+    for slept_s in np.arange(1, gap_s.max() / network.board.longest_sleep_s) * network.board.longest_sleep_s:
+        after_slot = np.maximum(0, 1 - slept_s / period_s)
+        after_readings = (slept_s < period_s) * (gap_s - slept_s) / period_s
+        wakes += (slept_s < gap_s) * (after_slot + after_readings)
+    return np.bincount(node, wakes, network.count) * wake_nc(network) / (1e6 * frame_s)
+
+
+def collection_nc(network: Network) -> float:
+    """With the turn of the node's loop that decides on it."""
+    phases = phases_of(network)
+    busy_us = network.board.collect_us / network.board.cpu_speed
+    return float(busy_us + phases.code_us(phases.work.around_collection)) * phases.awake_ma
+
+
+def garbage_byte_nc(network: Network) -> float:
+    """What a byte of garbage costs a typical node."""
+    return collection_nc(network) / (timing.COLLECT_BYTES + timing.PACKET_GARBAGE_BYTES)
+
+
+def slot_garbage_bytes(network: Network, bursts: Bursts) -> tuple[Floats, Floats]:
+    """The sender's and the receiver's, by the firmware's own estimate."""
+    both = timing.SLOT_GARBAGE_BYTES + bursts.exchanges * 2 * timing.PACKET_GARBAGE_BYTES
+    fields = network.steered * bursts.exchanges * timing.FIELDS_GARBAGE_BYTES
+    return both + fields, both + bursts.blocks * timing.BLOCK_GARBAGE_BYTES
+
+
+def own_garbage(network: Network, frame_s: float, beacons_per_s: Floats) -> list[tuple[Floats | float, Floats | float]]:
+    """What a node makes whatever its links: how often in a second, and how many bytes."""
+    return [
+        (network.readings_per_s, timing.READING_GARBAGE_BYTES + network.payload_bytes),
+        (beacons_per_s, timing.SLOT_GARBAGE_BYTES + timing.PACKET_GARBAGE_BYTES),
+        (1 / HEALTH_PERIOD_S, timing.STATUS_GARBAGE_BYTES),
+        (network.steered / frame_s, timing.STEERING_GARBAGE_BYTES),
+    ]
+
+
+def collecting_ma(network: Network, bytes_per_s: Floats, squares_per_s: Floats) -> Floats:
+    """Garbage comes in lumps, so a collection finds more than the limit: on average, half a lump chosen by weight."""
+    found_bytes = timing.COLLECT_BYTES + squares_per_s / (2 * bytes_per_s)
+    return bytes_per_s / found_bytes * collection_nc(network) / 1e6
+
+
+def lead_us(network: Network) -> float:
+    """From the end of a sleep, at worst, until the slot's own work starts."""
+    return network.timing.wake_us + 2 * phases_of(network).step_us + 1000
+
+
+def tail_us(network: Network, blocks: Floats | float = 0.0) -> Floats:
+    """From a slot's last packet until the node can turn to the next slot, with a collection."""
+    phases = phases_of(network)
+    work = phases.work.after_sending + phases.work.to_next_sleep + blocks * phases.work.block
+    busy_us = phases.code_us(work, 6, MAX_FIELDS_BYTES)
+    return np.asarray(timing.slowed(1000) / 1000 * busy_us + network.timing.collect_us)
+
+
+def first_load_us(network: Network, bursts: Bursts) -> Floats:
+    """Waking the radio and loading a slot's first packet, which the sender does before the window opens."""
+    return network.timing.tx_lead_us + _lead_bytes(bursts) * network.timing.load_byte / 16
+
+
+def _lead_bytes(bursts: Bursts) -> Floats:
+    return np.minimum(bursts.record_bytes + _LEAD_EXTRA_BYTES, ofdm.MAX_PACKET_BYTES)
+
+
+def _ack_packet(network: Network, ack: Settings) -> Packet:
+    return Packet(float(network.ack_bytes), ack_airtime_us(network, ack.mcs), ack.tx_ma(network))

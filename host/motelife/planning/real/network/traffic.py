@@ -1,0 +1,167 @@
+"""What crosses each link in one frame: on average, which sets the charge, and at most, which sets slots and memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from motelife.planning.real.network.arrays import Floats, Network
+from motelife.planning.real.network.routes import Routes
+from motelife_protocol.control.messages import TYPICAL_HEALTH_BYTES
+from motelife_protocol.link import blocks
+from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
+from motelife_protocol.link.packets import DATA_BYTES
+from motelife_protocol.phy.ofdm import MAX_PACKET_BYTES
+from motelife_protocol.timing import HEALTH_PERIOD_S
+
+RECORD_ROOM_BYTES = MAX_PACKET_BYTES - DATA_BYTES
+REPORT_BYTES = HEADER_BYTES + OFFSET_BYTES + TYPICAL_HEALTH_BYTES
+_REPORTING_BYTES = REPORT_BYTES + HEADER_BYTES  # with the header of the block that follows it
+
+
+@dataclass(frozen=True)
+class Bursts:
+    """The records that a link carries in its slot, in `blocks` blocks and `exchanges` data packets."""
+
+    records: Floats
+    blocks: Floats
+    record_bytes: Floats  # with their blocks' headers. They take as much in a queue.
+    exchanges: Floats
+
+    @property
+    def packet_bytes(self) -> Floats:
+        """The mean length of a packet."""
+        return DATA_BYTES + self.record_bytes / self.exchanges
+
+    @property
+    def first_packet_bytes(self) -> Floats:
+        """Which is also the longest."""
+        return np.minimum(DATA_BYTES + self.record_bytes, MAX_PACKET_BYTES)
+
+    @property
+    def later_packet_bytes(self) -> Floats:
+        """The mean length of the others."""
+        later_bytes = self.record_bytes + DATA_BYTES - self.first_packet_bytes
+        return DATA_BYTES + np.minimum(later_bytes / np.maximum(self.exchanges - 1, 1e-9), RECORD_ROOM_BYTES)
+
+    def times(self, factor: Floats) -> "Bursts":
+        record_bytes = factor * self.record_bytes
+        exchanges = np.maximum(self.exchanges, np.ceil(record_bytes / RECORD_ROOM_BYTES))
+        return Bursts(factor * self.records, factor * self.blocks, record_bytes, exchanges)
+
+    def as_column(self) -> "Bursts":
+        return Bursts(self.records[:, None], self.blocks[:, None], self.record_bytes[:, None], self.exchanges[:, None])
+
+
+@dataclass(frozen=True)
+class Traffic:
+    readings: Floats  # by link; health reports aside
+    most_readings: Floats
+    mean: Bursts
+    fullest: Bursts
+    together: Bursts  # in the whole network's fullest frame, which has far fewer reports than each link's own
+    peak_bytes: Floats  # by node: its queue before its first outbound slot, in its fullest frame
+
+
+def own_records(network: Network, frame_s: float) -> tuple[Floats, Floats, Floats]:
+    """The records that each node makes in an average frame, their blocks, and their bytes."""
+    readings = network.readings_per_s * frame_s
+    reports = network.on_battery * frame_s / HEALTH_PERIOD_S
+    own_blocks = _reading_blocks(readings) + reports
+    return readings + reports, own_blocks, _reading_bytes(network, readings) + reports * REPORT_BYTES
+
+
+def most_own_readings(network: Network, frame_s: float) -> Floats:
+    return np.ceil(network.readings_per_s * frame_s - 1e-9)
+
+
+def traffic_of(routes: Routes, frame_s: float) -> Traffic:
+    network = routes.network
+    own_readings, own_most = network.readings_per_s * frame_s, most_own_readings(network, frame_s)
+    own_variance = own_readings % 1 * (1 - own_readings % 1)
+    carried = routes.carried(np.column_stack((own_readings, *own_records(network, frame_s), own_variance)))
+    readings, records, block_count, record_bytes, variance = (carried[routes.tx] * routes.share[:, None]).T
+    size = carried[routes.tx, 3] / carried[routes.tx, 1]
+    per_packet = _records_per_packet(size)
+    # A split between two parents cuts a block in two.
+    split = routes.share < 1
+    cuts = split * np.minimum(records, 0.5)
+
+    # A reading that is taken between a relay's slots starts another block, and so does one after a health report.
+    another = (own_most > 1) * routes.is_relay
+    most_blocks = _reading_blocks(own_most) + another
+    own_most_bytes = _reading_bytes(network, own_most) + another * HEADER_BYTES
+    by_node, by_link = _fullest(routes, np.column_stack((network.on_battery, own_most, most_blocks, own_most_bytes)))
+    origins, most, most_blocks, most_bytes = by_link.T
+    most_readings = np.ceil(most - 1e-9)
+
+    def with_reports(reports: Floats) -> Bursts:
+        count = most_readings + reports
+        total_bytes = most_bytes + reports * _REPORTING_BYTES + (most_readings - most) * size + split * HEADER_BYTES
+        exchanges = np.ceil(count / _records_per_packet(np.maximum(size, total_bytes / np.maximum(count, 1))))
+        return _packed(count, most_blocks + 2 * reports + split, total_bytes, np.maximum(1, exchanges))
+
+    everyone = np.array(float(network.on_battery.sum()))
+    mean_exchanges = _mean_exchanges(records, variance + records - readings, per_packet)
+    return Traffic(
+        readings=readings,
+        most_readings=most_readings,
+        mean=_packed(records, block_count + cuts, record_bytes + cuts * HEADER_BYTES, mean_exchanges),
+        fullest=with_reports(_most_reports(origins, frame_s)),
+        together=with_reports(origins * _most_reports(everyone, frame_s) / everyone),
+        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], frame_s) * _REPORTING_BYTES,
+    )
+
+
+def _fullest(routes: Routes, own: Floats) -> tuple[Floats, Floats]:
+    """What each node and each link carries at most. Where nodes steer, any one may put all it has on any one link."""
+    by_node = routes.carried(own)
+    by_link = by_node[routes.tx] * routes.share[:, None]
+    if not routes.network.steered:
+        return by_node, by_link
+    shifted_to_node, shifted_to_link = np.zeros_like(by_node), by_node[routes.tx] - by_link
+    for node in routes.upstream_first:
+        for link in routes.outbound[node]:
+            np.maximum(shifted_to_link[link], shifted_to_node[node], out=shifted_to_link[link])
+            np.maximum(shifted_to_node[routes.rx[link]], shifted_to_link[link], out=shifted_to_node[routes.rx[link]])
+    return by_node + shifted_to_node, by_link + shifted_to_link
+
+
+def most_reading_bytes(network: Network, readings: Floats) -> Floats:
+    """For a node that may be a relay, whose readings then come in two blocks."""
+    return _reading_bytes(network, readings) + (readings > 1) * HEADER_BYTES
+
+
+def _reading_bytes(network: Network, readings: Floats) -> Floats:
+    """Of so many readings of each node, taken in one frame."""
+    total: Floats = readings * (OFFSET_BYTES + network.payload_bytes) + _reading_blocks(readings) * HEADER_BYTES
+    return total
+
+
+def _reading_blocks(readings: Floats) -> Floats:
+    return np.maximum(np.minimum(readings, 1), readings / blocks.MAX_RECORDS)
+
+
+def _most_reports(origins: Floats, frame_s: float) -> Floats:
+    """Nodes report at unrelated moments, so few of them do in any one frame."""
+    mean = origins * frame_s / HEALTH_PERIOD_S
+    most: Floats = np.minimum(np.ceil(origins), np.ceil(mean + 2 * np.sqrt(mean)))
+    return most
+
+
+def _records_per_packet(size: Floats) -> Floats:
+    return np.floor((RECORD_ROOM_BYTES - HEADER_BYTES / 2) / size)
+
+
+def _mean_exchanges(records: Floats, variance: Floats, per_packet: Floats) -> Floats:
+    """The count of records varies from frame to frame; it is taken as uniform with this variance."""
+    spread = np.sqrt(3 * variance)[:, None] * np.linspace(-1, 1, 21)
+    counts = np.maximum(records[:, None] + spread, 0)
+    whole, part = np.divmod(counts, 1)
+    below, above = (np.maximum(1, np.ceil(count / per_packet[:, None])) for count in (whole, whole + 1))
+    mean: Floats = (below + part * (above - below)).mean(axis=1)
+    return mean
+
+
+def _packed(records: Floats, block_count: Floats, record_bytes: Floats, exchanges: Floats) -> Bursts:
+    """Each further packet starts with a block that was cut."""
+    return Bursts(records, block_count + exchanges - 1, record_bytes + (exchanges - 1) * HEADER_BYTES, exchanges)

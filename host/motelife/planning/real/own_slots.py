@@ -1,0 +1,25 @@
+"""A user's own slots: the links and their order stay, and flows, settings and times are solved again."""
+
+from dataclasses import replace
+
+from motelife.errors import InfeasibleError, InputError
+from motelife.model.options import FixedSchedule
+from motelife.model.plan import Objective
+from motelife.planning.real.energy.link_tuning import Style
+from motelife.planning.real.network.arrays import Network
+from motelife.planning.real.routing.balancing import solved_on
+from motelife.planning.real.timetable.fitting import SELDOM_RETRYING, UNSHARED, Fit
+from motelife.planning.real.timetable.slot_rules import indexed, link_faults, slot_faults
+
+
+def on_schedule(network: Network, schedule: FixedSchedule, objective: Objective) -> Fit:
+    if faults := slot_faults(network, schedule):
+        raise InputError(f"The schedule does not suit this scenario: {faults[0]}")
+    tx, rx, slots = indexed(network, schedule)
+    if faults := link_faults(network, tx, rx):
+        raise InfeasibleError(f"No plan on this schedule: {faults[0]}")
+    packings = [replace(packing, fixed_slots=slots) for packing in UNSHARED]
+    fastest = replace(packings[-1], style=Style(fastest=True))
+    packings += [fastest, replace(fastest, thin=True), replace(fastest, thin=True, style=SELDOM_RETRYING)]
+    packings.append(replace(fastest, bare=True))
+    return solved_on(network, tx, rx, objective, packings)

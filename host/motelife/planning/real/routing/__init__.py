@@ -1,0 +1,1 @@
+"""The searches that choose routes on a linear model of the costs."""

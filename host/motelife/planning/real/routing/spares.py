@@ -1,0 +1,105 @@
+"""Spare links: further parents that carry nothing in the plan, so that load can leave a relay whose battery is weak."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from motelife.model.options import Options
+from motelife.planning.real.energy.link_tuning import Style
+from motelife.planning.real.network.arrays import Floats, Ints
+from motelife.planning.real.network.routes import MAX_PARENTS, Routes
+from motelife.planning.real.routing.balancing import balanced
+from motelife.planning.real.routing.linear_model import Problem, distances, planning_problem, priced
+from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.drain import total_drain_ma
+from motelife.planning.real.timetable.fitting import PACKINGS, Fit, fit
+
+# A relay is busy if it would be the first to die with this share of its battery.
+_WEAK_BATTERY = 0.4
+_MOST_COST = 0.2  # of the lifetime: dearer spares would lose more than steering could win back
+_SHARPNESS = 4  # a node's price rises as this power of its wear
+_MOST_SHARED = 0.5  # of what a spare parent sends, the most that may pass through the relay that it stands in for
+
+
+def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
+    """`tx` and `rx` are all usable links. If the spares do not fit or cost too much, the least needed are dropped."""
+    routes, network, objective = start.table.routes, start.table.network, options.objective
+    problem = planning_problem(network, tx, rx, objective, start.table.frame_s, start.packing.style)
+    rows = _choose(problem, routes, total_drain_ma(start.table) / network.usable_mas)
+    while len(rows):
+        options.on_progress(f"fitting {len(rows)} spare links")
+        share = np.append(routes.share, np.zeros(len(rows)))
+        extended = Routes(network, np.append(routes.tx, tx[rows]), np.append(routes.rx, rx[rows]), share)
+        with suppress(MisfitError):
+            fitted = balanced(fit(extended, objective), objective, PACKINGS, spare=share == 0)
+            if start.score >= (1 - _MOST_COST) * fitted.score:
+                return fitted
+        rows = rows[: 0 if options.should_stop() else 2 * len(rows) // 3]
+    return start
+
+
+def _choose(problem: Problem, routes: Routes, wear: Floats) -> Ints:
+    """Rows of the problem's links, for the children of the busiest relays first."""
+    network, links = problem.network, problem.links
+    prices = (0.05 + (wear / wear.max()) ** _SHARPNESS) * network.on_battery / network.usable_mas
+    fixed, per_flow = priced(links, prices)
+    in_use = np.flatnonzero(np.isin(links.tx * network.count + links.rx, routes.tx * network.count + routes.rx))
+    onward = distances(network, links.only(in_use), per_flow[in_use])
+    load = routes.carried(problem.supply)
+    path_costs = fixed + load[links.tx] * (per_flow + onward[links.rx])
+    first_row = np.searchsorted(links.tx, np.arange(network.count + 1)).tolist()
+
+    parents = [set(routes.rx[outbound].tolist()) for outbound in routes.outbound]
+    children = [set(routes.tx[inbound].tolist()) for inbound in routes.inbound]
+    allowed = [min(MAX_PARENTS, len(own) + network.scenario.frame.spare_links) for own in parents]
+    standing_in = np.zeros(network.count)
+    relayed = load - problem.supply
+    busy = np.flatnonzero((wear > _WEAK_BATTERY * wear.max()) & (relayed > 0))
+    through = {relay: _share_through(routes, relay) for relay in busy.tolist()}
+    burdensome = _burdensome_children(problem, routes, load)
+    chosen = []
+    for _ in range(network.scenario.frame.spare_links):
+        for relay in busy[np.argsort(-(wear * relayed / np.maximum(load, 1e-12))[busy], kind="stable")].tolist():
+            for child in burdensome[relay]:
+                if len(parents[child]) >= allowed[child]:
+                    continue
+                rows = np.arange(first_row[child], first_row[child + 1])
+                barred = list(parents[child] | _upstream(children, child))
+                rows = rows[~np.isin(links.rx[rows], barred) & (through[relay][links.rx[rows]] <= _MOST_SHARED)]
+                if len(rows):
+                    # Each spare costs its parent a slot, so they are spread.
+                    chosen.append(row := rows[(path_costs[rows] + standing_in[links.rx[rows]] * fixed[rows]).argmin()])
+                    parents[child].add(parent := int(links.rx[row]))
+                    children[parent].add(child)
+                    standing_in[parent] += network.on_battery[parent]
+    return np.array(chosen, dtype=np.intp)
+
+
+def _burdensome_children(problem: Problem, routes: Routes, load: Floats) -> list[list[int]]:
+    """By relay: the children whose traffic costs it more than a slot does. For others a spare would cost more than
+    moving them could save."""
+    network = problem.network
+    links = planning_problem(network, routes.tx, routes.rx, problem.objective, problem.frame_s, Style()).links
+    onward_per_flow = routes.by_sender(routes.share * links.tx_per_flow)
+    burden_ma = load[routes.tx] * routes.share * (links.rx_per_flow + onward_per_flow[routes.rx])
+    return [[int(routes.tx[link]) for link in own if burden_ma[link] > links.rx_fixed[link]] for own in routes.inbound]
+
+
+def _share_through(routes: Routes, relay: int) -> Floats:
+    """By node: how much of its traffic passes the relay."""
+    through = np.zeros(routes.network.count)
+    arriving = [(relay, 1.0)]
+    for node, share in arriving:
+        through[node] += share
+        if share > 0.01:
+            arriving += [(routes.tx[link], share * routes.share[link]) for link in routes.inbound[node]]
+    return through
+
+
+def _upstream(children: list[set[int]], node: int) -> set[int]:
+    found, stack = {node}, [node]
+    while stack:
+        fresh = children[stack.pop()] - found
+        found |= fresh
+        stack += fresh
+    return found

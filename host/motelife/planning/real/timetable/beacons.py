@@ -1,0 +1,140 @@
+"""Join slots: one round of beacons from the sink to the leaves, so that time floods down within a frame."""
+
+from itertools import islice
+
+import numpy as np
+
+from motelife.model.figures import NOISE_FLOOR_DBM
+from motelife.planning.real.energy import costs
+from motelife.planning.real.network.arrays import Floats, Ints, Network
+from motelife.planning.real.network.guards import LEAST_BEACON_GUARD_US, guard_us
+from motelife.planning.real.network.radio_settings import POWER_DBM, SENSITIVITY_DBM, beacon_mcs, top_steps
+from motelife.planning.real.network.routes import Routes
+from motelife_protocol.link.packets import BEACON_BYTES, HEADER_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES, TAG_BYTES
+from motelife_protocol.phy.ofdm import airtime_us
+
+# A beacon that is missed only delays joining, so an overlapped one keeps half the fade margin. One that lacks even that
+# when alone may lose this much more.
+OVERLAP_COST_DB = 1.0
+_LOOKAHEAD = 400
+_POLL_FIELDS_BYTES = 18  # a poll for one hop, and word of the next plan
+
+
+def busy_us(network: Network) -> int:
+    """A beacon with the longest message gets an empty reply. Only one with no message, or a poll, gets a long one."""
+    timing, mcs = network.timing, beacon_mcs(network)
+    exchanges_us = (
+        airtime_us(mcs, BEACON_BYTES + fields) + (fields * timing.unload_byte >> 4) + airtime_us(mcs, reply)
+        for fields, reply in ((MAX_FIELDS_BYTES, HEADER_BYTES + TAG_BYTES), (_POLL_FIELDS_BYTES, MAX_REPLY_BYTES))
+    )
+    return max(exchanges_us) + timing.reply_gap_us + 2 * timing.key_us
+
+
+def airtime_of_one_us(network: Network) -> int:
+    return airtime_us(beacon_mcs(network), BEACON_BYTES)
+
+
+def preparation_us(network: Network) -> int:
+    return network.timing.beacon_lead_us + network.timing.ack_slack_us
+
+
+def guards_us(routes: Routes, frame_s: float) -> Floats:
+    network = routes.network
+    return np.maximum(LEAST_BEACON_GUARD_US, guard_us(network, routes.depth, frame_s, busy_us(network)))
+
+
+def level_dbm(network: Network, speakers: Ints, listeners: Ints) -> Floats:
+    mcs = beacon_mcs(network)
+    level: Floats = POWER_DBM[mcs, top_steps(network)[mcs]] + network.gains_db[speakers, listeners]
+    return level
+
+
+def bearable_interference(network: Network, speakers: Ints, listeners: Ints) -> Floats:
+    """In units of the noise."""
+    spare_db = level_dbm(network, speakers, listeners) - SENSITIVITY_DBM[beacon_mcs(network)] - network.margin_db / 2
+    bearable: Floats = 10 ** (np.maximum(spare_db, OVERLAP_COST_DB) / 10) - 1
+    return bearable
+
+
+def rounds(routes: Routes, overlap: bool) -> list[list[int]]:
+    """In the order of time, the nodes that send their beacons together."""
+    order = np.argsort(routes.depth, kind="stable").tolist()
+    return _overlapping(routes, order) if overlap else [[node] for node in order]
+
+
+def start_times_us(routes: Routes, groups: list[list[int]], length_us: Floats) -> Floats:
+    """From the round's start. A node that has just heard its parent gets the time to prepare its own beacon."""
+    network = routes.network
+    pause_us = np.ceil(
+        network.timing.chore_us + costs.tail_us(network) + costs.lead_us(network) + preparation_us(network)
+    )
+    start_us, ready_us, now_us = np.zeros(network.count), np.zeros(network.count), 0.0
+    parents = _nearest_parents(routes)
+    for group in groups:
+        now_us = max(now_us, ready_us[parents[group]].max())
+        start_us[group] = now_us
+        ready_us[group] = now_us + length_us[group] + pause_us
+        now_us += length_us[group].max()
+    return start_us
+
+
+def drowned(routes: Routes, nodes: Ints, start_us: Floats, end_us: Floats) -> list[tuple[int, int]]:
+    """Each child, with its parent, that cannot hear one of that parent's beacons over those sent at the same time."""
+    network, parents = routes.network, _nearest_parents(routes)
+    pairs = set()
+    for row, speaker in enumerate(nodes.tolist()):
+        children = np.flatnonzero((parents == speaker) & network.on_battery)
+        rivals = (start_us < end_us[row]) & (end_us > start_us[row]) & (nodes != speaker)
+        if len(children) and rivals.any():
+            noise = (10 ** ((level_dbm(network, nodes[rivals, None], children) - NOISE_FLOOR_DBM) / 10)).sum(axis=0)
+            deaf = noise > (1 + 1e-9) * bearable_interference(network, parents[children], children)
+            pairs |= {(child, speaker) for child in children[deaf | np.isin(children, nodes[rivals])].tolist()}
+    return sorted(pairs)
+
+
+def _nearest_parents(routes: Routes) -> Ints:
+    """For each node, the parent one hop nearer to the sink that it hears best. The sink is its own."""
+    network = routes.network
+    nearer = np.flatnonzero(routes.depth[routes.rx] < routes.depth[routes.tx])
+    nearer = nearer[np.argsort(-network.gains_db[routes.rx[nearer], routes.tx[nearer]], kind="stable")]
+    nodes, first = np.unique(routes.tx[nearer], return_index=True)
+    parents = np.full(network.count, network.sink)
+    parents[nodes] = routes.rx[nearer[first]]
+    return parents
+
+
+def _overlapping(routes: Routes, order: list[int]) -> list[list[int]]:
+    """Every child must still hear its parent. A leaf must reach its nearest neighbours, so that it too can be found."""
+    network, parents = routes.network, _nearest_parents(routes)
+    children = np.flatnonzero(network.on_battery)
+    leaves = np.setdiff1d(children, parents)
+    third_nearest = np.argsort(-network.gains_db[leaves], axis=1, kind="stable")[:, min(2, network.count - 2)]
+    speakers, listeners = np.concatenate([parents[children], leaves]), np.concatenate([children, third_nearest])
+    bearable = bearable_interference(network, speakers, listeners)
+    power_db = float(level_dbm(network, speakers[:1], listeners[:1])[0] - network.gains_db[speakers[0], listeners[0]])
+
+    def heard(nodes: Ints, ears: Ints) -> Floats:
+        ratio: Floats = 10 ** ((power_db + network.gains_db[nodes[:, None], ears] - NOISE_FLOOR_DBM) / 10)
+        return ratio
+
+    waiting, sent = dict.fromkeys(order[1:]), ~network.on_battery
+    groups = [order[:1]]
+    while waiting:
+        candidates = np.fromiter(islice(waiting, _LOOKAHEAD), dtype=np.intp)
+        candidates = candidates[sent[parents[candidates]]]
+        group: list[int] = []
+        room = bearable.copy()
+        while len(candidates):
+            group.append(new := int(candidates[0]))
+            room[listeners == new] = -1  # it cannot listen while it speaks
+            room -= heard(candidates[:1], listeners)[0] * (speakers != new)
+            spoiled = np.bincount(speakers, room < 0, network.count) > 0
+            candidates = candidates[1:][~spoiled[candidates[1:]]]
+            audience = np.flatnonzero(np.isin(speakers, group))
+            candidates = candidates[~np.isin(candidates, listeners[audience])]
+            candidates = candidates[(heard(candidates, listeners[audience]) <= room[audience]).all(axis=1)]
+        for node in group:
+            del waiting[node]
+        sent[group] = True
+        groups.append(group)
+    return groups

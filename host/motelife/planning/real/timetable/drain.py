@@ -1,0 +1,117 @@
+"""Each node's drain by cause under a timetable, and the plan that records it all."""
+
+import numpy as np
+
+from motelife.model.plan import Objective
+from motelife.model.real_plan import Beacon, NodeBudget, RealPlan, RealTransmission
+from motelife.planning.real.energy import costs
+from motelife.planning.real.network.arrays import Floats
+from motelife.planning.real.network.radio_settings import beacon_mcs
+from motelife.planning.real.timetable.slot_sharing import power_limits_dbm
+from motelife.planning.real.timetable.slotframe import Timetable, Windows, idle_before_us
+
+
+def drains_ma(table: Timetable) -> dict[str, Floats]:
+    network, routes = table.network, table.routes
+    beacons_per_s = costs.beacons_per_s(table.frame_s, table.join_slots, routes.is_relay)
+    sender_nc, receiver_nc = costs.slot_charges_nc(
+        network, table.traffic.mean, table.tuning.data, table.tuning.ack, table.windows.guard_us
+    )
+    upkeep_ma = costs.upkeep_ma(network, table.frame_s, np.bincount(routes.tx, minlength=network.count))
+    return {
+        "sleep": network.board.sleep_ma + _watchdog_ma(table),
+        "sampling": costs.sampling_ma(network) + costs.lone_readings_ma(network, table.frame_s),
+        "sending": routes.by_sender(sender_nc) / (1e6 * table.frame_s) + upkeep_ma,
+        "receiving": routes.by_receiver(receiver_nc) / (1e6 * table.frame_s),
+        "beacons": costs.beacons_ma(network, beacons_per_s),
+        "collecting": _collecting_ma(table, beacons_per_s),
+        "self-discharge": network.self_discharge_ma,
+    }
+
+
+def _watchdog_ma(table: Timetable) -> Floats:
+    """A node sleeps through the join slots that it does not use."""
+    network, agenda, frame_s = table.network, table.agenda, table.frame_s
+    is_data = agenda.link >= 0
+    data_gaps_us = idle_before_us(agenda.node[is_data], agenda.start_us[is_data], agenda.end_us[is_data], frame_s)
+    announcing_ma = costs.watchdog_ma(network, frame_s, agenda.node, agenda.idle_before_us / 1e6)
+    silent_ma = costs.watchdog_ma(network, frame_s, agenda.node[is_data], data_gaps_us / 1e6)
+    return silent_ma + costs.announcing_share(frame_s, table.routes.is_relay) * (announcing_ma - silent_ma)
+
+
+def _collecting_ma(table: Timetable, beacons_per_s: Floats) -> Floats:
+    network, routes = table.network, table.routes
+    sent, received = costs.slot_garbage_bytes(network, table.traffic.mean)
+    own = costs.own_garbage(network, table.frame_s, beacons_per_s)
+    bytes_per_s, squares_per_s = (
+        (routes.by_sender(sent**power) + routes.by_receiver(received**power)) / table.frame_s
+        + sum(per_s * size**power for per_s, size in own)
+        for power in (1, 2)
+    )
+    return costs.collecting_ma(network, bytes_per_s, squares_per_s)
+
+
+def total_drain_ma(table: Timetable) -> Floats:
+    """Zero for the sink."""
+    total_ma: Floats = np.sum(list(drains_ma(table).values()), axis=0) * table.network.on_battery
+    return total_ma
+
+
+def score(table: Timetable, objective: Objective) -> float:
+    """Less is better: the inverse of the lifetime, or the drain of all batteries."""
+    total_ma = total_drain_ma(table)
+    return float((total_ma / table.network.usable_mas).max() if objective == "lifetime" else total_ma.sum())
+
+
+def node_budgets(table: Timetable) -> dict[str, NodeBudget]:
+    network, drains = table.network, drains_ma(table)
+    budgets = {}
+    for node, name in enumerate(network.ids):
+        drain_ma = {cause: float(ma[node]) for cause, ma in drains.items() if cause != "self-discharge" or ma[node]}
+        lifetime = float(network.usable_mas[node]) / sum(drain_ma.values())
+        if node == network.sink:
+            budgets[name] = NodeBudget(depth=0, drain_ma={}, lifetime=None)
+        else:
+            budgets[name] = NodeBudget(depth=int(table.routes.depth[node]), drain_ma=drain_ma, lifetime=lifetime)
+    return budgets
+
+
+def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
+    network, routes, data, ack = table.network, table.routes, table.tuning.data, table.tuning.ack
+    data_dbm, ack_dbm = data.power_dbm, ack.power_dbm
+    limits_dbm = power_limits_dbm(routes, table.tuning, table.slots)
+
+    def transmission(link: int) -> RealTransmission:
+        return RealTransmission(
+            **_window(table.windows, link),
+            tx=network.ids[routes.tx[link]],
+            rx=network.ids[routes.rx[link]],
+            mcs=int(data.mcs[link]),
+            power_dbm=float(data_dbm[link]),
+            packets=float(table.traffic.readings[link]),
+            max_packets=int(table.traffic.most_readings[link]),
+            ack_mcs=int(ack.mcs[link]),
+            ack_power_dbm=float(ack_dbm[link]),
+            max_power_dbm=float(limits_dbm[0, link]),
+            max_ack_power_dbm=float(limits_dbm[1, link]),
+        )
+
+    budgets = node_budgets(table)
+    return RealPlan(
+        method=method,
+        objective=objective,
+        lifetime=min(budget.lifetime for budget in budgets.values() if budget.lifetime is not None),
+        scenario=network.scenario,
+        frame_s=table.frame_s,
+        slots=tuple(tuple(transmission(link) for link in slot) for slot in table.slots),
+        beacons=tuple(
+            Beacon(**_window(table.beacon_windows, row), node=network.ids[table.beacon_nodes[row]])
+            for row in np.argsort(table.beacon_windows.start_us, kind="stable").tolist()
+        ),
+        beacon_mcs=beacon_mcs(network),
+        nodes=budgets,
+    )
+
+
+def _window(windows: Windows, row: int) -> dict[str, int]:
+    return {name: int(getattr(windows, name)[row]) for name in ("start_us", "length_us", "guard_us")}

@@ -1,0 +1,170 @@
+"""From routes to a timetable: the frame's length, and the loosest packing that fits in it.
+
+Fixed costs favour a long frame; latency and memory limit it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import floor
+
+import numpy as np
+
+from motelife.model.plan import Objective
+from motelife.planning.real.energy.link_tuning import Style, Tuning, tune
+from motelife.planning.real.network.arrays import Network
+from motelife.planning.real.network.routes import Routes, routes_from_flows
+from motelife.planning.real.network.traffic import traffic_of
+from motelife.planning.real.timetable import beacons, constraints
+from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.drain import score
+from motelife.planning.real.timetable.power_control import coexisting
+from motelife.planning.real.timetable.slot_times import Packing, lay_out, longest_bare_frame_s
+from motelife.planning.real.timetable.slotframe import Timetable, shares_as_run
+from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_FRAME_S
+
+MIN_FRAME_S = 0.5
+_SHARE_CORRECTIONS = 4
+_SHARE_TOLERANCE = 0.01
+
+_LEAN = Packing(overlap_beacons=True, lean=True)
+UNSHARED = (Packing(), Packing(overlap_beacons=True), _LEAN)
+SELDOM_RETRYING = Style(True, 1.0, (3,))  # with this headroom, few links of a thin frame need room for a retry
+_SHARING_STYLES = (Style(), Style(True, 0.0, (2,)), SELDOM_RETRYING, Style(True, 3.0, (3,)))
+PACKINGS = (
+    *UNSHARED,
+    *(replace(_LEAN, share=True, style=style) for style in _SHARING_STYLES),
+    *(replace(_LEAN, share=True, thin=True, style=style) for style in _SHARING_STYLES[1:]),
+    *(replace(_LEAN, share=True, bare=True, style=style) for style in _SHARING_STYLES[1:3]),
+)
+
+
+@dataclass(frozen=True)
+class Fit:
+    table: Timetable
+    packing: Packing
+    score: float
+    limit: str  # what keeps the frame from being longer
+
+
+@dataclass(frozen=True)
+class Precedent:
+    """What an earlier plan chose for these routes, to be kept where it fits."""
+
+    frame_s: float
+    tuning: Tuning | None = None  # it stands in for the default Style's
+
+
+def longest_frame_s(network: Network) -> float:
+    return network.scenario.frame.length_s or min(float(MAX_FRAME_S), network.max_latency_s)
+
+
+def fit(
+    routes: Routes, objective: Objective, packings: Sequence[Packing] = PACKINGS, precedent: Precedent | None = None
+) -> Fit:
+    """Raises MisfitError. Where the firmware could not keep to the shares at these times, they become what it does."""
+    for _ in range(_SHARE_CORRECTIONS):
+        fitted = _loosest_fit(routes, objective, packings, precedent)
+        shares = shares_as_run(fitted.table)
+        if np.abs(shares - routes.share).max() <= _SHARE_TOLERANCE:
+            break
+        routes = routes_from_flows(routes.network, routes.tx, routes.rx, shares)
+    return fitted
+
+
+def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packing], precedent: Precedent | None) -> Fit:
+    network = routes.network
+    frame_s, limit = _whole_ms(precedent.frame_s if precedent else longest_frame_s(network)), "length"
+    if misfit := constraints.slots_misfit(routes, frame_s):
+        raise misfit
+    while misfit := constraints.memory_misfit(routes, frame_s, traffic_of(routes, frame_s)):
+        frame_s, limit = _next_frame_s(network, frame_s, misfit), misfit.limit
+    fitter = _Fitter(routes, objective, frame_s, precedent)
+    misfits: list[MisfitError] = []
+    for packing in packings:
+        if packing.bare and (network.scenario.frame.length_s or MIN_FRAME_S) > longest_bare_frame_s(network):
+            continue
+        try:
+            return fitter.best_frame(packing, limit)
+        except MisfitError as misfit:
+            if misfit.limit in ("duty cycle", "depth", "interference"):
+                raise
+            misfits.append(misfit)
+    raise min(reversed(misfits), key=lambda misfit: misfit.excess)
+
+
+class _Fitter:
+    """Keeps what does not change from one try to the next."""
+
+    def __init__(self, routes: Routes, objective: Objective, longest_s: float, precedent: Precedent | None) -> None:
+        self.routes, self.objective, self.longest_s = routes, objective, longest_s
+        self.precedent = precedent
+        self.tunings: dict[Style, Tuning] = {}
+        self.rounds: dict[bool, list[list[int]]] = {}
+
+    def best_frame(self, packing: Packing, limit: str) -> Fit:
+        network, frame_s = self.routes.network, self.longest_s
+        if packing.bare and frame_s > longest_bare_frame_s(network):
+            frame_s, limit = _whole_ms(longest_bare_frame_s(network)), "latency"
+        while True:
+            try:
+                table = self.timetable(frame_s, packing)
+                break
+            except MisfitError as misfit:
+                if misfit.limit == "duty cycle" and not packing.style.fastest:
+                    packing = replace(packing, style=replace(packing.style, fastest=True))
+                else:
+                    frame_s, limit = _next_frame_s(network, frame_s, misfit), misfit.limit
+        fits = [Fit(table, packing, score(table, self.objective), limit)]
+        is_settled = network.scenario.frame.length_s or (self.precedent and frame_s == self.precedent.frame_s)
+        for shorter_s in () if is_settled else _rival_frames_s(network, frame_s):
+            try:
+                table = self.timetable(shorter_s, packing)
+            except MisfitError:
+                continue
+            fits.append(Fit(table, packing, score(table, self.objective), limit))
+        return min(fits, key=lambda each: each.score)
+
+    def timetable(self, frame_s: float, packing: Packing) -> Timetable:
+        routes = self.routes
+        if packing.style not in self.tunings:
+            earlier = self.precedent.tuning if self.precedent and packing.style == Style() else None
+            tuning = earlier or tune(routes, self.longest_s, self.objective, packing.style)
+            self.tunings[packing.style] = coexisting(routes, tuning, packing.fixed_slots or [])
+        if packing.overlap_beacons not in self.rounds:
+            self.rounds[packing.overlap_beacons] = beacons.rounds(routes, packing.overlap_beacons)
+        traffic, tuning = traffic_of(routes, frame_s), self.tunings[packing.style]
+        if misfit := constraints.memory_misfit(routes, frame_s, traffic) or constraints.duty_misfit(
+            routes, frame_s, traffic, tuning
+        ):
+            raise misfit
+        table = lay_out(routes, frame_s, traffic, tuning, packing, self.rounds[packing.overlap_beacons])
+        if (
+            misfit := constraints.guard_misfit(table)
+            or constraints.time_misfit(table)
+            or constraints.delivery_misfit(table)
+        ):
+            raise misfit
+        return table
+
+
+def _whole_ms(frame_s: float) -> float:
+    return floor(1000 * frame_s + 1e-6) / 1000
+
+
+def _next_frame_s(network: Network, frame_s: float, misfit: MisfitError) -> float:
+    if misfit.shorter_s is None or frame_s <= MIN_FRAME_S:
+        raise misfit
+    if network.scenario.frame.length_s:
+        misfit.way_out += " A shorter frame.length_s may do too."
+        raise misfit
+    return max(MIN_FRAME_S, _whole_ms(min(misfit.shorter_s, 0.998 * frame_s)))
+
+
+def _rival_frames_s(network: Network, frame_s: float) -> list[float]:
+    """Shorter frames that may cost less: beacons come rarest at parts and multiples of their longest gap, and a
+    burst that just overflows a radio frame pays for another exchange."""
+    gap_s = MAX_BEACON_GAP_S
+    rivals = [gap_s * floor(frame_s / gap_s) if frame_s > gap_s else gap_s / np.ceil(gap_s / frame_s)]
+    if network.count <= 300:
+        rivals += [frame_s * share for share in (0.98, 0.96, 0.93, 0.9, 0.85)]
+    return sorted({_whole_ms(rival) for rival in rivals if MIN_FRAME_S <= rival < frame_s})

@@ -1,0 +1,54 @@
+"""Settings under which the links of given slots bear each other."""
+
+import numpy as np
+
+from motelife.planning.real.energy.link_tuning import Tuning
+from motelife.planning.real.network.arrays import ROUNDING_DB, Ints
+from motelife.planning.real.network.radio_settings import POWER_DBM, SENSITIVITY_DBM, Settings, top_steps
+from motelife.planning.real.network.routes import Routes
+from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.slot_sharing import Slots, suffered_interference
+
+
+def coexisting(routes: Routes, tuning: Tuning, slots: Slots) -> Tuning:
+    """Powers rise until every SINR holds. A link that runs out of power slows down, and all start over."""
+    mcs, step = np.array([tuning.data.mcs, tuning.ack.mcs]), np.array([tuning.data.step, tuning.ack.step])
+    # These are views of `mcs` and `step`, so they follow every change.
+    result = Tuning(Settings(mcs[0], step[0], tuning.data.gain_db), Settings(mcs[1], step[1], tuning.ack.gain_db))
+    for slot in slots:
+        if len(slot) > 1:
+            _settle(routes, result, mcs, step, np.array(slot))
+    return result
+
+
+def _settle(routes: Routes, tuning: Tuning, mcs: Ints, step: Ints, links: Ints) -> None:
+    network, top = routes.network, top_steps(routes.network)
+    gain_db = np.array([tuning.data.gain_db[links], tuning.ack.gain_db[links]])
+    is_least = False  # the first try starts from the thriftiest powers, which are a little higher
+    while True:
+        rise_db = 10 * np.log10(1 + suffered_interference(routes, tuning, links))
+        needed_dbm = SENSITIVITY_DBM[mcs[:, links]] + network.margin_db + rise_db - gain_db - ROUNDING_DB / 2
+        needed = (POWER_DBM[mcs[:, links]] < needed_dbm[..., None]).sum(axis=-1)
+        beyond = needed > top[mcs[:, links]]
+        if not beyond.any():
+            if (needed <= step[:, links]).all():
+                return
+            step[:, links] = np.maximum(step[:, links], needed)
+            continue
+        if is_least:
+            # If those that are short are at their slowest, only quieter neighbours can help them.
+            slower = beyond & (mcs[:, links] > 1)
+            if not slower.any():
+                slower = (mcs[:, links] > 1) & (mcs[:, links] == mcs[:, links].max())
+            if not slower.any():
+                raise _clash(routes, links, beyond.any(axis=0).argmax())
+            mcs[:, links] -= slower
+        step[:, links], is_least = 0, True
+
+
+def _clash(routes: Routes, links: Ints, victim: np.intp) -> MisfitError:
+    ids = routes.network.ids
+    names = [f"{ids[routes.tx[link]]} → {ids[routes.rx[link]]}" for link in links]
+    name = names.pop(victim)
+    cause = f"link {name} cannot share a slot with {', '.join(names[:3])}: its SINR is too low at every MCS and power."
+    return MisfitError("interference", cause, "Give it a slot of its own.", 1.0)

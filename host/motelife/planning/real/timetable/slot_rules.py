@@ -1,0 +1,57 @@
+"""What the firmware asks of a set of slots, whoever chose them. Each fault is a sentence without its first capital."""
+
+from collections import Counter
+
+import numpy as np
+
+from motelife.model.options import FixedSchedule
+from motelife.planning.real.network.arrays import ROUNDING_DB, Ints, Network, allowed_pairs, weakest_gain_db
+from motelife.planning.real.network.routes import MAX_PARENTS, nodes_on_cycles
+from motelife.planning.real.timetable.slot_sharing import Slots
+
+
+def slot_faults(network: Network, schedule: FixedSchedule) -> list[str]:
+    known, faults = set(network.ids), []
+    for number, slot in enumerate(schedule, start=1):
+        for name, jobs in Counter(end for link in slot for end in link).items():
+            if name not in known:
+                faults.append(f'slot {number} names "{name}", which is not among the nodes.')
+            elif jobs > 1:
+                faults.append(f"node {name} has two jobs in slot {number}.")
+    for (tx, rx), count in Counter(link for slot in schedule for link in slot).items():
+        if count > 1:
+            faults.append(f"link {tx} → {rx} has {count} slots. On this radio a link has one, as long as it needs.")
+        if tx == network.scenario.sink:
+            faults.append(f"the sink sends to node {rx}, but it only receives.")
+    return faults
+
+
+def indexed(network: Network, schedule: FixedSchedule) -> tuple[Ints, Ints, Slots]:
+    """Senders, receivers, and the links of each slot that is not empty."""
+    index = network.scenario.index()
+    ends = np.array([(index[tx], index[rx]) for slot in schedule for tx, rx in slot], dtype=np.intp).reshape(-1, 2)
+    numbers = iter(range(len(ends)))
+    return ends[:, 0], ends[:, 1], [[next(numbers) for _ in slot] for slot in schedule if slot]
+
+
+def link_faults(network: Network, tx: Ints, rx: Ints) -> list[str]:
+    ids, faults = network.ids, []
+    allowed = allowed_pairs(network)[tx, rx]
+    short_db = weakest_gain_db(network) - np.minimum(network.gains_db[tx, rx], network.gains_db[rx, tx])
+    for link in np.flatnonzero(~allowed | (short_db > ROUNDING_DB)):
+        name = f"link {ids[tx[link]]} → {ids[rx[link]]}"
+        if allowed[link]:
+            faults.append(f"{name} is {np.ceil(10 * short_db[link]) / 10:.1f} dB short at MCS 1 and the highest power.")
+        else:
+            faults.append(f"{name} is not in the scenario's links, or was not heard in both directions.")
+    parents = np.bincount(tx, minlength=network.count)
+    faults += [
+        f"node {ids[node]} has no slot to send in." for node in np.flatnonzero(network.on_battery & (parents == 0))
+    ]
+    faults += [
+        f"node {ids[node]} has {parents[node]} parents, and a node holds {MAX_PARENTS}."
+        for node in np.flatnonzero(parents > MAX_PARENTS)
+    ]
+    if len(cycle := nodes_on_cycles(network.count, tx, rx)):
+        faults.append(f"the links form a loop through nodes {ids[cycle[0]]} and {ids[cycle[1]]}.")
+    return faults

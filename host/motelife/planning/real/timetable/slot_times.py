@@ -1,0 +1,200 @@
+"""Laying out a frame: how long each slot is, and when it starts."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from motelife.planning.real.energy import costs
+from motelife.planning.real.energy.link_tuning import Style, Tuning
+from motelife.planning.real.network.arrays import Floats, Network
+from motelife.planning.real.network.guards import guard_us
+from motelife.planning.real.network.routes import Routes
+from motelife.planning.real.network.traffic import Traffic
+from motelife.planning.real.timetable import beacons, sink_line, slot_sharing
+from motelife.planning.real.timetable.slot_sharing import Slots
+from motelife.planning.real.timetable.slotframe import (
+    FRAME_EDGE_US,
+    SINK_FILL,
+    Timetable,
+    Windows,
+    changeovers_us,
+    queue_room_bytes,
+)
+from motelife_protocol.link.packets import DATA_BYTES, MAX_FIELDS_BYTES
+
+# When a tenth of all frames is lost, acknowledgements too, an exchange takes 1 / 0.9² tries.
+_LOSSY_TRIES = 1.25
+_CATCHING_UP = 0.25
+_THIN_RISK = 0.001  # of a slot without room for a retry losing a packet, whose readings then wait for the next frame
+_SMALL_EXCHANGE_US = 30_000
+_END_SHARE, _END_US = 1 / 127, 200  # a sender keeps this much of its window free, in case its ticks run slow
+
+
+@dataclass(frozen=True)
+class Packing:
+    """How hard the frame is squeezed."""
+
+    overlap_beacons: bool = False
+    lean: bool = False  # room for a retry, but little to catch up with
+    bare: bool = False  # the reverse, for frames so short that a reading can afford to wait for the next
+    thin: bool = False  # lean where a link is likely to need its retry, and bare elsewhere
+    share: bool = False
+    style: Style = field(default_factory=Style)
+    equal_slots: bool = False
+    fixed_slots: Slots | None = None
+
+
+def longest_bare_frame_s(network: Network) -> float:
+    return network.max_latency_s / 2
+
+
+def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, packing: Packing) -> Floats:
+    """Each link's window between its guards."""
+    network, bursts, mcs, ack_mcs = routes.network, traffic.fullest, tuning.data.mcs, tuning.ack.mcs
+    once_us = costs.burst_us(network, bursts, mcs, ack_mcs)
+    # The tightest windows hold a link's fullest frame, or else a usual one with its spare, but not both at once.
+    usual = traffic.together if packing.thin or packing.bare else bursts
+    usual_us, largest_bytes = costs.burst_us(network, usual, mcs, ack_mcs), usual.first_packet_bytes
+    largest_us = costs.exchange_us(network, mcs, ack_mcs, largest_bytes) + costs.turnaround_us(network, largest_bytes)
+    retry_us = largest_us + network.timing.ack_slack_us
+
+    # Enough retries that a link with no more than its usual losses finishes in 999 frames of 1,000.
+    failure = 1 - 1 / costs.attempts(network, bursts, tuning.data, tuning.ack)
+    retries = _retries_for(bursts.exchanges, failure, 0.01 if packing.lean else 0.001)
+    if packing.lean:
+        is_bare = packing.bare | (packing.thin & (bursts.exchanges * failure <= _THIN_RISK))
+        bare_us = costs.burst_us(network, usual.times(1 + _CATCHING_UP + failure / (1 - failure)), mcs, ack_mcs)
+        spared_us = np.where(is_bare, bare_us, np.maximum(usual_us + retries * retry_us, _LOSSY_TRIES * usual_us))
+    else:
+        retries = np.maximum(retries, np.where(largest_us < _SMALL_EXCHANGE_US, 2, 1))
+        spared_us = retries * retry_us + (_LOSSY_TRIES + _CATCHING_UP) * once_us
+
+    # Any window must hold an empty packet, and an ACK with a downlink message.
+    empty_bytes = np.full(len(mcs), float(DATA_BYTES))
+    empty_us = costs.exchange_us(network, mcs, ack_mcs, empty_bytes)
+    fields_us = costs.airtime_us(ack_mcs, network.ack_bytes + MAX_FIELDS_BYTES, 1) - costs.ack_airtime_us(
+        network, ack_mcs
+    )
+    needed_us = np.maximum(np.maximum(once_us, spared_us), empty_us + fields_us + network.timing.ack_slack_us)
+    total_us: Floats = np.ceil(needed_us * (1 + _END_SHARE) + _END_US)
+    return total_us
+
+
+def _retries_for(exchanges: Floats, failure: Floats, risk: float) -> Floats:
+    """The quantile of a negative binomial, and at least one."""
+    chance = (1 - failure) ** exchanges
+    covered, retries = chance.copy(), np.zeros(len(chance))
+    for count in range(1, 200):
+        if not (short := covered < 1 - risk).any():
+            break
+        retries += short
+        chance = chance * failure * (exchanges + count - 1) / count
+        covered += chance
+    return np.maximum(retries, 1)
+
+
+def lay_out(
+    routes: Routes, frame_s: float, traffic: Traffic, tuning: Tuning, packing: Packing, rounds: list[list[int]]
+) -> Timetable:
+    """Beacons first, then data from the leaves to the sink. The last window may end after the frame does."""
+    network = routes.network
+    open_us = busy_us(routes, traffic, tuning, packing)
+    if packing.equal_slots:
+        open_us = np.full(len(open_us), open_us.max())
+    guards_us = guard_us(network, np.maximum(routes.depth[routes.tx], routes.depth[routes.rx]), frame_s, open_us)
+    length_us = open_us + 2 * guards_us
+    if packing.equal_slots:
+        length_us = np.full(len(open_us), length_us.max())
+
+    if packing.fixed_slots is not None:
+        slots = packing.fixed_slots
+    elif packing.share:
+        slots = slot_sharing.shared_slots(routes, tuning, length_us, changeovers_us(network, traffic)[0])
+    else:
+        slots = [[link] for link in slot_sharing.leaves_first(routes)]
+
+    beacon_guards_us = beacons.guards_us(routes, frame_s)
+    beacon_length_us = beacons.busy_us(network) + 2 * beacon_guards_us
+    within_round_us = beacons.start_times_us(routes, rounds, beacon_length_us)
+    repeats = costs.beacons_per_frame(frame_s)
+    round_starts_us = FRAME_EDGE_US + np.arange(repeats) * (round(1e6 * frame_s) // repeats)
+    round_us = float((within_round_us + beacon_length_us).max())
+    beacon_windows = Windows(
+        np.add.outer(round_starts_us, within_round_us).ravel(),
+        np.tile(beacon_length_us, repeats),
+        np.tile(beacon_guards_us, repeats),
+    )
+
+    clock = _Clock(routes, traffic, slots, length_us, [(float(at), at + round_us) for at in round_starts_us])
+    unused_us = sink_line.unused_us(network, traffic.together, tuning, length_us - guards_us)
+    start_us = clock.pulled_late(clock.earliest_starts_us(packing.lean, repeats, unused_us))
+    windows = Windows(start_us, length_us, guards_us)
+    nodes = np.tile(np.arange(network.count), repeats)
+    return Timetable(routes, frame_s, traffic, tuning, slots, windows, nodes, beacon_windows)
+
+
+class _Clock:
+    """Gives the slots their times: round the beacons, with each node's changeovers, and at the serial line's pace."""
+
+    def __init__(
+        self, routes: Routes, traffic: Traffic, slots: Slots, length_us: Floats, rounds_us: list[tuple[float, float]]
+    ) -> None:
+        self.routes, self.traffic, self.slots = routes, traffic, slots
+        self.tx, self.rx, self.length_us = routes.tx.tolist(), routes.rx.tolist(), length_us.tolist()
+        sending_us, self.receiving_us, announcing_us = changeovers_us(routes.network, traffic)
+        self.sending_us = sending_us.tolist()
+        self.closed_us = [(start - announcing_us, end + float(sending_us.max())) for start, end in rounds_us]
+
+    def earliest_starts_us(self, lean: bool, join_slots: int, unused_us: Floats) -> list[float]:
+        network = self.routes.network
+        line, sink = sink_line.line_of(network), network.sink
+        writing_us = sink_line.writing_us(network, self.traffic.together)
+        to_sink = (self.routes.rx == sink) & (writing_us > 0)
+        # Backlogs are times, so the queue's size is converted at the densest burst's rate.
+        bytes_per_us = (self.traffic.together.record_bytes[to_sink] / writing_us[to_sink]).max()
+        room_us = SINK_FILL * queue_room_bytes(self.routes, join_slots)[sink] / bytes_per_us if lean else 0.0
+        done_us, starts_us = [0.0] * network.count, []
+        now_us = backlog_us = writes_from_us = 0.0
+        for slot in self.slots:
+            for link in slot:
+                receiver_ready_us = done_us[self.rx[link]] + self.receiving_us
+                if self.rx[link] == sink:
+                    gap_us = line.gap_us(backlog_us, max(0.0, room_us - writing_us[link]))
+                    receiver_ready_us = max(receiver_ready_us, writes_from_us + gap_us)
+                now_us = max(now_us, done_us[self.tx[link]] + self.sending_us[link], float(np.ceil(receiver_ready_us)))
+            longest_us = max(self.length_us[link] for link in slot)
+            for closes_us, reopens_us in self.closed_us:
+                if now_us < reopens_us and now_us + longest_us > closes_us:
+                    now_us = reopens_us
+            for link in slot:
+                if self.rx[link] == sink:
+                    backlog_us -= line.drained_us(backlog_us, now_us - writes_from_us)
+                    writes_from_us = now_us + self.length_us[link] - unused_us[link]
+                    backlog_us += writing_us[link]
+                done_us[self.tx[link]] = done_us[self.rx[link]] = now_us + self.length_us[link]
+            starts_us.append(now_us)
+            now_us += longest_us
+        return starts_us
+
+    def pulled_late(self, starts_us: list[float]) -> Floats:
+        """By link. The sink's slots stay; the others close up before them, so that no reading waits for the line."""
+        network = self.routes.network
+        by_link = np.zeros(len(self.tx))
+        needed_us, next_us = [np.inf] * network.count, np.inf
+        for slot, start_us in zip(self.slots[::-1], starts_us[::-1], strict=True):
+            if all(self.rx[link] != network.sink for link in slot):
+                longest_us = max(self.length_us[link] for link in slot)
+                latest_us = min(
+                    min(next_us, needed_us[self.tx[link]], needed_us[self.rx[link]]) - self.length_us[link]
+                    for link in slot
+                )
+                for closes_us, reopens_us in self.closed_us[::-1]:
+                    if latest_us < reopens_us and latest_us + longest_us > closes_us:
+                        latest_us = closes_us - longest_us
+                start_us = max(start_us, latest_us) if latest_us < np.inf else start_us
+            for link in slot:
+                by_link[link] = start_us
+                needed_us[self.tx[link]] = start_us - self.sending_us[link]
+                needed_us[self.rx[link]] = start_us - self.receiving_us
+            next_us = start_us
+        return by_link

@@ -1,0 +1,225 @@
+"""A frame with every window placed, and what follows from the windows: waits, backlogs and latency."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from motelife.model.node_figures import queue_bytes
+from motelife.planning.real.energy import costs
+from motelife.planning.real.energy.link_tuning import Tuning
+from motelife.planning.real.network.arrays import Floats, Ints, Network
+from motelife.planning.real.network.routes import Routes
+from motelife.planning.real.network.traffic import Traffic
+from motelife.planning.real.timetable import beacons, sink_line
+from motelife.planning.real.timetable.slot_sharing import Slots
+from motelife_protocol.timing import QUEUE_RESERVE_BYTES
+
+FRAME_EDGE_US = 20_000  # free at both ends of the frame
+QUEUE_FILL = 0.7  # the rest of a relay's queue is for the backlog after a lost slot
+AIRTIME_SPARE = 0.2
+SINK_FILL = 0.9  # the sink can use more of its own, since it drains between slots
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Whole microseconds."""
+
+    start_us: Floats
+    length_us: Floats
+    guard_us: Floats
+
+    @property
+    def end_us(self) -> Floats:
+        return self.start_us + self.length_us
+
+
+@dataclass(frozen=True)
+class Agenda:
+    """Every node's windows, sorted by node and then by time."""
+
+    node: Ints
+    link: Ints  # -1 for a join slot
+    start_us: Floats
+    end_us: Floats
+    idle_before_us: Floats  # since the node's last window, round the frame's end if need be
+    free_before_us: Floats  # the part of that in which the node has nothing to do for either window
+
+
+@dataclass(frozen=True)
+class Timetable:
+    routes: Routes
+    frame_s: float
+    traffic: Traffic
+    tuning: Tuning
+    slots: Slots
+    windows: Windows  # by link
+    beacon_nodes: Ints
+    beacon_windows: Windows
+
+    @property
+    def network(self) -> Network:
+        return self.routes.network
+
+    @cached_property
+    def join_slots(self) -> Ints:
+        return np.bincount(self.beacon_nodes, minlength=self.network.count)
+
+    @cached_property
+    def agenda(self) -> Agenda:
+        network, links = self.network, np.arange(len(self.routes.tx))
+        node = np.concatenate([self.routes.tx, self.routes.rx, self.beacon_nodes])
+        link = np.concatenate([links, links, np.full(len(self.beacon_nodes), -1)])
+        start_us = np.concatenate([self.windows.start_us, self.windows.start_us, self.beacon_windows.start_us])
+        end_us = np.concatenate([self.windows.end_us, self.windows.end_us, self.beacon_windows.end_us])
+        sending_us, receiving_us, announcing_us = changeovers_us(network, self.traffic)
+        changeover_us = np.concatenate(
+            [sending_us, np.full(len(links), receiving_us), np.full(len(self.beacon_nodes), announcing_us)]
+        )
+        order = np.lexsort((start_us, node))
+        node, link, start_us, end_us = node[order], link[order], start_us[order], end_us[order]
+        idle_us = idle_before_us(node, start_us, end_us, self.frame_s)
+        return Agenda(node, link, start_us, end_us, idle_us, idle_us - changeover_us[order])
+
+
+def idle_before_us(node: Ints, start_us: Floats, end_us: Floats, frame_s: float) -> Floats:
+    """For windows that are sorted by node and then by time."""
+    idle_us = start_us - np.roll(end_us, 1)
+    first = np.flatnonzero(np.diff(node, prepend=-1))
+    idle_us[first] = start_us[first] + round(1e6 * frame_s) - end_us[np.roll(first, -1) - 1]
+    return idle_us
+
+
+def changeovers_us(network: Network, traffic: Traffic) -> tuple[Floats, float, float]:
+    """What a node needs between its last window and one in which it sends (by link), receives or announces."""
+    base_us = costs.tail_us(network, traffic.fullest.blocks.max()) + costs.lead_us(network)
+    return (
+        np.ceil(base_us + costs.first_load_us(network, traffic.fullest)),
+        float(np.ceil(base_us + network.timing.rx_lead_us)),
+        float(np.ceil(base_us + beacons.preparation_us(network))),
+    )
+
+
+def slot_counts(routes: Routes, join_slots: Ints | int) -> Ints:
+    return np.bincount(np.concatenate([routes.tx, routes.rx]), minlength=routes.network.count) + join_slots
+
+
+def queue_room_bytes(routes: Routes, join_slots: Ints | int) -> Floats:
+    """The part of each node's queue that is open to its children."""
+    counts = slot_counts(routes, join_slots).tolist()
+    return np.array([queue_bytes(routes.network.board, count) - QUEUE_RESERVE_BYTES for count in counts], dtype=float)
+
+
+def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Ints | int) -> Floats:
+    """What each node must be allowed on the air in a frame.
+
+    An allowance does not carry over, so beyond its fullest frame and its usual retries a node needs room to repeat its
+    longest radio frame, and to catch up after a loss.
+    """
+    network, bursts, mcs = routes.network, traffic.fullest, tuning.data.mcs
+    frames = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
+    data_us, ack_us = costs.airtime_us(mcs, bursts.packet_bytes, 1), costs.ack_airtime_us(network, tuning.ack.mcs)
+    usual_us = routes.by_sender(frames * data_us) + routes.by_receiver(frames * ack_us)
+    longest_us = np.zeros(network.count)
+    np.maximum.at(longest_us, routes.tx, costs.airtime_us(mcs, bursts.first_packet_bytes, 1))
+    np.maximum.at(longest_us, routes.rx, ack_us)
+    spare_us = np.maximum(longest_us, AIRTIME_SPARE * usual_us)
+    return usual_us + spare_us + join_slots * beacons.airtime_of_one_us(network)
+
+
+@dataclass(frozen=True)
+class Handover:
+    """How the sink passes its fullest frame to the host."""
+
+    written_us: Floats  # by link: when the host has all of it; zero for links that end elsewhere
+    peak_bytes: float
+    keeps_up: bool
+
+
+def handover(table: Timetable) -> Handover:
+    network, agenda = table.network, table.agenda
+    line, frame_us = sink_line.line_of(network), 1e6 * table.frame_s
+    writing_us = sink_line.writing_us(network, table.traffic.together)
+    after_guard_us = table.windows.length_us - table.windows.guard_us
+    unused_us = sink_line.unused_us(network, table.traffic.together, table.tuning, after_guard_us)
+    own = np.flatnonzero(agenda.node == network.sink).tolist()
+    written_us = np.zeros(len(writing_us))
+    queue: list[tuple[int, int, float]] = []  # the round, the link, and the total written when it is through
+    taken_us = passed_us = peak_bytes = early_us = 0.0
+    backlogs_us = []
+    for lap in range(3):  # the second lap starts with what the first left, and the third finishes its writing
+        for row in own:
+            gap_us, link = early_us + agenda.idle_before_us[row], agenda.link[row]
+            early_us = unused_us[link] if link >= 0 else 0.0
+            opens_us = (lap - 1) * frame_us + agenda.start_us[row] - max(gap_us - line.changeover_us, 0)
+            drained_us = line.drained_us(taken_us - passed_us, gap_us)
+            while queue and queue[0][2] <= passed_us + drained_us + 1e-3:
+                its_lap, its_link, through_us = queue.pop(0)
+                if its_lap == 1:
+                    written_us[its_link] = opens_us + through_us - passed_us
+            passed_us += drained_us
+            if link >= 0:
+                taken_us += writing_us[link]
+                queue.append((lap, link, taken_us))
+                waiting_bytes = sum(
+                    table.traffic.together.record_bytes[each]
+                    * min(1, (through_us - passed_us) / max(writing_us[each], 1))
+                    for _, each, through_us in queue
+                )
+                peak_bytes = max(peak_bytes, waiting_bytes)
+        backlogs_us.append(taken_us - passed_us)
+    keeps_up = backlogs_us[2] <= backlogs_us[1] + 1 and all(lap == 2 for lap, _, _ in queue)
+    return Handover(written_us, peak_bytes, keeps_up)
+
+
+def latencies_s(table: Timetable, written_us: Floats) -> Floats:
+    """By node: from the moment that a reading is due, just too late for a frame, until the host has it."""
+    network, routes, agenda = table.network, table.routes, table.agenda
+    start_us, rx, through_us = table.windows.start_us.tolist(), routes.rx.tolist(), written_us.tolist()
+    arrival_us = np.zeros(network.count)
+    for node in routes.upstream_first[::-1]:
+        for link in routes.outbound[node]:
+            for onward in routes.outbound[rx[link]]:
+                missed_us = 1e6 * table.frame_s * (start_us[onward] < start_us[link])
+                through_us[link] = max(through_us[link], through_us[onward] + missed_us)
+            arrival_us[node] = max(arrival_us[node], through_us[link])
+
+    # The last chance to sample lies before the unbroken run of windows that ends with the node's last outbound one.
+    sampling_us = costs.sampling_us(network)
+    cutoff_us, chance_us = np.zeros(network.count), 0.0
+    sends = (agenda.link >= 0) & (routes.tx[agenda.link] == agenda.node)
+    first = np.diff(agenda.node, prepend=-1) != 0
+    breaks = first | (agenda.free_before_us >= sampling_us[agenda.node])
+    due_us = agenda.start_us - (agenda.idle_before_us - agenda.free_before_us) - sampling_us[agenda.node]
+    for row in np.flatnonzero(breaks | sends).tolist():
+        if breaks[row]:
+            chance_us = due_us[row]
+        if sends[row]:
+            cutoff_us[agenda.node[row]] = chance_us
+    return network.on_battery * (table.frame_s + (arrival_us - cutoff_us) / 1e6)
+
+
+def shares_as_run(table: Timetable) -> Floats:
+    """By link. A link can take no more than has come in since the node's last link, which takes all that is left."""
+    network, routes, start_us = table.network, table.routes, table.windows.start_us
+    frame_us, readings, shares = 1e6 * table.frame_s, table.traffic.readings, routes.share.copy()
+    for node, outbound in enumerate(routes.outbound):
+        if len(outbound) < 2:
+            continue
+        *earlier, last = sorted(outbound, key=lambda link: start_us[link])
+        inbound, total = routes.inbound[node], readings[outbound].sum()
+        arrives_us, sent = (start_us[inbound] - start_us[last]) % frame_us, 0.0
+        for link in earlier:
+            since_us = (start_us[link] - start_us[last]) % frame_us
+            come_in = network.readings_per_s[node] * since_us / 1e6 + readings[inbound] @ (arrives_us < since_us)
+            shares[link] = min(shares[link], come_in / total - sent)
+            sent += shares[link]
+        shares[last] = 1 - sent
+    return shares
+
+
+def sampling_room(table: Timetable) -> Floats:
+    """How many readings each node can take in the gaps of one frame."""
+    network, agenda = table.network, table.agenda
+    each_us = np.maximum(costs.sampling_us(network), 1)[agenda.node]
+    return np.bincount(agenda.node, np.maximum(agenda.free_before_us, 0) // each_us, network.count).astype(float)

@@ -1,0 +1,73 @@
+"""Running a sweep's points and collecting their results."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from dataclasses import dataclass
+from itertools import islice
+
+from motelife.errors import InputError, MotelifeError
+from motelife.files.stored.scenario import ScenarioFile
+from motelife.model.options import Options
+from motelife.planning.planner import require_consistent
+from motelife.sweeps.grid import METHOD_KEY, Grid, Values
+from motelife.sweeps.point import FAILED, Job, Result, plan_point, without_plan
+from motelife.sweeps.workers import Workers
+
+_PATIENCE_S = 2  # with no result for this long, ask whether the workers are still there
+
+
+@dataclass(frozen=True)
+class Sweep:
+    file: ScenarioFile
+    overrides: Sequence[str]
+    grid: Grid
+    options: Options
+    time_limit_s: float | None
+
+    def job(self, values: Values) -> Job:
+        """Raises InputError if the values make no valid scenario."""
+        settings = dict(zip(self.grid.axes, values, strict=True))
+        method = settings.pop(METHOD_KEY, self.options.method)
+        require_consistent(Options(method, self.options.objective))
+        varied = [f"{key}={value}" for key, value in settings.items()]
+        try:
+            scenario = self.file.load([*self.overrides, *varied])
+        except InputError as error:
+            message = str(error)
+            blames_a_value = any(message.startswith(f"--set {setting}:") for setting in varied)
+            raise InputError(message.replace("--set", "--vary", 1) if blames_a_value else message) from None
+        return Job(scenario, method, self.options.objective, self.options.seed, self.time_limit_s)
+
+
+def plan_points(
+    points: Iterable[Values], job_of: Callable[[Values], Job], workers: Workers
+) -> Iterator[tuple[Values, Result]]:
+    """In the order in which they finish."""
+    waiting = iter(points)
+    running: dict[Future[Result], Values] = {}
+    try:
+        while True:
+            for values in islice(waiting, workers.backlog - len(running)):
+                running[workers.executor.submit(plan_point, job_of(values))] = values
+            if not running:
+                return
+            finished, _ = wait(running, _PATIENCE_S, FIRST_COMPLETED)
+            if not finished or any(future.cancelled() or future.exception() for future in finished):
+                workers.require_alive()
+            for future in finished:
+                yield running.pop(future), _result_of(future)
+    except BrokenExecutor:
+        raise MotelifeError("A worker process was killed, perhaps for lack of memory. Try fewer --jobs.") from None
+    except (OSError, RuntimeError):  # which is how Dask refuses a point once its scheduler is gone
+        workers.require_alive()
+        raise
+
+
+def _result_of(future: Future[Result]) -> Result:
+    """One point's crash does not cost the others."""
+    try:
+        return future.result()
+    except BrokenExecutor:
+        raise
+    except Exception as error:
+        return without_plan(FAILED, f"{type(error).__name__}: {error}")

@@ -1,0 +1,53 @@
+"""A network whose nodes' incoming frames can be tampered with, and whose air can be watched."""
+
+import struct
+from contextlib import contextmanager
+
+from motelife.emulator.dual_updates.network import Network
+from motelife.emulator.dual_updates.physics import power_unit, site_of
+from motelife.emulator.dual_updates.runtimes import started_nodes
+from motelife.emulator.dual_updates.schedules import deploy
+from motelife_protocol import dual_updates as wire
+
+
+class Bench:
+    def __init__(self, site, deployment, nodes):
+        self.site, self.sends = site, {(send.slot, send.tx, send.rx): send for send in deployment.sends}
+        self.tamper = None  # takes a node's address and one frame, and gives the frames that arrive in its place
+        self.network = Network(site, deployment, [_Tapped(self, *entry) for entry in enumerate(nodes)], seed=0)
+
+    def run(self, rounds):
+        """The last round's frame. Every transmission on the way is in its own slot and within the power limit."""
+        for _ in range(rounds):
+            frame = self.network.run_round()
+            for sent in frame.transmissions:
+                assert (sent.slot, sent.tx, sent.rx) in self.sends
+                assert 0 <= sent.power <= self.site.max_power
+                assert 0 <= sent.rate < 100
+        return frame
+
+    def lifetime(self, frame):
+        return self.site.lifetimes(frame.draws.sum(axis=0)).min()
+
+
+class _Tapped:
+    def __init__(self, bench, address, node):
+        self._bench, self._address, self._node = bench, address, node
+
+    def step(self, tick, boot, level, sensed_nats, frames):
+        if tamper := self._bench.tamper:
+            frames = [changed for frame in frames for changed in tamper(self._address, frame)]
+        return self._node.step(tick, boot, level, sensed_nats, frames)
+
+
+@contextmanager
+def bench_for(plan, update=wire.FAST, runtime="cpython"):
+    site = site_of(plan.scenario, power_unit(plan))
+    deployment = deploy(plan, site, update)
+    with started_nodes(deployment.schedules, runtime) as nodes:
+        yield Bench(site, deployment, nodes)
+
+
+def with_values(frame, change):
+    values = [change(value) for value in wire.decode_values(frame)]
+    return frame[: wire.FRAME_HEADER_BYTES] + struct.pack(f"<{len(values)}f", *values)

@@ -1,0 +1,45 @@
+"""What `flash` installs."""
+
+import re
+from pathlib import Path
+
+from motelife.emulator.peripherals import rp2, stm32
+from motelife.fleet.flashing import image
+from motelife.fleet.flashing.linker.shrink import shrink
+
+NOT_WHILE_RUNNING = ("selftest", "renewal", "start", "sounding")
+
+
+def test_a_running_node_loads_at_most_45_kb(model):
+    files = image.firmware_files(model)
+    loaded = [
+        data for path, data in files.items() if path.endswith(".mpy") and not any(n in path for n in NOT_WHILE_RUNNING)
+    ]
+
+    assert 20_000 < sum(map(len, loaded)) <= 45_000
+
+
+def test_only_bytecode_goes_in_the_folder_and_our_scripts_are_marked(model):
+    for path, data in image.firmware_files(model).items():
+        assert data.startswith(b"M\x06") if "/" in path else image.MARK in data[:256]
+
+
+def test_the_selftest_keeps_no_code_on_a_running_node(model):
+    program = image.program_for(model)
+    others = {name: function for name, function in program.entry_points.items() if "selftest" not in name}
+
+    def resident_functions(program):
+        return sum(source.count("def ") for name, source in shrink(program).items() if name.startswith("ml_node"))
+
+    assert resident_functions(program) == resident_functions(program._replace(entry_points=others)) > 100
+
+
+def test_the_manuals_wiring_is_what_the_emulated_boards_have():
+    """The adapters work only on the emulated wiring, so all three agree."""
+    manual = (Path(__file__).parents[2] / "docs" / "hardware.md").read_text()
+    rows = re.findall(r"^\| (\w+) \| \d+ \| GP(\d+) \| \d+ \| (D\d+) \|$", manual, re.MULTILINE)
+    pico, nucleo = {signal: int(pin) for signal, pin, _ in rows}, {signal: pin for signal, _, pin in rows}
+
+    for signal in ("SELN", "RSTN", "IRQ"):
+        assert (pico[signal], nucleo[signal]) == (getattr(rp2.Pico, signal), getattr(stm32.Nucleo, signal))
+    assert {"sck": pico["SCLK"], "mosi": pico["MOSI"], "miso": pico["MISO"]} == rp2.Pico.SPI_PINS

@@ -1,0 +1,131 @@
+"""The planner's table of phases against the firmware, slot by slot, and the firmware against its own past."""
+
+from collections import defaultdict
+from statistics import median
+
+import numpy as np
+import pytest
+
+from motelife import synthetic
+from motelife.emulator.real.emulate import Trial
+from motelife.emulator.real.site import Site
+from motelife.model.figures import Board
+from motelife.planning.planner import make_plan
+from motelife.planning.real import check
+from motelife.planning.real.energy import costs
+from motelife.planning.real.energy.phases import Work
+from motelife.planning.real.network.arrays import network_of
+from motelife.planning.real.network.traffic import RECORD_ROOM_BYTES, Bursts
+from motelife_protocol import timing
+from motelife_protocol.control.messages import RETRIES
+from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
+from tests.planning.real.slot_work import measured_work, replace_methods, reply_work
+
+on_both_boards = pytest.mark.parametrize("model", ["nucleo-l476rg", "pico"])
+
+# The Nucleo's opcodes. Lower them when the firmware gets shorter, and think twice before raising one.
+WHOLE_WAKES = {"sending slot": 4962, "receiving slot": 3519, "join slot": 2844, "reading": 350}
+PAYLOAD_BYTES = 64
+SLOTFRAME_S = 40
+
+
+def grown_by_a_fifth(work):
+    return [name for name, opcodes in WHOLE_WAKES.items() if work[name] >= 1.2 * opcodes]
+
+
+@on_both_boards
+def test_the_planner_knows_the_code_between_the_radios_commands_and_no_wake_has_grown(model):
+    measured, stated = measured_work(model), Work.of(Board.model_validate({"model": model}))._asdict()
+
+    assert grown_by_a_fifth(measured) == []
+    shared = measured.keys() & stated.keys()
+    assert len(shared) >= 19
+    assert {name: measured[name] for name in shared} == pytest.approx({name: stated[name] for name in shared}, rel=0.1)
+
+
+@on_both_boards
+def test_each_margin_allows_for_the_code_that_runs_before_its_moment(model, tmp_path):
+    """A board at two thirds of the planned speed is on time only while the code is within 8% of its margin's."""
+    work = measured_work(model)
+    measured = {
+        "TX_LEAD_WORK": work["first_packet"],
+        "RX_LEAD_WORK": work["before_data"],
+        "BEACON_LEAD_WORK": work["beacon"],
+        "ACK_WORK": work["stopping_receiver"] + work["acknowledging"],
+        "KEY_WORK": work["keying"],
+        "REPLY_WORK": max(reply_work(model, tmp_path)),
+    }
+    assert {name: opcodes for name, opcodes in measured.items() if opcodes > 1.03 * getattr(timing, name)} == {}
+
+
+def test_a_fifth_more_code_in_a_wake_is_noticed():
+    def pad(site):
+        clock, meter = site.runtime.module("motelife_firmware.sync.clock").Clock, site.boards["1"].cpu.meter
+        sleep, align = clock.sleep, clock.align
+
+        def longer(method, opcodes):
+            def run(*arguments):
+                meter.count += opcodes
+                return method(*arguments)
+
+            return run
+
+        clock.sleep, clock.align = longer(sleep, 75), longer(align, 950)
+
+    assert grown_by_a_fifth(measured_work("nucleo-l476rg", pad)) == list(WHOLE_WAKES)
+
+
+def charges_of_wakes(site, plan, names):
+    """By node and cause, the median charge of a wake, in nC above the sleep current. That leaves out the rare ones."""
+    found, phases = defaultdict(list), costs.phases_of(network_of(plan.scenario))
+    around_collection_nc = phases.code_us(phases.work.around_collection) * phases.awake_ma  # the planner's collecting
+
+    def watch(name):
+        board, sleep, before = site.boards[name], site.boards[name].cpu.sleep, {}
+
+        def noting_sleep(duration_us):
+            sleep(duration_us)  # which books the wake that it ends
+            drawn = {cause: nc - before.get(cause, 0.0) for cause, nc in board.battery.drawn_nc.items()}
+            before.update(board.battery.drawn_nc)
+            deciding_nc = around_collection_nc if drawn.pop("collecting", 0) > 1 else 0
+            if len(causes := [cause for cause, nc in drawn.items() if abs(nc) > 1]) == 1:
+                found[name, causes[0]].append(drawn[causes[0]] - deciding_nc)
+
+        replace_methods(board.cpu, sleep=noting_sleep)
+
+    for name in names:
+        watch(name)
+    site.run_for(30 * plan.frame_s)
+    return {key: median(charges_nc) for key, charges_nc in found.items() if len(charges_nc) >= 5}
+
+
+@on_both_boards
+@pytest.mark.parametrize("readings", [1, 20, 50])
+def test_each_cause_costs_in_one_lossless_slot_what_the_planner_says(model, readings):
+    """The middle node of three only relays, so that both of its slots carry the same one block."""
+    tables = {"board": {"model": model, "wake_jitter_us": 0}, "frame": {"length_s": SLOTFRAME_S, "max_latency_s": 120}}
+    period_s = 1.001 * SLOTFRAME_S / readings  # so that readings drift away from the slot that started them
+    scenario = synthetic.chain(2, channel={"fading_db": 0.0}, defaults={"period_s": period_s}, **tables)
+    quiet = scenario.nodes[1].model_copy(update={"period_s": 80_000.0})
+    plan = make_plan(scenario.model_copy(update={"nodes": (scenario.nodes[0], quiet, scenario.nodes[2])}))
+    with Site(plan.scenario, on_bench=True) as site:
+        Trial(site, plan)
+        site.run_for(2 * plan.frame_s)
+        measured = charges_of_wakes(site, plan, "12")
+        assert all(node.parts.counters[RETRIES] == 0 for node in site.runtime.nodes.values()), "a packet was repeated"
+
+    table = check.timetable_of(plan)
+    network, link = table.network, table.routes.tx.tolist().index(2)
+    exchanges = float(np.ceil(readings * (OFFSET_BYTES + PAYLOAD_BYTES) / RECORD_ROOM_BYTES))
+    record_bytes = readings * (OFFSET_BYTES + PAYLOAD_BYTES) + exchanges * HEADER_BYTES
+    burst = Bursts(*(np.full(2, float(each)) for each in (readings, exchanges, record_bytes, exchanges)))
+    data, ack = table.tuning.data, table.tuning.ack
+    sending_nc, receiving_nc = costs.slot_charges_nc(network, burst, data, ack, table.windows.guard_us)
+    predicted = {
+        ("2", "sending"): sending_nc[link] + 1e6 * plan.frame_s * costs.upkeep_ma(network, plan.frame_s, 1),
+        ("1", "receiving"): receiving_nc[link],
+        ("1", "beacons"): costs.beacon_nc(network),
+    }
+    if readings > 1:  # else each is the first after a slot
+        predicted["2", "sampling"] = 1e6 * costs.sampling_ma(network)[2] / network.readings_per_s[2]
+    assert {key: measured[key] for key in predicted} == pytest.approx(predicted, rel=0.02)
