@@ -8,7 +8,7 @@ from motelife_firmware.ticks import NEVER_MS, after, since
 from motelife_protocol.control import messages
 from motelife_protocol.link.packets import BEACON, SEARCHING, SYNCHRONISED
 from motelife_protocol.schedule import ANNOUNCE
-from motelife_protocol.timing import HEALTH_PERIOD_S, SPARE_FRAMES, STATUS_GARBAGE_BYTES, STEERING_GARBAGE_BYTES
+from motelife_protocol.timing import HEALTH_PERIOD_S, SPARE_SLOTFRAMES, STATUS_GARBAGE_BYTES, STEERING_GARBAGE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -222,12 +222,12 @@ class Node:
             if self.jobs.steering:
                 self.jobs.steering.update()
                 parts.garbage.made_bytes += STEERING_GARBAGE_BYTES
-        time.next_slotframe(schedule.frame_us)
+        time.next_slotframe(schedule.slotframe_us)
         parts.runner.rewind()
         if parts.downlink.messages or parts.downlink.roused_slotframes:
             parts.counters[messages.LOST_MAIL] += parts.downlink.expire()
         time.age += not self._is_sink
-        if time.age > schedule.depth + SPARE_FRAMES:
+        if time.age > schedule.depth + SPARE_SLOTFRAMES:
             self._lose_time()
         elif plans.next_epoch and time.slotframe >= plans.switch_slotframe:
             # Time runs on, so a node that has the new schedule misses nothing.

@@ -4,7 +4,7 @@ import struct
 from hashlib import sha256
 
 from motelife_protocol.link.packets import read_fields
-from motelife_protocol.timing import MAX_FRAME_S, Timing
+from motelife_protocol.timing import MAX_SLOTFRAME_S, Timing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class Schedule:
     plan_id: bytes
     address: int
     depth: int  # hops to the sink; 0 makes this node the sink
-    frame_us: int
+    slotframe_us: int
     beacon_every: int  # slotframes
     parent_beacon_us: int  # when the first beacon of the nearest parent starts
     period_ms: int  # between readings; 0 for none
@@ -98,7 +98,7 @@ class Schedule:
             raise ValueError("not a schedule")
         values = struct.unpack_from(_HEADER, data)
         (
-            self.plan_id, self.address, self.depth, self.frame_us, self.beacon_every, self.parent_beacon_us,
+            self.plan_id, self.address, self.depth, self.slotframe_us, self.beacon_every, self.parent_beacon_us,
             self.period_ms, self.sample_ms, self.payload_bytes, self.queue_bytes, self.band, self.channel,
             self.margin_db, self.airtime_us, self.awake_ua, self.sleep_ua, self.rx_ma, self.sample_ua,
             self.predicted_ua,
@@ -111,7 +111,7 @@ class Schedule:
             self.slot_count > 0
             and not extra
             and self.beacon_every
-            and self.frame_us <= MAX_FRAME_S * 1_000_000
+            and self.slotframe_us <= MAX_SLOTFRAME_S * 1_000_000
             and values[_TIMING_AT + 1]  # the longest sleep
             and values[-2]  # the size of a block
             and (STEERING not in self.options or _is_sound_steering(self.options[STEERING]))
@@ -131,7 +131,7 @@ class Schedule:
                 and slot.step <= phy.top_step(slot.mcs)
                 and (quarter_dbm := phy.quarter_dbm(slot.mcs, slot.step)) <= slot.limit_quarter_dbm
                 and 2 * slot.guard_us < slot.length_us
-                and free_us <= slot.start_us <= self.frame_us - slot.length_us
+                and free_us <= slot.start_us <= self.slotframe_us - slot.length_us
             ):
                 raise ValueError("slot %d is unsound" % index)
             free_us = slot.start_us + slot.length_us
@@ -145,9 +145,9 @@ class Schedule:
     def packed_with(self, slots: list[Slot], options: bytes = b"") -> bytes:
         """`slots` are in the order of time."""
         values = (
-            VERSION, self.plan_id, self.address, self.depth, self.frame_us, self.beacon_every, self.parent_beacon_us,
-            self.period_ms, self.sample_ms, self.payload_bytes, self.queue_bytes, self.band, self.channel,
-            self.margin_db, self.airtime_us, self.awake_ua, self.sleep_ua, self.rx_ma, self.sample_ua,
+            VERSION, self.plan_id, self.address, self.depth, self.slotframe_us, self.beacon_every,
+            self.parent_beacon_us, self.period_ms, self.sample_ms, self.payload_bytes, self.queue_bytes, self.band,
+            self.channel, self.margin_db, self.airtime_us, self.awake_ua, self.sleep_ua, self.rx_ma, self.sample_ua,
             self.predicted_ua,
         )  # fmt: skip
         header = struct.pack(_HEADER, *(values + self.timing.figures + (len(options),)))

@@ -10,13 +10,13 @@ Code is counted in the opcodes that CPython would execute for it. `benchmarks/sl
 from motelife_protocol.link.auth import CONTEXT_BYTES
 from motelife_protocol.link.packets import ACK_BYTES, ACK_END, BEACON_END, DATA_END, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 
-MAX_FRAME_S = 240  # differences of microsecond ticks hold to ±537 s
+MAX_SLOTFRAME_S = 240  # differences of microsecond ticks hold to ±537 s
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
 LEAF_BEACON_EVERY = 4  # a node without children sends one in so many regular beacons,
 ROUSED_S = 900  # but all of them for this long after the host or a joining node has talked to it
 HEALTH_PERIOD_S = 900
-SPARE_FRAMES = 4  # how many slotframes staler than its depth a node's time may be before it falls silent
-SILENT_FRAMES = 2  # after this many slotframes without an ACK, a child calls with an empty packet first
+SPARE_SLOTFRAMES = 4  # how many slotframes staler than its depth a node's time may be before it falls silent
+SILENT_SLOTFRAMES = 2  # after this many slotframes without an ACK, a child calls with an empty packet first
 MAX_FAILURES = 4  # packets in a row without an ACK that end a slot
 QUEUE_RESERVE_BYTES = 1024  # a relay keeps at least this much of its queue for its own readings and reports
 USUAL_ACK_BYTES = ACK_BYTES + 16  # with its short fields: what a sender leaves time for

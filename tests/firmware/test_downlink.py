@@ -8,7 +8,7 @@ import pytest
 from motelife_firmware.control.downlink import Downlink
 from motelife_firmware.control.inbox import BY_DOWNLINK, Inbox
 from motelife_firmware.control.plans import Plans
-from motelife_protocol.control.messages import POLL, mail
+from motelife_protocol.control.messages import POLL, downlink_message
 from motelife_protocol.link.packets import DOWNLINK, RECEIPT, SWITCH, SYNCHRONISED, TRACKING, read_fields
 
 HERE, CHILD, STRANGER = 10, 20, 30
@@ -30,7 +30,7 @@ def hand_down(parent, child, address):
 def test_a_message_goes_hop_by_hop_to_its_receivers_inbox():
     inbox = Inbox()
     sink, relay, leaf = downlink_at(1), downlink_at(HERE), downlink_at(CHILD, inbox)
-    sink.put(mail([HERE, CHILD], REQUEST))
+    sink.put(downlink_message([HERE, CHILD], REQUEST))
     assert sink.first_for(CHILD) is None
 
     hand_down(sink, relay, HERE)
@@ -46,7 +46,7 @@ def test_a_repeat_is_held_once_and_a_full_node_gives_no_receipt(route):
     downlink = downlink_at(inbox=inbox)
 
     def take(number):
-        return downlink.take({DOWNLINK: b"\x09" + mail(route, bytes((1, number)) + bytes(100))})
+        return downlink.take({DOWNLINK: b"\x09" + downlink_message(route, bytes((1, number)) + bytes(100))})
 
     receipts = [take(number // 2) for number in range(100)]
 
@@ -55,7 +55,14 @@ def test_a_repeat_is_held_once_and_a_full_node_gives_no_receipt(route):
 
 
 @pytest.mark.parametrize(
-    "value", [b"", b"\x01", b"\x01\x00ab", b"\x01" + mail([HERE], b"a"), b"\x01" + mail([CHILD], REQUEST)]
+    "value",
+    [
+        b"",
+        b"\x01",
+        b"\x01\x00ab",
+        b"\x01" + downlink_message([HERE], b"a"),
+        b"\x01" + downlink_message([CHILD], REQUEST),
+    ],
 )
 def test_a_message_that_is_cut_or_for_another_node_is_passed_over(value):
     inbox = Inbox()
@@ -67,7 +74,7 @@ def test_a_message_that_is_cut_or_for_another_node_is_passed_over(value):
 def test_a_repeated_receipt_does_not_remove_the_next_message():
     downlink = downlink_at()
     for number in range(300):  # the numbers wrap
-        downlink.put(mail([CHILD], REQUEST + b"%d" % number))
+        downlink.put(downlink_message([CHILD], REQUEST + b"%d" % number))
         if number:
             first = downlink.first_for(CHILD).field()[2]
             for address in (STRANGER, CHILD, CHILD):
@@ -90,10 +97,10 @@ def test_only_a_synchronised_node_passes_on_a_switch_and_only_to_a_newer_epoch(s
 def test_beacons_carry_only_a_last_hop_that_no_ack_reaches_and_give_up_after_two_regular_ones():
     downlink = downlink_at()
     for route in ([CHILD], [STRANGER, CHILD], [STRANGER]):
-        downlink.put(mail(route, REQUEST))
+        downlink.put(downlink_message(route, REQUEST))
 
     for is_regular in (False, True, False, False, True):
-        assert downlink.for_beacon().mail == mail([STRANGER], REQUEST)
+        assert downlink.for_beacon().mail == downlink_message([STRANGER], REQUEST)
         downlink.sent_in_beacon(downlink.for_beacon(), False, is_regular)
 
     assert downlink.for_beacon() is None and len(downlink.messages) == 2
@@ -101,10 +108,10 @@ def test_beacons_carry_only_a_last_hop_that_no_ack_reaches_and_give_up_after_two
 
 def test_a_joining_node_that_took_a_request_is_polled_once_for_its_reply():
     downlink = downlink_at()
-    downlink.put(mail([STRANGER], REQUEST))
+    downlink.put(downlink_message([STRANGER], REQUEST))
 
     downlink.sent_in_beacon(downlink.for_beacon(), True, True)
-    assert downlink.for_beacon().mail == mail([STRANGER], POLL)
+    assert downlink.for_beacon().mail == downlink_message([STRANGER], POLL)
     downlink.sent_in_beacon(downlink.for_beacon(), True, True)
     assert downlink.messages == []
 
@@ -112,8 +119,10 @@ def test_a_joining_node_that_took_a_request_is_polled_once_for_its_reply():
 def test_messages_expire_sooner_behind_a_silent_child():
     downlink = downlink_at()
     for route in ([CHILD], [STRANGER, CHILD], [STRANGER]):
-        downlink.put(mail(route, REQUEST))
+        downlink.put(downlink_message(route, REQUEST))
 
     lost = {slotframe: count for slotframe in range(1, 40) if (count := downlink.expire())}
 
-    assert lost == {4: 1, 16: 1} and [message.mail for message in downlink.messages] == [mail([STRANGER], REQUEST)]
+    assert lost == {4: 1, 16: 1} and [message.mail for message in downlink.messages] == [
+        downlink_message([STRANGER], REQUEST)
+    ]

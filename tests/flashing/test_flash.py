@@ -48,7 +48,7 @@ def payloads_at_sink(bench, duration_s):
     bodies = [
         message[messages.RECORDS_HEADER_BYTES :]
         for message in heard
-        if message[0] == messages.ANSWER | messages.RECORDS
+        if message[0] == messages.REPLY_FLAG | messages.RECORDS
     ]
     return {body[at : at + size] for body in bodies for *_, at, size in records.unpack(body)}
 

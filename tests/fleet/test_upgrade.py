@@ -38,7 +38,7 @@ def report_extras(site, name, extras):
     read = board.host_read
 
     def changed(message):
-        if message[0] != messages.ANSWER | messages.STATUS:
+        if message[0] != messages.REPLY_FLAG | messages.STATUS:
             return message
         head_bytes = 3 + 8 + 8
         numbers, rest = messages.unpack_numbers(message[head_bytes:])

@@ -160,15 +160,17 @@ def decode_numbers(data):
 
 
 def sound_mail(chance):
-    return messages.mail([chance.below(1 << 23) for _ in range(1 + chance.below(5))], b"ab" + chance.noise(20))
+    return messages.downlink_message(
+        [chance.below(1 << 23) for _ in range(1 + chance.below(5))], b"ab" + chance.noise(20)
+    )
 
 
 def decode_mail(data):
-    return messages.is_mail(data) and [messages.hop(data, index) for index in range(data[0])]
+    return messages.is_downlink_message(data) and [messages.hop(data, index) for index in range(data[0])]
 
 
 def sound_schedule(chance, **changes):
-    header = filled(schedule.Schedule(), plan_id=b"12345678", frame_us=1_000_000, timing=Timing())
+    header = filled(schedule.Schedule(), plan_id=b"12345678", slotframe_us=1_000_000, timing=Timing())
     filled(header, band=863, channel=ofdm.DEFAULT_CHANNEL)
     for name in SCHEDULE_NUMBERS.split():
         setattr(header, name, 1 + chance.below(200))
@@ -187,7 +189,7 @@ def decode_schedule(data):
     except ValueError:  # its one way to refuse
         return None
     slots = [sorted(found.read_slot(index, schedule.Slot()).__dict__.items()) for index in range(found.slot_count)]
-    header = [getattr(found, name) for name in (SCHEDULE_NUMBERS + " plan_id frame_us band channel").split()]
+    header = [getattr(found, name) for name in (SCHEDULE_NUMBERS + " plan_id slotframe_us band channel").split()]
     return header, sorted(found.timing.__dict__.items()), sorted(found.options.items()), slots
 
 

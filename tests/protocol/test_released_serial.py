@@ -16,7 +16,7 @@ COUNTERS = (
 )
 RELEASED = {
     messages: {
-        "ANSWER": 0x80, "STATUS": 1, "STAGE": 2, "COMMIT": 3, "READ_SCHEDULE": 4, "READ_NOTE": 5, "WRITE_NOTE": 6,
+        "REPLY_FLAG": 0x80, "STATUS": 1, "STAGE": 2, "COMMIT": 3, "READ_SCHEDULE": 4, "READ_NOTE": 5, "WRITE_NOTE": 6,
         "POST": 7, "RECORDS": 8, "RECORDS_TAKEN": 9, "SURVEY": 10, "HEALTH": 11, "JOIN": 12, "SILENT": 13, "CLOCK": 14,
         "STAGE_BODY": "<H8sHH", "COMMIT_BODY": "<HI", "RECORDS_BODY": "<HIBI", "RECORDS_HEADER_BYTES": 14,
         "TAKEN_BODY": "<HI", "NOTE_BODY": "<BI", "CLOCK_BODY": "<HI",
@@ -29,7 +29,7 @@ RELEASED = {
     serial_framing: {"VERSION": 1, "MAX_MESSAGE_BYTES": 600, "MAX_REQUEST_BYTES": 180, "WAKE_BYTE": b" "},
     survey: {
         "REQUEST": "<BIH", "GREET": 1, "SOUND": 2, "LISTEN": 3, "READ": 4,
-        "TABLE": "<bBH", "ROW": "<IBh", "ROWS_PER_ANSWER": 20,
+        "TABLE": "<bBH", "ROW": "<IBh", "ROWS_PER_REPLY": 20,
     },
 }  # fmt: skip
 
@@ -57,7 +57,7 @@ def test_numbers_and_layouts_are_the_released_ones(module):
 
 def test_encoders_give_the_released_bytes():
     assert serial_framing.encode(b"\x01\x07") == b"#AQEHxxf8eQ==\n"
-    assert messages.mail([1, 0x12345678], b"\x01\x07").hex() == "0201000000785634120107"
+    assert messages.downlink_message([1, 0x12345678], b"\x01\x07").hex() == "0201000000785634120107"
     assert messages.pack_numbers([0, 127, 128, 1 << 21]).hex() == "04007f800180808001"
     assert records.address_of("1") == 0x03DCEFB7
 

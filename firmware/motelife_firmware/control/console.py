@@ -42,7 +42,7 @@ class Console:
             received.append(bytes((messages.CLOCK, 0)))
         for message in received:
             self._garbage.made_bytes += 6 * len(message)
-            if len(message) < 2 or message[0] & messages.ANSWER:  # a host's terminal may echo our own output
+            if len(message) < 2 or message[0] & messages.REPLY_FLAG:  # a host's terminal may echo our own output
                 continue
             self._awake_until_ms = after(now_ms, _ATTEND_MS)
             if message[0] != messages.RECORDS_TAKEN:

@@ -28,7 +28,7 @@ _ONE_HOP_BYTES = 5  # a route's length, and its first address
 
 
 class Message:
-    """`mail` is a route and a request; see `messages.mail`."""
+    """`mail` is a route and a request; see `messages.downlink_message`."""
 
     def __init__(self, number: int, mail: bytes) -> None:
         self.number = number
@@ -73,7 +73,7 @@ class Downlink:
             return b""
         mail = message[1:]
         self._garbage.made_bytes += 8 * len(message)
-        if not messages.is_mail(mail) or messages.hop(mail) != self._address:
+        if not messages.is_downlink_message(mail) or messages.hop(mail) != self._address:
             return b""
         self.rouse()
         if mail[0] == 1:

@@ -66,7 +66,7 @@ class Forwarder:
         end = self._pack(self._clock.stamp_at(now_ms), budget, 16 * timing.serial_record_us // byte + 1)
         if not self._count:
             return NEVER_MS
-        pack_into("<BBB", out, 1, messages.ANSWER | messages.RECORDS, 0, messages.OK)
+        pack_into("<BBB", out, 1, messages.REPLY_FLAG | messages.RECORDS, 0, messages.OK)
         pack_into(messages.RECORDS_BODY, out, 4, self._boots, queue.removed, self._sent, now_ms)
         serial_framing.write_framed(out[: end + ENVELOPE_BYTES - 1], self._board.serial_write)
         self._garbage.made_bytes += _MESSAGE_GARBAGE_BYTES + self._count * _RECORD_GARBAGE_BYTES

@@ -113,7 +113,7 @@ class PlanStore:
             raise ValueError("the schedule is another node's")
         if schedule.band != config.band or schedule.channel != config.channel:
             raise ValueError("it was flashed for band %d, channel %d" % (config.band, config.channel))
-        if schedule.airtime_us * 1_000_000 > schedule.frame_us * config.duty_ppm:
+        if schedule.airtime_us * 1_000_000 > schedule.slotframe_us * config.duty_ppm:
             raise ValueError("it was flashed with a lower duty cycle")
         if schedule.loudest_quarter_dbm > config.limit_quarter_dbm:
             raise ValueError("it was flashed with a lower power limit")

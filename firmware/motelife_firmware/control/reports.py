@@ -26,7 +26,7 @@ class Reports:
         self.is_held_new = False
 
     def send_event(self, kind: int, data: bytes) -> None:
-        self.send(bytes((messages.ANSWER | kind, 0, messages.OK)) + data)
+        self.send(bytes((messages.REPLY_FLAG | kind, 0, messages.OK)) + data)
 
     def send(self, message: bytes) -> None:
         if self._time.state == SYNCHRONISED:
@@ -44,6 +44,6 @@ class Reports:
 
     def forward(self, origin: int, boots: int, number: int, message: "bytes | memoryview") -> None:
         """Queue any node's message. The host is waiting for all but health reports, so those pass the readings."""
-        seq = number & _NUMBER_MASK | (REPORT if message[0] == messages.ANSWER | messages.HEALTH else URGENT)
+        seq = number & _NUMBER_MASK | (REPORT if message[0] == messages.REPLY_FLAG | messages.HEALTH else URGENT)
         if not self._queue.add(origin, boots, seq, self._clock.stamp_at(self._clock.ms), message, 0):
             self._counters[messages.LOST_MAIL] += 1

@@ -57,7 +57,7 @@ class Requests:
         def reply(result: int, data: bytes) -> None:
             # In a running network, only a schedule's last piece is worth a reply that many nodes must carry.
             if way != BY_DOWNLINK or result != messages.PARTIAL:
-                send(bytes((messages.ANSWER | request[0], request[1], result)) + data)
+                send(bytes((messages.REPLY_FLAG | request[0], request[1], result)) + data)
 
         try:
             if request[0] == messages.SURVEY:
@@ -120,7 +120,7 @@ class Requests:
         return messages.OK, b""
 
     def _post(self, mail: bytes) -> int:
-        if not messages.is_mail(mail) or len(mail) > packets.MAX_DOWNLINK_BYTES:
+        if not messages.is_downlink_message(mail) or len(mail) > packets.MAX_DOWNLINK_BYTES:
             return messages.MALFORMED
         sounder = None if self._plans.schedule else self._loader.load_sounder(True)
         taken = sounder.post(mail) if sounder else self._downlink.put(mail)

@@ -149,7 +149,7 @@ class Sounder:
 
     def _relay(self, body: bytes) -> None:
         mail, address = body[1:], self._air.address
-        if not messages.is_mail(mail) or body[0] % UPWARD >= mail[0]:
+        if not messages.is_downlink_message(mail) or body[0] % UPWARD >= mail[0]:
             return
         hops, place = mail[0], body[0] % UPWARD
         route, message = mail[: 1 + 4 * hops], mail[1 + 4 * hops :]

@@ -40,7 +40,7 @@ class Levels:
 
     def as_rows(self, senders: list[int]) -> bytes:
         rows = b""
-        for sender in senders[: survey.ROWS_PER_ANSWER]:
+        for sender in senders[: survey.ROWS_PER_REPLY]:
             rows += struct.pack(survey.ROW, sender, self.sums[sender] & 255, -self.loss(sender))
         return rows
 

@@ -100,7 +100,7 @@ class Steering:
         meter, schedule = self._meter, self._schedule
         meter.count()
         used_pas, self._used_pas = meter.used_pas - self._used_pas, meter.used_pas
-        self._drain_ua += (min(used_pas / schedule.frame_us, 4 * self._drain_ua) - self._drain_ua) / 4
+        self._drain_ua += (min(used_pas / schedule.slotframe_us, 4 * self._drain_ua) - self._drain_ua) / 4
         used = self._used_pas / 1e9 / self._usable_mas  # in all, as one step would vanish in a 32-bit float
         battery_mv = self._board.battery_mv()
         if battery_mv:

@@ -36,7 +36,7 @@ class BeaconSlot:
         self._epoch = self._every = self._join_slots = self._step_ms = self._leaf_every = 0
 
     def follow(self, schedule: "Schedule", epoch: int) -> None:
-        slotframe_ms = schedule.frame_us // 1000
+        slotframe_ms = schedule.slotframe_us // 1000
         self._epoch, self._every = epoch, schedule.beacon_every
         self._join_slots = -(-slotframe_ms // (MAX_BEACON_GAP_S * 1000))
         self._step_ms = slotframe_ms // self._join_slots  # between two join slots

@@ -4,7 +4,7 @@ from array import array
 
 from motelife_protocol.control.records import MASK
 from motelife_protocol.schedule import RECEIVE, Slot
-from motelife_protocol.timing import SILENT_FRAMES, SPARE_FRAMES
+from motelife_protocol.timing import SILENT_SLOTFRAMES, SPARE_SLOTFRAMES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Children:
         for index in range(schedule.slot_count if schedule else 0):
             if schedule and schedule.read_slot(index, slot).kind == RECEIVE and slot.link * ROW >= len(self.rows):
                 row = known.get(slot.peer, -1)
-                fresh = array("i", (slot.peer & MASK, -1, 0, -1, 0 if is_synchronised else SPARE_FRAMES + 1))
+                fresh = array("i", (slot.peer & MASK, -1, 0, -1, 0 if is_synchronised else SPARE_SLOTFRAMES + 1))
                 self.rows.extend(fresh if row < 0 else old[row : row + ROW])
 
     def any_silent(self) -> bool:
@@ -44,5 +44,5 @@ class Children:
     def is_heard(self, address: int) -> bool:
         for row in range(0, len(self.rows), ROW):
             if self.rows[row + _ADDRESS] == address:
-                return self.rows[row + MISSES] < SILENT_FRAMES
+                return self.rows[row + MISSES] < SILENT_SLOTFRAMES
         return False

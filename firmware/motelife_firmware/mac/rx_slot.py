@@ -10,7 +10,7 @@ from motelife_protocol.control import messages
 from motelife_protocol.control.records import MASK
 from motelife_protocol.link import packets
 from motelife_protocol.link.packets import ACK_END, DATA_BYTES, DATA_END, PAUSE_UNIT_US, TAG_BYTES
-from motelife_protocol.timing import BLOCK_GARBAGE_BYTES, QUEUE_RESERVE_BYTES, SPARE_FRAMES, early_us
+from motelife_protocol.timing import BLOCK_GARBAGE_BYTES, QUEUE_RESERVE_BYTES, SPARE_SLOTFRAMES, early_us
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -63,7 +63,12 @@ class RxSlot:
     def follow(self, schedule: "Schedule", epoch: int) -> None:
         self._epoch, self._reserve_bytes = epoch, QUEUE_RESERVE_BYTES
         if schedule.period_ms:  # children can keep their readings through an outage, and our sensor cannot
-            own = _OUTAGE_SLOTFRAMES * (schedule.frame_us // 1000) // schedule.period_ms * (schedule.payload_bytes + 4)
+            own = (
+                _OUTAGE_SLOTFRAMES
+                * (schedule.slotframe_us // 1000)
+                // schedule.period_ms
+                * (schedule.payload_bytes + 4)
+            )
             self._reserve_bytes = max(QUEUE_RESERVE_BYTES, min(QUEUE_RESERVE_BYTES + own, schedule.queue_bytes >> 2))
 
     def lead_us(self, slot: "Slot", at_us: int) -> int:
@@ -90,7 +95,7 @@ class RxSlot:
         last_start_us = heard_until_us - air.timing.ack_gap_us
         from_us = -slot.guard_us if misses else -early_us(slot.guard_us)
         # A child that has been heard lately is worth waiting for through its retries.
-        start_by_us = 2 * slot.guard_us if misses > SPARE_FRAMES else last_start_us
+        start_by_us = 2 * slot.guard_us if misses > SPARE_SLOTFRAMES else last_start_us
         while (length := air.receive(from_us, start_by_us, heard_until_us)) != SILENCE:
             start_by_us = last_start_us
             if length and self._is_fresh(slot, row, length):

@@ -7,7 +7,7 @@ from motelife_protocol.control import messages
 from motelife_protocol.link import packets
 from motelife_protocol.link.blocks import HEADER_BYTES
 from motelife_protocol.link.packets import ACK_BYTES, DATA_BYTES, DATA_END, PAUSE_UNIT_US, SYNCHRONISED, TAG_BYTES
-from motelife_protocol.timing import MAX_FAILURES, SILENT_FRAMES, SPARE_FRAMES, USUAL_ACK_BYTES
+from motelife_protocol.timing import MAX_FAILURES, SILENT_SLOTFRAMES, SPARE_SLOTFRAMES, USUAL_ACK_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class TxSlot:
             queue.tidy()
         sent_bytes = since(queue.removed_bytes, removed_bytes)
         link.slots_without_progress = 0 if sent_bytes else link.slots_without_progress + has_tried
-        if link.misses == SPARE_FRAMES and len(uplinks.links) > 1:  # let the other parents have its blocks
+        if link.misses == SPARE_SLOTFRAMES and len(uplinks.links) > 1:  # let the other parents have its blocks
             queue.release(link.claim)
         uplinks.settle(link, sent_bytes)
 
@@ -88,7 +88,7 @@ class TxSlot:
         air, queue, data, claim = self._air, self._queue, self._data, link.claim
         left = self._uplinks.quota_bytes(link)
         # Until a parent acknowledges, an empty packet is enough to find out whether it is there.
-        is_calling = link.misses >= SILENT_FRAMES or link.calls_first or self._time.state != SYNCHRONISED
+        is_calling = link.misses >= SILENT_SLOTFRAMES or link.calls_first or self._time.state != SYNCHRONISED
         parent_room = 0 if is_calling else left
         link.misses += 1
         at_us = failures = 0
@@ -229,7 +229,9 @@ class TxSlot:
 
     def _may_retry(self, link: "Uplink", outcome: int, is_calling: bool) -> bool:
         link.failures += 1
-        if (is_calling and link.misses > SPARE_FRAMES + 1) or not (self._time.state == SYNCHRONISED and link.was_heard):
+        if (is_calling and link.misses > SPARE_SLOTFRAMES + 1) or not (
+            self._time.state == SYNCHRONISED and link.was_heard
+        ):
             return False
         link.acks_until_calm = _CALM_AFTER_ACKS
         self._counters[messages.RETRIES] += 1

@@ -4,7 +4,7 @@ from motelife_firmware.data.queue import Claim
 from motelife_firmware.mac.link_margin import Margin
 from motelife_firmware.ticks import after, since
 from motelife_protocol.schedule import SEND, WHOLE_SHARE, Slot
-from motelife_protocol.timing import SILENT_FRAMES
+from motelife_protocol.timing import SILENT_SLOTFRAMES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -48,7 +48,9 @@ class Uplinks:
         for index in range(schedule.slot_count if schedule else 0):
             if schedule and schedule.read_slot(index, slot).kind == SEND:
                 link = self.links.get(slot.peer) or old.pop(slot.peer, None)
-                link = link or Uplink(0 if is_synchronised else SILENT_FRAMES, after(queue.removed_bytes, queue.used()))
+                link = link or Uplink(
+                    0 if is_synchronised else SILENT_SLOTFRAMES, after(queue.removed_bytes, queue.used())
+                )
                 link.use(slot, schedule.margin_db)
                 self.links[slot.peer] = self.last = link
                 slot = Slot()

@@ -46,7 +46,7 @@ class Caller:
         is_loud = is_anchor or level_dbm >= search.anchor_level_dbm - _LOUD_DB
         self._turns += is_loud
         if mail:
-            if not messages.is_mail(mail) or messages.hop(mail) != self._config.address:
+            if not messages.is_downlink_message(mail) or messages.hop(mail) != self._config.address:
                 return None
             self._keep_quiet(now_ms, _FOUND_GAP_MS)
             return reports.held if mail[5:] == messages.POLL else b""
@@ -57,7 +57,7 @@ class Caller:
             return None
         self._join_turn = _NO_TURN
         self._keep_quiet(now_ms, _JOIN_GAP_MS)
-        join = struct.pack("<BBBI", messages.ANSWER | messages.JOIN, 0, messages.OK, header.sender)
+        join = struct.pack("<BBBI", messages.REPLY_FLAG | messages.JOIN, 0, messages.OK, header.sender)
         return join + self._config.name.encode()[: messages.MAX_NAME_BYTES]
 
     def _keep_quiet(self, now_ms: int, duration_ms: int) -> None:

@@ -8,7 +8,7 @@ from motelife_firmware.ticks import NEVER_MS, after, since
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
 from motelife_protocol.link.packets import BEACON_BYTES, BEACON_END, HEADER_BYTES, SEARCHING, SYNCHRONISED, TRACKING
-from motelife_protocol.timing import REPLY_SLACK_US, SPARE_FRAMES
+from motelife_protocol.timing import REPLY_SLACK_US, SPARE_SLOTFRAMES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Joiner:
     def begin(self, is_lost: bool) -> None:
         """`is_lost` if the node was synchronised under this plan, as opposed to starting it."""
         time, schedule, switch, now_ms = self._time, self._plans.schedule, self._plans.switch_slotframe, self._clock.ms
-        patience_slotframes = schedule.depth + SPARE_FRAMES + 2 if schedule else 0
+        patience_slotframes = schedule.depth + SPARE_SLOTFRAMES + 2 if schedule else 0
         if not is_lost or (switch and time.slotframe <= switch + patience_slotframes):
             time.era = time.slotframe = 0  # a new plan may have a new sink, which counts afresh
         # Confirmed time comes one hop a slotframe. Until it is overdue, there is no need to trouble the host.
@@ -148,7 +148,7 @@ class Joiner:
 
     def _take_time(self, sender: int, boots: int, ended_us: int) -> None:
         time, beacon, schedule = self._time, self._beacon, self._plans.schedule
-        if not schedule or beacon.age >= schedule.depth + SPARE_FRAMES:
+        if not schedule or beacon.age >= schedule.depth + SPARE_SLOTFRAMES:
             return
         at_ms, is_parent = self._clock.ms_at(ended_us), sender in self._uplinks.links
         ratio = time.compare(sender, boots, since(beacon.own_us, ended_us), at_ms, is_parent)
@@ -157,7 +157,7 @@ class Joiner:
         if time.state == SEARCHING:
             self._parent_slotframe = beacon.slotframe - 1
             if self._hopeful_until_slotframe < 0:
-                self._hopeful_until_slotframe = beacon.slotframe + schedule.depth + SPARE_FRAMES
+                self._hopeful_until_slotframe = beacon.slotframe + schedule.depth + SPARE_SLOTFRAMES
         if is_parent:
             self._parent_slotframe = beacon.slotframe
         is_current = beacon.slotframe == time.slotframe

@@ -7,13 +7,13 @@ from motelife.model.scenario import RealScenario
 from motelife_protocol import schedule
 from motelife_protocol.link import blocks
 from motelife_protocol.phy import ofdm
-from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_FRAME_S, Timing
+from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S, Timing
 
 
 def timing_of(scenario: RealScenario) -> Timing:
     board = scenario.board
     # A block holds a slotframe's readings, and a slotframe is rarely shorter than half the latency limit.
-    slotframe_s = scenario.frame.length_s or min(scenario.max_latency_s, MAX_FRAME_S) / 2
+    slotframe_s = scenario.frame.length_s or min(scenario.max_latency_s, MAX_SLOTFRAME_S) / 2
     readings = (slotframe_s / scenario.column("period_s")).clip(1, blocks.MAX_RECORDS)
     block_bytes = blocks.HEADER_BYTES + readings * (blocks.OFFSET_BYTES + scenario.column("payload_bytes"))
     return Timing(

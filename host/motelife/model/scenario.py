@@ -97,11 +97,11 @@ class RealChannel(Value):
         return self
 
 
-class IdealFrame(Value):
+class IdealSlotframe(Value):
     slots: int = Field(ge=1, le=100_000)
 
 
-class RealFrame(Value):
+class RealSlotframe(Value):
     max_latency_s: PositiveFloat | None = None
     length_s: float | None = Field(None, ge=0.5, le=240)  # fixes what the planner would choose
     spare_links: int = Field(0, ge=0, le=3)  # extra parents for each node, to which the nodes may steer traffic
@@ -165,7 +165,7 @@ class IdealScenario(Scenario):
     nodes: tuple[IdealNode, ...] = Field(min_length=2, max_length=MAX_NODES)
     radio: IdealRadio
     channel: IdealChannel
-    frame: IdealFrame
+    frame: IdealSlotframe
     defaults: IdealDefaults
 
     @model_validator(mode="after")
@@ -178,7 +178,7 @@ class RealScenario(Scenario):
     nodes: tuple[RealNode, ...] = Field(min_length=2, max_length=MAX_NODES)
     radio: RealRadio
     channel: RealChannel
-    frame: RealFrame = RealFrame()
+    frame: RealSlotframe = RealSlotframe()
     board: Board
     defaults: RealDefaults
 

@@ -39,7 +39,7 @@ class PlanView:
     nodes: tuple[NodeView, ...]
     links: tuple[LinkView, ...]
     bursts: tuple[BurstView, ...]
-    frame_length: float
+    slotframe_length: float
     time_unit: str
     drain_unit: str
     load_unit: str

@@ -24,7 +24,7 @@ def timeline(subject: Subject) -> Figure:
     first, last = _span(view.bursts)
     near = [beacon for beacon in view.beacons if 2 * first - last <= beacon.start <= 2 * last - first]
     first, last = _span([*view.bursts, *near])
-    enlarged = last - first < _BUSY_SHARE * view.frame_length
+    enlarged = last - first < _BUSY_SHARE * view.slotframe_length
     many = len(rows) > _MOST_NAMED_ROWS
     rows_in = 6.0 if many else max(1.0, len(rows) * (0.24 if len(rows) <= 20 else 0.125))
     figure = new_figure(rows_in + (2.1 if enlarged or many else 1.0))
@@ -34,7 +34,7 @@ def timeline(subject: Subject) -> Figure:
     else:
         axes = figure.subplots()
     border = 0.005 * (last - first)
-    axes.set_xlim((first - border, last + border) if enlarged else (0, view.frame_length))
+    axes.set_xlim((first - border, last + border) if enlarged else (0, view.slotframe_length))
     receiving = _draw_bars(axes, [(rows[burst.rx], burst) for burst in view.bursts], ORANGE, "Receives")
     keys = [_draw_bars(axes, [(rows[burst.tx], burst) for burst in view.bursts], BLUE, "Sends"), receiving]
     if view.beacons:
@@ -63,13 +63,13 @@ def _rows(subject: Subject) -> dict[str, int]:
 
 def _draw_whole_frame(axes: Axes, view: PlanView, enlarged: tuple[float, float] | None) -> None:
     """How many links are on the air, sampled finely enough for the eye."""
-    times = np.linspace(0, view.frame_length, 1500)
+    times = np.linspace(0, view.slotframe_length, 1500)
     starts, ends = np.sort([(burst.start, burst.start + burst.length) for burst in view.bursts], axis=0).T
     active = starts.searchsorted(times, "right") - ends.searchsorted(times, "right")
     axes.fill_between(times, active, step="post", color=BLUE, linewidth=0)
     axes.vlines(np.unique(times.searchsorted([b.start for b in view.beacons])) * times[1], 0, 1, FAINT, linewidth=0.7)
     most = max(1, active.max())
-    axes.set(xlim=(0, view.frame_length), ylim=(0, 1.3 * most), yticks=[0, most])
+    axes.set(xlim=(0, view.slotframe_length), ylim=(0, 1.3 * most), yticks=[0, most])
     title = "The whole frame, with the number of links that are active at once."
     if enlarged:
         axes.axvspan(*enlarged, color="#c4e5f7", linewidth=4, zorder=0)

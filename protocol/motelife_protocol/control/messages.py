@@ -1,12 +1,12 @@
 """What host and node say to each other, over serial or as mail and reports over the air.
 
-A request is a kind, a number and arguments. Its answer is the kind with ANSWER set, the same number, a result and
+A request is a kind, a number and arguments. Its answer is the kind with REPLY_FLAG set, the same number, a result and
 data. Events, which a node sends unasked, are answers with the number 0.
 """
 
 import struct
 
-ANSWER = 0x80
+REPLY_FLAG = 0x80
 
 STATUS = 1  # -> status. Over serial, the network's fingerprint comes before it and the node's id after it.
 STAGE = 2  # STAGE_BODY and a piece of a schedule -> PARTIAL, or OK and its digest once it is whole and stored
@@ -152,12 +152,12 @@ def unpack_numbers(data: bytes) -> tuple[list[int], bytes]:
     return numbers, data[at:]
 
 
-def mail(route: list[int], request: bytes) -> bytes:
+def downlink_message(route: list[int], request: bytes) -> bytes:
     """A request for the last node of `route`, which lists the addresses below the sink."""
     return bytes((len(route),)) + b"".join(struct.pack("<I", address) for address in route) + request
 
 
-def is_mail(data: bytes) -> bool:
+def is_downlink_message(data: bytes) -> bool:
     return len(data) > 0 and data[0] > 0 and len(data) >= 3 + 4 * data[0]
 
 

@@ -20,7 +20,7 @@ MAX_LISTEN_S = 1800
 
 TABLE = "<bBH"  # the power of this node's probes or beacons in quarters of a dBm, its channel, and its number of rows
 ROW = "<IBh"  # an address, frames heard, and their mean level in tenths of a dBm
-ROWS_PER_ANSWER = 20
+ROWS_PER_REPLY = 20
 MAX_ROWS = 128  # a crowded node keeps its loudest neighbours
 
 RELAY_PAUSE_MS = 4  # lets the node that was just heard get back to listening

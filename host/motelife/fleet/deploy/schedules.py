@@ -23,7 +23,7 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
     scenario, board, radio = plan.scenario, plan.scenario.board, plan.scenario.radio
     header = Schedule()
     header.plan_id, header.timing = bytes.fromhex(plan.id or plan.digest()), node_figures.timing_of(scenario)
-    header.frame_us, header.beacon_every = plan.frame_us, node_figures.beacon_every(plan.frame_s)
+    header.slotframe_us, header.beacon_every = plan.frame_us, node_figures.beacon_every(plan.frame_s)
     header.band, header.channel, header.margin_db = radio.band, radio.channel, round(scenario.channel.fade_margin_db)
     header.airtime_us = node_figures.airtime_limit_us(radio.duty_cycle, plan.frame_s)
     header.awake_ua, header.sleep_ua = round(1000 * (board.awake_ma - board.sleep_ma)), round(1000 * board.sleep_ma)

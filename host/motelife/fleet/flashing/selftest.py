@@ -238,7 +238,7 @@ def _schedule_with(kind: int, timing: Timing) -> bytes:
     slot.link = slot.step = slot.limit_quarter_dbm = slot.room = slot.tx_ma = 0
     slot.share, slot.packets = WHOLE_SHARE, 1
     header.plan_id, header.timing, header.depth, header.beacon_every = bytes(8), timing, 1, 1
-    header.frame_us = header.airtime_us = slot.start_us + slot.length_us
+    header.slotframe_us = header.airtime_us = slot.start_us + slot.length_us
     header.band, header.channel, header.queue_bytes = 863, slot.channel, _REHEARSAL_QUEUE_BYTES
     header.parent_beacon_us = header.period_ms = header.sample_ms = header.payload_bytes = header.margin_db = 0
     header.awake_ua = header.sleep_ua = header.rx_ma = header.sample_ua = header.predicted_ua = 0

@@ -31,7 +31,7 @@ class Collector:
 
     def take(self, message: bytes) -> tuple[list[Record], bytes | None]:
         """The new records in a message from the sink, and what to tell the sink once they are safe."""
-        if len(message) < messages.RECORDS_HEADER_BYTES or message[0] != messages.ANSWER | messages.RECORDS:
+        if len(message) < messages.RECORDS_HEADER_BYTES or message[0] != messages.REPLY_FLAG | messages.RECORDS:
             return [], None
         sink_boots, oldest, skipped, self.sink_ms = struct.unpack_from(messages.RECORDS_BODY, message, 3)
         # What the sink has forgotten, another host took.

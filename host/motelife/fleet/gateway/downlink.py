@@ -46,7 +46,7 @@ class SilentError(NodeError):
 
 def join_of(message: bytes) -> tuple[str, int] | None:
     """The id of the node that asks to join in this message, and the address of the neighbour that heard it."""
-    if len(message) > 7 and message[0] == messages.ANSWER | messages.JOIN:
+    if len(message) > 7 and message[0] == messages.REPLY_FLAG | messages.JOIN:
         return message[7:].decode(errors="replace"), struct.unpack_from("<I", message, 3)[0]
     return None
 
@@ -89,7 +89,7 @@ class Post:
     @property
     def request_bytes(self) -> int:
         """The longest request that reaches every node, also one that joins below the deepest."""
-        return packets.MAX_DOWNLINK_BYTES - len(messages.mail([0] * (self.roster.longest_route + 1), b""))
+        return packets.MAX_DOWNLINK_BYTES - len(messages.downlink_message([0] * (self.roster.longest_route + 1), b""))
 
     def avoid(self, names: Collection[str]) -> None:
         """Route round these nodes where there is a choice."""
@@ -220,7 +220,9 @@ class Post:
     def _post(self, exchange: _Exchange[T], request: Request) -> bool:
         """False if the sink has no room for it yet."""
         route = [*map(address_of, exchange.route[1:-1]), exchange.address]
-        answer = self.gateway.port.ask(Request(messages.POST, messages.mail(route, request.message(exchange.number))))
+        answer = self.gateway.port.ask(
+            Request(messages.POST, messages.downlink_message(route, request.message(exchange.number)))
+        )
         if answer.result != messages.BUSY:
             answer.accepted()
         return answer.result != messages.BUSY

@@ -90,7 +90,7 @@ class Watch:
                 self._tell("gap", address, boots=life.boots, first_seq=gap.first, last_seq=gap.last)
 
     def _take_report(self, entry: Entry, node: Health) -> None:
-        kind, body = entry.payload[0] & ~messages.ANSWER, entry.payload[3:]
+        kind, body = entry.payload[0] & ~messages.REPLY_FLAG, entry.payload[3:]
         is_fresh = entry.age_s <= _STALE_FRAMES * self.frame_s
         if kind == messages.HEALTH:
             try:

@@ -44,7 +44,7 @@ def ask(request: Request) -> Talk[bytes]:
 
 
 def answer_to(request: Request, number: int, message: bytes) -> Answer | None:
-    if len(message) >= 3 and message[:2] == bytes((messages.ANSWER | request.kind, number)):
+    if len(message) >= 3 and message[:2] == bytes((messages.REPLY_FLAG | request.kind, number)):
         return Answer(message[2], message[3:])
     return None
 

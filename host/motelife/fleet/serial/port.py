@@ -65,7 +65,7 @@ class Port:
         for message in self._decoder.feed(data):
             if self._request and (answer := answer_to(self._request, self._number, message)):
                 self._request = None
-            elif len(message) >= 3 and message[0] & messages.ANSWER and not message[1]:
+            elif len(message) >= 3 and message[0] & messages.REPLY_FLAG and not message[1]:
                 self.on_event(message)
                 if self._request and self.may_sleep and self.host.wiring.now_s() >= self._resend_s:
                     # At once, as an emulated board soon sleeps again, and once more when the knocks have drained.

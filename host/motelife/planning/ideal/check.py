@@ -64,7 +64,7 @@ def view(plan: IdealPlan) -> PlanView:
         nodes=node_views(plan.scenario, plan.slots, plan.slot_shares),
         links=tuple(links),
         bursts=tuple(bursts),
-        frame_length=count,
+        slotframe_length=count,
         time_unit="slots",
         drain_unit="",
         load_unit="nats/Hz/s",

@@ -19,7 +19,7 @@ from motelife.planning.real.timetable.drain import node_budgets
 from motelife.planning.real.timetable.slot_sharing import bearable_interference, power_limits_dbm, suffered_interference
 from motelife.planning.real.timetable.slot_times import Packing, busy_us, longest_bare_frame_s
 from motelife.planning.real.timetable.slotframe import FRAME_EDGE_US, Timetable, Windows, shares_as_run
-from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_FRAME_S
+from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 
 _TOLERANCE = 1e-6
 _SHARE_TOLERANCE = 0.05
@@ -113,8 +113,8 @@ def _name(table: Timetable, link: int | np.intp) -> str:
 
 def _frame(plan: RealPlan, network: Network) -> Iterator[str]:
     asked_s = plan.scenario.frame.length_s
-    if plan.frame_s > MAX_FRAME_S or not isclose(1000 * plan.frame_s, max(1, round(1000 * plan.frame_s))):
-        yield f"the frame lasts {plan.frame_s:g} s, but must be whole milliseconds and at most {MAX_FRAME_S} s."
+    if plan.frame_s > MAX_SLOTFRAME_S or not isclose(1000 * plan.frame_s, max(1, round(1000 * plan.frame_s))):
+        yield f"the frame lasts {plan.frame_s:g} s, but must be whole milliseconds and at most {MAX_SLOTFRAME_S} s."
     if asked_s and abs(plan.frame_s - asked_s) >= 0.001:
         yield f"the frame lasts {plan.frame_s:g} s, but frame.length_s asks for {asked_s:g} s."
     if plan.beacon_mcs != beacon_mcs(network):

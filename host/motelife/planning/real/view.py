@@ -14,7 +14,7 @@ def view(plan: RealPlan) -> PlanView:
         nodes=tuple(NodeView(name, budget.lifetime, dict(budget.drain_ma)) for name, budget in plan.nodes.items()),
         links=tuple(_links(plan)),
         bursts=tuple(BurstView(t.tx, t.rx, t.start_us / 1e6, t.length_us / 1e6) for t in plan.transmissions),
-        frame_length=plan.frame_s,
+        slotframe_length=plan.frame_s,
         time_unit="s",
         drain_unit="mA",
         load_unit="readings/s",

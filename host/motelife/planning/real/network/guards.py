@@ -1,13 +1,13 @@
 """Guard times: how far a node's clock can be from the sink's while the node is still allowed to send.
 
 An acknowledgement carries the parent's time and its rate against the sink, so errors add along a path. Time travels one
-hop a frame, and a node keeps sending until its time is SPARE_FRAMES frames older than its depth.
+hop a frame, and a node keeps sending until its time is SPARE_SLOTFRAMES frames older than its depth.
 """
 
 import numpy as np
 
 from motelife.planning.real.network.arrays import Floats, Ints, Network
-from motelife_protocol.timing import SPARE_FRAMES
+from motelife_protocol.timing import SPARE_SLOTFRAMES
 
 MAX_GUARD_US = 65_535  # a schedule stores it in 16 bits
 LEAST_BEACON_GUARD_US = 2000
@@ -26,7 +26,7 @@ def guard_us(network: Network, depth: Ints, frame_s: float, busy_us: Floats | fl
     board = network.board
     hop_error_us = _STAMP_ERROR_US + _STEP_LOOP_WORK * board.opcode_us * board.ticks_stop_in_sleep
     hop_error_us += 2 * min(board.awake_clock_ppm, _CORRECTED_PPM) * _AWAKE_AROUND_A_STAMP_S
-    age = depth + SPARE_FRAMES  # in frames
+    age = depth + SPARE_SLOTFRAMES  # in frames
     # The rate is measured between two stamps, so their error grows again while the time ages.
     stamps_us = hop_error_us * depth * (1 + age / 4)
     wander_ppm_per_s = 2 * board.clock_wander_ppm_per_hour / 3600

@@ -20,7 +20,7 @@ from motelife.planning.real.timetable.drain import score
 from motelife.planning.real.timetable.power_control import coexisting
 from motelife.planning.real.timetable.slot_times import Packing, lay_out, longest_bare_frame_s
 from motelife.planning.real.timetable.slotframe import Timetable, shares_as_run
-from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_FRAME_S
+from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 
 MIN_FRAME_S = 0.5
 _SHARE_CORRECTIONS = 4
@@ -55,7 +55,7 @@ class Precedent:
 
 
 def longest_frame_s(network: Network) -> float:
-    return network.scenario.frame.length_s or min(float(MAX_FRAME_S), network.max_latency_s)
+    return network.scenario.frame.length_s or min(float(MAX_SLOTFRAME_S), network.max_latency_s)
 
 
 def fit(
