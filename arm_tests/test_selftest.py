@@ -1,5 +1,7 @@
 """`selftest` at a board's speed, in a board's heap."""
 
+from dataclasses import replace
+
 import pytest
 
 from arm_tests.heap_phases import DRIVER_BYTES
@@ -10,6 +12,7 @@ from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.cortex_m.runtime import Runtime
 from motelife.files.stored.scenario import with_overrides
 from motelife.fleet.flashing.selftest import selftest
+from motelife.model.boards import BOARDS
 from motelife.planning.planner import make_plan
 from tests.flashing.bench import MODELS, NODE, Bench, two_nodes
 
@@ -18,7 +21,8 @@ from tests.flashing.bench import MODELS, NODE, Bench, two_nodes
 def test_a_board_passes_at_about_the_default_speed_and_its_profile_gives_a_plan_that_delivers(
     model, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("motelife.fleet.flashing.repl._OLDEST_PICO_VERSION", (1, 25))  # Debian's; no USB here
+    # Debian's MicroPython will do for a Pico that has no USB.
+    monkeypatch.setitem(BOARDS, "pico", replace(BOARDS["pico"], oldest_micropython=(1, 25)))
     wish = two_nodes(model, board={"queue_bytes": 150_000})
     with Site(two_nodes(model), runtime="cortex-m", on_bench=True) as site:
         site.run_for(6)

@@ -7,6 +7,7 @@ to guess how fast the other is, and a board at two thirds of the planned speed s
 Code is counted in the opcodes that CPython would execute for it. `benchmarks/slot_work.py` prints today's counts.
 """
 
+from motelife_protocol.board_limits import NUCLEO_LONGEST_SLEEP_MS
 from motelife_protocol.link.auth import CONTEXT_BYTES
 from motelife_protocol.link.packets import ACK_BYTES, ACK_END, BEACON_END, DATA_END, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 
@@ -68,7 +69,7 @@ class Timing:
     def __init__(
         self,
         sleep_end_us: int = 1500,  # from a sleep's end until code runs, at worst
-        longest_sleep_ms: int = 28_000,
+        longest_sleep_ms: int = NUCLEO_LONGEST_SLEEP_MS,
         opcode: int = 47,
         spi_extra_us: int = 0,  # what a transaction takes beyond its code and its bytes
         spi_byte: int = 32,

@@ -10,8 +10,7 @@ from stm import mem32
 from motelife_firmware.boards.adapter import SPI_HZ, Adapter
 from motelife_firmware.boards.fat_store import FatStore
 from motelife_firmware.ticks import after
-
-WATCHDOG_MS = 32_000  # it runs in sleep, and may be 5% short
+from motelife_protocol.board_limits import NUCLEO_LONGEST_SLEEP_MS, NUCLEO_WATCHDOG_MS
 
 _ON_CRYSTAL_MASK = 0x302  # RCC_BDCR: RTCSEL and LSERDY
 _ON_CRYSTAL = 0x102
@@ -25,11 +24,11 @@ _MOST_STEPS_APART = 16  # two readings of the RTC, a line of Python apart
 
 
 class Nucleo(Adapter, FatStore):
-    longest_sleep_ms = 28_000
+    longest_sleep_ms = NUCLEO_LONGEST_SLEEP_MS
 
     def __init__(self) -> None:
         spi = SPI(1, baudrate=SPI_HZ, polarity=0, phase=0)
-        Adapter.__init__(self, WATCHDOG_MS, spi, seln="D10", rstn="D7", irq="D9")
+        Adapter.__init__(self, NUCLEO_WATCHDOG_MS, spi, seln="D10", rstn="D7", irq="D9")
         self._rtc = RTC()
         self._rtc.init()
         if mem32[stm.RCC + stm.RCC_BDCR] & _ON_CRYSTAL_MASK != _ON_CRYSTAL:  # the port falls back to a ±5% clock

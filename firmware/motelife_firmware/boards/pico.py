@@ -6,18 +6,18 @@ import sys
 from machine import ADC, SPI, Pin, lightsleep
 
 from motelife_firmware.boards.adapter import SPI_HZ, Adapter
+from motelife_protocol.board_limits import PICO_LONGEST_SLEEP_MS, PICO_WATCHDOG_MS
 
-WATCHDOG_MS = 8300  # the RP2040's limit is 8388
 _VSYS_PIN = 29  # a third of the supply
 
 
 class Pico(Adapter):
     clock_step_us = 0
-    longest_sleep_ms = 7500
+    longest_sleep_ms = PICO_LONGEST_SLEEP_MS
 
     def __init__(self) -> None:
         spi = SPI(0, baudrate=SPI_HZ, polarity=0, phase=0, sck=Pin(18), mosi=Pin(19), miso=Pin(16))
-        Adapter.__init__(self, WATCHDOG_MS, spi, seln=17, rstn=20, irq=21)
+        Adapter.__init__(self, PICO_WATCHDOG_MS, spi, seln=17, rstn=20, irq=21)
         self._output = select.poll()
         self._output.register(sys.stdout, select.POLLOUT)
 

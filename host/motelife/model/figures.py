@@ -1,12 +1,13 @@
-"""Figures for boards and the AT86RF215. Planner and emulator share these, and no formulas.
+"""A scenario's figures for its board and the AT86RF215. Planner and emulator share these, and no formulas.
 
 docs/scenario.md gives the basis of each: sourced or assumed. A scenario can replace any field.
 """
 
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from motelife.model.boards import BOARDS, DEFAULT_QUEUE_BYTES, LEAST_QUEUE_BYTES, BoardModel, BoardSpec
 from motelife.model.value import Value
 from motelife_protocol.phy import ofdm
 
@@ -17,51 +18,13 @@ LEVEL_OFFSET_DB = 5.0  # sourced: the tolerance of a chip's reported signal leve
 LOAD_BYTE_US = 10.0  # assumed: the time to import a module, for each byte of its .mpy file
 MPY_BYTES_PER_OPCODE = 2.3  # measured: the firmware's .mpy files, over the CPython 3.11 opcodes in its functions
 
-
-class _Interpreter(NamedTuple):
-    """MicroPython on a board's processor, as simulated."""
-
-    opcode_us: float  # for what CPython 3.11 does in one opcode
-    instruction_us: float
-    heap_bytes: int
-
-
-_INTERPRETERS = {"pico": _Interpreter(2.3, 2.0 / 125, 210_000), "nucleo-l476rg": _Interpreter(2.9, 2.6 / 80, 86_016)}
-
-BOARD_PROFILES: dict[str, dict[str, float | bool]] = {
-    "pico": {
-        "awake_ma": 21.0,
-        "sleep_ma": 1.3,
-        "clock_step_us": 1.0,
-        "awake_clock_ppm": 0.0,
-        "ticks_stop_in_sleep": False,
-        "deaf_in_sleep": False,
-        "longest_sleep_s": 7.5,  # the watchdog's limit is 8.388 s
-        "wake_slip_us": 20.0,
-        "spi_call_us": 60.0,
-        "hash_byte_us": 1.5,
-        "collect_us": 14_000.0,
-    },
-    "nucleo-l476rg": {
-        "awake_ma": 10.0,
-        "sleep_ma": 0.01,
-        "clock_step_us": 122.0703125,
-        "awake_clock_ppm": 2500.0,
-        "ticks_stop_in_sleep": True,
-        "deaf_in_sleep": True,
-        "longest_sleep_s": 28.0,  # the watchdog's limit is about 32 s, ±5%
-        "wake_slip_us": 0.0,
-        "spi_call_us": 101.0,
-        "hash_byte_us": 1.2,
-        "collect_us": 13_500.0,
-    },
-}
+BOARD_PROFILES = {model: spec.profile for model, spec in BOARDS.items()}
 
 
 class Board(Value):
     """The `[board]` table: the model's profile, with any figure replaced."""
 
-    model: Literal["pico", "nucleo-l476rg"]
+    model: BoardModel
     awake_ma: PositiveFloat
     sleep_ma: NonNegativeFloat
     clock_step_us: float = Field(ge=1, le=4000)
@@ -83,26 +46,30 @@ class Board(Value):
     flash_page_us: float = Field(45_000.0, ge=0, le=1_000_000)  # for 2 kB, erased and written
     wake_slip_us: float = Field(ge=0, le=1000)  # the most that the ticks lose at a wake
     serial_bytes_per_s: float = Field(11_520.0, ge=960, le=1_000_000)
-    queue_bytes: int = Field(18_000, ge=2048, le=150_000)
+    queue_bytes: int = Field(DEFAULT_QUEUE_BYTES, ge=LEAST_QUEUE_BYTES, le=150_000)
     battery_full_mv: int = Field(3600, ge=1000, le=15_000)
     battery_empty_mv: int = Field(3000, ge=500, le=15_000)
 
     @property
+    def spec(self) -> BoardSpec:
+        return BOARDS[self.model]
+
+    @property
     def opcode_us(self) -> float:
-        return _INTERPRETERS[self.model].opcode_us / self.cpu_speed
+        return self.spec.opcode_us / self.cpu_speed
 
     @property
     def instruction_us(self) -> float:
-        return _INTERPRETERS[self.model].instruction_us / self.cpu_speed
+        return self.spec.instruction_us / self.cpu_speed
 
     @property
     def heap_bytes(self) -> int:
-        return _INTERPRETERS[self.model].heap_bytes
+        return self.spec.heap_bytes
 
     @property
     def spi_extra_us(self) -> float:
         """What a transaction takes beyond its code and its bytes. The default `spi_call_us` is all code."""
-        return max(0.0, self.spi_call_us - BOARD_PROFILES[self.model]["spi_call_us"])
+        return max(0.0, self.spi_call_us - self.spec.profile["spi_call_us"])
 
     @model_validator(mode="before")
     @classmethod
@@ -110,7 +77,7 @@ class Board(Value):
         if not isinstance(table, dict):
             return table
         # An unknown model borrows a profile, so that the only complaint is about `model`.
-        return BOARD_PROFILES.get(str(table.get("model")), BOARD_PROFILES["pico"]) | table
+        return BOARD_PROFILES.get(str(table.get("model")), next(iter(BOARD_PROFILES.values()))) | table
 
     @model_validator(mode="after")
     def _voltage_falls(self) -> Self:

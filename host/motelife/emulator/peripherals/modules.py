@@ -12,12 +12,12 @@ from motelife.emulator.peripherals.machine import Machine
 from motelife.emulator.peripherals.rp2 import Pico
 from motelife.emulator.peripherals.stm32 import Nucleo
 
-_PORTS: dict[str, tuple[type[Machine], type[FileSystem]]] = {"pico": (Pico, LittleFs), "nucleo-l476rg": (Nucleo, Fat)}
+_PORTS: dict[str, tuple[type[Machine], type[FileSystem]]] = {"rp2": (Pico, LittleFs), "stm32": (Nucleo, Fat)}
 
 
 class Peripherals:
     def __init__(self, board: EmulatedBoard) -> None:
-        machine, file_system = _PORTS[board.profile.model]
+        machine, file_system = _PORTS[board.profile.spec.port]
         self.time = Time(board)
         self.machine = machine(board, self.time)
         self.console = Console(board)

@@ -14,6 +14,7 @@ from motelife.errors import InputError
 from motelife.fleet.flashing.linker.line_numbers import Origin, shrink_keeping_lines
 from motelife.fleet.flashing.linker.shrink import Program, shrink
 from motelife.fleet.flashing.region import Region
+from motelife.model.boards import BOARDS
 
 FOLDER = "motelife"
 MAIN = "main.py"
@@ -23,7 +24,6 @@ LINES = f"{FOLDER}/lines.txt"  # where the lines in tracebacks come from, if the
 MARK = b"`motelife flash`"  # in our main.py and boot.py, to tell them from the user's
 
 _PACKAGES = ("motelife_firmware", "motelife_protocol")
-_ADAPTERS = {"pico": "motelife_firmware.boards.pico", "nucleo-l476rg": "motelife_firmware.boards.nucleo"}
 _ENTRY_POINTS = {
     "motelife_firmware.node": "run",
     "motelife_firmware.boards.start": "build_node",
@@ -36,9 +36,6 @@ _RESIDENT = (
     "motelife_firmware.radios.at86rf215",
     "motelife_protocol.phy.ofdm",
 )
-_NUCLEO_BOOT = (
-    b"# From `motelife flash`. Native USB is unused, and sleep would drop it.\nimport pyb\npyb.usb_mode(None)\n"
-)
 _COMPILE_TIMEOUT_S = 60
 
 
@@ -46,8 +43,8 @@ _COMPILE_TIMEOUT_S = 60
 def firmware_files(model: str, line_numbers: bool = False) -> Mapping[str, bytes]:
     """What every board of this model gets."""
     files = {MAIN: program_for(model).sources["motelife_firmware.main"].encode()}
-    if model == "nucleo-l476rg":
-        files["boot.py"] = _NUCLEO_BOOT
+    if boot_script := BOARDS[model].boot_script:
+        files["boot.py"] = boot_script
     if line_numbers:
         bundles, origins = _numbered_bundles(model)
         files[LINES] = "".join(f"{file} {offset} {source}\n" for file, offset, source in origins).encode()
@@ -93,10 +90,10 @@ def _numbered_bundles(model: str) -> tuple[dict[str, str], list[Origin]]:
 
 
 def program_for(model: str) -> Program:
-    others = {adapter for board, adapter in _ADAPTERS.items() if board != model}
+    others = {spec.adapter for spec in BOARDS.values()} - {BOARDS[model].adapter}
     sources = {name: source for package in _PACKAGES for name, source in _read_package(package).items()}
     own = {name: source for name, source in sorted(sources.items()) if name not in others}
-    return Program(own, _ENTRY_POINTS, (*_RESIDENT, _ADAPTERS[model]), Region._fields)
+    return Program(own, _ENTRY_POINTS, (*_RESIDENT, BOARDS[model].adapter), Region._fields)
 
 
 def _read_package(package: str) -> dict[str, str]:

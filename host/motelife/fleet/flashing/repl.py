@@ -14,13 +14,18 @@ from mpremote.transport_serial import SerialTransport
 from motelife.errors import MotelifeError
 from motelife.fleet.serial.port import Host, open_line
 from motelife.fleet.serial.wiring import BAUD, NodeError
+from motelife.model.boards import BOARDS, OLDEST_MICROPYTHON
 from motelife_protocol.control.serial_framing import WAKE_BYTE
 
 T = TypeVar("T")
 
-INSTALL_ADVICE = """Install MicroPython 1.26 or later from https://micropython.org/download/ first:
-  Raspberry Pi Pico: hold BOOTSEL while plugging it in, and copy the RPI_PICO .uf2 file to the drive that appears.
-  NUCLEO-L476RG: take the NUCLEO_L476RG .hex file, and run: st-flash --connect-under-reset --format ihex write FILE"""
+_ADVISED_VERSION = max(spec.oldest_micropython for spec in BOARDS.values())
+INSTALL_ADVICE = "\n".join(
+    [
+        "Install MicroPython {}.{} or later from https://micropython.org/download/ first:".format(*_ADVISED_VERSION),
+        *(f"  {spec.title}: {spec.how_to_install}" for spec in BOARDS.values()),
+    ]
+)
 
 # Ctrl-C and Ctrl-A. A running node takes them too, and a deaf one stays awake when it finds the line busy.
 _KNOCK = b"\r\x03\r\x01".rjust(230, WAKE_BYTE)
@@ -30,14 +35,8 @@ _QUIET_S = 0.1
 _FEED_EVERY_S = 0.2
 _NOTICE_S = 3.0
 _STEP_TIMEOUT_S = 20
-_OLDEST_VERSION = (1, 23)
-_OLDEST_PICO_VERSION = (1, 26)
 _MPY_VERSION = 6
-# MicroPython's name for each board, ours, and the watchdog's period in ms, as in the board's adapter.
-_BOARDS = {
-    "Raspberry Pi Pico with RP2040": ("pico", 8300),
-    "NUCLEO-L476RG with STM32L476RG": ("nucleo-l476rg", 32_000),
-}
+_MODELS = {spec.machine_name: model for model, spec in BOARDS.items()}
 
 
 class BoardCodeError(MotelifeError):
@@ -62,7 +61,7 @@ class Repl(SerialTransport):  # type: ignore[misc]
         try:
             return ast.literal_eval(line.decode())
         except (ValueError, SyntaxError):
-            raise TransportError("a damaged answer") from None
+            raise TransportError("a damaged reply") from None
 
     def read_until(self, min_num_bytes: int, ending: bytes, timeout: float = 10, **options: Any) -> bytes:
         """mpremote would wait for ever on a board that never stops printing."""
@@ -82,23 +81,25 @@ class Repl(SerialTransport):  # type: ignore[misc]
         self.exec("import sys")
         about = "[getattr(sys.implementation, name, 0) for name in ('_machine', 'version', '_mpy')]"
         machine, version, mpy = self.value_of(about)
-        if machine not in _BOARDS:
+        if machine not in _MODELS:
             raise MotelifeError(
                 f'The board on {self.device_name} is "{machine or "unknown"}". '
-                "The firmware runs on the Raspberry Pi Pico (not the W or the 2) and the NUCLEO-L476RG."
+                f"The firmware runs on these, and on none of their variants: {', '.join(_MODELS)}."
             )
-        if tuple(version[:2]) < _OLDEST_VERSION or mpy & 0xFF != _MPY_VERSION:
+        if tuple(version[:2]) < OLDEST_MICROPYTHON or mpy & 0xFF != _MPY_VERSION:
             raise MotelifeError(
                 f"The board on {self.device_name} has MicroPython {version[0]}.{version[1]}, "
                 f"which cannot load this firmware (.mpy version {_MPY_VERSION}).\n{INSTALL_ADVICE}"
             )
-        self.model, watchdog_ms = _BOARDS[machine]
-        if self.model == "pico" and tuple(version[:2]) < _OLDEST_PICO_VERSION:
+        self.model = _MODELS[machine]
+        spec = BOARDS[self.model]
+        if tuple(version[:2]) < spec.oldest_micropython:
+            major, minor = spec.oldest_micropython
             raise MotelifeError(
-                f"The Pico on {self.device_name} has MicroPython {version[0]}.{version[1]}, and needs 1.26 or later: "
-                f"earlier versions can lose the USB port while the node sleeps.\n{INSTALL_ADVICE}"
+                f"The {spec.title} on {self.device_name} has MicroPython {version[0]}.{version[1]}, and needs "
+                f"{major}.{minor} or later: earlier versions {spec.fault_of_older_micropython}.\n{INSTALL_ADVICE}"
             )
-        self.exec(f"import machine, os\nfeed = machine.WDT(timeout={watchdog_ms}).feed")
+        self.exec(f"import machine, os\nfeed = machine.WDT(timeout={spec.watchdog_ms}).feed")
         self._prologue = "feed()\n"
 
 

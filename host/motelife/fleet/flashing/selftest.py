@@ -12,6 +12,7 @@ from motelife.fleet.flashing import image
 from motelife.fleet.flashing.repl import BoardCodeError, Repl, open_repl
 from motelife.fleet.serial.deadlines import DEADLINES
 from motelife.fleet.serial.port import Host
+from motelife.model.boards import LEAST_QUEUE_BYTES
 from motelife.model.figures import Board
 from motelife.model.node_figures import timing_of
 from motelife.synthetic import chain
@@ -25,7 +26,6 @@ _IQ_PART = 0x35
 _SOUND_VERSION = 3
 _WORKING_BYTES = 4000  # assumed: what a busy node needs beyond its queue and what the selftest has loaded
 _DRIVER_BYTES = 8000
-_LEAST_QUEUE_BYTES = 2048
 _TOLERANCE = 1.1
 
 # Code is kept from the heap's start, as in main.py. Otherwise allocating would be slower than on a running node.
@@ -106,8 +106,8 @@ def judge(measured: dict[str, Any], assumed: Board) -> Selftest:
     room_bytes = measured["free_bytes"] - _WORKING_BYTES - _DRIVER_BYTES
     memory = f"{measured['free_bytes'] / 1000:.0f} kB free after importing the firmware"
     memory += f", which leaves up to {max(0, room_bytes):,} bytes for the queue"
-    checks = [*_radio_checks(measured), Check("memory", room_bytes >= _LEAST_QUEUE_BYTES, memory)]
-    queue_bytes = max(_LEAST_QUEUE_BYTES, min(assumed.queue_bytes, room_bytes))
+    checks = [*_radio_checks(measured), Check("memory", room_bytes >= LEAST_QUEUE_BYTES, memory)]
+    queue_bytes = max(LEAST_QUEUE_BYTES, min(assumed.queue_bytes, room_bytes))
     figures = [
         *_speed_figures(measured, assumed),
         _at_most("flash_page_us", assumed.flash_page_us, measured["flash_page_us"]),

@@ -12,7 +12,6 @@ from motelife.emulator.runtimes.cortex_m.usage import Usage
 from motelife.fleet.flashing.image import READING, compile_module, firmware_files
 from motelife.fleet.flashing.node_settings import SETTINGS
 
-_PORTS = {"pico": "rp2", "nucleo-l476rg": "stm32"}
 _READING = "from emulated_sensor import read\n"
 # As a driver would be: half buffers and tables, and half code, which is many small objects.
 _BUFFERS = "buffers = [bytearray(480) for _ in range({pieces})]\n"
@@ -41,12 +40,12 @@ class Runtime(AbstractContextManager["Runtime"]):
 
     def flash(self, board: EmulatedBoard) -> None:
         model = board.profile.model
-        processor = self._processors[board.name] = Processor(_PORTS[model], board.name)
+        processor = self._processors[board.name] = Processor(board.profile.spec.port, board.name)
         install(processor, {**firmware_files(model, self._line_numbers), SETTINGS: board.settings, **self._files})
         self.usage[board.name] = Usage(processor, board.profile.heap_bytes)
 
     def run(self, board: EmulatedBoard) -> None:
-        Guest(board, self._processors[board.name], COSTS[_PORTS[board.profile.model]], self.usage[board.name]).live()
+        Guest(board, self._processors[board.name], COSTS[board.profile.spec.port], self.usage[board.name]).live()
 
 
 def _ballast(size_bytes: int) -> str:

@@ -1,0 +1,91 @@
+"""One specification for each board. docs/scenario.md gives the basis of each figure: sourced or assumed.
+
+A board also has an adapter in the firmware, and a stand-in among the emulator's peripherals. The stand-in takes its
+chip's limits from the data sheet and not from here, so that it can catch a wrong figure.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from motelife_protocol import board_limits
+
+BoardModel = Literal["pico", "nucleo-l476rg"]
+
+DEFAULT_QUEUE_BYTES = 18_000  # with the firmware and a user's driver, it fits the smallest heap
+LEAST_QUEUE_BYTES = 2048
+OLDEST_MICROPYTHON = (1, 23)
+
+
+@dataclass(frozen=True)
+class BoardSpec:
+    title: str
+    machine_name: str  # as `sys.implementation._machine` gives it
+    port: str  # MicroPython's port
+    how_to_install: str  # MicroPython, once it is downloaded
+    adapter: str  # the firmware's module for this board
+    watchdog_ms: int
+    # MicroPython on its processor, as simulated.
+    opcode_us: float  # for what CPython 3.11 does in one opcode
+    instruction_us: float
+    heap_bytes: int
+    profile: dict[str, float | bool]  # its defaults for a scenario's `[board]` table
+    boot_script: bytes = b""  # what `flash` installs as boot.py
+    oldest_micropython: tuple[int, int] = OLDEST_MICROPYTHON
+    fault_of_older_micropython: str = ""
+
+
+BOARDS: dict[str, BoardSpec] = {
+    "pico": BoardSpec(
+        title="Raspberry Pi Pico",
+        machine_name="Raspberry Pi Pico with RP2040",
+        port="rp2",
+        how_to_install="hold BOOTSEL while plugging it in, and copy the RPI_PICO .uf2 file to the drive that appears.",
+        adapter="motelife_firmware.boards.pico",
+        watchdog_ms=board_limits.PICO_WATCHDOG_MS,
+        opcode_us=2.3,
+        instruction_us=2.0 / 125,  # cycles over MHz
+        heap_bytes=210_000,
+        profile={
+            "awake_ma": 21.0,
+            "sleep_ma": 1.3,
+            "clock_step_us": 1.0,
+            "awake_clock_ppm": 0.0,
+            "ticks_stop_in_sleep": False,
+            "deaf_in_sleep": False,
+            "longest_sleep_s": board_limits.PICO_LONGEST_SLEEP_MS / 1000,
+            "wake_slip_us": 20.0,
+            "spi_call_us": 60.0,
+            "hash_byte_us": 1.5,
+            "collect_us": 14_000.0,
+        },
+        oldest_micropython=(1, 26),
+        fault_of_older_micropython="can lose the USB port while the node sleeps",
+    ),
+    "nucleo-l476rg": BoardSpec(
+        title="NUCLEO-L476RG",
+        machine_name="NUCLEO-L476RG with STM32L476RG",
+        port="stm32",
+        how_to_install="take the NUCLEO_L476RG .hex file, and run: "
+        "st-flash --connect-under-reset --format ihex write FILE",
+        adapter="motelife_firmware.boards.nucleo",
+        watchdog_ms=board_limits.NUCLEO_WATCHDOG_MS,
+        opcode_us=2.9,
+        instruction_us=2.6 / 80,
+        heap_bytes=86_016,
+        profile={
+            "awake_ma": 10.0,
+            "sleep_ma": 0.01,
+            "clock_step_us": 122.0703125,
+            "awake_clock_ppm": 2500.0,
+            "ticks_stop_in_sleep": True,
+            "deaf_in_sleep": True,
+            "longest_sleep_s": board_limits.NUCLEO_LONGEST_SLEEP_MS / 1000,
+            "wake_slip_us": 0.0,
+            "spi_call_us": 101.0,
+            "hash_byte_us": 1.2,
+            "collect_us": 13_500.0,
+        },
+        boot_script=b"# From `motelife flash`. Native USB is unused, and sleep would drop it.\n"
+        b"import pyb\npyb.usb_mode(None)\n",
+    ),
+}

@@ -1,0 +1,11 @@
+"""The figures of each board that its firmware and the host must agree on. The host's model/boards.py has the rest.
+
+The watchdog runs on in sleep, and at the REPL, where the host has to feed it. A node sleeps for a little less than the
+watchdog's period.
+"""
+
+PICO_WATCHDOG_MS = 8300  # the RP2040's limit is 8388
+PICO_LONGEST_SLEEP_MS = 7500
+
+NUCLEO_WATCHDOG_MS = 32_000  # its clock may be 5% fast
+NUCLEO_LONGEST_SLEEP_MS = 28_000
