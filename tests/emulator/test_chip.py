@@ -82,7 +82,7 @@ def test_power_comes_from_the_registers(mcs, pac, dbm):
     assert (bench.sent[0].mcs, bench.sent[0].power_dbm) == (mcs, dbm)
 
 
-def test_a_frame_arrives_and_leaves_the_receiver_deaf():
+def test_a_packet_arrives_and_leaves_the_receiver_deaf():
     bench = Bench()
     assert bench.hears(lambda: bench.send(0, 10))
     assert bench.read(1, reg.RXFLL, 2) == bytes((10, 0))
@@ -106,7 +106,7 @@ def test_the_error_curve_passes_through_the_datasheets_point(level_dbm, length, 
 )
 def test_what_overlaps_interferes(other_pac, delay_us, heard):
     bench = Bench()
-    bench.medium.spoils = lambda frame: frame.sender == 2
+    bench.medium.spoils = lambda packet: packet.sender == 2
 
     def both():
         bench.send(0)

@@ -40,7 +40,7 @@ class PlainFiles:
 class FilmedFlash(LittleFsFlash if MODEL == "pico" else FatFlash):
     """Keeps what the chip would hold if the power went halfway through each step, and just after it."""
 
-    frames = None
+    snapshots = None
 
     def erase(self, address, size):
         for part in (size // 2, size):
@@ -53,8 +53,8 @@ class FilmedFlash(LittleFsFlash if MODEL == "pico" else FatFlash):
             self._film()
 
     def _film(self):
-        if self.frames is not None:
-            self.frames.append(self._image.getvalue())
+        if self.snapshots is not None:
+            self.snapshots.append(self._image.getvalue())
 
 
 def boot(contents):
@@ -102,11 +102,11 @@ def main():
     for epoch in (1, 2):  # so that both copies of everything are in use
         store.count_boot(board)
         deploy(board, plans, epoch, OLD)
-    frames = flash.frames = []
+    snapshots = flash.snapshots = []
     store.count_boot(board)
     board.write_file("note.1", b"a name\n", True)
     deploy(board, plans, 3, NEW)
-    print(json.dumps([outcome(contents, 2) for contents in frames]))
+    print(json.dumps([outcome(contents, 2) for contents in snapshots]))
 
 
 kept = []

@@ -36,10 +36,10 @@ class Emulation(Value):
     lifetime_measured: float | None
     bottleneck: str | None  # the node that would die first, as measured
     first_death_s: float | None = None  # when a battery really ran out, if one did
-    slot_violations: int = 0  # frames sent outside the sender's slots
-    setting_violations: int = 0  # frames sent with a power or MCS that the plan does not allow
+    slot_violations: int = 0  # packets sent outside the sender's slots
+    setting_violations: int = 0  # packets sent with a power or MCS that the plan does not allow
     max_duty_cycle: float | None = None  # of any node in any hour
-    out_of_step: tuple[str, ...] = ()  # nodes that were not in step when counting started
+    out_of_step: tuple[str, ...] = ()  # nodes that were not synchronised when counting started
     findings: tuple[str, ...] = ()  # what went wrong and why, as sentences
     simulated_s: float
     wall_s: float

@@ -17,7 +17,7 @@ class IdealTransmission(Value):
 class IdealPlan(Plan):
     scenario: IdealScenario
     slots: tuple[tuple[IdealTransmission, ...], ...]
-    slot_shares: tuple[float, ...] | None = None  # each slot's share of the frame, where they are unequal
+    slot_shares: tuple[float, ...] | None = None  # each slot's share of the slotframe, where they are unequal
     energy_prices: dict[str, float] = Field(default_factory=dict)  # the paper's λ
     flow_prices: dict[str, float] = Field(default_factory=dict)  # the paper's ν
     tdma_bound: float | None = None  # from optimal-tdma: no plan with one link in each equal slot does better

@@ -35,13 +35,13 @@ def queue_bytes(board: Board, slot_count: int) -> int:
     return board.queue_bytes - schedule.SLOT_RAM_BYTES * slot_count
 
 
-def beacon_every(frame_s: float) -> int:
-    """A node uses its join slots in one frame of this many."""
-    return max(1, int(MAX_BEACON_GAP_S / frame_s))
+def beacon_every(slotframe_s: float) -> int:
+    """A node uses its join slots in one slotframe of this many."""
+    return max(1, int(MAX_BEACON_GAP_S / slotframe_s))
 
 
-def airtime_limit_us(duty_cycle: float, frame_s: float) -> int:
-    """Per frame, and short enough that no hour breaks the duty cycle, wherever that hour starts."""
+def airtime_limit_us(duty_cycle: float, slotframe_s: float) -> int:
+    """The airtime allowed in each slotframe: so short that no hour breaks the duty cycle, wherever that hour starts."""
     if duty_cycle >= 1:
-        return round(frame_s * 1e6)
-    return int(duty_cycle * 3600e6 / (math.ceil(3600 / frame_s) + 2))
+        return round(slotframe_s * 1e6)
+    return int(duty_cycle * 3600e6 / (math.ceil(3600 / slotframe_s) + 2))

@@ -1,4 +1,4 @@
-"""A plan for the AT86RF215. Times count from the start of the frame, on the sink's clock."""
+"""A plan for the AT86RF215. Times count from the start of the slotframe, on the sink's clock."""
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
@@ -15,7 +15,7 @@ COST_MODEL = 2
 
 
 class Window(Value):
-    """The air time that a slot owns. Its first frame starts `guard_us` in, and its last ends as long before the end."""
+    """The time that a slot owns. It keeps `guard_us` free before its first packet, and again after its last."""
 
     start_us: NonNegativeInt
     length_us: PositiveInt
@@ -27,8 +27,8 @@ class RealTransmission(Window):
     rx: str
     mcs: int = Field(ge=1, le=6)
     power_dbm: float
-    packets: NonNegativeFloat  # readings per frame, retries aside; 0 on a spare link
-    max_packets: NonNegativeInt  # the readings per frame that the window is sized for
+    packets: NonNegativeFloat  # readings per slotframe, retries aside; 0 on a spare link
+    max_packets: NonNegativeInt  # the readings per slotframe that the window is sized for
     ack_mcs: int = Field(ge=1, le=6)
     ack_power_dbm: float
     # The nodes may raise their power up to these without harming the slot's other links.

@@ -26,7 +26,7 @@ class LinkView:
 
 @dataclass(frozen=True)
 class BurstView:
-    """One transmission in the frame; `start` and `length` are in `PlanView.time_unit`."""
+    """One transmission in the slotframe; `start` and `length` are in `PlanView.time_unit`."""
 
     tx: str
     rx: str

@@ -14,7 +14,7 @@ from motelife.report.style import BLUE, FAINT, INK, PALETTE, RED, label, new_fig
 from motelife.report.subject import Subject
 
 _MOST_NAMED = 60  # bars that fit side by side with their names
-_FIRST_NAMED = 30  # of more than that
+_FIRST_NAMED = 30  # with more bars than that, only these first ones are named
 
 
 def drain_chart(subject: Subject) -> Figure:

@@ -28,7 +28,7 @@ def places_of(subject: Subject) -> Places:
     if positions_m is None:
         return Places(_rings(subject), None)
     spans_m = np.ptp(positions_m, axis=0)
-    # A mast or a wall is seen from the side.
+    # Nodes on a mast or a wall are drawn from the side.
     shown = [int(spans_m[:2].argmax()), 2] if spans_m[:2].min() < _FLAT * spans_m[2] else [0, 1]
     return Places(positions_m[:, shown], (f"{'xyz'[shown[0]]} (m)", f"{'xyz'[shown[1]]} (m)"))
 

@@ -1,4 +1,4 @@
-"""The frame: when each node sends and receives."""
+"""The slotframe: when each node sends and receives."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ from motelife.report.subject import Subject
 _MOST_NAMED_ROWS = 64
 _MOST_VECTOR_BARS = 6000
 _MOST_BAND_NAMES = 24
-_BUSY_SHARE = 0.7  # where the slots take less of the frame than this, they are shown enlarged
+_BUSY_SHARE = 0.7  # where the slots take less of the slotframe than this, they are shown enlarged
 
 
 def timeline(subject: Subject) -> Figure:
@@ -30,7 +30,7 @@ def timeline(subject: Subject) -> Figure:
     figure = new_figure(rows_in + (2.1 if enlarged or many else 1.0))
     if enlarged or many:
         whole, axes = figure.subplots(2, height_ratios=(0.55, rows_in))
-        _draw_whole_frame(whole, view, (first, last) if enlarged else None)
+        _draw_whole_slotframe(whole, view, (first, last) if enlarged else None)
     else:
         axes = figure.subplots()
     border = 0.005 * (last - first)
@@ -41,7 +41,7 @@ def timeline(subject: Subject) -> Figure:
         keys.append(_draw_bars(axes, [(rows[beacon.tx], beacon) for beacon in view.beacons], FAINT, "Beacon"))
     for bars in keys:  # the edge keeps a bar visible however small it is
         bars.set_linewidth(1.5 if many else 0.7)
-    axes.set(ylim=(-0.5 - len(rows) / 200, len(rows) - 0.5), xlabel=with_unit("Time in the frame", view.time_unit))
+    axes.set(ylim=(-0.5 - len(rows) / 200, len(rows) - 0.5), xlabel=with_unit("Time in the slotframe", view.time_unit))
     if view.time_unit == "slots":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     _name_rows(axes, subject, list(rows))
@@ -61,7 +61,7 @@ def _rows(subject: Subject) -> dict[str, int]:
     return {name: row for row, name in enumerate(order)}
 
 
-def _draw_whole_frame(axes: Axes, view: PlanView, enlarged: tuple[float, float] | None) -> None:
+def _draw_whole_slotframe(axes: Axes, view: PlanView, enlarged: tuple[float, float] | None) -> None:
     """How many links are on the air, sampled finely enough for the eye."""
     times = np.linspace(0, view.slotframe_length, 1500)
     starts, ends = np.sort([(burst.start, burst.start + burst.length) for burst in view.bursts], axis=0).T
@@ -70,7 +70,7 @@ def _draw_whole_frame(axes: Axes, view: PlanView, enlarged: tuple[float, float] 
     axes.vlines(np.unique(times.searchsorted([b.start for b in view.beacons])) * times[1], 0, 1, FAINT, linewidth=0.7)
     most = max(1, active.max())
     axes.set(xlim=(0, view.slotframe_length), ylim=(0, 1.3 * most), yticks=[0, most])
-    title = "The whole frame, with the number of links that are active at once."
+    title = "The whole slotframe, with the number of links that are active at once."
     if enlarged:
         axes.axvspan(*enlarged, color="#c4e5f7", linewidth=4, zorder=0)
         title += " The shaded part is enlarged below."

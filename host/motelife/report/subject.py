@@ -16,7 +16,7 @@ from motelife.planning.radios import radio_of
 
 _BASELINES = {
     "min-energy": "each reading takes its cheapest path",
-    "uniform-tdma": "every link gets an equal share of the frame",
+    "uniform-tdma": "every link gets an equal share of the slotframe",
     "periodic": "a pattern of slots repeats along the routes",
 }
 
@@ -36,7 +36,7 @@ class Subject:
     emulation: Emulation | None = None
     with_baselines: bool = True
     on_progress: Callable[[str], None] = lambda message: None
-    is_retimed: bool = False  # which has verified it, and has left it an id that is not its digest
+    is_retimed: bool = False  # re-timing has verified it, and kept its old id, which is no longer its digest
 
     def __post_init__(self) -> None:
         slots = self.plan.model_dump(include={"slots"})["slots"]

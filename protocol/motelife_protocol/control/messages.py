@@ -1,7 +1,7 @@
-"""What host and node say to each other, over serial or as mail and reports over the air.
+"""What host and node say to each other, over serial, or over the air as downlink messages and reports.
 
-A request is a kind, a number and arguments. Its answer is the kind with REPLY_FLAG set, the same number, a result and
-data. Events, which a node sends unasked, are answers with the number 0.
+A request is a kind, a number and arguments. Its reply is the kind with REPLY_FLAG set, the same number, a result and
+data. Events, which a node sends unasked, are replies with the number 0.
 """
 
 import struct
@@ -10,11 +10,11 @@ REPLY_FLAG = 0x80
 
 STATUS = 1  # -> status. Over serial, the network's fingerprint comes before it and the node's id after it.
 STAGE = 2  # STAGE_BODY and a piece of a schedule -> PARTIAL, or OK and its digest once it is whole and stored
-COMMIT = 3  # COMMIT_BODY -> the frame in which the staged plan starts. Serial only.
+COMMIT = 3  # COMMIT_BODY -> the slotframe in which the staged plan starts. Serial only.
 READ_SCHEDULE = 4  # offset -> a piece of the running schedule. Serial only.
 READ_NOTE = 5  # NOTE_BODY -> a piece of a file that the host keeps on the sink. Serial only.
 WRITE_NOTE = 6  # NOTE_BODY and the next piece; offset 0 starts the file afresh. Serial only.
-POST = 7  # mail for the sink to send down. Serial only.
+POST = 7  # a downlink message for the sink to send down. Serial only.
 RECORDS = 8  # from the sink: RECORDS_BODY and records
 RECORDS_TAKEN = 9  # from the host: TAKEN_BODY, or nothing to have all that is unacknowledged again at once
 SURVEY = 10  # see motelife_protocol.control.survey
@@ -24,7 +24,7 @@ SILENT = 13  # event: the address of a child that has stopped sending
 CLOCK = 14  # -> CLOCK_BODY. Serial only.
 
 STAGE_BODY = "<H8sHH"  # epoch, the schedule's digest, its length, this piece's offset
-COMMIT_BODY = "<HI"  # epoch; for the sink the frames to wait, for others the frame that the sink answered
+COMMIT_BODY = "<HI"  # epoch; for the sink the slotframes to wait, for others the one that the sink's reply named
 # The sink's boot count, the number since then of the oldest record that it holds, how many this message skips, its ms.
 RECORDS_BODY = "<HIBI"
 RECORDS_HEADER_BYTES = 14  # of the whole message, before its records
@@ -34,7 +34,7 @@ CLOCK_BODY = "<HI"  # the node's boot count, and its ms since then, which wrap a
 NOTES = 3
 MAX_NOTE_BYTES = 32_000
 PIECE_BYTES = 200  # of what is read back; a shorter piece is the last
-POLL = b"\0\0"  # mail that asks nothing, but keeps a beacon's reply free for its receiver's answer
+POLL = b"\0\0"  # a request for nothing: it reserves the beacon reply for its receiver's waiting reply
 EARLY_WINDOW_PERIOD_S = 300  # how often a node that hears no one listens, in its first hour alone
 MAX_NAME_BYTES = 160  # of an id that goes over the air
 
@@ -62,7 +62,7 @@ GAUGES = (
     "frame",
     "frame_ms",
     "parent",
-    "level",  # of the last frame at the parent, in dB below 0 dBm
+    "level",  # of the last packet at the parent, in dB below 0 dBm
     "faded_db",  # by how much that link has had to be strengthened
     "queued",
     "queue_short_bytes",  # by how much its heap fell short of the queue that the plan assumes
@@ -162,6 +162,6 @@ def is_downlink_message(data: bytes) -> bool:
 
 
 def hop(data: bytes, index: int = 0) -> int:
-    """An address on the mail's route."""
+    """An address on a downlink message's route."""
     address: int = struct.unpack_from("<I", data, 1 + 4 * index)[0]
     return address

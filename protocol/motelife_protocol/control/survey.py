@@ -1,4 +1,4 @@
-"""The arguments and answers of SURVEY requests, and the frames that nodes exchange while no plan is running.
+"""The arguments and replies of SURVEY requests, and the packets that nodes exchange while no plan is running.
 
 A token names one survey. A node keeps a table of the levels at which it has heard others, and empties it on meeting a
 new token.
@@ -19,9 +19,9 @@ CALL_EVERY = 4  # probes
 MAX_LISTEN_S = 1800
 
 TABLE = "<bBH"  # the power of this node's probes or beacons in quarters of a dBm, its channel, and its number of rows
-ROW = "<IBh"  # an address, frames heard, and their mean level in tenths of a dBm
+ROW = "<IBh"  # an address, packets heard, and their mean level in tenths of a dBm
 ROWS_PER_REPLY = 20
 MAX_ROWS = 128  # a crowded node keeps its loudest neighbours
 
 RELAY_PAUSE_MS = 4  # lets the node that was just heard get back to listening
-UPWARD = 128  # a DIRECT frame's first byte is its receiver's place on the route, with this set on the way back
+UPWARD = 128  # a DIRECT packet's first byte is its receiver's place on the route, with this set on the way back

@@ -12,7 +12,7 @@ class Life:
 
     start_us: float
     end_us: float = math.inf
-    boots: int = 0  # the count by which its frames name this life; 0 until it has sent one
+    boots: int = 0  # the count by which its packets name this life; 0 until it has sent one
     taken_us: "array[float]" = field(default_factory=lambda: array("d"))
 
 

@@ -39,7 +39,7 @@ def _parse(text: str, path: Path) -> Element:
                 raise too_deep(path)
             if elements > MAX_XML_ELEMENTS:
                 raise InputError(f"{path} has more than {MAX_XML_ELEMENTS:,} XML elements, which is the limit.")
-            root: Element = element  # the last to end
+            root: Element = element  # the root is the last element to end
     except ParseError as error:
         raise InputError(f"{path}: not valid XML: {error}.") from None
     except DefusedXmlException:

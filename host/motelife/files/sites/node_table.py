@@ -19,7 +19,7 @@ _ANGLES = {"lat": ("latitude", "NS", 90), "lon": ("longitude", "EW", 360)}
 
 @dataclass
 class _Reading:
-    """A table on its way to being a site."""
+    """The state of reading one table of nodes."""
 
     table: Table
     columns: dict[str, Column]

@@ -48,7 +48,7 @@ def scenario_of_arrays(
     given = dict(map(parse_override, overrides))
     assumed = starting_values(measured=bool(site.levels) or ("channel", "measured") in given)
     if given.get(("radio", "model"), assumed["radio", "model"]) != assumed["radio", "model"]:
-        assumed = {}  # they are the real radio's
+        assumed = {}  # the starting values are the real radio's
     values: dict[tuple[str, ...], Any] = {("channel", "measured"): site.levels} if site.levels else {}
     values |= {("sink",): central_node(site) if sink is None else str(sink), ("nodes",): nodes}
     return scenario_from(nested(assumed | values), "build_scenario", overrides)

@@ -107,7 +107,7 @@ class _Draft:
 
 def _scenario_text(path: Path) -> str:
     not_one = InputError(f"{path} is not a scenario. For a file of nodes, write one with: motelife init {path}")
-    if path.name.endswith((".k7", ".k7.gz")):  # which is usually past the limit on size
+    if path.name.endswith((".k7", ".k7.gz")):  # a trace would be refused for its size, not its kind
         raise not_one
     data = read_bytes(path, MAX_SCENARIO_BYTES)
     opening = opening_of(data)

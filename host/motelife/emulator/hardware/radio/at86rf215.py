@@ -24,7 +24,7 @@ _CLOCK_OUTPUT_MA = 1.0  # assumed: the datasheet's currents hold with that outpu
 _WAKE_US = 500
 _SETTLE_US = (90, 200)
 _RAMP_US = (14, 32)
-_FRAME_END_US = 100
+_PACKET_END_US = 100
 _NO_FLAGS = bytes(4)
 _FORGOTTEN = reg.RESET_VALUES[reg.IRQM :]  # all but the common registers
 _TOO_SOON = "SPI after a reset, before the crystal has started"
@@ -43,7 +43,7 @@ class Chip:
         self.level_offset_db = chance.uniform(-LEVEL_OFFSET_DB, LEVEL_OFFSET_DB)
         self.rejected: Counter[str] = Counter()
         self.hung = False  # it takes no commands until its reset pin is pulsed
-        self.on_irq: Callable[[float], None] = lambda at_us: None  # a received frame will raise the pin
+        self.on_irq: Callable[[float], None] = lambda at_us: None  # a received packet will raise the pin
         self.on_deep_sleep: Callable[[float], None] = lambda at_us: None
         self.on_send: Callable[[bytes], None] = lambda packet: None
         self.state = SLEEP
@@ -93,7 +93,7 @@ class Chip:
         return self.irq_rises_us(now_us) <= now_us
 
     def irq_rises_us(self, now_us: float) -> float:
-        """When the pin next rises, unless a frame arrives first."""
+        """When the pin next rises, unless a packet arrives first."""
         while now_us >= self._due_us:
             self._catch_up()
         values = self._registers
@@ -242,40 +242,42 @@ class Chip:
         elif code > _HIGHEST_TXPWR.get(mcs, -1):
             self.rejected["an MCS that option 3 lacks, or more power than it permits"] += 1
         elif not 3 <= length <= len(self._to_send) or not values[reg.PC] & reg.TXAFCS:
-            self.rejected["a frame that is shorter than its length, or has no FCS"] += 1
+            self.rejected["a packet that is shorter than its length, or has no FCS"] += 1
         else:
             power_dbm = _TXPWR_DBM[code] - (3 - bias)
             start_us = now_us + self._chance.uniform(*_RAMP_US)
             end_us = start_us + HEADER_US + 120 * math.ceil((8 * length + 6) / _BITS_PER_SYMBOL[mcs])
             data = self._to_send[: length - 2]
-            frame = self._sending = Transmission(self.index, start_us, end_us, self.frequency_khz, power_dbm, mcs, data)
+            packet = self._sending = Transmission(
+                self.index, start_us, end_us, self.frequency_khz, power_dbm, mcs, data
+            )
             figures = self._figures
             self._enter(TX, figures.tx_ma[bias] + figures.amplifier_factor * 10 ** (power_dbm / 10) / SUPPLY_V, now_us)
             self._due_us, self._due = end_us, self._sent
-            self.medium.send(frame)
+            self.medium.send(packet)
             self.on_send(data)
 
-    def begin_frame(self, frame: Transmission, level_dbm: float) -> None:
+    def begin_packet(self, packet: Transmission, level_dbm: float) -> None:
         values = self._registers
-        self.arriving, self.arriving_dbm = frame, level_dbm
+        self.arriving, self.arriving_dbm = packet, level_dbm
         values[reg.BBC0_IRQS] |= reg.RXFS
         values[reg.PC] &= ~reg.FCSOK
-        values[reg.RXFLH], values[reg.RXFLL] = divmod(len(frame.data) + 2, 256)
-        values[reg.OFDMPHRRX] = frame.mcs
+        values[reg.RXFLH], values[reg.RXFLL] = divmod(len(packet.data) + 2, 256)
+        values[reg.OFDMPHRRX] = packet.mcs
         if values[reg.BBC0_IRQM] & reg.RXFS:
-            self.on_irq(frame.start_us + HEADER_SEEN_US)
+            self.on_irq(packet.start_us + HEADER_SEEN_US)
 
-    def end_frame(self, intact: bool, level_dbm: float) -> None:
-        frame, values = self.arriving, self._registers
-        assert frame
+    def end_packet(self, intact: bool, level_dbm: float) -> None:
+        packet, values = self.arriving, self._registers
+        assert packet
         self.arriving = None
         if self.hung or (not intact and values[reg.PC] & reg.FCSFE):
             return
         values[reg.EDV] = max(-127, min(4, round(level_dbm + self.level_offset_db))) & 255
         values[reg.PC] |= reg.FCSOK if intact else 0
-        self._received = frame.data if intact else bytes(len(frame.data))
+        self._received = packet.data if intact else bytes(len(packet.data))
         del self.medium.listeners[self.index]
-        self._due_us, self._due = frame.end_us + _FRAME_END_US * self._chance.random(), self._heard
+        self._due_us, self._due = packet.end_us + _PACKET_END_US * self._chance.random(), self._heard
         if values[reg.BBC0_IRQM] & reg.RXFE:
             self.on_irq(self._due_us)
 

@@ -1,4 +1,4 @@
-"""The air: who hears a frame, and whether it survives everything that overlaps it."""
+"""The air: who hears a packet, and whether it survives everything that overlaps it."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 HEADER_US = 1440
 HEADER_SEEN_US = HEADER_US + 52
 _HEADER_BYTES = 8  # assumed: the header is as frail as this many bytes at MCS 1
-_RESTART_DB = 12  # a frame this much stronger takes over a receiver that is set to allow it
+_RESTART_DB = 12  # a packet this much stronger takes over a receiver that is set to allow it
 _INAUDIBLE_DBM = SENSITIVITY_DBM[1] - 7  # no header survives below this
 _FORGET_EVERY = 8  # packets
 _NOISE_MW = 10 ** (NOISE_FLOOR_DBM / 10)
@@ -45,9 +45,9 @@ class Receiver(Protocol):
     arriving: Transmission | None
     arriving_dbm: float
 
-    def begin_frame(self, frame: Transmission, level_dbm: float) -> None: ...
+    def begin_packet(self, packet: Transmission, level_dbm: float) -> None: ...
 
-    def end_frame(self, intact: bool, level_dbm: float) -> None: ...
+    def end_packet(self, intact: bool, level_dbm: float) -> None: ...
 
 
 class Medium:
@@ -56,14 +56,14 @@ class Medium:
         self.heard: NDArray[np.bool_] | None = None  # other pairs only interfere
         self.listeners: dict[int, Receiver] = {}
         self.observers: list[Callable[[Transmission], None]] = []
-        self.loss = 0.0  # the share of frames that are lost besides, whatever their level
-        self.spoils: Callable[[Transmission], bool] | None = None  # picks frames to lose
+        self.loss = 0.0  # the share of packets that are lost besides, whatever their level
+        self.spoils: Callable[[Transmission], bool] | None = None  # picks packets to lose
         self._timeline = timeline
         self._fading_db = fading_db
         self._chance = chance
         self._recent: list[Transmission] = []
         self._most_recent = _FORGET_EVERY
-        self._due_us = [math.inf]  # a heap of the moments at which headers and frames end
+        self._due_us = [math.inf]  # a heap of the moments at which headers and packets end
 
     def quiet_until_us(self, receiver: Receiver) -> float:
         """Until then it cannot notice anything new: it needs a whole header, even of a packet yet to be sent."""
@@ -72,18 +72,18 @@ class Medium:
         own_us = receiver.hears_from_us + HEADER_SEEN_US
         return own_us if own_us > anyone_us else anyone_us
 
-    def _at(self, time_us: float, action: Callable[[Transmission], None], frame: Transmission) -> None:
+    def _at(self, time_us: float, action: Callable[[Transmission], None], packet: Transmission) -> None:
         heappush(self._due_us, time_us)
-        self._timeline.at(time_us, action, frame)
+        self._timeline.at(time_us, action, packet)
 
-    def send(self, frame: Transmission) -> None:
-        """A node's own time may be a little ahead of the timeline's, so the frame may start in the future."""
+    def send(self, packet: Transmission) -> None:
+        """A node's own time may be a little ahead of the timeline's, so the packet may start in the future."""
         if len(self._recent) >= self._most_recent:
             self._forget_packets()
-        self._recent.append(frame)
-        self._at(frame.start_us + HEADER_SEEN_US, self._begin, frame)
+        self._recent.append(packet)
+        self._at(packet.start_us + HEADER_SEEN_US, self._begin, packet)
         for observe in self.observers:
-            observe(frame)
+            observe(packet)
 
     def _forget_packets(self) -> None:
         """Those that ended before the start of every packet whose fate is still open."""
@@ -92,51 +92,51 @@ class Medium:
         self._recent = [other for other in self._recent if other.end_us >= forgotten_us]
         self._most_recent = len(self._recent) + _FORGET_EVERY
 
-    def _begin(self, frame: Transmission) -> None:
+    def _begin(self, packet: Transmission) -> None:
         heappop(self._due_us)
-        chance, start_us = self._chance, frame.start_us
-        if not self.listeners or frame.end_us < start_us + HEADER_US:
+        chance, start_us = self._chance, packet.start_us
+        if not self.listeners or packet.end_us < start_us + HEADER_US:
             return
-        overlapping = self._overlapping(frame, start_us + HEADER_US)
+        overlapping = self._overlapping(packet, start_us + HEADER_US)
         faintest_dbm = _INAUDIBLE_DBM - 4 * self._fading_db
         for receiver in self.listeners.values():
-            level_dbm = frame.power_dbm + self.gains_db.item(frame.sender, receiver.index)
+            level_dbm = packet.power_dbm + self.gains_db.item(packet.sender, receiver.index)
             if level_dbm < faintest_dbm or receiver.hears_from_us > start_us:
                 continue
-            if self.heard is not None and not self.heard.item(frame.sender, receiver.index):
+            if self.heard is not None and not self.heard.item(packet.sender, receiver.index):
                 continue
             level_dbm += chance.gauss(0, self._fading_db)
-            if level_dbm < _INAUDIBLE_DBM or receiver.frequency_khz != frame.frequency_khz:
+            if level_dbm < _INAUDIBLE_DBM or receiver.frequency_khz != packet.frequency_khz:
                 continue
             if receiver.arriving and not (receiver.restarts and level_dbm > receiver.arriving_dbm + _RESTART_DB):
                 continue
             if self._survives(receiver, level_dbm, 1, _HEADER_BYTES, start_us, start_us + HEADER_US, overlapping):
-                receiver.begin_frame(frame, level_dbm)
-                frame.receivers.append(receiver)
-        if frame.receivers:
-            self._at(max(frame.end_us, self._timeline.now_us), self._end, frame)
+                receiver.begin_packet(packet, level_dbm)
+                packet.receivers.append(receiver)
+        if packet.receivers:
+            self._at(max(packet.end_us, self._timeline.now_us), self._end, packet)
 
-    def _end(self, frame: Transmission) -> None:
+    def _end(self, packet: Transmission) -> None:
         heappop(self._due_us)
-        overlapping = self._overlapping(frame, frame.end_us)
-        spoilt = frame.cut_short or (self.spoils is not None and self.spoils(frame))
-        body = (frame.mcs, len(frame.data) + 2, frame.start_us + HEADER_US, frame.end_us, overlapping)
-        for receiver in frame.receivers:
-            if receiver.arriving is frame:
+        overlapping = self._overlapping(packet, packet.end_us)
+        spoilt = packet.cut_short or (self.spoils is not None and self.spoils(packet))
+        body = (packet.mcs, len(packet.data) + 2, packet.start_us + HEADER_US, packet.end_us, overlapping)
+        for receiver in packet.receivers:
+            if receiver.arriving is packet:
                 level_dbm = receiver.arriving_dbm
                 intact = not spoilt and self._survives(receiver, level_dbm, *body)
                 intact = intact and not (self.loss and self._chance.random() < self.loss)
-                receiver.end_frame(intact, 10 * math.log10(10 ** (level_dbm / 10) + _NOISE_MW))
+                receiver.end_packet(intact, 10 * math.log10(10 ** (level_dbm / 10) + _NOISE_MW))
 
-    def _overlapping(self, frame: Transmission, until_us: float) -> list[Transmission]:
-        start_us = frame.start_us
+    def _overlapping(self, packet: Transmission, until_us: float) -> list[Transmission]:
+        start_us = packet.start_us
         return [
             other
             for other in self._recent
             if other.end_us > start_us
             and other.start_us < until_us
-            and other is not frame
-            and other.frequency_khz == frame.frequency_khz
+            and other is not packet
+            and other.frequency_khz == packet.frequency_khz
         ]
 
     def _survives(
