@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 STUBS := .venv/stubs
+LOWEST := .venv/lowest
 ARM_PACKAGES := dpkg-dev gcc gcc-arm-none-eabi libc6-dev libnewlib-arm-none-eabi
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
@@ -8,7 +9,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 check_port = MYPYPATH=$(STUBS)/$(1):protocol:firmware $(BIN)/mypy --config-file firmware/mypy.ini \
 	--custom-typeshed-dir $(STUBS)/$(1) --cache-dir .mypy_cache/$(1) --platform $(1) --exclude $(2) firmware protocol
 
-.PHONY: demo test test-arm lint
+.PHONY: demo test test-arm test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/motelife demo
@@ -23,6 +24,20 @@ test-arm: .venv/installed-dev
 	$(BIN)/python -m motelife.emulator.runtimes.cortex_m.build
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal arm_tests
 
+# The product with each dependency at the lowest version that it declares. The line's plan needs the convex solver.
+test-lowest: $(LOWEST)/installed
+	rm -rf $(LOWEST)/work && cp -r examples $(LOWEST)/work
+	cd $(LOWEST)/work && export PATH="$(CURDIR)/$(LOWEST)/bin:$$PATH" && set -ex; \
+	motelife init --help >/dev/null; \
+	motelife demo; \
+	motelife init orchard.csv --sink barn -o orchard.toml; \
+	motelife plan orchard.toml -o orchard.json; \
+	motelife report orchard.json -o orchard.html; \
+	motelife sweep orchard.toml --vary defaults.period_s=30,60 -o sweep.csv --plot sweep.png; \
+	motelife plan paper/line.toml -o line.json; \
+	motelife report line.json -o line.pdf; \
+	motelife distribute line.json
+
 lint: .venv/installed-dev $(STUBS)/rp2 $(STUBS)/stm32
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -30,6 +45,7 @@ lint: .venv/installed-dev $(STUBS)/rp2 $(STUBS)/stm32
 	$(call check_port,rp2,nucleo)
 	$(call check_port,stm32,pico)
 	$(BIN)/lint-imports
+	$(BIN)/python tools/check_layout.py protocol/motelife_protocol firmware/motelife_firmware host/motelife
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("motelife needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -44,6 +60,12 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ .venv/installed
+
+$(LOWEST)/installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(BIN)/python tools/lowest_versions.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --requirement $(LOWEST)/pins.txt --editable .
+	@touch $@
 
 # The two ports' stubs clash, so each has a folder.
 $(STUBS)/%: | $(BIN)/python

@@ -6,10 +6,17 @@ from motelife_protocol.control import messages, serial_framing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Protocol
+
     from motelife_firmware.boards.interface import Board
-    from motelife_firmware.control.forwarder import Forwarder
     from motelife_firmware.control.inbox import Inbox
     from motelife_firmware.garbage import Garbage
+
+    class RecordStream(Protocol):
+        """The sink's forwarder, which is loaded only on a sink."""
+
+        def confirm(self, message: bytes, now_ms: int) -> None: ...
+
 
 _ATTEND_MS = 3000  # how long a request keeps the node awake, since some boards are deaf asleep
 _GLANCE_MS = 150  # and how long any other byte does
@@ -31,7 +38,7 @@ class Console:
         self.is_attending = 0 < left_ms <= _ATTEND_MS
         return left_ms * self.is_attending
 
-    def poll(self, now_ms: int, forwarder: "Forwarder | None") -> None:
+    def poll(self, now_ms: int, forwarder: "RecordStream | None") -> None:
         self._garbage.made_bytes += _POLL_GARBAGE_BYTES
         if self.awake_ms(now_ms) < _GLANCE_MS:
             self._awake_until_ms, self.is_attending = after(now_ms, _GLANCE_MS), True

@@ -11,16 +11,13 @@ if TYPE_CHECKING:
     from motelife_firmware.garbage import Garbage
     from motelife_firmware.mac.air import Air
     from motelife_firmware.mac.beacon import BeaconSlot
-    from motelife_firmware.mac.rx_slot import RxSlot
-    from motelife_firmware.mac.tx_slot import TxSlot
+    from motelife_firmware.mac.interface import SlotKind
     from motelife_firmware.sync.clock import Clock
     from motelife_firmware.sync.network_time import NetworkTime
     from motelife_protocol.schedule import Schedule
 
 
 class SlotRunner:
-    """Each kind of slot has `follow`, `lead_us` and `run`. Its times count from the slot's first planned TX command."""
-
     _schedule: "Schedule"
 
     def __init__(
@@ -37,7 +34,7 @@ class SlotRunner:
         self._beacons, self._counters = beacons, counters
         self._aligning_us = 2 * step_us  # the clock is known only to a step, and aligning waits for another
         self._epoch = 0
-        self._kinds: list[TxSlot | RxSlot | BeaconSlot | None] = [None, None, None, beacons]  # by `Slot.kind`
+        self._kinds: list[SlotKind | None] = [None, None, None, beacons]  # by `Slot.kind`
         self.slot = Slot()  # the next, after `look_ahead`
         self._index = self._at_us = 0
         self._is_read = False
@@ -49,7 +46,7 @@ class SlotRunner:
         self.detach()
         self.rewind()
 
-    def attach(self, kind: int, runs_it: "TxSlot | RxSlot") -> None:
+    def attach(self, kind: int, runs_it: "SlotKind") -> None:
         runs_it.follow(self._schedule, self._epoch)
         self._kinds[kind] = runs_it
 
