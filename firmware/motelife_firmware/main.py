@@ -11,8 +11,10 @@ if __name__ == "__main__":
     nursery = [bytearray(480) for _ in range(16)]  # keeps the heap's start free of code; see garbage.py
     # For the queue: importing would leave no hole so large in a small heap. Without a size, a plan grows it.
     with open("motelife/settings.json") as file:
-        reserved = [bytearray(json.load(file).get("queue_bytes", 2048))]
-    del file
+        settings = json.load(file)
+    reserved = [bytearray(settings.get("queue_bytes", 2048))]
+    settings.clear()  # a stale word on this script's stack would keep all its strings alive
+    del file, settings
     from motelife_firmware.boards.start import build_node
 
     nursery.clear()

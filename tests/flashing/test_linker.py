@@ -143,6 +143,12 @@ def run():
     assert len(set().union(*linked)) <= 64 < len(set().union(*plain))
 
 
+def test_a_class_gives_up_its_labels_before_its_methods_need_room():
+    [counter] = [each for each in ast.parse(shrink(program_of(JOBS))["ml_app"]).body if isinstance(each, ast.ClassDef)]
+
+    assert ast.unparse(counter.body[0]) == "del __module__, __qualname__"
+
+
 def test_code_that_one_job_needs_moves_into_it_and_code_that_two_need_stays(run):
     bundles = shrink(program_of(JOBS))
 

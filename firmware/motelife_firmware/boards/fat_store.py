@@ -11,18 +11,9 @@ _PATH = "motelife.store"
 _GAP_BYTES = 2048
 _LEAD_BYTES = 8192  # FAT fills holes between other files first, and no region should lie in one
 _LENGTH_BYTES = 4
-# Their order and sizes are a stored format: add only at the end.
-_REGIONS = (
-    ("boots.0", 512),
-    ("boots.1", 512),
-    ("running.0", 12_288),
-    ("running.1", 12_288),
-    ("staged.0", 12_288),
-    ("staged.1", 12_288),
-    ("note.0", 512),
-    ("note.1", 32_768),
-    ("note.2", 32_768),
-)
+# The regions' order and sizes are a stored format: add only at the end. One string saves 48 bytes of heap for each.
+_REGION_NAMES = "boots.0 boots.1 running.0 running.1 staged.0 staged.1 note.0 note.1 note.2"
+_REGION_BYTES = (512, 512, 12_288, 12_288, 12_288, 12_288, 512, 32_768, 32_768)
 
 
 class FatStore:
@@ -64,7 +55,8 @@ class FatStore:
 def _region(name: str) -> tuple[int, int]:
     """Where a file starts, and how much it can hold. An unknown one starts at the end, and holds nothing."""
     start = _LEAD_BYTES
-    for region, size in _REGIONS:
+    for at, region in enumerate(_REGION_NAMES.split()):
+        size = _REGION_BYTES[at]
         if region == name:
             return start, size - _LENGTH_BYTES
         start += size + _GAP_BYTES

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from motelife.fleet.flashing.linker.assignments import ParallelAssignments
 from motelife.fleet.flashing.linker.bundle import bundle, flatten
-from motelife.fleet.flashing.linker.guests import move_guests, top_level_names
+from motelife.fleet.flashing.linker.guests import move_guests, top_level_names, written
 from motelife.fleet.flashing.linker.pieces import cut_up
 from motelife.fleet.flashing.linker.rename import port_names, separate_private_names, shorten_names
 
@@ -57,6 +57,7 @@ def shrunk_trees(program: Program) -> dict[str, ast.Module]:
     trees = flatten(trees, others, BUNDLE_PREFIX)
     trees = cut_up(trees, BUNDLE_PREFIX + main.rpartition(".")[2], others)
     for tree in trees.values():
+        _drop_class_labels(tree)
         _list_common_names_first(tree)
         ParallelAssignments().visit(tree)
     return {name: ast.fix_missing_locations(tree) for name, tree in trees.items()}
@@ -188,6 +189,13 @@ def _is_needed(statement: ast.stmt, live: set[str]) -> bool:
         case ast.FunctionDef(name=name) | ast.ClassDef(name=name) | ast.Assign(targets=[ast.Name(id=name)]):
             return name in live or name.startswith("__")
     return True
+
+
+def _drop_class_labels(tree: ast.Module) -> None:
+    """The compiler gives each class two entries that the firmware never reads. Its methods can have their 16 bytes."""
+    for statement in tree.body:
+        if isinstance(statement, ast.ClassDef):
+            statement.body[:0] = written("del __module__, __qualname__")
 
 
 def _list_common_names_first(tree: ast.Module) -> None:
