@@ -16,6 +16,7 @@
 | adoption   | it takes up a schedule: likewise                                       |
 
 Where the user's driver leaves little room, the slots' code makes way for the plan store, and is loaded again after it.
+In a survey, the requests and the listener then take turns.
 """
 
 from motelife_firmware.config import import_and_read
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from motelife_firmware.sync.listener import Listener
 
 _PLAN_STORE_ROOM_BYTES = 14_000  # its code and its garbage, and the holes that loading it cannot use
+_LISTENING_ROOM_BYTES = 8000  # the listener, the tables that grow with each neighbour, and the holes
 
 
 class Jobs:
@@ -70,7 +72,9 @@ class Jobs:
 
     def load_listener(self) -> "Listener":
         if not self.listener:
-            self._parts.garbage.make_room()
+            if self._parts.garbage.make_room() < _LISTENING_ROOM_BYTES and not self.joiner:
+                self._unload_requests()
+                self._parts.garbage.make_room()
             from motelife_firmware.sync.listener import listener_of
 
             self.listener = listener_of(self._parts)
@@ -104,12 +108,18 @@ class Jobs:
         self._parts.garbage.is_measured = False
         unload("motelife_firmware.control.sounding")
         unload("motelife_firmware.control.survey")
+        self._drop_listener()
+
+    def _drop_listener(self) -> None:
         if not self.joiner:
             self.listener = None
             unload("motelife_firmware.sync.listener")
 
     def load_requests(self, switch_at: "Callable[[int, int], None]") -> "Requests":
         if not self.requests:
+            if self.survey and not self.joiner:  # they have made way for the listener
+                self._rest_radio()
+                self._drop_listener()
             self._parts.garbage.make_room()
             from motelife_firmware.control.requests import requests_of
 
@@ -117,9 +127,12 @@ class Jobs:
         return self.requests
 
     def drop_requests(self) -> None:
+        self._unload_requests()
+        self.drop_survey()
+
+    def _unload_requests(self) -> None:
         self.requests = None
         unload("motelife_firmware.control.requests")
-        self.drop_survey()
 
     def load_plan_store(self) -> "PlanStore":
         """The caller must `drop_plan_store`."""

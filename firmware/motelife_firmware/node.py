@@ -208,7 +208,7 @@ class Node:
             return
         parts.reports.send_event(messages.HEALTH, parts.status.packed())
         parts.garbage.made_bytes += STATUS_GARBAGE_BYTES
-        if self.jobs.requests and not 0 <= since(now_ms, self._served_ms) < _KEEP_REQUESTS_MS:
+        if (self.jobs.requests or self.jobs.survey) and not 0 <= since(now_ms, self._served_ms) < _KEEP_REQUESTS_MS:
             self.jobs.drop_requests()
 
     # Slotframes and plans
