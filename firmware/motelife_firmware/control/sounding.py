@@ -86,7 +86,7 @@ class Sounder:
                 self._waiting.append((now_ms, packets.PROBE, struct.pack(survey.PROBE_BODY, self._token, 1)))
             else:
                 reply, self._sounded = self._sounded, None
-                reply(messages.OK, self._callers.as_rows(sorted(self._callers.sums, key=self._callers.loss)))
+                reply(messages.OK, self._callers.as_rows(sorted(self._callers.senders(), key=self._callers.loss), 0))
                 return True
         if not self._waiting or since(now_ms, self._waiting[0][0]) < 0:
             return False

@@ -12,36 +12,59 @@ from motelife_protocol.schedule import ANNOUNCE, Slot
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Iterable, Iterator
+
     from motelife_firmware.config import Config
     from motelife_firmware.control.plans import Plans
     from motelife_firmware.mac.air import Air
     from motelife_firmware.parts import Parts
     from motelife_firmware.sync.clock import Clock
 
+_BUCKETS = 8
+_BUCKET_SHIFT = 27  # an address has 30 bits, and its top three choose, so the buckets are in order
+
 
 class Levels:
-    """The mean level of each sender. One integer holds the sum of -dBm, times 256, plus the count."""
+    """The mean level of each sender. One integer holds the sum of -dBm, times 256, plus the count.
+
+    The table grows while the receiver is on. As one dictionary, it would need a larger hole than a busy heap has.
+    """
 
     def __init__(self) -> None:
-        self.sums: dict[int, int] = {}
+        self._buckets: list[dict[int, int]] = [{} for _ in range(_BUCKETS)]
+        self.count = 0
+
+    def _bucket_of(self, sender: int) -> dict[int, int]:
+        return self._buckets[(sender >> _BUCKET_SHIFT) % _BUCKETS]
+
+    def senders(self) -> "Iterator[int]":
+        """In the order of their addresses."""
+        for bucket in self._buckets:
+            yield from sorted(bucket)
 
     def loss(self, sender: int) -> int:
         """In tenths of a dB below 0 dBm."""
-        total, count = self.sums[sender] >> 8, self.sums[sender] & 255
+        packed = self._bucket_of(sender)[sender]
+        total, count = packed >> 8, packed & 255
         return (10 * total + count // 2) // count
 
     def add_level(self, sender: int, level_dbm: int) -> None:
-        sums = self.sums
-        if level_dbm == NO_LEVEL or sums.get(sender, 0) & 255 == 255:
+        bucket = self._bucket_of(sender)
+        packed = bucket.get(sender, 0)
+        if level_dbm == NO_LEVEL or packed & 255 == 255:
             return
-        sums[sender] = sums.get(sender, 0) - (level_dbm << 8) + 1
-        if len(sums) > survey.MAX_ROWS:
-            del sums[max(sums, key=self.loss)]
+        bucket[sender] = packed - (level_dbm << 8) + 1
+        self.count += not packed
+        if self.count > survey.MAX_ROWS:
+            faintest = max(self.senders(), key=self.loss)
+            del self._bucket_of(faintest)[faintest]
+            self.count -= 1
 
-    def as_rows(self, senders: list[int]) -> bytes:
+    def as_rows(self, senders: "Iterable[int]", first: int) -> bytes:
         rows = b""
-        for sender in senders[: survey.ROWS_PER_REPLY]:
-            rows += struct.pack(survey.ROW, sender, self.sums[sender] & 255, -self.loss(sender))
+        for at, sender in enumerate(senders):
+            if 0 <= at - first < survey.ROWS_PER_REPLY:
+                rows += struct.pack(survey.ROW, sender, self._bucket_of(sender)[sender] & 255, -self.loss(sender))
         return rows
 
 
@@ -77,8 +100,8 @@ class Survey:
         if step == survey.GREET:
             return messages.OK, self._config.name.encode()[: messages.MAX_NAME_BYTES]
         if step == survey.READ:
-            table = struct.pack(survey.TABLE, self._quarter_dbm(), self._config.channel, len(self.levels.sums))
-            return messages.OK, table + self.levels.as_rows(sorted(self.levels.sums)[number:])
+            table = struct.pack(survey.TABLE, self._quarter_dbm(), self._config.channel, self.levels.count)
+            return messages.OK, table + self.levels.as_rows(self.levels.senders(), number)
         if step == survey.LISTEN:
             self._listen_until_ms = after(self._clock.read(), 1000 * min(number, survey.MAX_LISTEN_S))
             return messages.OK, b""
