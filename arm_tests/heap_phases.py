@@ -83,6 +83,9 @@ def _stage(site, host, plan):
         deployment = deploy_by_air(host, successor, plan.scenario.sink)
         assert deployment.switched and not any(deployment.problems.values()), deployment
         _await_every_node(host, successor)
+    # A node outlives a MemoryError, but it may have lost its survey's table.
+    counters = bench.read_counters(site.timeline, {node: site.boards[node] for node in roles_of(plan)})
+    assert not any(own["node_errors"] for own in counters.values()), counters
 
 
 def _await_every_node(host, plan):

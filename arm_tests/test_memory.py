@@ -8,13 +8,10 @@ from motelife.planning.planner import make_plan
 
 pytestmark = pytest.mark.timeout(900)
 
-# Some of what is free lies in small holes, so `selftest` offers less than the default queue beside so large a driver.
-QUEUE_BESIDE_A_DRIVER_BYTES = 16_500
 
-
-def office_plan(**board):
+def office_plan():
     channel, defaults = {"path_loss_exponent": 4.0, "loss_at_1m_db": 55.0}, {"period_s": 2, "payload_bytes": 64}
-    return make_plan(synthetic.field(9, spacing_m=11, channel=channel, defaults=defaults, board=board))
+    return make_plan(synthetic.field(9, spacing_m=11, channel=channel, defaults=defaults))
 
 
 def test_a_sink_and_a_relay_leave_room_for_a_driver_and_no_automatic_collection_falls_inside_an_exchange(tmp_path):
@@ -23,6 +20,6 @@ def test_a_sink_and_a_relay_leave_room_for_a_driver_and_no_automatic_collection_
     assert [each for each in phases if each.collections_in_exchanges] == []
 
 
-def test_none_does_with_such_a_driver_and_the_queue_that_selftest_offers(tmp_path):
-    phases = list(measure_phases(office_plan(queue_bytes=QUEUE_BESIDE_A_DRIVER_BYTES), DRIVER_BYTES, tmp_path))
+def test_none_does_with_such_a_driver_and_the_default_queue(tmp_path):
+    phases = list(measure_phases(office_plan(), DRIVER_BYTES, tmp_path))
     assert len(phases) == 8 and [each for each in phases if each.collections_in_exchanges] == []

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pytest
 
 from arm_tests.heap_phases import DRIVER_BYTES
-from arm_tests.test_memory import QUEUE_BESIDE_A_DRIVER_BYTES
 from motelife.emulator.real.bench import read_counters
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
@@ -35,7 +34,7 @@ def test_a_board_passes_at_about_the_default_speed_and_its_profile_gives_a_plan_
     (tmp_path / "board.toml").write_text(result.profile())
     scenario = with_overrides(two_nodes(model), [f"board.profile={tmp_path / 'board.toml'}"])
     assert scenario.board.cpu_speed == pytest.approx(1, abs=0.2)
-    assert scenario.board.queue_bytes >= QUEUE_BESIDE_A_DRIVER_BYTES
+    assert scenario.board.queue_bytes >= 18_000
 
     # With the largest queue that it offers, and a driver beside that.
     world = two_nodes(model, board={"queue_bytes": scenario.board.queue_bytes})
