@@ -7,7 +7,7 @@ import numpy as np
 
 from motelife.planning.real.network.arrays import network_of, usable_pairs
 from motelife.planning.real.network.routes import nodes_on_cycles, routes_from_flows
-from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.fitting import fit
 
 
@@ -24,6 +24,6 @@ def longest_lifetime(scenario, parts=1):
     for choice in product(*choices):
         rows, flows = np.array([pair for pairs in choice for pair in pairs]).T
         if not len(nodes_on_cycles(network.count, tx[rows], rx[rows])):
-            with suppress(MisfitError):
+            with suppress(ConstraintViolationError):
                 longest = max(longest, 1 / fit(routes_from_flows(network, tx[rows], rx[rows], flows), "lifetime").score)
     return longest

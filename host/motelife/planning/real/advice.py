@@ -9,6 +9,7 @@ import numpy as np
 from motelife.model.figures import BOARD_PROFILES
 from motelife.planning.real.energy import costs
 from motelife.planning.real.network.arrays import Floats, Network
+from motelife.planning.real.timetable.constraints import Constraint
 from motelife.planning.real.timetable.drain import drains_ma
 from motelife.planning.real.timetable.fitting import Fit
 from motelife.planning.real.upper_bound import Bound
@@ -19,8 +20,8 @@ _TOLERABLE_LOSS = 0.05
 _BULK = 0.8  # of the weight
 _LOW_POWER_BOARD = "nucleo-l476rg"
 _LONGER_FRAME = {
-    "latency": "frame.max_latency_s",
-    "memory": "the memory of the busiest node (board.queue_bytes)",
+    Constraint.LATENCY: "frame.max_latency_s",
+    Constraint.MEMORY: "the memory of the busiest node (board.queue_bytes)",
 }
 
 

@@ -18,7 +18,7 @@ from motelife.planning.real.routing.linear_model import (
     priced,
     shortest_path_tree,
 )
-from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.fitting import UNSHARED, Fit, fit, longest_frame_s
 
 _EQUAL_SLOTS = tuple(replace(packing, equal_slots=True) for packing in UNSHARED)
@@ -54,7 +54,7 @@ def uniform_tdma(network: Network, tx: Ints, rx: Ints, objective: Objective) -> 
     for count in range(MAX_PARENTS, 1, -1):
         try:
             return with_parents(count)
-        except MisfitError:
+        except ConstraintViolationError:
             continue
     return with_parents(1)
 

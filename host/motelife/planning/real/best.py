@@ -26,7 +26,7 @@ from motelife.planning.real.routing.linear_model import (
     priced,
     shortest_path_tree,
 )
-from motelife.planning.real.timetable.constraints import MisfitError, OverfillError
+from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError, NodeOverloadError
 from motelife.planning.real.timetable.fitting import MIN_FRAME_S, PACKINGS, SELDOM_RETRYING, Fit, fit, longest_frame_s
 from motelife.planning.real.upper_bound import Bound
 
@@ -37,11 +37,11 @@ _ROUNDS = (3, 6)  # at most, on the largest sites and on small ones
 _NODE_ROUNDS = 240  # between those, the rounds times the nodes
 _RETREATS = 3  # further rounds, while no routes have fitted
 _MOST_NODES_TO_SPLIT = 400  # relays of larger sites carry so many nodes that moving whole ones is fine enough
-_TIME_LIMITS = ("time", "serial", "latency")
+_TIME_CONSTRAINTS = (Constraint.CAPACITY, Constraint.SERIAL_LINE, Constraint.LATENCY)
 
 
 def search(network: Network, tx: Ints, rx: Ints, options: Options, bound: Bound | None) -> Fit:
-    """Never worse than min-energy. Raises the mildest misfit if nothing fits."""
+    """Never worse than min-energy. Raises the mildest violation if nothing fits."""
     state = _Search(network, tx, rx, options, bound)
     most_rounds, idle = int(np.clip(_NODE_ROUNDS // network.count, *_ROUNDS)), 0
     for number in range(most_rounds + _RETREATS):
@@ -56,21 +56,21 @@ def search(network: Network, tx: Ints, rx: Ints, options: Options, bound: Bound 
         return state.best
     if options.should_stop():
         raise MotelifeError("Stopped before any routes had fitted the frame. Allow more time.")
-    raise min(state.misfits, key=lambda misfit: misfit.excess)
+    raise min(state.violations, key=lambda violation: violation.excess)
 
 
 class _Search:
     def __init__(self, network: Network, tx: Ints, rx: Ints, options: Options, bound: Bound | None) -> None:
         self.network, self.options, self.bound = network, options, bound
         self.best: Fit | None = None
-        self.misfits: list[MisfitError] = []
+        self.violations: list[ConstraintViolationError] = []
         self.has_fitted = False  # some searched routes have, and not only the baseline's
         self._random = Random(options.seed)
         self._frame_s, self._style, self._time_budget = longest_frame_s(network), Style(), np.inf
         # Where memory binds, a shorter frame frees the routes. This step turns round when it stops paying.
         self._frame_factor = 0.8
         self._strictness = np.ones(network.count)
-        self._tried: dict[bytes, Fit | MisfitError] = {}
+        self._tried: dict[bytes, Fit | ConstraintViolationError] = {}
         problem = planning_problem(network, tx, rx, options.objective, self._frame_s, self._style)
         problem = problem.only(_shortlist(problem, bound))
         self._tx, self._rx = problem.links.tx, problem.links.rx
@@ -111,19 +111,19 @@ class _Search:
         assert self.best
         routes = self.best.table.routes
         if len(routes.tx) >= self.network.count and not self.is_done():
-            with suppress(MisfitError):
+            with suppress(ConstraintViolationError):
                 self._keep(solved_on(self.network, routes.tx, routes.rx, self.options.objective, PACKINGS, prune=True))
         table, packing = self.best.table, self.best.packing
         if packing.share:
             style = Style(packing.style.fastest, packing.style.headroom_db)
-            with suppress(MisfitError):
+            with suppress(ConstraintViolationError):
                 kept = replace(packing, fixed_slots=table.slots, style=style)
                 self._keep(fit(table.routes, self.options.objective, [kept]))
 
-    def _learn(self, outcome: Fit | MisfitError, time: float) -> None:
+    def _learn(self, outcome: Fit | ConstraintViolationError, time: float) -> None:
         """Set the allowance of air time from how a tree that takes `time` of the frame has fared."""
-        if isinstance(outcome, MisfitError):
-            if outcome.limit in _TIME_LIMITS:
+        if isinstance(outcome, ConstraintViolationError):
+            if outcome.constraint in _TIME_CONSTRAINTS:
                 self._time_budget = min(time, self._time_budget) / min(1.5, 1.06 * outcome.excess)
                 self._style = Style(fastest=True)
         elif outcome.packing.share:
@@ -134,10 +134,10 @@ class _Search:
             self._style = SELDOM_RETRYING if is_tightest else Style(fastest=True)
         elif outcome.packing.lean:
             self._time_budget = time * 1.1
-        elif outcome.limit == "latency" and outcome.table.frame_s < 0.85 * self.network.max_latency_s:
+        elif outcome.limit is Constraint.LATENCY and outcome.table.frame_s < 0.85 * self.network.max_latency_s:
             self._time_budget = time * 0.9  # quicker paths leave more of the latency to the frame
 
-    def _split(self, problem: Problem, reference_wear: float) -> list[Fit | MisfitError]:
+    def _split(self, problem: Problem, reference_wear: float) -> list[Fit | ConstraintViolationError]:
         solves = min(20 * self.network.count, 1200, 120_000 // self.network.count)
         found = splitting.split(
             problem, self._tree, reference_wear, solves, self._time_budget, self._random, self.options.should_stop
@@ -151,19 +151,22 @@ class _Search:
             self._keep(balanced(min(fits, key=lambda each: each.score), self.options.objective, PACKINGS, prune=True))
         return outcomes
 
-    def _try(self, routes: Routes) -> Fit | MisfitError:
+    def _try(self, routes: Routes) -> Fit | ConstraintViolationError:
         key = routes.tx.tobytes() + routes.rx.tobytes() + routes.share.tobytes()
         if key not in self._tried:
             try:
                 self._tried[key] = fitted = fit(routes, self.options.objective)
                 self._keep(fitted)
-            except MisfitError as misfit:
-                self._tried[key] = misfit
-                self.misfits.append(misfit)
+            except ConstraintViolationError as violation:
+                self._tried[key] = violation
+                self.violations.append(violation)
                 # Memory that is short even in the shortest frame says nothing about the frames that matter.
-                if isinstance(misfit, OverfillError) and misfit.frame_s > MIN_FRAME_S:
-                    self._strictness = strictness_after(misfit, routes, self._strictness)
-                    self._frame_s, self._style = misfit.frame_s, Style(fastest=misfit.limit == "duty cycle")
+                if isinstance(violation, NodeOverloadError) and violation.frame_s > MIN_FRAME_S:
+                    self._strictness = strictness_after(violation, routes, self._strictness)
+                    self._frame_s, self._style = (
+                        violation.frame_s,
+                        Style(fastest=violation.constraint is Constraint.DUTY_CYCLE),
+                    )
         return self._tried[key]
 
     def _keep(self, fitted: Fit) -> None:

@@ -238,14 +238,14 @@ def _shares(table: Timetable) -> Iterator[str]:
 
 def _limits(table: Timetable) -> Iterator[str]:
     routes, frame_s = table.routes, table.frame_s
-    misfits = (
-        constraints.slots_misfit(routes, frame_s),
-        constraints.memory_misfit(routes, frame_s, table.traffic),
-        constraints.duty_misfit(routes, frame_s, table.traffic, table.tuning),
-        constraints.guard_misfit(table),
-        constraints.delivery_misfit(table),
+    violations = (
+        constraints.slot_count_violation(routes, frame_s),
+        constraints.memory_violation(routes, frame_s, table.traffic),
+        constraints.duty_cycle_violation(routes, frame_s, table.traffic, table.tuning),
+        constraints.guard_violation(table),
+        constraints.delivery_violation(table),
     )
-    return (misfit.cause for misfit in misfits if misfit)
+    return (violation.cause for violation in violations if violation)
 
 
 def _budgets(plan: RealPlan, table: Timetable) -> Iterator[str]:

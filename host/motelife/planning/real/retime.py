@@ -7,7 +7,7 @@ from motelife.errors import InfeasibleError, MotelifeError, SolverError
 from motelife.model.real_plan import RealPlan
 from motelife.planning.real import check
 from motelife.planning.real.energy.link_tuning import Style
-from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.drain import plan_of
 from motelife.planning.real.timetable.fitting import PACKINGS, UNSHARED, Fit, Precedent, fit
 from motelife.planning.real.timetable.slot_times import longest_bare_frame_s
@@ -21,10 +21,10 @@ def retimed(plan: RealPlan) -> RealPlan:
         raise MotelifeError(f"Plan {plan.id} is not valid, so it cannot be re-timed: {faults[0]}")
     try:
         fitted = _closest_fit(plan, check.timetable_of(updated))
-    except MisfitError as misfit:
+    except ConstraintViolationError as violation:
         raise InfeasibleError(
-            f"Plan {plan.id} was made for earlier firmware, and cannot be re-timed for this one: {misfit.cause}\n"
-            f"Make a new plan from its scenario with `motelife plan`. If that finds none either: {misfit.way_out}"
+            f"Plan {plan.id} was made for earlier firmware, and cannot be re-timed for this one: {violation.cause}\n"
+            f"Make a new plan from its scenario with `motelife plan`. If that finds none either: {violation.way_out}"
         ) from None
     new = plan_of(fitted.table, plan.method, plan.objective).model_copy(update={"id": plan.id})
     if faults := check.problems(new):
@@ -43,9 +43,9 @@ def _closest_fit(plan: RealPlan, stored: Timetable) -> Fit:
         same_slots.append(replace(same_slots[-1], bare=True))
     if plan.method == "uniform-tdma":
         same_slots = [replace(packing, equal_slots=True) for packing in same_slots] + same_slots
-    with suppress(MisfitError):
+    with suppress(ConstraintViolationError):
         return fit(stored.routes, plan.objective, same_slots, Precedent(plan.frame_s, stored.tuning))
-    with suppress(MisfitError):
+    with suppress(ConstraintViolationError):
         fastest = [replace(packing, style=Style(fastest=True)) for packing in same_slots]
         return fit(stored.routes, plan.objective, fastest, Precedent(plan.frame_s))
     return fit(stored.routes, plan.objective, PACKINGS, Precedent(plan.frame_s))

@@ -15,7 +15,7 @@ from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.routing.flows import best_flows
 from motelife.planning.real.routing.linear_model import Problem, planning_problem
-from motelife.planning.real.timetable.constraints import MisfitError, OverfillError
+from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError, NodeOverloadError
 from motelife.planning.real.timetable.drain import total_drain_ma
 from motelife.planning.real.timetable.fitting import MIN_FRAME_S, Fit, fit, longest_frame_s
 from motelife.planning.real.timetable.slot_times import Packing
@@ -33,26 +33,26 @@ def solved_on(
     shorter frames while they bind, and stricter limits if nothing fits.
     """
     fits: list[Fit] = []
-    misfits: list[MisfitError] = []
+    violations: list[ConstraintViolationError] = []
     frame_s, strictness = longest_frame_s(network), np.ones(network.count)
     for _ in range(_TRIES):
-        problem = planning_problem(network, tx, rx, objective, frame_s, Style(fastest=bool(misfits)))
+        problem = planning_problem(network, tx, rx, objective, frame_s, Style(fastest=bool(violations)))
         problem = problem.tightened(strictness)
         routes = best_flows(problem)
         try:
             start = fit(routes.loaded() if prune else routes, objective, packings)
-        except MisfitError as misfit:
-            misfits.append(misfit)
-            if prune or not isinstance(misfit, OverfillError):
+        except ConstraintViolationError as violation:
+            violations.append(violation)
+            if prune or not isinstance(violation, NodeOverloadError):
                 break
-            frame_s, strictness = misfit.frame_s, strictness_after(misfit, routes, strictness)
+            frame_s, strictness = violation.frame_s, strictness_after(violation, routes, strictness)
             continue
         fits.append(balanced(start, objective, packings, prune=prune))
         if network.scenario.frame.length_s or _linear_fills(problem, routes).max() < 0.95:
             break
         frame_s = max(MIN_FRAME_S, min(0.8 * frame_s, start.table.frame_s))
     if not fits:
-        raise min(misfits, key=lambda misfit: misfit.excess)
+        raise min(violations, key=lambda violation: violation.excess)
     return min(fits, key=lambda each: each.score)
 
 
@@ -69,18 +69,18 @@ def balanced(
         routes = best_flows(replace(problem, steady_ma=steady_ma), spare)
         try:
             latest = fit(routes.loaded() if prune else routes, objective, packings)
-        except MisfitError:
+        except ConstraintViolationError:
             break
         best = min(best, latest, key=lambda each: each.score)
     return best
 
 
-def strictness_after(overfill: OverfillError, routes: Routes, before: Floats) -> Floats:
+def strictness_after(overload: NodeOverloadError, routes: Routes, before: Floats) -> Floats:
     """For `Problem.tightened`: factors under which the guide, too, finds these routes overfilled."""
-    style = Style(fastest=overfill.limit == "duty cycle")
-    problem = planning_problem(routes.network, routes.tx, routes.rx, "lifetime", overfill.frame_s, style)
-    stricter = np.maximum(before, 1.02 * overfill.fills / _linear_fills(problem, routes))
-    return np.where(overfill.fills > 0.9, stricter, before)
+    style = Style(fastest=overload.constraint is Constraint.DUTY_CYCLE)
+    problem = planning_problem(routes.network, routes.tx, routes.rx, "lifetime", overload.frame_s, style)
+    stricter = np.maximum(before, 1.02 * overload.fills / _linear_fills(problem, routes))
+    return np.where(overload.fills > 0.9, stricter, before)
 
 
 def _linear_fills(problem: Problem, routes: Routes) -> Floats:

@@ -10,7 +10,7 @@ from motelife.planning.real.network.arrays import Floats, Ints
 from motelife.planning.real.network.routes import MAX_PARENTS, Routes
 from motelife.planning.real.routing.balancing import balanced
 from motelife.planning.real.routing.linear_model import Problem, distances, planning_problem, priced
-from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.drain import total_drain_ma
 from motelife.planning.real.timetable.fitting import PACKINGS, Fit, fit
 
@@ -30,7 +30,7 @@ def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
         options.on_progress(f"fitting {len(rows)} spare links")
         share = np.append(routes.share, np.zeros(len(rows)))
         extended = Routes(network, np.append(routes.tx, tx[rows]), np.append(routes.rx, rx[rows]), share)
-        with suppress(MisfitError):
+        with suppress(ConstraintViolationError):
             fitted = balanced(fit(extended, objective), objective, PACKINGS, spare=share == 0)
             if start.score >= (1 - _MOST_COST) * fitted.score:
                 return fitted

@@ -1,4 +1,9 @@
-"""The limits that a plan must keep. Planning steers by them, and `check` applies the same ones."""
+"""The constraints that a plan must meet. The searches steer by their violations, and `check` applies the same ones.
+
+Each `*_violation` function returns the violation at the worst node, or None if its constraint holds.
+"""
+
+from enum import Enum, auto
 
 import numpy as np
 
@@ -11,43 +16,79 @@ from motelife.planning.real.network.guards import MAX_GUARD_US
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Traffic
 from motelife.planning.real.timetable import slotframe
-from motelife.planning.real.timetable.slotframe import FRAME_EDGE_US, QUEUE_FILL, SINK_FILL, Timetable
+from motelife.planning.real.timetable.slotframe import FRAME_EDGE_US, QUEUE_FILL, SINK_FILL, SerialDelivery, Timetable
 from motelife_protocol.schedule import MAX_SLOTS
 
+# Which shorter slotframe to try after a violation. The figures were chosen by trial.
+_MOST_MEMORY_DIVISOR = 2.0  # a queue's load is about proportional to the length, but one step at most halves it
+_SLIGHT_MEMORY_EXCESS = 1.05  # up to this, the excess may come from rounding up to whole readings
+_SLIGHT_MEMORY_FACTOR = 0.99  # so the slotframe shrinks in small steps
+_SLIGHT_DUTY_EXCESS = 1.15  # the duty cycle depends on the length mostly through that rounding, so more is hopeless
+_DUTY_FACTOR = 0.97  # a small step, after which the readings round differently
+_GUARD_FACTOR = 0.8  # clocks drift less in a shorter slotframe
+_LATENCY_FACTOR = 0.999  # aims just under the limit, as latency is not quite proportional to the length
 
-class MisfitError(InfeasibleError):
-    """These routes break a limit at this frame length. Others, or another length, may not."""
 
-    def __init__(self, limit: str, cause: str, way_out: str, excess: float, shorter_s: float | None = None) -> None:
+class Constraint(Enum):
+    """The ways in which routes can fail to fit a slotframe."""
+
+    SLOT_COUNT = auto()  # a node's schedule holds MAX_SLOTS
+    MEMORY = auto()  # a node's queue holds its peak load
+    DUTY_CYCLE = auto()  # a node's airtime is within radio.duty_cycle
+    GUARD = auto()  # every guard fits its field in the schedule
+    CAPACITY = auto()  # all slots end within the slotframe
+    SERIAL_LINE = auto()  # the sink passes every reading to the host
+    SAMPLING = auto()  # a node has time for its readings between its slots
+    LATENCY = auto()  # every reading reaches the host within frame.max_latency_s
+    INTERFERENCE = auto()  # links that share a slot keep their SINR; see power_control.py
+
+
+class ConstraintViolationError(InfeasibleError):
+    """These routes violate a constraint at this slotframe length. Other routes, or another length, may not."""
+
+    def __init__(
+        self, constraint: Constraint, cause: str, way_out: str, excess: float, shorter_s: float | None = None
+    ) -> None:
         super().__init__()
-        self.limit, self.cause, self.way_out = limit, cause, way_out
-        self.excess = excess  # what is needed over what is allowed
-        self.shorter_s = shorter_s  # the frame to try next, if a shorter one would help
+        self.constraint = constraint
+        self.cause, self.way_out = cause, way_out  # for the user only; no search reads them
+        self.excess = excess  # needed / allowed, or 1 where there is no such measure
+        self.shorter_s = shorter_s  # the slotframe length to try next, if a shorter one would help
 
     def __str__(self) -> str:
         return f"No plan: {self.cause}\n{self.way_out}"
 
     def __reduce__(self) -> tuple[type[InfeasibleError], tuple[str]]:
-        """Another process needs only the message."""
+        """Pickles as a plain InfeasibleError, since another process needs only the message."""
         return InfeasibleError, (str(self),)
 
 
-class OverfillError(MisfitError):
-    """A limit that each node has for itself, so that other routes can relieve it."""
+class NodeOverloadError(ConstraintViolationError):
+    """A violation of a constraint that each node has for itself, so that other routes can relieve it.
+
+    `fills` is needed / allowed for each node.
+    """
 
     def __init__(
-        self, limit: str, cause: str, way_out: str, fills: Floats, frame_s: float, shorter_s: float | None = None
+        self,
+        constraint: Constraint,
+        cause: str,
+        way_out: str,
+        fills: Floats,
+        frame_s: float,
+        shorter_s: float | None = None,
     ) -> None:
-        super().__init__(limit, cause, way_out, float(fills.max()), shorter_s)
+        super().__init__(constraint, cause, way_out, float(fills.max()), shorter_s)
         self.fills, self.frame_s = fills, frame_s
 
 
-def slots_misfit(routes: Routes, frame_s: float) -> MisfitError | None:
+def slot_count_violation(routes: Routes, frame_s: float) -> ConstraintViolationError | None:
+    """At each node: outbound links + inbound links + join slots ≤ MAX_SLOTS."""
     counts = slotframe.slot_counts(routes, costs.beacons_per_frame(frame_s))
     if counts.max() <= MAX_SLOTS:
         return None
-    return OverfillError(
-        "slots",
+    return NodeOverloadError(
+        Constraint.SLOT_COUNT,
         f"node {routes.network.ids[counts.argmax()]} would need {counts.max()} slots, and a node holds {MAX_SLOTS}.",
         "Use --method best, which routes round this limit where it can, or divide the site between two sinks.",
         counts / MAX_SLOTS,
@@ -55,7 +96,8 @@ def slots_misfit(routes: Routes, frame_s: float) -> MisfitError | None:
     )
 
 
-def memory_misfit(routes: Routes, frame_s: float, traffic: Traffic) -> MisfitError | None:
+def memory_violation(routes: Routes, frame_s: float, traffic: Traffic) -> ConstraintViolationError | None:
+    """At each node: peak bytes queued ≤ QUEUE_FILL × queue room. At the sink: largest burst ≤ SINK_FILL × room."""
     network = routes.network
     allowed_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_frame(frame_s)).clip(0)
     allowed_bytes *= np.where(network.on_battery, QUEUE_FILL, SINK_FILL)
@@ -65,18 +107,23 @@ def memory_misfit(routes: Routes, frame_s: float, traffic: Traffic) -> MisfitErr
     node = int(fills.argmax())
     if fills[node] <= 1:
         return None
-    return OverfillError(
-        "memory",
-        f"node {network.ids[node]} would hold {needed_bytes[node]:,.0f} bytes of readings in a frame of {frame_s:g} s, "
-        f"and its memory allows {allowed_bytes[node]:,.0f}.",
+    return NodeOverloadError(
+        Constraint.MEMORY,
+        f"node {network.ids[node]} would hold {needed_bytes[node]:,.0f} bytes of readings in a frame of "
+        f"{frame_s:g} s, and its memory allows {allowed_bytes[node]:,.0f}.",
         "Raise period_s, lower payload_bytes, add a relay beside it, or raise board.queue_bytes if the board has it.",
         fills,
         frame_s,
-        frame_s / min(fills[node], 2.0) if fills[node] > 1.05 else 0.99 * frame_s,
+        frame_s / min(fills[node], _MOST_MEMORY_DIVISOR)
+        if fills[node] > _SLIGHT_MEMORY_EXCESS
+        else _SLIGHT_MEMORY_FACTOR * frame_s,
     )
 
 
-def duty_misfit(routes: Routes, frame_s: float, traffic: Traffic, tuning: Tuning) -> MisfitError | None:
+def duty_cycle_violation(
+    routes: Routes, frame_s: float, traffic: Traffic, tuning: Tuning
+) -> ConstraintViolationError | None:
+    """At each node: airtime at peak load, with room for retries ≤ what radio.duty_cycle allows in one slotframe."""
     network, duty_cycle = routes.network, routes.network.radio.duty_cycle
     if duty_cycle >= 1:
         return None
@@ -85,39 +132,40 @@ def duty_misfit(routes: Routes, frame_s: float, traffic: Traffic, tuning: Tuning
     node = int(fills.argmax())
     if fills[node] <= 1:
         return None
-    return OverfillError(
-        "duty cycle",
+    return NodeOverloadError(
+        Constraint.DUTY_CYCLE,
         f"node {network.ids[node]} needs a duty cycle of {duty_cycle * fills[node]:.3%}, with room for retries, "
         f"and radio.duty_cycle allows {duty_cycle:.3%}.",
         "Raise period_s, lower payload_bytes, or add a relay that shares its load.",
         fills,
         frame_s,
-        # Rounding readings up to whole ones weighs differently on each length.
-        0.97 * frame_s if fills[node] < 1.15 else None,
+        _DUTY_FACTOR * frame_s if fills[node] < _SLIGHT_DUTY_EXCESS else None,
     )
 
 
-def guard_misfit(table: Timetable) -> MisfitError | None:
+def guard_violation(table: Timetable) -> ConstraintViolationError | None:
+    """For each window: guard ≤ MAX_GUARD_US. Guards grow with a node's depth and with the slotframe's length."""
     widest_us = max(table.windows.guard_us.max(), table.beacon_windows.guard_us.max())
     if widest_us <= MAX_GUARD_US:
         return None
     depth = table.routes.depth
-    return MisfitError(
-        "depth",
+    return ConstraintViolationError(
+        Constraint.GUARD,
         f"node {table.network.ids[depth.argmax()]} is {depth.max()} hops from the sink, too far to keep time within "
         f"a guard of {MAX_GUARD_US / 1000:.1f} ms on this board.",
         "Move the sink nearer to it, or divide the site.",
         widest_us / MAX_GUARD_US,
-        0.8 * table.frame_s,
+        _GUARD_FACTOR * table.frame_s,
     )
 
 
-def time_misfit(table: Timetable) -> MisfitError | None:
+def capacity_violation(table: Timetable) -> ConstraintViolationError | None:
+    """End of the last window + SLOTFRAME_EDGE_US ≤ the slotframe's length."""
     needed_s = (max(table.windows.end_us.max(), table.beacon_windows.end_us.max()) + FRAME_EDGE_US) / 1e6
     if needed_s <= table.frame_s:
         return None
-    return MisfitError(
-        "time",
+    return ConstraintViolationError(
+        Constraint.CAPACITY,
         f"there is more traffic than fits. The slots of {table.network.readings_per_s.sum():.4g} readings a second "
         f"need {np.ceil(100 * needed_s) / 100:g} s of a frame of {table.frame_s:g} s.",
         "Raise period_s, lower payload_bytes, allow longer frames (frame.max_latency_s), or divide the site.",
@@ -125,39 +173,55 @@ def time_misfit(table: Timetable) -> MisfitError | None:
     )
 
 
-def delivery_misfit(table: Timetable) -> MisfitError | None:
+def delivery_violation(table: Timetable) -> ConstraintViolationError | None:
+    """The first violation among the serial line, sampling and latency. Latency is defined only if both others hold."""
+    delivery = slotframe.serial_delivery(table)
+    return _serial_line_violation(table, delivery) or _sampling_violation(table) or _latency_violation(table, delivery)
+
+
+def _serial_line_violation(table: Timetable, delivery: SerialDelivery) -> ConstraintViolationError | None:
+    """At the sink: backlog after a slotframe ≤ backlog before it, and peak backlog ≤ room in the queue."""
     network = table.network
-    handover = slotframe.handover(table)
-    if (
-        not handover.keeps_up
-        or handover.peak_bytes > slotframe.queue_room_bytes(table.routes, table.join_slots)[network.sink]
-    ):
-        return MisfitError(
-            "serial",
-            f"there is more traffic than fits the sink's serial line: it cannot pass "
-            f"{network.readings_per_s.sum():.4g} readings a second to the host between its slots.",
-            "Raise period_s, lower payload_bytes, or raise board.serial_bytes_per_s if the board's console is faster.",
-            1.0,
-        )
-    spare = slotframe.sampling_room(table) - network.readings_per_s * table.frame_s
-    if spare.min() < 0:
-        node = int(spare.argmin())
-        return MisfitError(
-            "sampling",
-            f"node {network.ids[node]} has no time for a reading of {network.sample_us[node] / 1000:g} ms every "
-            f"{network.period_s[node]:g} s between its slots.",
-            "Raise its period_s or lower its sample_ms.",
-            1.0,
-        )
-    latencies_s = slotframe.latencies_s(table, handover.written_us)
+    room_bytes = slotframe.queue_room_bytes(table.routes, table.join_slots)[network.sink]
+    if delivery.keeps_up and delivery.peak_bytes <= room_bytes:
+        return None
+    return ConstraintViolationError(
+        Constraint.SERIAL_LINE,
+        f"there is more traffic than fits the sink's serial line: it cannot pass "
+        f"{network.readings_per_s.sum():.4g} readings a second to the host between its slots.",
+        "Raise period_s, lower payload_bytes, or raise board.serial_bytes_per_s if the board's console is faster.",
+        1.0,
+    )
+
+
+def _sampling_violation(table: Timetable) -> ConstraintViolationError | None:
+    """At each node: slotframe / period_s ≤ Σ ⌊gap / time for one reading⌋, over the gaps between its slots."""
+    network = table.network
+    spare_readings = slotframe.sampling_room(table) - network.readings_per_s * table.frame_s
+    node = int(spare_readings.argmin())
+    if spare_readings[node] >= 0:
+        return None
+    return ConstraintViolationError(
+        Constraint.SAMPLING,
+        f"node {network.ids[node]} has no time for a reading of {network.sample_us[node] / 1000:g} ms every "
+        f"{network.period_s[node]:g} s between its slots.",
+        "Raise its period_s or lower its sample_ms.",
+        1.0,
+    )
+
+
+def _latency_violation(table: Timetable, delivery: SerialDelivery) -> ConstraintViolationError | None:
+    """At each node: slotframe + time from its last chance to sample until the host has the reading ≤ max_latency_s."""
+    network = table.network
+    latencies_s = slotframe.latencies_s(table, delivery.written_us)
     node = int(latencies_s.argmax())
     if latencies_s[node] <= network.max_latency_s:
         return None
-    return MisfitError(
-        "latency",
+    return ConstraintViolationError(
+        Constraint.LATENCY,
         f"a reading of node {network.ids[node]} would take up to {latencies_s[node]:.4g} s with a frame of "
         f"{table.frame_s:g} s, and the limit is {network.max_latency_s:g} s.",
         "Raise frame.max_latency_s.",
         latencies_s[node] / network.max_latency_s,
-        0.999 * table.frame_s * network.max_latency_s / latencies_s[node],
+        _LATENCY_FACTOR * table.frame_s * network.max_latency_s / latencies_s[node],
     )

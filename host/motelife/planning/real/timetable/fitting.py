@@ -15,7 +15,7 @@ from motelife.planning.real.network.arrays import Network
 from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.network.traffic import traffic_of
 from motelife.planning.real.timetable import beacons, constraints
-from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
 from motelife.planning.real.timetable.drain import score
 from motelife.planning.real.timetable.power_control import coexisting
 from motelife.planning.real.timetable.slot_times import Packing, lay_out, longest_bare_frame_s
@@ -25,6 +25,7 @@ from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 MIN_FRAME_S = 0.5
 _SHARE_CORRECTIONS = 4
 _SHARE_TOLERANCE = 0.01
+_NOT_HELPED_BY_PACKING = (Constraint.DUTY_CYCLE, Constraint.GUARD, Constraint.INTERFERENCE)
 
 _LEAN = Packing(overlap_beacons=True, lean=True)
 UNSHARED = (Packing(), Packing(overlap_beacons=True), _LEAN)
@@ -43,7 +44,7 @@ class Fit:
     table: Timetable
     packing: Packing
     score: float
-    limit: str  # what keeps the frame from being longer
+    limit: Constraint | None  # what keeps the slotframe from being longer; None if it is as long as was asked for
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,10 @@ def longest_frame_s(network: Network) -> float:
 def fit(
     routes: Routes, objective: Objective, packings: Sequence[Packing] = PACKINGS, precedent: Precedent | None = None
 ) -> Fit:
-    """Raises MisfitError. Where the firmware could not keep to the shares at these times, they become what it does."""
+    """The best timetable for these routes under the first packing that fits. Raises ConstraintViolationError.
+
+    If the firmware could not keep to the routes' shares at the slots' times, the shares become what it would do.
+    """
     for _ in range(_SHARE_CORRECTIONS):
         fitted = _loosest_fit(routes, objective, packings, precedent)
         shares = shares_as_run(fitted.table)
@@ -73,23 +77,24 @@ def fit(
 
 def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packing], precedent: Precedent | None) -> Fit:
     network = routes.network
-    frame_s, limit = _whole_ms(precedent.frame_s if precedent else longest_frame_s(network)), "length"
-    if misfit := constraints.slots_misfit(routes, frame_s):
-        raise misfit
-    while misfit := constraints.memory_misfit(routes, frame_s, traffic_of(routes, frame_s)):
-        frame_s, limit = _next_frame_s(network, frame_s, misfit), misfit.limit
+    frame_s = _whole_ms(precedent.frame_s if precedent else longest_frame_s(network))
+    limit: Constraint | None = None
+    if violation := constraints.slot_count_violation(routes, frame_s):
+        raise violation
+    while violation := constraints.memory_violation(routes, frame_s, traffic_of(routes, frame_s)):
+        frame_s, limit = _next_frame_s(network, frame_s, violation), violation.constraint
     fitter = _Fitter(routes, objective, frame_s, precedent)
-    misfits: list[MisfitError] = []
+    violations: list[ConstraintViolationError] = []
     for packing in packings:
         if packing.bare and (network.scenario.frame.length_s or MIN_FRAME_S) > longest_bare_frame_s(network):
             continue
         try:
             return fitter.best_frame(packing, limit)
-        except MisfitError as misfit:
-            if misfit.limit in ("duty cycle", "depth", "interference"):
+        except ConstraintViolationError as violation:
+            if violation.constraint in _NOT_HELPED_BY_PACKING:
                 raise
-            misfits.append(misfit)
-    raise min(reversed(misfits), key=lambda misfit: misfit.excess)
+            violations.append(violation)
+    raise min(reversed(violations), key=lambda violation: violation.excess)
 
 
 class _Fitter:
@@ -101,25 +106,25 @@ class _Fitter:
         self.tunings: dict[Style, Tuning] = {}
         self.rounds: dict[bool, list[list[int]]] = {}
 
-    def best_frame(self, packing: Packing, limit: str) -> Fit:
+    def best_frame(self, packing: Packing, limit: Constraint | None) -> Fit:
         network, frame_s = self.routes.network, self.longest_s
         if packing.bare and frame_s > longest_bare_frame_s(network):
-            frame_s, limit = _whole_ms(longest_bare_frame_s(network)), "latency"
+            frame_s, limit = _whole_ms(longest_bare_frame_s(network)), Constraint.LATENCY
         while True:
             try:
                 table = self.timetable(frame_s, packing)
                 break
-            except MisfitError as misfit:
-                if misfit.limit == "duty cycle" and not packing.style.fastest:
+            except ConstraintViolationError as violation:
+                if violation.constraint is Constraint.DUTY_CYCLE and not packing.style.fastest:
                     packing = replace(packing, style=replace(packing.style, fastest=True))
                 else:
-                    frame_s, limit = _next_frame_s(network, frame_s, misfit), misfit.limit
+                    frame_s, limit = _next_frame_s(network, frame_s, violation), violation.constraint
         fits = [Fit(table, packing, score(table, self.objective), limit)]
         is_settled = network.scenario.frame.length_s or (self.precedent and frame_s == self.precedent.frame_s)
         for shorter_s in () if is_settled else _rival_frames_s(network, frame_s):
             try:
                 table = self.timetable(shorter_s, packing)
-            except MisfitError:
+            except ConstraintViolationError:
                 continue
             fits.append(Fit(table, packing, score(table, self.objective), limit))
         return min(fits, key=lambda each: each.score)
@@ -133,17 +138,17 @@ class _Fitter:
         if packing.overlap_beacons not in self.rounds:
             self.rounds[packing.overlap_beacons] = beacons.rounds(routes, packing.overlap_beacons)
         traffic, tuning = traffic_of(routes, frame_s), self.tunings[packing.style]
-        if misfit := constraints.memory_misfit(routes, frame_s, traffic) or constraints.duty_misfit(
+        if violation := constraints.memory_violation(routes, frame_s, traffic) or constraints.duty_cycle_violation(
             routes, frame_s, traffic, tuning
         ):
-            raise misfit
+            raise violation
         table = lay_out(routes, frame_s, traffic, tuning, packing, self.rounds[packing.overlap_beacons])
         if (
-            misfit := constraints.guard_misfit(table)
-            or constraints.time_misfit(table)
-            or constraints.delivery_misfit(table)
+            violation := constraints.guard_violation(table)
+            or constraints.capacity_violation(table)
+            or constraints.delivery_violation(table)
         ):
-            raise misfit
+            raise violation
         return table
 
 
@@ -151,13 +156,13 @@ def _whole_ms(frame_s: float) -> float:
     return floor(1000 * frame_s + 1e-6) / 1000
 
 
-def _next_frame_s(network: Network, frame_s: float, misfit: MisfitError) -> float:
-    if misfit.shorter_s is None or frame_s <= MIN_FRAME_S:
-        raise misfit
+def _next_frame_s(network: Network, frame_s: float, violation: ConstraintViolationError) -> float:
+    if violation.shorter_s is None or frame_s <= MIN_FRAME_S:
+        raise violation
     if network.scenario.frame.length_s:
-        misfit.way_out += " A shorter frame.length_s may do too."
-        raise misfit
-    return max(MIN_FRAME_S, _whole_ms(min(misfit.shorter_s, 0.998 * frame_s)))
+        violation.way_out += " A shorter frame.length_s may do too."
+        raise violation
+    return max(MIN_FRAME_S, _whole_ms(min(violation.shorter_s, 0.998 * frame_s)))
 
 
 def _rival_frames_s(network: Network, frame_s: float) -> list[float]:

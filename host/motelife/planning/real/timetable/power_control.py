@@ -6,7 +6,7 @@ from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import ROUNDING_DB, Ints
 from motelife.planning.real.network.radio_settings import POWER_DBM, SENSITIVITY_DBM, Settings, top_steps
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.timetable.constraints import MisfitError
+from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
 from motelife.planning.real.timetable.slot_sharing import Slots, suffered_interference
 
 
@@ -46,9 +46,9 @@ def _settle(routes: Routes, tuning: Tuning, mcs: Ints, step: Ints, links: Ints) 
         step[:, links], is_least = 0, True
 
 
-def _clash(routes: Routes, links: Ints, victim: np.intp) -> MisfitError:
+def _clash(routes: Routes, links: Ints, victim: np.intp) -> ConstraintViolationError:
     ids = routes.network.ids
     names = [f"{ids[routes.tx[link]]} → {ids[routes.rx[link]]}" for link in links]
     name = names.pop(victim)
     cause = f"link {name} cannot share a slot with {', '.join(names[:3])}: its SINR is too low at every MCS and power."
-    return MisfitError("interference", cause, "Give it a slot of its own.", 1.0)
+    return ConstraintViolationError(Constraint.INTERFERENCE, cause, "Give it a slot of its own.", 1.0)

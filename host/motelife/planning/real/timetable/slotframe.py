@@ -128,7 +128,7 @@ def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Int
 
 
 @dataclass(frozen=True)
-class Handover:
+class SerialDelivery:
     """How the sink passes its fullest frame to the host."""
 
     written_us: Floats  # by link: when the host has all of it; zero for links that end elsewhere
@@ -136,7 +136,7 @@ class Handover:
     keeps_up: bool
 
 
-def handover(table: Timetable) -> Handover:
+def serial_delivery(table: Timetable) -> SerialDelivery:
     network, agenda = table.network, table.agenda
     line, frame_us = sink_line.line_of(network), 1e6 * table.frame_s
     writing_us = sink_line.writing_us(network, table.traffic.together)
@@ -169,7 +169,7 @@ def handover(table: Timetable) -> Handover:
                 peak_bytes = max(peak_bytes, waiting_bytes)
         backlogs_us.append(taken_us - passed_us)
     keeps_up = backlogs_us[2] <= backlogs_us[1] + 1 and all(lap == 2 for lap, _, _ in queue)
-    return Handover(written_us, peak_bytes, keeps_up)
+    return SerialDelivery(written_us, peak_bytes, keeps_up)
 
 
 def latencies_s(table: Timetable, written_us: Floats) -> Floats:
