@@ -12,7 +12,21 @@ from motelife.cli.terminal import prepare_terminal, say, warn
 from motelife.errors import MotelifeError
 
 # In the order of the help page. Each module has a `commands` Typer.
-_MODULES = ("demo", "init", "planning", "report", "sweep", "emulation", "distribute", "boards", "fleet", "field")
+_MODULES = (
+    "demo",
+    "init",
+    "planning",
+    "report",
+    "sweep",
+    "emulation",
+    "distribute",
+    "boards",
+    "deploy",
+    "status",
+    "monitor",
+    "survey",
+    "replan",
+)
 
 
 def build_app() -> typer.Typer:

@@ -1,4 +1,4 @@
-"""`flash` and `selftest`: one board on a cable."""
+"""The commands `flash` and `selftest`, which work on one board over its serial port."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from motelife.cli.terminal import AsJson, say, say_json, say_table, warn
+from motelife.cli.options import AsJson, Overrides, Timeout, host_for, output_option
+from motelife.cli.terminal import say, say_json, say_table, warn
 from motelife.errors import InputError, MotelifeError
+from motelife.model.boards import LONGEST_WATCHDOG_S
 
 if TYPE_CHECKING:
     from motelife.fleet.flashing.flash import Flashed
@@ -20,10 +22,7 @@ commands = typer.Typer()
 BoardPort = Annotated[
     str, typer.Argument(metavar="PORT", help="The board's serial port, such as /dev/ttyACM0 or COM5.")
 ]
-Timeout = Annotated[
-    float, typer.Option(metavar="S", help="How long to wait for the board. A Nucleo sleeps for up to 28 s.")
-]
-_TIMEOUT_S = 40.0  # longer than a Nucleo's watchdog, which frees a node that hangs
+_TIMEOUT_S = LONGEST_WATCHDOG_S + 8  # time for the watchdog to restart a node that hangs, and for the node to boot
 _MAX_TIMEOUT_S = 3600
 
 
@@ -41,12 +40,7 @@ def flash(
         Path | None,
         typer.Option(metavar="FILE", help="A scenario or plan: check the id, take its region and queue size."),
     ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="radio.KEY=VALUE", help="band, channel, max_power_dbm or duty_cycle (repeatable)."
-        ),
-    ] = None,
+    overrides: Overrides = None,
     key: Annotated[
         Path | None,
         typer.Option(
@@ -59,7 +53,10 @@ def flash(
     timeout: Timeout = _TIMEOUT_S,
     as_json: AsJson = False,
 ) -> None:
-    """Install the firmware on a board. It keeps the reading, region and key that it has, unless you name others."""
+    """Install the firmware on a board. It keeps the reading, region and key that it has, unless you name others.
+
+    --set takes only radio.band, radio.channel, radio.max_power_dbm and radio.duty_cycle.
+    """
     from motelife.files.stored.validation import suggestion
     from motelife.fleet.flashing import flash as flashing
     from motelife.fleet.flashing.keys import create_key_file, default_key_file, network_name, read_key_file
@@ -129,9 +126,7 @@ def selftest(
     site: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Compare with the figures of this scenario or plan.")
     ] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE.toml", help="Write the figures as a board profile.")
-    ] = None,
+    output: Annotated[Path | None, output_option("FILE.toml", "Write the figures as a board profile.")] = None,
     timeout: Timeout = _TIMEOUT_S,
     as_json: AsJson = False,
 ) -> None:
@@ -173,12 +168,9 @@ def _show_selftest(result: "Selftest", as_json: bool) -> None:
 
 
 def _host(timeout_s: float) -> "Host":
-    from motelife.fleet.serial.port import Host
-    from motelife.fleet.serial.wiring import SerialWiring
-
     if not 0 < timeout_s <= _MAX_TIMEOUT_S:
         raise InputError(f"--timeout must be above 0 and at most {_MAX_TIMEOUT_S} seconds, not {timeout_s:g}.")
-    return Host(SerialWiring(), timeout_s, tell=warn)
+    return host_for(timeout_s)
 
 
 def _load_site(path: Path) -> "RealScenario":

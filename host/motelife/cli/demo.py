@@ -13,14 +13,15 @@ from typing import Any
 
 import typer
 
-from motelife.cli.terminal import AsJson, say, say_json, warn
+from motelife.cli.options import AsJson
+from motelife.cli.terminal import say, say_json, warn
 from motelife.errors import MotelifeError
 
 commands = typer.Typer()
 
 _NODES = 25
 _READINGS = 500
-_PATIENCE_S = 180
+_TIMEOUT_S = 180
 
 
 @commands.command()
@@ -44,7 +45,7 @@ def demo(as_json: AsJson = False) -> None:
         assert isinstance(plan, RealPlan) and plan.upper_bound
         relays = {sent.rx for sent in plan.transmissions} - {plan.scenario.sink}
         gap = show_gap(plan.lifetime, plan.upper_bound)
-        shell.tell(f"{len(relays)} relays and frames of {plan.frame_s:.1f} s, within {gap} of the best possible.")
+        shell.tell(f"{len(relays)} relays and slotframes of {plan.frame_s:.1f} s, within {gap} of the best possible.")
         shell.run("check plan.json")
         shell.tell("The plan is valid.")
         if os.name == "posix":
@@ -85,10 +86,10 @@ class _Shell:
     def run(self, command: str) -> str:
         with self._start(command) as process:
             try:
-                output, errors = process.communicate(timeout=_PATIENCE_S)
+                output, errors = process.communicate(timeout=_TIMEOUT_S)
             except subprocess.TimeoutExpired:
                 process.kill()
-                raise MotelifeError(f"`motelife {command}` did not end within {_PATIENCE_S} s.") from None
+                raise MotelifeError(f"`motelife {command}` did not end within {_TIMEOUT_S} s.") from None
         if process.returncode:
             raise MotelifeError(f"`motelife {command}` failed:\n{errors.strip()}")
         return output
@@ -97,7 +98,7 @@ class _Shell:
     def serving(self, command: str, ready: Path) -> Iterator[None]:
         with self._start(command) as process:
             try:
-                deadline = time.monotonic() + _PATIENCE_S
+                deadline = time.monotonic() + _TIMEOUT_S
                 while not ready.exists():
                     if process.poll() is not None or time.monotonic() > deadline:
                         process.kill()

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from motelife.cli.interruption import progress_printer, stdout_to_stderr
-from motelife.cli.terminal import AsJson, Seed, say, say_json, warn
+from motelife.cli.options import AsJson, Faults, Runtime, Seed
+from motelife.cli.terminal import progress_printer, say, say_json, stdout_to_stderr, warn
 from motelife.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,22 +34,17 @@ def distribute(
             help=f"Stop after N rounds at most. [default: {_DEFAULT_ROUNDS}; subgradient: {_SUBGRADIENT_ROUNDS}]",
         ),
     ] = None,
-    runtime: Annotated[
-        str, typer.Option(metavar="cpython|micropython", help="micropython makes each node a real MicroPython process.")
-    ] = "cpython",
-    faults: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--fault",
-            metavar="FAULT",
-            help="After R rounds: loss:0.1@R loses that share of control frames, reboot:ID@R wipes a node's prices "
-            "(repeatable).",
-        ),
-    ] = None,
+    runtime: Runtime = "cpython",
+    faults: Faults = None,
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Keep only a plan's schedule, and let emulated nodes find the rates and powers."""
+    """Keep only a plan's schedule, and let emulated nodes find the rates and powers.
+
+    Faults, after R rounds: loss:0.1@R loses that share of control packets, and reboot:ID@R wipes a node's prices.
+
+    Runtimes: cpython; micropython, a real MicroPython process for each node.
+    """
     from motelife.emulator.dual_updates import distribute as nodes
     from motelife.emulator.faults import parse_fault
 
@@ -94,9 +89,10 @@ def _ideal_plan(path: Path) -> "IdealPlan":
 
 
 def _central_lifetime(plan: "IdealPlan") -> float:
-    """Solved afresh, because a baseline or an energy plan need not use the best rates for its own schedule.
+    """The best lifetime that the central solver finds on the plan's schedule.
 
-    Under the Shannon law that solution is only a local optimum, and the plan's own rates may be a better one.
+    It is solved afresh, because a baseline or an energy plan need not use the best rates for its own schedule. Under
+    the Shannon law that solution is only a local optimum, and the plan's own rates may be a better one.
     """
     from motelife.model.options import Options
     from motelife.planning.planner import check_plan, make_plan
@@ -122,7 +118,7 @@ def _summary(result: "Distribution", central_lifetime: float) -> dict[str, Any]:
 
 
 def _say_summary(summary: dict[str, Any]) -> None:
-    effort = f"{summary['rounds']:,} rounds and {summary['control_bytes']:,} bytes of control frames"
+    effort = f"{summary['rounds']:,} rounds and {summary['control_bytes']:,} bytes of control packets"
     if summary["converged"]:
         say(f"The {summary['update']} update came within 1% after {effort}.")
         say(f"It stayed there to the end of the run, in round {summary['rounds_run']:,}.")

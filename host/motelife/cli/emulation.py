@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from motelife.cli.terminal import AsJson, Seed, say, say_json
+from motelife.cli.options import AsJson, Faults, Overrides, PlanPath, Runtime, Seed, output_option
+from motelife.cli.terminal import say, say_json
 from motelife.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,36 +18,18 @@ commands = typer.Typer()
 
 @commands.command()
 def emulate(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan (JSON).")],
+    plan: PlanPath,
     duration: Annotated[
         float | None, typer.Option(metavar="S", help="Count the readings of S emulated seconds. [default: 1800]")
     ] = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Store the results (JSON), for `report`.")
-    ] = None,
-    runtime: Annotated[
-        str,
-        typer.Option(
-            metavar="cpython|micropython|cortex-m",
-            help="micropython makes each node a real MicroPython process; cortex-m runs it on an emulated ARM.",
-        ),
-    ] = "cpython",
+    output: Annotated[Path | None, output_option("FILE", "Store the results (JSON), for `report`.")] = None,
+    runtime: Runtime = "cpython",
     runtime_nodes: Annotated[
         list[str] | None,
         typer.Option("--runtime-node", metavar="ID", help="Use --runtime only for this node (repeatable)."),
     ] = None,
-    faults: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--fault",
-            metavar="FAULT",
-            help="reboot:ID@S, kill:ID@S, battery:ID=0.5@S, fade:A,B=8@S or loss:0.1@S, S seconds in (repeatable).",
-        ),
-    ] = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change the world, not the plan (repeatable)."),
-    ] = None,
+    faults: Faults = None,
+    overrides: Overrides = None,
     serve: Annotated[
         bool, typer.Option("--serve", help="Offer the site as flashed boards with no schedule, until interrupted.")
     ] = False,
@@ -59,7 +42,14 @@ def emulate(
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
-    """Run a plan on the firmware with emulated radios, and measure delivery and battery life."""
+    """Run a plan on the firmware with emulated radios, and measure delivery and battery life.
+
+    --set changes the emulated world, and leaves the plan as it is.
+
+    Faults, S seconds into the run: reboot:ID@S, kill:ID@S, battery:ID=0.5@S, fade:A,B=8@S and loss:0.1@S.
+
+    Runtimes: cpython; micropython, a real MicroPython process for each node; cortex-m, MicroPython on an emulated ARM.
+    """
     from motelife.files.output import require_writable, write_whole
     from motelife.files.stored.plan import load_plan
     from motelife.planning.planner import runnable

@@ -1,4 +1,4 @@
-"""`init`: from a user's file to a scenario."""
+"""The command `init`, which turns a user's file into a scenario."""
 
 import shlex
 from pathlib import Path
@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from motelife.cli.terminal import AsJson, Overrides, say, say_json, say_table
+from motelife.cli.options import AsJson, Overrides, output_option
+from motelife.cli.terminal import say, say_json, say_table
 from motelife.errors import InputError
 
 commands = typer.Typer()
@@ -17,7 +18,7 @@ def init(
     positions: Annotated[Path, typer.Argument(help="The nodes' positions, or levels measured between them.")],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="SCENARIO", help="Where to write. [default: its name, with .toml]"),
+        output_option("SCENARIO", "Where to write. [default: its name, with .toml]"),
     ] = None,
     sink: Annotated[
         str | None, typer.Option(metavar="ID", help="The node that collects readings. [default: the most central]")

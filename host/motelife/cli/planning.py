@@ -5,8 +5,20 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from motelife.cli.interruption import interruptible, progress_printer, require_time_limit
-from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_table, warn
+from motelife.cli.options import (
+    AsJson,
+    Method,
+    ObjectiveName,
+    Overrides,
+    Period,
+    PlanPath,
+    ScenarioPath,
+    Seed,
+    TimeLimit,
+    output_option,
+    require_time_limit,
+)
+from motelife.cli.terminal import interruptible, progress_printer, say, say_json, say_table, warn
 from motelife.errors import MotelifeError
 from motelife.model.view import PlanView, show_gap, show_number
 
@@ -16,30 +28,12 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-ScenarioPath = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario (TOML).")]
-ObjectiveName = Annotated[
-    str,
-    typer.Option(
-        metavar="lifetime|energy", help="The longest life of the first node to die, or the least total energy."
-    ),
-]
-Period = Annotated[
-    int | None, typer.Option(min=1, metavar="T", help="The periodic method's period. Default: the best one.")
-]
-
 
 @commands.command()
 def plan(
     scenario: ScenarioPath,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="PLAN", help="Where to write the plan (JSON).")
-    ] = None,
-    method: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME", help="best, adaptive, optimal-tdma, variable-tdma, uniform-tdma, periodic or min-energy."
-        ),
-    ] = "best",
+    output: Annotated[Path | None, output_option("PLAN", "Where to write the plan (JSON).")] = None,
+    method: Method = "best",
     period: Period = None,
     schedule: Annotated[
         Path | None,
@@ -49,14 +43,15 @@ def plan(
         ),
     ] = None,
     objective: ObjectiveName = "lifetime",
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="S", help="Stop after S seconds with the best plan so far, as Ctrl-C does.")
-    ] = None,
+    time_limit: TimeLimit = None,
     seed: Seed = 0,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Choose routes, slots, powers and rates, verify them, and write the plan."""
+    """Choose routes, slots, powers and rates, verify them, and write the plan.
+
+    Ctrl-C stops the search with the best plan so far, as --time-limit does.
+    """
     from motelife.files.output import require_writable
     from motelife.files.stored.plan import save_plan
     from motelife.files.stored.scenario import ScenarioFile
@@ -91,11 +86,8 @@ def plan(
 
 
 @commands.command()
-def check(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan (JSON).")],
-    as_json: AsJson = False,
-) -> None:
-    """Verify a plan from its own contents. Exits 1 if it breaks a rule."""
+def check(plan: PlanPath, as_json: AsJson = False) -> None:
+    """Verify a plan from its own contents. Exits 1 if it violates a constraint."""
     from motelife.files.stored.plan import load_plan
     from motelife.planning.planner import check_plan, retimed, retiming_note
 
@@ -119,9 +111,7 @@ def compare(
     scenario: ScenarioPath,
     period: Period = None,
     objective: ObjectiveName = "lifetime",
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="S", help="Stop each method after S seconds with its best plan so far.")
-    ] = None,
+    time_limit: TimeLimit = None,
     seed: Seed = 0,
     overrides: Overrides = None,
     as_json: AsJson = False,

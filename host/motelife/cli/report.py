@@ -1,25 +1,23 @@
-"""`report`: a plan as a page, a figure or a table."""
+"""The command `report`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from motelife.cli.terminal import AsJson, say, say_json, warn
+from motelife.cli.options import AsJson, PlanPath, output_option
+from motelife.cli.terminal import say, say_json, stdout_to_stderr, warn
 
 commands = typer.Typer()
 
 
 @commands.command()
 def report(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan (JSON).")],
+    plan: PlanPath,
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="The page (.html), a figure (.png, .svg, .pdf) or the schedule (.csv). Default: PLAN, as .html.",
+        output_option(
+            "FILE", "The page (.html), a figure (.png, .svg, .pdf) or the schedule (.csv). Default: PLAN, as .html."
         ),
     ] = None,
     figure: Annotated[
@@ -35,7 +33,6 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Show a plan as an offline page, a figure or a table."""
-    from motelife.cli.interruption import stdout_to_stderr
     from motelife.files.output import require_writable
     from motelife.files.stored.emulation import load_emulation
     from motelife.files.stored.plan import load_plan

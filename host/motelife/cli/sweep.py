@@ -1,4 +1,4 @@
-"""`sweep`: a plan for every combination of some keys' values."""
+"""The command `sweep`."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -8,9 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from motelife.cli.interruption import progress_printer, require_time_limit
-from motelife.cli.planning import ObjectiveName, ScenarioPath
-from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_table, warn
+from motelife.cli.options import (
+    AsJson,
+    Method,
+    ObjectiveName,
+    Overrides,
+    ScenarioPath,
+    Seed,
+    TimeLimit,
+    output_option,
+    require_time_limit,
+)
+from motelife.cli.terminal import progress_printer, say, say_json, say_table, warn
 from motelife.errors import InputError, MotelifeError
 
 if TYPE_CHECKING:
@@ -31,7 +40,7 @@ def sweep(
     vary: Annotated[
         list[str], typer.Option(metavar="KEY=A,B,C", help="A scenario key, or `method`, and its values (repeatable).")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.csv", help="Where to write the table.")],
+    output: Annotated[Path, output_option("FILE.csv", "Where to write the table.")],
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also plot lifetime against the first key (.png, .svg, .pdf).")
     ] = None,
@@ -39,11 +48,9 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster that has this scheduler.")
     ] = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help="As for `plan`.")] = "best",
+    method: Method = "best",
     objective: ObjectiveName = "lifetime",
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="S", help="Stop each point after S seconds with its best plan so far.")
-    ] = None,
+    time_limit: TimeLimit = None,
     seed: Seed = 0,
     overrides: Overrides = None,
     as_json: AsJson = False,

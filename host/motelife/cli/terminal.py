@@ -1,19 +1,23 @@
-"""Output for commands. Users' text is never read as markup or as a terminal's control codes."""
+"""The terminal as commands use it: text, tables, JSON, progress and Ctrl-C.
+
+Users' text is never read as markup or as a terminal's control codes.
+"""
 
 import io
 import json
 import logging
+import os
+import signal
 import sys
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import FrameType
+from typing import Any
 
-import typer
-
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
-Overrides = Annotated[
-    list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a scenario key (repeatable).")
-]
-Seed = Annotated[int, typer.Option(min=0, help="A run repeats exactly for a seed.")]
+_NAMED_AT_MOST = 8
+_PROGRESS_INTERVAL_S = 1.0
 
 
 class _Warnings(logging.Handler):
@@ -22,14 +26,14 @@ class _Warnings(logging.Handler):
 
 
 def prepare_terminal() -> None:
-    """The library's warnings go through `warn`, and a name that the terminal cannot encode is spelt out."""
+    """Sends the library's warnings through `warn`, and escapes any character that the terminal cannot encode."""
     logging.getLogger("motelife").handlers = [_Warnings(logging.WARNING)]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def inert(text: str) -> str:
-    """The text with control characters spelt out, line breaks aside."""
+    """The text with every control character escaped, except line breaks."""
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
 
 
@@ -61,3 +65,79 @@ def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     with console.capture() as drawn:
         console.print(table)
     print("\n".join(line.rstrip() for line in drawn.get().splitlines()), flush=True)
+
+
+def name_some(names: list[str]) -> str:
+    more = len(names) - _NAMED_AT_MOST
+    return ", ".join(names[:_NAMED_AT_MOST]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def list_problems(problems: Mapping[str, object]) -> str:
+    """A line for each cause, with the nodes that share it."""
+    names_by_cause: dict[str, list[str]] = {}
+    for name, problem in problems.items():
+        names_by_cause.setdefault(str(problem), []).append(name)
+    lines = [
+        f"Node{'s' * (len(names) > 1)} {name_some(names)}: {cause}"
+        for cause, names in list(names_by_cause.items())[:_NAMED_AT_MOST]
+    ]
+    more = sum(map(len, list(names_by_cause.values())[_NAMED_AT_MOST:]))
+    return "\n".join(lines + [f"{more:,} more nodes failed; --json lists them all."] * bool(more))
+
+
+def progress_printer() -> Callable[[str], None]:
+    """Shows a planner's messages on standard error, at most one a second."""
+    started = time.monotonic()
+    shown = started - _PROGRESS_INTERVAL_S
+
+    def show(message: str) -> None:
+        nonlocal shown
+        now = time.monotonic()
+        if now - shown >= _PROGRESS_INTERVAL_S:
+            shown = now
+            warn(f"[{now - started:5.1f} s] {message}")
+
+    return show
+
+
+@contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """Redirects descriptor 1, as compiled solvers write past `sys.stdout` and would spoil `--json`."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@dataclass
+class Interruption:
+    pressed: bool = False
+
+    def or_after(self, limit_s: float | None) -> Callable[[], bool]:
+        """A planner's `should_stop`, with its time counted from now."""
+        deadline = None if limit_s is None else time.monotonic() + limit_s
+        return lambda: self.pressed or (deadline is not None and time.monotonic() >= deadline)
+
+
+@contextmanager
+def interruptible() -> Iterator[Interruption]:
+    """The first Ctrl-C asks for the best plan so far, and the second aborts."""
+    interruption = Interruption()
+
+    def on_interrupt(_signal: int, _frame: FrameType | None) -> None:
+        interruption.pressed = True
+        # The system's own handler ends the process even inside a solver, where Python's would have to wait.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        os.write(2, b"\nStopping with the best plan so far. Press Ctrl-C again to abort.\n")
+
+    previous = signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        with stdout_to_stderr():
+            yield interruption
+    finally:
+        signal.signal(signal.SIGINT, previous)

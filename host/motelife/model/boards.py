@@ -89,3 +89,7 @@ BOARDS: dict[str, BoardSpec] = {
         b"import pyb\npyb.usb_mode(None)\n",
     ),
 }
+
+# Of any board. The host's timeouts must outlast them.
+LONGEST_SLEEP_S = max(board.profile["longest_sleep_s"] for board in BOARDS.values())
+LONGEST_WATCHDOG_S = max(board.watchdog_ms for board in BOARDS.values()) / 1000

@@ -16,6 +16,7 @@ from motelife.emulator.hardware.board import EmulatedBoard
 from motelife.emulator.real.site import Site
 from motelife.errors import InputError, MotelifeError
 from motelife.fleet.serial.ports_file import write_ports
+from motelife.model.boards import LONGEST_WATCHDOG_S
 from motelife_protocol.control.serial_framing import WAKE_BYTE
 
 _STEP_S = 0.002  # of wall time, while a host is talking
@@ -27,7 +28,7 @@ _SPARE_DESCRIPTORS = 256
 _WAKE_RUN = 128 * WAKE_BYTE
 _BUSY_S = 0.05
 _CTRL_C = b"\x03"
-_VISIT_S = 40.0  # of wall time since a host wrote to a board at its REPL; longer than any watchdog
+_VISIT_S = LONGEST_WATCHDOG_S + 8  # of wall time since a host wrote to a board at its REPL
 _VISIT_STEP_S = 0.01
 
 

@@ -1,4 +1,4 @@
-"""What `monitor` shows: readings on standard output, and events and the live table on standard error."""
+"""The command `monitor`: readings go to standard output, and events and the live table to standard error."""
 
 import json
 import signal
@@ -7,30 +7,30 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from rich import box
-from rich.console import Console
-from rich.live import Live
-from rich.table import Table
-from rich.text import Text
+import typer
 
-from motelife.cli.fleet import name_some
-from motelife.cli.health_table import HEADINGS, USE_NOTE, cells
-from motelife.cli.terminal import inert, warn
+from motelife.cli.options import TIMEOUT_S, AsJson, Timeout, host_for
+from motelife.cli.status import HEADINGS, USE_NOTE, cells
+from motelife.cli.terminal import inert, name_some, warn
 from motelife.errors import InputError
-from motelife.files.spreadsheet_text import csv_text
-from motelife.fleet.gateway.sink import blaming_the_sink
-from motelife.fleet.monitor.follow import Monitor
-from motelife.fleet.monitor.health import Event, Watch
-from motelife.fleet.serial.port import Host
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from motelife.fleet.monitor.follow import Monitor
+    from motelife.fleet.monitor.health import Event, Watch
+    from motelife.fleet.serial.port import Host
+
+commands = typer.Typer()
 
 _COLUMNS = ("node", "boots", "seq", "time", "payload")
 _REFRESH_S = 0.5
 _SPARE_ROWS = 8  # of the terminal, for the headings and the latest lines
 _SENTENCES = {
     "gap": "Node {node}: readings {first_seq} to {last_seq} are missing.",
-    "silent": "Node {node} is silent: its parent {parent} has not heard it for three frames.",
+    "silent": "Node {node} is silent: its parent {parent} has not heard it for three slotframes.",
     "joining": "Node {node} is looking for the network, near node {neighbour}. `motelife replan` takes it in.",
     "back": "Node {node} is delivering again.",
     "restart": "Node {node} has restarted. What it had queued after reading {last_seq} is lost.",
@@ -39,7 +39,30 @@ _SENTENCES = {
 }
 
 
-def run_monitor(host: Host, port: str, count: int | None, form: str, events_file: Path | None) -> None:
+@commands.command()
+def monitor(
+    port: Annotated[str, typer.Argument(metavar="PORT", help="The sink's serial port.")],
+    count: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after N readings.")] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV instead of JSON Lines.")] = False,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Append health reports, gaps and silent nodes as JSON Lines.")
+    ] = None,
+    timeout: Timeout = TIMEOUT_S,
+    as_json: AsJson = False,
+) -> None:
+    """Print the readings that reach the sink, and report gaps, silent nodes and each node's health.
+
+    A terminal also shows a live table. Other commands may use the port meanwhile, and no reading is lost by that.
+    """
+    if as_csv and as_json:
+        raise InputError("--csv and --json are two forms of the same output. Choose one.")
+    _run_monitor(host_for(timeout), port, count, "csv" if as_csv else "json" if as_json else "lines", events)
+
+
+def _run_monitor(host: "Host", port: str, count: int | None, form: str, events_file: Path | None) -> None:
+    from motelife.fleet.gateway.sink import blaming_the_sink
+    from motelife.fleet.monitor.follow import Monitor
+
     printer = _Printer(form)
     with blaming_the_sink(), ExitStack() as exits, suppress(KeyboardInterrupt):
         on_event = exits.enter_context(_event_log(events_file))
@@ -64,6 +87,8 @@ class _Printer:
         self._started = False
 
     def print(self, readings: Sequence[dict[str, Any]]) -> None:
+        from motelife.files.spreadsheet_text import csv_text
+
         if not readings:
             return
         if self._form == "csv":
@@ -82,7 +107,7 @@ class _Printer:
 
 
 @contextmanager
-def _event_log(path: Path | None) -> Iterator[Callable[[Event], None]]:
+def _event_log(path: Path | None) -> Iterator[Callable[["Event"], None]]:
     def append(text: str) -> None:
         try:
             if path:
@@ -91,7 +116,7 @@ def _event_log(path: Path | None) -> Iterator[Callable[[Event], None]]:
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
-    def log(event: Event) -> None:
+    def log(event: "Event") -> None:
         append(json.dumps(event) + "\n")
         if sentence := _SENTENCES.get(event["event"]):
             warn(sentence.format(**event))
@@ -101,7 +126,7 @@ def _event_log(path: Path | None) -> Iterator[Callable[[Event], None]]:
 
 
 @contextmanager
-def _stopping(monitor: Monitor) -> Iterator[list[int]]:
+def _stopping(monitor: "Monitor") -> Iterator[list[int]]:
     """Ctrl-C and SIGTERM stop it at once, unless readings are printed but not yet marked as read."""
     stopped: list[int] = []
 
@@ -117,14 +142,17 @@ def _stopping(monitor: Monitor) -> Iterator[list[int]]:
 
 
 @contextmanager
-def _live_table() -> Iterator[Callable[[Watch], None]]:
+def _live_table() -> Iterator[Callable[["Watch"], None]]:
     if not sys.stderr.isatty():
         yield lambda watch: None
         return
+    from rich.console import Console
+    from rich.live import Live
+
     console, due_s = Console(file=sys.stderr, soft_wrap=False, highlight=False), 0.0
     with Live(console=console, auto_refresh=False, redirect_stdout=sys.stdout.isatty()) as live:
 
-        def show(watch: Watch) -> None:
+        def show(watch: "Watch") -> None:
             nonlocal due_s
             if time.monotonic() >= due_s:
                 due_s = time.monotonic() + _REFRESH_S
@@ -133,8 +161,12 @@ def _live_table() -> Iterator[Callable[[Watch], None]]:
         yield show
 
 
-def _table(watch: Watch, most_rows: int) -> Table:
+def _table(watch: "Watch", most_rows: int) -> "Table":
     """Nodes in trouble come first, so that a short terminal hides only healthy ones."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
     nodes = sorted(
         watch.nodes.items(),
         key=lambda item: (not item[1].trouble, not item[1].ledger.missing, watch.name(item[0]).rjust(64)),

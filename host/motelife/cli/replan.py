@@ -1,4 +1,4 @@
-"""The commands `survey` and `replan`."""
+"""The command `replan`."""
 
 import shlex
 from pathlib import Path
@@ -6,19 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from motelife.cli.fleet import (
-    TIMEOUT_S,
-    Timeout,
-    Wait,
-    host_for,
-    list_problems,
-    load_sound_plan,
-    name_some,
-    require_seconds,
-)
-from motelife.cli.interruption import interruptible, progress_printer
-from motelife.cli.terminal import AsJson, Overrides, Seed, say, say_json, say_table, warn
-from motelife.errors import MotelifeError
+from motelife.cli.deploy import load_checked_plan
+from motelife.cli.options import TIMEOUT_S, AsJson, Overrides, RequiredVia, Seed, Timeout, Wait, host_for, output_option
+from motelife.cli.terminal import interruptible, name_some, progress_printer, say, say_json, say_table, warn
 
 if TYPE_CHECKING:
     from motelife.fleet.deploy.replan import Revision
@@ -26,70 +16,22 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-SinkPort = Annotated[str, typer.Option(metavar="PORT", help="The sink's serial port.")]
-
 _DAY_S = 86_400
 _NOTABLE_CHARGE = 0.05
 _FINDINGS = {
     "dead": "Dead, and left out",
     "cut_off": "With no usable link to the rest, and left out",
-    "unheard": "Too far from any running node to answer, and taken to be alive",
+    "unheard": "Too far from any running node to reply, and taken to be alive",
     "new": "New, with the scenario's default figures",
     "measured": "Links measured afresh",
 }
 
 
 @commands.command()
-def survey(
-    via: SinkPort,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE.k7.gz", help="Where to write the levels, as a K7 trace.")
-    ],
-    search: Annotated[
-        float | None,
-        typer.Option(
-            metavar="S", help="First call for this long for nodes that have gone to sleep: 7200 for each hop."
-        ),
-    ] = None,
-    timeout: Timeout = TIMEOUT_S,
-    as_json: AsJson = False,
-) -> None:
-    """Have the nodes measure their gains to each other. A running network goes on delivering meanwhile."""
-    from motelife.files.output import require_writable
-    from motelife.files.sites.k7 import write_k7
-    from motelife.fleet.gateway.sink import open_gateway
-    from motelife.fleet.serial.status import SILENCE_HINT
-    from motelife.fleet.survey.levels import trace_of
-    from motelife.fleet.survey.measure import survey_site
-
-    require_seconds("--search", search)
-    require_writable(output)
-    with open_gateway(host_for(timeout), via) as gateway:
-        found, sink = survey_site(gateway, search or 0.0), gateway.status.name
-    levels, tx_dbm = trace_of(found)
-    if not levels:
-        raise MotelifeError(
-            f"Node {sink} on {via} found no other node. Check that they have power, and the same key, band and channel."
-            "\nA node with no plan listens for 55 minutes after power-on. To find it later, add --search 7200."
-            f"\n{SILENCE_HINT}"
-        )
-    write_k7(output, levels, tx_dbm, found.tables[sink].channel)
-    if as_json:
-        summary = {"nodes": sorted(found.tables), "silent": sorted(found.problems), "pairs": len(levels)}
-        say_json({"output": str(output), "sink": sink} | summary)
-    else:
-        say(f"Wrote the levels of {len(levels):,} pairs among {len(found.tables):,} nodes to {output}:")
-        say(", ".join(sorted(found.tables, key=lambda name: (len(name), name))))
-        say(f"Next: motelife init {shlex.quote(str(output))} --sink {shlex.quote(sink)}")
-    if found.problems:
-        warn(f"{list_problems(found.problems)}\n{output} holds the other nodes only.")
-
-
-@commands.command()
 def replan(
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan that the network runs.")],
-    via: SinkPort,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="NEW", help="Where to write the new plan.")],
+    via: RequiredVia,
+    output: Annotated[Path, output_option("NEW", "Where to write the new plan.")],
     overrides: Overrides = None,
     seed: Seed = 0,
     timeout: Timeout = TIMEOUT_S,
@@ -107,7 +49,7 @@ def replan(
     from motelife.model.real_plan import RealPlan
     from motelife.planning.planner import make_plan
 
-    host, old = host_for(timeout, wait), load_sound_plan(plan)
+    host, old = host_for(timeout, wait), load_checked_plan(plan)
     scenario = with_overrides(old.scenario, overrides or ())
     require_writable(output, plan)
     with open_gateway(host, via) as gateway:

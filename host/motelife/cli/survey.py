@@ -1,0 +1,57 @@
+"""The command `survey`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from motelife.cli.options import TIMEOUT_S, AsJson, RequiredVia, Timeout, host_for, output_option, require_seconds
+from motelife.cli.terminal import list_problems, say, say_json, warn
+from motelife.errors import MotelifeError
+
+commands = typer.Typer()
+
+
+@commands.command()
+def survey(
+    via: RequiredVia,
+    output: Annotated[Path, output_option("FILE.k7.gz", "Where to write the levels, as a K7 trace.")],
+    search: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S", help="First call for this long for nodes that have gone to sleep: 7200 for each hop."
+        ),
+    ] = None,
+    timeout: Timeout = TIMEOUT_S,
+    as_json: AsJson = False,
+) -> None:
+    """Have the nodes measure their gains to each other. A running network goes on delivering meanwhile."""
+    from motelife.files.output import require_writable
+    from motelife.files.sites.k7 import write_k7
+    from motelife.fleet.gateway.sink import open_gateway
+    from motelife.fleet.serial.status import SILENCE_HINT
+    from motelife.fleet.survey.levels import trace_of
+    from motelife.fleet.survey.measure import survey_site
+
+    require_seconds("--search", search)
+    require_writable(output)
+    with open_gateway(host_for(timeout), via) as gateway:
+        found, sink = survey_site(gateway, search or 0.0), gateway.status.name
+    levels, tx_dbm = trace_of(found)
+    if not levels:
+        raise MotelifeError(
+            f"Node {sink} on {via} found no other node. Check that they have power, and the same key, band and channel."
+            "\nA node with no plan listens for 55 minutes after power-on. To find it later, add --search 7200."
+            f"\n{SILENCE_HINT}"
+        )
+    write_k7(output, levels, tx_dbm, found.tables[sink].channel)
+    if as_json:
+        summary = {"nodes": sorted(found.tables), "silent": sorted(found.problems), "pairs": len(levels)}
+        say_json({"output": str(output), "sink": sink} | summary)
+    else:
+        say(f"Wrote the levels of {len(levels):,} pairs among {len(found.tables):,} nodes to {output}:")
+        say(", ".join(sorted(found.tables, key=lambda name: (len(name), name))))
+        say(f"Next: motelife init {shlex.quote(str(output))} --sink {shlex.quote(sink)}")
+    if found.problems:
+        warn(f"{list_problems(found.problems)}\n{output} holds the other nodes only.")
