@@ -76,7 +76,7 @@ def commission(operator: Operator, scenario: RealScenario, speed: float) -> Moni
     operator.wait(1800)
     plan = load_plan(operator.folder / "plan.json")
     printed, lost = sum(monitor.counts().values()), drills.lost(operator, monitor, plan).total()
-    print(f"The surveyed plan, with {plan.frame_s:g} s frames: {printed:,} readings delivered and {lost} lost.")
+    print(f"The surveyed plan, with {plan.frame_s:g} s slotframes: {printed:,} readings delivered and {lost} lost.")
     assert lost <= 0.001 * printed
     return monitor
 
@@ -92,7 +92,7 @@ def change_plans(operator: Operator, monitor: Monitor) -> None:
     operator.rig.speed = speed
     printed, minutes = sum(monitor.counts().values()) - before, (operator.rig.now_s - started_s) / 60
     lost = drills.lost(operator, monitor, other).total()
-    print(f"A change of plan at 10% frame loss: {printed:,} readings in {minutes:.0f} min, {lost} lost.")
+    print(f"A change of plan at 10% packet loss: {printed:,} readings in {minutes:.0f} min, {lost} lost.")
     assert not lost, f"queues overflowed: {+drills.dropped(operator, other)}"
 
     victim = drills.busiest_relay(other)
@@ -109,9 +109,9 @@ def lose_and_gain_a_node(operator: Operator, monitor: Monitor) -> RealPlan:
     relay, before = drills.busiest_relay(old), drills.lost(operator, monitor, old)
     dropped_before = drills.dropped(operator, old)
     orphans = [name for name in old.nodes if name != relay and relay in roster_of(old).route(name, {})]
-    frames = drills.kill(operator, monitor, old, relay)
-    print(f"Relay {relay}, which carries {len(orphans)} more, was named within {frames:.1f} frames of its death.")
-    assert frames <= 5
+    slotframes = drills.kill(operator, monitor, old, relay)
+    print(f"Relay {relay}, which carries {len(orphans)} more, was named within {slotframes:.1f} slotframes of dying.")
+    assert slotframes <= 5
 
     started_s = operator.rig.now_s
     mended, changes = drills.replan(operator, monitor, "other.json", "mended.json")
@@ -135,7 +135,7 @@ def lose_and_gain_a_node(operator: Operator, monitor: Monitor) -> RealPlan:
 
 
 def unplug(operator: Operator, plan: RealPlan) -> None:
-    # The cable is a thread beside the emulator's, and the sink's window allows the host a second or so to answer.
+    # The cable is a thread beside the emulator's, and the sink's window allows the host a second or so to reply.
     sys.setswitchinterval(0.001)
     operator.rig.speed = CAREFUL_SPEED
     lost, overflowed = (counts.total() for counts in drills.unplug(operator, plan, 60 * UNPLUGGED_MINUTES))

@@ -23,13 +23,13 @@ def main(data_folder: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         tampered, counters, readings = guard_drills.withstand_forgers(scenario, Path(folder), "cpython", SPEED, 15)
     refused = f"{counters['forged_frames']} as forged and {counters['replayed_frames']} as replayed"
-    print(f"{tampered} frames tampered with, and counted {refused}. All {readings:,} readings were true.", flush=True)
+    print(f"{tampered} packets tampered with, and counted {refused}. All {readings:,} readings were true.", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         ours, theirs = guard_drills.share_a_place(scenario, Path(folder), "cpython", SPEED, 10)
     print(f"Two networks in one place delivered {ours:,} and {theirs:,} readings, each only its own.", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         limit, used = guard_drills.keep_the_duty_cycle(scenario, Path(folder), "cpython", 2 * SPEED)
-    print(f"With a third of all frames lost, the busiest node used {used:.3%} of an hour; the limit was {limit:.3%}.")
+    print(f"With a third of all packets lost, the busiest node used {used:.3%} of an hour; the limit was {limit:.3%}.")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 Usage: python benchmarks/slot_work.py
 
-After a change to a slot's code, copy them to `Work` in real/phases.py, and check the margins in timing.py against them.
+After a change to a slot's code, copy them to `Work` in planning/real/energy/phases.py, and check the margins
+in timing.py against them.
 """
 
 import sys

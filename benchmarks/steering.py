@@ -20,7 +20,7 @@ from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario, Scenario
 from motelife.planning.planner import make_plan
 
-FRAMES = 500
+SLOTFRAMES = 500
 
 
 def real_plan(scenario: Scenario, like: RealPlan | None = None) -> RealPlan:
@@ -49,7 +49,7 @@ def run(plan: RealPlan, weak: str | None, steered: bool) -> Emulation:
 
 def main(data_folder: str, name: str = "intel") -> int:
     full_size = real_plan(sites.load(name, Path(data_folder), [sites.NUCLEO, "frame.spare_links=1"]))
-    battery_mah = full_size.scenario.defaults.battery_mah * FRAMES * full_size.frame_s / full_size.lifetime
+    battery_mah = full_size.scenario.defaults.battery_mah * SLOTFRAMES * full_size.frame_s / full_size.lifetime
     plan = real_plan(with_overrides(full_size.scenario, [f"defaults.battery_mah={battery_mah}"]))
     relayed: Counter[str] = Counter()
     for sent in plan.transmissions:

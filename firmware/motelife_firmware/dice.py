@@ -1,4 +1,4 @@
-"""Chance, good enough to keep neighbours from acting together."""
+"""A small random number generator, good enough to keep neighbours from acting at the same moment."""
 
 
 class Dice:

@@ -1,4 +1,4 @@
-"""Decides when to collect garbage, so that the heap never runs out, and collects by itself, inside an exchange.
+"""Collects garbage in gaps between slots, before MicroPython would have to do so in the middle of an exchange.
 
 It also keeps allocating quick. MicroPython searches for room from the heap's first free block. Among the code lie
 hundreds of small holes, and searching past them takes up to a millisecond for each larger object or call. So main.py
@@ -13,19 +13,19 @@ if TYPE_CHECKING:
 
 _LEAST_BYTES = 400  # less than this is not worth a collection, however full the heap
 _HOLES_BYTES = 4000  # about what lies in holes too small to use
-_UNFORESEEN_BYTES = 2500  # two exchanges, or a chore that found no gap for a collection after it
+_UNFORESEEN_BYTES = 2500  # kept free for two more exchanges, or for a chore with no time to collect after it
 
 
 class Garbage:
     def __init__(self, board: "Board") -> None:
         self._board = board
         self.made_bytes = 0  # since the last collection; each part adds its own estimate
-        self.limit_bytes = _LEAST_BYTES
+        self.limit_bytes = _LEAST_BYTES  # beyond this, the node collects in the next gap
         self.spare_bytes = _LEAST_BYTES  # beyond this, even a slot must stop for a collection between two exchanges
-        self.is_measured = False  # since code was last loaded or unloaded
+        self.is_measured = False  # whether the free heap has been counted since code was loaded or unloaded
 
     def expect(self, exchanges: int) -> None:
-        """Leave room for a slot with so many."""
+        """Lower the limit, so that the heap still has room for the garbage of a slot with this many exchanges."""
         room_bytes = self.spare_bytes - exchanges * (2 * PACKET_GARBAGE_BYTES)
         self.limit_bytes = COLLECT_BYTES if room_bytes > COLLECT_BYTES else max(_LEAST_BYTES, room_bytes)
 
@@ -38,6 +38,6 @@ class Garbage:
             self.expect(1)
 
     def make_room(self) -> int:
-        """Before loading code. Returns the free bytes. A collection is due afterwards."""
+        """Collect before loading code, and return the free bytes. Another collection is due after the loading."""
         self.is_measured, self.made_bytes = False, COLLECT_BYTES + 1
         return self._board.make_room()

@@ -43,7 +43,7 @@ _LISTENING_ROOM_BYTES = 8000  # the listener, the tables that grow with each nei
 
 
 class Jobs:
-    """Each job's module has a function that builds it from the parts that it needs."""
+    """Loads and unloads the jobs. Each job's module has a function that builds it from the parts that it needs."""
 
     def __init__(self, parts: "Parts") -> None:
         self._parts = parts
@@ -54,7 +54,8 @@ class Jobs:
         self.requests: Requests | None = None
         self.forwarder: Forwarder | None = None
         self.steering: Steering | None = None
-        self.can_send = self.has_slots = False  # the second, all of its schedule's
+        # Whether the code is loaded for sending to parents, and for all of the schedule's slots.
+        self.can_send = self.has_slots = False
 
     def load_joiner(self, start_plan: "Callable[[int], bool]") -> "Joiner":
         self.drop_slots()
@@ -89,7 +90,7 @@ class Jobs:
         return self.survey
 
     def load_sounder(self, is_gateway: bool) -> "Sounder | None":
-        """None while a plan is running. Otherwise someone is at work on the site, and a plan may be coming."""
+        """None while a plan is running. Otherwise the host is surveying or deploying, so the node keeps listening."""
         if not (self.joiner and self._parts.time.state == SEARCHING):
             return None
         self.joiner.expect_a_plan()
@@ -117,7 +118,7 @@ class Jobs:
 
     def load_requests(self, switch_at: "Callable[[int, int], None]") -> "Requests":
         if not self.requests:
-            if self.survey and not self.joiner:  # they have made way for the listener
+            if self.survey and not self.joiner:  # the requests' code was unloaded to make room for the listener
                 self._rest_radio()
                 self._drop_listener()
             self._parts.garbage.make_room()
@@ -147,7 +148,7 @@ class Jobs:
         return plan_store_of(self._parts)
 
     def _rest_radio(self) -> None:
-        """Before work so long that the node could not act on a packet in time."""
+        """Put the radio to sleep before long work, during which the node could not act on a packet in time."""
         if not self._parts.air.radio.rested:
             self._parts.air.radio.sleep()
 
@@ -193,7 +194,7 @@ class Jobs:
             self._load_driver()
 
     def _load_driver(self) -> None:
-        """The user's reading module. Until now, surveying and taking a first plan have had its room."""
+        """Import the user's reading module. Until the first plan, surveys and staging use its heap."""
         self._parts.garbage.make_room()
         try:
             self._parts.config.read = __import__("reading").read
@@ -201,7 +202,7 @@ class Jobs:
             pass
 
     def load_slots(self) -> None:
-        """Those that the node's state lets it use. That takes a while, so it passes over any that have begun."""
+        """Load the code for the slots that the node's state allows, then skip any slot that began meanwhile."""
         parts, is_synchronised = self._parts, self._parts.time.state == SYNCHRONISED
         self._rest_radio()
         if parts.uplinks.links and not self.can_send:

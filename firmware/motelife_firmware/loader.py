@@ -1,15 +1,15 @@
-"""Rare jobs load their code when they begin, with an import inside a function, and give its heap back through this."""
+"""Unloads a rare job's code, to free its heap. A job is loaded by an import inside a function; see jobs.py."""
 
 import sys
 
 
 def unload(name: str) -> None:
-    """`flash` moves the methods that only this module needs into it, and lists each with its class in GUESTS."""
+    """Forget a module, and the methods that `flash` moved into it. MOVED_METHODS lists each one's class and name."""
     module = sys.modules.pop(name, None)
     if module:
-        guests = getattr(module, "GUESTS", ())
-        for at in range(0, len(guests), 2):
-            setattr(guests[at], guests[at + 1], None)  # after `delattr`, the collector would still find it there
+        moved = getattr(module, "MOVED_METHODS", ())
+        for at in range(0, len(moved), 2):
+            setattr(moved[at], moved[at + 1], None)  # after `delattr`, the collector would still find it there
         package, _, leaf = name.rpartition(".")
         if package:
             delattr(sys.modules[package], leaf)

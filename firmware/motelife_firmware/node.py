@@ -19,7 +19,7 @@ _MOST_ERRORS_IN_A_ROW = 8  # then the node stops, and its watchdog restarts it
 _RADIO_FAULT_REST_US = 200_000
 _GAP_PATIENCE_MS = 8000  # a request that has found no gap for this long is served even if that costs a slot
 _KEEP_REQUESTS_MS = 1_800_000
-_METER_PERIOD_MS = 200_000  # for a node that stays awake, and so counts microseconds quickly
+_METER_PERIOD_MS = 200_000  # a node that stays awake meters this often, so its µs counts stay small integers
 _STEP_GARBAGE_BYTES = 100
 _SEARCH_LEAST_US = 5000  # a shorter gap is not worth opening the receiver for
 
@@ -157,7 +157,7 @@ class Node:
         idle_us = min(idle_us, 1000 * parts.sleeper.longest_ms)
         left_us = idle_us - since(board.ticks_us(), parts.clock.ticks)
         if start_ms <= 0 and free_us > _SEARCH_LEAST_US:
-            del sounder  # what is heard may unload it
+            del sounder  # a beacon may start a plan, and this reference would keep the sounder's code loaded
             self._listen(left_us - 1000)
         elif not air.radio.rested:
             air.radio.sleep()
@@ -197,7 +197,7 @@ class Node:
         self.jobs.load_requests(self._switch_at).serve(*request)
         self.jobs.drop_plan_store()
         self.parts.garbage.made_bytes += STATUS_GARBAGE_BYTES
-        if not self.parts.garbage.is_measured:  # it may have loaded code, and no slot should start on what that left
+        if not self.parts.garbage.is_measured:  # code was loaded, so clear its garbage before the next slot
             self.parts.garbage.collect()
 
     def _report_health(self, now_ms: int) -> None:
@@ -237,7 +237,7 @@ class Node:
                 has_switched = self._start_plan(plans.next_epoch, True)
             finally:
                 if not has_switched:
-                    self._lose_time()  # the old slots are other nodes' now
+                    self._lose_time()  # the new plan may have given its old slots to other nodes
 
     def _lose_time(self) -> None:
         parts = self.parts
@@ -249,7 +249,7 @@ class Node:
             self._begin_joining(True)
 
     def _switch_at(self, epoch: int, slotframe: int) -> None:
-        """The host has committed a plan. The sink is told how many slotframes to wait, others in which to start."""
+        """Start a committed plan. The sink waits for `slotframe` slotframes; others start in that one."""
         time = self.parts.time
         if self._is_sink and slotframe:
             slotframe += time.slotframe
@@ -285,7 +285,7 @@ class Node:
         self.jobs.load_joiner(self._start_plan).begin(is_lost)
 
     def _take_up_slots(self) -> None:
-        """The node has just joined, or has a new schedule."""
+        """Start sampling and load the slots' code, after joining or on a new schedule."""
         parts, schedule = self.parts, self.parts.plans.schedule
         assert schedule
         if not self._is_adopted:  # after an error
@@ -294,7 +294,7 @@ class Node:
             self.jobs.drop_joiner()
         parts.air.airtime_left_us = min(parts.air.airtime_left_us, schedule.airtime_us)
         parts.reports.send_held()
-        parts.meter.count()  # the search has left it large integers
+        parts.meter.count()  # meter the search now, as its long times would allocate in a slot
         self._is_sampling, parts.sampler.is_searching = True, False
         parts.sampler.start(parts.clock.read())
         self.jobs.load_slots()

@@ -9,7 +9,7 @@ def clamp(value: float, low: float, high: float) -> float:
 
 
 def excess_drain(drain: float, mean_drain: float) -> float:
-    """From -1 to 1. A drain is a share of the battery per frame, and the mean is Σ λ·drain / Σ λ over all nodes."""
+    """From -1 to 1. A drain is a share of the battery per slotframe, and the mean is Σ λ·drain / Σ λ over all nodes."""
     return clamp(drain / mean_drain - 1, -1.0, 1.0) if mean_drain > 0 else 0.0
 
 

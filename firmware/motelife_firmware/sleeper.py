@@ -17,7 +17,7 @@ class Sleeper:
         self.near_us = 1000 + board.clock_step_us  # sleeps are whole milliseconds, and the clock may be a step behind
 
     def sleep_until(self, until_us: int) -> bool:
-        """Follows a `read` of the clock. Returns False, and early, if the host writes or garbage is due."""
+        """Call it just after `Clock.read`. Returns False early if the host writes or a collection is due."""
         clock, sampler, garbage = self._clock, self._sampler, self._garbage
         while (free_us := since(until_us, clock.us)) >= self.near_us:
             wait_ms = sampler.serve(clock.ms, free_us // 1000)

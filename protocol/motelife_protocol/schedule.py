@@ -38,7 +38,7 @@ class Slot:
 
     kind: int
     peer: int
-    link: int  # counts the node's children, its parents or its join slots. Slots of one link have the same.
+    link: int  # the index of this child, parent or join slot. All slots of one link have the same.
     start_us: int
     length_us: int
     guard_us: int

@@ -24,7 +24,7 @@ def plan(request):
 
 
 def moments_s(plan, node):
-    """Into a frame: before, during and after each of the node's windows, and far from all."""
+    """Into a slotframe: before, during and after each of the node's windows, and far from all."""
     windows = [sent for sent in plan.transmissions if node in (sent.tx, sent.rx)]
     windows += [beacon for beacon in plan.beacons if beacon.node == node]
     shares = (-0.05, 0.02, 0.1, 0.25, 0.4, 0.5, 1.0)
@@ -64,13 +64,13 @@ def test_a_radio_that_hangs_or_resets_is_recovered(plan, fault):
 def test_lost_acknowledgements_cause_no_duplicates(plan):
     chance = random.Random(1)
     with trial_of(plan) as trial:
-        trial.site.medium.spoils = lambda frame: kind_of(frame) == packets.ACK and chance.random() < 0.3
+        trial.site.medium.spoils = lambda packet: kind_of(packet) == packets.ACK and chance.random() < 0.3
         result = trial.finish(3600)
     assert_all_arrive(trial, result)
     assert total(result, "retries") > 40
 
 
-def test_a_tenth_of_all_frames_lost_loses_no_reading(plan):
+def test_a_tenth_of_all_packets_lost_loses_no_reading(plan):
     with trial_of(plan, "loss:0.1@0") as trial:
         result = trial.finish(3600)
     assert_all_arrive(trial, result)
@@ -83,7 +83,7 @@ def test_nodes_that_lose_the_time_fall_silent_and_find_it_again(plan):
         sent = []
         trial.site.medium.observers.append(sent.append)
         trial.site.run_for(190)
-        assert {frame.sender for frame in sent} == {0}
+        assert {packet.sender for packet in sent} == {0}
         result = trial.finish(2400)
     assert_all_arrive(trial, result)
     assert total(result, "sync_losses") == 3

@@ -7,18 +7,18 @@ from motelife.model.scenario import RealScenario
 from motelife.planning.planner import make_plan
 from tests.emulator.trials import PICO_AT_LOW_SLEEP, assert_all_arrive, chain_plan, field_plan, trial_of
 
-MINUTE_FRAMES = ("frame.length_s=60", "frame.max_latency_s=120")
+MINUTE_SLOTFRAMES = ("frame.length_s=60", "frame.max_latency_s=120")
 SLOW_SENSOR = ("defaults.sample_ms=750", "defaults.sample_ma=2", "defaults.period_s=5")
 PLANS = {
     "field, pico": lambda: field_plan(12, *PICO_AT_LOW_SLEEP, method="best"),
     "field, nucleo": lambda: field_plan(12),
     "field, coarse clock": lambda: field_plan(12, "board.clock_step_us=3906.25"),
-    "ten hops, pico": lambda: chain_plan(10, *PICO_AT_LOW_SLEEP, *MINUTE_FRAMES),
-    "ten hops, nucleo": lambda: chain_plan(10, *MINUTE_FRAMES),
-    "ten hops, coarse clock": lambda: chain_plan(10, *MINUTE_FRAMES, "board.clock_step_us=3906.25"),
+    "ten hops, pico": lambda: chain_plan(10, *PICO_AT_LOW_SLEEP, *MINUTE_SLOTFRAMES),
+    "ten hops, nucleo": lambda: chain_plan(10, *MINUTE_SLOTFRAMES),
+    "ten hops, coarse clock": lambda: chain_plan(10, *MINUTE_SLOTFRAMES, "board.clock_step_us=3906.25"),
     "slow sensor": lambda: field_plan(12, *PICO_AT_LOW_SLEEP, *SLOW_SENSOR),
-    "slow sensor, ten hops": lambda: chain_plan(10, *MINUTE_FRAMES, *SLOW_SENSOR),
-    "long frames": lambda: chain_plan(3, "defaults.period_s=120"),
+    "slow sensor, ten hops": lambda: chain_plan(10, *MINUTE_SLOTFRAMES, *SLOW_SENSOR),
+    "long slotframes": lambda: chain_plan(3, "defaults.period_s=120"),
     "slow links": lambda: chain_plan(4, "defaults.payload_bytes=240", "defaults.period_s=8", spacing_m=165.0),
     "one byte": lambda: chain_plan(2, "defaults.payload_bytes=1", "defaults.period_s=1"),
 }

@@ -30,7 +30,7 @@ def test_the_duty_cycle_of_a_run_shorter_than_an_hour_is_the_true_share_of_airti
     assert result.max_duty_cycle == pytest.approx(airtime_us / 1e6 / (result.simulated_s - trial.start_s), rel=0.1)
 
 
-def test_no_frame_exceeds_the_power_limit_even_on_a_fading_link():
+def test_no_packet_exceeds_the_power_limit_even_on_a_fading_link():
     with trial_of(chain_plan(2, "radio.max_power_dbm=0", spacing_m=50.0), "fade:1,0=12@0") as trial:
         sent = []
         trial.site.medium.observers.append(sent.append)
@@ -38,7 +38,7 @@ def test_no_frame_exceeds_the_power_limit_even_on_a_fading_link():
     assert max(frame.power_dbm for frame in sent) == 0
 
 
-def test_frames_go_out_on_the_chosen_channel():
+def test_packets_go_out_on_the_chosen_channel():
     with trial_of(chain_plan(1, "radio.band=915", "radio.channel=4")) as trial:
         sent = []
         trial.site.medium.observers.append(sent.append)

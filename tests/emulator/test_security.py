@@ -1,4 +1,4 @@
-"""Frames that are forged, altered or replayed change nothing, and are counted."""
+"""Packets that are forged, altered or replayed change nothing, and are counted."""
 
 import hashlib
 import hmac
@@ -33,17 +33,17 @@ ATTACKS = [(alter, "forged_frames"), (sign_with_another_key, "forged_frames"), (
 
 
 @pytest.mark.parametrize(("forge", "counter"), ATTACKS)
-def test_forged_data_and_answers_change_no_reading(forge, counter):
+def test_forged_data_and_acks_change_no_reading(forge, counter):
     with trial_of(chain_plan(3)) as trial:
         swapped = meddle(trial.site, forge, (packets.DATA, packets.ACK), lambda: 0.15)
         result = trial.finish(3600)
     assert_all_arrive(trial, result)
-    heard = sum(bool(frame.receivers) for frame in swapped)
+    heard = sum(bool(packet.receivers) for packet in swapped)
     assert 30 < 0.95 * heard <= total(result, counter) <= heard
 
 
 @pytest.mark.parametrize("forge", [alter, sign_with_another_key, replay])
-def test_forged_answers_change_no_clock_price_or_schedule(forge):
+def test_forged_acks_change_no_clock_price_or_schedule(forge):
     plan = field_plan(6, *STEERED, method="best")
     with trial_of(plan) as trial:
         share = [0.0]
@@ -77,8 +77,8 @@ def test_replays_fail_after_a_reboot_too(rebooted):
         site.power_off(rebooted)
         site.power_on(rebooted)
         shift_us = 1e6 * site.now_s - 1e6 * trial.start_s + 1e6 * plan.frame_s
-        for frame in recorded:
-            again = replace(frame, start_us=frame.start_us + shift_us, end_us=frame.end_us + shift_us, receivers=[])
+        for packet in recorded:
+            again = replace(packet, start_us=packet.start_us + shift_us, end_us=packet.end_us + shift_us, receivers=[])
             site.timeline.at(again.start_us, lambda each: send_unobserved(site.medium, each), again)
         result = trial.finish(30 * plan.frame_s)
     assert result.duplicates == trial.readings.altered == trial.judge.readings_outside_slots == 0
@@ -86,9 +86,9 @@ def test_replays_fail_after_a_reboot_too(rebooted):
     assert total(result, "replayed_frames") > 0 or rebooted == "0"  # a new sink listens at other moments
 
 
-def send_unobserved(medium, frame):
+def send_unobserved(medium, packet):
     observers, medium.observers = medium.observers, []
-    medium.send(frame)
+    medium.send(packet)
     medium.observers = observers
 
 

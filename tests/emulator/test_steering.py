@@ -20,7 +20,7 @@ from motelife_protocol.link import packets
 from tests.emulator import trials
 from tests.emulator.trials import PICO_AT_LOW_SLEEP, assert_all_arrive, assert_orderly
 
-FRAMES = 200
+SLOTFRAMES = 200
 
 
 def single_precision(site):
@@ -37,13 +37,13 @@ trial_of = partial(trials.trial_of, prepare=single_precision)
 
 @cache
 def diamond(weak_share=1.0):
-    """Four far nodes reach the sink through three relays. Batteries last about FRAMES frames."""
+    """Four far nodes reach the sink through three relays. Batteries last about SLOTFRAMES slotframes."""
     relays = [{"id": f"r{i}", "x": 95.0, "y": 12.0 * (i - 1)} for i in range(3)]
     far = [{"id": f"f{i}", "x": 185.0, "y": 10.0 * (i - 1.5)} for i in range(4)]
     contents = with_overrides(chain(1), [*PICO_AT_LOW_SLEEP, "frame.spare_links=1"]).model_dump()
     contents["nodes"] = [{"id": "0", "x": 0.0, "y": 0.0}, *relays, *far]
     full_size = make_plan(RealScenario.model_validate(contents))
-    contents["defaults"]["battery_mah"] *= FRAMES * full_size.frame_s / full_size.lifetime
+    contents["defaults"]["battery_mah"] *= SLOTFRAMES * full_size.frame_s / full_size.lifetime
     relays[0]["battery_mah"] = weak_share * contents["defaults"]["battery_mah"]
     slots = tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in full_size.slots)
     return make_plan(RealScenario.model_validate(contents), Options(schedule=slots))
@@ -111,6 +111,6 @@ def test_a_board_that_cannot_read_its_battery_counts_the_charge_instead():
         board, steering = trial.site.boards["r0"], trial.site.runtime.nodes["r0"].jobs.steering
         trial.site.run_for(5 * plan.frame_s)
         trial.site.runtime.nodes["r0"].parts.board.battery_mv = lambda: 0
-        trial.site.run_for(FRAMES / 2 * plan.frame_s)
+        trial.site.run_for(SLOTFRAMES / 2 * plan.frame_s)
         left = board.battery.left_nc(1e6 * trial.site.now_s) / board.battery.usable_nc
     assert steering.left == pytest.approx(left, abs=0.06)

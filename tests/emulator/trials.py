@@ -49,8 +49,8 @@ def trial_of(plan, *faults, seed=0, world=(), prepare=lambda site: None, allows_
         yield trial
 
 
-def kind_of(frame):
-    return frame.data[0]
+def kind_of(packet):
+    return packet.data[0]
 
 
 def total(result, counter):

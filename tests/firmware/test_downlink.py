@@ -80,7 +80,7 @@ def test_a_repeated_receipt_does_not_remove_the_next_message():
             for address in (STRANGER, CHILD, CHILD):
                 downlink.confirm(address, first)
 
-        assert [message.mail[7:] for message in downlink.messages] == [b"%d" % number]
+        assert [message.routed[7:] for message in downlink.messages] == [b"%d" % number]
 
 
 @pytest.mark.parametrize(("state", "epoch", "expected"), [(SYNCHRONISED, 5, 5), (SYNCHRONISED, 4, 0), (TRACKING, 5, 0)])
@@ -100,7 +100,7 @@ def test_beacons_carry_only_a_last_hop_that_no_ack_reaches_and_give_up_after_two
         downlink.put(downlink_message(route, REQUEST))
 
     for is_regular in (False, True, False, False, True):
-        assert downlink.for_beacon().mail == downlink_message([STRANGER], REQUEST)
+        assert downlink.for_beacon().routed == downlink_message([STRANGER], REQUEST)
         downlink.sent_in_beacon(downlink.for_beacon(), False, is_regular)
 
     assert downlink.for_beacon() is None and len(downlink.messages) == 2
@@ -111,7 +111,7 @@ def test_a_joining_node_that_took_a_request_is_polled_once_for_its_reply():
     downlink.put(downlink_message([STRANGER], REQUEST))
 
     downlink.sent_in_beacon(downlink.for_beacon(), True, True)
-    assert downlink.for_beacon().mail == downlink_message([STRANGER], POLL)
+    assert downlink.for_beacon().routed == downlink_message([STRANGER], POLL)
     downlink.sent_in_beacon(downlink.for_beacon(), True, True)
     assert downlink.messages == []
 
@@ -123,6 +123,6 @@ def test_messages_expire_sooner_behind_a_silent_child():
 
     lost = {slotframe: count for slotframe in range(1, 40) if (count := downlink.expire())}
 
-    assert lost == {4: 1, 16: 1} and [message.mail for message in downlink.messages] == [
+    assert lost == {4: 1, 16: 1} and [message.routed for message in downlink.messages] == [
         downlink_message([STRANGER], REQUEST)
     ]

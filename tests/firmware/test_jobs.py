@@ -3,9 +3,9 @@
 import pytest
 
 from motelife.emulator.real.site import Site
-from motelife.fleet.deploy import deploy_by_ports
-from motelife.fleet.gateway import open_gateway
-from motelife.fleet.survey import survey_site
+from motelife.fleet.deploy.switch import deploy_by_ports
+from motelife.fleet.gateway.sink import open_gateway
+from motelife.fleet.survey.measure import survey_site
 from tests.emulator.trials import crash_on_errors
 from tests.fleet.virtual import Log, host_of, ladder_plan, ports_of
 

@@ -29,9 +29,9 @@ else:
     from motelife_firmware.boards.nucleo import Nucleo as ThisBoard
 board = ThisBoard()
 def part_number():
-    answer = bytearray(1)
-    board.spi_read(b"\\x00\\x0d", answer)
-    return answer[0]
+    register = bytearray(1)
+    board.spi_read(b"\\x00\\x0d", register)
+    return register[0]
 """
 
 

@@ -119,7 +119,7 @@ def test_a_missing_port_and_a_silent_one_say_what_to_install(tmp_path):
     assert_refused(motelife("flash", tmp_path / "ttyACM0", "--id", "1", *key), 1, "does not exist", "RPI_PICO .uf2")
     with terminal() as (_, port):
         result = motelife("selftest", os.ttyname(port), "--timeout", "0.3")
-    assert_refused(result, 1, "No MicroPython answered", "NUCLEO_L476RG .hex")
+    assert_refused(result, 1, "No MicroPython replied", "NUCLEO_L476RG .hex")
 
 
 def test_micropythons_own_repl_is_entered_and_a_board_of_another_kind_refused(tmp_path):

@@ -215,7 +215,7 @@ def test_a_faulty_reading_function_is_reported_and_the_node_still_runs(pico, tmp
         pico.motelife("flash", NODE, "--id", NODE, "--reading", source(tmp_path, "mine.py", text))
 
     Trial(pico.site, plan_for("pico"))
-    assert pico.status().counters["lost_sensor_error"] > 0 and pico.board.answered
+    assert pico.status().counters["lost_sensor_error"] > 0 and pico.board.was_acknowledged
 
 
 def test_a_region_that_the_board_cannot_have_leaves_it_running_as_it_was(pico):
@@ -236,7 +236,7 @@ def test_a_full_file_system_is_named(nucleo, tmp_path):
 def test_a_board_without_micropython_is_told_what_to_install(nucleo):
     nucleo.site.power_off(NODE)
 
-    with pytest.raises(MotelifeError, match=r"(?s)No MicroPython answered.*RPI_PICO \.uf2.*NUCLEO_L476RG \.hex"):
+    with pytest.raises(MotelifeError, match=r"(?s)No MicroPython replied.*RPI_PICO \.uf2.*NUCLEO_L476RG \.hex"):
         nucleo.motelife("flash", NODE, "--id", NODE)
 
 

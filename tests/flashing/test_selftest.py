@@ -165,8 +165,8 @@ def stuck_irq(level):
     return apply
 
 
-def identity(answer):
-    return reading(lambda command, data: answer if command == b"\x00\x0d" else data)
+def identity(part_number):
+    return reading(lambda command, data: part_number if command == b"\x00\x0d" else data)
 
 
 @pytest.mark.parametrize(

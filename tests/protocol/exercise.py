@@ -159,13 +159,13 @@ def decode_numbers(data):
     return numbers and (numbers, rest)
 
 
-def sound_mail(chance):
+def sound_downlink_message(chance):
     return messages.downlink_message(
         [chance.below(1 << 23) for _ in range(1 + chance.below(5))], b"ab" + chance.noise(20)
     )
 
 
-def decode_mail(data):
+def decode_downlink_message(data):
     return messages.is_downlink_message(data) and [messages.hop(data, index) for index in range(data[0])]
 
 
@@ -210,7 +210,7 @@ DECODERS = {
     "fields": (sound_fields, lambda data: sorted(packets.read_fields(data).items())),
     "records": (sound_records, decode_records),
     "numbers": (sound_numbers, decode_numbers),
-    "mail": (sound_mail, decode_mail),
+    "downlink message": (sound_downlink_message, decode_downlink_message),
     "schedule": (sound_schedule, decode_schedule),
     "prices": (sound_prices, decode_prices),
 }

@@ -47,9 +47,9 @@ def test_an_endless_line_does_not_grow_the_decoder_under_cpython():
     assert peak_bytes < 2000 and decoder.feed(serial_framing.encode(b"after")) == [b"after"]
 
 
-def answers_to_arbitrary_requests(runtime):
+def replies_to_arbitrary_requests(runtime):
     """With sound checksums, so that they reach the node's own decoders. Each is a kind, a number and a result."""
-    chance, decoder, answers = random.Random(3), serial_framing.Decoder(), []
+    chance, decoder, replies = random.Random(3), serial_framing.Decoder(), []
     with Site(chain(1), runtime=runtime, on_bench=True) as site:
         site.power_off("0")
         site.run_for(10)
@@ -60,16 +60,16 @@ def answers_to_arbitrary_requests(runtime):
             request = bytes((chance.randrange(16), 1 + number % 255)) + arguments
             site.boards["1"].host_write(serial_framing.encode(request))
             site.run_for(0.3)
-            answers += [answer[:3] for answer in decoder.feed(site.boards["1"].host_read())]
+            replies += [reply[:3] for reply in decoder.feed(site.boards["1"].host_read())]
         assert site.boards["1"].watchdog_resets == 0
-    return [answer for answer in answers if answer[1]]
+    return [reply for reply in replies if reply[1]]
 
 
-def test_a_node_answers_arbitrary_requests_alike():
-    answers = answers_to_arbitrary_requests("micropython")
+def test_a_node_replies_to_arbitrary_requests_alike():
+    replies = replies_to_arbitrary_requests("micropython")
 
-    assert answers == answers_to_arbitrary_requests("cpython")
-    assert {answer[2] for answer in answers} >= {messages.OK, messages.UNKNOWN, messages.MALFORMED, messages.REFUSED}
+    assert replies == replies_to_arbitrary_requests("cpython")
+    assert {reply[2] for reply in replies} >= {messages.OK, messages.UNKNOWN, messages.MALFORMED, messages.REFUSED}
 
 
 def test_a_missing_micropython_is_an_error_with_a_reason(tmp_path, monkeypatch):

@@ -48,7 +48,7 @@ def adopt(parts: "Parts", is_sampling: bool) -> None:
 
 
 def _house_schedule(schedule: "Schedule", plans: "Plans", queue: "Queue") -> None:
-    """A plan leaves part of the queue's buffer for the slots. A long schedule fits there, and frees its own buffer."""
+    """Move the schedule to the end of the queue's buffer if it fits, and keep a spare buffer for the next one."""
     if room := queue.lend(len(schedule.data)):
         room[:] = schedule.data
         schedule.data = room

@@ -1,4 +1,4 @@
-"""What comes down from the sink: the host's messages, and word of the next plan.
+"""What comes down from the sink: the host's downlink messages, and the announcement of the next plan.
 
 A message rides in ACKs to children, and in beacons to anyone else, so the way down costs no wake of its own.
 """
@@ -23,22 +23,22 @@ _CAPACITY_BYTES = 2400
 _OBJECT_BYTES = 48  # counted for each message besides its own bytes
 _MOST_MESSAGES = 18  # even the shortest takes over 100 bytes of heap
 _KEEP_SLOTFRAMES = 16
-_UNHEARD_SLOTFRAMES = 4  # messages for those behind a dead child would soon leave no room for the living
+_UNHEARD_SLOTFRAMES = 4  # a shorter life when the next hop is silent, or a dead child's would fill the buffer
 _ONE_HOP_BYTES = 5  # a route's length, and its first address
 
 
 class Message:
-    """`mail` is a route and a request; see `messages.downlink_message`."""
+    """A downlink message that waits for its next hop. `routed` is its route, then its request."""
 
-    def __init__(self, number: int, mail: bytes) -> None:
+    def __init__(self, number: int, routed: bytes) -> None:
         self.number = number
-        self.mail = mail
-        self.next_hop = messages.hop(mail)
+        self.routed = routed
+        self.next_hop = messages.hop(routed)
         self.slotframes_left = _KEEP_SLOTFRAMES
         self.beacons_left = 2
 
     def field(self) -> bytes:
-        return packets.field(packets.DOWNLINK, bytes((self.number,)) + self.mail)
+        return packets.field(packets.DOWNLINK, bytes((self.number,)) + self.routed)
 
 
 class Downlink:
@@ -58,7 +58,7 @@ class Downlink:
         self.roused_slotframes = self._number = 0
 
     def rouse(self) -> None:
-        """Someone is at work on the site, and may be looking for neighbours' beacons."""
+        """Send every regular beacon for ROUSED_S, even as a leaf: a survey or a joining node may be listening."""
         self.roused_slotframes = 1000 * ROUSED_S // self._time.slotframe_ms + 1 if self._time.slotframe_ms else 0
 
     def take(self, fields: dict[int, bytes]) -> bytes:
@@ -71,41 +71,41 @@ class Downlink:
                 self.plans.expect(epoch, slotframe)
         if not message:
             return b""
-        mail = message[1:]
+        routed = message[1:]
         self._garbage.made_bytes += 8 * len(message)
-        if not messages.is_downlink_message(mail) or messages.hop(mail) != self._address:
+        if not messages.is_downlink_message(routed) or messages.hop(routed) != self._address:
             return b""
         self.rouse()
-        if mail[0] == 1:
-            taken = self._inbox.put(mail[_ONE_HOP_BYTES:], self._reports.send, BY_DOWNLINK)
+        if routed[0] == 1:
+            taken = self._inbox.put(routed[_ONE_HOP_BYTES:], self._reports.send, BY_DOWNLINK)
         else:
-            taken = self.put(bytes((mail[0] - 1,)) + mail[_ONE_HOP_BYTES:])
+            taken = self.put(bytes((routed[0] - 1,)) + routed[_ONE_HOP_BYTES:])
         return packets.field(packets.RECEIPT, message[:1]) if taken else b""
 
-    def put(self, mail: bytes) -> bool:
-        """False if there is no room."""
+    def put(self, routed: bytes) -> bool:
+        """Hold a message for its next hop. False if there is no room."""
         held = 0
         for message in self.messages:
-            if message.mail == mail:
+            if message.routed == routed:
                 return True
-            held += len(message.mail) + _OBJECT_BYTES
-        if held + len(mail) > _CAPACITY_BYTES or len(self.messages) >= _MOST_MESSAGES:
+            held += len(message.routed) + _OBJECT_BYTES
+        if held + len(routed) > _CAPACITY_BYTES or len(self.messages) >= _MOST_MESSAGES:
             return False
         self._number = (self._number + 1) & 255
-        self.messages.append(Message(self._number, mail))
+        self.messages.append(Message(self._number, routed))
         return True
 
     def first_for(self, address: int) -> "Message | None":
         for message in self.messages:
             if message.next_hop == address:
-                self._garbage.made_bytes += 5 * len(message.mail)  # it is about to be copied into a packet
+                self._garbage.made_bytes += 5 * len(message.routed)  # it is about to be copied into a packet
                 return message
         return None
 
     def for_beacon(self) -> "Message | None":
         """The first message for a neighbour that no ACK would reach."""
         for message in self.messages:
-            if message.mail[0] == 1 and not self.children.is_heard(message.next_hop):
+            if message.routed[0] == 1 and not self.children.is_heard(message.next_hop):
                 return message
         return None
 
@@ -115,13 +115,13 @@ class Downlink:
             self.messages.remove(message)
 
     def sent_in_beacon(self, message: Message, was_taken: bool, is_regular: bool) -> None:
-        """A node that has searched for long wakes only for the regular beacons, so only those count as tries."""
+        """Retry the message, or poll for its reply. Only regular beacons count as tries: a searcher hears no others."""
         self.messages.remove(message)
         message.beacons_left -= is_regular
         if not was_taken and message.beacons_left:
             self.messages.append(message)
-        elif was_taken and message.mail[_ONE_HOP_BYTES:] != messages.POLL and not self.first_for(message.next_hop):
-            self.messages.insert(0, Message(0, message.mail[:_ONE_HOP_BYTES] + messages.POLL))
+        elif was_taken and message.routed[_ONE_HOP_BYTES:] != messages.POLL and not self.first_for(message.next_hop):
+            self.messages.insert(0, Message(0, message.routed[:_ONE_HOP_BYTES] + messages.POLL))
 
     def expire(self) -> int:
         """Call once a slotframe. Returns how many messages were given up. Those in beacons count beacons instead."""
@@ -130,7 +130,7 @@ class Downlink:
         for message in self.messages:
             if self.children.is_heard(message.next_hop):
                 message.slotframes_left -= 1
-            elif message.mail[0] > 1:
+            elif message.routed[0] > 1:
                 message.slotframes_left -= _KEEP_SLOTFRAMES // _UNHEARD_SLOTFRAMES
         self.messages = [message for message in self.messages if message.slotframes_left > 0]
         return count - len(self.messages)

@@ -47,5 +47,5 @@ class Inbox:
 
 def saving_us(timing: "Timing", size: int) -> int:
     """Checking a schedule of this size and writing it to flash. Checking a kilobyte takes about two chores."""
-    pages = size // _PAGE_BYTES + 3  # those that it lies in, and one more for its length
+    pages = size // _PAGE_BYTES + 3  # the pages that it lies in, and one more for its length
     return pages * timing.flash_page_us + (LOADING_CHORES + 1 + (size >> 9)) * timing.chore_us

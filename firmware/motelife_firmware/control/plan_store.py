@@ -30,7 +30,7 @@ class PlanStore:
         self._board, self._config, self._phy, self._plans = board, config, phy, plans
 
     def restore(self) -> None:
-        """At boot."""
+        """Load the running and the staged schedule from flash, at boot."""
         plans, staged = self._plans, store.load(self._board, "staged")
         plans.staged_epoch, plans.staged_bytes = _epoch_of(staged), len(staged)
         self._load_committed()

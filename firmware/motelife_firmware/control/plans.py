@@ -1,7 +1,7 @@
 """The schedule that a node runs, and the one that it may run next.
 
 A deployment stages a schedule on every node under a new epoch, then commits it at the sink. That one write decides the
-matter: a node runs its staged schedule only on word that the sink has committed that epoch, and epochs only rise.
+matter: a node runs its staged schedule only when it hears that the sink has committed that epoch. Epochs only rise.
 plan_store.py keeps both schedules in flash.
 """
 

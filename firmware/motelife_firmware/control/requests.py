@@ -79,7 +79,7 @@ class Requests:
         if kind == messages.CLOCK:
             return messages.OK, self._status.uptime()
         if kind == messages.POST:
-            return self._post(arguments), b""
+            return self._send_down(arguments), b""
         if kind == messages.COMMIT:
             return self._commit(arguments)
         if kind == messages.READ_SCHEDULE:
@@ -119,11 +119,11 @@ class Requests:
             board.write_file(name, arguments[_NOTE_BODY_BYTES:], offset > 0)
         return messages.OK, b""
 
-    def _post(self, mail: bytes) -> int:
-        if not messages.is_downlink_message(mail) or len(mail) > packets.MAX_DOWNLINK_BYTES:
+    def _send_down(self, routed: bytes) -> int:
+        if not messages.is_downlink_message(routed) or len(routed) > packets.MAX_DOWNLINK_BYTES:
             return messages.MALFORMED
         sounder = None if self._plans.schedule else self._loader.load_sounder(True)
-        taken = sounder.post(mail) if sounder else self._downlink.put(mail)
+        taken = sounder.send_down(routed) if sounder else self._downlink.put(routed)
         return messages.OK if taken else messages.BUSY
 
     def _commit(self, arguments: bytes) -> tuple[int, bytes]:

@@ -68,7 +68,7 @@ class Sounder:
             self._sounded: Callable[[int, bytes], None] | None = None  # replies to the SOUND request under way
 
     def sends_in_ms(self, now_ms: int) -> int:
-        """It listens until then, whatever the search would do. Zero if it has nothing to send."""
+        """The time to its next packet, or zero if it has none. The node listens until then."""
         if self._waiting or self._sounded:
             return max(1, since(self._waiting[0][0] if self._waiting else self._probe_at_ms, now_ms))
         return 0
@@ -77,7 +77,7 @@ class Sounder:
         """Send a packet if one is due."""
         air, mcs = self._air, self._air.phy.sturdiest_mcs
         self._follow_survey()
-        if self._time.state != SEARCHING:  # a plan is running, and the air is its slots'
+        if self._time.state != SEARCHING:  # a plan is running, so nothing may be sent outside its slots
             self._waiting, self._sounded = [], None
         if self._sounded and not self._waiting and since(now_ms, self._probe_at_ms) >= 0:
             if self._probes_sent < self._probes_wanted:
@@ -104,12 +104,12 @@ class Sounder:
         air.radio.listen_at(air.origin_ticks)  # at once, since a reply may come during the next chore
         return True
 
-    def post(self, mail: bytes) -> bool:
+    def send_down(self, routed: bytes) -> bool:
         self._is_gateway = True
-        return self._send(packets.DIRECT, b"\x00" + mail)
+        return self._send(packets.DIRECT, b"\x00" + routed)
 
     def sound(self, probes: int, reply: "Callable[[int, bytes], None]") -> None:
-        """The reply comes after the last probe."""
+        """Send probes until this many have gone, and then reply with the nodes that called back."""
         self._follow_survey()
         if probes > self._probes_wanted:
             self._callers = Levels()
@@ -148,21 +148,21 @@ class Sounder:
             self._send(packets.PROBE, struct.pack(survey.PROBE_BODY, token, 0), delay_ms)
 
     def _relay(self, body: bytes) -> None:
-        mail, address = body[1:], self._air.address
-        if not messages.is_downlink_message(mail) or body[0] % UPWARD >= mail[0]:
+        routed, address = body[1:], self._air.address
+        if not messages.is_downlink_message(routed) or body[0] % UPWARD >= routed[0]:
             return
-        hops, place = mail[0], body[0] % UPWARD
-        route, message = mail[: 1 + 4 * hops], mail[1 + 4 * hops :]
+        hops, place = routed[0], body[0] % UPWARD
+        route, message = routed[: 1 + 4 * hops], routed[1 + 4 * hops :]
         if body[0] == UPWARD:
             if self._is_gateway and len(message) <= MAX_PAYLOAD_BYTES:
                 header = self._air.header
-                self._reports.forward(messages.hop(mail, hops - 1), header.boots, header.count, message)
+                self._reports.forward(messages.hop(routed, hops - 1), header.boots, header.count, message)
         elif body[0] > UPWARD:
-            if messages.hop(mail, place - 1) == address:
-                self._send(packets.DIRECT, bytes((body[0] - 1,)) + mail)
-        elif messages.hop(mail, place) == address:
+            if messages.hop(routed, place - 1) == address:
+                self._send(packets.DIRECT, bytes((body[0] - 1,)) + routed)
+        elif messages.hop(routed, place) == address:
             if place + 1 < hops:
-                self._send(packets.DIRECT, bytes((place + 1,)) + mail)
+                self._send(packets.DIRECT, bytes((place + 1,)) + routed)
                 return
 
             def send_back(reply: bytes) -> None:

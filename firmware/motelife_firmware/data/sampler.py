@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _EARLY_MS = 5  # a clock with coarse steps may wake us this early, and a second wake would cost more than it is worth
 _EARLY_US = 1000 * _EARLY_MS
 _RESERVE_BYTES = 400  # reports must get through a queue that is full of readings
-_OVERDUE_SLOTFRAMES = 2  # after which a reading is taken even if that costs a slot
+_OVERDUE_SLOTFRAMES = 2  # a reading this late is taken even if that costs a slot
 _WEIGH_EVERY = 256  # readings, to learn how much garbage the user's code makes
 
 
@@ -41,7 +41,7 @@ class Sampler:
         self._period_ms = self._busy_ms = self._overdue_ms = self._payload_bytes = self._garbage_bytes = 0
         self._jitter_ms = self._planned_ms = self._due_ms = self._next_period_ms = 0
         self._weigh_at = 1  # the first may still be setting its sensor up
-        # A slow sensor in step with the slotframe would deafen a searching node to the same beacons every time.
+        # If a slow sensor's period matched the slotframe's, a searching node would miss the same beacons every time.
         self.is_searching = False
 
     def adopt(self, schedule: "Schedule | None", is_sampling: bool) -> None:

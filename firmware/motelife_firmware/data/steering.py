@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 _STEEPNESS = 10  # λ is wear to this power: the nodes then minimise a norm that is close to the worst wear
 _MOST_WEAR = 200.0  # keeps prices within 32-bit floats
 _MOST_PRICE = 1e36
-_STALE_FRAMES = 4
-_SHIFT = 60  # shares moved in a frame, for each e-fold of the price
+_STALE_SLOTFRAMES = 4
+_SHIFT = 60  # shares moved in a slotframe, for each e-fold of the price
 _MOST_FOLDS = 6
 _INDIFFERENCE = 0.15  # in e-folds
 _SURPRISE = 0.08  # of the battery: more than the voltage's noise explains
@@ -84,8 +84,8 @@ class Steering:
         links = self._uplinks.links
         prices = {}
         for parent, link in links.items():
-            offer, slotframe = self._offers.get(parent, (0.0, -_STALE_FRAMES))
-            if 0 <= self._time.slotframe - slotframe < _STALE_FRAMES:
+            offer, slotframe = self._offers.get(parent, (0.0, -_STALE_SLOTFRAMES))
+            if 0 <= self._time.slotframe - slotframe < _STALE_SLOTFRAMES:
                 prices[parent] = offer + self._energy_price * self._reading_mas(link.slot.mcs, link.slot.tx_ma)
         if len(prices) < len(links):
             self._flow_price = -1.0
@@ -101,7 +101,7 @@ class Steering:
         meter.count()
         used_pas, self._used_pas = meter.used_pas - self._used_pas, meter.used_pas
         self._drain_ua += (min(used_pas / schedule.slotframe_us, 4 * self._drain_ua) - self._drain_ua) / 4
-        used = self._used_pas / 1e9 / self._usable_mas  # in all, as one step would vanish in a 32-bit float
+        used = self._used_pas / 1e9 / self._usable_mas  # a total, as one slotframe's would vanish in a 32-bit float
         battery_mv = self._board.battery_mv()
         if battery_mv:
             error = (battery_mv - self._empty_mv) / (self._full_mv - self._empty_mv) - (self._left_at_boot - used)

@@ -43,7 +43,7 @@ class BeaconSlot:
         self._leaf_every = 1 if self._downlink.children.rows else LEAF_BEACON_EVERY
 
     def _turn(self, slot: "Slot") -> int:
-        """Counts the regular beacons round, with 0 for those that a leaf sends too. Neighbours take different turns."""
+        """This beacon's place in a leaf's cycle: a leaf sends only turn 0. The address shifts the cycle."""
         regular = self._time.slotframe // self._every * self._join_slots + slot.link
         return (regular + (self._air.address & 255)) % self._leaf_every
 
@@ -75,7 +75,8 @@ class BeaconSlot:
         beacon.era, beacon.slotframe, beacon.offset_us = time.era, time.slotframe, time.offset_us(beacon.own_us)
         beacon.rate, beacon.age, beacon.state = time.rate, time.age, time.state
         turn, skipped = self._turn(slot), time.slotframe % self._every
-        regulars = 1 if downlink.roused_slotframes > self._every else self._leaf_every - turn  # until the next one
+        # How many regular beacons from now this node sends its next.
+        regulars = 1 if downlink.roused_slotframes > self._every else self._leaf_every - turn
         beacon.next_ms = (regulars * self._every - skipped) * self._step_ms
         beacon.pause = min(255, (air.timing.reply_gap_us + ((end - BEACON_END) * air.timing.unload_byte >> 4)) >> 8)
         beacon.write(air.packet)

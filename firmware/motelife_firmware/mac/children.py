@@ -14,7 +14,7 @@ _ADDRESS = 0
 BOOTS = 1  # with COUNT, the child's counter; -1 until it has been heard
 COUNT = 2
 TAKEN = 3  # the number of the last claim that was queued
-MISSES = 4  # slots in a row without a word
+MISSES = 4  # slots in a row without a packet
 ROW = 5
 
 _GONE_AFTER_MISSES = 100

@@ -62,7 +62,7 @@ class RxSlot:
 
     def follow(self, schedule: "Schedule", epoch: int) -> None:
         self._epoch, self._reserve_bytes = epoch, QUEUE_RESERVE_BYTES
-        if schedule.period_ms:  # children can keep their readings through an outage, and our sensor cannot
+        if schedule.period_ms:  # keep room for our own readings: a child can hold its own, and the sensor cannot
             own = (
                 _OUTAGE_SLOTFRAMES
                 * (schedule.slotframe_us // 1000)
@@ -122,7 +122,7 @@ class RxSlot:
         if not air.verifies(length, DATA_BYTES + data.fields_bytes, seen_before):
             return False
         if seen_before or data.boots != boots:
-            # The tag ties a packet to this slot. So an old counter in its first is a board that has been replaced.
+            # The tag ties a packet to this slot. So an old counter in the slot's first packet means a replaced board.
             if seen_before and not rows[row + MISSES]:
                 self._counters[messages.REPLAYED_FRAMES] += 1
                 return False

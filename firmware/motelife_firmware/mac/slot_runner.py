@@ -51,7 +51,7 @@ class SlotRunner:
         self._kinds[kind] = runs_it
 
     def detach(self) -> None:
-        """Data slots pass unused until they are attached again."""
+        """Let go of the data slots' code. Those slots pass unused until it is attached again."""
         self._kinds[SEND] = self._kinds[RECEIVE] = None
 
     def rewind(self) -> None:

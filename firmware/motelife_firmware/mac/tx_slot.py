@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _ACKNOWLEDGED = 1  # besides DAMAGED and SILENCE
 _MOST_HALVINGS = 2  # a quarter of a packet still holds the longest record
-_CALM_AFTER_ACKS = 8
+_CALM_AFTER_ACKS = 8  # a lost packet lets the margins raise the power for this many ACKs
 _BLIND_STEP_DB = 3  # without ACKs there are no levels to go by
 _BLIND_STEPS = 5
 _REPORT_BYTES = 100  # a health report may join the queue before the slot
@@ -84,7 +84,7 @@ class TxSlot:
         uplinks.settle(link, sent_bytes)
 
     def _exchange(self, slot: "Slot", link: "Uplink", over_us: int) -> bool:
-        """Returns whether blocks went out that the parent may have had room for."""
+        """Send packets until the quota or the slot runs out. True if blocks went to a parent that may have had room."""
         air, queue, data, claim = self._air, self._queue, self._data, link.claim
         left = self._uplinks.quota_bytes(link)
         # Until a parent acknowledges, an empty packet is enough to find out whether it is there.
@@ -235,6 +235,7 @@ class TxSlot:
             return False
         link.acks_until_calm = _CALM_AFTER_ACKS
         self._counters[messages.RETRIES] += 1
-        # A parent that has acknowledged the last packet sleeps. An empty packet can ask next time what it said.
+        # A damaged ACK to the slot's last packet means that the parent is asleep again, so a retry is useless.
+        # The next slot opens with an empty packet, which asks whether the blocks arrived.
         link.calls_first = outcome == DAMAGED and not self._data.pause
         return not link.calls_first

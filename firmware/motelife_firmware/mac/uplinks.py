@@ -23,7 +23,8 @@ class Uplink:
         self.slots_without_progress = 0  # in which blocks went out and none was taken
         self.level_dbm = 0  # of our last packet, at the parent
         self.receipt = b""  # for a downlink message: a field that the parent has yet to get
-        self.calls_first = False  # with an empty packet, as the parent is full, has a message, or may have the claim
+        # Open the next slot with an empty packet: the parent is full, has a message, or may have the claim already.
+        self.calls_first = False
         self.was_heard = False
 
     def use(self, slot: Slot, margin_db: int) -> None:
@@ -73,7 +74,7 @@ class Uplinks:
             return
         earned = self._earned_bytes(link)
         owed = max(-_CARRIED_BYTES, min(link.credit + earned - sent_bytes, earned + _CARRIED_BYTES))
-        link.credit = 0 if link.misses else owed  # but not for an outage
+        link.credit = 0 if link.misses else owed  # a link that is down saves up no credit
         link.counted = after(queue.removed_bytes, queue.used())
 
     def _earned_bytes(self, link: Uplink) -> int:

@@ -26,10 +26,10 @@ if TYPE_CHECKING:
             """Returns with the radio idle, and the packet's end in the board's `edge_ticks`."""
 
         def listen_at(self, ticks: int) -> int:
-            """Returns how late that is. The end of a packet raises the interrupt pin."""
+            """Start listening, and return how late that was. The end of a packet raises the interrupt pin."""
 
         def require_listening(self) -> None:
-            """A hung radio is as silent as an empty channel, so a long listener has to ask."""
+            """Raise RadioError unless it still listens: a hung radio is as silent as an empty channel."""
 
         def arriving(self) -> int:
             """While listening: NOTHING, ON_AIR or ENDED."""

@@ -39,7 +39,7 @@ class Clock:
         return now_ms
 
     def sleep(self, duration_us: int) -> int:
-        """Until at most this long after `us`. Then reads and returns that, but leaves `ms` behind."""
+        """Sleep until at most this long after `us`. Returns the new `us`; `count_ms` brings `ms` up to it."""
         board = self._board
         busy_us = since(board.ticks_us(), self.ticks)
         self.awake_us += busy_us

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from motelife_firmware.sync.network_time import NetworkTime
 
 _DUTY_WINDOW_MS = 60_000
-_DUTY_WINDOW_S = 58  # of a window's share: an hour touches 61 windows, and one slotframe
+# Each window gets the airtime of 58 s, not 60: an hour can touch 61 windows, and a slotframe's airtime too.
+_DUTY_SHARE_S = 58
 
 
 def joiner_of(parts: "Parts", start_plan: "Callable[[int], bool]") -> "Joiner":
@@ -65,17 +66,18 @@ class Joiner:
         patience_slotframes = schedule.depth + SPARE_SLOTFRAMES + 2 if schedule else 0
         if not is_lost or (switch and time.slotframe <= switch + patience_slotframes):
             time.era = time.slotframe = 0  # a new plan may have a new sink, which counts afresh
-        # Confirmed time comes one hop a slotframe. Until it is overdue, there is no need to trouble the host.
+        # ACKs synchronise one more hop in each slotframe. The node asks to join only once its own is overdue.
         patience_ms = patience_slotframes * time.slotframe_ms
-        # Below zero until the first beacon. An orphan has no such hope, and must hear every neighbour.
-        self._hopeful_until_slotframe = 0 if is_lost else -1
+        # The slotframe by which that ACK is due, or -1 until the first beacon. A node that has lost its parent expects
+        # none, and so listens to every neighbour.
+        self._ack_due_slotframe = 0 if is_lost else -1
         self.search = Search(now_ms)
         self.search.stay_eager(now_ms, max(EAGER_MS, 2 * patience_ms) if schedule else UNPLANNED_EAGER_MS)
         quiet_ms = 0 if is_lost else patience_ms
         self._caller = Caller(self.search, self._reports, self._dice, self._config, now_ms, quiet_ms)
 
     def expect_a_plan(self) -> None:
-        """Someone is at work on the site."""
+        """Listen without a break, as the host is surveying or deploying."""
         self.search.stay_eager(self._clock.ms, UNPLANNED_EAGER_MS)
 
     def renew_airtime(self, now_ms: int) -> None:
@@ -83,7 +85,7 @@ class Joiner:
         if not 0 <= since(now_ms, self._duty_window_ms) < _DUTY_WINDOW_MS:
             schedule = self._plans.schedule
             duty_ppm = schedule.airtime_us * 1000 // self._time.slotframe_ms if schedule else self._config.duty_ppm
-            self._duty_window_ms, self._air.airtime_left_us = now_ms, duty_ppm * _DUTY_WINDOW_S
+            self._duty_window_ms, self._air.airtime_left_us = now_ms, duty_ppm * _DUTY_SHARE_S
 
     def window_ms(self, now_ms: int, heard: dict[int, tuple[int, int]]) -> tuple[int, int]:
         """In how long the next spell of listening starts and ends. `heard` is the listener's."""
@@ -93,7 +95,7 @@ class Joiner:
             if time.state == SEARCHING:
                 time.era = time.slotframe = 0
         # While a parent's beacon comes in every slotframe, and confirmation is not overdue, nothing else is needed.
-        if schedule and time.state and self._parent_slotframe + 1 >= time.slotframe < self._hopeful_until_slotframe:
+        if schedule and time.state and self._parent_slotframe + 1 >= time.slotframe < self._ack_due_slotframe:
             if self._parent_slotframe >= time.slotframe:
                 return NEVER_MS, NEVER_MS
             due_ms = since(time.local_us(schedule.parent_beacon_us), self._clock.us) // 1000
@@ -120,7 +122,7 @@ class Joiner:
             self.search.stay_eager(clock.ms, EAGER_MS)
         is_new = epoch > plans.epoch
         if is_new:
-            time.note(TIME_LOST)  # its slots are other nodes' now, even if the new plan fails to start
+            time.note(TIME_LOST)  # the old slots are void, even if the new plan fails to start
             self._start_plan(epoch)
         if epoch == plans.epoch:
             self._take_time(sender, boots, ended_us)
@@ -128,7 +130,7 @@ class Joiner:
             clock.read()
             self._runner.resume(time.offset_us(clock.us) + air.timing.chore_us)
 
-    def _consider(self, length: int, mail: bytes) -> None:
+    def _consider(self, length: int, routed: bytes) -> None:
         """Follow this synchronised neighbour if it is the best, and reply to it if there is cause."""
         air, phy, header, search, parents = self._air, self._air.phy, self._air.header, self.search, self._uplinks.links
         level_dbm, mcs = air.radio.level_dbm(), air.radio.mcs_heard()
@@ -136,7 +138,7 @@ class Joiner:
         began_ms = after(self._clock.ms, began_us // 1000)
         preference = (header.sender in parents) - (search.anchor in parents)
         search.offer_anchor(header.sender, preference, level_dbm, began_ms, self._beacon.next_ms)
-        message = self._caller.reply_to(header, level_dbm, mail, began_ms)
+        message = self._caller.reply_to(header, level_dbm, routed, began_ms)
         if message is None:
             return
         air.radio.tune(mcs, phy.step_within(mcs, air.limit_quarter_dbm))
@@ -156,8 +158,8 @@ class Joiner:
             time.note(TIME_LOST)
         if time.state == SEARCHING:
             self._parent_slotframe = beacon.slotframe - 1
-            if self._hopeful_until_slotframe < 0:
-                self._hopeful_until_slotframe = beacon.slotframe + schedule.depth + SPARE_SLOTFRAMES
+            if self._ack_due_slotframe < 0:
+                self._ack_due_slotframe = beacon.slotframe + schedule.depth + SPARE_SLOTFRAMES
         if is_parent:
             self._parent_slotframe = beacon.slotframe
         is_current = beacon.slotframe == time.slotframe

@@ -17,7 +17,7 @@ BEACON_MARGIN_MS = 30
 NO_ANCHOR = -1
 _EARLY_WINDOWS = 9
 _ANCHOR_MISSES = 3
-_LOUDER_DB = 4  # by which another neighbour must beat the anchor
+_LOUDER_DB = 4  # how much louder than the anchor a neighbour must be to replace it
 
 
 class Search:
@@ -61,8 +61,10 @@ class Search:
         return window
 
     def offer_anchor(self, sender: int, preference: int, level_dbm: int, at_ms: int, next_ms: int) -> None:
-        """A synchronised neighbour's beacon began at `at_ms`. `preference` is 1 if only it is a parent, -1 if only the
-        anchor is."""
+        """Make this synchronised neighbour the anchor if it is better. Its beacon began at `at_ms`.
+
+        `preference` is 1 if only the neighbour is a parent, and -1 if only the anchor is.
+        """
         if sender != self.anchor:
             if self.anchor == NO_ANCHOR:
                 self.stay_eager(at_ms, EAGER_MS)

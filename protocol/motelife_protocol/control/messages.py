@@ -34,7 +34,7 @@ CLOCK_BODY = "<HI"  # the node's boot count, and its ms since then, which wrap a
 NOTES = 3
 MAX_NOTE_BYTES = 32_000
 PIECE_BYTES = 200  # of what is read back; a shorter piece is the last
-POLL = b"\0\0"  # a request for nothing: it reserves the beacon reply for its receiver's waiting reply
+POLL = b"\0\0"  # an empty request, which lets a joining node send the reply that it holds
 EARLY_WINDOW_PERIOD_S = 300  # how often a node that hears no one listens, in its first hour alone
 MAX_NAME_BYTES = 160  # of an id that goes over the air
 

@@ -45,7 +45,7 @@ class EmulatedBoard:
         self.files = Files()  # for a runtime that has no file system of its own
         self.host_write, self.host_read = self.line.host_write, self.line.host_read
         self.powered = False
-        self.answered = False  # a parent has acknowledged a packet since the last boot
+        self.was_acknowledged = False  # a parent has acknowledged a packet since the last boot
         self.at_repl = False  # of a runtime that has one
         self.emptied_us: float | None = None
         self.watchdog_resets = 0
@@ -127,7 +127,7 @@ class EmulatedBoard:
         if self.powered:
             self.ledger.book(self.now_us)
             self.sensor.stop(self.now_us)
-        self.answered = self.at_repl = self.reset_by_watchdog = self._resets_itself = False
+        self.was_acknowledged = self.at_repl = self.reset_by_watchdog = self._resets_itself = False
         self.line.flush(self.now_us)
         self.line.received.clear()
 

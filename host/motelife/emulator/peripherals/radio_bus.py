@@ -40,7 +40,7 @@ class RadioBus:
             if command < _FLAGS_END:  # reading the flags clears them, and so may lower the interrupt pin
                 cpu.watch_radio()
             elif command == RX_BUFFER and packets.acknowledges(packets.kind_of(received), self._ledger.sent_kind):
-                self._board.answered = True
+                self._board.was_acknowledged = True
             return received
         address = command - _WRITE
         if not 0 <= address < _ADDRESSES:

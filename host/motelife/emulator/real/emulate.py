@@ -123,7 +123,7 @@ class Trial:
 
     def _is_in_step(self, name: str) -> bool:
         board = self.site.boards[name]
-        return board.answered and len(board.sensor.lives[-1].taken_us) > 0
+        return board.was_acknowledged and len(board.sensor.lives[-1].taken_us) > 0
 
     def _drawn_nc(self, name: str) -> dict[str, float]:
         """By cause, since counting started."""

@@ -114,7 +114,7 @@ def open_repl(host: Host, port: str) -> Iterator[Repl]:
         repl.identify()
         yield repl
     except (TransportError, OSError) as error:
-        raise MotelifeError(f"The board on {port} stopped answering. Check its cable, and try again.") from error
+        raise MotelifeError(f"The board on {port} stopped replying. Check its cable, and try again.") from error
     finally:
         with suppress(OSError):
             repl.serial.write(b"\x03\r\x02\x04")  # stop any command, leave raw mode, and reset
@@ -122,7 +122,7 @@ def open_repl(host: Host, port: str) -> Iterator[Repl]:
 
 
 def _interrupt(host: Host, port: str) -> Repl:
-    """Knock until a REPL answers. A watchdog's reset makes a Pico's port vanish for a moment."""
+    """Send Ctrl-C and Ctrl-A until a REPL replies. A watchdog's reset makes a Pico's port vanish for a moment."""
     wiring = host.wiring
     try:
         open_line(host, port).close()
@@ -150,7 +150,7 @@ def _interrupt(host: Host, port: str) -> Repl:
         due_s = max(due_s + _KNOCK_S, wiring.now_s())  # keep the line busy, but let nothing pile up
         wiring.wait(due_s - wiring.now_s())
     _close(repl)
-    raise MotelifeError(f"No MicroPython answered on {port} in {host.timeout_s:g} s. {INSTALL_ADVICE}")
+    raise MotelifeError(f"No MicroPython replied on {port} in {host.timeout_s:g} s. {INSTALL_ADVICE}")
 
 
 def _await_quiet(host: Host, repl: Repl) -> None:

@@ -1,4 +1,4 @@
-"""One life of a node's processor: runs it, charges its instructions, and answers its calls from the board's models."""
+"""One life of a node's processor: runs it, charges its instructions, and serves its calls from the board's models."""
 
 import struct
 from collections.abc import Callable
@@ -38,7 +38,7 @@ class Guest:
         self._charged = processor.state.instructions
         self._last_words = bytearray()
         self._collection_began = 0, False, False
-        self._answers: dict[int, Callable[[int, int, int], int | None]] = {
+        self._handlers: dict[int, Callable[[int, int, int], int | None]] = {
             Call.PANIC: self._report_crash,
             Call.SCRIPT_FAILED: self._note_failure,
             Call.COLLECTING: self._begin_collection,
@@ -68,7 +68,7 @@ class Guest:
 
     def _run_until_return(self) -> None:
         cpu, meter, state, run = self._cpu, self._meter, self._processor.state, self._processor.run
-        answers, arguments, result = self._answers, state.arguments, 0
+        handlers, arguments, result = self._handlers, state.arguments, 0
         while True:
             has_called = run(result, _SLICE_INSTRUCTIONS)
             executed = state.instructions
@@ -79,7 +79,7 @@ class Guest:
                 if not has_called:
                     cpu.catch_up()
                 elif call:
-                    result = answers[call](a, b, c) or 0
+                    result = handlers[call](a, b, c) or 0
                 else:
                     return
             except Interrupt:

@@ -7,7 +7,7 @@ would waste 7 kB. A piece reuses the holes of the piece before it, so only the l
 import ast
 from collections.abc import Mapping
 
-from motelife.fleet.flashing.linker.guests import top_level_names, written
+from motelife.fleet.flashing.linker.moved_code import top_level_names, written
 
 _FUNCTIONS = 48  # in a piece, at least. Each piece's own tables take about 400 bytes.
 

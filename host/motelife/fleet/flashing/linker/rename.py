@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import product
 from string import ascii_letters, ascii_uppercase
 
-from motelife.fleet.flashing.linker.guests import GUESTS
+from motelife.fleet.flashing.linker.moved_code import MOVED_METHODS
 from motelife.fleet.flashing.linker.rom_names import ROM_NAMES
 
 # An attribute with one of these names may be a built-in object's, whatever the firmware defines.
@@ -58,7 +58,7 @@ def shorten_names(bundles: Mapping[str, ast.Module], attributes: list[set[str]],
     """In place. `attributes` are each class's, and `kept` are names that something outside the bundles uses."""
     trees = list(bundles.values())
     nodes = [node for tree in trees for node in ast.walk(tree)]
-    fixed = {*kept, *keyword.kwlist, "self", GUESTS, *_spelt_elsewhere(nodes, bundles)}
+    fixed = {*kept, *keyword.kwlist, "self", MOVED_METHODS, *_spelt_elsewhere(nodes, bundles)}
     taken = {name for node in nodes if (name := _attribute_name(node) or _variable_name(node))}
     named = (ast.FunctionDef, ast.ExceptHandler, ast.alias)
     taken |= {node.name for node in nodes if isinstance(node, named) and node.name}
@@ -70,7 +70,7 @@ def shorten_names(bundles: Mapping[str, ast.Module], attributes: list[set[str]],
     own = [{name for name in names - unchanged if not name.startswith("__")} for names in attributes]
     short = _share_names(nodes, own, pool[:_ATTRIBUTE_NAMES])
     _rename_attributes(nodes, members, short)
-    for listed in _guest_names(nodes):
+    for listed in _moved_names(nodes):
         listed.value = short.get(str(listed.value), listed.value)
     for function in (*members, *(each for tree in trees for each in tree.body)):
         if isinstance(function, ast.FunctionDef):
@@ -91,19 +91,21 @@ def _share_names(nodes: list[ast.AST], classes: list[set[str]], pool: list[str])
     return short
 
 
-def _guest_names(nodes: list[ast.AST]) -> list[ast.Constant]:
-    lists = [node.value for node in nodes if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == GUESTS]
+def _moved_names(nodes: list[ast.AST]) -> list[ast.Constant]:
+    lists = [
+        node.value for node in nodes if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == MOVED_METHODS
+    ]
     return [node for each in lists for node in ast.walk(each) if isinstance(node, ast.Constant)]
 
 
 def _spelt_elsewhere(nodes: list[ast.AST], bundles: Collection[str]) -> Iterator[str]:
     """Names in strings and keywords, those of other modules, and private ones that are reached from outside."""
     modules = {alias.asname or alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    guests = {id(node) for node in _guest_names(nodes)}
+    moved = {id(node) for node in _moved_names(nodes)}
     classes = {node.name for node in nodes if isinstance(node, ast.ClassDef)}
     for node in nodes:
         match node:
-            case ast.Constant(value=str(name)) | ast.keyword(arg=str(name)) if id(node) not in guests:
+            case ast.Constant(value=str(name)) | ast.keyword(arg=str(name)) if id(node) not in moved:
                 yield name
             case ast.ImportFrom(module=module, names=aliases) if module not in bundles:
                 yield from (name for alias in aliases for name in (alias.name, alias.asname) if name)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from motelife.fleet.flashing.linker.assignments import ParallelAssignments
 from motelife.fleet.flashing.linker.bundle import bundle, flatten
-from motelife.fleet.flashing.linker.guests import move_guests, top_level_names, written
+from motelife.fleet.flashing.linker.moved_code import move_code, top_level_names, written
 from motelife.fleet.flashing.linker.pieces import cut_up
 from motelife.fleet.flashing.linker.rename import port_names, separate_private_names, shorten_names
 
@@ -52,7 +52,7 @@ def shrunk_trees(program: Program) -> dict[str, ast.Module]:
     main, *others = entry_points
     trees = bundle(trees, list(entry_points), resident)
     attributes = separate_private_names(trees)
-    move_guests(trees, main, {entry_points[main]})
+    move_code(trees, main, {entry_points[main]})
     shorten_names(trees, attributes, kept)
     trees = flatten(trees, others, BUNDLE_PREFIX)
     trees = cut_up(trees, BUNDLE_PREFIX + main.rpartition(".")[2], others)

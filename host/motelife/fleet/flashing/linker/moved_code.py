@@ -1,8 +1,8 @@
 """Moves code out of the main bundle into the one other bundle that needs it, so that it takes heap only with that.
 
-A method that moves is a guest of its new bundle. Importing the bundle gives it to its class, and the bundle's GUESTS
-lists it, so that the firmware's `unload` can take it away again. This is how the constructors that run only at boot
-leave the heap, and how a sink is spared the queue's code for sending.
+Importing a bundle puts each method that was moved into it back on its class. The bundle's MOVED_METHODS lists them, so
+that the firmware's `unload` can take them away again. This is how the constructors that run only at boot leave the
+heap, and how a sink is spared the queue's code for sending.
 
 Use is judged by name alone, so too much may stay, but never too little.
 """
@@ -12,8 +12,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-GUESTS = "GUESTS"
-_GUEST = "guest"
+MOVED_METHODS = "MOVED_METHODS"
+_METHOD = "moved_method"  # what a moved method is called until its class has it
 
 
 class _Unit(NamedTuple):
@@ -21,7 +21,7 @@ class _Unit(NamedTuple):
     function: ast.FunctionDef
 
 
-def move_guests(bundles: Mapping[str, ast.Module], main: str, wanted: set[str]) -> None:
+def move_code(bundles: Mapping[str, ast.Module], main: str, wanted: set[str]) -> None:
     """In place. `wanted` names the functions and methods of the main bundle that are called from outside."""
     tree = bundles[main]
     units = [unit for unit in _units(tree) if _may_move(unit)]
@@ -30,20 +30,20 @@ def move_guests(bundles: Mapping[str, ast.Module], main: str, wanted: set[str]) 
         units, {*wanted, *(f".{name}" for name in wanted), *_references(tree, movable), *_kept_as_values(units)}
     )
     needs = {name: _reach(units, _references(other, set())) for name, other in bundles.items() if name != main}
-    guests: dict[str, list[_Unit]] = {name: [] for name in needs}
+    arrivals: dict[str, list[_Unit]] = {name: [] for name in needs}
     for unit in units:
         if id(unit.function) in staying:
             continue
         users = {name for name in needs if id(unit.function) in needs[name]}
-        hosts = [name for name in users if not users & _imported_bundles(bundles[name])]
-        if len(hosts) <= 1:
+        homes = [name for name in users if not users & _imported_bundles(bundles[name])]
+        if len(homes) <= 1:
             (unit.owner or tree).body.remove(unit.function)
-        if len(hosts) == 1:
-            guests[hosts[0]].append(unit)
+        if len(homes) == 1:
+            arrivals[homes[0]].append(unit)
     for owner in tree.body:
         if isinstance(owner, ast.ClassDef) and not owner.body:
             owner.body = [ast.Pass()]
-    for name, own in guests.items():
+    for name, own in arrivals.items():
         _settle(own, name, bundles, main)
 
 
@@ -83,7 +83,7 @@ def _references(node: ast.AST, skipped: set[int]) -> Iterator[str]:
 
 
 def _kept_as_values(units: list[_Unit]) -> Iterator[str]:
-    """What a constructor or a plain function names without calling. As a guest, it would keep all its bundle alive."""
+    """What a constructor or a plain function names without calling. If moved, it would keep its new bundle alive."""
     classes = {unit.owner.name for unit in units if unit.owner}
     for owner, function in units:
         if not owner or function.name == "__init__":
@@ -131,8 +131,8 @@ def top_level_names(tree: ast.Module) -> set[str]:
     return names
 
 
-def _settle(guests: list[_Unit], host: str, bundles: Mapping[str, ast.Module], main: str) -> None:
-    tree, functions = bundles[host], {unit.function.name for unit in guests if not unit.owner}
+def _settle(arrivals: list[_Unit], home: str, bundles: Mapping[str, ast.Module], main: str) -> None:
+    tree, functions = bundles[home], {unit.function.name for unit in arrivals if not unit.owner}
     for name, other in bundles.items():  # those who took a function from the main bundle now find it here
         for statement in list(other.body):
             if (
@@ -140,19 +140,19 @@ def _settle(guests: list[_Unit], host: str, bundles: Mapping[str, ast.Module], m
                 and statement.module == main
                 and statement.names[0].name in functions
             ):
-                statement.module = host
-                if name == host:
+                statement.module = home
+                if name == home:
                     other.body.remove(statement)
-    moved = [unit.function for unit in guests if not unit.owner]
+    moved = [unit.function for unit in arrivals if not unit.owner]
     body: list[ast.stmt] = []
     listed = []
-    for owner, function in guests:
+    for owner, function in arrivals:
         if owner:
-            name, function.name = function.name, _GUEST
-            body += [function, *written(f"{owner.name}.{name} = {_GUEST}")]
+            name, function.name = function.name, _METHOD
+            body += [function, *written(f"{owner.name}.{name} = {_METHOD}")]
             listed.append(f"{owner.name}, {name!r}, ")
     if listed:  # only their classes may hold them
-        body += written(f"del {_GUEST}\n{GUESTS} = ({''.join(listed)})")
+        body += written(f"del {_METHOD}\n{MOVED_METHODS} = ({''.join(listed)})")
     used = {name for statement in (*moved, *body) for name in _references(statement, set())}
     borrowed = sorted(used & top_level_names(bundles[main]) - top_level_names(tree) - functions)
     tree.body = [*(ast.ImportFrom(main, [ast.alias(name)], 0) for name in borrowed), *moved, *tree.body, *body]
