@@ -6,7 +6,7 @@ from random import Random
 from typing import NamedTuple
 from unittest.mock import patch
 
-from motelife.emulator.real import bench
+from motelife.emulator.real import serial_host
 from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.cortex_m.runtime import Runtime
 from motelife.files.stored.scenario import with_overrides
@@ -65,7 +65,7 @@ def _fill_queues(site, host, plan):
     relay = list(roles_of(plan))[1]
     for _ in range(_MOST_SLOTFRAMES):
         site.run_for(plan.frame_s)
-        if bench.read_counters(site.timeline, {relay: site.boards[relay]})[relay]["lost_queue_full"]:
+        if serial_host.read_counters(site.timeline, {relay: site.boards[relay]})[relay]["lost_queue_full"]:
             _await_every_node(host, plan)
             return
     raise AssertionError("the relay's queue never filled")
@@ -84,7 +84,7 @@ def _stage(site, host, plan):
         assert deployment.switched and not any(deployment.problems.values()), deployment
         _await_every_node(host, successor)
     # A node outlives a MemoryError, but it may have lost its survey's table.
-    counters = bench.read_counters(site.timeline, {node: site.boards[node] for node in roles_of(plan)})
+    counters = serial_host.read_counters(site.timeline, {node: site.boards[node] for node in roles_of(plan)})
     assert not any(own["node_errors"] for own in counters.values()), counters
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from arm_tests.heap_phases import DRIVER_BYTES
-from motelife.emulator.real.bench import read_counters
 from motelife.emulator.real.emulate import Trial
+from motelife.emulator.real.serial_host import read_counters
 from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.cortex_m.runtime import Runtime
 from motelife.files.stored.scenario import with_overrides

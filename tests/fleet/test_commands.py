@@ -73,7 +73,7 @@ def test_a_silent_port_is_named_and_no_file_is_touched(run, tmp_path, job):
     with terminal() as (_, port), terminal() as (_, second), terminal() as (_, third):
         write_ports(tmp_path / "ports.csv", dict(zip(IDS, (port, second, third), strict=True)))
         result = run(*(port if word == "PORT" else word for word in job), "--timeout", 0.3)
-    assert_refused(result, 1, f"no answer on {port} in 0.3 s", "has power")
+    assert_refused(result, 1, f"no reply on {port} in 0.3 s", "has power")
     assert (tmp_path / "kept").read_text() == "as it was"
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from motelife.emulator.faults import Fault, require_known_nodes
 from motelife.emulator.hardware.battery import NC_PER_MAH
-from motelife.emulator.real import bench
+from motelife.emulator.real import serial_host
 from motelife.emulator.real.findings import findings
 from motelife.emulator.real.judge import Judge
 from motelife.emulator.real.readings import Fate, Readings
@@ -86,7 +86,7 @@ class Trial:
                 drains_ma = {name: self._drain_ma(name, drawn_nc[moment_s][name]) for name in self._periods_s}
         charges_mah = {name: sum(causes.values()) / NC_PER_MAH for name, causes in drawn_nc[end_s].items()}
         fates = self._await_arrivals(end_s)
-        counters = bench.read_counters(site.timeline, site.boards)
+        counters = serial_host.read_counters(site.timeline, site.boards)
         nodes = {
             name: self._measurement(
                 name, fates.get(name, Fate()), drains_ma.get(name, {}), charges_mah[name], counters.get(name, {})

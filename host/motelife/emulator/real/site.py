@@ -13,7 +13,7 @@ from motelife.emulator.hardware.radio.at86rf215 import Chip
 from motelife.emulator.hardware.radio.medium import Medium
 from motelife.emulator.hardware.sensor import Sensor
 from motelife.emulator.hardware.timeline import Timeline
-from motelife.emulator.real.bench import install
+from motelife.emulator.real.serial_host import install
 from motelife.emulator.runtimes.choice import Choice, Runtime, open_runtime
 from motelife.fleet.flashing.node_settings import settings_file
 from motelife.fleet.flashing.region import Region

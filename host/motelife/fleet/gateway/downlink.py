@@ -143,7 +143,7 @@ class Post:
                 resume_s = self._send_directly(pending) if self._direct else self._send_by_frames(pending)
             gateway.wait(resume_s)
         for exchange in pending.values():
-            exchange.conversation.fail(SilentError("no answer over the air."))
+            exchange.conversation.fail(SilentError("no reply over the air."))
 
     def _is_hopeless(self, pending: Mapping[int, _Exchange[T]], patience_s: float) -> bool:
         """Time alone does not show it, as the host may have been held up, or many nodes may have shared the air."""

@@ -12,6 +12,14 @@ from motelife_protocol.control import messages
 T = TypeVar("T")
 
 
+class RefusedError(NodeError):
+    """The node understood the request, and gave a reason for not carrying it out."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"refused: {reason}.")
+        self.reason = reason
+
+
 class Request(NamedTuple):
     """Every request is safe to repeat."""
 
@@ -29,7 +37,7 @@ class Answer(NamedTuple):
 
     def accepted(self) -> bytes:
         if self.result == messages.REFUSED:
-            raise NodeError(f"refused: {self.data.decode(errors='replace')}.")
+            raise RefusedError(self.data.decode(errors="replace"))
         if self.result != messages.OK:
             raise NodeError("its firmware does not understand this version of motelife. Flash it again.")
         return self.data

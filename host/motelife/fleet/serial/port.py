@@ -109,7 +109,7 @@ class Port:
                 if self._heard_bytes
                 else "Check that the board has power and was flashed with `motelife flash`."
             )
-            raise NodeError(f"no answer on {self.name} in {self.host.timeout_s:g} s. {cause}")
+            raise NodeError(f"no reply on {self.name} in {self.host.timeout_s:g} s. {cause}")
         if now_s < self._resend_s:
             return
         if self._is_awake or not self.may_sleep:

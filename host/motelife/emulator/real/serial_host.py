@@ -1,0 +1,92 @@
+"""Runs the fleet's procedures on all of a site's serial lines at once, in virtual time.
+
+It replaces only the fleet's `Port`, which numbers its requests at random and polls too often for a large site.
+"""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+from motelife.emulator.hardware.board import EmulatedBoard
+from motelife.emulator.hardware.timeline import Timeline
+from motelife.errors import MotelifeError
+from motelife.fleet.deploy.schedules import node_schedules
+from motelife.fleet.serial import staging
+from motelife.fleet.serial.conversation import Conversation, RefusedError, Talk, answer_to
+from motelife.fleet.serial.status import Status, status_by_serial
+from motelife.fleet.serial.wiring import NodeError
+from motelife.model.real_plan import RealPlan
+from motelife_protocol.control import serial_framing
+
+T = TypeVar("T")
+
+_STEP_US = 250_000  # every board has to stop at each step, so short ones slow a large site down
+_RESEND_STEPS = 2
+_TIMEOUT_US = 60e6
+_FIRST_EPOCH = 1
+
+
+def install(timeline: Timeline, boards: Mapping[str, EmulatedBoard], plan: RealPlan) -> None:
+    """Deploys to boards that have never had a plan. The sink starts last, so that every node hears its first beacon."""
+    sink = plan.scenario.sink
+
+    def stage_and_commit(name: str, data: bytes) -> Talk[int]:
+        yield from staging.stage(data, _FIRST_EPOCH)
+        return 0 if name == sink else (yield from staging.commit(_FIRST_EPOCH, 0))
+
+    stagings = {name: stage_and_commit(name, data) for name, data in node_schedules(plan).items()}
+    for talks in (stagings, {sink: staging.commit(_FIRST_EPOCH, 0)}):
+        for name, outcome in _converse(timeline, boards, talks).items():
+            if isinstance(outcome, RefusedError):
+                raise MotelifeError(f"Node {name} refused its schedule: {outcome.reason}.")
+            if isinstance(outcome, NodeError):
+                raise MotelifeError(f"Emulated node {name} did not take its schedule: {outcome}")
+
+
+def read_counters(timeline: Timeline, boards: Mapping[str, EmulatedBoard]) -> dict[str, dict[str, int]]:
+    """What the firmware has counted since it booted, for each node that replies."""
+    outcomes = _converse(timeline, boards, {name: status_by_serial() for name in boards if boards[name].powered})
+    return {name: status.counters for name, status in outcomes.items() if isinstance(status, Status)}
+
+
+def _converse(
+    timeline: Timeline, boards: Mapping[str, EmulatedBoard], talks: Mapping[str, Talk[T]]
+) -> dict[str, T | NodeError]:
+    conversations = {name: Conversation(talk) for name, talk in talks.items()}
+    active = [_Line(boards[name], conversation) for name, conversation in conversations.items()]
+    for name in talks:
+        boards[name].line.on_output = lambda: None
+        boards[name].line.held_open = True
+    while active := [line for line in active if line.conversation.requests]:
+        for line in active:
+            line.send()
+        timeline.run_until(timeline.now_us + _STEP_US)
+        for line in active:
+            line.receive()
+    for name in talks:
+        boards[name].line.held_open = False
+    return {name: conversation.outcome for name, conversation in conversations.items()}
+
+
+class _Line:
+    """The host's end of one board's serial line. Call `send` before each step of time, and `receive` after it."""
+
+    def __init__(self, board: EmulatedBoard, conversation: Conversation[T]) -> None:
+        self.conversation = conversation
+        self._board = board
+        self._decoder = serial_framing.Decoder()
+        self._number = 1
+        self._steps_without_reply = 0
+
+    def send(self) -> None:
+        if self._steps_without_reply % _RESEND_STEPS == 0 and not self._board.line.received:
+            self._board.host_write(serial_framing.encode(self.conversation.requests[0].message(self._number)))
+        self._steps_without_reply += 1
+
+    def receive(self) -> None:
+        conversation = self.conversation
+        for message in self._decoder.feed(self._board.host_read()):
+            if conversation.requests and (answer := answer_to(conversation.requests[0], self._number, message)):
+                conversation.hear(answer)
+                self._number, self._steps_without_reply = self._number % 255 + 1, 0
+        if self._steps_without_reply * _STEP_US > _TIMEOUT_US:
+            conversation.fail(NodeError("no reply on its serial line."))
