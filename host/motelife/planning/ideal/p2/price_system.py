@@ -2,7 +2,7 @@
 
 Its rows are the nodes' flows, the accounts, and q. It is a sum of one small block for each mode, a diagonal, and a
 border of ones between the accounts and q. In a large network the links of a mode are far apart, so most of a block's
-entries are tiny. The others make a sparse matrix, whose factors guide GMRES to the answer of the whole.
+entries are tiny. The others make a sparse matrix, whose LU factors precondition GMRES on the whole system.
 """
 
 from dataclasses import dataclass
@@ -15,15 +15,15 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from motelife.planning.ideal.model.network import Floats, Ints
 
-MAX_DENSE_ROWS = 800
-_NEGLIGIBLE = 1e-4  # beside a diagonal of ones
-_RESIDUAL = 1e-8
-_MAX_ITERATIONS = 40
+MAX_DENSE_ROWS = 800  # a dense solve needs no set-up, but its time grows as the cube of the rows
+_NEGLIGIBLE = 1e-4  # beside a diagonal of ones; larger makes sparser factors and more iterations
+_RESIDUAL = 1e-8  # relative; if GMRES misses it a thousandfold, the dense solve takes over
+_MAX_ITERATIONS = 40  # of GMRES, which limits the time lost when the factors are poor
 
 
 @dataclass(frozen=True)
 class PriceSystem:
-    rows: Ints  # [mode, entry]: where each block's entries belong; `size` for those that belong nowhere
+    rows: Ints  # [mode, entry]: where each block's entries belong; `size` for the sink's and the padding's
     blocks: Floats
     diagonal: Floats  # of all rows but q's
     first_account: int
@@ -37,11 +37,13 @@ class PriceSystem:
         right = scale * right
         if self.size <= MAX_DENSE_ROWS:
             return np.asarray(scale * np.linalg.solve(self._dense(), right))
-        guided = LinearOperator((self.size,) * 2, lambda guess: self._times(self._factors.solve(guess)), dtype=float)
-        answer, _ = gmres(guided, right, rtol=_RESIDUAL, restart=_MAX_ITERATIONS, maxiter=1)
-        if np.linalg.norm(guided @ answer - right) > 1e3 * _RESIDUAL * np.linalg.norm(right):
+        preconditioned = LinearOperator(
+            (self.size,) * 2, lambda guess: self._times(self._factors.solve(guess)), dtype=float
+        )
+        solution, _ = gmres(preconditioned, right, rtol=_RESIDUAL, restart=_MAX_ITERATIONS, maxiter=1)
+        if np.linalg.norm(preconditioned @ solution - right) > 1e3 * _RESIDUAL * np.linalg.norm(right):
             return np.asarray(scale * np.linalg.solve(self._dense(), right))
-        return np.asarray(scale * self._factors.solve(answer))
+        return np.asarray(scale * self._factors.solve(solution))
 
     def inverse_among(self, rows: Ints) -> Floats:
         """These rows and columns of the inverse. For a large system they are an estimate."""
@@ -53,7 +55,7 @@ class PriceSystem:
 
     @cached_property
     def _scale(self) -> Floats:
-        """Makes the diagonal ones. The last entry, 0, wipes out what belongs nowhere."""
+        """The factors that scale the diagonal to ones. The last, 0, removes the sink's and the padding's entries."""
         own = np.bincount(self.rows.ravel(), np.einsum("mii->mi", self.blocks).ravel(), self.size + 1)
         return np.append((own[:-2] + self.diagonal) ** -0.5, [1.0, 0.0])
 
