@@ -19,7 +19,7 @@ def energy_prices(network: Network, allocation: Allocation) -> Floats:
 
 
 def lifetime_advice(network: Network, allocation: Allocation) -> list[str]:
-    """Duals are slopes at a fixed schedule, so their figures hold for small changes."""
+    """Advice on batteries, traffic and limits. Duals are slopes at a fixed schedule, so they hold for small changes."""
     by_source = allocation.prices.flow * network.source_rate
     source = int(by_source.round(4).argmax())
     traffic = (
@@ -31,7 +31,7 @@ def lifetime_advice(network: Network, allocation: Allocation) -> list[str]:
 
 
 def _battery_advice(network: Network, allocation: Allocation) -> str:
-    """The duals pick the node. Its slope ends as soon as another node runs out first, so P2 gives the figure."""
+    """Names the node with the highest λ. λ holds only until another node runs out first, so P2 gives the gain."""
     node = int(energy_prices(network, allocation).round(4).argmax())
     weight = network.weight.copy()
     weight[node] /= _LARGER_BATTERY

@@ -1,4 +1,4 @@
-"""Judging and showing an ideal-radio plan from its own contents, in the scenario's units and with no solver."""
+"""Checks and shows an ideal-radio plan from its own contents, in the scenario's units and with no solver."""
 
 import math
 from collections import defaultdict
@@ -12,20 +12,20 @@ from motelife.model.scenario import IdealScenario
 from motelife.model.view import BurstView, LinkView, NodeView, PlanView
 from motelife.planning.ideal.model.network import Floats, allowed_pairs, sinr_gap
 
-Frame = Sequence[Sequence[IdealTransmission]]
+Slotframe = Sequence[Sequence[IdealTransmission]]
 
 _TOLERANCE = 1e-6
 _MAX_MARGIN_DB = 300.0  # shown for a link whose rate needs no signal at all
 
 
 def problems(plan: IdealPlan) -> list[str]:
-    if malformed := list(_frame_problems(plan)):
-        return malformed  # the physics of such a frame means nothing
+    if malformed := list(_slotframe_problems(plan)):
+        return malformed  # the physics of such a slotframe means nothing
     with np.errstate(all="ignore"):
         return [*_signal_problems(plan), *_flow_problems(plan), *_lifetime_problems(plan)]
 
 
-def node_views(scenario: IdealScenario, slots: Frame, slot_shares: Sequence[float] | None) -> tuple[NodeView, ...]:
+def node_views(scenario: IdealScenario, slots: Slotframe, slot_shares: Sequence[float] | None) -> tuple[NodeView, ...]:
     radio = scenario.radio
     causes = ("radiated power", "amplifier loss", "transmit circuit", "receive circuit")
     drains = {name: dict.fromkeys(causes, 0.0) for name in scenario.ids}
@@ -73,7 +73,7 @@ def view(plan: IdealPlan) -> PlanView:
     )
 
 
-def _shares(slots: Frame, slot_shares: Sequence[float] | None) -> Sequence[float]:
+def _shares(slots: Slotframe, slot_shares: Sequence[float] | None) -> Sequence[float]:
     return [1 / len(slots)] * len(slots) if slot_shares is None else slot_shares
 
 
@@ -95,10 +95,10 @@ def _margin_db(scenario: IdealScenario, rate: float, sinr: float) -> float:
     return round(float(np.clip(margin_db, -_MAX_MARGIN_DB, _MAX_MARGIN_DB)), 6) + 0.0
 
 
-def _frame_problems(plan: IdealPlan) -> Iterator[str]:
+def _slotframe_problems(plan: IdealPlan) -> Iterator[str]:
     scenario, shares = plan.scenario, plan.slot_shares
     if not 0 < len(plan.slots) <= (math.inf if shares else scenario.frame.slots):
-        yield f"The frame has {len(plan.slots)} slots, but must have from 1 to {scenario.frame.slots}."
+        yield f"The slotframe has {len(plan.slots)} slots, but must have from 1 to {scenario.frame.slots}."
     if shares is not None and plan.method != "variable-tdma":
         yield "Only variable-tdma may have slots of unequal length."
     if shares is not None and (

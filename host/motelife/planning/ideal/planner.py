@@ -1,4 +1,4 @@
-"""The ideal radio's side of the seam in `motelife.planning.radios`."""
+"""The ideal radio's `plan`, `problems` and `view`, which `motelife.planning.radios` calls."""
 
 import math
 from collections.abc import Callable
@@ -64,7 +64,7 @@ def plan(scenario: IdealScenario, options: Options) -> IdealPlan:
 
 
 def _run(network: Network, options: Options) -> tuple[Allocation, dict[str, Any]]:
-    """The method's answer, and the plan's fields that only this method fills."""
+    """The method's allocation, and the plan's fields that only this method fills."""
     unit = network.lifetime_unit
     if options.schedule is not None:
         return allocate(network, users_schedule(network, options.schedule)), {"method": "fixed-schedule"}
@@ -80,21 +80,21 @@ def _run(network: Network, options: Options) -> tuple[Allocation, dict[str, Any]
     if options.method == "optimal-tdma":
         tdma = optimal_tdma(network, options)
         gap = math.ceil(1e4 * max(1e-9, 1 - tdma.load_bound / tdma.allocation.load)) / 1e4
-        note = f"Proven within {gap:.2%} of the best TDMA schedule with {network.frame_slots} slots."
+        note = f"Proven within {gap:.2%} of the best TDMA schedule with {network.slotframe_slots} slots."
         return tdma.allocation, {"tdma_bound": _BOUND_MARGIN * unit / tdma.load_bound, "advice": [note]}
     return _PLAIN_METHODS[options.method](network, options), {}
 
 
 def _gap_advice(network: Network, found: Best, objective: Objective) -> list[str]:
-    """What `upper_bound` leaves unsaid."""
+    """The gap to the best equal-slot plan, where `upper_bound` is absent or over 2% looser."""
     gap = show_gap(1 / found.allocation.load, _BOUND_MARGIN / found.equal_slot_bound)
-    frames = f"at most {network.frame_slots} equal slots"
+    slots = f"at most {network.slotframe_slots} equal slots"
     if objective == "energy":
-        return [f"No plan with {frames} saves more than {gap} of this plan's total drain."]
+        return [f"No plan with {slots} saves more than {gap} of this plan's total drain."]
     if found.equal_slot_bound < found.load_bound * 1.02:
         return []
     return [
-        f"This plan is within {gap} of any with {frames}. The rest of the gap comes from links that pay for a "
+        f"This plan is within {gap} of any with {slots}. The rest of the gap comes from links that pay for a "
         "whole slot and need less, so raising frame.slots would help."
     ]
 

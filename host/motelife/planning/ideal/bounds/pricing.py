@@ -1,4 +1,4 @@
-"""Finding the mode that given prices like best, with a proof that none is better."""
+"""The pricing step of column generation: finds the modes of most value at given prices, and bounds that value."""
 
 from dataclasses import dataclass
 
@@ -7,11 +7,11 @@ import numpy as np
 from motelife.planning.ideal.model.network import Floats, Ints, Network
 from motelife.planning.ideal.model.schedule import Mode, ModeTable, Powers, least_powers
 
-_MAX_MODES = 1200
-_MAX_OPEN_BOXES = 10_000
-_MAX_SPLITS = 100
-_COLUMNS_PER_ROUND = 30
-_INSIDE_CAP = 1 - 1e-9
+_MAX_MODES = 1200  # in a pool; more counts the interference of more links, and slows each round
+_MAX_OPEN_BOXES = 10_000  # at once; beyond it the branching stops, which saves memory and weakens the bound
+_MAX_SPLITS = 100  # of one box, with the same effect
+_COLUMNS_PER_ROUND = 30  # more columns mean fewer rounds, but a larger linear program
+_INSIDE_CAP = 1 - 1e-9  # keeps a box's top corner strictly below the power cap
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def best_modes(network: Network, pool: ModePool, prices: LinkPrices, to_beat: fl
     their tangent at its lowest corner, and with that tangent as the cost each link's best rate has a closed form.
     """
     alone_rates, alone_values = best_alone(network, prices)
-    # A link that is worth nothing alone is worth less in company, and the mode without it is in the pool too.
+    # A link that is worth nothing alone is worth less with interference, and the mode without it is in the pool too.
     rows = np.flatnonzero(((alone_values[pool.table.link] > 0) | ~pool.table.on).all(axis=1))
     high = alone_rates[pool.table.link[rows]] * pool.table.on[rows]
     low = np.zeros(high.shape)
@@ -123,7 +123,7 @@ def _values(table: ModeTable, prices: LinkPrices, rates: Floats, powers: Powers)
 def _tighten(
     network: Network, table: ModeTable, prices: LinkPrices, low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """Each box's top corner, less what cannot pay or would break the cap, and a bound on any value in the box."""
+    """Each box's top corner, lowered to the rates that add value within the cap, and a bound on the box's value."""
     powers = least_powers(network, table, low)
     reward = prices.rate[table.link] * table.on
     cost = powers.full_price(prices.power[table.link]) * powers.per_sinr

@@ -1,4 +1,4 @@
-"""What `best` can prove about the least load. docs/ideal-planner.md says why each bound holds."""
+"""Lower bounds on the load, for `best`. docs/ideal-planner.md says why each bound holds."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,10 +14,12 @@ from motelife.planning.ideal.model.allocation import Allocation
 from motelife.planning.ideal.model.network import Network
 from motelife.planning.ideal.model.routes import min_energy_flows
 
-_WHOLE_SLOT_GAP = 0.002
-_WHOLE_SLOT_EFFORT = 30_000
-_WHOLE_SLOT_ROUNDS = 5
-_WORTH_PROVING = 0.01
+_WHOLE_SLOT_GAP = 0.002  # the MILP's tolerance, and the least rise in its bound that earns another round
+_WHOLE_SLOT_EFFORT = 30_000  # `SlotProgram`'s effort; more tightens the bound, and improves no plan
+_WHOLE_SLOT_ROUNDS = 5  # each adds cuts, which tighten the bound and slow the MILP
+_WORTH_PROVING = 0.01  # the MILP is skipped if it could not raise the bound by this share
+_INTERFERENCE_TOLERANCE = 5e-4  # `share_time`'s; tighter needs more branching for a gain too small to show
+_HIGHS_MARGIN = 1e-5  # taken off the MILP's bound, to cover the solver's tolerances
 
 
 class Bounds:
@@ -27,12 +29,12 @@ class Bounds:
         self._network, self._should_stop = network, should_stop
         self.relaxed = share_time(network, should_stop)
         self.any_slots = self.relaxed.load_bound  # no plan has a smaller load, however it shares time
-        self.equal_slots = self.any_slots  # nor has one whose slots are equal and fit the frame
+        self.equal_slots = self.any_slots  # the same for plans with at most frame.slots equal slots
         self._pool = mode_pool(network, int((self.relaxed.drain_price[:-1] / network.weight[:-1]).argmax()))
         self.knows_every_mode = len(self._pool.links) == len(network.tx)
 
     def of_every_plan(self) -> float:
-        """A plan has either equal slots or, from variable-tdma, one link in each."""
+        """The bound for all plans: each has either equal slots or, from variable-tdma, one link in each slot."""
         if self.equal_slots == self.any_slots:
             return self.any_slots
         try:
@@ -47,16 +49,18 @@ class Bounds:
     def with_interference(self) -> Sharing | None:
         """Time-sharing among the modes of the links nearest to the bottleneck: in a small network, of all."""
         with suppress(SolverError):  # the first bound still stands
-            sharing = share_time(self._network, self._should_stop, pool=self._pool, start=self.relaxed, tolerance=5e-4)
+            sharing = share_time(
+                self._network, self._should_stop, pool=self._pool, start=self.relaxed, tolerance=_INTERFERENCE_TOLERANCE
+            )
             self.any_slots = max(self.any_slots, sharing.load_bound)
             self.equal_slots = max(self.equal_slots, self.any_slots)
             return sharing
         return None
 
     def count_whole_slots(self, best: Allocation | None) -> Iterator[list[Demand]]:
-        """Counts that a link in use pays for at least one slot. Yields the slots that the proof would give links."""
+        """Raises `equal_slots`, as a link in use pays for at least one slot. Yields each MILP's slots by link."""
         network = self._network
-        if best and min(share for share, _ in self.relaxed.link_usage().values()) * network.frame_slots >= 1:
+        if best and min(share for share, _ in self.relaxed.link_usage().values()) * network.slotframe_slots >= 1:
             return
         program = SlotProgram(network, self.relaxed, tdma=False, gap=_WHOLE_SLOT_GAP, effort=_WHOLE_SLOT_EFFORT)
         if program.candidates(best)[1] < self.equal_slots * (1 + _WORTH_PROVING):
@@ -68,9 +72,9 @@ class Bounds:
             counts = program.solve(best, self._should_stop)
             if counts.load_bound == math.inf:
                 raise _too_few_slots(network)
-            self.equal_slots = max(self.equal_slots, counts.load_bound * (1 - 1e-5))  # less HiGHS's tolerances
+            self.equal_slots = max(self.equal_slots, counts.load_bound * (1 - _HIGHS_MARGIN))
             yield [
-                Demand(link, round(slots), slots * rate / network.frame_slots, needed=True)
+                Demand(link, round(slots), slots * rate / network.slotframe_slots, needed=True)
                 for link, (slots, rate) in counts.usage.items()
             ]
             if counts.settled or not counts.finished or counts.load_bound < last * (1 + _WHOLE_SLOT_GAP):
@@ -82,10 +86,10 @@ def _too_few_slots(network: Network) -> InfeasibleError:
     needs = [0.0] * len(network.ids)
     for link, flow in min_energy_flows(network).items():
         for node in (network.tx[link], network.rx[link]):
-            needs[node] += max(1.0, flow * network.frame_slots / network.max_rate[link])
+            needs[node] += max(1.0, flow * network.slotframe_slots / network.max_rate[link])
     busiest = max(range(len(needs)), key=needs.__getitem__)
     return InfeasibleError(
-        f"No plan: a node has one job in each slot, and no routes fit frame.slots = {network.frame_slots}. "
+        f"No plan: a node has one job in each slot, and no routes fit frame.slots = {network.slotframe_slots}. "
         f"On the minimum-energy routes, node {network.ids[busiest]} needs {math.ceil(needs[busiest])} slots. "
         "Raise frame.slots."
     )

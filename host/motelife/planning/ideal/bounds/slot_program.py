@@ -18,11 +18,13 @@ from motelife.planning.ideal.model.allocation import Allocation
 from motelife.planning.ideal.model.network import Floats, Ints, Network
 from motelife.planning.ideal.model.routes import min_energy_flows
 
-_MAX_TDMA_LINKS = 400
-_MAX_SHARED_LINKS = 4000
+_MAX_TDMA_LINKS = 400  # that get variables; more tighten the bound, and slow the MILP
+_MAX_SHARED_LINKS = 4000  # the same where links share slots; larger, as so large a program is solved as an LP
 _MAX_SHARED_BRANCHING = 120  # links; beyond it, branching takes seconds and proves little more than the LP
-_FIRST_CUTS = 8
-_LARGEST_ENTRY = 1e6
+_FIRST_CUTS = 8  # evenly spaced tangents for each link; more mean fewer rounds, but more rows
+_RATE_DIGITS = 6  # to which a cut's rate is rounded, so that near-equal cuts merge
+_SHARED_RATE_DIGITS = 1  # coarser for the rates of a plan with shared slots, which differ in every slot
+_LARGEST_ENTRY = 1e6  # of the matrix; steeper cuts are tighter at high rates, but cost HiGHS its accuracy
 _ROOT_NODES = 20  # what setting up a search costs, in nodes of branch and bound
 
 
@@ -37,8 +39,8 @@ class SlotCounts:
 class SlotProgram:
     """Each `solve` adds cuts at the rates that it has seen, so repeating it closes the gap.
 
-    With `tdma`, the counts are whole and add up to at most the frame. Otherwise links may be on together, and a used
-    link has any count from 1 up: that covers every frame of equal slots that is no longer than the scenario's.
+    With `tdma`, the counts are whole and add up to at most the slotframe. Otherwise links may be on together, and a
+    used link has any count from 1 up: that covers every slotframe of equal slots that is no longer than the scenario's.
     `effort` is the number of branch-and-bound nodes times links, over all solves.
     """
 
@@ -51,7 +53,8 @@ class SlotProgram:
         network, tx = self._network, self._network.tx
         one_slot = network.weight[tx] * (network.unit_power * (not network.shannon) + network.tx_circuit)
         bounds = np.maximum(
-            self._relaxed.load_bound + self._relaxed.slot_loss / network.frame_slots, one_slot / network.frame_slots
+            self._relaxed.load_bound + self._relaxed.slot_loss / network.slotframe_slots,
+            one_slot / network.slotframe_slots,
         )
         chosen = np.zeros(len(bounds), dtype=bool)
         chosen[np.argsort(bounds, kind="stable")[: _MAX_TDMA_LINKS if self._tdma else _MAX_SHARED_LINKS]] = True
@@ -65,7 +68,7 @@ class SlotProgram:
         """`best` is a schedule that the program allows. The search ends once the bound reaches `to_beat`."""
         if best:
             for link, rate in zip(best.table.link[best.table.on], best.rates[best.table.on], strict=True):
-                self._cuts[int(link)].add(round(float(rate), 6 if self._tdma else 1))
+                self._cuts[int(link)].add(round(float(rate), _RATE_DIGITS if self._tdma else _SHARED_RATE_DIGITS))
         links, others_bound = self.candidates(best)
         reference = best.load if best else self._first_guess(links)
         highs = highspy.Highs()
@@ -81,7 +84,7 @@ class SlotProgram:
             kind = highspy.HighsVarType.kInteger if self._tdma else highspy.HighsVarType.kSemiContinuous
             least = np.full(count, 0.0 if self._tdma else 1.0)
             highs.changeColsIntegrality(count, np.arange(count), np.full(count, kind))
-            highs.changeColsBounds(count, np.arange(count), least, np.full(count, self._network.frame_slots))
+            highs.changeColsBounds(count, np.arange(count), least, np.full(count, self._network.slotframe_slots))
 
         def interrupt(event: Any) -> None:
             if should_stop() or event.data_out.mip_dual_bound * reference >= to_beat:
@@ -90,7 +93,7 @@ class SlotProgram:
         highs.cbMipInterrupt.subscribe(interrupt)
         highs.run()
         if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
-            # Presolve can be misled by the cuts' range of magnitudes. Energy has no say in whether the traffic fits.
+            # Presolve can be misled by the cuts' range of magnitudes. The energy rows cannot affect feasibility.
             highs.setOptionValue("presolve", "off")
             if best is None:
                 highs.deleteRows(len(energy_rows), energy_rows)
@@ -105,18 +108,18 @@ class SlotProgram:
         bound = proven * reference if optimal or (stopped and branches) else 0.0
         usage = self._usage(links, np.array(solution.col_value)) if solution.value_valid else {}
         for link, (_, rate) in usage.items():
-            self._cuts[link].add(round(rate, 6))
+            self._cuts[link].add(round(rate, _RATE_DIGITS))
         settled = best is not None and bound >= best.load * (1 - self._gap)
         return SlotCounts(usage, min(bound, others_bound), settled, optimal and self._effort >= len(links))
 
     def _first_guess(self, links: Ints) -> float:
-        """Of the load, to scale the program by."""
+        """A rough load, by which the program is scaled until a plan is known."""
         network = self._network
         one_slot = np.median(network.unit_power[links]) * (not network.shannon) + network.tx_circuit
-        return max(self._relaxed.load_bound, float(one_slot) / network.frame_slots)
+        return max(self._relaxed.load_bound, float(one_slot) / network.slotframe_slots)
 
     def _usage(self, links: Ints, values: Floats) -> dict[int, tuple[float, float]]:
-        slots, data = values[: len(links)], values[len(links) : 2 * len(links)] * _frame_traffic(self._network)
+        slots, data = values[: len(links)], values[len(links) : 2 * len(links)] * _slotframe_traffic(self._network)
         used = np.flatnonzero((slots > 0.5) & (data > 0))
         return {int(links[i]): (float(slots[i]), float(data[i] / slots[i])) for i in used}
 
@@ -126,11 +129,11 @@ class SlotProgram:
         Loads are in units of `reference`.
         """
         network = self._network
-        count, frame, unit = len(links), network.frame_slots, _frame_traffic(network)
+        count, slotframe, unit = len(links), network.slotframe_slots, _slotframe_traffic(network)
         tx, rx, nodes, each = network.tx[links], network.rx[links], network.sink, np.arange(count)
-        per_slot = network.weight / (frame * reference)
+        per_slot = network.weight / (slotframe * reference)
         load_at_unit_sinr = per_slot[tx] * network.unit_power[links]
-        top_rate = np.minimum(network.max_rate[links] * (1 - 1e-7), frame * network.source_rate.sum())
+        top_rate = np.minimum(network.max_rate[links] * (1 - 1e-7), slotframe * network.source_rate.sum())
         if has_incumbent:  # one slot at a higher rate would cost more than the incumbent's whole load
             top_rate = np.minimum(top_rate, np.log1p(1.001 / load_at_unit_sinr))
 
@@ -146,7 +149,7 @@ class SlotProgram:
         which, rate = _tangent_rates(links, self._cuts, top_rate, load_at_unit_sinr * max(unit, 1.0))
         slope, picks = load_at_unit_sinr[which] * np.exp(rate), sparse.eye_array(count, format="csr")[which]
         intercept = load_at_unit_sinr[which] * network.sinr_for(rate) - slope * rate
-        supply = network.source_rate[:-1] * frame / unit
+        supply = network.source_rate[:-1] * slotframe / unit
         radiated = by_link(network.account[tx], 1.0, network.accounts)
         most_per_slot = sparse.diags_array(np.minimum(top_rate / unit, supply.sum()))
         # Blocks for (slots, data, load, q), then the lower and the upper limit.
@@ -155,7 +158,7 @@ class SlotProgram:
             ([circuits, None, radiated, -np.ones((network.accounts, 1))], -np.inf, 0),
             ([picks * intercept[:, None], picks * (slope * unit)[:, None], -picks, None], -np.inf, 0),
             ([-most_per_slot, sparse.eye_array(count), None, None], -np.inf, 0),
-            ([np.ones((1, count)) if self._tdma else busy, None, None, None], 0, frame),
+            ([np.ones((1, count)) if self._tdma else busy, None, None, None], 0, slotframe),
             ([sends, None, None, None], supply > 0, np.inf),  # implied, but it tightens the relaxation
         ]
         matrix = sparse.block_array([blocks for blocks, _, _ in families], format="csr")
@@ -172,9 +175,9 @@ class SlotProgram:
         return np.arange(heights[0], sum(heights[:3]))
 
 
-def _frame_traffic(network: Network) -> float:
-    """The unit of the MILP's data: what the average source generates in a frame."""
-    return float(network.frame_slots * network.source_rate[network.source_rate > 0].mean())
+def _slotframe_traffic(network: Network) -> float:
+    """The unit of the MILP's data: what the average source generates in a slotframe."""
+    return float(network.slotframe_slots * network.source_rate[network.source_rate > 0].mean())
 
 
 def _tangent_rates(

@@ -1,4 +1,4 @@
-"""Section III-C: alternate between solving P2 and moving slots to the hungriest link."""
+"""Section III-C: alternate between solving P2 and giving a slot to the link that uses most power."""
 
 import math
 from collections import defaultdict
@@ -21,9 +21,13 @@ _IDLE_RATE = math.log(1.05)  # step 3's "SINR close to 1"
 # P2 is solved as the paper solves it, by a barrier method that stops short of the optimum. At the very optimum a new
 # slot stays idle whenever its use would cost another limiting node anything, and step 3 would take it away again.
 _SOFTNESS = 1e-3
-_TIE = 1e-5
-_PATIENCE = 100  # iterations with no gain; the paper's own stopping rules can take very long on a large network
-_MAX_ITERATIONS = 2000
+_TIE = 1e-5  # figures this close count as equal, so that rounding errors do not break ties
+_NOTABLE_GAIN = 1e-3  # a smaller fall in the load is within `_SOFTNESS`, and does not count as progress
+_PATIENCE = 100  # iterations without progress; the paper's own stopping rules can take very long on a large network
+_MAX_ITERATIONS = 2000  # ends a run that keeps making small gains
+_LINKS_AT_ONCE = (1, 1.5, 2, 3, 5)  # tried in turn for a first schedule: more gives lower rates but more interference
+_IDLE_SOURCE_RATES = 5  # in light traffic, a link is idle below this many times the slowest source's rate
+_IDLE_RETRY_DIVISOR = 1e3  # lowers the idle rate for a second try, if the first cuts a source off
 
 
 @dataclass(frozen=True)
@@ -33,17 +37,17 @@ class Adapted:
 
 
 def adaptive(network: Network, options: Options) -> Adapted:
-    return adapt(network, first_allocation(network) or _second_opinion(network), options)
+    return adapt(network, first_allocation(network) or _first_allocation_by_cvxpy(network), options)
 
 
 def adapt(
     network: Network, first: Allocation, options: Options, hopeless: Callable[[int, float], bool] | None = None
 ) -> Adapted:
-    """`hopeless` sees each iteration's number and the least load so far, and can end the run."""
+    """Steps 2 to 5, repeated. `hopeless` gets each iteration's number and the least load, and can end the run."""
     best, loads, last_gain = first, [first.load], 0
     for number, allocation in enumerate(islice(_later_iterates(network, first), _MAX_ITERATIONS), start=2):
         loads.append(allocation.load)
-        if allocation.load < best.load * (1 - 1e-3):
+        if allocation.load < best.load * (1 - _NOTABLE_GAIN):
             last_gain = number
         if allocation.load < best.load * (1 - _TIE):
             best = allocation
@@ -65,29 +69,30 @@ def first_allocation(network: Network) -> Allocation | None:
 
 def _first_schedules(network: Network) -> Iterator[Schedule]:
     """Uniform TDMA; a colouring of the minimum-energy tree; the same with more slots for the links that carry more."""
-    frame, links = network.frame_slots, len(network.tx)
-    if links <= frame:
-        yield Schedule.of([[link] for link in range(links)] * (frame // links) + [[]] * (frame % links))
+    slotframe, links = network.slotframe_slots, len(network.tx)
+    if links <= slotframe:
+        yield Schedule.of([[link] for link in range(links)] * (slotframe // links) + [[]] * (slotframe % links))
     flows = min_energy_flows(network)
     demands = [Demand(link, 1, flow, needed=True) for link, flow in flows.items()]
-    if colours := place(network, demands, min(frame, len(flows)), network.weight):
-        yield Schedule.of(islice(cycle(colours), frame))
-    for links_at_once in (1, 1.5, 2, 3, 5):
-        scale = links_at_once * frame / sum(flow / network.max_rate[link] for link, flow in flows.items())
+    if colours := place(network, demands, min(slotframe, len(flows)), network.weight):
+        yield Schedule.of(islice(cycle(colours), slotframe))
+    for links_at_once in _LINKS_AT_ONCE:
+        scale = links_at_once * slotframe / sum(flow / network.max_rate[link] for link, flow in flows.items())
         demands = [
             Demand(link, max(1, int(scale * flow / network.max_rate[link])), flow, needed=True)
             for link, flow in flows.items()
         ]
-        if slots := place(network, demands, frame, network.weight):
+        if slots := place(network, demands, slotframe, network.weight):
             yield Schedule.of(slots)
 
 
-def _second_opinion(network: Network) -> Allocation:
+def _first_allocation_by_cvxpy(network: Network) -> Allocation:
+    """Step 1 when `newton` solves no first schedule: CVXPY solves the first one, or says why it cannot."""
     no_start = "The adaptive algorithm has no schedule to start from"
     schedule = next(_first_schedules(network), None)
     if schedule is None:
         raise NotApplicableError(
-            f"{no_start}: the minimum-energy tree does not fit frame.slots = {network.frame_slots}. Raise it."
+            f"{no_start}: the minimum-energy tree does not fit frame.slots = {network.slotframe_slots}. Raise it."
         )
     try:
         return allocate(network, schedule)
@@ -101,7 +106,7 @@ def _later_iterates(network: Network, first: Allocation) -> Iterator[Allocation]
     while allocation:
         powers = allocation.by_slot(allocation.powers.power)
         slots = _without_idle_links(network, allocation.slots())
-        _grant_quietest_slot(network, slots, powers, _hungriest_link(powers))
+        _grant_quietest_slot(network, slots, powers, _link_with_most_power(powers))
         schedule = Schedule.of(slots)
         if schedule.fingerprint() in seen:
             return
@@ -112,15 +117,15 @@ def _later_iterates(network: Network, first: Allocation) -> Iterator[Allocation]
 
 def _without_idle_links(network: Network, slots: Slots) -> list[dict[int, float]]:
     """Step 3. Where traffic is so light that every rate is near 0, idle means small beside a source's own rate."""
-    idle_rate = min(_IDLE_RATE, network.source_rate[network.source_rate > 0].min() * 5)
-    for threshold in (idle_rate, idle_rate / 1e3):
+    idle_rate = min(_IDLE_RATE, network.source_rate[network.source_rate > 0].min() * _IDLE_SOURCE_RATES)
+    for threshold in (idle_rate, idle_rate / _IDLE_RETRY_DIVISOR):
         kept = [{link: rate for link, rate in slot.items() if rate > threshold} for slot in slots]
         if not stranded_sources(network, {link for slot in kept for link in slot}):
             return kept
     return list(slots)
 
 
-def _hungriest_link(powers: Slots) -> int:
+def _link_with_most_power(powers: Slots) -> int:
     totals: dict[int, float] = defaultdict(float)
     for slot in powers:
         for link, power in slot.items():

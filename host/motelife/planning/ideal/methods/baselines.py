@@ -1,4 +1,4 @@
-"""Section IV's baselines. Each uses the shortest frame that holds its pattern."""
+"""Section IV's baselines. Each uses the shortest slotframe that holds its pattern."""
 
 from motelife.errors import NotApplicableError
 from motelife.model.options import Options
@@ -24,22 +24,22 @@ def min_energy(network: Network, options: Options) -> Allocation:
 def periodic(network: Network, options: Options) -> Allocation:
     """Every T-th link of a chain is on at once."""
     chain = _chain(network)
-    longest = min(len(chain), network.frame_slots)
+    longest = min(len(chain), network.slotframe_slots)
     period = options.period or longest
     if period == 1 < len(chain):
         raise NotApplicableError(
             f"With a period of 1, node {network.ids[network.rx[chain[0]]]} would send and receive at once. "
             "--period and frame.slots must be at least 2."
         )
-    if period > network.frame_slots:
-        raise NotApplicableError(f"A period of {period} does not fit frame.slots = {network.frame_slots}.")
+    if period > network.slotframe_slots:
+        raise NotApplicableError(f"A period of {period} does not fit frame.slots = {network.slotframe_slots}.")
     best = None if options.period else best_periodic(network, options)
     return best or allocate(network, _every(period, chain))
 
 
 def best_periodic(network: Network, options: Options) -> Allocation | None:
     chain, best = _chain(network), None
-    for period in range(min(2, len(chain)), min(len(chain), network.frame_slots) + 1):
+    for period in range(min(2, len(chain)), min(len(chain), network.slotframe_slots) + 1):
         if best and (options.should_stop() or period > len(best.schedule.slots) + _WORSE_PERIODS_TO_STOP):
             break
         allocation = try_allocate(network, _every(period, chain))
@@ -57,9 +57,9 @@ def min_energy_schedule(network: Network) -> Schedule:
 
 
 def _one_slot_each(network: Network, links: list[int], method: str) -> Schedule:
-    if len(links) > network.frame_slots:
+    if len(links) > network.slotframe_slots:
         raise NotApplicableError(
-            f"{method} needs a slot for each of its {len(links)} links, but frame.slots is {network.frame_slots}."
+            f"{method} needs a slot for each of its {len(links)} links, but frame.slots is {network.slotframe_slots}."
         )
     return Schedule.of([link] for link in links)
 

@@ -20,36 +20,56 @@ from motelife.planning.ideal.p2.solve import try_allocate
 from motelife.planning.ideal.p2.tidying import without_idle_links
 from motelife.planning.ideal.search.local import USUAL_SOFTNESS, Search
 from motelife.planning.ideal.search.shakes import Shaker
-from motelife.planning.ideal.search.starts import Carried, by_raising_traffic, first_solutions, working_frame
+from motelife.planning.ideal.search.starts import Carried, by_raising_traffic, first_solutions, working_slots
 
-TARGET_GAP = 0.005
-_NOTABLE_GAIN = 0.002
-_PATIENCE = 7000  # work without a notable gain
-_GAP_WORTH_FULL_PATIENCE = 0.03
-_MAX_WORK = 200_000
-_STARTS_DESCENDED = 6
-_SOFTNESSES = (1.0, 0.2, USUAL_SOFTNESS)
-_FAR_RATIO = 1.25
-_WORTH_PURSUING = 1.2  # the most that a start's load may be above the best start's
-_ROAMING_SOFTNESS = 0.04
-_FINE_SOFTNESS = 0.004
-_POLISH_STEPS = 20
-_TEMPERATURE = 0.004
-_GAP_WORTH_TIGHTENING = 0.05
-_RIVAL_EFFORT = 3e6  # iterations of the paper's algorithm times the problem's size, before it may be judged hopeless
-_HOPELESS_RATIO = 1.5
+# When to stop. A gap is the share by which the lifetime falls short of the bound, and work is `Search.work`.
+TARGET_GAP = 0.005  # a smaller one would spend time on gains of under 0.5%
+_MAX_WORK = 200_000  # bounds the time on a large network, where small gains keep coming
+_NOTABLE_GAIN = 0.002  # a smaller fall in the load does not count as progress
+_PATIENCE = 7000  # work without progress that ends a stage; more finds rarer gains, and makes every run longer
+_FINE_PATIENCE_DIVISOR = 8  # the second stage only refines the first one's result, so it gets less
+_GAP_WORTH_FULL_PATIENCE = 0.03  # below this gap there is less to gain, and the patience falls as the gap's cube
+_LEAST_PATIENCE_SHARE = 0.25  # but no further than this, so that a small gap still gets a search
+_SIZE_WORTH_FULL_PATIENCE = 160  # links × slots; a smaller network has few schedules, and gets less patience
+_SIZE_PATIENCE_EXPONENT = 1.5  # how fast that patience falls with the size
+_GAP_WORTH_TIGHTENING = 0.05  # the tighter bounds take time, so they are computed only above this gap
+
+# The descent.
+_STARTS_DESCENDED = 6  # on a small network; more starts reach more local optima, at one descent each
+_FAR_RATIO = 1.25  # a start whose load is this many times the bound descends at each of `_SOFTNESSES`
+_SOFTNESSES = (1.0, 0.2, USUAL_SOFTNESS)  # soft scores reward relief of any busy node; the last, of the busiest
+_LEAST_TRIES = 4  # failed moves in a row that end a descent; more finds badly ranked gains, at one solve each
+_NODES_PER_TRY = 4  # a larger network has more moves, so it gets one more try for this many nodes
+_MOST_EXTRA_TRIES = 16  # up to this many, since its solves cost more too
+_SHAKEN_TRIES_DIVISOR = 3  # descents after a shake get fewer tries, which leaves work for more shakes
+
+# The iterated local search.
+_WORTH_PURSUING = 1.2  # a start whose load is this many times the best start's is dropped, to save work
+_COARSE_SOFTNESS = 0.04  # of a small network's first stage: it lets moves pass ties, but its loads are inexact
+_FINE_SOFTNESS = 0.004  # of the last stage, whose score follows the largest load closely
+_EXACT_SOLVE_DIVISOR = 4  # a load within softness / this of the best may beat it, and so is solved exactly
+_EXACT_SOLVE_STEPS = 20  # the work that is charged for such a solve
+_BEST_WALKER_CHANCE = 0.4  # of shaking the best schedule, else of the next best; higher neglects the other lengths
+_MAX_SHAKE_LOSS = 0.5  # a shake that raises the score by more is dropped, as a descent would hardly win that back
+_TEMPERATURE = 0.004  # the mean rise in the score that is accepted; higher leaves local optima, but also good ones
+_FULL_TEMPERATURE_NODES = 10  # with more nodes one shake changes the score less, and the temperature falls to match
+
+# When to give up the paper's algorithm as a rival. Lower figures save time, but might miss a win.
+_RIVAL_EFFORT = 3e6  # it first gets this many iterations × (nodes² + `_EFFORT_PER_SLOT` × slots)
+_EFFORT_PER_SLOT = 10
+_HOPELESS_RATIO = 1.5  # and then ends if its load is still this many times the best
 
 
 @dataclass(frozen=True)
 class Best:
     allocation: Allocation
     load_bound: float  # no plan has a smaller load
-    equal_slot_bound: float  # nor has a plan with equal slots
-    loads: list[float]  # each time that the best so far fell
+    equal_slot_bound: float  # no plan with equal slots has a smaller load
+    loads: list[float]  # the least load so far, each time that it fell
 
 
 class _Record:
-    """The best so far, and whether to go on."""
+    """Holds the best allocation so far, and decides when the search ends."""
 
     def __init__(self, network: Network, options: Options, bounds: Bounds) -> None:
         self.network, self.options, self.bounds = network, options, bounds
@@ -58,7 +78,7 @@ class _Record:
         self.best: Allocation | None = None
         self.loads: list[float] = []
         self._notable_load, self._notable_work = math.inf, 0.0
-        self._polished: set[int] = set()
+        self._solved_exactly: set[int] = set()
 
     @property
     def load(self) -> float:
@@ -83,12 +103,12 @@ class _Record:
         state = f": {so_far}within {max(self.gap, 0):.1%} of the best possible" if self.best else ""
         self.options.on_progress(activity + state)
 
-    def polish(self, allocation: Allocation) -> None:
-        """The search smooths the largest load. This solves for the load itself."""
-        if allocation.schedule.fingerprint() in self._polished:
+    def solve_exactly(self, allocation: Allocation) -> None:
+        """Solves P2 exactly for this schedule, where the search has minimised only a smoothed load."""
+        if allocation.schedule.fingerprint() in self._solved_exactly:
             return
-        self._polished.add(allocation.schedule.fingerprint())
-        self.search.charge(allocation.table, _POLISH_STEPS)
+        self._solved_exactly.add(allocation.schedule.fingerprint())
+        self.search.charge(allocation.table, _EXACT_SOLVE_STEPS)
         exact = try_allocate(self.network, allocation.schedule, allocation.slots())
         self.offer(without_idle_links(self.network, exact or allocation))
 
@@ -96,8 +116,8 @@ class _Record:
         return self.gap < TARGET_GAP or self.search.work > _MAX_WORK or self.options.should_stop()
 
     def has_stalled(self, began: float, patience: float) -> bool:
-        """The smaller the gap, the less there is to wait for."""
-        share = max(0.25, min(1.0, self.gap / _GAP_WORTH_FULL_PATIENCE) ** 3)
+        """Whether the work since `began`, or since the last progress, exceeds `patience`. A small gap shortens that."""
+        share = max(_LEAST_PATIENCE_SHARE, min(1.0, self.gap / _GAP_WORTH_FULL_PATIENCE) ** 3)
         return self.search.work - max(began, self._notable_work) > share * patience
 
 
@@ -122,11 +142,15 @@ def best(network: Network, options: Options) -> Best:
 
 
 def _tries(network: Network) -> int:
-    return 4 + min(16, len(network.ids) // 4)
+    return _LEAST_TRIES + min(_MOST_EXTRA_TRIES, len(network.ids) // _NODES_PER_TRY)
 
 
 def _descended(record: _Record, start: Solution) -> Solution:
-    """Far from the bound, many nodes may tie for the largest load, and no one move helps. A softer score sees gains."""
+    """The start after a descent, if that lowers its load.
+
+    Far from the bound, many nodes may tie for the largest load, so that no one move lowers it. The descent then begins
+    with softer scores, which fall when any of those nodes is relieved.
+    """
     search, current = record.search, start
     record.offer(start.allocation)
     is_far = start.allocation.load > record.bounds.equal_slots * _FAR_RATIO
@@ -138,15 +162,15 @@ def _descended(record: _Record, start: Solution) -> Solution:
 
 
 def _tighten_bounds(record: _Record) -> list[Solution]:
-    """Returns what the proofs suggest to search from."""
+    """Computes the slower bounds. Returns a start made from the whole-slot bound's slot counts, if they fit."""
     network, bounds = record.network, record.bounds
     record.report("tightening the bound")
     proposals = list(bounds.count_whole_slots(record.best))
     if record.gap > _GAP_WORTH_TIGHTENING and not record.options.should_stop():
         _ = bounds.with_interference
-    if not proposals or network.frame_slots > working_frame(network):
+    if not proposals or network.slotframe_slots > working_slots(network):
         return []
-    slots = place(network, proposals[-1], network.frame_slots, network.weight)
+    slots = place(network, proposals[-1], network.slotframe_slots, network.weight)
     start = record.search.evaluate(slots) if slots else None
     return [_descended(record, start)] if start else []
 
@@ -156,40 +180,44 @@ def _improve(record: _Record, starts: list[Solution]) -> None:
     starts = sorted(starts, key=lambda start: start.allocation.load)
     walkers = [start for start in starts if start.allocation.load < least * _WORTH_PURSUING]
     if record.bounds.knows_every_mode:
-        _roam(record, walkers, _ROAMING_SOFTNESS, _PATIENCE)
-        _roam(record, [], _FINE_SOFTNESS, _PATIENCE / 8)
+        _iterate_search(record, walkers, _COARSE_SOFTNESS, _PATIENCE)
+        _iterate_search(record, [], _FINE_SOFTNESS, _PATIENCE / _FINE_PATIENCE_DIVISOR)
     else:
-        _roam(record, walkers, _FINE_SOFTNESS, _PATIENCE)
+        _iterate_search(record, walkers, _FINE_SOFTNESS, _PATIENCE)
     assert record.best
-    record.polish(record.best)
+    record.solve_exactly(record.best)
 
 
-def _roam(record: _Record, starts: list[Solution], softness: float, patience: float) -> None:
-    """Iterated local search: shake, descend, and keep the result unless it is much worse. No starts means the best."""
+def _iterate_search(record: _Record, starts: list[Solution], softness: float, patience: float) -> None:
+    """Shakes, descends, and keeps the result unless it is much worse. Without `starts`, begins at the best so far."""
     network, search, shaker = record.network, record.search, Shaker(record.network, record.search.random)
     assert record.best
     search.softness, tries = softness, _tries(network)
     allocations = [start.allocation for start in starts] or [record.best]
     solutions = (search.evaluate(allocation.slots()) for allocation in allocations if not record.is_over())
-    rested_starts = [search.descend(solution, tries) for solution in solutions if solution]
-    # One walker for each length of frame, so that the first length to do well does not take all the effort.
-    walkers = {_length(each): each for each in sorted(rested_starts, key=lambda each: -each.score)}
-    patience *= min(1, len(network.tx) * working_frame(network) / 160) ** 1.5  # a tiny network has few schedules
+    descended_starts = [search.descend(solution, tries) for solution in solutions if solution]
+    # A walker is the current schedule of one slotframe length. With one for each, no length takes all the work.
+    walkers = {_length(each): each for each in sorted(descended_starts, key=lambda each: -each.score)}
+    size = len(network.tx) * working_slots(network)
+    patience *= min(1, size / _SIZE_WORTH_FULL_PATIENCE) ** _SIZE_PATIENCE_EXPONENT
+    temperature = _TEMPERATURE * min(1, _FULL_TEMPERATURE_NODES / len(network.ids))
     began = search.work
     while walkers and not record.is_over() and not record.has_stalled(began, patience):
         record.report("searching")
         ranked = sorted(walkers.values(), key=lambda walker: walker.score)
-        walker = ranked[(search.random.geometric(0.4) - 1) % len(ranked)]
-        shaken = search.evaluate(shaker.shaken(walker.allocation), walker, walker.score + 0.5)
+        walker = ranked[(search.random.geometric(_BEST_WALKER_CHANCE) - 1) % len(ranked)]
+        shaken = search.evaluate(shaker.shaken(walker.allocation), walker, walker.score + _MAX_SHAKE_LOSS)
         if shaken is None:
             continue
-        rested = search.descend(shaken, tries // 3)
-        record.offer(rested.allocation)
-        if softness > _FINE_SOFTNESS and rested.allocation.load < record.load * (1 + softness / 4):
-            record.polish(rested.allocation)
-        holder = walkers.setdefault(_length(rested), rested)
-        if rested.score < holder.score + search.random.exponential(_TEMPERATURE * min(1, 10 / len(network.ids))):
-            walkers[_length(rested)] = rested
+        descended = search.descend(shaken, tries // _SHAKEN_TRIES_DIVISOR)
+        record.offer(descended.allocation)
+        if softness > _FINE_SOFTNESS and descended.allocation.load < record.load * (
+            1 + softness / _EXACT_SOLVE_DIVISOR
+        ):
+            record.solve_exactly(descended.allocation)
+        holder = walkers.setdefault(_length(descended), descended)
+        if descended.score < holder.score + search.random.exponential(temperature):
+            walkers[_length(descended)] = descended
 
 
 def _length(solution: Solution) -> int:
@@ -197,7 +225,7 @@ def _length(solution: Solution) -> int:
 
 
 def _outdo_other_methods(record: _Record) -> None:
-    """Runs each as the user would, so that `best` is never worse, and searches on from any that wins."""
+    """Runs the other equal-slot methods, so that `best` is never worse, and searches on from any that wins."""
     for rival in _rivals(record):
         if record.best and record.options.should_stop():
             return
@@ -205,7 +233,7 @@ def _outdo_other_methods(record: _Record) -> None:
             allocation = rival()
             wins = allocation is not None and allocation.load < record.load * (1 - _NOTABLE_GAIN)
             record.offer(allocation)
-            if allocation and wins and len(allocation.schedule.slots) <= working_frame(record.network):
+            if allocation and wins and len(allocation.schedule.slots) <= working_slots(record.network):
                 start = record.search.evaluate(allocation.slots())
                 if start:
                     _improve(record, [_descended(record, start)])
@@ -217,7 +245,7 @@ def _rivals(record: _Record) -> Iterator[Callable[[], Allocation | None]]:
 
     def hopeless(iteration: int, load: float) -> bool:
         return (
-            iteration * (len(network.ids) ** 2 + 10 * network.frame_slots) > _RIVAL_EFFORT
+            iteration * (len(network.ids) ** 2 + _EFFORT_PER_SLOT * network.slotframe_slots) > _RIVAL_EFFORT
             and load > _HOPELESS_RATIO * record.load
         )
 
@@ -246,6 +274,6 @@ def _no_schedule(network: Network, options: Options, carried: Carried | None) ->
         nearest = "In each that it tried, links that must share a slot drown each other out."
     cap = ", raise radio.max_power" if math.isfinite(network.max_power) else ""
     return SolverError(
-        f"The search found no schedule that carries all traffic with frame.slots = {network.frame_slots}, {reason}. "
-        f"{nearest} Raise frame.slots{cap} or lower the source rates."
+        f"The search found no schedule that carries all traffic with frame.slots = {network.slotframe_slots}, "
+        f"{reason}. {nearest} Raise frame.slots{cap} or lower the source rates."
     )

@@ -19,23 +19,27 @@ from motelife.planning.ideal.model.schedule import Mode, Schedule
 from motelife.planning.ideal.p2.solve import allocate, try_allocate
 from motelife.planning.ideal.search.local import Search
 
-_GAP = 1e-5
-_MAX_ROUNDS = 30
-_SEARCH_EFFORT = 100_000
-_LOCAL_WORK = 30_000
+_GAP = 1e-5  # a load this close to its bound counts as optimal
+_MAX_ROUNDS = 30  # of the MILP and P2; each adds cuts, which tighten the bound and slow the MILP
+_SEARCH_EFFORT = 100_000  # `SlotProgram`'s effort; more closes the gap on larger networks, and takes longer
+_LOCAL_WORK = 30_000  # the most `Search.work` for improving one set of slots
+_SOFTNESSES = (0.3, 0.05, 0.005)  # of that search: soft scores reward relief of any busy node; the last, of the busiest
+_VARIABLE_TOLERANCE = 1e-6  # tighter than for a bound, since variable TDMA's shares of time go into the plan
 
 
 @dataclass(frozen=True)
 class OptimalTdma:
     allocation: Allocation
-    load_bound: float  # no TDMA schedule with this frame has a smaller load
+    load_bound: float  # no TDMA schedule with this slotframe has a smaller load
 
 
 def variable_tdma(network: Network, options: Options) -> Allocation:
-    sharing = share_time(network, options.should_stop, links_at_once=1, thrift=1e-6, tolerance=1e-6)
+    sharing = share_time(
+        network, options.should_stop, links_at_once=1, mean_weight=_VARIABLE_TOLERANCE, tolerance=_VARIABLE_TOLERANCE
+    )
     usage = sharing.link_usage()
     shares: dict[Mode, float] = {(link,): share for link, (share, _) in usage.items()}
-    # The relaxation may fill the frame to the last digit, with the cap tight too, which leaves P2 no interior.
+    # The relaxation may fill the slotframe to the last digit, with the cap tight too, which leaves P2 no interior.
     total = sum(shares.values())
     shares = {mode: share / max(total, 1.0) for mode, share in shares.items()}
     if total < 1 - 1e-9:
@@ -54,7 +58,7 @@ def optimal_tdma(network: Network, options: Options) -> OptimalTdma:
 
 
 def tdma_below(network: Network, options: Options, to_beat: float) -> OptimalTdma | None:
-    """Gives up, with its best so far or with nothing, once it is clear that no TDMA load is below `to_beat`."""
+    """Optimal TDMA. Returns early, with its best so far or None, once it proves that no load is below `to_beat`."""
     _require_slots_for_sources(network)
     relaxed = share_time(network, options.should_stop, links_at_once=1, high_enough=to_beat)
     bound = relaxed.load_bound
@@ -85,15 +89,16 @@ def tdma_below(network: Network, options: Options, to_beat: float) -> OptimalTdm
 
 def _schedule(network: Network, slots: dict[int, int]) -> Schedule:
     used = [[link] for link, count in sorted(slots.items()) for _ in range(count)]
-    return Schedule.of(used + [[]] * (network.frame_slots - len(used)))
+    return Schedule.of(used + [[]] * (network.slotframe_slots - len(used)))
 
 
 def _require_slots_for_sources(network: Network) -> None:
     sources = np.flatnonzero(network.source_rate)
-    if len(sources) > network.frame_slots:
+    if len(sources) > network.slotframe_slots:
         raise InfeasibleError(
             f"No plan: TDMA needs a slot for each of the {len(sources)} sources, but frame.slots is "
-            f"{network.frame_slots}, so one such as node {network.ids[sources[-1]]} would have none. Raise frame.slots."
+            f"{network.slotframe_slots}, so one such as node {network.ids[sources[-1]]} would have none. "
+            "Raise frame.slots."
         )
 
 
@@ -101,16 +106,16 @@ def _too_few_slots(network: Network) -> InfeasibleError:
     flows = min_energy_flows(network)
     link = max(flows, key=lambda link: flows[link] / network.max_rate[link])
     return InfeasibleError(
-        f"No plan: {network.frame_slots} slots with one link in each cannot carry the traffic. "
+        f"No plan: {network.slotframe_slots} slots with one link in each cannot carry the traffic. "
         f"Link {network.link_name(link)} needs the most. Raise frame.slots, or use --method best, which shares slots."
     )
 
 
 def _first_allocation(network: Network, relaxed: Sharing) -> Allocation | None:
-    """The relaxation rounded, with the links that hurry least giving way until the frame holds them."""
-    demands = demands_of(network, relaxed, network.frame_slots)
+    """The relaxation rounded to slots. While they are too many, the link whose rate would stay lowest loses one."""
+    demands = demands_of(network, relaxed, network.slotframe_slots)
     slots = {demand.link: demand.slots for demand in demands}
-    while sum(slots.values()) > network.frame_slots:
+    while sum(slots.values()) > network.slotframe_slots:
         spare = [demand for demand in demands if slots[demand.link] > demand.needed]
         if not spare:
             return None
@@ -119,12 +124,12 @@ def _first_allocation(network: Network, relaxed: Sharing) -> Allocation | None:
 
 
 def _improved(network: Network, allocation: Allocation | None, options: Options) -> Allocation | None:
-    """By local search. On a large network this finds better slots than the MILP has time to."""
+    """The allocation after a local search. On a large network this finds better slots than the MILP has time to."""
     search = Search(
         network, np.random.default_rng(options.seed), lambda: search.work > _LOCAL_WORK or options.should_stop()
     )
     best = allocation
-    for search.softness in (0.3, 0.05, 0.005):
+    for search.softness in _SOFTNESSES:
         solution = search.evaluate(best.slots()) if best else None
         if best is None or solution is None:
             break

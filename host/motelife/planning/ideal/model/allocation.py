@@ -1,4 +1,4 @@
-"""The answer to P2: rates and powers for a schedule, with their prices."""
+"""A solution of P2: rates and powers for a schedule, with their prices."""
 
 from dataclasses import dataclass
 
@@ -51,7 +51,7 @@ def account_loads(network: Network, table: ModeTable, shares: Floats, power: Flo
 
 
 def unsent_traffic(network: Network, table: ModeTable, shares: Floats, rates: Floats) -> Floats:
-    """By node, the sink aside: generated + received − sent."""
+    """By node, except the sink: generated + received − sent."""
     flows, nodes = (shares[:, None] * rates).ravel(), len(network.ids)
     sent, received = np.bincount(table.tx.ravel(), flows, nodes), np.bincount(table.rx.ravel(), flows, nodes)
     return np.asarray((network.source_rate + received - sent)[:-1])

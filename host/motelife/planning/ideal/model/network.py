@@ -1,4 +1,4 @@
-"""Section II's model as arrays, in units that make every scenario look alike to a solver."""
+"""Section II's model as arrays, scaled so that a solver sees figures near 1 in any scenario."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,12 +18,12 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 MAX_RATE = 300.0  # nats; beyond it, products of e^r leave the range of a float
-_KEPT_BITS = 32
+_KEPT_BITS = 32  # of a float's 53
 
 
 @dataclass(frozen=True)
 class Network:
-    """Nodes are numbered by position with the sink last, so neither names nor file order can sway a plan.
+    """A scaled scenario. Nodes are numbered by position, sink last, so names and file order cannot change a plan.
 
     The noise is 1, a typical link needs a power of 1 for an SINR of 1, and the largest battery holds 1. Each node's
     drain is charged to an *account*, and planners minimise the largest account's load, the paper's q. For the lifetime
@@ -31,7 +31,7 @@ class Network:
     """
 
     ids: tuple[str, ...]
-    frame_slots: int  # N
+    slotframe_slots: int  # N, the scenario's frame.slots
     source_rate: Floats  # s, by node; 0 at the sink
     gain: Floats  # by [transmitter, receiver]
     tx: Ints  # by link
@@ -41,7 +41,7 @@ class Network:
     max_power: float  # infinite without a cap
     tx_circuit: float
     rx_circuit: float
-    account: Ints  # by node; the sink's is `accounts`, which nobody pays
+    account: Ints  # by node; the sink's is `accounts`, which is left out of the loads
     weight: Floats  # by node: its account's load per unit of drain; 0 at the sink
     power_unit: float  # the scenario's power for one of ours
     lifetime_unit: float  # lifetime = lifetime_unit / load
@@ -112,7 +112,7 @@ def build_network(scenario: IdealScenario, objective: Objective = "lifetime") ->
     energy = scenario.column("energy")[order[:-1]] if objective == "lifetime" else np.ones(sink)
     return Network(
         ids=tuple(scenario.nodes[node].id for node in order),
-        frame_slots=scenario.frame.slots,
+        slotframe_slots=scenario.frame.slots,
         source_rate=source_rate,
         gain=gain,
         tx=tx,
@@ -152,6 +152,6 @@ def _scaled_gains(scenario: IdealScenario, order: Ints) -> tuple[Floats, float]:
 
 
 def _rounded(values: Floats | float) -> Floats:
-    """Drop the last bits, in which the same site in other units differs, and on which a search could fork."""
+    """Rounds to `_KEPT_BITS`. A change of units alters the last bits, which could otherwise change a search's path."""
     mantissa, exponent = np.frexp(values)
     return np.asarray(np.ldexp(np.round(mantissa * 2.0**_KEPT_BITS), exponent - _KEPT_BITS))

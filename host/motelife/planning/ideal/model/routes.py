@@ -11,7 +11,7 @@ from motelife.planning.ideal.model.network import Floats, Ints, Network
 
 
 def hops_to_sink(network: Network, links: Iterable[int]) -> dict[int, int]:
-    """Holds only the nodes that reach the sink over these links."""
+    """By node, its number of hops. Nodes that do not reach the sink over these links are left out."""
     chosen = list(links)
     return _hops([network.sink], network.rx[chosen], network.tx[chosen])
 
@@ -22,7 +22,7 @@ def stranded_sources(network: Network, links: Iterable[int]) -> list[int]:
 
 
 def live_links(network: Network, links: Iterable[int]) -> set[int]:
-    """Those that lie on a path from a source to the sink. The others can carry nothing."""
+    """The links that lie on a path from a source to the sink. The others can carry nothing."""
     chosen = list(links)
     tx, rx = network.tx[chosen], network.rx[chosen]
     fed = _hops(np.flatnonzero(network.source_rate).tolist(), tx, rx)
@@ -31,7 +31,7 @@ def live_links(network: Network, links: Iterable[int]) -> set[int]:
 
 
 def energy_per_nat(network: Network) -> Floats:
-    """By link: both ends' energy for a unit of data, at the link's most frugal rate and with no interference."""
+    """By link: both ends' energy for a unit of data, at the link's most efficient rate and with no interference."""
     circuits = network.tx_circuit + network.rx_circuit * (network.rx != network.sink)
     least = np.full(len(network.tx), np.inf)
     for tried in 2.0 ** np.arange(-10, 5, 0.25):

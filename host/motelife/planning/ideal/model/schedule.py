@@ -18,7 +18,7 @@ class Schedule:
     """The paper's L^n. Slots with the same mode get the same rates, so solvers see each mode once."""
 
     slots: tuple[Mode, ...]
-    slot_shares: tuple[float, ...] | None = None  # of the frame, where slots are unequal
+    slot_shares: tuple[float, ...] | None = None  # of the slotframe, where slots are unequal
 
     @staticmethod
     def of(slots: Iterable[Iterable[int]]) -> "Schedule":
@@ -26,7 +26,7 @@ class Schedule:
 
     @cached_property
     def modes(self) -> dict[Mode, float]:
-        """Each mode's share of the frame, the empty mode aside."""
+        """Each mode's share of the slotframe, except the empty mode's."""
         if self.slot_shares is None:
             return {mode: count / len(self.slots) for mode, count in Counter(self.slots).items() if mode}
         shares: dict[Mode, float] = {}
@@ -88,10 +88,10 @@ def least_powers(network: Network, table: ModeTable, rates: Floats) -> Powers:
     system = np.eye(sinr.shape[1]) - table.coupling * sinr[:, None, :]
     try:
         inverse = np.linalg.inv(system)
-    except np.linalg.LinAlgError:  # some mode is exactly on the edge of the possible: push it over
+    except np.linalg.LinAlgError:  # some mode is exactly on the limit of feasibility: make it infeasible
         inverse = np.linalg.inv(system - 1e-12 * np.eye(sinr.shape[1]))
     per_sinr = (inverse @ table.unit_power[:, :, None])[:, :, 0]
     power = sinr * per_sinr
-    # A positive solution exists just when the interference does not feed on itself without end (Perron–Frobenius).
+    # A positive solution exists exactly when coupling × sinr has a spectral radius below 1 (Perron–Frobenius).
     possible = ((per_sinr > 0) & (power < network.max_power)).all(axis=1)
     return Powers(sinr, per_sinr, power, inverse @ table.coupling, np.asarray(possible))

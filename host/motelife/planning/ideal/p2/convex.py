@@ -1,7 +1,8 @@
 """Problem P2 as the paper states it, in CVXPY.
 
-This is the reference that `newton` is tested against, the second opinion when that finds no answer, and the judge of
-whether a schedule can carry its traffic at all. It always uses the high-SINR law (1), which is safe under either.
+This is the reference that `newton` is tested against, and the fallback when that finds no solution. It also decides
+whether a schedule can carry its traffic at all. It always uses the high-SINR law, the paper's (1). Rates that hold
+under that law hold under the Shannon law too.
 """
 
 import warnings
@@ -33,7 +34,7 @@ class _Variables:
 
 
 def solve_p2(network: Network, schedule: Schedule) -> Allocation | None:
-    """None if the solver gave no answer, for whatever reason."""
+    """None if the solver gave no solution, for whatever reason."""
     variables = _Variables.of(network, schedule)
     table, load = variables.table, cp.Variable()
     flow = _net_outflow(network, variables) == network.source_rate[:-1]
@@ -53,7 +54,7 @@ def solve_p2(network: Network, schedule: Schedule) -> Allocation | None:
 
 
 def least_unsent(network: Network, schedule: Schedule) -> Floats | None:
-    """By node, the traffic left over when the schedule carries all that it can. None if the solver gave no answer."""
+    """By node, the traffic left over when the schedule carries all that it can. None if the solver fails."""
     variables = _Variables.of(network, schedule)
     unsent = cp.Variable(network.sink, nonneg=True)
     flow = _net_outflow(network, variables) + unsent == network.source_rate[:-1]

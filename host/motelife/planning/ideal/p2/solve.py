@@ -12,13 +12,13 @@ from motelife.planning.ideal.model.routes import stranded_sources
 from motelife.planning.ideal.model.schedule import ModeTable, Schedule, Slots, least_powers
 from motelife.planning.ideal.p2.newton import EXACT, Solver
 
-_WARM_SOFTNESS = 0.01
+_WARM_SOFTNESS = 0.01  # the first softness from given rates; a wider barrier would pull them far from that start
 
 
 def try_allocate(
     network: Network, schedule: Schedule, start: Slots | None = None, softness: float = EXACT
 ) -> Allocation | None:
-    """P2's answer, refined under the Shannon law. None proves nothing; `allocate` says more."""
+    """P2's solution by `newton`, or None if that finds none. Only `allocate` can prove that none exists."""
     if stranded_sources(network, _links(schedule)):
         return None
     solver = Solver(network, schedule)
@@ -27,13 +27,14 @@ def try_allocate(
         solution = solution or solver.solve(softness=softness)
         return solution.allocation if solution else None
     solutions = [solver.solve(softness=softness)]
-    # Under the Shannon law the steps end at a local optimum, and from P2's answer they may end at a better one.
+    # Under the Shannon law the steps end at a local optimum, and the high-SINR solution may lead to a better one.
     if network.shannon and (safe := try_allocate(replace(network, shannon=False), schedule)):
         solutions.append(solver.solve(safe.slots(), softness=softness, from_softness=_WARM_SOFTNESS))
     return min((each.allocation for each in solutions if each), key=lambda each: each.load, default=None)
 
 
 def allocate(network: Network, schedule: Schedule) -> Allocation:
+    """P2's solution, from CVXPY if `newton` finds none. Without one, raises an error that gives the cause."""
     if allocation := try_allocate(network, schedule):
         return allocation
     _require_paths(network, schedule)
@@ -49,9 +50,9 @@ def allocate(network: Network, schedule: Schedule) -> Allocation:
 
 
 def users_schedule(network: Network, slots: FixedSchedule) -> Schedule:
-    if len(slots) > network.frame_slots:
+    if len(slots) > network.slotframe_slots:
         raise InputError(
-            f"The schedule has {len(slots)} slots, but frame.slots is {network.frame_slots}. "
+            f"The schedule has {len(slots)} slots, but frame.slots is {network.slotframe_slots}. "
             f"Shorten it, or add --set frame.slots={len(slots)}."
         )
     index = {name: node for node, name in enumerate(network.ids)}
@@ -101,7 +102,7 @@ def _require_audible(network: Network, schedule: Schedule) -> None:
 def _overload_or_failure(network: Network, schedule: Schedule) -> MotelifeError:
     from motelife.planning.ideal.p2.convex import least_unsent
 
-    # Under the Shannon law, (1) understates what links carry. Only a model that overstates it can prove an overload.
+    # Under the Shannon law, CVXPY's high-SINR model understates rates. A proof of overload must overstate them.
     unsent = least_unsent(_without_interference(network) if network.shannon else network, schedule)
     if unsent is None or unsent.sum() < 1e-5 * network.source_rate.sum():
         return SolverError(

@@ -1,4 +1,4 @@
-"""Taking out of P2's answer what its objective does not mind: waste at nodes that have energy to spare."""
+"""Removes loops and idle links from a solution of P2, whose objective ignores waste at nodes with energy to spare."""
 
 from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
@@ -10,11 +10,11 @@ from motelife.planning.ideal.model.allocation import Allocation, account_loads, 
 from motelife.planning.ideal.model.network import Floats, Network
 from motelife.planning.ideal.model.schedule import ModeTable, Schedule, least_powers
 
-_IDLE = 1e-4  # of all that a node sends
+_IDLE = 1e-4  # a rate below this share of all that its node sends counts as idle
 
 
 def without_loops(network: Network, allocation: Allocation) -> Allocation:
-    """No data travels in a circle. Rates only fall, so no power rises."""
+    """Cancels each flow that travels in a circle. Rates only fall, so no power rises."""
     table = allocation.table
     before = _link_flows(network, allocation, allocation.rates)
     after = before.copy()
@@ -30,7 +30,7 @@ def without_loops(network: Network, allocation: Allocation) -> Allocation:
 
 
 def without_idle_links(network: Network, allocation: Allocation) -> Allocation:
-    """Each node's other transmissions take over the little that its idle ones carried."""
+    """Drops idle transmissions and moves their data to their nodes' others, unless that raises the load."""
     allocation = without_loops(network, allocation)
     table, shares = allocation.table, mode_shares(allocation.schedule)[:, None]
     sent = np.bincount(table.tx.ravel(), (shares * allocation.rates).ravel(), len(network.ids))

@@ -12,10 +12,22 @@ from motelife.planning.ideal.model.schedule import Mode, ModeTable, Schedule, Sl
 from motelife.planning.ideal.p2.newton import Solution, Solver
 from motelife.planning.ideal.search.moves import Move, ranked_moves
 
-USUAL_SOFTNESS = 0.02
-_LEAST_GAIN = 2e-5
-_MAX_TRIAL_STEPS = 25  # and one more for every few nodes
-_MAX_REMEMBERED = 200_000
+USUAL_SOFTNESS = 0.02  # softer scores solve in fewer steps and see past ties, but follow the largest load less closely
+_LEAST_GAIN = 2e-5  # a smaller fall in the score is not worth a solve
+_MAX_COLD_STEPS = 150  # of a solve without prices; more rescues slow solves, and wastes time on infeasible ones
+_MAX_TRIAL_STEPS = 25  # the same for a solve that starts from a neighbouring schedule's prices
+_NODES_PER_EXTRA_STEP = 10  # a larger network needs more steps, so a trial gets one more for this many nodes
+_MOST_EXTRA_STEPS = 75  # up to this many
+_MAX_REMEMBERED = 200_000  # schedules whose scores are kept, which trades memory against repeated solves
+
+# The model of work, in solver steps on a small network. It stands in for time, so changing it changes seeded plans.
+_EVALUATION_WORK = 0.3  # of checking a schedule's routes, before any solve
+_SLOTS_PER_WORK = 100  # and one more unit for this many slots
+_RANKING_STEPS = 3  # ranking the moves counts as this many solver steps
+_COUPLINGS_PER_WORK = 1500  # a step costs one more unit for this many entries of the modes' blocks
+_SHANNON_COUPLINGS_PER_WORK = 700  # fewer under the Shannon law, whose blocks need eigenvalues
+_DENSE_NODES_SCALE = 60  # the price system adds (nodes / this)²,
+_SPARSE_NODES_SCALE = 12  # or nodes / this if that is less
 
 
 class Search:
@@ -26,11 +38,11 @@ class Search:
         self.work = 0.0
         self.softness = USUAL_SOFTNESS
         self.on_gain: Callable[[Solution], None] = lambda solution: None
-        self._score_floor: dict[tuple[int, float], float] = {}  # of the schedules that were tried
+        self._score_floor: dict[tuple[int, float], float] = {}  # by schedule and softness: no lower score is expected
 
     def evaluate(self, slots: Slots, near: Solution | None = None, to_beat: float = math.inf) -> Solution | None:
-        """P2 from these rates, less the links that lead nowhere. None unless its score is below `to_beat`."""
-        self.work += 0.3 + len(slots) / 100
+        """Solves P2 from these rates, without links that can carry nothing. None unless its score beats `to_beat`."""
+        self.work += _EVALUATION_WORK + len(slots) / _SLOTS_PER_WORK
         links = {link for slot in slots for link in slot}
         if stranded_sources(self.network, links):
             return None
@@ -43,7 +55,7 @@ class Search:
             return None
         solver = Solver(self.network, schedule)
         if near is None:
-            solution = solver.solve(slots, softness=self.softness, max_steps=150)
+            solution = solver.solve(slots, softness=self.softness, max_steps=_MAX_COLD_STEPS)
         else:
             solution = solver.solve(
                 slots,
@@ -51,7 +63,7 @@ class Search:
                 softness=self.softness,
                 from_softness=self.softness,
                 to_beat=to_beat,
-                max_steps=_MAX_TRIAL_STEPS + min(75, len(self.network.ids) // 10),
+                max_steps=_MAX_TRIAL_STEPS + min(_MOST_EXTRA_STEPS, len(self.network.ids) // _NODES_PER_EXTRA_STEP),
             )
         self.charge(solver.table, 1 + solver.steps)
         if len(self._score_floor) < _MAX_REMEMBERED:
@@ -61,12 +73,13 @@ class Search:
     def descend(self, solution: Solution, tries: int, *, tdma: bool = False) -> Solution:
         """Takes the best-ranked moves, several at once while that works, until `tries` in a row have failed.
 
-        With `tdma`, no move puts a second link in a slot.
+        A batch grows by about half after a success, and halves after a failure. With `tdma`, no move puts a second link
+        in a slot.
         """
         refused: set[tuple[int, Mode, int, Mode]] = set()
         batch_size, failures = 1, 0
         while failures < tries and not self.should_stop():
-            self.charge(solution.allocation.table, 3)
+            self.charge(solution.allocation.table, _RANKING_STEPS)
             moves = [
                 move for move in ranked_moves(self.network, solution, self.random, tdma=tdma) if move.gain > _LEAST_GAIN
             ]
@@ -102,8 +115,9 @@ class Search:
 
     def charge(self, table: ModeTable, steps: int) -> None:
         """Counts the work of some solver steps on these modes."""
-        nodes, per_step = len(self.network.ids), table.coupling.size / (700 if self.network.shannon else 1500)
-        self.work += steps * (1 + per_step + min((nodes / 60) ** 2, nodes / 12))
+        nodes = len(self.network.ids)
+        blocks = table.coupling.size / (_SHANNON_COUPLINGS_PER_WORK if self.network.shannon else _COUPLINGS_PER_WORK)
+        self.work += steps * (1 + blocks + min((nodes / _DENSE_NODES_SCALE) ** 2, nodes / _SPARSE_NODES_SCALE))
 
 
 def _key(move: Move) -> tuple[int, Mode, int, Mode]:
