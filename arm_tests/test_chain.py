@@ -37,7 +37,7 @@ def test_a_chain_of_new_boards_joins_takes_a_plan_over_the_air_and_delivers(mode
             roll = roll_by_air(gateway)
 
         assert all(len(board.sensor.lives) == 1 for board in site.boards.values())
-    assert {name: (status.plan, status.in_step) for name, status in roll.items()} == dict.fromkeys(
+    assert {name: (status.plan, status.is_synchronised) for name, status in roll.items()} == dict.fromkeys(
         "0123", (plan.id, True)
     )
     delivered = {(each["node"], each["seq"]) for each in log.readings if each["seq"] < due[each["node"]]}

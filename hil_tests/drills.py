@@ -10,7 +10,7 @@ from hil_tests.rig import read_plan
 from motelife.fleet.gateway.roster import roster_of
 from motelife.fleet.serial.ports_file import write_ports
 
-_PATIENCE_FRAMES = 300  # generous, as a loaded machine's delays count many times over on a hurried clock
+_TIMEOUT_SLOTFRAMES = 300  # generous, as a loaded machine's delays count many times over when the nodes run fast
 
 
 def commission(operator, sink, ids, settings):
@@ -25,7 +25,9 @@ def start(operator, plan, plan_file):
     assert operator.run("deploy", plan_file, "--via", operator.sink_port)["switched"]
     monitor = operator.monitor()
     assert operator.wait_at_desk(monitor.counts)  # those that `deploy` has kept
-    assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: len(monitor.numbers()) >= len(plan.nodes) - 1)
+    assert operator.wait(
+        _TIMEOUT_SLOTFRAMES * plan.frame_s, until=lambda: len(monitor.numbers()) >= len(plan.nodes) - 1
+    )
     return monitor
 
 
@@ -37,13 +39,13 @@ def await_readings(operator, monitor, plan, count):
         counts = monitor.counts()
         return [name for name in senders if counts[name] < before[name] + count]
 
-    assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: not lagging()), lagging()
+    assert operator.wait(_TIMEOUT_SLOTFRAMES * plan.frame_s, until=lambda: not lagging()), lagging()
 
 
 def await_fresh_readings(operator, monitor, plan):
     """Until each node has caught up."""
     await_readings(operator, monitor, plan, 1)
-    assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: monitor.lag_s(plan.nodes) < 3 * plan.frame_s)
+    assert operator.wait(_TIMEOUT_SLOTFRAMES * plan.frame_s, until=lambda: monitor.lag_s(plan.nodes) < 3 * plan.frame_s)
 
 
 def lost(operator, monitor, plan):
@@ -93,10 +95,10 @@ def busiest_relay(plan):
 
 
 def kill(operator, monitor, plan, name):
-    """Returns how many frames after the node's last reading, and so at most after its death, the monitor named it."""
+    """Returns how many slotframes after the node's last reading the monitor reported it as silent."""
     await_fresh_readings(operator, monitor, plan)
     operator.rig.power_off(name)
-    assert operator.wait(_PATIENCE_FRAMES * plan.frame_s, until=lambda: bool(monitor.events("silent")))
+    assert operator.wait(_TIMEOUT_SLOTFRAMES * plan.frame_s, until=lambda: bool(monitor.events("silent")))
     event = monitor.events("silent")[0]
     assert event["node"] == name and monitor.counts()[name]  # which also brings `sampled` up to date
     return (datetime.fromisoformat(event["time"]) - monitor.sampled[name]).total_seconds() / plan.frame_s
@@ -128,7 +130,7 @@ def unplug(operator, plan, duration_s):
 
 
 def _settled(operator, monitor, plan):
-    """The second count of losses also covers those that a full queue hid during the first."""
+    """The readings lost and dropped. It counts twice, as a full queue can hide losses from the first count."""
     await_fresh_readings(operator, monitor, plan)
     lost(operator, monitor, plan)
     return lost(operator, monitor, plan), dropped(operator, plan)

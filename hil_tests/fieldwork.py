@@ -38,7 +38,7 @@ class Operator:
         return self._children[-1]
 
     def at_desk(self, *arguments, status=0):
-        """A command that needs no node, and so takes the nodes' time as it really would. Returns its JSON."""
+        """Runs a command while the nodes run in real time, and returns its JSON."""
         child = self.start(*arguments, "--json")
         output, complaint = child.communicate(timeout=_COMMAND_S)
         assert child.returncode == status, complaint
@@ -49,7 +49,7 @@ class Operator:
             return self.at_desk(*arguments, status=status)
 
     def wait(self, duration_s, until=lambda: False):
-        """On the nodes' clock. Returns whether `until` came true."""
+        """Waits on the nodes' clock. Returns whether `until` came true."""
         end_s = self.rig.now_s + duration_s
         with self.rig.hurried():
             while not until() and self.rig.now_s < end_s:
@@ -57,7 +57,7 @@ class Operator:
         return until()
 
     def wait_at_desk(self, until):
-        """For the host's own programs, in real time."""
+        """Waits in real time, for the host's own programs. Returns whether `until` came true."""
         end_s = time.monotonic() + 60
         while not until() and time.monotonic() < end_s:
             time.sleep(0.05)

@@ -1,4 +1,4 @@
-"""Ways to tamper with frames on an emulated site's air."""
+"""Ways to tamper with packets on an emulated site's air."""
 
 import random
 
@@ -6,34 +6,34 @@ from motelife_protocol.link import packets
 from motelife_protocol.link.auth import Signer
 
 
-def alter(frame, earlier, chance):
-    data = bytearray(frame.data)
+def alter(packet, earlier, chance):
+    data = bytearray(packet.data)
     data[chance.randrange(packets.SHORT_HEADER_BYTES, len(data))] ^= 1 << chance.randrange(8)
     return bytes(data)
 
 
-def sign_with_another_key(frame, earlier, chance):
-    signer = Signer(bytes(32), len(frame.data))
-    signer.packet[:] = alter(frame, earlier, chance)
-    signer.sign(len(frame.data) - packets.TAG_BYTES)
+def sign_with_another_key(packet, earlier, chance):
+    signer = Signer(bytes(32), len(packet.data))
+    signer.packet[:] = alter(packet, earlier, chance)
+    signer.sign(len(packet.data) - packets.TAG_BYTES)
     return bytes(signer.packet)
 
 
-def replay(frame, earlier, chance):
+def replay(packet, earlier, chance):
     return chance.choice(earlier)
 
 
 def meddle(site, forge, kinds, share, seed=3):
-    """Swaps frames on the air for forgeries with a sound checksum. Returns the list of those swapped."""
+    """Swaps packets on the air for forgeries with a sound checksum. Returns the list of those swapped."""
     chance, recorded, swapped = random.Random(seed), {}, []
 
-    def swap(frame):
-        kind = frame.data[0]
-        earlier = recorded.setdefault((frame.sender, kind), [])
-        genuine = frame.data
+    def swap(packet):
+        kind = packet.data[0]
+        earlier = recorded.setdefault((packet.sender, kind), [])
+        genuine = packet.data
         if earlier and kind in kinds and chance.random() < share():
-            frame.data = forge(frame, earlier, chance)
-            swapped.append(frame)
+            packet.data = forge(packet, earlier, chance)
+            swapped.append(packet)
         else:
             earlier.append(genuine)
 

@@ -1,4 +1,4 @@
-"""Forgers, neighbours and the law, at any size. The tests and benchmarks/guards.py both run these."""
+"""Forged packets, a neighbouring network and the duty cycle, at any size. benchmarks/guards.py runs these too."""
 
 from collections import Counter
 from contextlib import ExitStack, closing, contextmanager
@@ -26,8 +26,8 @@ def _counters(operator, plan):
     return sum((Counter(node["counters"]) for node in nodes), Counter())
 
 
-def withstand_forgers(scenario, folder, runtime, speed, frame_count):
-    """Returns how many frames were tampered with, the nodes' counters, and the readings delivered."""
+def withstand_forgers(scenario, folder, runtime, speed, slotframes):
+    """Returns how many packets were tampered with, the nodes' counters, and the readings delivered."""
     with closing(EmulatedRig(scenario, folder, runtime, speed)) as rig, _operated(rig, scenario, folder / "a") as made:
         operator, plan = made
         monitor, share = drills.start(operator, plan, "plan.json"), [0.02]
@@ -35,7 +35,7 @@ def withstand_forgers(scenario, folder, runtime, speed, frame_count):
             forgery.meddle(rig.site, forge, (packets.DATA, packets.ACK), lambda: share[0], seed)
             for seed, forge in enumerate((forgery.replay, forgery.alter, forgery.sign_with_another_key))
         ]
-        operator.wait(frame_count * plan.frame_s)
+        operator.wait(slotframes * plan.frame_s)
         share[0] = 0
         drills.await_fresh_readings(operator, monitor, plan)
         assert not drills.lost(operator, monitor, plan)
@@ -44,39 +44,39 @@ def withstand_forgers(scenario, folder, runtime, speed, frame_count):
             assert sensor.when_taken_us(reading["boots"], reading["seq"], bytes.fromhex(reading["payload"]))
         counters = _counters(operator, plan)
         assert counters["forged_frames"] and counters["replayed_frames"] and not counters["sync_losses"]
-        return len({frame for each in swaps for frame in each}), counters, sum(monitor.counts().values())
+        return len({packet for each in swaps for packet in each}), counters, sum(monitor.counts().values())
 
 
-def share_a_place(scenario, folder, runtime, speed, frame_count):
+def share_a_place(scenario, folder, runtime, speed, slotframes):
     """A second network with another key stands a metre away, on the same channel.
 
     Returns the readings that each has delivered."""
     twins = [node | {"id": f"twin {node['id']}", "z": 1.0} for node in scenario["nodes"]]
-    # With frames of one length, windows that collide once would collide for ever.
-    frame = scenario["frame"] | {"length_s": 0.83 * (scenario["frame"]["length_s"] or 50)}
-    theirs = scenario | {"nodes": twins, "sink": f"twin {scenario['sink']}", "frame": frame}
+    # With slotframes of one length, windows that collide once would collide for ever.
+    slotframe = scenario["frame"] | {"length_s": 0.83 * (scenario["frame"]["length_s"] or 50)}
+    theirs = scenario | {"nodes": twins, "sink": f"twin {scenario['sink']}", "frame": slotframe}
     networks = {"ours": scenario, "theirs": theirs}
     world, keys = scenario | {"nodes": [*scenario["nodes"], *twins]}, {twin["id"]: bytes(32) for twin in twins}
     with closing(EmulatedRig(world, folder, runtime, speed, keys=keys)) as rig, ExitStack() as exits:
-        running, foreign_frames = [], 0
+        running, foreign_packets = [], 0
         for name, network in networks.items():
             operator, plan = exits.enter_context(_operated(rig, network, folder / name))
             assert operator.run("deploy", "plan.json", "--ports", "ports.csv")["switched"]
             running.append((operator, plan, operator.monitor()))
-        operator.wait(frame_count * plan.frame_s)
+        operator.wait(slotframes * plan.frame_s)
         for operator, plan, monitor in running:
             assert operator.wait_at_desk(monitor.counts)
             drills.await_readings(operator, monitor, plan, 10)
             assert monitor.counts().keys() == plan.nodes.keys() - {plan.scenario.sink}
             nodes = operator.run("status", "--ports", "ports.csv")
             assert {node["plan"] for node in nodes} == {plan.id}
-            foreign_frames += sum(node["counters"]["foreign_frames"] for node in nodes)
-        assert foreign_frames
+            foreign_packets += sum(node["counters"]["foreign_frames"] for node in nodes)
+        assert foreign_packets
         return [sum(monitor.counts().values()) for _, _, monitor in running]
 
 
 def keep_the_duty_cycle(scenario, folder, runtime, speed):
-    """For an hour in which a third of all frames are lost. Returns the limit, and the most that any node used."""
+    """For an hour in which a third of all packets are lost. Returns the limit, and the most that any node used."""
     limit, refusal = least_duty_cycle(scenario)
     assert "needs a duty cycle" in refusal and "node " in refusal
     limited = scenario | {"radio": scenario["radio"] | {"duty_cycle": limit}}

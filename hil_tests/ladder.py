@@ -2,7 +2,7 @@
 
 from hil_tests.rig import read_plan, write_plan
 
-FRAME_S = 10.0
+SLOTFRAME_S = 10.0
 PERIOD_S = 5.0
 _PLACES = [(0, 0), (110, 30), (220, 25), (110, -35), (300, 0)]  # the sink, a relay, its child, another relay, a spare
 
@@ -14,7 +14,7 @@ class Ladder:
         self.board = board
         self._folder = folder
 
-    def scenario(self, frame_s=FRAME_S, without=()):
+    def scenario(self, slotframe_s=SLOTFRAME_S, without=()):
         places = _PLACES + [(-40 - 3 * more, 0) for more in range(len(self.ids))]
         nodes = [{"id": name, "x": x, "y": y} for name, (x, y) in zip(self.ids, places, strict=False)]
         return {
@@ -23,7 +23,7 @@ class Ladder:
             "channel": {"path_loss_exponent": 3.5, "loss_at_1m_db": 40, "fade_margin_db": 6},
             "radio": {"model": "at86rf215"},
             "board": {"model": self.board},
-            "frame": {"length_s": frame_s},
+            "frame": {"length_s": slotframe_s},
             "defaults": {"payload_bytes": 16, "period_s": PERIOD_S, "battery_mah": 2500},
         }
 

@@ -31,7 +31,7 @@ def write_plan(scenario, path):
 
 
 def least_duty_cycle(scenario):
-    """To within a tenth, and why the planner refuses less."""
+    """The least duty cycle that has a plan, to within a tenth, and the planner's reason for refusing less."""
     duty_cycle, refusal = 1e-4, ""
     while True:
         radio = scenario["radio"] | {"duty_cycle": duty_cycle}
@@ -73,7 +73,7 @@ class EmulatedRig:
 
     @contextmanager
     def hurried(self, once_addressed=False):
-        """A command's start-up would take an age on a hurried clock, so it can wait for the command's first byte."""
+        """Runs the nodes at `speed`. With `once_addressed`, only from a host's first byte, after its start-up."""
         self._hurried_from_s = time.monotonic() if once_addressed else -math.inf
         try:
             yield
@@ -90,11 +90,14 @@ class EmulatedRig:
         self._order(lambda: self.site.inject(parse_fault(fault)))
 
     def judge(self, plan):
-        """From now on it times every frame on the air."""
+        """From now on it times every packet on the air."""
         return Judge(self.site, plan)
 
     def shares_within_2_db(self, trace_file):
-        """Of the usable links: but for an offset that all chips share, which no survey can show; and as written."""
+        """The share of usable links that the trace has right to within 2 dB.
+
+        The first figure leaves out the offset that all chips share, which no survey can show. The second does not.
+        """
         site = self.site
         trace, index = read_site(trace_file, Wanted(positions=False)), site.scenario.index()
         errors_db = np.full(site.gains_db.shape, np.inf)

@@ -1,7 +1,7 @@
 """Each node on its own serial port."""
 
 from hil_tests import drills
-from hil_tests.ladder import FRAME_S
+from hil_tests.ladder import SLOTFRAME_S
 from motelife.fleet.deploy.schedules import node_schedules
 from motelife.fleet.serial.port import Host, converse
 from motelife.fleet.serial.staging import read_schedule
@@ -16,7 +16,7 @@ def test_a_deployed_plan_reads_back_and_every_node_delivers(operator, rig, ladde
     assert stored == node_schedules(plan)
 
     monitor = operator.monitor()
-    assert operator.wait(100 * FRAME_S, until=lambda: monitor.counts().keys() == set(ladder.ids[1:]))
+    assert operator.wait(100 * SLOTFRAME_S, until=lambda: monitor.counts().keys() == set(ladder.ids[1:]))
     nodes = operator.run("status", "--ports", rig.ports_file)
     assert [(node["id"], node["plan"], node["state"]) for node in nodes] == [
         (name, plan.id, "running") for name in ladder.ids

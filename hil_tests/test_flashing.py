@@ -1,6 +1,6 @@
 """`selftest` and `flash` through real mpremote. On boards, the last node is left with a test's reading function."""
 
-from hil_tests.ladder import FRAME_S
+from hil_tests.ladder import SLOTFRAME_S
 
 
 def test_a_running_node_is_tested_and_flashed_again_and_goes_on_delivering(
@@ -22,4 +22,4 @@ def test_a_running_node_is_tested_and_flashed_again_and_goes_on_delivering(
     assert {node["plan"] for node in operator.run("status", "--ports", rig.ports_file)} == {plan.id}
     operator.monitor()
     readings = tmp_path / "readings.jsonl"
-    assert operator.wait(100 * FRAME_S, until=lambda: b"flashed".hex() in readings.read_text())
+    assert operator.wait(100 * SLOTFRAME_S, until=lambda: b"flashed".hex() in readings.read_text())

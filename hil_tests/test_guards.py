@@ -9,7 +9,7 @@ pytestmark = pytest.mark.needs_emulator
 SPEED = 250
 
 
-def test_forged_altered_and_replayed_frames_change_nothing_and_are_counted(ladder, runtime, tmp_path):
+def test_forged_altered_and_replayed_packets_change_nothing_and_are_counted(ladder, runtime, tmp_path):
     tampered, counters, _ = guard_drills.withstand_forgers(ladder.scenario(), tmp_path, runtime, SPEED, 70)
     assert tampered / 2 < counters["forged_frames"] + counters["replayed_frames"] <= tampered
 
@@ -19,6 +19,6 @@ def test_two_networks_with_different_keys_never_mix(ladder, runtime, tmp_path):
 
 
 def test_no_node_exceeds_the_duty_cycle(ladder, runtime, tmp_path):
-    scenario = ladder.scenario(frame_s=30.0, without=ladder.ids[3:])
+    scenario = ladder.scenario(slotframe_s=30.0, without=ladder.ids[3:])
     limit, used = guard_drills.keep_the_duty_cycle(scenario, tmp_path, runtime, 4 * SPEED)
     assert limit / 3 < used <= limit

@@ -3,7 +3,7 @@
 import pytest
 
 from hil_tests import drills
-from hil_tests.ladder import FRAME_S, PERIOD_S
+from hil_tests.ladder import PERIOD_S, SLOTFRAME_S
 from hil_tests.rig import read_plan
 
 
@@ -11,7 +11,7 @@ def test_flashed_nodes_are_surveyed_planned_and_started(operator, ladder):
     operator.rig.speed = 40  # the host's own delays count towards the half hour
     settings = [
         f"defaults.period_s={PERIOD_S}",
-        f"frame.length_s={FRAME_S}",
+        f"frame.length_s={SLOTFRAME_S}",
         f"board.model={ladder.board}",
     ]
     monitor = drills.commission(operator, ladder.sink, ladder.ids, settings)
@@ -26,16 +26,16 @@ def test_surveyed_gains_are_true(operator):
 
 
 @pytest.mark.needs_emulator
-def test_a_change_of_plan_loses_no_reading_when_a_tenth_of_all_frames_are_lost(operator, ladder):
+def test_a_change_of_plan_loses_no_reading_when_a_tenth_of_all_packets_are_lost(operator, ladder):
     monitor = drills.start(operator, ladder.plan("old.json"), "old.json")
     operator.rig.inject("loss:0.1@0")
-    new = ladder.plan("new.json", frame_s=12.0)
+    new = ladder.plan("new.json", slotframe_s=12.0)
     drills.change_plan(operator, monitor, new, "new.json")
     assert not drills.lost(operator, monitor, new)
 
 
 def test_the_network_ends_on_one_plan_if_the_host_dies_or_a_node_reboots(operator, ladder):
-    old, new = ladder.plan("old.json"), ladder.plan("new.json", frame_s=12.0)
+    old, new = ladder.plan("old.json"), ladder.plan("new.json", slotframe_s=12.0)
     drills.start(operator, old, "old.json")
     assert drills.interrupt_deployment(operator, "new.json", "Sending", ladder.ids[1]) in (old.id, new.id)
     assert drills.interrupt_deployment(operator, "new.json", "committed", ladder.ids[-1]) == new.id
@@ -56,11 +56,11 @@ def test_a_dead_relay_is_planned_round_and_a_fresh_node_is_taken_in(operator, la
     grown, changes = drills.replan(operator, monitor, "mended.json", "grown.json")
     assert changes["new"] == [spare] and grown.nodes.keys() == mended.nodes.keys() | {spare}
     with_the_relay = drills.lost(operator, monitor, grown) - drills.dropped(operator, grown)
-    assert with_the_relay.total() == with_the_relay[ladder.ids[2]] <= FRAME_S / PERIOD_S + 1
+    assert with_the_relay.total() == with_the_relay[ladder.ids[2]] <= SLOTFRAME_S / PERIOD_S + 1
     operator.rig.power_on(relay)
 
 
 def test_monitor_outlives_its_port(operator, ladder):
     plan = ladder.plan("plan.json")
     drills.start(operator, plan, "plan.json").stop()
-    assert drills.unplug(operator, plan, 10 * FRAME_S) == ({}, {})
+    assert drills.unplug(operator, plan, 10 * SLOTFRAME_S) == ({}, {})

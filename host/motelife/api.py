@@ -47,7 +47,7 @@ def build_scenario(
     settings: _Settings | None = None,
     per_node: Mapping[str, ArrayLike] | None = None,
 ) -> Scenario:
-    """A scenario from arrays, with the values that `motelife init` assumes wherever `settings` is silent.
+    """A scenario from arrays, with the values that `motelife init` assumes for keys that `settings` lacks.
 
     `positions_m` has a row of x, y and optionally z for each node. `levels_dbm[i, j]` is the level at which j hears i,
     or NaN if it does not. `ids` default to "0", "1", ..., and `sink` to the most central node. `per_node` gives a
@@ -76,7 +76,7 @@ def plan(
 
 
 def check(plan: Plan) -> list[str]:
-    """Every rule that the plan breaks, as sentences: an empty list for a valid plan."""
+    """Every constraint that the plan violates, as sentences: an empty list for a valid plan."""
     return planner.check_plan(plan)
 
 

@@ -58,4 +58,4 @@ def test_a_pair_that_a_trace_never_heard_carries_nothing():
 
     with Site(traced("01", "12"), on_bench=True) as site:
         trial = Trial(site, make_plan(traced("01", "02")))
-    assert trial.out_of_step == ["2"]
+    assert trial.unsynchronised == ["2"]

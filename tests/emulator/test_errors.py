@@ -38,7 +38,12 @@ def test_a_queue_that_the_heap_cannot_hold_is_reported_and_the_node_runs_on(tmp_
             assert deploy_by_ports(log.host, plan, ports_of(site)).switched
             log.watch(150)
         for status in roll_by_ports(log.host, ports_of(site)).values():
-            assert (status.plan, status.in_step, status.boots, status.counters["node_errors"]) == (new.id, True, 1, 0)
+            assert (status.plan, status.is_synchronised, status.boots, status.counters["node_errors"]) == (
+                new.id,
+                True,
+                1,
+                0,
+            )
             assert status.queue_short_bytes == pytest.approx(5000, abs=200)  # each slot takes a little of a queue
         assert len(log.numbers()) == 4
         for numbers in log.numbers().values():

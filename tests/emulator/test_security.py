@@ -106,7 +106,7 @@ def test_two_networks_in_one_place_never_mix():
         site.run_for(1200)
         periods_s = dict.fromkeys(["1", "2", "b1", "b2"], 10.0)
         for sink, members in (("0", {"1", "2"}), ("b0", {"b1", "b2"})):
-            fates = hosts[sink].fates(periods_s, 400, 1000)
+            fates = hosts[sink].deliveries(periods_s, 400, 1000)
             assert {name: len(fate.latencies_s) for name, fate in fates.items()} == {
                 name: 60 * (name in members) for name in periods_s
             }

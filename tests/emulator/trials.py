@@ -43,7 +43,7 @@ def trial_of(plan, *faults, seed=0, world=(), prepare=lambda site: None, allows_
             crash_on_errors(site)
         prepare(site)
         trial = Trial(site, plan)
-        assert not trial.out_of_step
+        assert not trial.unsynchronised
         for fault in map(parse_fault, faults):
             site.inject(replace(fault, at_s=trial.start_s + fault.at_s))
         yield trial

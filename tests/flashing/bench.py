@@ -6,7 +6,7 @@ import serial
 import typer
 from mpremote.transport_serial import SerialTransport
 
-from motelife.cli import boards as commands
+from motelife.cli import flashing as commands
 from motelife.emulator.real.site import Site
 from motelife.fleet.flashing import repl
 from motelife.fleet.serial import wiring

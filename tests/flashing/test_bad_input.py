@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from motelife.cli.boards import commands
+from motelife.cli.flashing import commands
 from motelife.emulator.runtimes.micropython.interpreter import find_micropython
 from motelife.errors import InputError, MotelifeError
 from motelife.fleet.flashing.keys import create_key_file, read_key_file

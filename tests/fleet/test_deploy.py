@@ -34,7 +34,7 @@ either_way = pytest.mark.parametrize("deploy", WAYS.values(), ids=WAYS)
 
 
 def old_and_new():
-    return ladder_plan("1"), ladder_plan("2", frame_s=12.0)
+    return ladder_plan("1"), ladder_plan("2", slotframe_s=12.0)
 
 
 def all_on(plan):
@@ -54,7 +54,7 @@ def assert_nothing_lost(log, plan):
 def assert_status_is_true(host, site):
     with open_gateway(host, "0") as gateway:
         roll = roll_by_air(gateway)
-    assert {name: (status.plan, status.in_step) for name, status in roll.items()} == truth(site)
+    assert {name: (status.plan, status.is_synchronised) for name, status in roll.items()} == truth(site)
 
 
 def assert_punctual(host, site):
@@ -92,7 +92,7 @@ def die_before_step(host, step):
 
 @either_way
 @pytest.mark.parametrize("seed", range(3))
-def test_a_change_of_plan_with_frames_being_lost_loses_no_reading(running, deploy, seed):
+def test_a_change_of_plan_with_packets_being_lost_loses_no_reading(running, deploy, seed):
     old, new = old_and_new()
     site, host, log = running(old, seed=seed)
     site.inject(parse_fault("loss:0.1@0"))
@@ -104,13 +104,13 @@ def test_a_change_of_plan_with_frames_being_lost_loses_no_reading(running, deplo
 
 
 @either_way
-def test_all_switch_in_one_frame_and_none_loses_the_time(running, deploy):
+def test_all_switch_in_one_slotframe_and_none_loses_the_time(running, deploy):
     old, new = old_and_new()
     site, host, _ = running(old)
     assert_complete(deploy(host, new))
     assert len({node.parts.plans.switch_slotframe for node in site.runtime.nodes.values()}) == 1
     for status in roll_by_ports(host, ports_of(site)).values():
-        assert (status.plan, status.in_step, status.counters["sync_losses"]) == (new.id, True, 0)
+        assert (status.plan, status.is_synchronised, status.counters["sync_losses"]) == (new.id, True, 0)
 
 
 @either_way
@@ -178,7 +178,7 @@ def test_one_dead_node_keeps_all_on_the_old_plan(running, deploy):
 
 @either_way
 def test_a_plan_given_up_halfway_never_runs(running, deploy):
-    old, given_up, new = *old_and_new(), ladder_plan("2", frame_s=8.0)
+    old, given_up, new = *old_and_new(), ladder_plan("2", slotframe_s=8.0)
     site, host, log = running(old)
     site.power_off("2")
     assert not deploy_by_air(host, given_up, "0").switched
@@ -237,7 +237,7 @@ def test_a_deep_lossy_network_is_started_over_the_air(flashed):
 @pytest.mark.parametrize("board", ["nucleo-l476rg", "pico"])
 @pytest.mark.parametrize("cpu_speed", [0.67, 1.5])
 def test_slower_and_faster_boards_start_and_change_plans_over_the_air_on_time(flashed, board, cpu_speed):
-    plans = ladder_plan("1", board=board), ladder_plan("2", frame_s=12.0, board=board)
+    plans = ladder_plan("1", board=board), ladder_plan("2", slotframe_s=12.0, board=board)
     site, host = flashed(with_overrides(plans[0].scenario, [f"board.cpu_speed={cpu_speed}"]))
     for plan in plans:
         assert_complete(deploy_by_air(host, plan, "0"))
@@ -273,7 +273,7 @@ def test_swapped_ports_and_another_key_are_named(flashed):
         deploy_by_air(host, plan, "1")
 
 
-def test_a_board_that_is_deaf_in_its_longest_sleep_answers_in_time(flashed):
+def test_a_board_that_is_deaf_in_its_longest_sleep_replies_in_time(flashed):
     plan = plan_of(synthetic.chain(1, frame={"length_s": 120}, defaults={"period_s": 600}))
     site, host = flashed(plan.scenario)
     assert_complete(deploy_by_ports(host, plan, ports_of(site)))
@@ -282,7 +282,7 @@ def test_a_board_that_is_deaf_in_its_longest_sleep_answers_in_time(flashed):
     for _ in range(6):
         site.run_for(7)
         started_s = site.now_s
-        assert roll_by_ports(host, {"1": "1"})["1"].in_step
+        assert roll_by_ports(host, {"1": "1"})["1"].is_synchronised
         waits_s.append(site.now_s - started_s)
     assert max(waits_s) > 15
 
@@ -291,13 +291,13 @@ def test_a_board_that_is_deaf_in_its_longest_sleep_answers_in_time(flashed):
 @pytest.mark.parametrize("board", ["nucleo-l476rg", "pico"])
 def test_writing_a_plan_to_flash_costs_no_slot(running, deploy, board):
     """A page stalls the processor for longer than most gaps, and in slotframes so short a slot is always near."""
-    old, new = ladder_plan("1", frame_s=1.5, board=board), ladder_plan("2", frame_s=1.7, board=board)
+    old, new = ladder_plan("1", slotframe_s=1.5, board=board), ladder_plan("2", slotframe_s=1.7, board=board)
     site, host, _ = running(old)
     schedules = node_schedules(new)
     for epoch in range(2, 14):  # at all phases of the slotframe
         site.run_for(old.frame_s - site.now_s % old.frame_s + epoch * old.frame_s / 12)
-        talks = {name: staging.stage(data, epoch) for name, data in schedules.items()}
-        assert not any(converse(host, ports_of(site), talks).values())
+        procedures = {name: staging.stage(data, epoch) for name, data in schedules.items()}
+        assert not any(converse(host, ports_of(site), procedures).values())
     assert_complete(deploy(host, new))
     assert_punctual(host, site)
 

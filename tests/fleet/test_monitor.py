@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from motelife.files.stored.scenario import with_overrides
 from motelife.fleet.gateway import journal
 from motelife.fleet.gateway.sink import open_gateway
-from motelife.fleet.monitor.arrivals import Ledger
+from motelife.fleet.monitor.arrivals import Arrivals
 from motelife.fleet.monitor.follow import Monitor
 from motelife.fleet.serial.port import Host
 from tests.fleet.virtual import Log, VirtualWiring, ladder_plan, plan_of
@@ -113,19 +113,19 @@ def test_a_full_journal_drops_its_oldest_and_the_gap_is_reported(running, monkey
 
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.integers(0, 40), min_size=1, max_size=80))
-def test_the_ledger_passes_each_reading_once_and_counts_the_rest(arrivals):
-    ledger, passed = Ledger(), []
+def test_each_reading_passes_once_and_the_missing_are_counted(arrivals):
+    recorded, passed = Arrivals(), []
     for seq in arrivals:
-        ledger = Ledger.restore(ledger.saved())
-        if ledger.life_of(1, seq, 60.0 * seq).take(seq, 60.0 * seq, 0.0):
+        recorded = Arrivals.restore(recorded.saved())
+        if recorded.boot_of(1, seq, 60.0 * seq).take(seq, 60.0 * seq, 0.0):
             passed.append(seq)
     assert passed == list(dict.fromkeys(arrivals))
     missing = set(range(arrivals[0], max(arrivals))) - set(arrivals)
-    assert ledger.missing == len(missing)
-    assert {seq for _, gap in ledger.overdue(0, 0) for seq in range(gap.first, gap.last + 1)} == missing
+    assert recorded.missing == len(missing)
+    assert {seq for _, gap in recorded.overdue(0, 0) for seq in range(gap.first, gap.last + 1)} == missing
 
 
 def test_a_new_board_that_repeats_the_old_one_s_numbers_is_not_taken_for_it():
-    ledger = Ledger()
+    recorded = Arrivals()
     for seq, time_s, is_new in [(0, 0, True), (1, 60, True), (0, 0, False), (0, 500, True), (1, 560, True)]:
-        assert ledger.life_of(1, seq, time_s).take(seq, time_s, time_s) == is_new
+        assert recorded.boot_of(1, seq, time_s).take(seq, time_s, time_s) == is_new

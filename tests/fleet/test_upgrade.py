@@ -47,8 +47,8 @@ def report_extras(site, name, extras):
     board.host_read = lambda: b"".join(serial_framing.encode(changed(each)) for each in decoder.feed(read()))
 
 
-def ask_all(site, host, talk):
-    return converse(host, ports_of(site), {name: talk() for name in site.boards})
+def ask_all(site, host, procedure):
+    return converse(host, ports_of(site), {name: procedure() for name in site.boards})
 
 
 @pytest.mark.parametrize("way", WAYS)

@@ -1,4 +1,4 @@
-"""The fleet's wiring laid straight to an emulated site, so that its jobs run in virtual time and repeat quickly."""
+"""A `Wiring` that connects the fleet directly to an emulated site, so that its jobs run in virtual time."""
 
 from collections import defaultdict
 from functools import cache
@@ -116,10 +116,10 @@ def plan_of(scenario):
 
 
 @cache
-def ladder_plan(relay="1", frame_s=10.0, sink="0", board="nucleo-l476rg"):
+def ladder_plan(relay="1", slotframe_s=10.0, sink="0", board="nucleo-l476rg"):
     """The sink 0, relays 1 and 2 side by side, node 3 behind both, and node 4 behind 3. Node 3 sends to `relay`."""
     places = [(0, 0), (120, 30), (120, -30), (240, 0), (360, 0)]
-    contents = synthetic.chain(4, frame={"length_s": frame_s}, board={"model": board}).model_dump()
+    contents = synthetic.chain(4, frame={"length_s": slotframe_s}, board={"model": board}).model_dump()
     contents["nodes"] = [{"id": str(i), "x": x, "y": y} for i, (x, y) in enumerate(places)]
     contents["defaults"]["payload_bytes"] = 16
     contents["sink"] = sink
@@ -130,7 +130,7 @@ def ladder_plan(relay="1", frame_s=10.0, sink="0", board="nucleo-l476rg"):
 
 
 def truth(site):
-    """The plan that each living node's firmware holds, and whether it is in step."""
+    """The plan that each living node's firmware holds, and whether it is synchronised."""
     nodes = {name: node.parts for name, node in site.runtime.nodes.items() if site.boards[name].powered}
     return {
         name: (parts.plans.schedule and parts.plans.schedule.plan_id.hex(), parts.time.state == SYNCHRONISED)

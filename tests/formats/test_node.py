@@ -62,7 +62,7 @@ def test_nodes_start_from_their_old_stores_and_deliver_once_they_are_deployed_to
         assert {bytes(parts_of(site, name).plans.schedule.data) for name in site.boards} == {
             *node_schedules(plan).values()
         }
-    fates = readings.fates({"1": 10.0, "2": 10.0}, 300, 900)
+    fates = readings.deliveries({"1": 10.0, "2": 10.0}, 300, 900)
     assert [len(fate.latencies_s) for fate in fates.values()] == [60, 60]
 
 

@@ -11,7 +11,7 @@ import motelife
 from motelife.files.stored.emulation import load_emulation
 from motelife.fleet.flashing.keys import network_name, read_key_file
 from motelife.fleet.gateway.journal import Journal
-from motelife.fleet.monitor.health import Watch
+from motelife.fleet.monitor.health import NetworkHealth
 from motelife.sweeps.results import Results
 from tests.formats.released import FOLDER, KEY, NETWORK, old_plan
 
@@ -67,7 +67,7 @@ def test_the_key_file(tmp_path):
 def test_a_journal_gives_its_unread_readings_and_goes_on_where_monitor_stopped(tmp_path):
     events = []
     with closing(Journal(tmp_path / shutil.copy(FOLDER / "journal.sqlite", tmp_path))) as journal:
-        watch = Watch(journal.state(), events.append)
+        watch = NetworkHealth(journal.state(), events.append)
         watch.names = journal.names()
         readings = [reading for _, entry in journal.unread() if (reading := watch.take(entry))]
     watch.tell_gaps(at_once=True)

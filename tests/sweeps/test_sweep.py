@@ -142,7 +142,7 @@ def test_a_silent_scheduler_is_named(run, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         result = run(*SWEEP[:6], "--vary", "sink=gate", "--scheduler", address)
-    command.assert_refused(result, 1, f"No Dask scheduler answered at {address}")
+    command.assert_refused(result, 1, f"No Dask scheduler replied at {address}")
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ _TIMEOUT_S = 180
 @commands.command()
 def demo(as_json: AsJson = False) -> None:
     """Plan a built-in site, deploy it to emulated boards, run them, and compare prediction with measurement."""
-    from motelife.cli.emulation import say_emulation
+    from motelife.cli.emulate import say_emulation
     from motelife.files.stored.plan import load_plan
     from motelife.model.emulation import Emulation
     from motelife.model.real_plan import RealPlan

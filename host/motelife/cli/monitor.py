@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from motelife.fleet.monitor.follow import Monitor
-    from motelife.fleet.monitor.health import Event, Watch
+    from motelife.fleet.monitor.health import Event, NetworkHealth
     from motelife.fleet.serial.port import Host
 
 commands = typer.Typer()
@@ -71,11 +71,13 @@ def _run_monitor(host: "Host", port: str, count: int | None, form: str, events_f
         with _live_table() as show, _stopping(monitor) as stopped, suppress(KeyboardInterrupt):
             while monitor.count != count and not stopped:
                 monitor.step(count)
-                show(monitor.watch)
+                show(monitor.network)
         monitor.finish()
-        watch = monitor.watch
+        network = monitor.network
         missing = [
-            f"{watch.name(at)} ({node.ledger.missing:,})" for at, node in watch.nodes.items() if node.ledger.missing
+            f"{network.name(at)} ({node.arrivals.missing:,})"
+            for at, node in network.nodes.items()
+            if node.arrivals.missing
         ]
         if missing:
             warn(f"Readings are missing from these nodes: {name_some(missing)}.")
@@ -127,7 +129,7 @@ def _event_log(path: Path | None) -> Iterator[Callable[["Event"], None]]:
 
 @contextmanager
 def _stopping(monitor: "Monitor") -> Iterator[list[int]]:
-    """Ctrl-C and SIGTERM stop it at once, unless readings are printed but not yet marked as read."""
+    """Ctrl-C and SIGTERM stop it at once, unless it has printed readings and not yet marked them as read."""
     stopped: list[int] = []
 
     def stop(number: int, _frame: object) -> None:
@@ -142,9 +144,9 @@ def _stopping(monitor: "Monitor") -> Iterator[list[int]]:
 
 
 @contextmanager
-def _live_table() -> Iterator[Callable[["Watch"], None]]:
+def _live_table() -> Iterator[Callable[["NetworkHealth"], None]]:
     if not sys.stderr.isatty():
-        yield lambda watch: None
+        yield lambda network: None
         return
     from rich.console import Console
     from rich.live import Live
@@ -152,24 +154,24 @@ def _live_table() -> Iterator[Callable[["Watch"], None]]:
     console, due_s = Console(file=sys.stderr, soft_wrap=False, highlight=False), 0.0
     with Live(console=console, auto_refresh=False, redirect_stdout=sys.stdout.isatty()) as live:
 
-        def show(watch: "Watch") -> None:
+        def show(network: "NetworkHealth") -> None:
             nonlocal due_s
             if time.monotonic() >= due_s:
                 due_s = time.monotonic() + _REFRESH_S
-                live.update(_table(watch, max(1, console.height - _SPARE_ROWS)), refresh=True)
+                live.update(_table(network, max(1, console.height - _SPARE_ROWS)), refresh=True)
 
         yield show
 
 
-def _table(watch: "Watch", most_rows: int) -> "Table":
+def _table(network: "NetworkHealth", most_rows: int) -> "Table":
     """Nodes in trouble come first, so that a short terminal hides only healthy ones."""
     from rich import box
     from rich.table import Table
     from rich.text import Text
 
     nodes = sorted(
-        watch.nodes.items(),
-        key=lambda item: (not item[1].trouble, not item[1].ledger.missing, watch.name(item[0]).rjust(64)),
+        network.nodes.items(),
+        key=lambda item: (not item[1].trouble, not item[1].arrivals.missing, network.name(item[0]).rjust(64)),
     )
     hidden = len(nodes) - most_rows
     caption = Text(f"{hidden:,} more nodes do not fit. " * (hidden > 0) + USE_NOTE)
@@ -177,9 +179,9 @@ def _table(watch: "Watch", most_rows: int) -> "Table":
     for heading in ("Node", "Lost", "Heard", *HEADINGS):
         table.add_column(heading, no_wrap=True)
     for address, node in nodes[:most_rows]:
-        summary = node.status.summary(watch.names) if node.status else {"state": "running" if node.heard_s else ""}
-        heard = "" if node.heard_s is None else f"{max(0, watch.now_s - node.heard_s):,.0f} s"
-        row = [watch.name(address), f"{node.ledger.missing:,}", heard]
+        summary = node.status.summary(network.names) if node.status else {"state": "running" if node.heard_s else ""}
+        heard = "" if node.heard_s is None else f"{max(0, network.now_s - node.heard_s):,.0f} s"
+        row = [network.name(address), f"{node.arrivals.missing:,}", heard]
         row += cells(summary | {"state": node.trouble or summary["state"]})
         table.add_row(*(Text(inert(cell)) for cell in row), style="bold red" if node.trouble else None)
     return table

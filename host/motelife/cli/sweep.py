@@ -24,9 +24,9 @@ from motelife.errors import InputError, MotelifeError
 
 if TYPE_CHECKING:
     from motelife.model.plan import Objective
+    from motelife.sweeps.dispatch import Sweep
     from motelife.sweeps.grid import Grid
     from motelife.sweeps.results import Results
-    from motelife.sweeps.run import Sweep
     from motelife.sweeps.workers import Workers
 
 commands = typer.Typer()
@@ -59,10 +59,10 @@ def sweep(
     from motelife.files.output import require_writable, write_whole
     from motelife.files.stored.scenario import ScenarioFile
     from motelife.model.options import Options
+    from motelife.sweeps.dispatch import Sweep
     from motelife.sweeps.grid import parse_grid
     from motelife.sweeps.point import FAILED
     from motelife.sweeps.results import Results
-    from motelife.sweeps.run import Sweep
     from motelife.sweeps.workers import cluster_workers, core_count, local_workers
 
     require_time_limit(time_limit)
@@ -103,7 +103,7 @@ def sweep(
 
 
 def _complete(work: "Sweep", results: "Results", pool: AbstractContextManager["Workers"]) -> None:
-    from motelife.sweeps.run import plan_points
+    from motelife.sweeps.dispatch import plan_points
 
     points = [values for values in work.grid if values not in results.done]
     try:

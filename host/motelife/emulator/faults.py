@@ -1,4 +1,4 @@
-"""Faults that an emulation can be asked to suffer, as `--fault` spells them."""
+"""Faults that an emulation can inject, as `--fault` spells them."""
 
 import math
 from collections.abc import Collection, Iterable
@@ -20,7 +20,7 @@ _KINDS: dict[str, tuple[int, tuple[float, float] | None, str]] = {
 class Fault:
     kind: str
     nodes: tuple[str, ...]
-    amount: float  # the share of the charge that is left, dB of fading, or the share of frames lost
+    amount: float  # the share of the charge that is left, dB of fading, or the share of packets lost
     at_s: float
 
 

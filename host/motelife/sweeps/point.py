@@ -17,7 +17,7 @@ from motelife.planning.planner import make_plan
 from motelife.planning.radios import radio_of
 
 RESULT_COLUMNS = ("status", "lifetime", "lifetime_days", "upper_bound", "bottleneck", "reason")
-FAILED = "failed"  # says nothing about the point, so the next run tries it again
+FAILED = "failed"  # the planner itself failed, so the next run tries it again
 
 Result = dict[str, str]  # by column; one that does not apply is absent or empty
 
@@ -31,7 +31,7 @@ class Job:
     time_limit_s: float | None
 
     def fingerprint(self) -> str:
-        """Changes with anything that could change the result. The letter keeps spreadsheets from reading a number."""
+        """A digest of all that could change the result. Its first letter keeps spreadsheets from reading a number."""
         settings = [_version(), self.method, self.objective, self.seed, self.time_limit_s]
         settings += [COST_MODEL] * isinstance(self.scenario, RealScenario)
         return "p" + hashlib.sha256((json.dumps(settings) + self.scenario.model_dump_json()).encode()).hexdigest()[:16]

@@ -18,7 +18,7 @@ _COLUMNS = (*RESULT_COLUMNS, "fingerprint")
 
 
 class Results:
-    """The output itself changes only once, when every point is done."""
+    """The points that are done. Each is appended to the partial file, and `finish` alone writes the output."""
 
     def __init__(self, output: Path, keys: Iterable[str], fingerprints: dict[Values, str]) -> None:
         self.partial = output.with_name(output.name + ".partial")
@@ -30,7 +30,7 @@ class Results:
         self.done[values] = result
         try:
             with self.partial.open("a", encoding="utf-8", newline="") as file:
-                # Starting a new line parts this row from one that was cut short.
+                # The line break comes first, in case the previous row was cut short.
                 file.write("\n" if file.tell() else csv_text([(*self._keys, *_COLUMNS)]))
                 file.write(csv_text([self._row(values)]).removesuffix("\n"))
         except OSError as error:
@@ -46,12 +46,12 @@ class Results:
 
 
 def _checksum(cells: Sequence[str]) -> str:
-    """Shows up a row that was cut short, or rounded by a spreadsheet."""
+    """Detects a row that was cut short, or rounded by a spreadsheet."""
     return f"{zlib.crc32(repr(list(cells)).encode()):08x}"
 
 
 def _stored(path: Path) -> dict[str, Result]:
-    """The intact rows, by fingerprint. A file that is something else holds none."""
+    """The intact rows, by fingerprint. A file that is not a sweep's table gives none."""
     try:
         lines = io.StringIO(read_text(path, MAX_TABLE_BYTES) if path.is_file() else "")
         rows = [next(csv.reader([line]))[-len(_COLUMNS) :] for line in lines if line.strip()]

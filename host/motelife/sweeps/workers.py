@@ -60,14 +60,14 @@ def cluster_workers(address: str) -> Iterator[Workers]:
     except (ValueError, TypeError) as error:
         raise InputError(f'--scheduler "{address}": {error}. Give an address such as tcp://HOST:8786.') from None
     except Exception:  # Dask's errors for a failed connection share no base class
-        raise MotelifeError(f"No Dask scheduler answered at {address} within {CONNECT_TIMEOUT_S} s.") from None
+        raise MotelifeError(f"No Dask scheduler replied at {address} within {CONNECT_TIMEOUT_S} s.") from None
     last_seen = time.monotonic()
 
     def thread_count() -> int:
         try:
             return _thread_count(address)
         except Exception:
-            raise MotelifeError(f"The Dask scheduler at {address} no longer answers.") from None
+            raise MotelifeError(f"The Dask scheduler at {address} no longer replies.") from None
 
     def require_alive() -> None:
         nonlocal last_seen

@@ -9,7 +9,7 @@ from motelife.emulator.hardware.battery import NC_PER_MAH
 from motelife.emulator.real import serial_host
 from motelife.emulator.real.findings import findings
 from motelife.emulator.real.judge import Judge
-from motelife.emulator.real.readings import Fate, Readings
+from motelife.emulator.real.readings import Delivery, Readings
 from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.choice import assign_runtime
 from motelife.emulator.runtimes.cortex_m.usage import usage_of
@@ -18,8 +18,8 @@ from motelife.model.emulation import Emulation, NodeMeasurement
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
 
-_SETTLING_FRAMES = 20
-_ARRIVAL_FRAMES = 20  # how long past the latency limit a reading is still waited for
+_SETTLING_SLOTFRAMES = 20
+_ARRIVAL_SLOTFRAMES = 20  # how long past the latency limit a reading is still waited for
 
 
 def emulate(
@@ -45,7 +45,7 @@ def emulate(
 
 
 class Trial:
-    """Creating one deploys the plan and waits until every node is in step. Counting starts then, on full batteries."""
+    """One measured run. It deploys the plan, waits until every node is synchronised, and starts on full batteries."""
 
     def __init__(self, site: Site, plan: RealPlan) -> None:
         self._started_wall_s = time.perf_counter()
@@ -55,52 +55,56 @@ class Trial:
         self.readings = Readings(site, plan.scenario.sink)
         periods_s = zip(plan.scenario.ids, plan.scenario.column("period_s").tolist(), strict=True)
         self._periods_s = {name: round(period_s, 3) for name, period_s in periods_s if name != plan.scenario.sink}
-        for _ in range(_SETTLING_FRAMES):
+        for _ in range(_SETTLING_SLOTFRAMES):
             site.run_for(plan.frame_s / 2)
-            site.run_until(self.judge.next_frame_start_s(site.now_s))
-            self.out_of_step = [name for name in self._periods_s if not self._is_in_step(name)]
-            if not self.out_of_step:
+            site.run_until(self.judge.next_slotframe_start_s(site.now_s))
+            self.unsynchronised = [name for name in self._periods_s if not self._is_synchronised(name)]
+            if not self.unsynchronised:
                 break
         self.start_s = site.now_s
         site.fit_batteries()
         self._drawn_at_start_nc = {name: board.drawn_nc() for name, board in site.boards.items()}
 
     def run_to_first_death(self, limit_s: float) -> Emulation:
-        """Counts the readings that had time to arrive before it."""
-        site, frame_s = self.site, self.plan.frame_s
+        """Runs until a battery is empty, and counts the readings that had time to arrive before that."""
+        site, slotframe_s = self.site, self.plan.frame_s
         while site.now_s < self.start_s + limit_s and all(board.emptied_us is None for board in site.boards.values()):
-            site.run_for(frame_s)
-        return self.finish(site.now_s - self.start_s - 2 * frame_s - self.plan.scenario.max_latency_s)
+            site.run_for(slotframe_s)
+        return self.finish(site.now_s - self.start_s - 2 * slotframe_s - self.plan.scenario.max_latency_s)
 
     def finish(self, duration_s: float) -> Emulation:
-        """Count the readings due until `duration_s` after the start, and the charge of the whole frames until then."""
+        """Count the readings due until `duration_s` after the start, and the charge of whole slotframes."""
         site, plan = self.site, self.plan
-        frames = max(1, int(duration_s / plan.frame_s + 1e-9))
+        slotframes = max(1, int(duration_s / plan.frame_s + 1e-9))
         end_s = self.start_s + duration_s
-        frames_end_s = self.judge.next_frame_start_s(self.start_s + (frames - 0.5) * plan.frame_s)
+        slotframes_end_s = self.judge.next_slotframe_start_s(self.start_s + (slotframes - 0.5) * plan.frame_s)
         drawn_nc = {}
-        for moment_s in sorted((end_s, frames_end_s)):
+        for moment_s in sorted((end_s, slotframes_end_s)):
             site.run_until(moment_s)
             drawn_nc[moment_s] = {name: self._drawn_nc(name) for name in site.boards}
-            if moment_s == frames_end_s:
+            if moment_s == slotframes_end_s:
                 drains_ma = {name: self._drain_ma(name, drawn_nc[moment_s][name]) for name in self._periods_s}
         charges_mah = {name: sum(causes.values()) / NC_PER_MAH for name, causes in drawn_nc[end_s].items()}
-        fates = self._await_arrivals(end_s)
+        deliveries = self._await_arrivals(end_s)
         counters = serial_host.read_counters(site.timeline, site.boards)
         nodes = {
             name: self._measurement(
-                name, fates.get(name, Fate()), drains_ma.get(name, {}), charges_mah[name], counters.get(name, {})
+                name,
+                deliveries.get(name, Delivery()),
+                drains_ma.get(name, {}),
+                charges_mah[name],
+                counters.get(name, {}),
             )
             for name in plan.scenario.ids
         }
-        latencies_s = [latency_s for fate in fates.values() for latency_s in fate.latencies_s]
+        latencies_s = [latency_s for delivery in deliveries.values() for latency_s in delivery.latencies_s]
         limit_s = plan.scenario.max_latency_s
         lifetimes = {name: node.lifetime for name, node in nodes.items() if node.lifetime}
         deaths_s = [board.emptied_us / 1e6 for board in site.boards.values() if board.emptied_us is not None]
         return Emulation(
             plan=plan.id,
             duration_s=duration_s,
-            generated=sum(fate.due for fate in fates.values()),
+            generated=sum(delivery.due for delivery in deliveries.values()),
             delivered=len(latencies_s),
             duplicates=self.readings.duplicates,
             late=sum(latency_s > limit_s for latency_s in latencies_s),
@@ -114,55 +118,55 @@ class Trial:
             slot_violations=self.judge.outside_slots.total(),
             setting_violations=self.judge.wrong_setting_count,
             max_duty_cycle=self.judge.max_duty_cycle,
-            out_of_step=tuple(self.out_of_step),
-            findings=tuple(findings(plan, site, self.judge, nodes, self.out_of_step, duration_s)),
+            out_of_step=tuple(self.unsynchronised),
+            findings=tuple(findings(plan, site, self.judge, nodes, self.unsynchronised, duration_s)),
             simulated_s=site.now_s,
             wall_s=time.perf_counter() - self._started_wall_s,
             nodes=nodes,
         )
 
-    def _is_in_step(self, name: str) -> bool:
+    def _is_synchronised(self, name: str) -> bool:
         board = self.site.boards[name]
         return board.was_acknowledged and len(board.sensor.lives[-1].taken_us) > 0
 
     def _drawn_nc(self, name: str) -> dict[str, float]:
-        """By cause, since counting started."""
+        """The charge drawn since counting started, by cause."""
         before_nc = self._drawn_at_start_nc[name]
         return {cause: nc - before_nc.get(cause, 0.0) for cause, nc in self.site.boards[name].drawn_nc().items()}
 
     def _drain_ma(self, name: str, drawn_nc: dict[str, float]) -> dict[str, float]:
-        """Over the time for which the node has been alive since counting started."""
+        """The mean current by cause, over the time for which the node has been alive since counting started."""
         board = self.site.boards[name]
         alive_us = min(board.sensor.lives[-1].end_us, self.site.timeline.now_us) - 1e6 * self.start_s
         return {cause: nc / alive_us for cause, nc in drawn_nc.items() if nc > 0 and alive_us > 0}
 
-    def _await_arrivals(self, end_s: float) -> dict[str, Fate]:
-        """Past the latency limit, go on only while readings still come in."""
-        site, frame_s = self.site, self.plan.frame_s
+    def _await_arrivals(self, end_s: float) -> dict[str, Delivery]:
+        """Runs on until all readings have arrived, or none has for 20 slotframes past the latency limit."""
+        site, slotframe_s = self.site, self.plan.frame_s
         site.run_until(end_s)
         limit_s = end_s + self.plan.scenario.max_latency_s
         arrived, progress_s = 0, limit_s
         while True:
-            fates = self.readings.fates(self._periods_s, self.start_s, end_s)
-            before, arrived = arrived, sum(len(fate.latencies_s) for fate in fates.values())
+            deliveries = self.readings.deliveries(self._periods_s, self.start_s, end_s)
+            before, arrived = arrived, sum(len(delivery.latencies_s) for delivery in deliveries.values())
             if arrived > before:
                 progress_s = max(progress_s, site.now_s)
             if (
-                arrived == sum(fate.due for fate in fates.values())
-                or site.now_s > progress_s + _ARRIVAL_FRAMES * frame_s
+                arrived == sum(delivery.due for delivery in deliveries.values())
+                or site.now_s > progress_s + _ARRIVAL_SLOTFRAMES * slotframe_s
             ):
-                return fates
-            site.run_for(frame_s)
+                return deliveries
+            site.run_for(slotframe_s)
 
     def _measurement(
-        self, name: str, fate: Fate, drain_ma: dict[str, float], charge_mah: float, counters: dict[str, int]
+        self, name: str, delivery: Delivery, drain_ma: dict[str, float], charge_mah: float, counters: dict[str, int]
     ) -> NodeMeasurement:
         board, total_ma = self.site.boards[name], sum(drain_ma.values())
         battery, killed = board.battery, not board.powered and board.emptied_us is None
         usage = usage_of(self.site.runtimes[name], name)
         return NodeMeasurement(
-            generated=fate.due,
-            delivered=len(fate.latencies_s),
+            generated=delivery.due,
+            delivered=len(delivery.latencies_s),
             drain=drain_ma,
             charge_mah=charge_mah,
             lifetime=(battery.usable_nc - battery.lost_nc) / total_ma / 1e6 if total_ma and not killed else None,

@@ -14,14 +14,14 @@ from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 _MOST_NAMES = 8
-_ENOUGH_FRAMES = 7
+_ENOUGH_SLOTFRAMES = 7
 _LOSSES = {
     "lost_queue_full": "readings were lost to a full queue",
     "lost_sensor_error": "readings were lost because the reading function failed",
     "sync_losses": "times a node lost the network's time",
     "radio_faults": "times a radio had to be reset",
     "node_errors": "times the firmware met an error of its own, and went on",
-    "duty_blocked": "frames were held back by the duty cycle",
+    "duty_blocked": "packets were held back by the duty cycle",
 }
 
 
@@ -30,14 +30,14 @@ def findings(
     site: Site,
     judge: Judge,
     nodes: Mapping[str, NodeMeasurement],
-    out_of_step: list[str],
+    unsynchronised: list[str],
     duration_s: float,
 ) -> Iterator[str]:
-    if out_of_step:
-        yield f"Not in step when counting started, so their readings count as lost: {_name(out_of_step)}."
+    if unsynchronised:
+        yield f"Not synchronised when counting started, so their readings count as lost: {_name(unsynchronised)}."
     yield from _weak_links(plan, site)
     yield from too_slow({name: node.counters for name, node in nodes.items()}, _slots_so_far(plan, site))
-    if duration_s < (enough_s := _ENOUGH_FRAMES * max(plan.frame_s, MAX_BEACON_GAP_S)):
+    if duration_s < (enough_s := _ENOUGH_SLOTFRAMES * max(plan.frame_s, MAX_BEACON_GAP_S)):
         yield f"So short a run measures the lifetime only roughly. Give it at least {enough_s:,.0f} s."
     if short := [name for name, node in nodes.items() if node.delivered < node.generated]:
         lost = sum(node.generated - node.delivered for node in nodes.values())
@@ -61,7 +61,7 @@ def findings(
         for what, count in board.chip.rejected.items():
             yield f"The radio of node {name} rejected {what} ({count:,} times)."
     if judge.outside_slots:
-        yield f"{judge.outside_slots.total():,} frames were sent outside their slots, by {_name(judge.outside_slots)}."
+        yield f"{judge.outside_slots.total():,} packets were sent outside their slots, by {_name(judge.outside_slots)}."
     for name, what in list(judge.wrong_settings.items())[:_MOST_NAMES]:
         yield f"Node {name} sent {what}."
     if judge.adapted:

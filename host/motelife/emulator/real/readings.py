@@ -1,4 +1,4 @@
-"""Plays the host on the sink's serial line, and tells the fate of every reading that was due."""
+"""Plays the host on the sink's serial line, and works out which of the readings that were due arrived, and when."""
 
 import math
 from dataclasses import dataclass, field
@@ -13,8 +13,8 @@ from motelife_protocol.control.records import address_of
 
 
 @dataclass
-class Fate:
-    """Of one node's readings."""
+class Delivery:
+    """How many of one node's readings were due, and how long they took."""
 
     due: int = 0
     latencies_s: list[float] = field(default_factory=list)  # of those that arrived, from when they were due
@@ -33,16 +33,16 @@ class Readings:
         self._decoder, self._collector = serial_framing.Decoder(), Collector()
         self._sink.line.on_output = self._read
 
-    def fates(self, periods_s: dict[str, float], start_s: float, end_s: float) -> dict[str, Fate]:
-        """Of the readings due from `start_s` to `end_s`, whether or not the node took them. A dead node owes none."""
-        fates = {name: Fate() for name in periods_s}
-        for name, fate in fates.items():
+    def deliveries(self, periods_s: dict[str, float], start_s: float, end_s: float) -> dict[str, Delivery]:
+        """By node, the readings due from `start_s` to `end_s`, taken or not. None is due while a node is dead."""
+        deliveries = {name: Delivery() for name in periods_s}
+        for name, delivery in deliveries.items():
             board = self._site.boards[name]
             period_us = 1e6 * periods_s[name] / board.crystal.rate(5e5 * (start_s + end_s))
             for life in board.sensor.lives:
                 arrivals_us = self._arrivals_us.get((name, life.boots), {})
-                _add_life(fate, life, arrivals_us, period_us, 1e6 * start_s, 1e6 * end_s)
-        return fates
+                _add_life(delivery, life, arrivals_us, period_us, 1e6 * start_s, 1e6 * end_s)
+        return deliveries
 
     def _read(self) -> None:
         data, now_us = self._sink.host_read(), self._site.timeline.now_us
@@ -67,18 +67,21 @@ class Readings:
 
 
 def _add_life(
-    fate: Fate, life: Life, arrivals_us: dict[int, float], period_us: float, start_us: float, end_us: float
+    delivery: Delivery, life: Life, arrivals_us: dict[int, float], period_us: float, start_us: float, end_us: float
 ) -> None:
-    """A reading may be taken late, to keep clear of a slot, so the most punctual one shows when all were due."""
+    """Adds the readings of one boot.
+
+    A node may take a reading late, to keep clear of a slot. So the due times are counted from its most punctual one.
+    """
     from_us, to_us = max(start_us, life.start_us), min(end_us, life.end_us)
     if to_us <= from_us:
         return
     taken_us = np.array(life.taken_us)
     first_due_us = float((taken_us - period_us * np.arange(len(taken_us))).min()) if len(taken_us) else from_us
     first, last = (math.ceil((moment_us - first_due_us) / period_us) for moment_us in (from_us, to_us))
-    if life.start_us > start_us and first == -1:  # the moment that booting takes
+    if life.start_us > start_us and first == -1:  # a reading that fell due while the node was booting does not count
         first = 0
-    fate.due += last - first
-    fate.latencies_s += [
+    delivery.due += last - first
+    delivery.latencies_s += [
         (arrivals_us[seq] - first_due_us - seq * period_us) / 1e6 for seq in range(first, last) if seq in arrivals_us
     ]

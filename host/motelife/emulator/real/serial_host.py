@@ -11,7 +11,7 @@ from motelife.emulator.hardware.timeline import Timeline
 from motelife.errors import MotelifeError
 from motelife.fleet.deploy.schedules import node_schedules
 from motelife.fleet.serial import staging
-from motelife.fleet.serial.conversation import Conversation, RefusedError, Talk, answer_to
+from motelife.fleet.serial.conversation import Conversation, Procedure, RefusedError, reply_to
 from motelife.fleet.serial.status import Status, status_by_serial
 from motelife.fleet.serial.wiring import NodeError
 from motelife.model.real_plan import RealPlan
@@ -29,13 +29,13 @@ def install(timeline: Timeline, boards: Mapping[str, EmulatedBoard], plan: RealP
     """Deploys to boards that have never had a plan. The sink starts last, so that every node hears its first beacon."""
     sink = plan.scenario.sink
 
-    def stage_and_commit(name: str, data: bytes) -> Talk[int]:
+    def stage_and_commit(name: str, data: bytes) -> Procedure[int]:
         yield from staging.stage(data, _FIRST_EPOCH)
         return 0 if name == sink else (yield from staging.commit(_FIRST_EPOCH, 0))
 
     stagings = {name: stage_and_commit(name, data) for name, data in node_schedules(plan).items()}
-    for talks in (stagings, {sink: staging.commit(_FIRST_EPOCH, 0)}):
-        for name, outcome in _converse(timeline, boards, talks).items():
+    for procedures in (stagings, {sink: staging.commit(_FIRST_EPOCH, 0)}):
+        for name, outcome in _converse(timeline, boards, procedures).items():
             if isinstance(outcome, RefusedError):
                 raise MotelifeError(f"Node {name} refused its schedule: {outcome.reason}.")
             if isinstance(outcome, NodeError):
@@ -49,11 +49,11 @@ def read_counters(timeline: Timeline, boards: Mapping[str, EmulatedBoard]) -> di
 
 
 def _converse(
-    timeline: Timeline, boards: Mapping[str, EmulatedBoard], talks: Mapping[str, Talk[T]]
+    timeline: Timeline, boards: Mapping[str, EmulatedBoard], procedures: Mapping[str, Procedure[T]]
 ) -> dict[str, T | NodeError]:
-    conversations = {name: Conversation(talk) for name, talk in talks.items()}
+    conversations = {name: Conversation(procedure) for name, procedure in procedures.items()}
     active = [_Line(boards[name], conversation) for name, conversation in conversations.items()]
-    for name in talks:
+    for name in procedures:
         boards[name].line.on_output = lambda: None
         boards[name].line.held_open = True
     while active := [line for line in active if line.conversation.requests]:
@@ -62,7 +62,7 @@ def _converse(
         timeline.run_until(timeline.now_us + _STEP_US)
         for line in active:
             line.receive()
-    for name in talks:
+    for name in procedures:
         boards[name].line.held_open = False
     return {name: conversation.outcome for name, conversation in conversations.items()}
 
@@ -85,8 +85,8 @@ class _Line:
     def receive(self) -> None:
         conversation = self.conversation
         for message in self._decoder.feed(self._board.host_read()):
-            if conversation.requests and (answer := answer_to(conversation.requests[0], self._number, message)):
-                conversation.hear(answer)
+            if conversation.requests and (reply := reply_to(conversation.requests[0], self._number, message)):
+                conversation.take_reply(reply)
                 self._number, self._steps_without_reply = self._number % 255 + 1, 0
         if self._steps_without_reply * _STEP_US > _TIMEOUT_US:
             conversation.fail(NodeError("no reply on its serial line."))

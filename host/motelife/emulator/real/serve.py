@@ -21,15 +21,15 @@ from motelife_protocol.control.serial_framing import WAKE_BYTE
 
 _STEP_S = 0.002  # of wall time, while a host is talking
 _IDLE_STEP_S = 0.01
-_ATTEND_S = 0.5
-_MAX_STEP_S = 0.25  # of the site's time, so that a host's answer is never later than this for want of a turn
+_HOST_ACTIVE_S = 0.5  # of wall time after a host's last write, for which the short step is used
+_MAX_STEP_S = 0.25  # of the site's time, which bounds how long a host's bytes wait to be read
 _MAX_DEBT_S = 0.05  # of wall time. A site that cannot keep up runs slower, and does not sprint afterwards.
 _SPARE_DESCRIPTORS = 256
 _WAKE_RUN = 128 * WAKE_BYTE
 _BUSY_S = 0.05
 _CTRL_C = b"\x03"
-_VISIT_S = LONGEST_WATCHDOG_S + 8  # of wall time since a host wrote to a board at its REPL
-_VISIT_STEP_S = 0.01
+_REPL_S = LONGEST_WATCHDOG_S + 8  # of wall time since a host wrote to a board at its REPL
+_REPL_STEP_S = 0.01
 
 
 class Server:
@@ -50,7 +50,7 @@ class Server:
                 self.ports[name] = self._attach(board, exits)
             self._exits = exits.pop_all()
         self._busy_until_s: dict[EmulatedBoard, float] = {}
-        self._visited_until_s: dict[EmulatedBoard, float] = {}
+        self._at_repl_until_s: dict[EmulatedBoard, float] = {}
         self._owed_s = 0.0  # of the site's time
         self._paced_s = time.monotonic()
         self.heard_s = -math.inf  # when a host last wrote to any port
@@ -60,17 +60,17 @@ class Server:
 
     def step(self) -> None:
         now_s = time.monotonic()
-        self._visited_until_s = {board: end_s for board, end_s in self._visited_until_s.items() if now_s < end_s}
-        lines = [board.line for board in self._visited_until_s if board.at_repl]
+        self._at_repl_until_s = {board: end_s for board, end_s in self._at_repl_until_s.items() if now_s < end_s}
+        lines = [board.line for board in self._at_repl_until_s if board.at_repl]
         # A host has to feed the watchdog of a board at its REPL, so its own pauses must not be stretched.
         waits_for_host = any(line.awaited and line.due_us[0] == math.inf for line in lines)
         speed = min(1.0, self.speed) if waits_for_host else self.speed
         self._owed_s = min(self._owed_s + (now_s - self._paced_s) * speed, _MAX_DEBT_S * speed)
         self._paced_s = now_s
-        run_s = min(self._owed_s, _VISIT_STEP_S if lines else _MAX_STEP_S)
+        run_s = min(self._owed_s, _REPL_STEP_S if lines else _MAX_STEP_S)
         self.site.run_for(run_s)
         self._owed_s -= run_s
-        pause_s = _STEP_S if now_s - self.heard_s < _ATTEND_S else _IDLE_STEP_S
+        pause_s = _STEP_S if now_s - self.heard_s < _HOST_ACTIVE_S else _IDLE_STEP_S
         for key, _ in self._selector.select(0 if self._owed_s else pause_s):
             with suppress(BlockingIOError):
                 self._take(key.data, os.read(key.fd, 4096))
@@ -80,12 +80,12 @@ class Server:
 
     def _take(self, board: EmulatedBoard, data: bytes) -> None:
         self.heard_s = time.monotonic()
-        # A host that fills a real line to wake a deaf board would fill only a fraction of a faster one.
+        # A host wakes a deaf board by filling the line. Above real time its bytes are too few, so hold the line busy.
         if self.speed > 1 and _WAKE_RUN in data:
             board.line.held_open = True
             self._busy_until_s[board] = self.heard_s + _BUSY_S
         if board.at_repl or _CTRL_C in data:
-            self._visited_until_s[board] = self.heard_s + _VISIT_S
+            self._at_repl_until_s[board] = self.heard_s + _REPL_S
         board.host_write(data)
 
     def _attach(self, board: EmulatedBoard, exits: ExitStack) -> str:
@@ -109,7 +109,7 @@ class Server:
 
 
 def serve(site: Site, ports_file: Path, speed: float, faults: Sequence[Fault]) -> None:
-    """Until SIGINT or SIGTERM. The ports file goes with the ports, whose names the system soon gives to others."""
+    """Serves until SIGINT or SIGTERM. Then it removes the ports file, as the system reuses the ports' names."""
     stopped: list[int] = []
     for fault in faults:
         site.inject(fault)

@@ -77,7 +77,7 @@ class Site:
         while self._faults and self._faults[0].at_s <= end_s:
             fault = self._faults.pop(0)
             self.timeline.run_until(1e6 * fault.at_s)
-            self._suffer(fault)
+            self._apply_fault(fault)
         self.timeline.run_until(1e6 * end_s)
 
     def run_for(self, duration_s: float) -> None:
@@ -122,7 +122,7 @@ class Site:
         runtime.flash(board)
         return board
 
-    def _suffer(self, fault: Fault) -> None:
+    def _apply_fault(self, fault: Fault) -> None:
         boards = [self.boards[name] for name in fault.nodes]
         if fault.kind == "reboot":
             boards[0].power_on()

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from motelife.errors import MotelifeError
-from motelife.fleet.gateway.downlink import Post
+from motelife.fleet.gateway.downlink import Downlink
 from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway
 from motelife.fleet.serial.status import Status
 from motelife.fleet.survey import measure
-from motelife.fleet.survey.roll_call import roll_by_post
+from motelife.fleet.survey.roll_call import roll_by_downlink
 from motelife.model import gains
 from motelife.model.figures import BATTERY_NOISE_V, LEVEL_OFFSET_DB, NOISE_FLOOR_DBM, Board
 from motelife.model.real_plan import RealPlan
@@ -29,17 +29,17 @@ _SECONDS_PER_YEAR = 365.25 * 86_400
 
 @dataclass(frozen=True)
 class Observation:
-    statuses: dict[str, Status]  # of every node that answered
-    joiners: set[str]  # alive, whether or not they answered
+    statuses: dict[str, Status]  # of every node that replied
+    joiners: set[str]  # alive, whether or not they replied
     tables: dict[str, measure.Table]  # the beacons heard by nodes whose links are unknown or broken
 
 
 @dataclass
 class Revision:
     scenario: RealScenario
-    delivering: int  # nodes that are in step now, the sink aside
+    delivering: int  # nodes that are synchronised now, the sink aside
     dead: list[str] = field(default_factory=list)
-    unheard: list[str] = field(default_factory=list)  # too far from any running node to answer, and taken to be alive
+    unheard: list[str] = field(default_factory=list)  # too far from any running node to reply, and taken to be alive
     cut_off: list[str] = field(default_factory=list)  # alive, but with no way to the sink
     new: list[str] = field(default_factory=list)
     faded_db: dict[tuple[str, str], int] = field(default_factory=dict)
@@ -53,36 +53,38 @@ def observe(gateway: Gateway, plan: RealPlan) -> Observation:
     if gateway.status.plan != plan.id:
         running = f"plan {gateway.status.plan}" if gateway.status.plan else "no plan"
         raise MotelifeError(f"The sink runs {running}, not {plan.id}. Name the plan that is deployed, or deploy this.")
-    post = Post(gateway, gateway.require_roster())
-    roll = roll_by_post(post, await_joiners=True)
+    downlink = Downlink(gateway, gateway.require_roster())
+    roll = roll_by_downlink(downlink, await_joiners=True)
     statuses = {name: status for name, status in roll.items() if isinstance(status, Status)}
-    strays = [name for name in statuses if _is_stray(name, statuses, post.roster)]
-    tables = measure.listen(post, strays) if strays else {}
+    to_measure = [name for name in statuses if _needs_measuring(name, statuses, downlink.roster)]
+    tables = measure.listen(downlink, to_measure) if to_measure else {}
     measured = {name: table for name, table in tables.items() if isinstance(table, measure.Table)}
-    return Observation(statuses, set(post.joiners), measured)
+    return Observation(statuses, set(downlink.joiners), measured)
 
 
-def _is_stray(name: str, statuses: Mapping[str, Status], roster: Roster) -> bool:
-    """New, or out of step although a parent is in step. An orphan's links are as good as they were."""
+def _needs_measuring(name: str, statuses: Mapping[str, Status], roster: Roster) -> bool:
+    """True for a new node, and for one that is not synchronised although a parent is. Others keep their links."""
     parents = roster.parents.get(name)
     if parents is None:
         return True
-    return not statuses[name].in_step and any(parent in statuses and statuses[parent].in_step for parent in parents)
+    return not statuses[name].is_synchronised and any(
+        parent in statuses and statuses[parent].is_synchronised for parent in parents
+    )
 
 
 def revise(plan: RealPlan, scenario: RealScenario, seen: Observation) -> Revision:
     """`scenario` is the plan's, with any of the user's changes."""
-    delivering = sum(status.in_step and not status.is_sink for status in seen.statuses.values())
+    delivering = sum(status.is_synchronised and not status.is_sink for status in seen.statuses.values())
     revision = Revision(_with_charges(scenario, seen.statuses), delivering)
     _revise_links(revision, plan, seen)
     scenario = revision.scenario
     network = planner.network_of(scenario)
     holds = network.gains_db >= planner.weakest_gain_db(network)
     usable = planner.allowed_pairs(network) & holds & holds.T
-    answered = np.array([name in seen.statuses or name in seen.joiners for name in scenario.ids])
-    in_step = np.array([name in seen.statuses and seen.statuses[name].in_step for name in scenario.ids])
-    # A living node next to one that is in step would have answered, or asked to join.
-    dead = ~answered & usable[:, in_step].any(axis=1)
+    replied = np.array([name in seen.statuses or name in seen.joiners for name in scenario.ids])
+    synchronised = np.array([name in seen.statuses and seen.statuses[name].is_synchronised for name in scenario.ids])
+    # A living node next to one that is synchronised would have replied, or asked to join.
+    dead = ~replied & usable[:, synchronised].any(axis=1)
     usable[dead] = usable[:, dead] = False
     reached = planner.reaching_sink(network, *np.nonzero(usable))
 
@@ -90,7 +92,7 @@ def revise(plan: RealPlan, scenario: RealScenario, seen: Observation) -> Revisio
         return [name for name, is_chosen in zip(scenario.ids, chosen, strict=True) if is_chosen]
 
     revision.dead = named(dead)
-    revision.unheard = named(~answered & reached)
+    revision.unheard = named(~replied & reached)
     revision.cut_off = named(~dead & ~reached)
     revision.new = [name for name in named(reached) if name not in plan.nodes]
     if reached.sum() < 2:
@@ -121,7 +123,7 @@ def _with_charges(scenario: RealScenario, statuses: Mapping[str, Status]) -> Rea
 
 
 def _charge_left(own: Mapping[str, Any], board: Board, status: Status) -> float:
-    """By the node's meter, unless the voltage differs by more than its noise: the meter starts afresh at each boot."""
+    """The share left by the node's meter, or by its voltage if that differs beyond noise: a boot resets the meter."""
     leaked = own["self_discharge_per_year"] * status.uptime_s / _SECONDS_PER_YEAR
     used = (status.charge_mas / 3600 / own["battery_mah"] + leaked) / own["usable_fraction"]
     left: float = min(own["charge_left"], 1 - used)
@@ -134,12 +136,12 @@ def _charge_left(own: Mapping[str, Any], board: Board, status: Status) -> float:
 
 
 def _revise_links(revision: Revision, plan: RealPlan, seen: Observation) -> None:
-    """A scenario that gains a node or a changed link becomes a trace, as a path-loss law has no place for either."""
+    """Applies faded and measured links. The channel becomes a trace, as a path-loss law cannot express them."""
     scenario = revision.scenario
     names = {address_of(name): name for name in plan.nodes}
     is_resurveyed = scenario.channel != plan.scenario.channel and scenario.channel.measured is not None
     for name, status in seen.statuses.items():
-        if status.in_step and status.faded_db and status.parent in names and not is_resurveyed:
+        if status.is_synchronised and status.faded_db and status.parent in names and not is_resurveyed:
             revision.faded_db[name, names[status.parent]] = status.faded_db
     revision.measured = sorted(seen.tables)
     if not revision.faded_db and not seen.tables:
@@ -153,7 +155,7 @@ def _revise_links(revision: Revision, plan: RealPlan, seen: Observation) -> None
             gains_db[pair] -= faded_db
     beacon_dbm = ofdm.quarter_dbm(plan.beacon_mcs, ofdm.step_within(plan.beacon_mcs, network.limit_quarter_dbm)) / 4
     links = None if scenario.links is None else list(scenario.links)
-    running = {name for name, status in seen.statuses.items() if status.in_step}
+    running = {name for name, status in seen.statuses.items() if status.is_synchronised}
     for name, table in seen.tables.items():
         heard_db = {names[at]: each.level_dbm - beacon_dbm for at, each in table.heard.items() if at in names}
         trusted_db = _trusted_db(heard_db, planner.weakest_gain_db(network))
@@ -179,7 +181,7 @@ def _revise_links(revision: Revision, plan: RealPlan, seen: Observation) -> None
 
 
 def _trusted_db(heard_db: Mapping[str, float], usable_db: float) -> dict[str, float]:
-    """One chip's word, in one direction: assume the worst of its offset, but not so as to lose the node's best link."""
+    """Gains that one chip measured, less its worst offset. The best link stays usable if the offset allows that."""
     trusted_db = {other: gain_db - LEVEL_OFFSET_DB for other, gain_db in heard_db.items()}
     if best := max(heard_db, key=heard_db.__getitem__, default=None):
         trusted_db[best] = max(trusted_db[best], min(heard_db[best] + LEVEL_OFFSET_DB, usable_db + 0.01))

@@ -80,7 +80,7 @@ def _slots_by_node(plan: RealPlan, timing: Timing) -> dict[str, list[Slot]]:
 
 
 def _slot(plan: RealPlan, kind: int, window: Window, mcs: int, power_dbm: float, limit_dbm: float) -> Slot:
-    """As a join slot has it: with no peer, and no traffic."""
+    """A slot with no peer and no traffic, as a join slot is. The caller fills those in for a link."""
     radio, slot = plan.scenario.radio, Slot()
     slot.kind, slot.channel = kind, radio.channel
     slot.start_us, slot.length_us, slot.guard_us = window.start_us, window.length_us, window.guard_us

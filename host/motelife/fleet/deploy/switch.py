@@ -1,8 +1,8 @@
 """Putting a plan on a network, so that every node ends on the same one.
 
 Each node first stores its schedule beside the running one. Then one write at the sink commits the plan, and the nodes
-carry the word and the frame of the switch to each other. Before that write nothing has changed, and after it the host
-is no longer needed.
+tell each other the slotframe in which to switch. Before that write nothing has changed, and after it the host is no
+longer needed.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,11 +11,11 @@ from typing import TypeVar
 
 from motelife.errors import InputError
 from motelife.fleet.deploy.schedules import node_schedules
-from motelife.fleet.gateway.downlink import Post, SilentError
+from motelife.fleet.gateway.downlink import Downlink, SilentError
 from motelife.fleet.gateway.roster import Roster, roster_of, write_roster
 from motelife.fleet.gateway.sink import Gateway, open_gateway
 from motelife.fleet.serial import staging
-from motelife.fleet.serial.conversation import Talk
+from motelife.fleet.serial.conversation import Procedure
 from motelife.fleet.serial.port import Host, converse
 from motelife.fleet.serial.staging import StaleError
 from motelife.fleet.serial.status import Status, status_by_air, status_by_serial
@@ -24,7 +24,7 @@ from motelife.model.real_plan import RealPlan
 
 T = TypeVar("T")
 
-_SPARE_FRAMES = 3  # word of the switch goes down one hop a frame, and a link may fail for a frame or two
+_SPARE_SLOTFRAMES = 3  # the commit goes down one hop a slotframe, and a link may fail for one or two
 _EPOCH_TRIES = 3
 _CONFIRM_TRIES = 12
 
@@ -56,22 +56,22 @@ def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Dep
     if len(_without_errors(found)) < len(found):
         return _deployment(plan, False, found)
 
-    # Where the plan moves the sink, it is the old one that the nodes listen to.
+    # If the plan moves the sink, the old sink must commit it, as the nodes still follow that one.
     sinks = [name for name, status in statuses.items() if status.is_sink]
     leader = max(sinks, key=lambda name: statuses[name].epoch, default=sink)
     others = [name for name in schedules if name != leader]
-    depth = max((statuses[name].depth for name in others if statuses[name].in_step), default=0)
+    depth = max((statuses[name].depth for name in others if statuses[name].is_synchronised), default=0)
     with open_gateway(host, ports[leader]) as gateway:
 
-        def ask_others(talk: Callable[[str], Talk[T]]) -> dict[str, T | NodeError]:
-            return converse(host, ports, {name: talk(name) for name in others}, gateway.pump)
+        def ask_others(procedure: Callable[[str], Procedure[T]]) -> dict[str, T | NodeError]:
+            return converse(host, ports, {name: procedure(name) for name in others}, gateway.pump)
 
-        def stage(name: str, epoch: int) -> Talk[None]:
+        def stage(name: str, epoch: int) -> Procedure[None]:
             yield from staging.stage(schedules[name], epoch)
             if name == sink:
                 yield from write_roster(roster_of(plan), epoch, statuses[sink].epoch)
 
-        def confirm(name: str) -> Talk[None]:
+        def confirm(name: str) -> Procedure[None]:
             if (yield from staging.read_schedule()) != schedules[name]:
                 raise NodeError("it holds the plan, but has not switched to it. Deploy again.")
 
@@ -79,8 +79,8 @@ def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Dep
         epoch, staged = _stage_all(gateway, schedules[leader], lambda epoch: ask_others(lambda n: stage(n, epoch)))
         if len(_without_errors(staged)) < len(staged):
             return _deployment(plan, False, staged)
-        frame = _commit(gateway, plan, epoch, depth + _SPARE_FRAMES if depth and gateway.status.is_sink else 0)
-        ask_others(lambda _: staging.commit(epoch, frame))  # one that misses this hears it over the air
+        slotframe = _commit(gateway, plan, epoch, depth + _SPARE_SLOTFRAMES if depth and gateway.status.is_sink else 0)
+        ask_others(lambda _: staging.commit(epoch, slotframe))  # one that misses this hears it over the air
         if gateway.await_switch():
             gateway.sleep(statuses[leader].frame_ms / 1000)  # each node switches after its own last slot
         return _deployment(plan, True, ask_others(confirm) | {leader: gateway.port.run(confirm(leader))})
@@ -103,42 +103,47 @@ def deploy_by_air(host: Host, plan: RealPlan, port: str) -> Deployment:
             _commit(gateway, plan, epoch, 0)
             confirmed = _confirm_by_air(gateway, plan, schedules, True)
         if confirmed is None or _newest_epoch(confirmed):
-            post = Post(gateway, gateway.require_roster() if gateway.status.is_sink else roster)
-            post.avoid(post.roster.parents.keys() - schedules.keys())  # they may be dead
+            downlink = Downlink(gateway, gateway.require_roster() if gateway.status.is_sink else roster)
+            downlink.avoid(downlink.roster.parents.keys() - schedules.keys())  # they may be dead
 
             def blocking(unfinished: set[str]) -> set[str]:
-                return _within_reach(post, roster, unfinished) if gateway.status.is_sink else unfinished
+                return _within_reach(downlink, roster, unfinished) if gateway.status.is_sink else unfinished
 
             def stage(epoch: int) -> dict[str, NodeError | None]:
                 host.tell(f"Sending {len(others):,} schedules over the air.")
-                request_bytes = post.request_bytes
-                talks = {name: staging.stage(schedules[name], epoch, request_bytes) for name in others}
-                return post.converse(talks, lambda unfinished: not blocking(unfinished))
+                request_bytes = downlink.request_bytes
+                procedures = {name: staging.stage(schedules[name], epoch, request_bytes) for name in others}
+                return downlink.converse(procedures, lambda unfinished: not blocking(unfinished))
 
             epoch, staged = _stage_all(gateway, schedules[sink], stage, _newest_epoch(confirmed or {}))
             silent = {name for name, outcome in staged.items() if isinstance(outcome, SilentError)}
             if blocking(silent) or len(_without_errors(staged)) + len(silent) < len(staged):
                 return _deployment(plan, False, staged)
-            _commit(gateway, plan, epoch, post.roster.depth + _SPARE_FRAMES if gateway.status.is_sink else 0)
+            _commit(gateway, plan, epoch, downlink.roster.depth + _SPARE_SLOTFRAMES if gateway.status.is_sink else 0)
             gateway.await_switch()
             confirmed = _confirm_by_air(gateway, plan, schedules, bool(silent))
         return _deployment(plan, True, confirmed)
 
 
-def _within_reach(post: Post, new: Roster, unstaged: set[str]) -> set[str]:
-    """Those that the switch must wait for. The rest have only parents that are out of step, and are served after it."""
-    old = post.roster
-    in_step = (old.parents.keys() & new.parents.keys()) - unstaged - post.joiners.keys()
-    # A node that the new plan leaves out may be dead, so it is no promise of a way down.
+def _within_reach(downlink: Downlink, new: Roster, unstaged: set[str]) -> set[str]:
+    """The unstaged nodes that the switch must wait for: those that have asked to join, or have a synchronised parent.
+
+    The others get their schedules after the network has switched.
+    """
+    old = downlink.roster
+    synchronised = (old.parents.keys() & new.parents.keys()) - unstaged - downlink.joiners.keys()
+    # A node that the new plan leaves out may be dead, so it does not count as a parent.
     return {
-        name for name in unstaged if name in post.joiners or in_step & {*old.parents.get(name, ()), *new.parents[name]}
+        name
+        for name in unstaged
+        if name in downlink.joiners or synchronised & {*old.parents.get(name, ()), *new.parents[name]}
     }
 
 
 def _stage_all(
     gateway: Gateway, own: bytes, stage_others: Callable[[int], dict[str, NodeError | None]], above: int = 0
 ) -> tuple[int, dict[str, NodeError | None]]:
-    """Nodes that come from another network may have met later epochs than the sink."""
+    """Stages the sink, then the others. Retries, as a node from another network may be ahead of the sink's epoch."""
     for _ in range(_EPOCH_TRIES):
         try:
             epoch = gateway.port.run(staging.stage_first(own, gateway.refresh(), above))
@@ -150,32 +155,32 @@ def _stage_all(
     return epoch, staged
 
 
-def _commit(gateway: Gateway, plan: RealPlan, epoch: int, wait_frames: int) -> int:
+def _commit(gateway: Gateway, plan: RealPlan, epoch: int, wait_slotframes: int) -> int:
     roster = roster_of(plan)
     gateway.journal.add_names(roster.parents)
     if gateway.roster() != roster or epoch != gateway.status.epoch:
         gateway.port.run(write_roster(roster, epoch, gateway.status.epoch))
-    return gateway.port.run(staging.commit(epoch, wait_frames))
+    return gateway.port.run(staging.commit(epoch, wait_slotframes))
 
 
 def _confirm_by_air(
     gateway: Gateway, plan: RealPlan, schedules: dict[str, bytes], has_sleepers: bool
 ) -> dict[str, NodeError | None]:
     """Ask each node what it runs, and give the schedule to any that lacks it."""
-    post, epoch = Post(gateway, roster_of(plan), has_sleepers), gateway.status.epoch
-    request_bytes = post.request_bytes
+    downlink, epoch = Downlink(gateway, roster_of(plan), has_sleepers), gateway.status.epoch
+    request_bytes = downlink.request_bytes
 
-    def confirm(name: str) -> Talk[None]:
+    def confirm(name: str) -> Procedure[None]:
         for _ in range(_CONFIRM_TRIES):
             status: Status = yield from status_by_air()
             if status.epoch != epoch or status.plan != plan.id:
                 yield from staging.stage(schedules[name], epoch, request_bytes)
-            elif status.in_step:
+            elif status.is_synchronised:
                 return
-        raise NodeError("it holds the plan, but gets no answer from its parent.")
+        raise NodeError("it holds the plan, but gets no ACK from its parent.")
 
     gateway.host.tell("Asking each node which plan it runs.")
-    return post.converse({name: confirm(name) for name in schedules if name != plan.scenario.sink})
+    return downlink.converse({name: confirm(name) for name in schedules if name != plan.scenario.sink})
 
 
 def _newest_epoch(outcomes: Mapping[str, object]) -> int:

@@ -34,7 +34,7 @@ class Collector:
         if len(message) < messages.RECORDS_HEADER_BYTES or message[0] != messages.REPLY_FLAG | messages.RECORDS:
             return [], None
         sink_boots, oldest, skipped, self.sink_ms = struct.unpack_from(messages.RECORDS_BODY, message, 3)
-        # What the sink has forgotten, another host took.
+        # If the sink no longer holds the record that we want, another host took it: go on from the oldest.
         if sink_boots != self.sink_boots or (self.wanted - oldest) & records.MASK >= _HALF:
             self.sink_boots, self.wanted = sink_boots, oldest
         repeats = ((self.wanted - oldest) & records.MASK) - skipped

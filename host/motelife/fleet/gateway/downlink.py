@@ -1,8 +1,8 @@
-"""Talks with nodes over the air, as mail that the host routes and the sink sends.
+"""Runs procedures with nodes over the air, in downlink messages that the host routes and the sink sends.
 
-While no plan runs, mail is passed on at once, one request at a time. In a running network it goes down one hop a frame,
-to all nodes side by side. A node that is out of step gets it in the beacons of a neighbour through which it has asked
-to join. Either way the host repeats a request until it is answered.
+While no plan runs, nodes forward a message at once, so the host sends one request at a time. In a running network a
+message goes down one hop a slotframe, and the host serves all nodes side by side. A joining node gets its messages in
+the beacons of the neighbour through which it has asked to join. The host repeats each request until the node replies.
 """
 
 import math
@@ -16,7 +16,7 @@ from typing import Generic, TypeVar
 
 from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway, Report
-from motelife.fleet.serial.conversation import Conversation, Request, Talk, answer_to
+from motelife.fleet.serial.conversation import Conversation, Procedure, Request, reply_to
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES, address_of
@@ -26,22 +26,23 @@ from motelife_protocol.timing import LEAF_BEACON_EVERY
 
 T = TypeVar("T")
 
-_SPARE_FRAMES = 3
-_JOIN_PERIODS = 4  # of beacons, within which a searching node can be expected to speak up
-_DIRECT_PATIENCE_S = 75.0  # a node that has used up its duty cycle is quiet for a minute
-_SLEEPERS_ROUND_S = 10.0
+_SPARE_SLOTFRAMES = 3  # to wait for a reply, beyond one for each hop
+_JOIN_PERIODS = 4  # beacon periods within which a searching node can be expected to ask to join
+_DIRECT_TIMEOUT_S = 75.0  # a node that has used up its duty cycle is quiet for a minute
+_SLEEPERS_ROUND_S = 10.0  # between two tries for a node that is probably asleep
 _DIRECT_TRIES = 8
-_FRAME_TRIES = 3
-_MOST_OVERTIME = 10
+_SLOTFRAME_TRIES = 3
+_MOST_OVERTIME = 10  # times the timeout, while some node has not had its tries
 _DIRECT_RELAYING_S = 0.03  # taking a packet in and sending it on, with a collection in between
 _DIRECT_SERVICE_S = 0.4  # loading the code that serves it, a write to flash, and the serial line
 _CLOCK_SLACK_S = 0.5
-_UNPROVEN_DOUBT = 16
-_DEAD_DOUBT = 1000
+# A try without a reply adds 1 to the penalty of each link on its route that has carried a reply before.
+_UNPROVEN_PENALTY = 16  # what it adds for the other links
+_DEAD_PENALTY = 1000  # for a link to a node that may be dead
 
 
 class SilentError(NodeError):
-    """A node did not answer over the air."""
+    """A node did not reply over the air."""
 
 
 def join_of(message: bytes) -> tuple[str, int] | None:
@@ -57,20 +58,20 @@ class _Exchange(Generic[T]):
     address: int
     conversation: Conversation[T]
     number: int = 0
-    started_s: float = 0.0  # an answer from before this is some other request's
+    started_s: float = 0.0  # an earlier reply belongs to another request
     due_s: float = 0.0  # when to send next
     tries: int = 0
-    posted: int = 0  # requests of this try that the sink has taken
-    is_posting: bool = False
+    handed_over: int = 0  # requests of this try that the sink has taken
+    is_handing_over: bool = False
     route: list[str] = field(default_factory=list)  # of the last try, from the sink
-    as_guest: bool = False
+    as_joiner: bool = False
 
     def restart(self) -> None:
-        self.due_s, self.tries, self.posted, self.is_posting, self.route = 0.0, 0, 0, False, []
+        self.due_s, self.tries, self.handed_over, self.is_handing_over, self.route = 0.0, 0, 0, False, []
 
 
-class Post:
-    """`roster` gives the routes: those of the running plan, or any that hold if there is none."""
+class Downlink:
+    """Sends downlink messages. `roster` gives the routes: the running plan's, or any that work if there is none."""
 
     def __init__(self, gateway: Gateway, roster: Roster, has_sleepers: bool = False) -> None:
         """`has_sleepers` says that some nodes have long heard no one, and listen only now and then."""
@@ -78,7 +79,7 @@ class Post:
         self.roster = roster
         self.joiners: dict[str, str] = {}  # each with the neighbour that last heard it
         self._asked_to_join_s: dict[str, float] = {}
-        self._doubts: Counter[tuple[str, str]] = Counter()  # by link, from the tries over it that went unanswered
+        self._penalties: Counter[tuple[str, str]] = Counter()  # by link, from the tries that got no reply
         self._proven: set[tuple[str, str]] = set()
         self._direct = not gateway.status.is_sink
         self._names = {address_of(name): name for name in roster.parents}
@@ -93,27 +94,31 @@ class Post:
 
     def avoid(self, names: Collection[str]) -> None:
         """Route round these nodes where there is a choice."""
-        self._doubts.update({(parent, name): _DEAD_DOUBT for name in names for parent in self.roster.parents[name]})
+        self._penalties.update(
+            {(parent, name): _DEAD_PENALTY for name in names for parent in self.roster.parents[name]}
+        )
 
     def await_joiners(self, least_s: float = 0.0) -> None:
-        """Give every searching node the time to speak up. Leaves beacon often enough only once they have been asked."""
-        waiting_s = _JOIN_PERIODS * self.gateway.beacon_period_s + self.gateway.frame_s
+        """Waits until every searching node could ask to join. Ask the leaves something first, or they skip beacons."""
+        waiting_s = _JOIN_PERIODS * self.gateway.beacon_period_s + self.gateway.slotframe_s
         until_s = max(least_s, self.gateway.now_s + waiting_s)
         while self.gateway.now_s < until_s:
             self.gateway.wait(until_s)
             self._read_reports({})
 
     def converse(
-        self, talks: Mapping[str, Talk[T]], enough: Callable[[set[str]], bool] = lambda unfinished: False
+        self, procedures: Mapping[str, Procedure[T]], enough: Callable[[set[str]], bool] = lambda unfinished: False
     ) -> dict[str, T | NodeError]:
-        """Gives up on the rest once that is `enough`, or once no node has answered for a long while."""
-        exchanges = [_Exchange(name, address_of(name), Conversation(talk)) for name, talk in talks.items()]
+        """Runs each node's procedure. Stops when `enough(unfinished nodes)`, or when none has replied for long."""
+        exchanges = [
+            _Exchange(name, address_of(name), Conversation(procedure)) for name, procedure in procedures.items()
+        ]
         self._complete(exchanges, enough)
         return {exchange.name: exchange.conversation.outcome for exchange in exchanges}
 
-    def call(self, address: int, neighbour: str, talk: Talk[T]) -> T | NodeError:
-        """A talk with a node that is known only by its address."""
-        exchange = _Exchange("", address, Conversation(talk))
+    def call(self, address: int, neighbour: str, procedure: Procedure[T]) -> T | NodeError:
+        """Runs a procedure with a node that is known only by its address."""
+        exchange = _Exchange("", address, Conversation(procedure))
         self.joiners[exchange.name] = neighbour
         self._complete([exchange], lambda unfinished: False)
         del self.joiners[exchange.name]
@@ -122,12 +127,12 @@ class Post:
     def _complete(self, exchanges: list[_Exchange[T]], enough: Callable[[set[str]], bool]) -> None:
         gateway = self.gateway
         self._progress_s = gateway.read_clock()
-        # Frame by frame the far nodes' mail takes longest, so it goes first.
+        # At one hop a slotframe the deepest nodes take longest, so they go first.
         order = sorted(exchanges, key=lambda each: self._depth(each.name), reverse=not self._direct)
         pending = {exchange.address: exchange for exchange in order}
         for exchange in pending.values():
             self._begin(exchange)
-        resume_s, patience_s, left = 0.0, 0.0, None
+        resume_s, timeout_s, left = 0.0, 0.0, None
         while True:
             if self._read_reports(pending) and self._direct:
                 resume_s = 0.0
@@ -136,33 +141,33 @@ class Post:
                 left = len(pending)
                 if not pending or enough({each.name for each in pending.values()}):
                     break
-                patience_s = self._patience_s(max(self._depth(each.name) for each in pending.values()))
+                timeout_s = self._timeout_s(max(self._depth(each.name) for each in pending.values()))
             if gateway.now_s >= resume_s:
-                if self._is_hopeless(pending, patience_s):
+                if self._has_timed_out(pending, timeout_s):
                     break
-                resume_s = self._send_directly(pending) if self._direct else self._send_by_frames(pending)
+                resume_s = self._send_directly(pending) if self._direct else self._send_by_slotframes(pending)
             gateway.wait(resume_s)
         for exchange in pending.values():
             exchange.conversation.fail(SilentError("no reply over the air."))
 
-    def _is_hopeless(self, pending: Mapping[int, _Exchange[T]], patience_s: float) -> bool:
-        """Time alone does not show it, as the host may have been held up, or many nodes may have shared the air."""
-        least_tries = _DIRECT_TRIES if self._direct else _FRAME_TRIES
+    def _has_timed_out(self, pending: Mapping[int, _Exchange[T]], timeout_s: float) -> bool:
+        """Whether to give up. A busy host or air can leave nodes short of tries, which extends the timeout."""
+        least_tries = _DIRECT_TRIES if self._direct else _SLOTFRAME_TRIES
         if any(each.tries < least_tries and each.due_s < math.inf for each in pending.values()):
-            patience_s *= 1 if self.gateway.host.wait_s else _MOST_OVERTIME
-        return self.gateway.now_s >= self._progress_s + patience_s
+            timeout_s *= 1 if self.gateway.host.wait_s else _MOST_OVERTIME
+        return self.gateway.now_s >= self._progress_s + timeout_s
 
     def _depth(self, name: str) -> int:
         return self.roster.depths.get(name, self.roster.depth + 1)
 
-    def _patience_s(self, depth: int) -> float:
+    def _timeout_s(self, depth: int) -> float:
         gateway = self.gateway
         if gateway.host.wait_s is not None:
             return gateway.host.wait_s
         if self._direct:
-            return _DIRECT_PATIENCE_S
+            return _DIRECT_TIMEOUT_S
         joining_s = (_JOIN_PERIODS + LEAF_BEACON_EVERY - 1) * gateway.beacon_period_s + self._sleep_s
-        return 2 * (depth + _SPARE_FRAMES) * gateway.frame_s + joining_s
+        return 2 * (depth + _SPARE_SLOTFRAMES) * gateway.slotframe_s + joining_s
 
     def _begin(self, exchange: _Exchange[T]) -> None:
         self._number = self._number % 255 + 1
@@ -170,26 +175,26 @@ class Post:
         exchange.restart()
 
     def _read_reports(self, pending: Mapping[int, _Exchange[T]]) -> bool:
-        """Whether one of them was an answer."""
-        answered = False
+        """Takes the replies and join requests that have arrived. Returns whether there was a reply."""
+        replied = False
         while self.gateway.reports:
             report = self.gateway.reports.popleft()
             exchange = pending.get(report.origin)
             self._note_joiner(report, exchange)
             if exchange and exchange.conversation.requests and report.made_s >= exchange.started_s - _CLOCK_SLACK_S:
-                answer = answer_to(exchange.conversation.requests[0], exchange.number, report.message)
-                if answer:
-                    exchange.conversation.hear(answer)
-                    if exchange.tries == 1:  # otherwise the answer may be to a try by another route
+                reply = reply_to(exchange.conversation.requests[0], exchange.number, report.message)
+                if reply:
+                    exchange.conversation.take_reply(reply)
+                    if exchange.tries == 1:  # otherwise the reply may be to a try by another route
                         self._proven.update(pairwise(exchange.route))
                     self._begin(exchange)
-                    self._progress_s, answered = self.gateway.now_s, True
+                    self._progress_s, replied = self.gateway.now_s, True
         for name, asked_s in list(self._asked_to_join_s.items()):
-            if self.gateway.sampled_s.get(address_of(name), -math.inf) > asked_s:  # it is back in step
+            if self.gateway.sampled_s.get(address_of(name), -math.inf) > asked_s:  # it is synchronised again
                 del self.joiners[name], self._asked_to_join_s[name]
                 if exchange := pending.get(address_of(name)):
                     exchange.restart()
-        return answered
+        return replied
 
     def _note_joiner(self, report: Report, exchange: _Exchange[T] | None) -> None:
         gateway = self.gateway
@@ -204,35 +209,37 @@ class Post:
         if exchange and name not in self.joiners:
             self._progress_s = gateway.now_s
         self.joiners[name], self._asked_to_join_s[name] = self._names[join[1]], report.made_s
-        if exchange and not exchange.as_guest:
+        if exchange and not exchange.as_joiner:
             exchange.restart()
 
     def _choose_route(self, exchange: _Exchange[T]) -> None:
-        """For a new try. A node that has asked to join may be back in step, so every third takes a planned route."""
+        """Routes a new try. A joining node may be synchronised again, so every third try takes a planned route."""
         name, is_listed = exchange.name, exchange.name in self.roster.parents
-        self._doubts.update({link: 1 if link in self._proven else _UNPROVEN_DOUBT for link in pairwise(exchange.route)})
-        exchange.as_guest = name in self.joiners and not (is_listed and exchange.tries % 3 == 2)
-        if exchange.as_guest:
-            exchange.route = [*self.roster.route(self.joiners[name], self._doubts), name]
+        self._penalties.update(
+            {link: 1 if link in self._proven else _UNPROVEN_PENALTY for link in pairwise(exchange.route)}
+        )
+        exchange.as_joiner = name in self.joiners and not (is_listed and exchange.tries % 3 == 2)
+        if exchange.as_joiner:
+            exchange.route = [*self.roster.route(self.joiners[name], self._penalties), name]
         else:
-            exchange.route = self.roster.route(name, self._doubts) if is_listed else []
+            exchange.route = self.roster.route(name, self._penalties) if is_listed else []
 
-    def _post(self, exchange: _Exchange[T], request: Request) -> bool:
-        """False if the sink has no room for it yet."""
+    def _hand_to_sink(self, exchange: _Exchange[T], request: Request) -> bool:
+        """Hands a request to the sink. False if the sink has no room for it yet."""
         route = [*map(address_of, exchange.route[1:-1]), exchange.address]
-        answer = self.gateway.port.ask(
+        reply = self.gateway.port.ask(
             Request(messages.POST, messages.downlink_message(route, request.message(exchange.number)))
         )
-        if answer.result != messages.BUSY:
-            answer.accepted()
-        return answer.result != messages.BUSY
+        if reply.result != messages.BUSY:
+            reply.accepted()
+        return reply.result != messages.BUSY
 
     def _send_directly(self, pending: Mapping[int, _Exchange[T]]) -> float:
-        """Send one request. Returns when the air is free again, should no answer come."""
+        """Send one request. Returns when the air is free again, should no reply come."""
         exchange = min(pending.values(), key=lambda each: each.tries)
         request = exchange.conversation.requests[0]
         self._choose_route(exchange)
-        self._post(exchange, request)
+        self._hand_to_sink(exchange, request)
         exchange.tries += 1
         hops = len(exchange.route) - 1
         overhead = packets.DATA_BYTES + 4 * hops
@@ -242,28 +249,30 @@ class Post:
         hop_s = airtime_us / 1e6 + 2 * _DIRECT_RELAYING_S
         now_s = self.gateway.read_clock()
         # After long silence the rest must be asleep, and then listen for a minute at a time.
-        pause_s = _SLEEPERS_ROUND_S / len(pending) if now_s > self._progress_s + _DIRECT_PATIENCE_S else 0.0
+        pause_s = _SLEEPERS_ROUND_S / len(pending) if now_s > self._progress_s + _DIRECT_TIMEOUT_S else 0.0
         return now_s + max(pause_s, hops * hop_s + _DIRECT_SERVICE_S + request.takes_s)
 
-    def _send_by_frames(self, pending: Mapping[int, _Exchange[T]]) -> float:
+    def _send_by_slotframes(self, pending: Mapping[int, _Exchange[T]]) -> float:
         """Send all that is due and that the sink has room for. Returns when to look again."""
         gateway = self.gateway
         due = [each for each in pending.values() if each.due_s <= gateway.now_s]
-        for exchange in sorted(due, key=lambda each: (each.tries, not each.is_posting)):
+        for exchange in sorted(due, key=lambda each: (each.tries, not each.is_handing_over)):
             requests = exchange.conversation.requests
-            if not exchange.is_posting:
+            if not exchange.is_handing_over:
                 self._choose_route(exchange)
             if not exchange.route:
                 exchange.due_s = math.inf  # until it asks to join
                 continue
-            exchange.is_posting = True
-            while exchange.posted < len(requests):
-                if not self._post(exchange, requests[exchange.posted]):
-                    return gateway.now_s + gateway.frame_s / 8
-                exchange.posted += 1
+            exchange.is_handing_over = True
+            while exchange.handed_over < len(requests):
+                if not self._hand_to_sink(exchange, requests[exchange.handed_over]):
+                    return gateway.now_s + gateway.slotframe_s / 8
+                exchange.handed_over += 1
             if not exchange.tries:
                 self._progress_s = gateway.now_s
-            beacons_s = gateway.beacon_period_s + len(requests) * gateway.frame_s if exchange.as_guest else 0.0
-            exchange.due_s = gateway.now_s + (len(exchange.route) - 1 + _SPARE_FRAMES) * gateway.frame_s + beacons_s
-            exchange.tries, exchange.posted, exchange.is_posting = exchange.tries + 1, 0, False
-        return gateway.now_s + gateway.frame_s / 8
+            beacons_s = gateway.beacon_period_s + len(requests) * gateway.slotframe_s if exchange.as_joiner else 0.0
+            exchange.due_s = (
+                gateway.now_s + (len(exchange.route) - 1 + _SPARE_SLOTFRAMES) * gateway.slotframe_s + beacons_s
+            )
+            exchange.tries, exchange.handed_over, exchange.is_handing_over = exchange.tries + 1, 0, False
+        return gateway.now_s + gateway.slotframe_s / 8

@@ -1,6 +1,6 @@
 """Records on their way from the sink to `monitor`, kept on disk.
 
-Answers over the air share the sink's queue with readings, so every command that uses the sink must take readings too.
+Replies over the air share the sink's queue with readings, so every command that uses the sink must take readings too.
 Each is stored here before the sink may forget it, and removed once `monitor` has printed it.
 """
 
@@ -71,7 +71,7 @@ class Journal:
             self._save(state)
 
     def state(self) -> dict[str, Any]:
-        """What was saved along with appending and reading, and so is true to them after any crash."""
+        """The values that `append` and `mark_read` saved. They share a transaction, so a crash cannot part them."""
         with self._explained():
             return {key: json.loads(value) for key, value in self._database.execute("SELECT * FROM state")}
 
@@ -80,7 +80,7 @@ class Journal:
             database.executemany("REPLACE INTO names VALUES (?, ?)", ((address_of(name), name) for name in names))
 
     def names(self) -> dict[int, str]:
-        """By address, every node that this sink has been known to have."""
+        """The id of every node that has been in this sink's network, by address."""
         with self._explained():
             return dict(self._database.execute("SELECT * FROM names"))
 

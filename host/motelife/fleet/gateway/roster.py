@@ -1,7 +1,8 @@
-"""Who is in a plan and below whom. It is kept on the sink, so that any host can route mail with no plan at hand.
+"""A plan's nodes and their parents. The sink stores them, so that a host needs no plan to route downlink messages.
 
-Two notes take turns, so that the running plan's roster outlives a deployment that is cut short. A third holds a random
-tag, which tells this sink from every other, even one with the same id and key.
+A note is a file that the host keeps on the sink. Rosters alternate between two notes, so that the running plan's
+roster outlives a deployment that is cut short. A third note holds a random tag, which tells this sink from every
+other, even one with the same id and key.
 """
 
 import json
@@ -14,7 +15,7 @@ from functools import cache, cached_property
 from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING
 
-from motelife.fleet.serial.conversation import Request, Talk, ask
+from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages, serial_framing
 
@@ -47,13 +48,13 @@ class Roster:
     def longest_route(self) -> int:
         return max(self._hops(max).values())
 
-    def route(self, name: str, doubts: Mapping[tuple[str, str], int]) -> list[str]:
-        """From the sink down to this node, over the (parent, child) links that are least in doubt."""
+    def route(self, name: str, penalties: Mapping[tuple[str, str], int]) -> list[str]:
+        """The route from the sink down to this node whose (parent, child) links have the least total penalty."""
 
         @cache
         def best(name: str) -> tuple[int, list[str]]:
-            ways = [(best(parent), doubts.get((parent, name), 0)) for parent in self.parents[name]]
-            routes = [(above + doubt, [*route, name]) for (above, route), doubt in ways]
+            ways = [(best(parent), penalties.get((parent, name), 0)) for parent in self.parents[name]]
+            routes = [(above + penalty, [*route, name]) for (above, route), penalty in ways]
             return min(routes, key=lambda way: (way[0], len(way[1])), default=(0, [name]))
 
         return best(name)[1]
@@ -73,7 +74,7 @@ def roster_of(plan: "RealPlan") -> Roster:
     return Roster(parents)
 
 
-def sink_tag() -> Talk[str]:
+def sink_tag() -> Procedure[str]:
     tag = yield from _read(_TAG_NOTE)
     if len(tag) != _TAG_BYTES:
         tag = secrets.token_bytes(_TAG_BYTES)
@@ -81,21 +82,21 @@ def sink_tag() -> Talk[str]:
     return tag.hex()
 
 
-def read_roster(epoch: int) -> Talk[Roster | None]:
+def read_roster(epoch: int) -> Procedure[Roster | None]:
     for note in _ROSTER_NOTES:
         if roster := _unpack((yield from _read(note)), epoch):
             return roster
     return None
 
 
-def write_roster(roster: Roster, epoch: int, running_epoch: int) -> Talk[None]:
+def write_roster(roster: Roster, epoch: int, running_epoch: int) -> Procedure[None]:
     first_is_running = _unpack((yield from _read(_ROSTER_NOTES[0])), running_epoch) is not None
     packed = zlib.compress(json.dumps(roster.parents, separators=(",", ":")).encode(), 9)
     yield from _write(_ROSTER_NOTES[first_is_running], _HEADER.pack(_FORMAT, epoch) + packed)
 
 
 def _unpack(note: bytes, epoch: int) -> Roster | None:
-    """None also for a note that a power cut has spoilt."""
+    """None if the note is for another epoch, or a power cut has spoilt it."""
     if len(note) < _HEADER.size or _HEADER.unpack_from(note)[1] != epoch:
         return None
     if note[0] > _FORMAT:
@@ -108,7 +109,7 @@ def _unpack(note: bytes, epoch: int) -> Roster | None:
     return Roster(json.loads(text)) if unpacker.eof else None
 
 
-def _read(note: int) -> Talk[bytes]:
+def _read(note: int) -> Procedure[bytes]:
     data = b""
     while True:
         piece = yield from ask(Request(messages.READ_NOTE, struct.pack(messages.NOTE_BODY, note, len(data))))
@@ -117,7 +118,7 @@ def _read(note: int) -> Talk[bytes]:
             return data
 
 
-def _write(note: int, data: bytes) -> Talk[None]:
+def _write(note: int, data: bytes) -> Procedure[None]:
     if len(data) > messages.MAX_NOTE_BYTES:
         raise NodeError(f"the list of nodes takes more than its {messages.MAX_NOTE_BYTES:,} bytes. Use shorter ids.")
     for offset in range(0, len(data), _WRITE_BYTES):

@@ -1,4 +1,4 @@
-"""The sink's serial port: the way into the network, and the way out for all that it reports."""
+"""The sink's serial port, through which the host sends requests and takes the network's readings and reports."""
 
 import struct
 from collections import deque
@@ -20,7 +20,7 @@ from motelife_protocol.timing import MAX_BEACON_GAP_S
 _CLOCK = Request(messages.CLOCK)
 _CHECK_S = 1.0  # the clock is read at least this often, which also shows that the sink is still there
 _LEAST_WAIT_S = 0.002
-_MOST_SWITCH_FRAMES = 260  # more than the deepest plan needs
+_MOST_SWITCH_SLOTFRAMES = 260  # more than the deepest plan needs
 _MAX_REPORTS = 10_000
 
 
@@ -31,7 +31,7 @@ class Report(NamedTuple):
 
 
 class Gateway:
-    """While it is open, and one of its methods runs, the sink's records flow into the journal."""
+    """An open connection to the sink. Whenever one of its methods runs, it stores the sink's records in the journal."""
 
     def __init__(self, port: Port) -> None:
         self.host = port.host
@@ -51,13 +51,13 @@ class Gateway:
         return self.clock.now_s
 
     @property
-    def frame_s(self) -> float:
+    def slotframe_s(self) -> float:
         return self.status.frame_ms / 1000
 
     @property
     def beacon_period_s(self) -> float:
         """The longest that a searching node waits to hear a given neighbour."""
-        return max(MAX_BEACON_GAP_S, self.frame_s)
+        return max(MAX_BEACON_GAP_S, self.slotframe_s)
 
     def refresh(self) -> Status:
         self.status = self.port.run(status_by_serial())
@@ -65,17 +65,17 @@ class Gateway:
         return self.status
 
     def require_sink(self) -> None:
-        """Any node without a plan can stand in for the sink."""
+        """Refuses a node that runs a plan and is not its sink. Any node without a plan can stand in for the sink."""
         if self.status.plan and not self.status.is_sink:
             raise NodeError(f'{self.port.name} is the port of node "{self.status.name}". Use the port of the sink.')
 
     def warn_of_firmware(self) -> None:
-        """Only a deployment needs this version's. Other jobs go on with the nodes that share the sink's."""
+        """Only `deploy` needs current firmware. Other jobs warn, and reach the nodes that have the sink's version."""
         if problem := self.status.firmware_problem:
             self.host.tell(f"Node {self.status.name}: {problem}")
 
     def roster(self) -> Roster | None:
-        """Of the running plan."""
+        """The running plan's roster, if the sink holds one."""
         roster = self.port.run(read_roster(self.status.epoch)) if self.status.is_sink else None
         self.journal.add_names(roster.parents if roster else [self.status.name])
         return roster
@@ -91,9 +91,9 @@ class Gateway:
         status = self.refresh()
         if status.committed_epoch <= status.epoch or not status.is_sink:
             return False
-        self.host.tell("A plan is committed, and the nodes are passing on the frame in which they switch to it.")
-        for _ in range(4 * _MOST_SWITCH_FRAMES):
-            self.sleep(self.frame_s / 4)
+        self.host.tell("A plan is committed, and the nodes are passing on the slotframe in which they switch to it.")
+        for _ in range(4 * _MOST_SWITCH_SLOTFRAMES):
+            self.sleep(self.slotframe_s / 4)
             if self.refresh().epoch > status.epoch:
                 return True
         raise NodeError("it has committed a plan, but does not switch to it. Restart it.")
@@ -102,7 +102,7 @@ class Gateway:
         self.port.poll()
 
     def wait(self, until_s: float) -> None:
-        """Until the sink's clock shows this time, or it has sent something."""
+        """Waits until the sink's clock shows this time, or the sink has sent something."""
         wiring = self.host.wiring
         if self.now_s >= until_s:
             self.pump()
@@ -141,7 +141,7 @@ class Gateway:
             else:
                 self.readings_kept += 1
                 self.sampled_s[record.origin] = clock.now_s - age_s
-            if not record.is_report or record.payload[1:2] == b"\0":  # an event, not an answer
+            if not record.is_report or record.payload[1:2] == b"\0":  # an event, not a reply
                 date_s = self.host.wiring.date_s() - host_s + clock.as_host_s(clock.now_s - age_s)
                 entries.append(
                     Entry(record.origin, record.boots, record.seq, date_s, age_s, record.payload, record.is_report)
@@ -153,7 +153,7 @@ class Gateway:
 
 @contextmanager
 def blaming_the_sink() -> Iterator[None]:
-    """Other nodes' errors are outcomes, so one that is raised is the sink's."""
+    """Prefixes a NodeError with "Sink:". Other nodes' errors are returned as outcomes, and never raised."""
     try:
         yield
     except NodeError as error:

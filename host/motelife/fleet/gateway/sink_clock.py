@@ -1,4 +1,4 @@
-"""The sink's clock as the host sees it. Waits for the air count on it, so they hold at any speed of emulation."""
+"""The sink's clock as the host sees it. Timeouts over the air use it, so they hold at any speed of emulation."""
 
 from motelife_protocol.control.records import MASK
 
@@ -23,7 +23,7 @@ class SinkClock:
             self.now_s += passed_ms / 1000
         else:
             return
-        # Messages come late by varying amounts, so follow the host's clock only as fast as two crystals can part.
+        # Messages come late by varying amounts, so follow the host's clock only as fast as two crystals can drift.
         self._lead_s += max(-_SLEW * elapsed_s, min(_SLEW * elapsed_s, host_s - self.now_s - self._lead_s))
         self.boots, self._sink_ms, self._seen_s = boots, sink_ms, host_s
         if host_s - self._paced[0] > 0.05:
@@ -35,5 +35,5 @@ class SinkClock:
         return self._seen_s + (sink_s - self.now_s) / self._pace
 
     def as_host_s(self, sink_s: float) -> float:
-        """For dating readings. Its rate is the sink's, so an emulation's readings stay a period apart at any speed."""
+        """Converts a time to the host's clock. It keeps the sink's rate, so emulated readings stay a period apart."""
         return self._lead_s + sink_s

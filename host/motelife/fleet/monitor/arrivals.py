@@ -1,11 +1,11 @@
-"""Which of a node's readings have arrived: the means to drop repeats and to name every gap."""
+"""Records which of a node's readings have arrived, so that `monitor` can drop repeats and report every gap."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 _MAX_GAPS = 500
-_MAX_LIVES = 4
+_MAX_BOOTS = 4
 _SAME_READING_S = 30.0  # two copies of a reading agree on its time far better than this
 
 
@@ -18,7 +18,7 @@ class Gap:
 
 
 @dataclass
-class Life:
+class Boot:
     """The readings of one boot, which are numbered from zero."""
 
     boots: int
@@ -26,10 +26,10 @@ class Life:
     newest_s: float = 0.0
     missing: int = 0
     gaps: list[Gap] = field(default_factory=list)
-    unseen: int = 0  # so many of the first came before this host was watching
+    unseen: int = 0  # how many of its first readings came before this host was watching
 
     def take(self, seq: int, time_s: float, now_s: float) -> bool:
-        """False for a repeat."""
+        """Records a reading. False if it is a repeat."""
         if seq >= self.next_seq:
             if seq > self.next_seq:
                 self.gaps = [*self.gaps[1 - _MAX_GAPS :], Gap(self.next_seq, seq - 1, now_s, seq <= self.unseen)]
@@ -46,34 +46,39 @@ class Life:
 
 
 @dataclass
-class Ledger:
-    lives: list[Life] = field(default_factory=list)  # in the order in which they were met
+class Arrivals:
+    """One node's readings, over its last few boots."""
+
+    history: list[Boot] = field(default_factory=list)  # in the order of their first arrivals
 
     @classmethod
     def restore(cls, saved: list[dict[str, Any]]) -> Self:
-        return cls([replace(Life(**life), gaps=[Gap(**gap) for gap in life["gaps"]]) for life in saved])
+        return cls([replace(Boot(**boot), gaps=[Gap(**gap) for gap in boot["gaps"]]) for boot in saved])
 
     def saved(self) -> list[dict[str, Any]]:
-        return [asdict(life) for life in self.lives]
+        return [asdict(boot) for boot in self.history]
 
     @property
     def missing(self) -> int:
-        return sum(life.missing for life in self.lives)
+        return sum(boot.missing for boot in self.history)
 
-    def life_of(self, boots: int, seq: int, time_s: float) -> Life:
-        """A board that replaces another counts its boots and readings afresh, and is told apart by the time."""
-        for life in reversed(self.lives):
-            if life.boots == boots:
-                if seq >= life.next_seq or time_s <= life.newest_s + _SAME_READING_S:
-                    return life
+    def boot_of(self, boots: int, seq: int, time_s: float) -> Boot:
+        """The boot that a reading belongs to, which is added if it is new.
+
+        A board that replaces another counts its boots and readings afresh, so only the time tells them apart.
+        """
+        for boot in reversed(self.history):
+            if boot.boots == boots:
+                if seq >= boot.next_seq or time_s <= boot.newest_s + _SAME_READING_S:
+                    return boot
                 break
-        self.lives = [*self.lives[1 - _MAX_LIVES :], Life(boots, unseen=0 if self.lives else seq)]
-        return self.lives[-1]
+        self.history = [*self.history[1 - _MAX_BOOTS :], Boot(boots, unseen=0 if self.history else seq)]
+        return self.history[-1]
 
-    def overdue(self, now_s: float, patience_s: float) -> Iterator[tuple[Life, Gap]]:
+    def overdue(self, now_s: float, wait_s: float) -> Iterator[tuple[Boot, Gap]]:
         """Each gap once, when the readings in it have had time to come by another route."""
-        for life in self.lives:
-            for gap in life.gaps:
-                if not gap.told and abs(now_s - gap.noticed_s) >= patience_s:
+        for boot in self.history:
+            for gap in boot.gaps:
+                if not gap.told and abs(now_s - gap.noticed_s) >= wait_s:
                     gap.told = True
-                    yield life, gap
+                    yield boot, gap

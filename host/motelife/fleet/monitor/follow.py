@@ -1,17 +1,17 @@
-"""Follows the sink's port for as long as it is left to, through unplugged cables and other commands' turns."""
+"""Reads the sink's port until stopped, and reopens it after an unplugged cable or another command's use."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from motelife.fleet.gateway.journal import Journal
 from motelife.fleet.gateway.sink import Gateway
-from motelife.fleet.monitor.health import Event, Watch, iso_time
+from motelife.fleet.monitor.health import Event, NetworkHealth, iso_time
 from motelife.fleet.serial.port import Host, Port
 from motelife.fleet.serial.wiring import NodeError, PortBusyError, turn_is_wanted
 from motelife_protocol.control.records import address_of
 
 _STEP_S = 0.5
-_RETRY_S = 0.05  # for the port, which no one is reading once the other command has ended
+_RETRY_S = 0.05  # short, as no one reads the port once the other command has ended
 _CHECK_S = 5.0
 
 
@@ -73,10 +73,10 @@ class Monitor:
                 )
 
     def finish(self) -> None:
-        """Name the gaps that are still open."""
+        """Report the gaps that are still open."""
         assert self._journal
-        self.watch.tell_gaps(at_once=True)
-        self._journal.mark_read(0, self.watch.changes())
+        self.network.tell_gaps(at_once=True)
+        self._journal.mark_read(0, self.network.changes())
 
     def _attach(self) -> None:
         port = Port(self._host, self._port_name, asks_for_turn=False)
@@ -84,7 +84,7 @@ class Monitor:
             gateway = Gateway(port)
             previous, self._journal = self._journal, gateway.journal
             if not previous or previous.path != gateway.journal.path:
-                self.watch = Watch(gateway.journal.state(), self._on_event)
+                self.network = NetworkHealth(gateway.journal.state(), self._on_event)
             if previous:
                 previous.close()
             gateway.require_sink()
@@ -104,8 +104,8 @@ class Monitor:
 
     def _learn_plan(self, gateway: Gateway) -> None:
         if roster := gateway.roster():
-            self.watch.expect(map(address_of, roster.parents))
-        self.watch.frame_s = gateway.frame_s
+            self.network.expect(map(address_of, roster.parents))
+        self.network.slotframe_s = gateway.slotframe_s
 
     def _follow(self, gateway: Gateway) -> None:
         gateway.pump()
@@ -113,17 +113,17 @@ class Monitor:
         if self._host.wiring.now_s() >= self._check_s:
             self._check_s = self._host.wiring.now_s() + _CHECK_S
             epoch = gateway.status.epoch
-            self.watch.nodes[address_of(gateway.status.name)].status = gateway.refresh()
+            self.network.nodes[address_of(gateway.status.name)].status = gateway.refresh()
             if gateway.status.epoch != epoch:
                 self._learn_plan(gateway)
 
     def _pass_on(self, most: int | None) -> bool:
         assert self._journal
-        entries, watch = self._journal.unread(), self.watch
+        entries, network = self._journal.unread(), self.network
         if not entries or self.count == most:
             return False
-        if any(entry.origin not in watch.names for _, entry in entries):
-            watch.names |= self._journal.names()
+        if any(entry.origin not in network.names for _, entry in entries):
+            network.names |= self._journal.names()
         self.is_passing_on = True
         readings: list[dict[str, Any]] = []
         last_row = 0
@@ -131,11 +131,11 @@ class Monitor:
             if self.count + len(readings) == most:
                 break
             last_row = row
-            if reading := watch.take(entry):
+            if reading := network.take(entry):
                 readings.append(reading)
         self._on_readings(readings)
-        watch.tell_gaps()
-        self._journal.mark_read(last_row, watch.changes())
+        network.tell_gaps()
+        self._journal.mark_read(last_row, network.changes())
         self.count += len(readings)
         self.is_passing_on = False
         return True

@@ -9,21 +9,21 @@ from typing import Any
 
 from motelife.fleet.gateway.downlink import join_of
 from motelife.fleet.gateway.journal import Entry
-from motelife.fleet.monitor.arrivals import Ledger
+from motelife.fleet.monitor.arrivals import Arrivals
 from motelife.fleet.serial.status import Status, name_of, parse_status
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages
 
 Event = dict[str, Any]
 
-_LEDGER_KEY = "ledger "
-_GAP_FRAMES = 3
-_STALE_FRAMES = 3  # an older report waited for the host, or was stranded with its sender
+_ARRIVALS_KEY = "ledger "
+_GAP_SLOTFRAMES = 3
+_STALE_SLOTFRAMES = 3  # an older report has waited in a queue, and may no longer be true
 
 
 @dataclass
 class Health:
-    ledger: Ledger = field(default_factory=Ledger)
+    arrivals: Arrivals = field(default_factory=Arrivals)
     status: Status | None = None  # its last report
     trouble: str = ""  # "silent" or "joining", until its readings flow again
     trouble_s: float = 0.0
@@ -34,17 +34,17 @@ def iso_time(time_s: float) -> str:
     return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-class Watch:
+class NetworkHealth:
     def __init__(self, saved: Mapping[str, Any], on_event: Callable[[Event], None]) -> None:
         self.nodes: defaultdict[int, Health] = defaultdict(Health)
         self.names: dict[int, str] = {}
-        self.frame_s = 0.0
+        self.slotframe_s = 0.0
         self.now_s = 0.0
         self._on_event = on_event
         self._changed: set[int] = set()
         for key, value in saved.items():
-            if key.startswith(_LEDGER_KEY):
-                self.nodes[int(key.removeprefix(_LEDGER_KEY))].ledger = Ledger.restore(value)
+            if key.startswith(_ARRIVALS_KEY):
+                self.nodes[int(key.removeprefix(_ARRIVALS_KEY))].arrivals = Arrivals.restore(value)
 
     def name(self, address: int) -> str:
         return name_of(address, self.names)
@@ -52,7 +52,7 @@ class Watch:
     def changes(self) -> dict[str, Any]:
         """What must be saved since the last call, for a later run to go on from here."""
         changed, self._changed = self._changed, set()
-        return {f"{_LEDGER_KEY}{address}": self.nodes[address].ledger.saved() for address in changed}
+        return {f"{_ARRIVALS_KEY}{address}": self.nodes[address].arrivals.saved() for address in changed}
 
     def expect(self, addresses: Iterable[int]) -> None:
         for address in addresses:
@@ -65,16 +65,16 @@ class Watch:
         if entry.is_report:
             self._take_report(entry, node)
             return None
-        last = node.ledger.lives[-1] if node.ledger.lives else None
-        life = node.ledger.life_of(entry.boots, entry.seq, entry.time_s)
-        if last and not life.next_seq:
+        last = node.arrivals.history[-1] if node.arrivals.history else None
+        boot = node.arrivals.boot_of(entry.boots, entry.seq, entry.time_s)
+        if last and not boot.next_seq:
             self._tell("restart", entry.origin, boots=last.boots, last_seq=last.next_seq - 1)
-        was_told = any(gap.told and gap.first <= entry.seq <= gap.last for gap in life.gaps)
-        if not life.take(entry.seq, entry.time_s, self.now_s):
+        was_told = any(gap.told and gap.first <= entry.seq <= gap.last for gap in boot.gaps)
+        if not boot.take(entry.seq, entry.time_s, self.now_s):
             return None
         self._changed.add(entry.origin)
         node.heard_s = self.now_s
-        if was_told and entry.seq >= life.unseen:
+        if was_told and entry.seq >= boot.unseen:
             self._tell("late", entry.origin, boots=entry.boots, seq=entry.seq)
         if node.trouble and entry.time_s > node.trouble_s:
             node.trouble = ""
@@ -85,25 +85,25 @@ class Watch:
 
     def tell_gaps(self, at_once: bool = False) -> None:
         for address, node in self.nodes.items():
-            for life, gap in node.ledger.overdue(self.now_s, 0 if at_once else _GAP_FRAMES * self.frame_s):
+            for boot, gap in node.arrivals.overdue(self.now_s, 0 if at_once else _GAP_SLOTFRAMES * self.slotframe_s):
                 self._changed.add(address)
-                self._tell("gap", address, boots=life.boots, first_seq=gap.first, last_seq=gap.last)
+                self._tell("gap", address, boots=boot.boots, first_seq=gap.first, last_seq=gap.last)
 
     def _take_report(self, entry: Entry, node: Health) -> None:
         kind, body = entry.payload[0] & ~messages.REPLY_FLAG, entry.payload[3:]
-        is_fresh = entry.age_s <= _STALE_FRAMES * self.frame_s
+        is_fresh = entry.age_s <= _STALE_SLOTFRAMES * self.slotframe_s
         if kind == messages.HEALTH:
             try:
                 node.status = parse_status(body)[0]
             except NodeError:
                 return
-            self._tell("health", entry.origin, **node.status.summary(self.names), missing=node.ledger.missing)
+            self._tell("health", entry.origin, **node.status.summary(self.names), missing=node.arrivals.missing)
         elif kind == messages.SILENT and len(body) >= 4 and (is_fresh or not node.trouble):
             address = struct.unpack_from("<I", body)[0]
-            lives = self.nodes[address].ledger.lives
-            if lives and lives[-1].newest_s > entry.time_s:
+            history = self.nodes[address].arrivals.history
+            if history and history[-1].newest_s > entry.time_s:
                 return
-            last = {"boots": lives[-1].boots, "last_seq": lives[-1].next_seq - 1} if lives else {}
+            last = {"boots": history[-1].boots, "last_seq": history[-1].next_seq - 1} if history else {}
             self._trouble("silent", address, entry.time_s, parent=self.name(entry.origin), **last)
         elif (join := join_of(entry.payload)) and is_fresh:
             self.names.setdefault(entry.origin, join[0])

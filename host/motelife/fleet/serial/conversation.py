@@ -1,6 +1,7 @@
-"""Conversations with one node, written once for the serial line and for the air.
+"""Requests, replies and procedures, which are the same on the serial line and over the air.
 
-A talk is a generator. It yields the requests of one exchange, and is sent the first answer that is not PARTIAL.
+A procedure, such as staging a schedule, is a generator that does no I/O. It yields a batch of requests, and is sent the
+first reply that is not PARTIAL, or else the batch's last reply. A conversation runs one procedure with one node.
 """
 
 from collections.abc import Generator, Sequence
@@ -25,17 +26,18 @@ class Request(NamedTuple):
 
     kind: int
     arguments: bytes = b""
-    takes_s: float = 0.0  # how long the node works before it answers
+    takes_s: float = 0.0  # how long the node works before it replies
 
     def message(self, number: int) -> bytes:
         return bytes((self.kind, number)) + self.arguments
 
 
-class Answer(NamedTuple):
+class Reply(NamedTuple):
     result: int
     data: bytes
 
     def accepted(self) -> bytes:
+        """The data of an OK reply. Any other raises NodeError."""
         if self.result == messages.REFUSED:
             raise RefusedError(self.data.decode(errors="replace"))
         if self.result != messages.OK:
@@ -43,42 +45,42 @@ class Answer(NamedTuple):
         return self.data
 
 
-Talk = Generator[Sequence[Request], Answer, T]
+Procedure = Generator[Sequence[Request], Reply, T]
 
 
-def ask(request: Request) -> Talk[bytes]:
-    answer = yield [request]
-    return answer.accepted()
+def ask(request: Request) -> Procedure[bytes]:
+    reply = yield [request]
+    return reply.accepted()
 
 
-def answer_to(request: Request, number: int, message: bytes) -> Answer | None:
+def reply_to(request: Request, number: int, message: bytes) -> Reply | None:
     if len(message) >= 3 and message[:2] == bytes((messages.REPLY_FLAG | request.kind, number)):
-        return Answer(message[2], message[3:])
+        return Reply(message[2], message[3:])
     return None
 
 
 class Conversation(Generic[T]):
-    """A talk under way. It has ended, with an outcome, once no requests are left."""
+    """A procedure under way. The caller sends `requests[0]` until none is left, and then reads `outcome`."""
 
     outcome: T | NodeError
 
-    def __init__(self, talk: Talk[T]) -> None:
-        self._talk = talk
+    def __init__(self, procedure: Procedure[T]) -> None:
+        self._procedure = procedure
         self.requests: list[Request] = []
         self._resume(None)
 
-    def hear(self, answer: Answer) -> None:
-        if answer.result == messages.PARTIAL and len(self.requests) > 1:
+    def take_reply(self, reply: Reply) -> None:
+        if reply.result == messages.PARTIAL and len(self.requests) > 1:
             del self.requests[0]
         else:
-            self._resume(answer)
+            self._resume(reply)
 
     def fail(self, error: NodeError) -> None:
         self.requests, self.outcome = [], error
 
-    def _resume(self, answer: Answer | None) -> None:
+    def _resume(self, reply: Reply | None) -> None:
         try:
-            self.requests = list(next(self._talk) if answer is None else self._talk.send(answer))
+            self.requests = list(next(self._procedure) if reply is None else self._procedure.send(reply))
         except StopIteration as end:
             self.requests, self.outcome = [], end.value
         except NodeError as error:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-# By the counter of its misses.
+# By the name of the counter that counts its misses.
 DEADLINES = {
     "late_slot_start": "waking for a slot",
     "late_first_packet": "having a slot's first packet ready",
@@ -17,17 +17,17 @@ _LEAST_MISSES = 3  # a boot or a flash write can cost a slot or two on any board
 
 
 def too_slow(counters: Mapping[str, Mapping[str, int]], slots: Mapping[str, float]) -> list[str]:
-    """A message for each deadline that is some slow node's most missed, about the node that misses it most.
+    """Groups the slow nodes by the deadline that each misses most, and names each group's worst in a message.
 
     Both arguments are by node: its counters, and about how many slots it had while it counted them.
     """
-    sufferers: dict[str, list[str]] = {}
+    slow_nodes: dict[str, list[str]] = {}
     for name, own in counters.items():
         misses = {counter: own.get(counter, 0) for counter in DEADLINES}
         if sum(misses.values()) >= max(_LEAST_MISSES, _NOTABLE_SHARE * slots[name]):
-            sufferers.setdefault(max(misses, key=misses.__getitem__), []).append(name)
+            slow_nodes.setdefault(max(misses, key=misses.__getitem__), []).append(name)
     sentences = []
-    for counter, names in sufferers.items():
+    for counter, names in slow_nodes.items():
         worst = max((counters[name][counter], name) for name in names)[1]
         others = len(names) - 1
         also = f", and {others:,} more {'node misses' if others == 1 else 'nodes miss'} it too" if others else ""

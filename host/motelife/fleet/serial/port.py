@@ -1,11 +1,11 @@
-"""Requests and answers over serial ports, with boards that may be asleep, deaf or absent."""
+"""Requests and replies over serial ports, with boards that may be asleep, deaf or absent."""
 
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from motelife.fleet.serial.conversation import Answer, Conversation, Request, Talk, answer_to
+from motelife.fleet.serial.conversation import Conversation, Procedure, Reply, Request, reply_to
 from motelife.fleet.serial.wiring import BAUD, Line, NodeError, PortBusyError, Wiring, ask_for_turn
 from motelife_protocol.control import messages, serial_framing
 
@@ -14,24 +14,25 @@ T = TypeVar("T")
 _RESEND_S = 0.25
 _NOTICE_S = 5.0
 _MAX_OPEN = 64  # pyserial takes five descriptors for a port, and `select` stops at 1,024
-# A deaf board is awake for a millisecond now and then, and stays so only if it finds the line busy.
-_KNOCK = serial_framing.encode(Request(messages.CLOCK).message(0)).rjust(230, serial_framing.WAKE_BYTE)
-_KNOCK_S = len(_KNOCK) * 10 / BAUD
-_DRAIN_S = 0.15  # a board reads more slowly than the line, so its buffer is still full of knocks when they end
+# A board that is deaf in sleep wakes for a millisecond now and then, and stays awake only if it finds the line busy.
+# So the host fills the line with bursts: wake bytes, and a harmless request.
+_WAKE_BURST = serial_framing.encode(Request(messages.CLOCK).message(0)).rjust(230, serial_framing.WAKE_BYTE)
+_WAKE_BURST_S = len(_WAKE_BURST) * 10 / BAUD
+_DRAIN_S = 0.15  # a board reads more slowly than the line, so its buffer is still full when the bursts end
 
 
 @dataclass(frozen=True)
 class Host:
-    """What every job needs from its caller."""
+    """The serial ports, timeouts and progress output that a job gets from its caller."""
 
     wiring: Wiring
-    timeout_s: float  # for an answer on a serial port
+    timeout_s: float  # for a reply on a serial port
     wait_s: float | None = None  # for a node over the air, on the sink's clock; None works it out from the network
     tell: Callable[[str], None] = lambda progress: None
 
 
 class Port:
-    """One request at a time, repeated until it is answered."""
+    """A node's serial port. It sends one request at a time, and repeats it until the node replies."""
 
     def __init__(self, host: Host, name: str, asks_for_turn: bool = True) -> None:
         self.host = host
@@ -40,9 +41,9 @@ class Port:
         self.on_event: Callable[[bytes], None] = lambda message: None
         self._line = open_line(host, name) if asks_for_turn else host.wiring.open(name)
         self._decoder = serial_framing.Decoder()
-        self._number = secrets.randbelow(255)  # an earlier program's answers may still be on their way
+        self._number = secrets.randbelow(255)  # an earlier program's replies may still be on their way
         self._request: Request | None = None
-        self._asked_s = self._resend_s = self._knock_s = 0.0
+        self._asked_s = self._resend_s = self._burst_end_s = 0.0
         self._heard_bytes = self._is_awake = False
 
     def close(self) -> None:
@@ -57,40 +58,40 @@ class Port:
         self._asked_s = self.host.wiring.now_s()
         self._send(request)
 
-    def poll(self) -> Answer | None:
-        """Never waits. Call it again within `patience_s`."""
+    def poll(self) -> Reply | None:
+        """The reply, if it has come. It never waits: call it again within `next_poll_s`."""
         data = self._line.read()
         self._heard_bytes |= bool(data)
-        answer = None
+        reply = None
         for message in self._decoder.feed(data):
-            if self._request and (answer := answer_to(self._request, self._number, message)):
+            if self._request and (reply := reply_to(self._request, self._number, message)):
                 self._request = None
             elif len(message) >= 3 and message[0] & messages.REPLY_FLAG and not message[1]:
                 self.on_event(message)
                 if self._request and self.may_sleep and self.host.wiring.now_s() >= self._resend_s:
-                    # At once, as an emulated board soon sleeps again, and once more when the knocks have drained.
+                    # At once, as an emulated board soon sleeps again, and once more when the bursts have drained.
                     self._send(self._request)
                     self._is_awake = True
-                    self._resend_s = max(self._knock_s, self.host.wiring.now_s()) + _DRAIN_S
+                    self._resend_s = max(self._burst_end_s, self.host.wiring.now_s()) + _DRAIN_S
         if self._request:
-            self._insist(self._request)
-        return answer
+            self._repeat_or_fail(self._request)
+        return reply
 
-    def patience_s(self) -> float:
+    def next_poll_s(self) -> float:
         if not self._request:
             return _RESEND_S
-        return max(self._resend_s, self._knock_s - _KNOCK_S) - self.host.wiring.now_s()
+        return max(self._resend_s, self._burst_end_s - _WAKE_BURST_S) - self.host.wiring.now_s()
 
-    def ask(self, request: Request) -> Answer:
+    def ask(self, request: Request) -> Reply:
         self.start(request)
-        while not (answer := self.poll()):
-            self.host.wiring.wait(self.patience_s())
-        return answer
+        while not (reply := self.poll()):
+            self.host.wiring.wait(self.next_poll_s())
+        return reply
 
-    def run(self, talk: Talk[T]) -> T:
-        conversation = Conversation(talk)
+    def run(self, procedure: Procedure[T]) -> T:
+        conversation = Conversation(procedure)
         while conversation.requests:
-            conversation.hear(self.ask(conversation.requests[0]))
+            conversation.take_reply(self.ask(conversation.requests[0]))
         if isinstance(conversation.outcome, NodeError):
             raise conversation.outcome
         return conversation.outcome
@@ -99,7 +100,7 @@ class Port:
         self.write(request.message(self._number))
         self._resend_s, self._is_awake = self.host.wiring.now_s() + _RESEND_S, False
 
-    def _insist(self, request: Request) -> None:
+    def _repeat_or_fail(self, request: Request) -> None:
         now_s = self.host.wiring.now_s()
         if self._decoder.newer_version:
             raise NodeError(f"the firmware on {self.name} is newer than this motelife. Upgrade motelife.")
@@ -114,13 +115,13 @@ class Port:
             return
         if self._is_awake or not self.may_sleep:
             self._send(request)
-        elif now_s >= self._knock_s - _KNOCK_S:
-            self._line.write(_KNOCK)
-            self._knock_s = max(self._knock_s, now_s) + _KNOCK_S
+        elif now_s >= self._burst_end_s - _WAKE_BURST_S:
+            self._line.write(_WAKE_BURST)
+            self._burst_end_s = max(self._burst_end_s, now_s) + _WAKE_BURST_S
 
 
 def open_line(host: Host, name: str) -> Line:
-    """A `monitor` that has the port is asked to let go of it."""
+    """Opens the port. If a `monitor` holds it, asks that to release it."""
     wiring = host.wiring
     deadline_s = wiring.now_s() + host.timeout_s
     while True:
@@ -130,14 +131,17 @@ def open_line(host: Host, name: str) -> Line:
             if wiring.now_s() > deadline_s:
                 raise
             ask_for_turn(wiring, name)
-            wiring.wait(_KNOCK_S)
+            wiring.wait(_WAKE_BURST_S)
 
 
 def converse(
-    host: Host, ports: Mapping[str, str], talks: Mapping[str, Talk[T]], meanwhile: Callable[[], None] = lambda: None
+    host: Host,
+    ports: Mapping[str, str],
+    procedures: Mapping[str, Procedure[T]],
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> dict[str, T | NodeError]:
-    """Hold each node's talk on its own port, side by side, so that sleeping boards are awaited together."""
-    conversations = {name: Conversation(talk) for name, talk in talks.items()}
+    """Runs each node's procedure on its own port, all at once, so that sleeping boards are awaited together."""
+    conversations = {name: Conversation(procedure) for name, procedure in procedures.items()}
     queued = [name for name in reversed(conversations) if conversations[name].requests]
     active: dict[str, Port] = {}
     notice_s: float | None = host.wiring.now_s() + _NOTICE_S
@@ -155,9 +159,9 @@ def converse(
                     active.pop(name).close()
             meanwhile()
             if active and notice_s is not None and host.wiring.now_s() > notice_s:
-                host.tell(f"Waiting for {len(active)} of {len(talks)} ports: a board is deaf while it sleeps.")
+                host.tell(f"Waiting for {len(active)} of {len(procedures)} ports: a board is deaf while it sleeps.")
                 notice_s = None
-            host.wiring.wait(min((port.patience_s() for port in active.values()), default=0.0))
+            host.wiring.wait(min((port.next_poll_s() for port in active.values()), default=0.0))
     finally:
         for port in active.values():
             port.close()
@@ -165,10 +169,10 @@ def converse(
 
 
 def _advance(port: Port, conversation: Conversation[T]) -> bool:
-    """Whether there is more to say."""
+    """Takes any reply and sends the next request. Returns whether the conversation goes on."""
     try:
-        if conversation.requests and (answer := port.poll()):
-            conversation.hear(answer)
+        if conversation.requests and (reply := port.poll()):
+            conversation.take_reply(reply)
             if conversation.requests:
                 port.start(conversation.requests[0])
     except NodeError as error:

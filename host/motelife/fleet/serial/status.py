@@ -1,10 +1,10 @@
-"""What a node says about itself."""
+"""A node's status: its parser, and the procedures that ask for it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from motelife.fleet.serial.conversation import Request, Talk, ask
+from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages
 
@@ -47,12 +47,12 @@ class Status:
         return self.plan is not None and self.depth == 0
 
     @property
-    def in_step(self) -> bool:
+    def is_synchronised(self) -> bool:
         return self.state == messages.RUNNING
 
     @property
     def firmware_problem(self) -> str | None:
-        """Why it can run no plan of this motelife, to follow the node's name."""
+        """Why its firmware cannot run this motelife's plans, as a phrase to put after the node's name."""
         ours = messages.FIRMWARE_VERSION
         if self.firmware < ours:
             return (
@@ -89,7 +89,7 @@ def name_of(address: int, names: Mapping[int, str]) -> str:
 
 
 def parse_status(data: bytes) -> tuple[Status, bytes]:
-    """Also returns what follows the status. Later firmware may add counters, which are passed over."""
+    """Also returns what follows the status. Later firmware may add counters, which are ignored."""
     numbers, rest = messages.unpack_numbers(data[_ID_BYTES:])
     if len(numbers) < len(messages.GAUGES) + len(messages.COUNTERS):
         raise NodeError("its firmware is older than this motelife. Flash it again.")
@@ -100,11 +100,11 @@ def parse_status(data: bytes) -> tuple[Status, bytes]:
     return Status(plan, counters=counters, firmware=firmware, **gauges), rest
 
 
-def status_by_air() -> Talk[Status]:
+def status_by_air() -> Procedure[Status]:
     return parse_status((yield from ask(Request(messages.STATUS))))[0]
 
 
-def status_by_serial(expected: str | None = None) -> Talk[Status]:
+def status_by_serial(expected: str | None = None) -> Procedure[Status]:
     data = yield from ask(Request(messages.STATUS))
     status, name = parse_status(data[_ID_BYTES:])
     status = replace(status, network=data[:_ID_BYTES], name=name.decode(errors="replace"))

@@ -1,4 +1,4 @@
-"""The fleet's one seam to the outside: serial lines and the host's clock."""
+"""Serial lines and the host's clock, behind one interface that tests replace with an emulated site."""
 
 import errno
 import hashlib
@@ -123,7 +123,7 @@ def _cannot_open(port: str, error: Exception) -> NodeError:
 
 
 def ask_for_turn(wiring: Wiring, port: str) -> None:
-    """A running `monitor` lets go of the port while this is called again and again."""
+    """Asks a running `monitor` to release the port. The request lapses after 0.5 s, so repeat it."""
     with suppress(OSError):
         wiring.state_folder.mkdir(parents=True, exist_ok=True)
         _turn_file(wiring, port).touch()

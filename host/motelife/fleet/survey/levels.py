@@ -25,18 +25,18 @@ def trace_of(survey: Survey) -> tuple[list[Level], float]:
     names = {address_of(name): name for name in survey.tables}
     power_dbm = max(table.power_dbm for table in survey.tables.values())
     levels_dbm: dict[tuple[str, str], float] = {}
-    frames: dict[tuple[str, str], int] = {}
+    packets: dict[tuple[str, str], int] = {}
     sent: dict[str, int] = {}  # as many as its best listener heard
     for dst, table in survey.tables.items():
         for address, heard in table.heard.items():
             if (src := names.get(address)) is not None:
                 levels_dbm[src, dst] = heard.level_dbm + power_dbm - survey.tables[src].power_dbm
-                frames[src, dst] = heard.frames
-                sent[src] = max(sent.get(src, 0), heard.frames)
-    offsets_db = chip_offsets_db(levels_dbm, frames)
+                packets[src, dst] = heard.packets
+                sent[src] = max(sent.get(src, 0), heard.packets)
+    offsets_db = chip_offsets_db(levels_dbm, packets)
     rows = []
     for (src, dst), level_dbm in levels_dbm.items():
-        row = Level(src, dst, level_dbm - offsets_db.get(dst, 0.0), frames[src, dst] / sent[src], sent[src])
+        row = Level(src, dst, level_dbm - offsets_db.get(dst, 0.0), packets[src, dst] / sent[src], sent[src])
         rows.append(row)
         if dst in survey.unheard and (dst, src) not in levels_dbm:
             rows.append(row._replace(src=dst, dst=src))
@@ -44,7 +44,7 @@ def trace_of(survey: Survey) -> tuple[list[Level], float]:
 
 
 def chip_offsets_db(
-    levels_dbm: Mapping[tuple[str, str], float], frames: Mapping[tuple[str, str], int]
+    levels_dbm: Mapping[tuple[str, str], float], packets: Mapping[tuple[str, str], int]
 ) -> dict[str, float]:
     """How much too loud each chip reports, given that a path loses as much in one direction as in the other.
 
@@ -54,7 +54,7 @@ def chip_offsets_db(
     if not pairs:
         return {}
     names, ends = np.unique(pairs, return_inverse=True)
-    weights = np.sqrt([min(frames[src, dst], frames[dst, src]) for src, dst in pairs])
+    weights = np.sqrt([min(packets[src, dst], packets[dst, src]) for src, dst in pairs])
     rows = np.repeat(np.arange(len(pairs)), 2)
     difference = csr_array((np.outer(weights, (-1, 1)).ravel(), (rows, ends.ravel())))
     excess_db = np.array([levels_dbm[src, dst] - levels_dbm[dst, src] for src, dst in pairs])

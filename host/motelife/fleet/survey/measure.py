@@ -10,10 +10,10 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from motelife.fleet.gateway.downlink import Post
+from motelife.fleet.gateway.downlink import Downlink
 from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway
-from motelife.fleet.serial.conversation import Request, Talk, ask
+from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages, survey
 from motelife_protocol.control.records import address_of
@@ -29,7 +29,7 @@ _TELL_EVERY = 10
 
 
 class Heard(NamedTuple):
-    frames: int
+    packets: int
     level_dbm: float
 
 
@@ -46,7 +46,7 @@ class Table:
 class Survey:
     tables: dict[str, Table]
     problems: dict[str, NodeError]
-    unheard: frozenset[str] = frozenset()  # nodes that only listened, as they have no slot to send in
+    unheard: frozenset[str] = frozenset()  # joining nodes, which only listened, as they have no slot to send in
 
 
 def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
@@ -57,67 +57,71 @@ def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
         token = new_token()
         if search_s:
             discover(gateway, new_token(), survey.CALL_EVERY, search_s)
-        post = discover(gateway, token, PROBES)
-        return _survey(ask_all(post, post.roster.parents, lambda: _read_table(token)))
+        downlink = discover(gateway, token, PROBES)
+        return _survey(ask_all(downlink, downlink.roster.parents, lambda: _read_table(token)))
     gateway.await_switch()
-    post = Post(gateway, gateway.require_roster())
-    # Any request rouses a leaf, which otherwise skips most of its beacons.
-    roused = ask_all(post, post.roster.parents, lambda: ask(_request(survey.GREET, 0)))
-    post.await_joiners(search_s)
-    absent = {name: each for name, each in roused.items() if isinstance(each, NodeError) and name not in post.joiners}
-    outcomes = absent | listen(post, (post.roster.parents.keys() | post.joiners.keys()) - absent.keys())
-    return _survey(outcomes, frozenset(post.joiners))
+    downlink = Downlink(gateway, gateway.require_roster())
+    # A leaf skips most of its beacons until it gets a request, of any kind.
+    greeted = ask_all(downlink, downlink.roster.parents, lambda: ask(_request(survey.GREET, 0)))
+    downlink.await_joiners(search_s)
+    absent = {
+        name: each for name, each in greeted.items() if isinstance(each, NodeError) and name not in downlink.joiners
+    }
+    outcomes = absent | listen(downlink, (downlink.roster.parents.keys() | downlink.joiners.keys()) - absent.keys())
+    return _survey(outcomes, frozenset(downlink.joiners))
 
 
-def discover(gateway: Gateway, token: int, probes: int, duration_s: float = 0.0) -> Post:
+def discover(gateway: Gateway, token: int, probes: int, duration_s: float = 0.0) -> Downlink:
     """Have every node that can be found send its probes, and again until the time is up."""
     parents: dict[str, list[str]] = {gateway.status.name: []}
-    sounded: dict[str, int] = {}
+    probes_sent: dict[str, int] = {}
     calls: dict[tuple[int, str], float] = {}  # a node that has not been greeted, who heard it, and how loud
     until_s, wanted = gateway.read_clock() + duration_s, probes
     while True:
-        post = Post(gateway, Roster(dict(parents)))
-        waiting = [name for name in post.roster.depths if sounded.get(name, 0) < wanted]
+        downlink = Downlink(gateway, Roster(dict(parents)))
+        waiting = [name for name in downlink.roster.depths if probes_sent.get(name, 0) < wanted]
         loudest = max(calls, key=calls.__getitem__, default=None)
         # A faint caller may yet be heard better by a node whose turn is still to come.
         if loudest and (calls[loudest] >= _SURE_DBM or not waiting):
             address, neighbour = loudest
             del calls[loudest]
-            name = post.call(address, neighbour, _greet(token, address))
+            name = downlink.call(address, neighbour, _greet(token, address))
             if isinstance(name, str):
                 parents[name] = [neighbour]
                 calls = {call: level for call, level in calls.items() if call[0] != address}
         elif waiting:
             name = waiting[0]
-            if name not in sounded and len(sounded) % _TELL_EVERY == 1:
+            if name not in probes_sent and len(probes_sent) % _TELL_EVERY == 1:
                 gateway.host.tell(f"Found {len(parents):,} nodes so far; {len(waiting):,} have yet to send probes.")
-            sounded[name] = wanted
-            rows = _sound(post, name, token, wanted, probes)
+            probes_sent[name] = wanted
+            rows = _send_probes(downlink, name, token, wanted, probes)
             known = set(map(address_of, parents))
             calls |= {(address, name): heard.level_dbm for address, heard in rows.items() if address not in known}
         elif gateway.now_s < until_s and wanted + probes <= 0xFFFF:
             gateway.sleep(max(0, 30 - len(parents)))  # a sleeping node listens for a minute at a time
             wanted += probes
         else:
-            return post
+            return downlink
 
 
-def listen(post: Post, names: Collection[str]) -> dict[str, Table | NodeError]:
+def listen(downlink: Downlink, names: Collection[str]) -> dict[str, Table | NodeError]:
     """In a running network: have these nodes listen to beacons, and fetch what they heard."""
-    gateway, token = post.gateway, new_token()
+    gateway, token = downlink.gateway, new_token()
     duration_s = min(survey.MAX_LISTEN_S, round(BEACONS * gateway.beacon_period_s))
-    started = ask_all(post, names, lambda: ask(_request(survey.LISTEN, token, duration_s)))
+    started = ask_all(downlink, names, lambda: ask(_request(survey.LISTEN, token, duration_s)))
     gateway.host.tell(f"{len(started):,} nodes are listening to beacons for {duration_s:,} s.")
     gateway.sleep(duration_s)
     failed = {name: outcome for name, outcome in started.items() if isinstance(outcome, NodeError)}
-    return failed | ask_all(post, started.keys() - failed.keys(), lambda: _read_table(token))
+    return failed | ask_all(downlink, started.keys() - failed.keys(), lambda: _read_table(token))
 
 
-def ask_all(post: Post, names: Collection[str], talk: Callable[[], Talk[T]]) -> dict[str, T | NodeError]:
+def ask_all(
+    downlink: Downlink, names: Collection[str], procedure: Callable[[], Procedure[T]]
+) -> dict[str, T | NodeError]:
     """The gateway's own node, if it is among them, is asked over serial."""
-    own = post.gateway.status.name
-    outcomes: dict[str, T | NodeError] = {own: post.gateway.port.run(talk())} if own in names else {}
-    return outcomes | post.converse({name: talk() for name in sorted(names) if name != own})
+    own = downlink.gateway.status.name
+    outcomes: dict[str, T | NodeError] = {own: downlink.gateway.port.run(procedure())} if own in names else {}
+    return outcomes | downlink.converse({name: procedure() for name in sorted(names) if name != own})
 
 
 def _survey(outcomes: Mapping[str, Table | NodeError], unheard: frozenset[str] = frozenset()) -> Survey:
@@ -134,26 +138,29 @@ def _request(step: int, token: int, number: int = 0, takes_s: float = 0.0) -> Re
     return Request(messages.SURVEY, struct.pack(survey.REQUEST, step, token, number), takes_s)
 
 
-def _greet(token: int, address: int) -> Talk[str]:
+def _greet(token: int, address: int) -> Procedure[str]:
     name = (yield from ask(_request(survey.GREET, token))).decode(errors="replace")
     if address_of(name) != address:
         raise NodeError(f"its id is longer than {messages.MAX_NAME_BYTES} bytes.")
     return name
 
 
-def _sound(post: Post, name: str, token: int, total: int, probes: int) -> dict[int, Heard]:
-    """Those that called back. A node that has fallen silent is reported when its table is read."""
-    takes_s = probes * survey.PROBE_MS / 1000 + (_DUTY_PAUSE_S if name == post.gateway.status.name else 0)
-    rows = ask_all(post, [name], lambda: ask(_request(survey.SOUND, token, total, takes_s)))[name]
+def _send_probes(downlink: Downlink, name: str, token: int, total: int, probes: int) -> dict[int, Heard]:
+    """Has a node send probes, and returns those that called back.
+
+    A node that has fallen silent is reported when its table is read.
+    """
+    takes_s = probes * survey.PROBE_MS / 1000 + (_DUTY_PAUSE_S if name == downlink.gateway.status.name else 0)
+    rows = ask_all(downlink, [name], lambda: ask(_request(survey.SOUND, token, total, takes_s)))[name]
     return {} if isinstance(rows, NodeError) else _rows(rows)
 
 
-def _read_table(token: int) -> Talk[Table]:
+def _read_table(token: int) -> Procedure[Table]:
     heard: dict[int, Heard] = {}
     while True:
-        answer = yield from ask(_request(survey.READ, token, len(heard)))
-        quarter_dbm, channel, count = struct.unpack_from(survey.TABLE, answer)
-        rows = _rows(answer[struct.calcsize(survey.TABLE) :])
+        reply = yield from ask(_request(survey.READ, token, len(heard)))
+        quarter_dbm, channel, count = struct.unpack_from(survey.TABLE, reply)
+        rows = _rows(reply[struct.calcsize(survey.TABLE) :])
         if len(heard) + len(rows) >= count or rows.keys() <= heard.keys():
             return Table(quarter_dbm / 4, channel, heard | rows)
         heard |= rows

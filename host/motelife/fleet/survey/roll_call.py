@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from motelife.fleet.gateway.downlink import Post
+from motelife.fleet.gateway.downlink import Downlink
 from motelife.fleet.gateway.sink import Gateway
 from motelife.fleet.serial.port import Host, converse
 from motelife.fleet.serial.status import Status, status_by_air, status_by_serial
@@ -15,7 +15,7 @@ Roll = dict[str, Status | NodeError]
 
 
 def slots_since_boot(statuses: Mapping[str, Status]) -> dict[str, float]:
-    """An estimate, as a status does not count them: in each slotframe a beacon, and a slot for each known link."""
+    """Estimates each node's slots, which no status counts: a beacon and one for each known link, each slotframe."""
     children = Counter(status.parent for status in statuses.values())
     return {
         name: (1 + bool(status.parent) + children[address_of(name)]) * 1000 * status.uptime_s / status.frame_ms
@@ -29,21 +29,21 @@ def roll_by_ports(host: Host, ports: Mapping[str, str]) -> Roll:
 
 
 def roll_by_air(gateway: Gateway) -> Roll:
-    """Of the running plan's nodes or, if there is none, of all that can be found."""
+    """The status of the running plan's nodes or, if there is none, of all that can be found."""
     gateway.require_sink()
     if gateway.status.is_sink:
-        gateway.await_switch()  # or the answers would be of two plans
-        return roll_by_post(Post(gateway, gateway.require_roster()))
-    return roll_by_post(measure.discover(gateway, measure.new_token(), measure.PROBES // 2))
+        gateway.await_switch()  # or the replies would be of two plans
+        return roll_by_downlink(Downlink(gateway, gateway.require_roster()))
+    return roll_by_downlink(measure.discover(gateway, measure.new_token(), measure.PROBES // 2))
 
 
-def roll_by_post(post: Post, await_joiners: bool = False) -> Roll:
-    """Nodes that ask to join meanwhile are included."""
-    gateway, own = post.gateway, post.gateway.status.name
-    gateway.host.tell(f"Asking {len(post.roster.parents) - 1:,} nodes over the air.")
-    roll = post.converse({name: status_by_air() for name in post.roster.parents if name != own})
+def roll_by_downlink(downlink: Downlink, await_joiners: bool = False) -> Roll:
+    """The status of the roster's nodes, and of any that ask to join meanwhile."""
+    gateway, own = downlink.gateway, downlink.gateway.status.name
+    gateway.host.tell(f"Asking {len(downlink.roster.parents) - 1:,} nodes over the air.")
+    roll = downlink.converse({name: status_by_air() for name in downlink.roster.parents if name != own})
     if await_joiners:
-        post.await_joiners()
-    roll |= post.converse({name: status_by_air() for name in post.joiners if name not in roll})
+        downlink.await_joiners()
+    roll |= downlink.converse({name: status_by_air() for name in downlink.joiners if name not in roll})
     roll[own] = gateway.refresh()
-    return {name: roll[name] for name in dict.fromkeys([*post.roster.parents, *roll])}
+    return {name: roll[name] for name in dict.fromkeys([*downlink.roster.parents, *roll])}

@@ -13,7 +13,7 @@ from motelife.sweeps.grid import METHOD_KEY, Grid, Values
 from motelife.sweeps.point import FAILED, Job, Result, plan_point, without_plan
 from motelife.sweeps.workers import Workers
 
-_PATIENCE_S = 2  # with no result for this long, ask whether the workers are still there
+_CHECK_WORKERS_S = 2  # with no result for this long, ask whether the workers are still there
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Sweep:
 def plan_points(
     points: Iterable[Values], job_of: Callable[[Values], Job], workers: Workers
 ) -> Iterator[tuple[Values, Result]]:
-    """In the order in which they finish."""
+    """Yields each point with its result, in the order in which they finish."""
     waiting = iter(points)
     running: dict[Future[Result], Values] = {}
     try:
@@ -51,7 +51,7 @@ def plan_points(
                 running[workers.executor.submit(plan_point, job_of(values))] = values
             if not running:
                 return
-            finished, _ = wait(running, _PATIENCE_S, FIRST_COMPLETED)
+            finished, _ = wait(running, _CHECK_WORKERS_S, FIRST_COMPLETED)
             if not finished or any(future.cancelled() or future.exception() for future in finished):
                 workers.require_alive()
             for future in finished:
@@ -64,7 +64,7 @@ def plan_points(
 
 
 def _result_of(future: Future[Result]) -> Result:
-    """One point's crash does not cost the others."""
+    """A point that crashes gives a failed row, and the sweep goes on."""
     try:
         return future.result()
     except BrokenExecutor:
