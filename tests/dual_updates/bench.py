@@ -44,7 +44,7 @@ class _Tapped:
 def bench_for(plan, update=wire.FAST, runtime="cpython"):
     site = site_of(plan.scenario, power_unit(plan))
     deployment = deploy(plan, site, update)
-    with started_nodes(deployment.schedules, runtime) as nodes:
+    with started_nodes(site.ids, deployment.schedules, runtime) as nodes:
         yield Bench(site, deployment, nodes)
 
 

@@ -4,6 +4,7 @@ A node runs from one tick to the next without hearing from the world, so a whole
 each way when the node is a process of its own.
 """
 
+import json
 import struct
 import sys
 
@@ -125,4 +126,5 @@ def serve(source: "BinaryIO", sink: "BinaryIO") -> None:
 
 
 if __name__ == "__main__":
-    serve(sys.stdin.buffer, sys.stdout.buffer)
+    with open(json.loads(sys.stdin.readline())["pipe"], "wb") as pipe:  # see runtimes/micropython/process.py
+        serve(sys.stdin.buffer, pipe)

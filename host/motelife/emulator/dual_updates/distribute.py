@@ -97,7 +97,7 @@ def distribute(
     last_fault_round = max((math.ceil(fault.at_s) for fault in faults), default=0)
     history: list[Round] = []
     last_miss = 0
-    with started_nodes(deployment.schedules, runtime) as nodes:
+    with started_nodes(site.ids, deployment.schedules, runtime) as nodes:
         network = Network(site, deployment, nodes, seed)
         arrange(faults, network)
         for number in range(1, max_rounds + 1):

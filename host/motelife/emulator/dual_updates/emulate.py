@@ -38,7 +38,7 @@ def emulate(
     deployment = deploy(plan, site_of(plan.scenario, unit), wire.PLANNED)
     site = site_of(world, unit)
     tally = _Tally(site, deployment, frames)
-    with started_nodes(deployment.schedules, runtime) as nodes:
+    with started_nodes(site.ids, deployment.schedules, runtime) as nodes:
         network = Network(site, deployment, nodes, seed)
         network.sensed_nats = tally.reading_nats.tolist()
         arrange(faults, network)

@@ -11,7 +11,7 @@ _SPECIAL = {"get_item": "__getitem__", "set_item": "__setitem__"}
 
 
 class Handles:
-    """`run_handler` stands for the process's pin handler."""
+    """Numbers the objects that a process refers to. Calling `run_handler` makes the process run its pin handler."""
 
     def __init__(self, peripherals: Peripherals, run_handler: Callable[[object], None]) -> None:
         self.objects: list[Any] = [SimpleNamespace(console=peripherals.console, **peripherals.modules)]

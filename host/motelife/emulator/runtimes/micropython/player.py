@@ -1,4 +1,4 @@
-"""Plays one process's calls on its board's peripherals."""
+"""Carries out one process's calls on its board's peripherals, and replies with the board's state."""
 
 import struct
 from collections.abc import Mapping
@@ -14,10 +14,11 @@ from motelife.errors import MotelifeError
 from motelife.model.figures import LOAD_BYTE_US
 
 _STATE, _WAIT = struct.Struct(wire.STATE), struct.Struct(wire.WAIT)
+_CALL, _BATCH = struct.Struct(wire.CALL), struct.Struct(wire.BATCH)
 _INPUT_BYTES = 260
 _MOST_OPCODES = 1 << 30
 # What a peripheral raises at a program that misuses it.
-_COMPLAINTS = (AttributeError, KeyError, NotImplementedError, OSError, TypeError, ValueError)
+_MISUSE_ERRORS = (AttributeError, KeyError, NotImplementedError, OSError, TypeError, ValueError)
 
 
 @dataclass
@@ -31,10 +32,10 @@ class Heap:
 
 @dataclass
 class Watch:
-    """What is known of a node beyond any one process."""
+    """What the emulator remembers of a node across its resets."""
 
     heap: Heap
-    has_had_visitors: bool = False  # after which its files may be anyone's
+    raw_repl_used: bool = False  # after that a crash is not reported, as the files may not be the firmware's
 
 
 class Player:
@@ -51,14 +52,14 @@ class Player:
         self._handles = Handles(peripherals, self._run_handler)
 
     def play(self) -> int:
-        """Until the process ends its handler or resets itself. Returns the number that came with that call."""
+        """Serves calls until the process sends HANDLED or SOFT_RESET, and returns that call's number."""
         cpu = self._cpu
         while True:
-            taken, calls = self._process.read()
+            taken, calls = self._read_calls()
             if taken:
                 del self._board.line.received[:taken]
                 cpu.acted = True
-            result, complaint = b"", ""
+            result, raised = b"", ""
             for call, opcodes, number, data in calls:
                 cpu.meter.count += opcodes
                 if call in (wire.HANDLED, wire.SOFT_RESET):
@@ -66,13 +67,22 @@ class Player:
                 try:
                     result = self._act(call, number, data)
                 except Interrupt:
-                    complaint = "KeyboardInterrupt"
-                except _COMPLAINTS as error:
-                    kind = next(each for each in _COMPLAINTS if isinstance(error, each))
-                    complaint = f"{kind.__name__} {error}"
-                if complaint:  # on a board, the calls after it would not have been made
+                    raised = "KeyboardInterrupt"
+                except _MISUSE_ERRORS as error:
+                    kind = next(each for each in _MISUSE_ERRORS if isinstance(error, each))
+                    raised = f"{kind.__name__} {error}"
+                if raised:  # on a board, the calls after it would not have been made
                     break
-            self._reply(wire.RAISED if complaint else wire.RETURNED, complaint.encode() or result)
+            self._reply(wire.RAISED if raised else wire.RETURNED, raised.encode() or result)
+
+    def _read_calls(self) -> tuple[int, list[tuple[int, int, int, bytes]]]:
+        """The bytes of console input that the process has read, and its next calls, as `wire.CALL` lays them out."""
+        batch, at, calls = self._process.read(_BATCH.size), _BATCH.size, []
+        while at < len(batch):
+            call, opcodes, number, length = _CALL.unpack_from(batch, at)
+            at += _CALL.size + length
+            calls.append((call, opcodes, number, batch[at - length : at]))
+        return _BATCH.unpack_from(batch)[1], calls
 
     def _run_handler(self, pin: object) -> None:
         self._reply(wire.RUN_HANDLER, b"")
@@ -132,7 +142,7 @@ class Player:
                 watch.heap.peak = max(watch.heap.peak, number)
             case wire.AT_REPL:
                 board.at_repl = True
-                watch.has_had_visitors |= bool(number)
-            case wire.CRASHED if not watch.has_had_visitors:
+                watch.raw_repl_used |= bool(number)
+            case wire.CRASHED if not watch.raw_repl_used:
                 raise MotelifeError(f"The firmware of node {board.name} crashed:\n{data.decode(errors='replace')}")
         return b""

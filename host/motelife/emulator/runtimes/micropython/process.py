@@ -1,85 +1,104 @@
-"""One node's MicroPython process, from a reset to the next."""
+"""Starts a node's MicroPython process and exchanges messages with it, for the real radio and the dual updates alike.
+
+The emulator writes to the process's standard input. The first line is a JSON object, whose "pipe" is the file
+descriptor that the process writes to. Whatever the interpreter prints goes to a log, so that a traceback cannot be
+mistaken for a message.
+"""
 
 import json
 import os
 import select
-import struct
 import subprocess
-from collections.abc import Mapping
-from contextlib import suppress
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from motelife.emulator.runtimes.micropython.standins import wire
 from motelife.errors import MotelifeError
 
-_HEAP = "768K"  # words and blocks are twice a board's size here, and the stand-ins need room too
-_PROGRAM = "from standins.boot import power_on; power_on()"
-_ANSWER_TIMEOUT_S = 60
-_LAST_WORDS_BYTES = 2000
-_CALL, _BATCH = struct.Struct(wire.CALL), struct.Struct(wire.BATCH)
+_TIMEOUT_S = 60  # for reading or writing one message
+_LOG_TAIL_BYTES = 2000
+_LENGTH_BYTES = 4
 
-Call = tuple[int, int, int, bytes]  # what to do, the opcodes before it, a number and data
+
+@dataclass(frozen=True)
+class Program:
+    """What a process runs."""
+
+    arguments: Sequence[str]  # for the interpreter: a script's path, or -c and its text
+    import_path: Sequence[Path]
+    heap: str  # as `-X heapsize` takes it
 
 
 class Process:
-    """A context manager. `setup` is for `standins.boot.power_on`. What the interpreter itself prints goes to `log`."""
+    """A context manager that kills the process on leaving. `name` is the node's, and `setup` goes in the first line."""
 
-    def __init__(self, interpreter: Path, name: str, setup: Mapping[str, object], log: Path) -> None:
-        self._name = name
-        self._log = log
-        try:
-            our_end, their_end = os.pipe()
-            self._calls = open(our_end, "rb", buffering=0)  # noqa: SIM115
-            with open(their_end, "wb"), log.open("wb") as output:
-                self._child = subprocess.Popen(
-                    [interpreter, "-X", f"heapsize={_HEAP}", "-c", _PROGRAM],
-                    bufsize=0,
-                    stdin=subprocess.PIPE,
-                    stdout=output,
-                    stderr=output,
-                    pass_fds=[their_end],
-                    env=os.environ | {"MICROPYPATH": str(Path(__file__).parent)},
-                    start_new_session=True,  # Ctrl-C is for the emulator, which then ends its nodes
-                )
-        except OSError as error:
-            raise MotelifeError(
-                f"Cannot start {interpreter} for node {name}: {error.strerror}. Use --runtime cpython."
-            ) from error
-        assert self._child.stdin
-        self._input = self._child.stdin.fileno()
-        self._poller = select.poll()
-        self._poller.register(self._calls, select.POLLIN)
-        self.write(json.dumps({**setup, "pipe": their_end}, ensure_ascii=False).encode() + b"\n")
+    def __init__(self, interpreter: Path, program: Program, name: str, setup: Mapping[str, object], log: Path) -> None:
+        self._name, self._log = name, log
+        with ExitStack() as cleanup:
+            try:
+                self._output, their_end = os.pipe()
+                cleanup.callback(os.close, self._output)
+                with open(their_end, "wb"), log.open("wb") as printed:
+                    child = subprocess.Popen(
+                        [interpreter, "-X", f"heapsize={program.heap}", *program.arguments],
+                        bufsize=0,
+                        stdin=subprocess.PIPE,
+                        stdout=printed,
+                        stderr=printed,
+                        pass_fds=[their_end],
+                        env=os.environ | {"MICROPYPATH": os.pathsep.join(map(str, program.import_path))},
+                        start_new_session=True,  # Ctrl-C is for the emulator, which then ends its nodes
+                    )
+            except OSError as error:
+                raise MotelifeError(
+                    f"Cannot start {interpreter} for node {name}: {error.strerror}. Use --runtime cpython."
+                ) from error
+            cleanup.enter_context(child)
+            cleanup.callback(child.kill)
+            assert child.stdin
+            self._input = child.stdin.fileno()
+            os.set_blocking(self._input, False)
+            self._readable, self._writable = select.poll(), select.poll()
+            self._readable.register(self._output, select.POLLIN)
+            self._writable.register(self._input, select.POLLOUT)
+            self.write(json.dumps({**setup, "pipe": their_end}, ensure_ascii=False).encode() + b"\n")
+            self._cleanup = cleanup.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._child:
-            self._child.kill()
-        self._calls.close()
+        self._cleanup.close()
 
-    def read(self) -> tuple[int, list[Call]]:
-        """How much console input it has read, and its next calls."""
-        batch, at, calls = self._read_batch(), _BATCH.size, []
-        while at < len(batch):
-            call, opcodes, number, length = _CALL.unpack_from(batch, at)
-            at += _CALL.size + length
-            calls.append((call, opcodes, number, batch[at - length : at]))
-        return _BATCH.unpack_from(batch)[1], calls
+    def read(self, header_bytes: int = _LENGTH_BYTES) -> bytes:
+        """The next message, with its header. That starts with the length of the rest, in 32 bits, little-endian.
 
-    def write(self, data: bytes) -> None:
-        with suppress(BrokenPipeError):  # reading will tell why it has gone
-            os.write(self._input, data)
-
-    def _read_batch(self) -> bytes:
-        data = b""
-        while len(data) < _BATCH.size or len(data) < _BATCH.size + _BATCH.unpack_from(data)[0]:
-            if not self._poller.poll(1000 * _ANSWER_TIMEOUT_S):
-                raise MotelifeError(f"Node {self._name} ran for {_ANSWER_TIMEOUT_S} s without touching its board.")
-            if not (piece := self._calls.read(1 << 16)):
-                last_words = self._log.read_bytes()[-_LAST_WORDS_BYTES:].decode(errors="replace").strip()
-                raise MotelifeError(f"The MicroPython process of node {self._name} stopped. {last_words}")
+        After each message, the process must wait for the emulator to write.
+        """
+        data, deadline = b"", time.monotonic() + _TIMEOUT_S
+        while len(data) < header_bytes + int.from_bytes(data[:_LENGTH_BYTES], "little"):
+            self._wait(self._readable, deadline)
+            if not (piece := os.read(self._output, 1 << 16)):
+                printed = self._log.read_bytes()[-_LOG_TAIL_BYTES:].decode(errors="replace").strip()
+                raise MotelifeError(
+                    f"The MicroPython process of node {self._name} stopped: {printed or 'it gave no reason.'}\n"
+                    "Try --runtime cpython."
+                )
             data += piece
         return data
+
+    def write(self, data: bytes) -> None:
+        deadline = time.monotonic() + _TIMEOUT_S
+        with suppress(BrokenPipeError):  # the next read says why the process has stopped
+            while data:
+                try:
+                    data = data[os.write(self._input, data) :]
+                except BlockingIOError:
+                    self._wait(self._writable, deadline)
+
+    def _wait(self, poller: "select.poll", deadline: float) -> None:
+        if not poller.poll(1000 * max(0.0, deadline - time.monotonic())):
+            raise MotelifeError(f"Node {self._name} ran for {_TIMEOUT_S} s without touching its board.")

@@ -12,12 +12,17 @@ from motelife.emulator.peripherals.modules import Peripherals
 from motelife.emulator.runtimes import opcodes
 from motelife.emulator.runtimes.micropython.interpreter import find_micropython
 from motelife.emulator.runtimes.micropython.player import Heap, Player, Watch
-from motelife.emulator.runtimes.micropython.process import Process
+from motelife.emulator.runtimes.micropython.process import Process, Program
 from motelife.emulator.runtimes.micropython.twins import digest_of, firmware_twins, metered_text
 from motelife.fleet.flashing.image import MAIN, READING, compile_module, firmware_files
 from motelife.fleet.flashing.node_settings import SETTINGS
 
 _READING = "from emulated_sensor import read"
+_PROGRAM = Program(
+    arguments=["-c", "from standins.boot import power_on; power_on()"],
+    import_path=[Path(__file__).parent],
+    heap="768K",  # words and blocks are twice a board's size here, and the stand-ins need room too
+)
 
 
 @dataclass
@@ -60,7 +65,7 @@ class Runtime(AbstractContextManager["Runtime"]):
         self._nodes[board.name] = _Node(image, folder, twins, Watch(self.heaps.get(board.name, Heap())))
 
     def run(self, board: EmulatedBoard) -> None:
-        """A soft reset needs a new process too, but leaves the watchdog running."""
+        """Runs the board until a hard reset. A soft reset starts a new process, and leaves the watchdog running."""
         node, is_raw = self._nodes[board.name], False
         while True:
             peripherals = Peripherals(board)
@@ -72,8 +77,9 @@ class Runtime(AbstractContextManager["Runtime"]):
                 "own_modules": list(peripherals.machine.own_modules()),
                 "meter_names": [opcodes.METER, opcodes.COUNT, opcodes.CATCH_UP],
             }
+            log = node.image.with_suffix(".log")
             try:
-                with Process(self._interpreter, board.name, setup, node.image.with_suffix(".log")) as node.process:
+                with Process(self._interpreter, _PROGRAM, board.name, setup, log) as node.process:
                     is_raw = bool(Player(node.process, board, peripherals, node.watch, node.twins).play())
             finally:
                 node.process = None

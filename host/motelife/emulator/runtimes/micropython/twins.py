@@ -1,6 +1,6 @@
 """For each file of the firmware that `flash` installs, a twin that also counts its opcodes.
 
-The counters go in before the source is shrunk, so they are the very ones of the CPython runtime.
+The counters go in before the source is shrunk, so they count the same as in the CPython runtime.
 """
 
 import ast
@@ -22,7 +22,7 @@ def digest_of(data: bytes) -> bytes:
 
 @cache
 def firmware_twins(model: str) -> Mapping[bytes, bytes]:
-    """By the digests of the installed files."""
+    """Each twin, by the digest of the installed file that it replaces."""
     installed = image.firmware_files(model)
     program = image.program_for(model)
     sources = {name: metered_text(source) for name, source in program.sources.items()}

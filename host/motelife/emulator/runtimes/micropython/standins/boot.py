@@ -51,7 +51,7 @@ class TimedHash:
 
 
 def power_on() -> None:
-    """The first line of input is a JSON object; see `Runtime.run`."""
+    """Boots the board. The first line of input is the JSON setup that `Runtime.run` gives."""
     setup = json.loads(sys.stdin.readline())
     link = Link(setup["pipe"])
     host = Remote(link, 0)
@@ -117,7 +117,7 @@ def _replace_modules(link: Link, host: Remote, console: Console, flash: Flash) -
         "select": Module(poll=Poll, POLLIN=Poll.POLLIN, POLLOUT=Poll.POLLOUT),
         "micropython": Module(__import__("micropython"), kbd_intr=host.console.kbd_intr),
         "os": Module(os, sync=flash.sync),
-        # This heap also holds the stand-ins' garbage. A node that weighed that as its own would collect too often.
+        # This heap also holds the stand-ins' garbage. A node that counted it would collect too often.
         "gc": Module(gc, collect=collect, mem_free=host.gc.mem_free, mem_alloc=host.gc.mem_alloc),
         "hashlib": Module(sha256=lambda data=b"": TimedHash(link, data)),
         "emulated_sensor": Module(read=lambda: link.ask(wire.READ_SENSOR)),

@@ -58,7 +58,7 @@ class TextStream:
 
 
 class Poll:
-    """For one stream, without waiting."""
+    """`select.poll` for one stream, without waiting."""
 
     POLLIN = 1
     POLLOUT = 4

@@ -1,4 +1,4 @@
-"""The process's end of the pipe to the emulator. Calls without a result wait here until the board's state is needed."""
+"""The process's end of the pipe to the emulator. It batches calls without a result until it needs the board's state."""
 
 import builtins
 import gc
@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 _MAX_BATCH_BYTES = 4096
-_FREE_LOOKS = 8  # more than one metered statement makes
-_LOOK_OPCODES = 10
+_FREE_LOOKS = 8  # reads of the state with no opcode counted between them; one metered statement makes fewer
+_LOOK_OPCODES = 10  # charged for each read beyond those
 
 
 class Link:
-    """It is also the meter on which the twins count."""
+    """Sends calls and holds the board's last state. The twins (../twins.py) add their opcodes to its `count`."""
 
     def __init__(self, pipe: int) -> None:
         self.count = 0  # opcodes since the last call
@@ -62,14 +62,14 @@ class Link:
         self.ask(wire.CATCH_UP)
 
     def write_console(self, data: "bytes | bytearray | memoryview") -> None:
-        """Bytes written one by one reach the emulator as the line that they form."""
+        """Gathers output, and sends it at the end of a line."""
         self._text.extend(data)
         self._valid_opcodes = 0
         if (data and data[-1] == 10) or len(self._text) > _MAX_BATCH_BYTES:
             self.catch_up()
 
     def count_look(self) -> None:
-        """Code without a twin counts nothing, but must see time pass when it spins."""
+        """Charges time for repeated reads of the state, or a busy loop in code without a twin would never end."""
         self._free_looks = self._free_looks + 1 if self.count == self._looked_at else 0
         if self._free_looks > _FREE_LOOKS:
             self.count += _LOOK_OPCODES

@@ -20,7 +20,7 @@ class Remote:
         self._link, self._handle, self._name = link, handle, name
 
     def __getattr__(self, name: str) -> "Any":
-        """Peripherals have only constants and methods, so each is fetched once."""
+        """Fetches an attribute and keeps it, since peripherals have only constants and methods."""
         value = self._decode(self._link.ask(wire.GET, self._handle, name.encode()), name)
         setattr(self, name, value)
         return value
@@ -90,7 +90,7 @@ class Spi(Remote):
 
 
 class Stm(Remote):
-    """It is its own `mem32`."""
+    """The `stm` module. The same object serves as its `mem32`."""
 
     def __getitem__(self, address: int) -> int:
         self._link.count_look()

@@ -26,7 +26,7 @@ class Repl:
         self._names: dict[str, object] = {"__name__": "__main__"}
 
     def run(self, source: "str | bytes") -> "BaseException | None":
-        """Ctrl-C is on at the start of any code, and off at the prompt."""
+        """Runs code with Ctrl-C enabled, and returns what it raised. At the prompt Ctrl-C is disabled."""
         outcome = None
         try:
             self._kbd_intr(_INTERRUPT[0])
@@ -47,7 +47,7 @@ class Repl:
         return traceback.getvalue()
 
     def serve(self, is_raw: bool) -> None:
-        """Ends only with a reset."""
+        """Serves the REPL until a reset."""
         console = self._console
         self._link.post(wire.AT_REPL, is_raw)
         console.write(_RAW_BANNER if is_raw else _PROMPT)

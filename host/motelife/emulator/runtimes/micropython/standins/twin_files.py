@@ -1,4 +1,4 @@
-"""The board's files, as imports see them: a file of the firmware gives way to its twin, which counts its opcodes."""
+"""The board's file system, in which importing a firmware file loads its twin: a copy that counts its opcodes."""
 
 import hashlib
 import io
@@ -28,7 +28,7 @@ class TwinFiles:
             return io.BytesIO(self.code_for(file.read(), is_compiled=True))
 
     def open_plainly(self, path: str, mode: str = "r") -> object:
-        """The built-in `open`, which finds the very files that were installed."""
+        """The built-in `open`, which reads the installed files and never their twins."""
         self._is_import = False
         try:
             return self._open(path, mode)

@@ -14,7 +14,7 @@ WAIT = "<ii"  # the first argument and the result of the last ticks_diff
 
 # Flags
 IRQ_HIGH = 1
-HEAP = 2  # the emulator wants it measured at each wait
+HEAP = 2  # measure the heap at each wait
 
 # Outcomes
 RETURNED = 0
