@@ -18,7 +18,7 @@ from tests.flashing.bench import NODE, two_nodes, write_files
 # The linker renames everything, so tests that call an adapter bring their own copy of its source, compiled.
 ADAPTER_MODULES = (
     *(f"motelife_firmware.{name}" for name in ("ticks", "boards.adapter", "boards.fat_store")),
-    *(f"motelife_protocol.{name}" for name in ("timing", "link.auth", "link.packets")),
+    *(f"motelife_protocol.{name}" for name in ("board_limits", "timing", "link.auth", "link.packets")),
 )
 OPEN_BOARD = """
 sys.path.insert(0, "plain")

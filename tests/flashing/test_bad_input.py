@@ -143,7 +143,7 @@ def test_micropythons_own_repl_is_entered_and_a_board_of_another_kind_refused(tm
         thread = threading.Thread(target=relay)
         thread.start()
         try:
-            with pytest.raises(MotelifeError, match="The firmware runs on the Raspberry Pi Pico"):
+            with pytest.raises(MotelifeError, match=r"The firmware runs on these.*Raspberry Pi Pico"):
                 run("flash", os.ttyname(port), "--id", "1")
         finally:
             done.set()
