@@ -112,7 +112,7 @@ def test_old_defaults_become_todays_and_the_users_figures_stay(later_defaults):
         ({"max_power_dbm": 14.0}, "above radio.max_power_dbm"),
         ({"packets": 1.0}, "readings more than it receives"),
         ({"length_us": 9_000_000}, "overlaps"),
-        ({"start_us": 200_000_000}, "outside the frame"),
+        ({"start_us": 200_000_000}, "outside the slotframe"),
         ({"rx": "nobody"}, "not among the nodes"),
     ],
 )

@@ -14,7 +14,7 @@ from motelife.planning.radios import radio_of
 
 P = TypeVar("P", bound=Plan)
 
-_BOUND_TOLERANCE = 1e-6
+_BOUND_TOLERANCE = 1e-6  # relative, for the solvers' rounding
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,13 @@ class Outcome:
 
 
 def make_plan(scenario: Scenario, options: Options | None = None) -> Plan:
-    """A sealed plan that has passed `check_plan`."""
+    """A new plan that has its id and has passed `check_plan`."""
     options = options or Options()
     require_consistent(options)
     plan = radio_of(scenario).plan(scenario, options).sealed()
     if problems := check_plan(plan):
         raise SolverError(
-            f"The {plan.method} planner's answer failed verification, so it was discarded: {problems[0]}\n"
+            f"The {plan.method} planner's result failed verification, so it was discarded: {problems[0]}\n"
             "This is a fault in motelife, not in the scenario. Try another --method or --seed."
         )
     return plan
@@ -56,13 +56,15 @@ def check_plan(plan: Plan) -> list[str]:
 
 
 def retimed(plan: P) -> P:
-    """The plan as this firmware runs it: itself, unless it needs re-timing. The result is not for storing, as it keeps
-    an id that is no longer its digest."""
+    """The plan as this firmware runs it: the same plan, unless it needs re-timing.
+
+    A re-timed plan must not be stored, as it keeps an id that is no longer its digest.
+    """
     return cast(P, radio_of(plan.scenario).retimed(plan)) if plan.needs_retiming else plan
 
 
 def runnable(plan: P) -> P:
-    """As `retimed`, and tells the user."""
+    """`retimed(plan)`, with a warning in the log if the plan needed re-timing."""
     new = retimed(plan)
     if new is not plan:
         logging.getLogger("motelife").warning(retiming_note(plan, new, "has been"))

@@ -1,4 +1,4 @@
-"""The seam between what all radios share and what each does in its own way."""
+"""The interface that each radio's planner offers, and the choice of planner for a scenario."""
 
 from importlib import import_module
 from typing import Any, Protocol, cast
@@ -8,7 +8,7 @@ from motelife.model.plan import Plan
 from motelife.model.scenario import Scenario
 from motelife.model.view import PlanView
 
-# By name, so that a command imports only the radio that it meets.
+# Named and not imported, so that a command loads only the planner that its scenario needs.
 _MODULES = {"ideal": "motelife.planning.ideal.planner", "at86rf215": "motelife.planning.real.planner"}
 
 
@@ -16,13 +16,16 @@ class Radio(Protocol):
     """A module with these functions. Each takes that radio's own kind of scenario or plan."""
 
     def plan(self, scenario: Any, options: Options) -> Plan:
-        """Raises NotApplicableError, InfeasibleError or SolverError."""
+        """A plan without its id. Raises NotApplicableError, InfeasibleError or SolverError."""
 
     def problems(self, plan: Any) -> list[str]:
         """Every rule that the plan breaks, judged from its own contents and with no solver."""
 
     def retimed(self, plan: Any) -> Plan:
-        """For a plan that `needs_retiming`, which the ideal radio's never do. Raises if it is unsound or cannot fit."""
+        """A plan that `needs_retiming`, laid out for this firmware. Raises if it is invalid or no longer fits.
+
+        The ideal radio's plans never need it.
+        """
 
     def view(self, plan: Any) -> PlanView: ...
 

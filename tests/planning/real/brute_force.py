@@ -1,4 +1,4 @@
-"""The longest lifetime of a tiny network by enumeration, with none of the search's linear costs."""
+"""The longest lifetime of a tiny network by enumeration, without the linear model."""
 
 from contextlib import suppress
 from itertools import combinations, product

@@ -26,7 +26,7 @@ _RECEIVING = ("rx", "idle", "key", "tx", "idle")
 
 
 class Step(NamedTuple):
-    """The code up to a command. A wait's own rounds are left out."""
+    """The opcodes up to a radio command, without those of a wait's own loop."""
 
     command: str
     before_wait: int
@@ -106,7 +106,7 @@ def _watch(board, events):
 
 
 def replace_methods(cpu, **functions):
-    """A processor has slots, so it takes a class of its own."""
+    """Replace methods of one processor. It has `__slots__`, so this gives it a subclass of its own."""
     methods = {name: staticmethod(function) for name, function in functions.items()}
     cpu.__class__ = type("Watched", (type(cpu),), {"__slots__": (), **methods})
 

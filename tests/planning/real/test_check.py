@@ -30,7 +30,7 @@ def test_a_stored_plan_passes(relayed, crowded, tmp_path):
     ("change", "words"),
     [
         (lambda sent: {"power_dbm": -21.0}, "SINR of the data on link .* dB short"),
-        (lambda sent: {"ack_power_dbm": -21.0}, "SINR of the acknowledgements"),
+        (lambda sent: {"ack_power_dbm": -21.0}, "SINR of the ACKs"),
         (lambda sent: {"power_dbm": 11.5, "mcs": 6}, "cannot do at MCS 6"),
         (lambda sent: {"max_power_dbm": 14.0}, "above radio.max_power_dbm"),
         (lambda sent: {"packets": sent.packets / 2}, "readings more than it receives"),
@@ -38,7 +38,7 @@ def test_a_stored_plan_passes(relayed, crowded, tmp_path):
         (lambda sent: {"length_us": sent.length_us // 3}, "between its guards"),
         (lambda sent: {"mcs": 1, "power_dbm": 11.5}, "between its guards"),
         (lambda sent: {"guard_us": 10}, "has a guard of 10"),
-        (lambda sent: {"start_us": 200_000_000}, "outside the frame"),
+        (lambda sent: {"start_us": 200_000_000}, "outside the slotframe"),
         (lambda sent: {"rx": "nobody"}, "not among the nodes"),
         (lambda sent: {"rx": sent.tx}, "two jobs"),
     ],

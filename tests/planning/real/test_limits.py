@@ -36,7 +36,7 @@ def test_a_load_that_cannot_be_carried_is_refused_with_its_cause(scenario, words
     assert str(pickle.loads(pickle.dumps(refusal.value))) == str(refusal.value)
 
 
-def test_best_routes_round_a_duty_cycle_that_the_baseline_breaks():
+def test_best_finds_routes_within_a_duty_cycle_that_the_baseline_breaks():
     nodes = [(0, 0), (90, 10), (100, -30), (180, 0), (190, 20)]
     scenario = site(nodes, radio={"duty_cycle": 0.0072}, defaults={"period_s": 1})
     with pytest.raises(InfeasibleError, match="node 1 needs a duty cycle"):
@@ -44,7 +44,7 @@ def test_best_routes_round_a_duty_cycle_that_the_baseline_breaks():
     assert any(sent.rx == "2" for sent in plan(scenario).transmissions)
 
 
-def test_the_frame_shortens_until_every_queue_holds_its_load():
+def test_the_slotframe_shortens_until_every_queue_holds_its_load():
     made = plan(synthetic.chain(6, board={"queue_bytes": 4096}, defaults={"period_s": 2}))
     assert made.frame_s < 15
     for sent in made.transmissions:

@@ -109,7 +109,7 @@ def test_fixed_slots_move_flow_to_the_stronger_relay():
     assert uneven.slots[0][0].packets < 0.1 * uneven.slots[1][0].packets
 
 
-def test_fixed_slots_against_the_flow_shorten_the_frame():
+def test_fixed_slots_against_the_flow_shorten_the_slotframe():
     backwards = ((("1", "0"),), (("2", "1"),), (("3", "2"),))
     assert plan(synthetic.chain(3), schedule=backwards).frame_s < 60 / 3 + 1
     assert plan(synthetic.chain(3), schedule=backwards[::-1]).frame_s > 55

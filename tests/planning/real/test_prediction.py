@@ -14,8 +14,8 @@ from motelife.planning.real.timetable.fitting import UNSHARED, fit
 from tests.planning.real.sites import plan, uneven
 
 
-def assert_confirmed(made, frames):
-    result = emulate(made, frames * made.frame_s)
+def assert_confirmed(made, slotframes):
+    result = emulate(made, slotframes * made.frame_s)
     assert result.delivered == result.generated > 0
     assert result.late <= 0.01 * result.generated
     assert (result.duplicates, result.slot_violations, result.missed_slots) == (0, 0, 0)
@@ -44,7 +44,7 @@ def test_a_quiet_site_where_fixed_costs_rule(board):
     assert_confirmed(plan(synthetic.field(6, board=board, defaults={"period_s": 120}), "min-energy"), 30)
 
 
-def test_ten_hops_with_long_frames_and_a_slow_sensor():
+def test_ten_hops_with_long_slotframes_and_a_slow_sensor():
     frame, sensor = {"length_s": 60, "max_latency_s": 120}, {"sample_ms": 750, "sample_ma": 2}
     made = plan(synthetic.chain(10, frame=frame, defaults=sensor))
     assert (made.frame_s, made.nodes["10"].depth) == (60, 10)

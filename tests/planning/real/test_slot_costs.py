@@ -1,4 +1,4 @@
-"""The planner's table of phases against the firmware, slot by slot, and the firmware against its own past."""
+"""The planner's table of phases against the firmware, slot by slot, and the firmware against its recorded opcodes."""
 
 from collections import defaultdict
 from statistics import median
@@ -76,7 +76,7 @@ def test_a_fifth_more_code_in_a_wake_is_noticed():
 
 
 def charges_of_wakes(site, plan, names):
-    """By node and cause, the median charge of a wake, in nC above the sleep current. That leaves out the rare ones."""
+    """By node and cause, the median charge of a wake, in nC above the sleep current. Rare costs then drop out."""
     found, phases = defaultdict(list), costs.phases_of(network_of(plan.scenario))
     around_collection_nc = phases.code_us(phases.work.around_collection) * phases.awake_ma  # the planner's collecting
 
@@ -84,7 +84,7 @@ def charges_of_wakes(site, plan, names):
         board, sleep, before = site.boards[name], site.boards[name].cpu.sleep, {}
 
         def noting_sleep(duration_us):
-            sleep(duration_us)  # which books the wake that it ends
+            sleep(duration_us)  # this adds the wake that has just ended to `drawn_nc`
             drawn = {cause: nc - before.get(cause, 0.0) for cause, nc in board.battery.drawn_nc.items()}
             before.update(board.battery.drawn_nc)
             deciding_nc = around_collection_nc if drawn.pop("collecting", 0) > 1 else 0
@@ -126,6 +126,6 @@ def test_each_cause_costs_in_one_lossless_slot_what_the_planner_says(model, read
         ("1", "receiving"): receiving_nc[link],
         ("1", "beacons"): costs.beacon_nc(network),
     }
-    if readings > 1:  # else each is the first after a slot
+    if readings > 1:  # a single reading is always the first after a slot, which costs more
         predicted["2", "sampling"] = 1e6 * costs.sampling_ma(network)[2] / network.readings_per_s[2]
     assert {key: measured[key] for key in predicted} == pytest.approx(predicted, rel=0.02)

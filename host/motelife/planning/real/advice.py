@@ -1,7 +1,10 @@
 """What limits a plan's lifetime and what would help, read from the bound's energy prices.
 
-A node's price times its battery is its weight: to first order, 1% more battery there gives that many percent more
-life. The prices are those of a relaxation, so the gain is an estimate.
+A node's weight is its price times its usable charge. To first order, 1% more battery at that node gives its weight in
+percent more life. The prices are those of a relaxation, so the gain is an estimate.
+
+The sentences are stored in the plan, whose id is a digest of all that it stores. Rewording one changes the ids of new
+plans, so they keep their released wording, with "frame" for both the slotframe and a packet.
 """
 
 import numpy as np
@@ -14,12 +17,16 @@ from motelife.planning.real.timetable.drain import drains_ma
 from motelife.planning.real.timetable.fitting import Fit
 from motelife.planning.real.upper_bound import Bound
 
-_MOST_NAMED = 5
-_SHELF_LIFE_S = 5 * 365.25 * 86_400
-_TOLERABLE_LOSS = 0.05
-_BULK = 0.8  # of the weight
+# When a sentence is worth saying. Each is a choice between missing a useful hint and burying it among minor ones.
+_LEAST_SLEEP_SHARE = 0.5  # of the limiting nodes' drain: from here, sleep outweighs all that a plan can change
+_LEAST_CAUSE_SHARE = 0.3  # of that drain, for the largest other cause to be named
+_TOLERABLE_LOSS = 0.05  # share of the weakest link's exchanges that may fail without a warning
+_SHELF_LIFE_S = 5 * 365.25 * 86_400  # a lifetime from which self-discharge should not be left at zero
+_NAMED_WEIGHT_SHARE = 0.8  # the nodes that are named for larger batteries hold this much of all weight,
+_MOST_NAMED = 5  # but are no more than fit in a sentence
+
 _LOW_POWER_BOARD = "nucleo-l476rg"
-_LONGER_FRAME = {
+_SLOTFRAME_LIMITS = {
     Constraint.LATENCY: "frame.max_latency_s",
     Constraint.MEMORY: "the memory of the busiest node (board.queue_bytes)",
 }
@@ -34,22 +41,24 @@ def advice(fitted: Fit, bound: Bound) -> tuple[str, ...]:
         _on_sleep(network, float(bound.prices.sum()) * network.board.sleep_ma / sum(priced.values())),
         _on_batteries(network, weights),
         _on_causes(shares),
-        _on_frame(fitted),
+        _on_slotframe(fitted),
         _on_losses(fitted),
         _on_shelf_life(fitted),
     ]
     return tuple(filter(None, sentences))
 
 
-def on_spares(bare: Fit, fitted: Fit) -> str:
-    added = len(fitted.table.routes.tx) - len(bare.table.routes.tx)
+def on_spares(without_spares: Fit, fitted: Fit) -> str:
+    added = len(fitted.table.routes.tx) - len(without_spares.table.routes.tx)
     if not added:
         return "No spare link was added: none would relieve a busy relay by more than it costs, or none fits."
-    return f"Spare links: {added}, at a cost of {max(0.0, 1 - bare.score / fitted.score):.1%} of the lifetime."
+    return (
+        f"Spare links: {added}, at a cost of {max(0.0, 1 - without_spares.score / fitted.score):.1%} of the lifetime."
+    )
 
 
 def _on_sleep(network: Network, share: float) -> str:
-    if share < 0.5:
+    if share < _LEAST_SLEEP_SHARE:
         return ""
     sleep_ma, least_ma = network.board.sleep_ma, BOARD_PROFILES[_LOW_POWER_BOARD]["sleep_ma"]
     days = network.usable_mas[network.on_battery].min() / sleep_ma / 86_400
@@ -61,17 +70,17 @@ def _on_sleep(network: Network, share: float) -> str:
 
 def _on_batteries(network: Network, weights: Floats) -> str:
     order = np.argsort(-weights, kind="stable")
-    bulk = int(np.searchsorted(np.cumsum(weights[order]), _BULK * weights.sum())) + 1
-    named = order[: min(bulk, _MOST_NAMED)]
+    limiting = int(np.searchsorted(np.cumsum(weights[order]), _NAMED_WEIGHT_SHARE * weights.sum())) + 1
+    named = order[: min(limiting, _MOST_NAMED)]
     names = [network.ids[node] for node in named]
     gain = (
         f"With a new plan, 10% more there would give about {10 * weights[named].sum() / weights.sum():.2g}% more life."
     )
-    if bulk == 1:
+    if limiting == 1:
         return f"A larger battery helps most at node {names[0]}. {gain}"
     place = f"nodes {', '.join(names[:-1])} and {names[-1]}"
-    if bulk > _MOST_NAMED:
-        place += f", though some {bulk} nodes share the limit"
+    if limiting > _MOST_NAMED:
+        place += f", though some {limiting} nodes share the limit"
     return f"Larger batteries help most at {place}. {gain}"
 
 
@@ -82,7 +91,8 @@ def _on_causes(shares: dict[str, float]) -> str:
         (shares["self-discharge"], "Self-discharge", "choose cells that keep their charge"),
     ]
     share, cause, remedy = max(remedies)
-    return f"{cause} takes {share:.0%} of the limiting nodes' charge. To lower it, {remedy}." if share >= 0.3 else ""
+    sentence = f"{cause} takes {share:.0%} of the limiting nodes' charge. To lower it, {remedy}."
+    return sentence if share >= _LEAST_CAUSE_SHARE else ""
 
 
 def _on_losses(fitted: Fit) -> str:
@@ -102,9 +112,9 @@ def _on_shelf_life(fitted: Fit) -> str:
     return "Over so many years a battery also runs down by itself. Set defaults.self_discharge_per_year to count that."
 
 
-def _on_frame(fitted: Fit) -> str:
+def _on_slotframe(fitted: Fit) -> str:
     if fitted.packing.share:
         return "The frame is full, so links share slots and routes are chosen for air time as well as for charge."
-    if fitted.limit in _LONGER_FRAME:
-        return f"The frame of {fitted.table.frame_s:g} s is as long as {_LONGER_FRAME[fitted.limit]} allows."
+    if fitted.limit in _SLOTFRAME_LIMITS:
+        return f"The frame of {fitted.table.slotframe_s:g} s is as long as {_SLOTFRAME_LIMITS[fitted.limit]} allows."
     return ""

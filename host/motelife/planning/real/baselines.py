@@ -1,4 +1,4 @@
-"""The paper's baselines, with the same firmware costs, frame rule and MCS rule as `best`."""
+"""The paper's baselines, with the same firmware costs, slotframe rule and MCS rule as `best`."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ from motelife.planning.real.routing.linear_model import (
     shortest_path_tree,
 )
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
-from motelife.planning.real.timetable.fitting import UNSHARED, Fit, fit, longest_frame_s
+from motelife.planning.real.timetable.fitting import UNSHARED, Fit, fit, longest_slotframe_s
 
 _EQUAL_SLOTS = tuple(replace(packing, equal_slots=True) for packing in UNSHARED)
 
@@ -38,7 +38,7 @@ def min_energy_tree(network: Network, tx: Ints, rx: Ints) -> Routes:
 def uniform_tdma(network: Network, tx: Ints, rx: Ints, objective: Objective) -> Fit:
     """One slot of the same length for every link, whatever it carries, and the best flows over those slots.
 
-    The links are each node's cheapest ones towards the sink: as many as a node can hold and the frame has room for.
+    The links are each node's cheapest ones towards the sink: as many as a node can hold and the slotframe has room for.
     """
     problem = _charge_problem(network, tx, rx)
     lengths = charge_per_flow(problem)
@@ -48,7 +48,7 @@ def uniform_tdma(network: Network, tx: Ints, rx: Ints, objective: Objective) -> 
 
     def with_parents(count: int) -> Fit:
         rows = onward[least_per_sender(links, path_lengths, count)]
-        routes = best_flows(planning_problem(network, tx[rows], rx[rows], objective, problem.frame_s, Style()))
+        routes = best_flows(planning_problem(network, tx[rows], rx[rows], objective, problem.slotframe_s, Style()))
         return balanced(fit(routes, objective, _EQUAL_SLOTS), objective, _EQUAL_SLOTS)
 
     for count in range(MAX_PARENTS, 1, -1):
@@ -66,4 +66,4 @@ def charge_per_flow(problem: Problem) -> Floats:
 
 
 def _charge_problem(network: Network, tx: Ints, rx: Ints) -> Problem:
-    return planning_problem(network, tx, rx, "energy", longest_frame_s(network), Style())
+    return planning_problem(network, tx, rx, "energy", longest_slotframe_s(network), Style())

@@ -17,22 +17,22 @@ from motelife.planning.real.network.traffic import traffic_of
 from motelife.planning.real.timetable import beacons, constraints, slot_rules
 from motelife.planning.real.timetable.drain import node_budgets
 from motelife.planning.real.timetable.slot_sharing import bearable_interference, power_limits_dbm, suffered_interference
-from motelife.planning.real.timetable.slot_times import Packing, busy_us, longest_bare_frame_s
-from motelife.planning.real.timetable.slotframe import FRAME_EDGE_US, Timetable, Windows, shares_as_run
+from motelife.planning.real.timetable.slot_times import Packing, busy_us, longest_no_retry_slotframe_s
+from motelife.planning.real.timetable.slotframe import SLOTFRAME_EDGE_US, Timetable, Windows, shares_as_run
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 
-_TOLERANCE = 1e-6
-_SHARE_TOLERANCE = 0.05
-_MOST_LISTED = 30
+_TOLERANCE = 1e-6  # relative, for rounding in a plan's stored figures
+_SHARE_TOLERANCE = 0.05  # of a sender's traffic; looser than `fit` aims for, as its corrections may stop early
+_MOST_LISTED = 30  # faults; the rest are only counted
 
 
 def problems(plan: RealPlan) -> list[str]:
-    """A plan of an older cost model is held only to the rules that every cost model has."""
+    """Every rule that the plan breaks. A plan of an older cost model is held only to `lasting_problems`."""
     return lasting_problems(plan) if plan.needs_retiming else _sentences(_faults(plan))
 
 
 def lasting_problems(plan: RealPlan) -> list[str]:
-    """Against the rules that hold whatever a slot costs: structure, flow, powers, SINR, and no overlapping slots."""
+    """The broken rules among those of every cost model: structure, flow, powers, SINR and no overlapping slots."""
     if faults := _structural_faults(plan, network := network_of(plan.scenario)):
         return _sentences(faults)
     table = _timetable(plan, network)
@@ -40,7 +40,7 @@ def lasting_problems(plan: RealPlan) -> list[str]:
 
 
 def timetable_of(plan: RealPlan) -> Timetable:
-    """For a plan with no lasting problems."""
+    """The timetable that a plan describes. The plan must have no `lasting_problems`."""
     return _timetable(plan, network_of(plan.scenario))
 
 
@@ -52,11 +52,11 @@ def _sentences(faults: list[str]) -> list[str]:
 
 
 def _faults(plan: RealPlan) -> list[str]:
-    """In stages, since each rests on what the one before has shown."""
+    """The faults of the first stage that finds any, since each stage assumes that the earlier ones passed."""
     if faults := _structural_faults(plan, network := network_of(plan.scenario)):
         return faults
     table = _timetable(plan, network)
-    if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *_overlaps(table, FRAME_EDGE_US)]:
+    if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *_overlaps(table, SLOTFRAME_EDGE_US)]:
         return faults
     if faults := [*_changeovers(table)]:
         return [*_limits(table), *faults]
@@ -69,7 +69,11 @@ def _schedule(plan: RealPlan) -> FixedSchedule:
 
 def _structural_faults(plan: RealPlan, network: Network) -> list[str]:
     schedule = _schedule(plan)
-    if faults := [*address_clashes(network.ids), *slot_rules.slot_faults(network, schedule), *_frame(plan, network)]:
+    if faults := [
+        *address_clashes(network.ids),
+        *slot_rules.slot_faults(network, schedule),
+        *_slotframe_length(plan, network),
+    ]:
         return faults
     tx, rx, _ = slot_rules.indexed(network, schedule)
     return [*slot_rules.link_faults(network, tx, rx), *_powers(plan, network), *_flow(plan, network, tx, rx)]
@@ -111,12 +115,12 @@ def _name(table: Timetable, link: int | np.intp) -> str:
     return f"link {ids[table.routes.tx[link]]} → {ids[table.routes.rx[link]]}"
 
 
-def _frame(plan: RealPlan, network: Network) -> Iterator[str]:
+def _slotframe_length(plan: RealPlan, network: Network) -> Iterator[str]:
     asked_s = plan.scenario.frame.length_s
     if plan.frame_s > MAX_SLOTFRAME_S or not isclose(1000 * plan.frame_s, max(1, round(1000 * plan.frame_s))):
-        yield f"the frame lasts {plan.frame_s:g} s, but must be whole milliseconds and at most {MAX_SLOTFRAME_S} s."
+        yield f"the slotframe lasts {plan.frame_s:g} s, but must be whole milliseconds and at most {MAX_SLOTFRAME_S} s."
     if asked_s and abs(plan.frame_s - asked_s) >= 0.001:
-        yield f"the frame lasts {plan.frame_s:g} s, but frame.length_s asks for {asked_s:g} s."
+        yield f"the slotframe lasts {plan.frame_s:g} s, but frame.length_s asks for {asked_s:g} s."
     if plan.beacon_mcs != beacon_mcs(network):
         yield f"beacons go at MCS {plan.beacon_mcs}, but the fade margin calls for MCS {beacon_mcs(network)}."
     for what, named in (("join slot", {beacon.node for beacon in plan.beacons}), ("budget", set(plan.nodes))):
@@ -161,7 +165,7 @@ def _sinr(plan: RealPlan, table: Timetable) -> Iterator[str]:
             room[:, slot] /= 1 + suffered_interference(routes, tuning, np.array(slot))
     if short := np.argwhere(room < 1 - 1e-12).tolist():
         for direction, weak in short:
-            what, short_db = ("data", "acknowledgements")[direction], -10 * np.log10(max(room[direction, weak], 1e-30))
+            what, short_db = ("data", "ACKs")[direction], -10 * np.log10(max(room[direction, weak], 1e-30))
             yield f"the SINR of the {what} on {_name(table, weak)} is {short_db:.2g} dB short."
         return
     stated_dbm = np.array([_column(plan, "max_power_dbm"), _column(plan, "max_ack_power_dbm")])
@@ -171,11 +175,15 @@ def _sinr(plan: RealPlan, table: Timetable) -> Iterator[str]:
 
 def _window_sizes(plan: RealPlan, table: Timetable) -> Iterator[str]:
     routes, windows = table.routes, table.windows
-    tightest = Packing(lean=True, thin=True, bare=table.frame_s <= longest_bare_frame_s(table.network))
-    packings = (tightest, Packing(lean=True, thin=True), Packing(lean=True))
+    tightest = Packing(
+        short_catch_up=True,
+        few_retries=True,
+        no_retries=table.slotframe_s <= longest_no_retry_slotframe_s(table.network),
+    )
+    packings = (tightest, Packing(short_catch_up=True, few_retries=True), Packing(short_catch_up=True))
     open_us = np.min([busy_us(routes, table.traffic, table.tuning, each) for each in packings], axis=0)
     depth = np.maximum(routes.depth[routes.tx], routes.depth[routes.rx])
-    guards_us = guard_us(table.network, depth, table.frame_s, open_us)
+    guards_us = guard_us(table.network, depth, table.slotframe_s, open_us)
     for link in np.flatnonzero(windows.guard_us < guards_us):
         yield f"{_name(table, link)} has a guard of {windows.guard_us[link]:.0f} µs, and needs {guards_us[link]:.0f}."
     has_us = windows.length_us - 2 * windows.guard_us
@@ -200,8 +208,10 @@ def _overlaps(table: Timetable, edge_us: int) -> Iterator[str]:
         if start_us < busy_until_us and (number or holder):
             yield f"slot {number or holder} overlaps " + (f"slot {holder}." if number and holder else "a join slot.")
         busy_until_us, holder = max((busy_until_us, holder), (end_us, number))
-    if min(spans)[0] < edge_us or busy_until_us > 1e6 * table.frame_s - edge_us + 0.5:
-        yield "a slot lies outside the frame" + (f", or within {edge_us // 1000} ms of its ends." if edge_us else ".")
+    if min(spans)[0] < edge_us or busy_until_us > 1e6 * table.slotframe_s - edge_us + 0.5:
+        yield "a slot lies outside the slotframe" + (
+            f", or within {edge_us // 1000} ms of its ends." if edge_us else "."
+        )
 
 
 def _changeovers(table: Timetable) -> Iterator[str]:
@@ -212,13 +222,13 @@ def _changeovers(table: Timetable) -> Iterator[str]:
 
 def _join_slots(table: Timetable) -> Iterator[str]:
     network, windows, nodes = table.network, table.beacon_windows, table.beacon_nodes
-    wanted = costs.beacons_per_frame(table.frame_s)
+    wanted = costs.beacons_per_slotframe(table.slotframe_s)
     for node in np.flatnonzero(table.join_slots != wanted):
         yield (
             f"node {network.ids[node]} has {table.join_slots[node]} join slots, "
             f"and needs {wanted} to be heard every {MAX_BEACON_GAP_S} s."
         )
-    too_short = (windows.guard_us < beacons.guards_us(table.routes, table.frame_s)[nodes]) | (
+    too_short = (windows.guard_us < beacons.guards_us(table.routes, table.slotframe_s)[nodes]) | (
         windows.length_us - 2 * windows.guard_us < beacons.busy_us(network)
     )
     for node in np.unique(nodes[too_short]):
@@ -231,17 +241,17 @@ def _shares(table: Timetable) -> Iterator[str]:
     planned, as_run = table.routes.share, shares_as_run(table)
     for link in np.flatnonzero(as_run > planned + _SHARE_TOLERANCE):
         yield (
-            f"{_name(table, link)} is its sender's last in the frame, so it would get {as_run[link]:.0%} "
+            f"{_name(table, link)} is its sender's last in the slotframe, so it would get {as_run[link]:.0%} "
             f"of the sender's traffic instead of {planned[link]:.0%}."
         )
 
 
 def _limits(table: Timetable) -> Iterator[str]:
-    routes, frame_s = table.routes, table.frame_s
+    routes, slotframe_s = table.routes, table.slotframe_s
     violations = (
-        constraints.slot_count_violation(routes, frame_s),
-        constraints.memory_violation(routes, frame_s, table.traffic),
-        constraints.duty_cycle_violation(routes, frame_s, table.traffic, table.tuning),
+        constraints.slot_count_violation(routes, slotframe_s),
+        constraints.memory_violation(routes, slotframe_s, table.traffic),
+        constraints.duty_cycle_violation(routes, slotframe_s, table.traffic, table.tuning),
         constraints.guard_violation(table),
         constraints.delivery_violation(table),
     )

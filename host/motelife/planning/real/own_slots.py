@@ -1,4 +1,4 @@
-"""A user's own slots: the links and their order stay, and flows, settings and times are solved again."""
+"""Planning with `--schedule`: the user's links and their order stay; flows, settings and times are solved."""
 
 from dataclasses import replace
 
@@ -20,6 +20,6 @@ def on_schedule(network: Network, schedule: FixedSchedule, objective: Objective)
         raise InfeasibleError(f"No plan on this schedule: {faults[0]}")
     packings = [replace(packing, fixed_slots=slots) for packing in UNSHARED]
     fastest = replace(packings[-1], style=Style(fastest=True))
-    packings += [fastest, replace(fastest, thin=True), replace(fastest, thin=True, style=SELDOM_RETRYING)]
-    packings.append(replace(fastest, bare=True))
+    packings += [fastest, replace(fastest, few_retries=True), replace(fastest, few_retries=True, style=SELDOM_RETRYING)]
+    packings.append(replace(fastest, no_retries=True))
     return solved_on(network, tx, rx, objective, packings)

@@ -1,4 +1,4 @@
-"""The AT86RF215 behind the seam of motelife.planning.radios."""
+"""The planner for the AT86RF215: the four functions that motelife.planning.radios.Radio asks for."""
 
 from motelife.errors import InputError, NotApplicableError
 from motelife.model.options import Options
@@ -42,10 +42,10 @@ def plan(scenario: RealScenario, options: Options) -> RealPlan:
     bound = lifetime_bound(network, tx, rx, options.should_stop) if objective == "lifetime" else None
     notes: tuple[str, ...] = ()
     if fitted is None:
-        fitted = bare = best.search(network, tx, rx, options, bound)
+        fitted = without_spares = best.search(network, tx, rx, options, bound)
         if network.steered:
-            fitted = spares.with_spares(bare, tx, rx, options)
-            notes = (on_spares(bare, fitted),)
+            fitted = spares.with_spares(without_spares, tx, rx, options)
+            notes = (on_spares(without_spares, fitted),)
     made = plan_of(fitted.table, method, objective)
     return (
         made.model_copy(update={"upper_bound": bound.most, "advice": advice(fitted, bound) + notes}) if bound else made

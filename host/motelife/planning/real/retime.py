@@ -10,12 +10,15 @@ from motelife.planning.real.energy.link_tuning import Style
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.drain import plan_of
 from motelife.planning.real.timetable.fitting import PACKINGS, UNSHARED, Fit, Precedent, fit
-from motelife.planning.real.timetable.slot_times import longest_bare_frame_s
+from motelife.planning.real.timetable.slot_times import longest_no_retry_slotframe_s
 from motelife.planning.real.timetable.slotframe import Timetable
 
 
 def retimed(plan: RealPlan) -> RealPlan:
-    """It keeps the plan's id, by which the nodes and stored results know it. The bound and the advice are dropped."""
+    """The plan with new slot times, and without its bound and advice.
+
+    It keeps its id, by which the nodes and stored results know it.
+    """
     updated = plan.model_copy(update={"scenario": plan.current_scenario()})
     if faults := check.lasting_problems(updated):
         raise MotelifeError(f"Plan {plan.id} is not valid, so it cannot be re-timed: {faults[0]}")
@@ -36,11 +39,14 @@ def retimed(plan: RealPlan) -> RealPlan:
 
 
 def _closest_fit(plan: RealPlan, stored: Timetable) -> Fit:
-    """First the stored slots and settings, then those slots at the fastest rates, then whatever packing fits."""
+    """The fit that changes the stored plan least.
+
+    It tries the stored slots and settings, then those slots at the fastest rates, then any packing.
+    """
     same_slots = [replace(packing, fixed_slots=stored.slots) for packing in UNSHARED]
-    same_slots.append(replace(same_slots[-1], thin=True))
-    if plan.frame_s <= longest_bare_frame_s(stored.network):
-        same_slots.append(replace(same_slots[-1], bare=True))
+    same_slots.append(replace(same_slots[-1], few_retries=True))
+    if plan.frame_s <= longest_no_retry_slotframe_s(stored.network):
+        same_slots.append(replace(same_slots[-1], no_retries=True))
     if plan.method == "uniform-tdma":
         same_slots = [replace(packing, equal_slots=True) for packing in same_slots] + same_slots
     with suppress(ConstraintViolationError):

@@ -26,7 +26,7 @@ def view(plan: RealPlan) -> PlanView:
 
 
 def _links(plan: RealPlan) -> list[LinkView]:
-    """The margin is that of the data, against the louder end of each other link in the slot."""
+    """Each link, with the margin of its data packets against the louder end of each other link in the slot."""
     gains_db, index = real_gains_db(plan.scenario), plan.scenario.index()
     links = []
     for slot in plan.slots:

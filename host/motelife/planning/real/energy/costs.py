@@ -8,7 +8,7 @@ import numpy as np
 from motelife.model.node_figures import beacon_every
 from motelife.planning.real.energy.phases import Packet, Phases, duration_us
 from motelife.planning.real.network import radio_settings
-from motelife.planning.real.network.arrays import Bools, Floats, Ints, Network
+from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import BITS_PER_SYMBOL, Settings, loss_rate
 from motelife.planning.real.network.traffic import Bursts
 from motelife_protocol import timing
@@ -24,7 +24,7 @@ def phases_of(network: Network) -> Phases:
 
 
 def airtime_us(mcs: Ints, packet_bytes: Floats | float, padding_symbols: float = 0.5) -> Floats:
-    """The last symbol is half empty on average."""
+    """A packet's time on the air. The default padding is the mean: the last symbol is half empty."""
     symbols: Floats = (8 * (packet_bytes + ofdm.FCS_BYTES) + 6) / BITS_PER_SYMBOL[mcs] + padding_symbols
     return ofdm.HEADER_US + ofdm.SYMBOL_US * symbols
 
@@ -68,18 +68,18 @@ def slot_charges_nc(
         Packet(length, airtime_us(data.mcs, length), data.tx_ma(network))
         for length in (bursts.packet_bytes, bursts.first_packet_bytes, bursts.later_packet_bytes)
     )
-    reply = _ack_packet(network, ack)
-    sending, reloading = phases.sender_exchange(mean, reply), phases.sender_pause(mean, reply, blocks)
+    ack_packet = _ack_packet(network, ack)
+    sending, reloading = phases.sender_exchange(mean, ack_packet), phases.sender_pause(mean, ack_packet, blocks)
     sending_nc = phases.charge_nc(sending)
     sender_nc = (
         phases.charge_nc([*phases.sender_start(first, _lead_bytes(bursts)), *phases.sender_end()])
         + count * sending_nc
-        + (count - 1) * phases.charge_nc(phases.sender_pause(later, reply, blocks))
+        + (count - 1) * phases.charge_nc(phases.sender_pause(later, ack_packet, blocks))
     )
     receiver_nc = (
         phases.charge_nc([*phases.receiver_start(guard_us), *phases.receiver_end(bursts.blocks)])
-        + count * phases.charge_nc(phases.receiver_exchange(mean, reply))
-        + (count - 1) * phases.charge_nc(phases.receiver_pause(later, reply, blocks))
+        + count * phases.charge_nc(phases.receiver_exchange(mean, ack_packet))
+        + (count - 1) * phases.charge_nc(phases.receiver_pause(later, ack_packet, blocks))
     )
     retries = count * (attempts(network, bursts, data, ack) - 1)
     # The receiver listens through all of an exchange that it misses.
@@ -93,21 +93,21 @@ def least_slot_charges_nc(
     """A floor under `slot_charges_nc`: no guard, retry or padding, and only the work of loading the bytes."""
     phases, length = phases_of(network), DATA_BYTES + record_bytes / exchanges
     mean, empty = Packet(length, airtime_us(data.mcs, length, 0), data.tx_ma(network)), Packet(DATA_BYTES, 0.0)
-    reply = _ack_packet(network, ack)
+    ack_packet = _ack_packet(network, ack)
     return (
         phases.charge_nc([*phases.sender_start(empty, 0), phases.loading(record_bytes), *phases.sender_end()])
-        + exchanges * phases.charge_nc(phases.sender_exchange(mean, reply))
-        + (exchanges - 1) * phases.charge_nc(phases.sender_pause(empty, reply, 0)),
+        + exchanges * phases.charge_nc(phases.sender_exchange(mean, ack_packet))
+        + (exchanges - 1) * phases.charge_nc(phases.sender_pause(empty, ack_packet, 0)),
         phases.charge_nc([*phases.receiver_start(0), *phases.receiver_end(0)])
-        + exchanges * phases.charge_nc(phases.receiver_exchange(mean, reply))
-        + (exchanges - 1) * phases.charge_nc(phases.receiver_pause(empty, reply, 0)),
+        + exchanges * phases.charge_nc(phases.receiver_exchange(mean, ack_packet))
+        + (exchanges - 1) * phases.charge_nc(phases.receiver_pause(empty, ack_packet, 0)),
     )
 
 
 def link_charges_nc(
     network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
 ) -> tuple[Floats, Floats]:
-    """A slot's charges, and about its share of the collections: what a search compares links by."""
+    """A slot's charges, plus an estimate for collecting its garbage. The searches compare links by these."""
     sender_nc, receiver_nc = slot_charges_nc(network, bursts, data, ack, guard_us)
     byte_nc = garbage_byte_nc(network)
     sender_bytes, receiver_bytes = slot_garbage_bytes(network, bursts)
@@ -115,25 +115,25 @@ def link_charges_nc(
 
 
 def beacon_nc(network: Network) -> float:
-    """A join slot in which no one replies."""
+    """The charge of a join slot in which no one replies."""
     phases, mcs = phases_of(network), radio_settings.beacon_mcs(network)
     loudest = Settings(np.array([mcs]), radio_settings.top_steps(network)[[mcs]], np.zeros(1))
     beacon = Packet(BEACON_BYTES, ofdm.airtime_us(mcs, BEACON_BYTES), float(loudest.tx_ma(network)[0]))
     return float(phases.charge_nc(phases.join_slot(beacon)))
 
 
-def beacons_per_frame(frame_s: float) -> int:
-    """Join slots in a node's schedule."""
-    return int(np.ceil(frame_s / MAX_BEACON_GAP_S))
+def beacons_per_slotframe(slotframe_s: float) -> int:
+    """The number of join slots in a node's schedule."""
+    return int(np.ceil(slotframe_s / MAX_BEACON_GAP_S))
 
 
-def announcing_share(frame_s: float, is_relay: Bools | bool) -> Floats:
-    """Of its join slots, those in which a node sends a beacon."""
-    return np.asarray(np.where(is_relay, 1, 1 / LEAF_BEACON_EVERY) / beacon_every(frame_s), dtype=float)
+def announcing_share(slotframe_s: float, is_relay: Flags | bool) -> Floats:
+    """The share of its join slots in which a node sends a beacon."""
+    return np.asarray(np.where(is_relay, 1, 1 / LEAF_BEACON_EVERY) / beacon_every(slotframe_s), dtype=float)
 
 
-def beacons_per_s(frame_s: float, join_slots: Ints | int, is_relay: Bools | bool) -> Floats:
-    return join_slots / frame_s * announcing_share(frame_s, is_relay)
+def beacons_per_s(slotframe_s: float, join_slots: Ints | int, is_relay: Flags | bool) -> Floats:
+    return join_slots / slotframe_s * announcing_share(slotframe_s, is_relay)
 
 
 def beacons_ma(network: Network, per_s: Floats) -> Floats:
@@ -141,32 +141,32 @@ def beacons_ma(network: Network, per_s: Floats) -> Floats:
 
 
 def sampling_us(network: Network) -> Floats:
-    """The gap between slots that a node wants for a reading."""
+    """The gap between slots that a node needs to take a reading."""
     needed_us: Floats = network.timing.sampling_us + network.sample_us * (1 + 1 / 64) + 3000
     return needed_us
 
 
 def sampling_ma(network: Network) -> Floats:
-    """At least: every reading on the short path."""
+    """The drain of sampling if every reading takes the firmware's short path. `lone_readings_ma` adds the rest."""
     phases = phases_of(network)
     busy_us = phases.waking_us + phases.code_us(phases.work.reading) + network.sample_us
     reading_nc: Floats = busy_us * phases.awake_ma + network.sample_us * network.sample_ma
     return reading_nc * network.readings_per_s / 1e6
 
 
-def lone_readings_ma(network: Network, frame_s: float) -> Floats:
-    """What readings add that start a block or a series: one in each slotframe, or all that are rarer."""
+def lone_readings_ma(network: Network, slotframe_s: float) -> Floats:
+    """The extra drain of readings that start a block or a series: one a slotframe, or all if they are rarer."""
     phases = phases_of(network)
     extra_nc = phases.code_us(phases.work.lone_reading - phases.work.reading) * phases.awake_ma
-    return np.asarray(np.minimum(network.readings_per_s, 1 / frame_s) * extra_nc / 1e6)
+    return np.asarray(np.minimum(network.readings_per_s, 1 / slotframe_s) * extra_nc / 1e6)
 
 
-def upkeep_ma(network: Network, frame_s: float, parents: Ints | int) -> Floats:
-    """What follows a node's last slot: ending the slotframe, steering, and now and then a health report."""
+def upkeep_ma(network: Network, slotframe_s: float, parents: Ints | int) -> Floats:
+    """The drain of the work after a node's last slot: ending the slotframe, steering, and health reports."""
     phases = phases_of(network)
-    work = phases.work.slotframe + phases.work.health * frame_s / HEALTH_PERIOD_S
+    work = phases.work.slotframe + phases.work.health * slotframe_s / HEALTH_PERIOD_S
     steering_work = network.steered * (phases.work.steering + np.asarray(parents) * phases.work.steering_link)
-    return np.asarray(phases.code_us(work + steering_work) * phases.awake_ma / (1e6 * frame_s))
+    return np.asarray(phases.code_us(work + steering_work) * phases.awake_ma / (1e6 * slotframe_s))
 
 
 def own_ma(network: Network) -> Floats:
@@ -175,15 +175,16 @@ def own_ma(network: Network) -> Floats:
 
 
 def wake_nc(network: Network) -> float:
-    """A wake that only feeds the watchdog."""
+    """The charge of a wake that only feeds the watchdog."""
     phases = phases_of(network)
     return float(phases.waking_us + phases.code_us(phases.work.watchdog)) * phases.awake_ma
 
 
-def watchdog_ma(network: Network, frame_s: float, node: Ints, gap_s: Floats) -> Floats:
-    """Wakes that only feed the watchdog, given the node and the length of every gap between slots.
+def watchdog_ma(network: Network, slotframe_s: float, node: Ints, gap_s: Floats) -> Floats:
+    """The drain of wakes that only feed the watchdog, given the node and the length of every gap between slots.
 
-    The k-th such wake after a slot or a reading happens if neither comes sooner. Readings fall anywhere in the frame.
+    The k-th such wake after a slot or a reading happens if no slot or reading comes sooner. Readings fall anywhere in
+    the slotframe.
     """
     period_s = network.period_s[node]
     wakes = np.zeros(len(node))
@@ -191,11 +192,11 @@ def watchdog_ma(network: Network, frame_s: float, node: Ints, gap_s: Floats) -> 
         after_slot = np.maximum(0, 1 - slept_s / period_s)
         after_readings = (slept_s < period_s) * (gap_s - slept_s) / period_s
         wakes += (slept_s < gap_s) * (after_slot + after_readings)
-    return np.bincount(node, wakes, network.count) * wake_nc(network) / (1e6 * frame_s)
+    return np.bincount(node, wakes, network.count) * wake_nc(network) / (1e6 * slotframe_s)
 
 
 def collection_nc(network: Network) -> float:
-    """With the turn of the node's loop that decides on it."""
+    """The charge of a garbage collection, with the turn of the node's loop that decides on it."""
     phases = phases_of(network)
     busy_us = network.board.collect_us / network.board.cpu_speed
     return float(busy_us + phases.code_us(phases.work.around_collection)) * phases.awake_ma
@@ -207,24 +208,30 @@ def garbage_byte_nc(network: Network) -> float:
 
 
 def slot_garbage_bytes(network: Network, bursts: Bursts) -> tuple[Floats, Floats]:
-    """The sender's and the receiver's, by the firmware's own estimate."""
+    """The garbage that a slot leaves at its sender and at its receiver, by the firmware's own estimate."""
     both = timing.SLOT_GARBAGE_BYTES + bursts.exchanges * 2 * timing.PACKET_GARBAGE_BYTES
     fields = network.steered * bursts.exchanges * timing.FIELDS_GARBAGE_BYTES
     return both + fields, both + bursts.blocks * timing.BLOCK_GARBAGE_BYTES
 
 
-def own_garbage(network: Network, frame_s: float, beacons_per_s: Floats) -> list[tuple[Floats | float, Floats | float]]:
-    """What a node makes whatever its links: how often in a second, and how many bytes."""
+def own_garbage(
+    network: Network, slotframe_s: float, beacons_per_s: Floats
+) -> list[tuple[Floats | float, Floats | float]]:
+    """The garbage that a node makes whatever its links, as pairs: times a second, and bytes each time."""
     return [
         (network.readings_per_s, timing.READING_GARBAGE_BYTES + network.payload_bytes),
         (beacons_per_s, timing.SLOT_GARBAGE_BYTES + timing.PACKET_GARBAGE_BYTES),
         (1 / HEALTH_PERIOD_S, timing.STATUS_GARBAGE_BYTES),
-        (network.steered / frame_s, timing.STEERING_GARBAGE_BYTES),
+        (network.steered / slotframe_s, timing.STEERING_GARBAGE_BYTES),
     ]
 
 
 def collecting_ma(network: Network, bytes_per_s: Floats, squares_per_s: Floats) -> Floats:
-    """Garbage comes in lumps, so a collection finds more than the limit: on average, half a lump chosen by weight."""
+    """The drain of garbage collections.
+
+    Garbage comes in lumps, so a collection finds more than COLLECT_BYTES. The mean overshoot is Σ size² / (2 Σ size),
+    and `squares_per_s` is that sum of squares for one second.
+    """
     found_bytes = timing.COLLECT_BYTES + squares_per_s / (2 * bytes_per_s)
     return bytes_per_s / found_bytes * collection_nc(network) / 1e6
 

@@ -1,4 +1,4 @@
-"""Choosing each link's MCS and power, for its data and for its acknowledgements."""
+"""Choosing each link's MCS and power, for its data and for its ACKs."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from motelife.model.plan import Objective
 from motelife.planning.real.energy import costs
-from motelife.planning.real.network.arrays import Bools, Floats, Ints, Network
+from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.guards import guard_us
 from motelife.planning.real.network.radio_settings import Settings, alternatives
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import traffic_of
 
-_SWEEPS = 2
-_SHARPNESS = 60  # the norm of the nodes' wear that stands in for its maximum
+# Both are choices.
+_SWEEPS = 2  # passes that shift cost between the ends of each link; more take longer, and may balance a little better
+_WEAR_EXPONENT = 60  # in the norm that stands in for the larger wear of two ends; a lower one weighs both more evenly
 
 
 @dataclass(frozen=True)
@@ -24,43 +25,48 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Style:
-    """What the frame asks of the links beyond their own thrift."""
+    """What limits a link's choice of settings, beyond costing the least charge."""
 
-    fastest: bool = False  # time or the duty cycle is short
-    # Above the fade margin, for the interference in shared slots: the least, even if it takes a slower MCS, and the
-    # steps of power that are added to that where the amplifier has them.
-    headroom_db: float = 0.0
+    fastest: bool = False  # only the fastest MCS that holds, for when time or the duty cycle is short
+    headroom_db: float = 0.0  # kept above the fade margin for interference in shared slots, even at a slower MCS
+    # The alternatives, as power steps above the least that suffices. More power costs charge, but saves retries.
     extra_steps: tuple[int, ...] = (0, 1, 2, 3, 5, 8, 12)
 
 
-def steady_ma(network: Network, frame_s: float, is_relay: Bools | bool) -> Floats:
+def steady_ma(network: Network, slotframe_s: float, is_relay: Flags | bool) -> Floats:
     """What each node draws whatever its links, if its slots lie close together."""
     nodes = np.arange(network.count)
-    watchdog_ma = costs.watchdog_ma(network, frame_s, nodes, np.full(network.count, frame_s))
-    beacons_per_s = costs.beacons_per_s(frame_s, costs.beacons_per_frame(frame_s), is_relay)
+    watchdog_ma = costs.watchdog_ma(network, slotframe_s, nodes, np.full(network.count, slotframe_s))
+    beacons_per_s = costs.beacons_per_s(slotframe_s, costs.beacons_per_slotframe(slotframe_s), is_relay)
     beacons_ma = costs.beacons_ma(network, beacons_per_s)
-    garbage_per_s = sum(per_s * size for per_s, size in costs.own_garbage(network, frame_s, beacons_per_s))
+    garbage_per_s = sum(per_s * size for per_s, size in costs.own_garbage(network, slotframe_s, beacons_per_s))
     collecting_ma = garbage_per_s * costs.garbage_byte_nc(network) / 1e6
-    return costs.own_ma(network) + watchdog_ma + beacons_ma + collecting_ma + costs.upkeep_ma(network, frame_s, 1)
+    return costs.own_ma(network) + watchdog_ma + beacons_ma + collecting_ma + costs.upkeep_ma(network, slotframe_s, 1)
 
 
 def wear_per_ma(network: Network, objective: Objective) -> Floats:
-    """Wear is drain as the objective weighs it: against the node's battery, or as it is. The sink has none."""
+    """By node: the wear that 1 mA causes.
+
+    For the lifetime objective, wear is drain over usable charge. For energy, it is the drain itself. The sink has none.
+    """
     return network.on_battery / (network.usable_mas if objective == "lifetime" else 1.0)
 
 
-def tune(routes: Routes, frame_s: float, objective: Objective, style: Style) -> Tuning:
-    """Where one end's saving is the other's cost, the end that would die first has its way."""
+def tune(routes: Routes, slotframe_s: float, objective: Objective, style: Style) -> Tuning:
+    """Each link's settings for data and ACKs.
+
+    Where a setting saves one end's charge at the other's cost, it favours the end that would die first.
+    """
     network, tx, rx = routes.network, routes.tx, routes.rx
-    bursts = traffic_of(routes, frame_s).mean.as_column()
-    guards_us = guard_us(network, routes.depth[tx], frame_s, 0.0)[:, None]
+    bursts = traffic_of(routes, slotframe_s).mean.as_column()
+    guards_us = guard_us(network, routes.depth[tx], slotframe_s, 0.0)[:, None]
     options = [
         _shortlist(alternatives(network, network.gains_db[ends], style.headroom_db, style.extra_steps), style)
         for ends in ((tx, rx), (rx, tx))
     ]
     per_ma = wear_per_ma(network, objective)
-    per_nc = per_ma / (1e6 * frame_s)
-    steady = steady_ma(network, frame_s, routes.is_relay) * per_ma
+    per_nc = per_ma / (1e6 * slotframe_s)
+    steady = steady_ma(network, slotframe_s, routes.is_relay) * per_ma
     choices = [option.mcs.argmax(axis=1) for option in options]
     for sweep in range(_SWEEPS + 1):
         for direction in (0, 1):
@@ -78,7 +84,7 @@ def tune(routes: Routes, frame_s: float, objective: Objective, style: Style) -> 
 
 
 def _shortlist(options: Settings, style: Style) -> Settings:
-    """In a hurry only the fastest MCS is left."""
+    """The alternatives that the style allows: with `fastest`, only those at each link's fastest MCS."""
     columns = np.broadcast_to(np.arange(options.mcs.shape[1]), options.mcs.shape)
     if style.fastest:
         columns = columns // 6 * 6 + options.mcs[:, :6].argmax(axis=1, keepdims=True)
@@ -94,6 +100,6 @@ def _balanced(routes: Routes, steady: Floats, sender: Floats, receiver: Floats, 
     for link, (tx, rx, now) in enumerate(zip(routes.tx.tolist(), routes.rx.tolist(), start.tolist(), strict=True)):
         at_tx, at_rx = wear[tx] + sender[link] - sender[link, now], wear[rx] + receiver[link] - receiver[link, now]
         worst = max(at_tx.max(), at_rx.max())
-        best = choices[link] = ((at_tx / worst) ** _SHARPNESS + (at_rx / worst) ** _SHARPNESS).argmin()
+        best = choices[link] = ((at_tx / worst) ** _WEAR_EXPONENT + (at_rx / worst) ** _WEAR_EXPONENT).argmin()
         wear[tx], wear[rx] = at_tx[best], at_rx[best]
     return choices

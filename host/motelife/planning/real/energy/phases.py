@@ -36,18 +36,18 @@ _FLAG_US = PACKET_END_US / 2  # from the last symbol to the receiver's interrupt
 _IDLE_ROUND_WORK = 19  # a wait looks at the time and the pin every millisecond
 _SETUP_TRANSACTIONS, _SETUP_SPI_BYTES = 8, 39
 _BEFORE_CRYSTAL_WORK = 122  # what the driver does while the radio's crystal starts
-_RTC_WORK = 69  # reading a crystal that is not the ticks' own
-_ALIGNING_WORK = 58  # and tying the ticks to it, with the wait for a step of 122 µs
+_RTC_WORK = 69  # reading the real-time clock, where the ticks stop in sleep
+_ALIGNING_WORK = 58  # aligning the ticks with that clock, with the wait for a step of 122 µs
 _USUAL_STEP_US = 122
 
 
 class Work(NamedTuple):
-    """Opcodes, on a board whose ticks run through sleep."""
+    """The opcodes of each stretch of the firmware, on a board whose ticks run through sleep."""
 
     # Between slots
-    reading: int = 281  # a whole wake that takes one, in a series
-    lone_reading: int = 650  # or one that is the first after a slot or a long sleep
-    watchdog: int = 209  # one that only feeds the watchdog
+    reading: int = 281  # a whole wake that takes a reading, in a series of them
+    lone_reading: int = 650  # the same, for the first reading after a slot or a long sleep
+    watchdog: int = 209  # a wake that only feeds the watchdog
     before_sleep: int = 35  # from working out a sleep's length until it starts
     to_next_sleep: int = 654  # from the radio's sleep to the processor's
     # Any packet
@@ -66,8 +66,8 @@ class Work(NamedTuple):
     acknowledging: int = 1238
     before_next_data: int = 220
     after_receiving: int = 250  # with one block
-    block: int = 66  # admitting one to the queue
-    passing_block: int = 37  # to find where a packet ends
+    block: int = 66  # admitting a block to the queue
+    passing_block: int = 37  # passing over a block, to find where a packet ends
     # The join slot
     to_beacon: int = 321
     beacon: int = 1027
@@ -80,7 +80,7 @@ class Work(NamedTuple):
     health: int = 2300
     steering: int = 700
     steering_link: int = 250
-    price: int = 130  # each end's, for the field in each ACK
+    price: int = 130  # at each end, for the price field of each ACK
 
     @classmethod
     def of(cls, board: Board) -> "Work":
@@ -131,7 +131,7 @@ class Phases:
         self.waking_us = board.wake_us + board.wake_jitter_us / 2
 
     def charge_nc(self, phases: Iterable[Phase]) -> Floats:
-        """Above the sleep current."""
+        """The charge of these phases, above the sleep current."""
         return np.asarray(
             sum(
                 phase.busy_us * (self.awake_ma + phase.radio_ma)
@@ -219,7 +219,7 @@ class Phases:
         return self._end(self.code_us(self.work.after_receiving + (blocks - 1) * self.work.block, 2, 9))
 
     def join_slot(self, beacon: Packet) -> list[Phase]:
-        """One in which no one replies."""
+        """A join slot in which no one replies."""
         timing, work, stopping = self._timing, self.work, self._stopping(self.work.stopping)
         pause_us = timing.reply_gap_us // PAUSE_UNIT_US * PAUSE_UNIT_US
         early_us = timing.listen_us + REPLY_EARLY_US
@@ -249,7 +249,7 @@ class Phases:
         return self._timing.ack_gap_us + (data.length - DATA_BYTES) * self._timing.unload_byte / 16
 
     def pause_us(self, data: Packet) -> Figure:
-        """It travels in whole units, rounded down."""
+        """The pause before this data packet. Packets state it in whole units of PAUSE_UNIT_US, rounded down."""
         exact_us = self._timing.pause_us + (data.length - DATA_BYTES) * self._timing.pause_byte / 16
         return np.minimum(exact_us - PAUSE_UNIT_US / 2, 255 * PAUSE_UNIT_US)
 
@@ -282,7 +282,7 @@ class Phases:
         return Phase("stopping", self._rx_ma, self.code_us(work, 1, 3))
 
     def _air(self, name: str, radio_ma: Figure, length_us: Figure) -> Phase:
-        """A wait that an interrupt ends."""
+        """A wait for a packet's end, which the radio's interrupt signals."""
         busy_us = self.code_us(self.work.on_air)
         return Phase(name, radio_ma, busy_us, length_us - busy_us)
 

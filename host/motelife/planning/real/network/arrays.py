@@ -17,7 +17,6 @@ from motelife_protocol.link.packets import ACK_BYTES, PRICE_BYTES
 from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import Timing
 
-Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
@@ -28,7 +27,7 @@ _HOURS_PER_YEAR = 365.25 * 24
 
 @dataclass(frozen=True)
 class Network:
-    """The sink takes no readings, so its `readings_per_s` is zero."""
+    """A scenario's figures as arrays by node. The sink takes no readings, so its `readings_per_s` is zero."""
 
     scenario: RealScenario
     ids: list[str]
@@ -63,7 +62,7 @@ class Network:
 
     @property
     def steered(self) -> bool:
-        """Whether the nodes may move traffic between their links, by the prices in acknowledgements."""
+        """Whether the nodes may move traffic between their links, by the prices in ACKs."""
         return self.scenario.frame.spare_links > 0
 
     @property

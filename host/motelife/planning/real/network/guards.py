@@ -1,7 +1,8 @@
 """Guard times: how far a node's clock can be from the sink's while the node is still allowed to send.
 
-An acknowledgement carries the parent's time and its rate against the sink, so errors add along a path. Time travels one
-hop a frame, and a node keeps sending until its time is SPARE_SLOTFRAMES frames older than its depth.
+An ACK carries the parent's time and its rate against the sink, so errors add along a path. The time travels one hop in
+each slotframe, so at depth d it is normally d slotframes old. A node keeps sending until that age is d +
+SPARE_SLOTFRAMES.
 """
 
 import numpy as np
@@ -21,19 +22,19 @@ _SLIPPING_SLOTFRAMES = 2
 _CORRECTED_PPM = 200  # what is left of the ticks' error in a time stamp once a node has measured it
 
 
-def guard_us(network: Network, depth: Ints, frame_s: float, busy_us: Floats | float) -> Floats:
-    """For a window that is open for `busy_us` between its guards, and whose deeper end is at `depth`."""
+def guard_us(network: Network, depth: Ints, slotframe_s: float, busy_us: Floats | float) -> Floats:
+    """The guard of a window that is open for `busy_us` between its guards, and whose deeper end is at `depth`."""
     board = network.board
     hop_error_us = _STAMP_ERROR_US + _STEP_LOOP_WORK * board.opcode_us * board.ticks_stop_in_sleep
     hop_error_us += 2 * min(board.awake_clock_ppm, _CORRECTED_PPM) * _AWAKE_AROUND_A_STAMP_S
-    age = depth + SPARE_SLOTFRAMES  # in frames
+    age = depth + SPARE_SLOTFRAMES  # in slotframes
     # The rate is measured between two stamps, so their error grows again while the time ages.
     stamps_us = hop_error_us * depth * (1 + age / 4)
     wander_ppm_per_s = 2 * board.clock_wander_ppm_per_hour / 3600
-    wander_us = wander_ppm_per_s * (age * frame_s) * ((age + 6) * frame_s) / 2
-    # Ticks that slip at each wake look like a slow crystal, and so are learnt. But a node that has just joined has
-    # measured its rate while it stayed awake.
-    wakes = frame_s * (network.readings_per_s.max() + 1 / board.longest_sleep_s) + _SLOT_WAKES
+    wander_us = wander_ppm_per_s * (age * slotframe_s) * ((age + 6) * slotframe_s) / 2
+    # Ticks that slip at each wake look like a slow crystal, which a node learns to correct. But a node that has just
+    # joined measured its rate while awake, so the guard must cover the slips of its first slotframes.
+    wakes = slotframe_s * (network.readings_per_s.max() + 1 / board.longest_sleep_s) + _SLOT_WAKES
     slip_us = _SLIPPING_SLOTFRAMES * board.wake_slip_us * wakes
     awake_us = board.awake_clock_ppm * busy_us / 1e6
     total_us: Floats = np.ceil(_OWN_ERROR_US + stamps_us + wander_us + slip_us + awake_us)

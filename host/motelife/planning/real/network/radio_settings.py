@@ -1,4 +1,4 @@
-"""What the radio can be set to, what each setting draws, and how often a frame sent with it is lost."""
+"""What the radio can be set to, what each setting draws, and how often a packet sent with it is lost."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -21,7 +21,7 @@ _BIAS = np.array([[ofdm.amplifier(*setting)[0] for setting in row] for row in _S
 
 @dataclass(frozen=True)
 class Settings:
-    """One direction of some links. The arrays broadcast against each other."""
+    """The MCS, power step and gain of some links, in one direction. The arrays broadcast against each other."""
 
     mcs: Ints
     step: Ints
@@ -45,7 +45,7 @@ class Settings:
         return current_ma
 
     def chosen(self, columns: Ints) -> "Settings":
-        """One of each row's alternatives."""
+        """The settings with one alternative for each link, given by its column."""
         rows = np.arange(len(columns))
         return Settings(self.mcs[rows, columns], self.step[rows, columns], self.gain_db[:, 0])
 
@@ -90,7 +90,7 @@ def loss_rate(network: Network, settings: Settings, packet_bytes: Floats | float
 
 @cache
 def _loss_curve(fading_db: float) -> tuple[Floats, Floats]:
-    """For frames of 250 bytes. Another length only shifts the curve."""
+    """The mean loss of a 250-byte packet against its level above the sensitivity. Another length shifts the curve."""
     surplus_db = np.linspace(-3, 12 + 5 * fading_db, 300)
     deviations = np.linspace(-6, 6, 241)
     weights = np.exp(-(deviations**2) / 2)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from motelife.planning.real.network.arrays import Bools, Floats, Ints, Network
+from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife_protocol.schedule import WHOLE_SHARE
 
 MAX_PARENTS = 4
@@ -73,7 +73,7 @@ class Routes:
         return total
 
     @cached_property
-    def is_relay(self) -> Bools:
+    def is_relay(self) -> Flags:
         """By node: whether it has children."""
         return np.bincount(self.rx, minlength=self.network.count) > 0
 

@@ -1,4 +1,4 @@
-"""What crosses each link in one frame: on average, which sets the charge, and at most, which sets slots and memory."""
+"""What crosses each link in one slotframe. The mean sets the charge, and the peak sets the slots and the memory."""
 
 from dataclasses import dataclass
 
@@ -34,12 +34,12 @@ class Bursts:
 
     @property
     def first_packet_bytes(self) -> Floats:
-        """Which is also the longest."""
+        """The length of the first packet, which is also the longest."""
         return np.minimum(DATA_BYTES + self.record_bytes, MAX_PACKET_BYTES)
 
     @property
     def later_packet_bytes(self) -> Floats:
-        """The mean length of the others."""
+        """The mean length of the packets after the first."""
         later_bytes = self.record_bytes + DATA_BYTES - self.first_packet_bytes
         return DATA_BYTES + np.minimum(later_bytes / np.maximum(self.exchanges - 1, 1e-9), RECORD_ROOM_BYTES)
 
@@ -57,28 +57,28 @@ class Traffic:
     readings: Floats  # by link; health reports aside
     most_readings: Floats
     mean: Bursts
-    fullest: Bursts
-    together: Bursts  # in the whole network's fullest frame, which has far fewer reports than each link's own
-    peak_bytes: Floats  # by node: its queue before its first outbound slot, in its fullest frame
+    fullest: Bursts  # each link's own peak
+    together: Bursts  # at the whole network's peak, with far fewer health reports than all links' own peaks together
+    peak_bytes: Floats  # by node: its queue before its first outbound slot, in its fullest slotframe
 
 
-def own_records(network: Network, frame_s: float) -> tuple[Floats, Floats, Floats]:
-    """The records that each node makes in an average frame, their blocks, and their bytes."""
-    readings = network.readings_per_s * frame_s
-    reports = network.on_battery * frame_s / HEALTH_PERIOD_S
+def own_records(network: Network, slotframe_s: float) -> tuple[Floats, Floats, Floats]:
+    """The records that each node makes in an average slotframe, their blocks, and their bytes."""
+    readings = network.readings_per_s * slotframe_s
+    reports = network.on_battery * slotframe_s / HEALTH_PERIOD_S
     own_blocks = _reading_blocks(readings) + reports
     return readings + reports, own_blocks, _reading_bytes(network, readings) + reports * REPORT_BYTES
 
 
-def most_own_readings(network: Network, frame_s: float) -> Floats:
-    return np.ceil(network.readings_per_s * frame_s - 1e-9)
+def most_own_readings(network: Network, slotframe_s: float) -> Floats:
+    return np.ceil(network.readings_per_s * slotframe_s - 1e-9)
 
 
-def traffic_of(routes: Routes, frame_s: float) -> Traffic:
+def traffic_of(routes: Routes, slotframe_s: float) -> Traffic:
     network = routes.network
-    own_readings, own_most = network.readings_per_s * frame_s, most_own_readings(network, frame_s)
+    own_readings, own_most = network.readings_per_s * slotframe_s, most_own_readings(network, slotframe_s)
     own_variance = own_readings % 1 * (1 - own_readings % 1)
-    carried = routes.carried(np.column_stack((own_readings, *own_records(network, frame_s), own_variance)))
+    carried = routes.carried(np.column_stack((own_readings, *own_records(network, slotframe_s), own_variance)))
     readings, records, block_count, record_bytes, variance = (carried[routes.tx] * routes.share[:, None]).T
     size = carried[routes.tx, 3] / carried[routes.tx, 1]
     per_packet = _records_per_packet(size)
@@ -106,9 +106,9 @@ def traffic_of(routes: Routes, frame_s: float) -> Traffic:
         readings=readings,
         most_readings=most_readings,
         mean=_packed(records, block_count + cuts, record_bytes + cuts * HEADER_BYTES, mean_exchanges),
-        fullest=with_reports(_most_reports(origins, frame_s)),
-        together=with_reports(origins * _most_reports(everyone, frame_s) / everyone),
-        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], frame_s) * _REPORTING_BYTES,
+        fullest=with_reports(_most_reports(origins, slotframe_s)),
+        together=with_reports(origins * _most_reports(everyone, slotframe_s) / everyone),
+        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], slotframe_s) * _REPORTING_BYTES,
     )
 
 
@@ -127,12 +127,12 @@ def _fullest(routes: Routes, own: Floats) -> tuple[Floats, Floats]:
 
 
 def most_reading_bytes(network: Network, readings: Floats) -> Floats:
-    """For a node that may be a relay, whose readings then come in two blocks."""
+    """By node: the most bytes that so many readings take. At a relay they come in two blocks."""
     return _reading_bytes(network, readings) + (readings > 1) * HEADER_BYTES
 
 
 def _reading_bytes(network: Network, readings: Floats) -> Floats:
-    """Of so many readings of each node, taken in one frame."""
+    """By node: the bytes of so many readings taken in one slotframe, with their blocks' headers."""
     total: Floats = readings * (OFFSET_BYTES + network.payload_bytes) + _reading_blocks(readings) * HEADER_BYTES
     return total
 
@@ -141,9 +141,12 @@ def _reading_blocks(readings: Floats) -> Floats:
     return np.maximum(np.minimum(readings, 1), readings / blocks.MAX_RECORDS)
 
 
-def _most_reports(origins: Floats, frame_s: float) -> Floats:
-    """Nodes report at unrelated moments, so few of them do in any one frame."""
-    mean = origins * frame_s / HEALTH_PERIOD_S
+def _most_reports(origins: Floats, slotframe_s: float) -> Floats:
+    """The most health reports to plan for in one slotframe: the mean plus two standard deviations.
+
+    Nodes report at unrelated moments, so the count is about Poisson.
+    """
+    mean = origins * slotframe_s / HEALTH_PERIOD_S
     most: Floats = np.minimum(np.ceil(origins), np.ceil(mean + 2 * np.sqrt(mean)))
     return most
 
@@ -153,7 +156,7 @@ def _records_per_packet(size: Floats) -> Floats:
 
 
 def _mean_exchanges(records: Floats, variance: Floats, per_packet: Floats) -> Floats:
-    """The count of records varies from frame to frame; it is taken as uniform with this variance."""
+    """The mean exchanges in a slot, with the count of records taken as uniform around its mean, with this variance."""
     spread = np.sqrt(3 * variance)[:, None] * np.linspace(-1, 1, 21)
     counts = np.maximum(records[:, None] + spread, 0)
     whole, part = np.divmod(counts, 1)
@@ -163,5 +166,5 @@ def _mean_exchanges(records: Floats, variance: Floats, per_packet: Floats) -> Fl
 
 
 def _packed(records: Floats, block_count: Floats, record_bytes: Floats, exchanges: Floats) -> Bursts:
-    """Each further packet starts with a block that was cut."""
+    """The bursts once cut into packets. Each packet after the first starts with a cut block, which adds a header."""
     return Bursts(records, block_count + exchanges - 1, record_bytes + (exchanges - 1) * HEADER_BYTES, exchanges)

@@ -1,7 +1,8 @@
 """Flows that are best under the exact budget, for links that are already chosen.
 
-The linear costs err by a few percent, differently at each node. Each step adds that error to the node's steady drain
-and solves again, so that the nodes which bind end up level in the budget and not only in the guide.
+The linear model errs by a few percent, differently at each node. Each step adds that error to the node's steady drain
+and solves again. The nodes that limit the lifetime then have equal lifetimes in the exact budget, and not only in the
+linear model.
 """
 
 from collections.abc import Sequence
@@ -17,26 +18,31 @@ from motelife.planning.real.routing.flows import best_flows
 from motelife.planning.real.routing.linear_model import Problem, planning_problem
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError, NodeOverloadError
 from motelife.planning.real.timetable.drain import total_drain_ma
-from motelife.planning.real.timetable.fitting import MIN_FRAME_S, Fit, fit, longest_frame_s
+from motelife.planning.real.timetable.fitting import MIN_SLOTFRAME_S, Fit, fit, longest_slotframe_s
 from motelife.planning.real.timetable.slot_times import Packing
 
-_STEPS = 3
-_TRIES = 6
+# These are choices. Each step or try costs a linear program and an exact fit, and may lengthen the life a little.
+_STEPS = 3  # corrections of the linear model's error
+_TRIES = 6  # slotframe lengths or strictnesses for one set of links
+_BINDING_FILL = 0.95  # from this fill, a limit is taken to restrict the flows, and a shorter slotframe is tried
+_SLOTFRAME_STEP = 0.8  # factor on the length for that try; nearer to 1 is finer, but covers fewer lengths
+_STRICTNESS_MARGIN = 1.02  # factor beyond the exact fill, so that the next flows land inside the limit and not on it
+_NEARLY_FULL = 0.9  # nodes above this fill get the stricter limit too, since load would move to them next
 
 
 def solved_on(
     network: Network, tx: Ints, rx: Ints, objective: Objective, packings: Sequence[Packing], prune: bool = False
 ) -> Fit:
-    """The best flows and frame for these links.
+    """The best flows and slotframe for these links.
 
-    Memory and the duty cycle bend the flows, by a guide that depends on the frame and is not exact. So this tries
-    shorter frames while they bind, and stricter limits if nothing fits.
+    Memory and the duty cycle restrict the flows, and the linear model only estimates both, for one slotframe length. So
+    this tries shorter slotframes while a node is nearly full, and stricter limits after a node was overloaded.
     """
     fits: list[Fit] = []
     violations: list[ConstraintViolationError] = []
-    frame_s, strictness = longest_frame_s(network), np.ones(network.count)
+    slotframe_s, strictness = longest_slotframe_s(network), np.ones(network.count)
     for _ in range(_TRIES):
-        problem = planning_problem(network, tx, rx, objective, frame_s, Style(fastest=bool(violations)))
+        problem = planning_problem(network, tx, rx, objective, slotframe_s, Style(fastest=bool(violations)))
         problem = problem.tightened(strictness)
         routes = best_flows(problem)
         try:
@@ -45,12 +51,12 @@ def solved_on(
             violations.append(violation)
             if prune or not isinstance(violation, NodeOverloadError):
                 break
-            frame_s, strictness = violation.frame_s, strictness_after(violation, routes, strictness)
+            slotframe_s, strictness = violation.slotframe_s, strictness_after(violation, routes, strictness)
             continue
         fits.append(balanced(start, objective, packings, prune=prune))
-        if network.scenario.frame.length_s or _linear_fills(problem, routes).max() < 0.95:
+        if network.scenario.frame.length_s or _linear_fills(problem, routes).max() < _BINDING_FILL:
             break
-        frame_s = max(MIN_FRAME_S, min(0.8 * frame_s, start.table.frame_s))
+        slotframe_s = max(MIN_SLOTFRAME_S, min(_SLOTFRAME_STEP * slotframe_s, start.table.slotframe_s))
     if not fits:
         raise min(violations, key=lambda violation: violation.excess)
     return min(fits, key=lambda each: each.score)
@@ -59,12 +65,17 @@ def solved_on(
 def balanced(
     start: Fit, objective: Objective, packings: Sequence[Packing], spare: Flags | None = None, prune: bool = False
 ) -> Fit:
-    """Never worse than `start`. `spare` links stay idle; `prune` drops the links that end up so."""
+    """`start` with its flows corrected for the linear model's error, or `start` itself if that is no better.
+
+    `spare` links get no flow. With `prune`, links that end up with no flow are dropped.
+    """
     best = latest = start
     network = start.table.network
-    for _ in range(_STEPS if len(start.table.routes.tx) >= network.count else 0):  # a tree has no choice
+    for _ in range(_STEPS if len(start.table.routes.tx) >= network.count else 0):  # a tree's flows are fixed
         routes = latest.table.routes
-        problem = planning_problem(network, routes.tx, routes.rx, objective, latest.table.frame_s, latest.packing.style)
+        problem = planning_problem(
+            network, routes.tx, routes.rx, objective, latest.table.slotframe_s, latest.packing.style
+        )
         steady_ma = total_drain_ma(latest.table) - _link_drain_ma(problem, routes)
         routes = best_flows(replace(problem, steady_ma=steady_ma), spare)
         try:
@@ -76,11 +87,11 @@ def balanced(
 
 
 def strictness_after(overload: NodeOverloadError, routes: Routes, before: Floats) -> Floats:
-    """For `Problem.tightened`: factors under which the guide, too, finds these routes overfilled."""
+    """By node: factors for `Problem.tightened` under which the linear model also finds these routes overloaded."""
     style = Style(fastest=overload.constraint is Constraint.DUTY_CYCLE)
-    problem = planning_problem(routes.network, routes.tx, routes.rx, "lifetime", overload.frame_s, style)
-    stricter = np.maximum(before, 1.02 * overload.fills / _linear_fills(problem, routes))
-    return np.where(overload.fills > 0.9, stricter, before)
+    problem = planning_problem(routes.network, routes.tx, routes.rx, "lifetime", overload.slotframe_s, style)
+    stricter = np.maximum(before, _STRICTNESS_MARGIN * overload.fills / _linear_fills(problem, routes))
+    return np.where(overload.fills > _NEARLY_FULL, stricter, before)
 
 
 def _linear_fills(problem: Problem, routes: Routes) -> Floats:
@@ -91,7 +102,7 @@ def _linear_fills(problem: Problem, routes: Routes) -> Floats:
 
 
 def _link_drain_ma(problem: Problem, routes: Routes) -> Floats:
-    """By node, under the linear costs. The routes' links must be the problem's."""
+    """By node: the drain of its links in the linear model. The routes' links must be the problem's."""
     links, flow = problem.links, _link_flows(problem, routes)
     sending_ma = routes.by_sender(links.tx_fixed + flow * links.tx_per_flow)
     return sending_ma + routes.by_receiver(links.rx_fixed + flow * links.rx_per_flow)

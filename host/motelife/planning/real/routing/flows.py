@@ -10,20 +10,23 @@ from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.routing import highs
 from motelife.planning.real.routing.linear_model import Problem
 
-_THRIFT = 0.01  # the worth of the mean wear against the worst: it keeps needless detours out
-_OVERFILL = 20.0  # limits are soft, so that the search can pass through routes that break them
+# The objective's weights are choices, against a weight of 1 for the worst node's wear.
+_MEAN_WEAR_WEIGHT = 0.01  # keeps needless detours out; more would give up lifetime to save total charge
+_OVERFILL_COST = 20.0  # for each unit of fill above 1; finite, so that a search can pass through overloaded routes
+_ABOVE_WORST_COST = 2.0  # any cost above 1 makes raising the worst wear cheaper than leaving a node above it
+_NO_TIME_BUDGET = 1e6  # slotframes: a finite limit that no routes reach
 
 
 @dataclass(frozen=True)
 class Flows:
     value: float  # what was minimised, in units of the reference wear
-    worst_wear: float  # in the same units, with what overfilling costs
-    flow: Floats  # by link, in mean supplies
+    worst_wear: float  # in the same units, plus the cost of any overfill
+    flow: Floats  # by link, in units of the nodes' mean supply
     duals: Floats
 
 
 class FlowProgram:
-    """Links can be opened and closed between solves, each of which starts from the last basis."""
+    """The linear program for the flows. Links can be opened and closed, and each solve starts from the last basis."""
 
     def __init__(self, problem: Problem, reference_wear: float, time_budget: float = np.inf) -> None:
         network, links = problem.network, problem.links
@@ -31,7 +34,7 @@ class FlowProgram:
         count, unit, on_battery = network.count, problem.supply.mean(), network.on_battery
         self._wear = wear = problem.wear_per_ma / reference_wear
         self._time_budget = time_budget
-        # Rows: each node's wear, its fill, then the frame's time and each node's balance.
+        # Rows: each node's wear, its fill, then the slotframe's time and each node's balance.
         # Columns: flows, wear above the worst, overfill, overtime, the worst wear.
         nodes, flows = np.arange(count), np.arange(len(links))
         self._above, overfill = len(links) + nodes, len(links) + count + np.arange(count + 1)
@@ -51,10 +54,14 @@ class FlowProgram:
             (nodes, worst, -on_battery.astype(float)),
             (count + np.arange(count + 1), overfill, -1.0),
         ]
-        self._thrift_per_flow = _THRIFT / count * (self._columns[0][2] + self._columns[1][2])
-        self._thrift_fixed = _THRIFT / count * (wear[links.tx] * links.tx_fixed + wear[links.rx] * links.rx_fixed)
-        cost = np.concatenate([self._thrift_per_flow, np.full(count, 2.0), np.full(count + 1, _OVERFILL), [1.0]])
-        self._limits = np.concatenate([-wear * problem.steady_ma, np.ones(count), [min(time_budget, 1e6)]])
+        self._mean_wear_per_flow = _MEAN_WEAR_WEIGHT / count * (self._columns[0][2] + self._columns[1][2])
+        self._mean_wear_fixed = (
+            _MEAN_WEAR_WEIGHT / count * (wear[links.tx] * links.tx_fixed + wear[links.rx] * links.rx_fixed)
+        )
+        cost = np.concatenate(
+            [self._mean_wear_per_flow, np.full(count, _ABOVE_WORST_COST), np.full(count + 1, _OVERFILL_COST), [1.0]]
+        )
+        self._limits = np.concatenate([-wear * problem.steady_ma, np.ones(count), [min(time_budget, _NO_TIME_BUDGET)]])
         supply = problem.supply / unit
         lower, upper = np.concatenate([np.full(balance, -np.inf), supply]), np.concatenate([self._limits, supply])
         self._highs = highs.program(cost, entries, lower, upper)
@@ -75,27 +82,29 @@ class FlowProgram:
         self._highs.changeColBounds(link, 0.0, 0.0)
 
     def average_over(self, nodes: float) -> None:
-        """Minimise the mean wear of this many of the most worn nodes. Over 1, that is the worst wear itself."""
-        self._highs.changeColsCost(self.count, self._above, np.full(self.count, 1 / nodes if nodes > 1 else 2.0))
+        """Minimise the mean wear of this many of the most worn nodes. With 1, that is the worst wear itself."""
+        self._highs.changeColsCost(
+            self.count, self._above, np.full(self.count, 1 / nodes if nodes > 1 else _ABOVE_WORST_COST)
+        )
 
     def solve(self) -> Flows:
-        answer = highs.solve(self._highs)
-        if answer is None:
+        solution = highs.solve(self._highs)
+        if solution is None:
             self._highs.clearSolver()
-            answer = highs.solve(self._highs)
-        if answer is None:
+            solution = highs.solve(self._highs)
+        if solution is None:
             raise SolverError("HiGHS could not solve for the flows. Try another --seed.")
-        values, duals = answer
+        values, duals = solution
         links = len(self.is_open)
-        value = self._highs.getObjectiveValue() + self._thrift_fixed @ self.is_open
-        overfill = _OVERFILL * values[links + self.count : -1].sum()
+        value = self._highs.getObjectiveValue() + self._mean_wear_fixed @ self.is_open
+        overfill = _OVERFILL_COST * values[links + self.count : -1].sum()
         return Flows(value, values[self._worst] + values[self._above].max() + overfill, values[:links], duals)
 
     def prices(self, flows: Flows) -> tuple[Floats, Floats]:
         """By link, at the duals: the cost of opening it, and of each unit of flow that then moves to it."""
         every = np.arange(len(self.is_open))
-        fixed = self._thrift_fixed - sum(flows.duals[rows] * amounts for rows, amounts in self._fixed(every))
-        return fixed, self._thrift_per_flow - sum(flows.duals[rows] * amounts for rows, _, amounts in self._columns)
+        fixed = self._mean_wear_fixed - sum(flows.duals[rows] * amounts for rows, amounts in self._fixed(every))
+        return fixed, self._mean_wear_per_flow - sum(flows.duals[rows] * amounts for rows, _, amounts in self._columns)
 
     def _fixed(self, link: Ints | int) -> list[tuple[Ints, Floats]]:
         """The rows that an open link uses whatever its flow, and by how much."""
@@ -110,14 +119,14 @@ class FlowProgram:
 
 
 def reference_wear(problem: Problem) -> float:
-    """The scale of the answer: the worst wear if no node relayed anything."""
+    """The unit in which the program measures wear: the worst wear if no node relayed anything."""
     links = problem.links
     own_ma = problem.steady_ma[links.tx] + links.tx_fixed + problem.supply[links.tx] * links.tx_per_flow
     return float((own_ma * problem.wear_per_ma[links.tx]).max())
 
 
 def best_flows(problem: Problem, spare: Flags | None = None) -> Routes:
-    """Over all of the problem's links, which must have no cycle. Those that are `spare` are paid for but not used."""
+    """The best routes over all the problem's links, which must have no cycle. `spare` links are paid for, but idle."""
     program = FlowProgram(problem, reference_wear(problem))
     if problem.objective == "energy":
         program.average_over(program.count)

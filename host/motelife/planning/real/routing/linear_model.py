@@ -1,6 +1,12 @@
-"""Every usable link's cost as a fixed drain plus a drain per byte: the form in which routes are chosen.
+"""The linear model, on which routes are chosen: each usable link costs a fixed drain plus a drain per byte.
 
-This is only a guide. Whatever routes it leads to are then tuned, laid out and budgeted exactly.
+It is an approximation. The routes that it leads to are then tuned, laid out and budgeted exactly. The searches share
+these terms:
+
+- Supply: the bytes of records that a node makes in a second.
+- Wear: a node's drain as the objective weighs it. For the lifetime, it is the inverse of the node's own lifetime.
+- Fill: the share of a node's memory or of its duty cycle that the routes use, whichever is scarcer. 1 is the limit.
+- Time: the share of the slotframe that links take.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -34,13 +40,20 @@ from motelife_protocol.timing import HEALTH_PERIOD_S, QUEUE_RESERVE_BYTES
 
 _LEVELS_PER_DB = 4  # powers are quarters of a dB, so links in one such band need the same settings
 _LEAST_LEVEL_DB, _MOST_LEVEL_DB = -125, -60  # gain less fade margin
-_TYPICAL_DEPTH = 3
-_SINK_SLOT_MEMORY = 0.55  # the share of its memory that the sink may give to slots instead of readings
+
+# These are choices. They affect which routes are tried, and not the budget of a plan.
+_TYPICAL_DEPTH = 3  # hops, for every link's guard, since depths are unknown until routes are chosen
+_SINK_SLOT_MEMORY = 0.55  # share of the sink's memory for slots; more allows more children, but smaller bursts
+_RELAYED_NODES = 4  # whose bytes a typical relay adds to its own; more suits busy relays, and fewer suits leaves
+_LEAST_RELAYED_BYTES = 200  # so that the line's two points are far enough apart to give a slope
+_MOST_RELAYED_PACKETS = 4  # so that the line stays close to the cost of a leaf's burst
+_WEIGHT_STEPS = 10  # between tuning a link for its receiver alone and for its sender alone; more is finer and slower
+_MOST_RETRY_SHARE = 0.5  # of a node's duty cycle kept for a retry, so that a tight one still leaves room for traffic
 
 
 @dataclass(frozen=True)
 class Links:
-    """Drains are in mA, and flows in bytes of records a second."""
+    """Links and their costs at each end. Drains are in mA, and flows in bytes of records a second."""
 
     tx: Ints
     rx: Ints
@@ -58,7 +71,7 @@ class Links:
 
 @dataclass(frozen=True)
 class SizedLinks(Links):
-    """With the share of the frame that each takes, and of what its ends can hold and send: their fill."""
+    """Links with the time that each takes, and the fill that it causes at its ends."""
 
     time_fixed: Floats
     time_per_flow: Floats
@@ -68,12 +81,14 @@ class SizedLinks(Links):
 
 @dataclass(frozen=True)
 class Problem:
-    """Send every node's `supply` to the sink, with no node's fill above 1 and the least wear: on the most worn node for
-    the lifetime, or on all together for the energy."""
+    """The routing problem: send every node's `supply` to the sink, with no node's fill above 1.
+
+    The lifetime objective minimises the largest wear, and the energy objective the sum.
+    """
 
     network: Network
     objective: Objective
-    frame_s: float
+    slotframe_s: float
     links: SizedLinks
     supply: Floats
     steady_ma: Floats
@@ -81,7 +96,10 @@ class Problem:
     relaying_ma: float  # what a node adds to `steady_ma` once it has any children: it sends more beacons
 
     def with_relays(self, relays: Ints) -> "Problem":
-        """Without that step, for a linear program. These nodes have children, and any other would get only one."""
+        """The problem with `relaying_ma` moved into the other costs, since a linear program cannot hold that step.
+
+        `relays` pay it in their steady drain. Any other node pays it for each inbound link, which is exact for one.
+        """
         is_relay = np.isin(np.arange(self.network.count), relays)
         links = replace(self.links, rx_fixed=self.links.rx_fixed + self.relaying_ma * ~is_relay[self.links.rx])
         return replace(self, links=links, steady_ma=self.steady_ma + self.relaying_ma * is_relay, relaying_ma=0.0)
@@ -97,7 +115,7 @@ class Problem:
 
 
 def level_index(network: Network, tx: Ints, rx: Ints, headroom_db: float = 0.0) -> Ints:
-    """Rows of `settings_by_level`."""
+    """By link: its row in `settings_by_level`."""
     level_db = network.gains_db[tx, rx] - network.margin_db - headroom_db + ROUNDING_DB
     above_least_db = level_db.clip(_LEAST_LEVEL_DB, _MOST_LEVEL_DB) - _LEAST_LEVEL_DB
     index: Ints = np.floor(_LEVELS_PER_DB * above_least_db).astype(np.intp)
@@ -105,57 +123,64 @@ def level_index(network: Network, tx: Ints, rx: Ints, headroom_db: float = 0.0) 
 
 
 def settings_by_level(network: Network, extra_steps: tuple[int, ...]) -> Settings:
+    """The alternative settings for each level, which is a link's gain less the fade margin."""
     level_db = np.arange(_LEVELS_PER_DB * _LEAST_LEVEL_DB, _LEVELS_PER_DB * _MOST_LEVEL_DB + 1) / _LEVELS_PER_DB
     return alternatives(network, level_db + network.margin_db, 0.0, extra_steps)
 
 
 def planning_problem(
-    network: Network, tx: Ints, rx: Ints, objective: Objective, frame_s: float, style: Style
+    network: Network, tx: Ints, rx: Ints, objective: Objective, slotframe_s: float, style: Style
 ) -> Problem:
-    """Each link is tuned for the sum of its ends' wear."""
-    records, blocks, record_bytes = own_records(network, frame_s)
+    """The linear model of these links at one slotframe length. Each is tuned for the sum of its ends' wear."""
+    records, blocks, record_bytes = own_records(network, slotframe_s)
     size, block_bytes = record_bytes.sum() / records.sum(), record_bytes.sum() / blocks.sum()
     room_bytes = RECORD_ROOM_BYTES - size / 2
-    # A line through the staircase of exchanges: from a node's own burst to that of a relay.
+    # A slot's charge rises in steps, one for each exchange. The model is the line through two points: a typical node's
+    # own burst, and a typical relay's.
     small_bytes = float(np.median(record_bytes[network.on_battery]))
-    large_bytes = small_bytes + float(np.clip(4 * small_bytes, 200, 4 * room_bytes))
+    relayed_bytes = np.clip(_RELAYED_NODES * small_bytes, _LEAST_RELAYED_BYTES, _MOST_RELAYED_PACKETS * room_bytes)
+    large_bytes = small_bytes + float(relayed_bytes)
     bursts = [
         Bursts(*map(np.array, (each / size, each / block_bytes, each, max(1.0, 0.5 + each / room_bytes))))
         for each in (small_bytes, large_bytes)
     ]
     wear = wear_per_ma(network, objective)
-    guard = guard_us(network, np.array(_TYPICAL_DEPTH), frame_s, 0.0)
+    guard = guard_us(network, np.array(_TYPICAL_DEPTH), slotframe_s, 0.0)
     charges_nc, mcs, ack_mcs = _tuned(network, tx, rx, bursts, guard, style, wear[tx] / (wear[tx] + wear[rx]))
     per_flow = (charges_nc[1] - charges_nc[0]) / (large_bytes - small_bytes) / 1e6
-    fixed = (charges_nc[0] / 1e6 - per_flow * small_bytes).clip(0) / frame_s
+    fixed = (charges_nc[0] / 1e6 - per_flow * small_bytes).clip(0) / slotframe_s
 
     empty_us, full_us = (
         costs.exchange_us(network, mcs, ack_mcs, np.array(length)) + costs.turnaround_us(network, np.array(length))
         for length in (float(DATA_BYTES), DATA_BYTES + room_bytes)
     )
     tries = 1 + min(1.0, room_bytes / large_bytes)  # a slot has room to repeat its largest exchange
-    time_fixed = 2 * (empty_us + guard) / (1e6 * frame_s)
+    time_fixed = 2 * (empty_us + guard) / (1e6 * slotframe_s)
     time_per_flow = tries * full_us / room_bytes / 1e6
-    fills = _fills(network, rx, frame_s, mcs, ack_mcs, room_bytes)
+    fills = _fills(network, rx, slotframe_s, mcs, ack_mcs, room_bytes)
     links = SizedLinks(tx, rx, fixed[0], fixed[1], per_flow[0], per_flow[1], time_fixed, time_per_flow, *fills)
-    leaf_ma = steady_ma(network, frame_s, False)
-    relaying_ma = float((steady_ma(network, frame_s, True) - leaf_ma).max())
-    return Problem(network, objective, frame_s, links, record_bytes / frame_s, leaf_ma, wear, relaying_ma)
+    leaf_ma = steady_ma(network, slotframe_s, False)
+    relaying_ma = float((steady_ma(network, slotframe_s, True) - leaf_ma).max())
+    return Problem(network, objective, slotframe_s, links, record_bytes / slotframe_s, leaf_ma, wear, relaying_ma)
 
 
 def _tuned(
     network: Network, tx: Ints, rx: Ints, bursts: list[Bursts], guard: Floats, style: Style, sender_weight: Floats
 ) -> tuple[Floats, Ints, Ints]:
-    """Charges by [burst, end, link], and the MCS of data and acks. They are worked out by level, not by link."""
+    """Charges by [burst, end, link], and each link's MCS for data and for ACKs.
+
+    Settings are compared once for each level, and each link then looks up its own.
+    """
     options = settings_by_level(network, style.extra_steps)
     strong = Settings(options.mcs[-1:, 5:6], options.step[-1:, 5:6], options.gain_db[-1:])
-    # [burst, end, level, alternative]. The two directions' charges add up, but for retries that are rare.
+    # [burst, end, level, alternative]. Data and ACKs are tuned apart, each with the other on the strongest link.
+    # Their charges then add up, except for those of retries, which are rare.
     both_strong = np.array([costs.link_charges_nc(network, burst, strong, strong, guard) for burst in bursts])
     as_data = np.array([costs.link_charges_nc(network, burst, options, strong, guard) for burst in bursts])
     as_ack = np.array([costs.link_charges_nc(network, burst, strong, options, guard) for burst in bursts]) - both_strong
     ruled_out = np.where(style.fastest & (options.mcs < options.mcs.max(axis=1, keepdims=True)), np.inf, 0.0)
-    weights = np.linspace(0, 1, 11)
-    weight = np.rint(10 * sender_weight).astype(np.intp)
+    weights = np.linspace(0, 1, _WEIGHT_STEPS + 1)
+    weight = np.rint(_WEIGHT_STEPS * sender_weight).astype(np.intp)
     charges_nc, chosen_mcs = np.zeros((2, 2, len(tx))), []
     for table, ends in ((as_data, (tx, rx)), (as_ack, (rx, tx))):
         level = level_index(network, *ends, style.headroom_db)
@@ -167,13 +192,16 @@ def _tuned(
 
 
 def _fills(
-    network: Network, rx: Ints, frame_s: float, mcs: Ints, ack_mcs: Ints, room_bytes: float
+    network: Network, rx: Ints, slotframe_s: float, mcs: Ints, ack_mcs: Ints, room_bytes: float
 ) -> tuple[Floats, Floats]:
-    """Memory and the duty cycle as one limit: a byte or a child counts as what it takes of the scarcer one."""
-    join_slots, to_sink = costs.beacons_per_frame(frame_s), rx == network.sink
-    most = most_own_readings(network, frame_s)
-    reports = 2 * network.on_battery * frame_s / HEALTH_PERIOD_S
-    flow = own_records(network, frame_s)[2].sum() / frame_s
+    """By link: the sender's fill for each unit of flow, and the receiver's fill for having the child.
+
+    Memory and the duty cycle make one limit: a byte or a child counts as the larger of its shares of the two.
+    """
+    join_slots, to_sink = costs.beacons_per_slotframe(slotframe_s), rx == network.sink
+    most = most_own_readings(network, slotframe_s)
+    reports = 2 * network.on_battery * slotframe_s / HEALTH_PERIOD_S
+    flow = own_records(network, slotframe_s)[2].sum() / slotframe_s
     queued_per_flow = (most_reading_bytes(network, most).sum() + reports.sum() * REPORT_BYTES) / flow
     open_bytes = queue_bytes(network.board, join_slots + 1) - QUEUE_RESERVE_BYTES
     most_children = min(MAX_SLOTS - join_slots, max(1, int(_SINK_SLOT_MEMORY * open_bytes / SLOT_RAM_BYTES)))
@@ -182,13 +210,15 @@ def _fills(
     per_flow = queued_per_flow / (burst_bytes - 2 * REPORT_BYTES)
     per_child = np.where(to_sink, 1 / most_children, SLOT_RAM_BYTES / open_bytes)
     if network.radio.duty_cycle < 1:
-        allowed_us = airtime_limit_us(network.radio.duty_cycle, frame_s) - join_slots * beacons.airtime_of_one_us(
+        allowed_us = airtime_limit_us(network.radio.duty_cycle, slotframe_s) - join_slots * beacons.airtime_of_one_us(
             network
         )
         limit_us = np.maximum(1, allowed_us - costs.airtime_us(mcs, DATA_BYTES + REPORT_BYTES))
-        fullest_per_flow = frame_s * (most + reports).sum() / (network.readings_per_s * frame_s + reports / 2).sum()
+        fullest_per_flow = (
+            slotframe_s * (most + reports).sum() / (network.readings_per_s * slotframe_s + reports / 2).sum()
+        )
         byte_us = (costs.airtime_us(mcs, DATA_BYTES + room_bytes) + costs.ack_airtime_us(network, mcs)) / room_bytes
-        spare = np.clip(room_bytes * byte_us / limit_us, AIRTIME_SPARE / (1 + AIRTIME_SPARE), 0.5)
+        spare = np.clip(room_bytes * byte_us / limit_us, AIRTIME_SPARE / (1 + AIRTIME_SPARE), _MOST_RETRY_SHARE)
         per_flow = np.maximum(per_flow, fullest_per_flow * byte_us / limit_us / (1 - spare))
         per_child = np.maximum(per_child, (1 + AIRTIME_SPARE) * costs.ack_airtime_us(network, ack_mcs) / limit_us)
     return per_flow, per_child
@@ -201,7 +231,7 @@ def priced(links: Links, prices: Floats) -> tuple[Floats, Floats]:
 
 
 def distances(network: Network, links: Links, lengths: Floats) -> Floats:
-    """From each node to the sink."""
+    """By node: the length of its shortest path to the sink."""
     graph = csr_array((lengths, (links.rx, links.tx)), shape=(network.count, network.count))
     result: Floats = dijkstra(graph, indices=network.sink)
     return result

@@ -1,4 +1,4 @@
-"""Spare links: further parents that carry nothing in the plan, so that load can leave a relay whose battery is weak."""
+"""Spare links: extra parents that carry nothing in the plan, so that load can leave a relay whose battery is weak."""
 
 from contextlib import suppress
 
@@ -14,17 +14,23 @@ from motelife.planning.real.timetable.constraints import ConstraintViolationErro
 from motelife.planning.real.timetable.drain import total_drain_ma
 from motelife.planning.real.timetable.fitting import PACKINGS, Fit, fit
 
-# A relay is busy if it would be the first to die with this share of its battery.
-_WEAK_BATTERY = 0.4
-_MOST_COST = 0.2  # of the lifetime: dearer spares would lose more than steering could win back
-_SHARPNESS = 4  # a node's price rises as this power of its wear
-_MOST_SHARED = 0.5  # of what a spare parent sends, the most that may pass through the relay that it stands in for
+# These are choices. More spares protect more relays, but each costs both its ends a slot in every slotframe.
+_WEAK_BATTERY = 0.4  # a relay is busy, and gets spares, if it would be the first to die with this share of its battery
+_MOST_COST = 0.2  # share of the lifetime that all spares may cost, weighed against what steering could win back
+_KEPT_THIRDS = 2  # of the spares, after a try that fails; keeping more would drop fewer, but take more tries
+_PRICE_EXPONENT = 4  # a node's price rises as this power of its wear; a higher one avoids only the most worn
+_LEAST_PRICE = 0.05  # of the most worn node's, added to all so that a detour through idle nodes is not free
+_MOST_SHARED = 0.5  # of a spare parent's traffic that may pass through the busy relay; more would relieve it little
+_LEAST_TRACED_SHARE = 0.01  # of a node's traffic: smaller shares are not followed upstream, to save time
 
 
 def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
-    """`tx` and `rx` are all usable links. If the spares do not fit or cost too much, the least needed are dropped."""
+    """`start` with spare links added. `tx` and `rx` are all usable links.
+
+    While the spares do not fit or cost too much, the least needed third is dropped.
+    """
     routes, network, objective = start.table.routes, start.table.network, options.objective
-    problem = planning_problem(network, tx, rx, objective, start.table.frame_s, start.packing.style)
+    problem = planning_problem(network, tx, rx, objective, start.table.slotframe_s, start.packing.style)
     rows = _choose(problem, routes, total_drain_ma(start.table) / network.usable_mas)
     while len(rows):
         options.on_progress(f"fitting {len(rows)} spare links")
@@ -34,14 +40,14 @@ def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
             fitted = balanced(fit(extended, objective), objective, PACKINGS, spare=share == 0)
             if start.score >= (1 - _MOST_COST) * fitted.score:
                 return fitted
-        rows = rows[: 0 if options.should_stop() else 2 * len(rows) // 3]
+        rows = rows[: 0 if options.should_stop() else _KEPT_THIRDS * len(rows) // 3]
     return start
 
 
 def _choose(problem: Problem, routes: Routes, wear: Floats) -> Ints:
-    """Rows of the problem's links, for the children of the busiest relays first."""
+    """The spare links, as rows of the problem's links. Those for the children of the busiest relays come first."""
     network, links = problem.network, problem.links
-    prices = (0.05 + (wear / wear.max()) ** _SHARPNESS) * network.on_battery / network.usable_mas
+    prices = (_LEAST_PRICE + (wear / wear.max()) ** _PRICE_EXPONENT) * network.on_battery / network.usable_mas
     fixed, per_flow = priced(links, prices)
     in_use = np.flatnonzero(np.isin(links.tx * network.count + links.rx, routes.tx * network.count + routes.rx))
     onward = distances(network, links.only(in_use), per_flow[in_use])
@@ -52,7 +58,7 @@ def _choose(problem: Problem, routes: Routes, wear: Floats) -> Ints:
     parents = [set(routes.rx[outbound].tolist()) for outbound in routes.outbound]
     children = [set(routes.tx[inbound].tolist()) for inbound in routes.inbound]
     allowed = [min(MAX_PARENTS, len(own) + network.scenario.frame.spare_links) for own in parents]
-    standing_in = np.zeros(network.count)
+    spare_children = np.zeros(network.count)
     relayed = load - problem.supply
     busy = np.flatnonzero((wear > _WEAK_BATTERY * wear.max()) & (relayed > 0))
     through = {relay: _share_through(routes, relay) for relay in busy.tolist()}
@@ -67,19 +73,23 @@ def _choose(problem: Problem, routes: Routes, wear: Floats) -> Ints:
                 barred = list(parents[child] | _upstream(children, child))
                 rows = rows[~np.isin(links.rx[rows], barred) & (through[relay][links.rx[rows]] <= _MOST_SHARED)]
                 if len(rows):
-                    # Each spare costs its parent a slot, so they are spread.
-                    chosen.append(row := rows[(path_costs[rows] + standing_in[links.rx[rows]] * fixed[rows]).argmin()])
+                    # Each spare costs its parent a slot, so a parent counts as dearer for each that it has.
+                    chosen.append(
+                        row := rows[(path_costs[rows] + spare_children[links.rx[rows]] * fixed[rows]).argmin()]
+                    )
                     parents[child].add(parent := int(links.rx[row]))
                     children[parent].add(child)
-                    standing_in[parent] += network.on_battery[parent]
+                    spare_children[parent] += network.on_battery[parent]
     return np.array(chosen, dtype=np.intp)
 
 
 def _burdensome_children(problem: Problem, routes: Routes, load: Floats) -> list[list[int]]:
-    """By relay: the children whose traffic costs it more than a slot does. For others a spare would cost more than
-    moving them could save."""
+    """By relay: the children whose traffic costs it more than a slot does.
+
+    For any other child, a spare would cost more than moving its traffic could save.
+    """
     network = problem.network
-    links = planning_problem(network, routes.tx, routes.rx, problem.objective, problem.frame_s, Style()).links
+    links = planning_problem(network, routes.tx, routes.rx, problem.objective, problem.slotframe_s, Style()).links
     onward_per_flow = routes.by_sender(routes.share * links.tx_per_flow)
     burden_ma = load[routes.tx] * routes.share * (links.rx_per_flow + onward_per_flow[routes.rx])
     return [[int(routes.tx[link]) for link in own if burden_ma[link] > links.rx_fixed[link]] for own in routes.inbound]
@@ -91,12 +101,13 @@ def _share_through(routes: Routes, relay: int) -> Floats:
     arriving = [(relay, 1.0)]
     for node, share in arriving:
         through[node] += share
-        if share > 0.01:
+        if share > _LEAST_TRACED_SHARE:
             arriving += [(routes.tx[link], share * routes.share[link]) for link in routes.inbound[node]]
     return through
 
 
 def _upstream(children: list[set[int]], node: int) -> set[int]:
+    """The node, and all that can send through it."""
     found, stack = {node}, [node]
     while stack:
         fresh = children[stack.pop()] - found

@@ -15,12 +15,21 @@ from motelife.planning.real.network.routes import MAX_PARENTS
 from motelife.planning.real.routing.flows import FlowProgram, Flows
 from motelife.planning.real.routing.linear_model import Problem
 
-_IDLE_FLOW = 1e-6
-_TEMPERATURES = (2e-3, 1e-4)
-_STAGES = 5
+_IDLE_FLOW = 1e-6  # in mean supplies: less than this is the solver's rounding
+
+# These are choices, which trade trying many different sets of links against refining the best.
+_STAGES = 5  # temperatures, among which the solves are divided equally
+_TEMPERATURES = (2e-3, 1e-4)  # the mean relative worsening that is accepted, in the first stage and in the last
+_NODES_PER_AVERAGED = 6  # the first stage minimises the mean wear of the worst sixth, and the last the worst alone
+_OPENING_CHANCE = 0.6  # that a step starts by opening a link; the others start by closing one, which saves a slot
+_LEAST_RANKED_LINKS = 20  # to pick from, even if fewer seem to save anything, as the duals only estimate savings
+_PICK_EXPONENT = 2  # on a uniform draw of the rank; a higher one picks the best-ranked links more often
+_MOST_RESULTS = 20  # sets of links returned, of which the caller fits as many as it has time for
 
 
 class _Search:
+    """The open links, with a log of changes so that a step can be undone."""
+
     def __init__(self, program: FlowProgram, random: Random) -> None:
         self.program, self.random = program, random
         links = program.problem.links
@@ -42,7 +51,7 @@ class _Search:
         del self.changes[keep:]
 
     def solve(self) -> Flows:
-        """Links that end up with no flow are closed."""
+        """The best flows. Links that get no flow are closed, except a node's last."""
         while True:
             self.solves += 1
             flows = self.program.solve()
@@ -69,10 +78,14 @@ class _Search:
         load = np.bincount(links.tx, flows.flow, self.program.count)[links.tx]
         freed = np.bincount(links.tx, fixed * flows.flow, self.program.count)[links.tx] / np.maximum(load, _IDLE_FLOW)
         saving = np.where(is_open, -np.inf, freed - fixed - per_flow * np.minimum(load, 1))
-        return list(np.argsort(-saving, kind="stable")[: max(np.count_nonzero(saving > 0), min(20, (~is_open).sum()))])
+        count = max(np.count_nonzero(saving > 0), min(_LEAST_RANKED_LINKS, (~is_open).sum()))
+        return list(np.argsort(-saving, kind="stable")[:count])
 
     def opened(self, link: int, enough: float) -> Flows | None:
-        """The flows with this link, if they beat `enough` as they are or once the sender's other link is closed."""
+        """Open the link, and return the flows if they use it and their value is under `enough`.
+
+        If opening it is not enough, it is tried in place of one of the sender's other links.
+        """
         uplinks = self.uplinks[self.tx[link]]
         if link in uplinks or len(uplinks) == MAX_PARENTS or self.leads_to(self.rx[link], self.tx[link]):
             return None
@@ -88,11 +101,12 @@ class _Search:
         return flows if link in uplinks and flows.value < enough else None
 
     def pick(self, ranked: list[int]) -> int:
-        return int(ranked[int(len(ranked) * self.random.random() ** 2)])
+        return int(ranked[int(len(ranked) * self.random.random() ** _PICK_EXPONENT)])
 
     def step(self, ranked: list[int], enough: float) -> Flows | None:
+        """One random change of the open links. Returns the new flows if their value is under `enough`."""
         splitters = [uplinks for uplinks in self.uplinks if len(uplinks) > 1]
-        if not splitters or self.random.random() < 0.6:
+        if not splitters or self.random.random() < _OPENING_CHANCE:
             return self.opened(self.pick(ranked), enough) if ranked else None
         self.toggle(self.random.choice(self.random.choice(splitters)))
         flows = self.solve()
@@ -120,7 +134,7 @@ def split(
     for stage in range(_STAGES):
         progress = stage / (_STAGES - 1)
         # The mean of the worst few nodes shows progress that the very worst alone would hide.
-        program.average_over(max(1.0, program.count / 6) ** (1 - progress))
+        program.average_over(max(1.0, program.count / _NODES_PER_AVERAGED) ** (1 - progress))
         temperature = _TEMPERATURES[0] * (_TEMPERATURES[1] / _TEMPERATURES[0]) ** progress
         flows = search.solve()
         ranked, accepted = search.promising(flows), True
@@ -137,4 +151,4 @@ def split(
                 flows, ranked = moved, search.promising(moved)
             else:
                 search.undo()
-    return [(rows, flow) for _, rows, flow in sorted(found.values(), key=lambda each: each[0])[:20]]
+    return [(rows, flow) for _, rows, flow in sorted(found.values(), key=lambda each: each[0])[:_MOST_RESULTS]]

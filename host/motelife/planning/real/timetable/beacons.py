@@ -1,4 +1,4 @@
-"""Join slots: one round of beacons from the sink to the leaves, so that time floods down within a frame."""
+"""Join slots: one round of beacons from the sink to the leaves, so that the time reaches all in one slotframe."""
 
 from itertools import islice
 
@@ -13,15 +13,21 @@ from motelife.planning.real.network.routes import Routes
 from motelife_protocol.link.packets import BEACON_BYTES, HEADER_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES, TAG_BYTES
 from motelife_protocol.phy.ofdm import airtime_us
 
-# A beacon that is missed only delays joining, so an overlapped one keeps half the fade margin. One that lacks even that
-# when alone may lose this much more.
-OVERLAP_COST_DB = 1.0
-_LOOKAHEAD = 400
-_POLL_FIELDS_BYTES = 18  # a poll for one hop, and word of the next plan
+# A missed beacon only delays joining, so a beacon that overlaps others need keep only half the fade margin. The numbers
+# are choices: more overlap shortens the round, but more beacons are missed.
+OVERLAP_COST_DB = 1.0  # the SINR that any beacon may lose to others, even if it then has less than that half
+_LEAF_NEIGHBOUR_RANK = 2  # from 0: a leaf's beacon must be heard by its third-nearest node, and so probably by nearer
+_LOOKAHEAD = 400  # waiting nodes considered for each group; more finds more overlaps, and takes longer
+
+_POLL_FIELDS_BYTES = 18  # a poll for one hop, and the announcement of the next plan
 
 
 def busy_us(network: Network) -> int:
-    """A beacon with the longest message gets an empty reply. Only one with no message, or a poll, gets a long one."""
+    """A join slot's length between its guards: the longer of the two exchanges that it must hold.
+
+    One is a beacon with the longest downlink message, and an empty reply. The other is a beacon with at most a poll,
+    and the longest reply.
+    """
     timing, mcs = network.timing, beacon_mcs(network)
     exchanges_us = (
         airtime_us(mcs, BEACON_BYTES + fields) + (fields * timing.unload_byte >> 4) + airtime_us(mcs, reply)
@@ -38,9 +44,9 @@ def preparation_us(network: Network) -> int:
     return network.timing.beacon_lead_us + network.timing.ack_slack_us
 
 
-def guards_us(routes: Routes, frame_s: float) -> Floats:
+def guards_us(routes: Routes, slotframe_s: float) -> Floats:
     network = routes.network
-    return np.maximum(LEAST_BEACON_GUARD_US, guard_us(network, routes.depth, frame_s, busy_us(network)))
+    return np.maximum(LEAST_BEACON_GUARD_US, guard_us(network, routes.depth, slotframe_s, busy_us(network)))
 
 
 def level_dbm(network: Network, speakers: Ints, listeners: Ints) -> Floats:
@@ -50,7 +56,7 @@ def level_dbm(network: Network, speakers: Ints, listeners: Ints) -> Floats:
 
 
 def bearable_interference(network: Network, speakers: Ints, listeners: Ints) -> Floats:
-    """In units of the noise."""
+    """The interference under which each listener still hears its speaker's beacon, in noise floors."""
     spare_db = level_dbm(network, speakers, listeners) - SENSITIVITY_DBM[beacon_mcs(network)] - network.margin_db / 2
     bearable: Floats = 10 ** (np.maximum(spare_db, OVERLAP_COST_DB) / 10) - 1
     return bearable
@@ -63,7 +69,7 @@ def rounds(routes: Routes, overlap: bool) -> list[list[int]]:
 
 
 def start_times_us(routes: Routes, groups: list[list[int]], length_us: Floats) -> Floats:
-    """From the round's start. A node that has just heard its parent gets the time to prepare its own beacon."""
+    """By node: its beacon's start within the round. After hearing its parent, a node has time to prepare its own."""
     network = routes.network
     pause_us = np.ceil(
         network.timing.chore_us + costs.tail_us(network) + costs.lead_us(network) + preparation_us(network)
@@ -104,17 +110,22 @@ def _nearest_parents(routes: Routes) -> Ints:
 
 
 def _overlapping(routes: Routes, order: list[int]) -> list[list[int]]:
-    """Every child must still hear its parent. A leaf must reach its nearest neighbours, so that it too can be found."""
+    """Groups of nodes that can send their beacons at the same time.
+
+    Every child must still hear its parent. A leaf must reach its nearest neighbours, so that they can join through it.
+    """
     network, parents = routes.network, _nearest_parents(routes)
     children = np.flatnonzero(network.on_battery)
     leaves = np.setdiff1d(children, parents)
-    third_nearest = np.argsort(-network.gains_db[leaves], axis=1, kind="stable")[:, min(2, network.count - 2)]
+    third_nearest = np.argsort(-network.gains_db[leaves], axis=1, kind="stable")[
+        :, min(_LEAF_NEIGHBOUR_RANK, network.count - 2)
+    ]
     speakers, listeners = np.concatenate([parents[children], leaves]), np.concatenate([children, third_nearest])
     bearable = bearable_interference(network, speakers, listeners)
     power_db = float(level_dbm(network, speakers[:1], listeners[:1])[0] - network.gains_db[speakers[0], listeners[0]])
 
-    def heard(nodes: Ints, ears: Ints) -> Floats:
-        ratio: Floats = 10 ** ((power_db + network.gains_db[nodes[:, None], ears] - NOISE_FLOOR_DBM) / 10)
+    def heard(nodes: Ints, receivers: Ints) -> Floats:
+        ratio: Floats = 10 ** ((power_db + network.gains_db[nodes[:, None], receivers] - NOISE_FLOOR_DBM) / 10)
         return ratio
 
     waiting, sent = dict.fromkeys(order[1:]), ~network.on_battery
@@ -126,7 +137,7 @@ def _overlapping(routes: Routes, order: list[int]) -> list[list[int]]:
         room = bearable.copy()
         while len(candidates):
             group.append(new := int(candidates[0]))
-            room[listeners == new] = -1  # it cannot listen while it speaks
+            room[listeners == new] = -1  # a node cannot receive while it sends
             room -= heard(candidates[:1], listeners)[0] * (speakers != new)
             spoiled = np.bincount(speakers, room < 0, network.count) > 0
             candidates = candidates[1:][~spoiled[candidates[1:]]]

@@ -16,14 +16,21 @@ from motelife.planning.real.network.guards import MAX_GUARD_US
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Traffic
 from motelife.planning.real.timetable import slotframe
-from motelife.planning.real.timetable.slotframe import FRAME_EDGE_US, QUEUE_FILL, SINK_FILL, SerialDelivery, Timetable
+from motelife.planning.real.timetable.slotframe import (
+    QUEUE_FILL,
+    SINK_FILL,
+    SLOTFRAME_EDGE_US,
+    SerialDelivery,
+    Timetable,
+)
 from motelife_protocol.schedule import MAX_SLOTS
 
-# Which shorter slotframe to try after a violation. The figures were chosen by trial.
+# Which shorter slotframe to try after a violation. The figures were chosen by trial: a larger step takes fewer tries,
+# but may end at a shorter slotframe than was needed.
 _MOST_MEMORY_DIVISOR = 2.0  # a queue's load is about proportional to the length, but one step at most halves it
 _SLIGHT_MEMORY_EXCESS = 1.05  # up to this, the excess may come from rounding up to whole readings
 _SLIGHT_MEMORY_FACTOR = 0.99  # so the slotframe shrinks in small steps
-_SLIGHT_DUTY_EXCESS = 1.15  # the duty cycle depends on the length mostly through that rounding, so more is hopeless
+_SLIGHT_DUTY_EXCESS = 1.15  # the length changes the duty cycle mostly by that rounding, so above this none is tried
 _DUTY_FACTOR = 0.97  # a small step, after which the readings round differently
 _GUARD_FACTOR = 0.8  # clocks drift less in a shorter slotframe
 _LATENCY_FACTOR = 0.999  # aims just under the limit, as latency is not quite proportional to the length
@@ -75,16 +82,16 @@ class NodeOverloadError(ConstraintViolationError):
         cause: str,
         way_out: str,
         fills: Floats,
-        frame_s: float,
+        slotframe_s: float,
         shorter_s: float | None = None,
     ) -> None:
         super().__init__(constraint, cause, way_out, float(fills.max()), shorter_s)
-        self.fills, self.frame_s = fills, frame_s
+        self.fills, self.slotframe_s = fills, slotframe_s
 
 
-def slot_count_violation(routes: Routes, frame_s: float) -> ConstraintViolationError | None:
+def slot_count_violation(routes: Routes, slotframe_s: float) -> ConstraintViolationError | None:
     """At each node: outbound links + inbound links + join slots ≤ MAX_SLOTS."""
-    counts = slotframe.slot_counts(routes, costs.beacons_per_frame(frame_s))
+    counts = slotframe.slot_counts(routes, costs.beacons_per_slotframe(slotframe_s))
     if counts.max() <= MAX_SLOTS:
         return None
     return NodeOverloadError(
@@ -92,14 +99,14 @@ def slot_count_violation(routes: Routes, frame_s: float) -> ConstraintViolationE
         f"node {routes.network.ids[counts.argmax()]} would need {counts.max()} slots, and a node holds {MAX_SLOTS}.",
         "Use --method best, which routes round this limit where it can, or divide the site between two sinks.",
         counts / MAX_SLOTS,
-        frame_s,
+        slotframe_s,
     )
 
 
-def memory_violation(routes: Routes, frame_s: float, traffic: Traffic) -> ConstraintViolationError | None:
+def memory_violation(routes: Routes, slotframe_s: float, traffic: Traffic) -> ConstraintViolationError | None:
     """At each node: peak bytes queued ≤ QUEUE_FILL × queue room. At the sink: largest burst ≤ SINK_FILL × room."""
     network = routes.network
-    allowed_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_frame(frame_s)).clip(0)
+    allowed_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_slotframe(slotframe_s)).clip(0)
     allowed_bytes *= np.where(network.on_battery, QUEUE_FILL, SINK_FILL)
     needed_bytes = traffic.peak_bytes.copy()
     needed_bytes[network.sink] = traffic.fullest.record_bytes[routes.rx == network.sink].max()
@@ -109,26 +116,26 @@ def memory_violation(routes: Routes, frame_s: float, traffic: Traffic) -> Constr
         return None
     return NodeOverloadError(
         Constraint.MEMORY,
-        f"node {network.ids[node]} would hold {needed_bytes[node]:,.0f} bytes of readings in a frame of "
-        f"{frame_s:g} s, and its memory allows {allowed_bytes[node]:,.0f}.",
+        f"node {network.ids[node]} would hold {needed_bytes[node]:,.0f} bytes of readings in a slotframe of "
+        f"{slotframe_s:g} s, and its memory allows {allowed_bytes[node]:,.0f}.",
         "Raise period_s, lower payload_bytes, add a relay beside it, or raise board.queue_bytes if the board has it.",
         fills,
-        frame_s,
-        frame_s / min(fills[node], _MOST_MEMORY_DIVISOR)
+        slotframe_s,
+        slotframe_s / min(fills[node], _MOST_MEMORY_DIVISOR)
         if fills[node] > _SLIGHT_MEMORY_EXCESS
-        else _SLIGHT_MEMORY_FACTOR * frame_s,
+        else _SLIGHT_MEMORY_FACTOR * slotframe_s,
     )
 
 
 def duty_cycle_violation(
-    routes: Routes, frame_s: float, traffic: Traffic, tuning: Tuning
+    routes: Routes, slotframe_s: float, traffic: Traffic, tuning: Tuning
 ) -> ConstraintViolationError | None:
     """At each node: airtime at peak load, with room for retries ≤ what radio.duty_cycle allows in one slotframe."""
     network, duty_cycle = routes.network, routes.network.radio.duty_cycle
     if duty_cycle >= 1:
         return None
-    airtime_us = slotframe.airtime_us(routes, traffic, tuning, costs.beacons_per_frame(frame_s))
-    fills = airtime_us / max(airtime_limit_us(duty_cycle, frame_s), 1)
+    airtime_us = slotframe.airtime_us(routes, traffic, tuning, costs.beacons_per_slotframe(slotframe_s))
+    fills = airtime_us / max(airtime_limit_us(duty_cycle, slotframe_s), 1)
     node = int(fills.argmax())
     if fills[node] <= 1:
         return None
@@ -138,8 +145,8 @@ def duty_cycle_violation(
         f"and radio.duty_cycle allows {duty_cycle:.3%}.",
         "Raise period_s, lower payload_bytes, or add a relay that shares its load.",
         fills,
-        frame_s,
-        _DUTY_FACTOR * frame_s if fills[node] < _SLIGHT_DUTY_EXCESS else None,
+        slotframe_s,
+        _DUTY_FACTOR * slotframe_s if fills[node] < _SLIGHT_DUTY_EXCESS else None,
     )
 
 
@@ -155,21 +162,21 @@ def guard_violation(table: Timetable) -> ConstraintViolationError | None:
         f"a guard of {MAX_GUARD_US / 1000:.1f} ms on this board.",
         "Move the sink nearer to it, or divide the site.",
         widest_us / MAX_GUARD_US,
-        _GUARD_FACTOR * table.frame_s,
+        _GUARD_FACTOR * table.slotframe_s,
     )
 
 
 def capacity_violation(table: Timetable) -> ConstraintViolationError | None:
     """End of the last window + SLOTFRAME_EDGE_US ≤ the slotframe's length."""
-    needed_s = (max(table.windows.end_us.max(), table.beacon_windows.end_us.max()) + FRAME_EDGE_US) / 1e6
-    if needed_s <= table.frame_s:
+    needed_s = (max(table.windows.end_us.max(), table.beacon_windows.end_us.max()) + SLOTFRAME_EDGE_US) / 1e6
+    if needed_s <= table.slotframe_s:
         return None
     return ConstraintViolationError(
         Constraint.CAPACITY,
         f"there is more traffic than fits. The slots of {table.network.readings_per_s.sum():.4g} readings a second "
-        f"need {np.ceil(100 * needed_s) / 100:g} s of a frame of {table.frame_s:g} s.",
-        "Raise period_s, lower payload_bytes, allow longer frames (frame.max_latency_s), or divide the site.",
-        float(needed_s / table.frame_s),
+        f"need {np.ceil(100 * needed_s) / 100:g} s of a slotframe of {table.slotframe_s:g} s.",
+        "Raise period_s, lower payload_bytes, allow longer slotframes (frame.max_latency_s), or divide the site.",
+        float(needed_s / table.slotframe_s),
     )
 
 
@@ -197,7 +204,7 @@ def _serial_line_violation(table: Timetable, delivery: SerialDelivery) -> Constr
 def _sampling_violation(table: Timetable) -> ConstraintViolationError | None:
     """At each node: slotframe / period_s ≤ Σ ⌊gap / time for one reading⌋, over the gaps between its slots."""
     network = table.network
-    spare_readings = slotframe.sampling_room(table) - network.readings_per_s * table.frame_s
+    spare_readings = slotframe.sampling_room(table) - network.readings_per_s * table.slotframe_s
     node = int(spare_readings.argmin())
     if spare_readings[node] >= 0:
         return None
@@ -219,9 +226,9 @@ def _latency_violation(table: Timetable, delivery: SerialDelivery) -> Constraint
         return None
     return ConstraintViolationError(
         Constraint.LATENCY,
-        f"a reading of node {network.ids[node]} would take up to {latencies_s[node]:.4g} s with a frame of "
-        f"{table.frame_s:g} s, and the limit is {network.max_latency_s:g} s.",
+        f"a reading of node {network.ids[node]} would take up to {latencies_s[node]:.4g} s with a slotframe of "
+        f"{table.slotframe_s:g} s, and the limit is {network.max_latency_s:g} s.",
         "Raise frame.max_latency_s.",
         latencies_s[node] / network.max_latency_s,
-        _LATENCY_FACTOR * table.frame_s * network.max_latency_s / latencies_s[node],
+        _LATENCY_FACTOR * table.slotframe_s * network.max_latency_s / latencies_s[node],
     )

@@ -13,16 +13,16 @@ from motelife.planning.real.timetable.slotframe import Timetable, Windows, idle_
 
 def drains_ma(table: Timetable) -> dict[str, Floats]:
     network, routes = table.network, table.routes
-    beacons_per_s = costs.beacons_per_s(table.frame_s, table.join_slots, routes.is_relay)
+    beacons_per_s = costs.beacons_per_s(table.slotframe_s, table.join_slots, routes.is_relay)
     sender_nc, receiver_nc = costs.slot_charges_nc(
         network, table.traffic.mean, table.tuning.data, table.tuning.ack, table.windows.guard_us
     )
-    upkeep_ma = costs.upkeep_ma(network, table.frame_s, np.bincount(routes.tx, minlength=network.count))
+    upkeep_ma = costs.upkeep_ma(network, table.slotframe_s, np.bincount(routes.tx, minlength=network.count))
     return {
         "sleep": network.board.sleep_ma + _watchdog_ma(table),
-        "sampling": costs.sampling_ma(network) + costs.lone_readings_ma(network, table.frame_s),
-        "sending": routes.by_sender(sender_nc) / (1e6 * table.frame_s) + upkeep_ma,
-        "receiving": routes.by_receiver(receiver_nc) / (1e6 * table.frame_s),
+        "sampling": costs.sampling_ma(network) + costs.lone_readings_ma(network, table.slotframe_s),
+        "sending": routes.by_sender(sender_nc) / (1e6 * table.slotframe_s) + upkeep_ma,
+        "receiving": routes.by_receiver(receiver_nc) / (1e6 * table.slotframe_s),
         "beacons": costs.beacons_ma(network, beacons_per_s),
         "collecting": _collecting_ma(table, beacons_per_s),
         "self-discharge": network.self_discharge_ma,
@@ -30,21 +30,21 @@ def drains_ma(table: Timetable) -> dict[str, Floats]:
 
 
 def _watchdog_ma(table: Timetable) -> Floats:
-    """A node sleeps through the join slots that it does not use."""
-    network, agenda, frame_s = table.network, table.agenda, table.frame_s
+    """By node: the drain of wakes that only feed the watchdog. A join slot with no beacon does not end a sleep."""
+    network, agenda, slotframe_s = table.network, table.agenda, table.slotframe_s
     is_data = agenda.link >= 0
-    data_gaps_us = idle_before_us(agenda.node[is_data], agenda.start_us[is_data], agenda.end_us[is_data], frame_s)
-    announcing_ma = costs.watchdog_ma(network, frame_s, agenda.node, agenda.idle_before_us / 1e6)
-    silent_ma = costs.watchdog_ma(network, frame_s, agenda.node[is_data], data_gaps_us / 1e6)
-    return silent_ma + costs.announcing_share(frame_s, table.routes.is_relay) * (announcing_ma - silent_ma)
+    data_gaps_us = idle_before_us(agenda.node[is_data], agenda.start_us[is_data], agenda.end_us[is_data], slotframe_s)
+    announcing_ma = costs.watchdog_ma(network, slotframe_s, agenda.node, agenda.idle_before_us / 1e6)
+    silent_ma = costs.watchdog_ma(network, slotframe_s, agenda.node[is_data], data_gaps_us / 1e6)
+    return silent_ma + costs.announcing_share(slotframe_s, table.routes.is_relay) * (announcing_ma - silent_ma)
 
 
 def _collecting_ma(table: Timetable, beacons_per_s: Floats) -> Floats:
     network, routes = table.network, table.routes
     sent, received = costs.slot_garbage_bytes(network, table.traffic.mean)
-    own = costs.own_garbage(network, table.frame_s, beacons_per_s)
+    own = costs.own_garbage(network, table.slotframe_s, beacons_per_s)
     bytes_per_s, squares_per_s = (
-        (routes.by_sender(sent**power) + routes.by_receiver(received**power)) / table.frame_s
+        (routes.by_sender(sent**power) + routes.by_receiver(received**power)) / table.slotframe_s
         + sum(per_s * size**power for per_s, size in own)
         for power in (1, 2)
     )
@@ -52,13 +52,13 @@ def _collecting_ma(table: Timetable, beacons_per_s: Floats) -> Floats:
 
 
 def total_drain_ma(table: Timetable) -> Floats:
-    """Zero for the sink."""
+    """By node: the drain from all causes. It is zero for the sink."""
     total_ma: Floats = np.sum(list(drains_ma(table).values()), axis=0) * table.network.on_battery
     return total_ma
 
 
 def score(table: Timetable, objective: Objective) -> float:
-    """Less is better: the inverse of the lifetime, or the drain of all batteries."""
+    """What the searches minimise: the inverse of the lifetime, or the sum of all batteries' drain."""
     total_ma = total_drain_ma(table)
     return float((total_ma / table.network.usable_mas).max() if objective == "lifetime" else total_ma.sum())
 
@@ -102,7 +102,7 @@ def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
         objective=objective,
         lifetime=min(budget.lifetime for budget in budgets.values() if budget.lifetime is not None),
         scenario=network.scenario,
-        frame_s=table.frame_s,
+        frame_s=table.slotframe_s,
         slots=tuple(tuple(transmission(link) for link in slot) for slot in table.slots),
         beacons=tuple(
             Beacon(**_window(table.beacon_windows, row), node=network.ids[table.beacon_nodes[row]])

@@ -1,6 +1,6 @@
-"""From routes to a timetable: the frame's length, and the loosest packing that fits in it.
+"""From routes to a timetable: the slotframe's length, and the loosest packing that fits in it.
 
-Fixed costs favour a long frame; latency and memory limit it.
+A longer slotframe pays each link's fixed cost less often. Latency and memory limit its length.
 """
 
 from collections.abc import Sequence
@@ -18,29 +18,45 @@ from motelife.planning.real.timetable import beacons, constraints
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
 from motelife.planning.real.timetable.drain import score
 from motelife.planning.real.timetable.power_control import coexisting
-from motelife.planning.real.timetable.slot_times import Packing, lay_out, longest_bare_frame_s
+from motelife.planning.real.timetable.slot_times import Packing, lay_out, longest_no_retry_slotframe_s
 from motelife.planning.real.timetable.slotframe import Timetable, shares_as_run
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 
-MIN_FRAME_S = 0.5
-_SHARE_CORRECTIONS = 4
-_SHARE_TOLERANCE = 0.01
+MIN_SLOTFRAME_S = 0.5  # also the least that frame.length_s may be
+
+# These are choices. Each further try costs a whole layout, and may give a slightly better timetable.
+_SHARE_CORRECTIONS = 4  # layouts at most, until the shares are those that the firmware would keep to,
+_SHARE_TOLERANCE = 0.01  # within this share of a sender's traffic
+_LEAST_SHORTENING = 0.998  # factor on the length after a violation, so that the tries cannot stall
+_SHORTER_FACTORS = (0.98, 0.96, 0.93, 0.9, 0.85)  # on a length that fits; each step down raises the fixed costs
+_MOST_NODES_TO_SHORTEN = 300  # larger sites skip those five tries, as their layouts are slow
+
 _NOT_HELPED_BY_PACKING = (Constraint.DUTY_CYCLE, Constraint.GUARD, Constraint.INTERFERENCE)
 
-_LEAN = Packing(overlap_beacons=True, lean=True)
-UNSHARED = (Packing(), Packing(overlap_beacons=True), _LEAN)
-SELDOM_RETRYING = Style(True, 1.0, (3,))  # with this headroom, few links of a thin frame need room for a retry
-_SHARING_STYLES = (Style(), Style(True, 0.0, (2,)), SELDOM_RETRYING, Style(True, 3.0, (3,)))
+_SHORT_CATCH_UP = Packing(overlap_beacons=True, short_catch_up=True)
+UNSHARED = (Packing(), Packing(overlap_beacons=True), _SHORT_CATCH_UP)
+# The styles of shared slots are choices too: more power and headroom cost charge, but let more links share a slot.
+# With the headroom of SELDOM_RETRYING, few links need room for a retry under `Packing.few_retries`.
+SELDOM_RETRYING = Style(fastest=True, headroom_db=1.0, extra_steps=(3,))
+_SHARING_STYLES = (
+    Style(),
+    Style(fastest=True, extra_steps=(2,)),
+    SELDOM_RETRYING,
+    Style(fastest=True, headroom_db=3.0, extra_steps=(3,)),
+)
+# From the loosest to the tightest.
 PACKINGS = (
     *UNSHARED,
-    *(replace(_LEAN, share=True, style=style) for style in _SHARING_STYLES),
-    *(replace(_LEAN, share=True, thin=True, style=style) for style in _SHARING_STYLES[1:]),
-    *(replace(_LEAN, share=True, bare=True, style=style) for style in _SHARING_STYLES[1:3]),
+    *(replace(_SHORT_CATCH_UP, share=True, style=style) for style in _SHARING_STYLES),
+    *(replace(_SHORT_CATCH_UP, share=True, few_retries=True, style=style) for style in _SHARING_STYLES[1:]),
+    *(replace(_SHORT_CATCH_UP, share=True, no_retries=True, style=style) for style in _SHARING_STYLES[1:3]),
 )
 
 
 @dataclass(frozen=True)
 class Fit:
+    """A timetable that meets every constraint. A lower `score` is better; see `drain.score`."""
+
     table: Timetable
     packing: Packing
     score: float
@@ -51,11 +67,11 @@ class Fit:
 class Precedent:
     """What an earlier plan chose for these routes, to be kept where it fits."""
 
-    frame_s: float
-    tuning: Tuning | None = None  # it stands in for the default Style's
+    slotframe_s: float
+    tuning: Tuning | None = None  # used in place of tuning again, where the packing has the default Style
 
 
-def longest_frame_s(network: Network) -> float:
+def longest_slotframe_s(network: Network) -> float:
     return network.scenario.frame.length_s or min(float(MAX_SLOTFRAME_S), network.max_latency_s)
 
 
@@ -77,19 +93,20 @@ def fit(
 
 def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packing], precedent: Precedent | None) -> Fit:
     network = routes.network
-    frame_s = _whole_ms(precedent.frame_s if precedent else longest_frame_s(network))
+    slotframe_s = _whole_ms(precedent.slotframe_s if precedent else longest_slotframe_s(network))
     limit: Constraint | None = None
-    if violation := constraints.slot_count_violation(routes, frame_s):
+    if violation := constraints.slot_count_violation(routes, slotframe_s):
         raise violation
-    while violation := constraints.memory_violation(routes, frame_s, traffic_of(routes, frame_s)):
-        frame_s, limit = _next_frame_s(network, frame_s, violation), violation.constraint
-    fitter = _Fitter(routes, objective, frame_s, precedent)
+    while violation := constraints.memory_violation(routes, slotframe_s, traffic_of(routes, slotframe_s)):
+        slotframe_s, limit = _next_slotframe_s(network, slotframe_s, violation), violation.constraint
+    fitter = _Fitter(routes, objective, slotframe_s, precedent)
     violations: list[ConstraintViolationError] = []
+    shortest_s = network.scenario.frame.length_s or MIN_SLOTFRAME_S
     for packing in packings:
-        if packing.bare and (network.scenario.frame.length_s or MIN_FRAME_S) > longest_bare_frame_s(network):
+        if packing.no_retries and shortest_s > longest_no_retry_slotframe_s(network):
             continue
         try:
-            return fitter.best_frame(packing, limit)
+            return fitter.best_slotframe(packing, limit)
         except ConstraintViolationError as violation:
             if violation.constraint in _NOT_HELPED_BY_PACKING:
                 raise
@@ -98,7 +115,7 @@ def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packin
 
 
 class _Fitter:
-    """Keeps what does not change from one try to the next."""
+    """Lays out one set of routes at several lengths and packings, and caches their tunings and beacon rounds."""
 
     def __init__(self, routes: Routes, objective: Objective, longest_s: float, precedent: Precedent | None) -> None:
         self.routes, self.objective, self.longest_s = routes, objective, longest_s
@@ -106,22 +123,23 @@ class _Fitter:
         self.tunings: dict[Style, Tuning] = {}
         self.rounds: dict[bool, list[list[int]]] = {}
 
-    def best_frame(self, packing: Packing, limit: Constraint | None) -> Fit:
-        network, frame_s = self.routes.network, self.longest_s
-        if packing.bare and frame_s > longest_bare_frame_s(network):
-            frame_s, limit = _whole_ms(longest_bare_frame_s(network)), Constraint.LATENCY
+    def best_slotframe(self, packing: Packing, limit: Constraint | None) -> Fit:
+        """The best fit under one packing: at the longest length that violates nothing, or a cheaper shorter one."""
+        network, slotframe_s = self.routes.network, self.longest_s
+        if packing.no_retries and slotframe_s > longest_no_retry_slotframe_s(network):
+            slotframe_s, limit = _whole_ms(longest_no_retry_slotframe_s(network)), Constraint.LATENCY
         while True:
             try:
-                table = self.timetable(frame_s, packing)
+                table = self.timetable(slotframe_s, packing)
                 break
             except ConstraintViolationError as violation:
                 if violation.constraint is Constraint.DUTY_CYCLE and not packing.style.fastest:
                     packing = replace(packing, style=replace(packing.style, fastest=True))
                 else:
-                    frame_s, limit = _next_frame_s(network, frame_s, violation), violation.constraint
+                    slotframe_s, limit = _next_slotframe_s(network, slotframe_s, violation), violation.constraint
         fits = [Fit(table, packing, score(table, self.objective), limit)]
-        is_settled = network.scenario.frame.length_s or (self.precedent and frame_s == self.precedent.frame_s)
-        for shorter_s in () if is_settled else _rival_frames_s(network, frame_s):
+        is_settled = network.scenario.frame.length_s or (self.precedent and slotframe_s == self.precedent.slotframe_s)
+        for shorter_s in () if is_settled else _shorter_slotframes_s(network, slotframe_s):
             try:
                 table = self.timetable(shorter_s, packing)
             except ConstraintViolationError:
@@ -129,7 +147,7 @@ class _Fitter:
             fits.append(Fit(table, packing, score(table, self.objective), limit))
         return min(fits, key=lambda each: each.score)
 
-    def timetable(self, frame_s: float, packing: Packing) -> Timetable:
+    def timetable(self, slotframe_s: float, packing: Packing) -> Timetable:
         routes = self.routes
         if packing.style not in self.tunings:
             earlier = self.precedent.tuning if self.precedent and packing.style == Style() else None
@@ -137,12 +155,12 @@ class _Fitter:
             self.tunings[packing.style] = coexisting(routes, tuning, packing.fixed_slots or [])
         if packing.overlap_beacons not in self.rounds:
             self.rounds[packing.overlap_beacons] = beacons.rounds(routes, packing.overlap_beacons)
-        traffic, tuning = traffic_of(routes, frame_s), self.tunings[packing.style]
-        if violation := constraints.memory_violation(routes, frame_s, traffic) or constraints.duty_cycle_violation(
-            routes, frame_s, traffic, tuning
+        traffic, tuning = traffic_of(routes, slotframe_s), self.tunings[packing.style]
+        if violation := constraints.memory_violation(routes, slotframe_s, traffic) or constraints.duty_cycle_violation(
+            routes, slotframe_s, traffic, tuning
         ):
             raise violation
-        table = lay_out(routes, frame_s, traffic, tuning, packing, self.rounds[packing.overlap_beacons])
+        table = lay_out(routes, slotframe_s, traffic, tuning, packing, self.rounds[packing.overlap_beacons])
         if (
             violation := constraints.guard_violation(table)
             or constraints.capacity_violation(table)
@@ -152,24 +170,28 @@ class _Fitter:
         return table
 
 
-def _whole_ms(frame_s: float) -> float:
-    return floor(1000 * frame_s + 1e-6) / 1000
+def _whole_ms(slotframe_s: float) -> float:
+    return floor(1000 * slotframe_s + 1e-6) / 1000
 
 
-def _next_frame_s(network: Network, frame_s: float, violation: ConstraintViolationError) -> float:
-    if violation.shorter_s is None or frame_s <= MIN_FRAME_S:
+def _next_slotframe_s(network: Network, slotframe_s: float, violation: ConstraintViolationError) -> float:
+    """The shorter length to try after a violation. Raises the violation if none is allowed or would help."""
+    if violation.shorter_s is None or slotframe_s <= MIN_SLOTFRAME_S:
         raise violation
     if network.scenario.frame.length_s:
         violation.way_out += " A shorter frame.length_s may do too."
         raise violation
-    return max(MIN_FRAME_S, _whole_ms(min(violation.shorter_s, 0.998 * frame_s)))
+    return max(MIN_SLOTFRAME_S, _whole_ms(min(violation.shorter_s, _LEAST_SHORTENING * slotframe_s)))
 
 
-def _rival_frames_s(network: Network, frame_s: float) -> list[float]:
-    """Shorter frames that may cost less: beacons come rarest at parts and multiples of their longest gap, and a
-    burst that just overflows a radio frame pays for another exchange."""
+def _shorter_slotframes_s(network: Network, slotframe_s: float) -> list[float]:
+    """Shorter lengths that may cost less than this one.
+
+    Beacons are rarest when the length divides MAX_BEACON_GAP_S or is a multiple of it. And a burst that just overflows
+    a packet pays for another exchange, which a slightly shorter slotframe saves.
+    """
     gap_s = MAX_BEACON_GAP_S
-    rivals = [gap_s * floor(frame_s / gap_s) if frame_s > gap_s else gap_s / np.ceil(gap_s / frame_s)]
-    if network.count <= 300:
-        rivals += [frame_s * share for share in (0.98, 0.96, 0.93, 0.9, 0.85)]
-    return sorted({_whole_ms(rival) for rival in rivals if MIN_FRAME_S <= rival < frame_s})
+    lengths_s = [gap_s * floor(slotframe_s / gap_s) if slotframe_s > gap_s else gap_s / np.ceil(gap_s / slotframe_s)]
+    if network.count <= _MOST_NODES_TO_SHORTEN:
+        lengths_s += [slotframe_s * factor for factor in _SHORTER_FACTORS]
+    return sorted({_whole_ms(each) for each in lengths_s if MIN_SLOTFRAME_S <= each < slotframe_s})

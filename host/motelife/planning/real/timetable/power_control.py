@@ -1,4 +1,4 @@
-"""Settings under which the links of given slots bear each other."""
+"""Power control: settings under which the links that share given slots all keep their SINR."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from motelife.planning.real.timetable.slot_sharing import Slots, suffered_interf
 
 
 def coexisting(routes: Routes, tuning: Tuning, slots: Slots) -> Tuning:
-    """Powers rise until every SINR holds. A link that runs out of power slows down, and all start over."""
+    """The tuning with powers raised until every SINR holds.
+
+    A link that runs out of power takes a slower MCS, and its slot starts again from the lowest powers.
+    """
     mcs, step = np.array([tuning.data.mcs, tuning.ack.mcs]), np.array([tuning.data.step, tuning.ack.step])
     # These are views of `mcs` and `step`, so they follow every change.
     result = Tuning(Settings(mcs[0], step[0], tuning.data.gain_db), Settings(mcs[1], step[1], tuning.ack.gain_db))
@@ -24,7 +27,7 @@ def coexisting(routes: Routes, tuning: Tuning, slots: Slots) -> Tuning:
 def _settle(routes: Routes, tuning: Tuning, mcs: Ints, step: Ints, links: Ints) -> None:
     network, top = routes.network, top_steps(routes.network)
     gain_db = np.array([tuning.data.gain_db[links], tuning.ack.gain_db[links]])
-    is_least = False  # the first try starts from the thriftiest powers, which are a little higher
+    is_least = False  # the first try starts from the tuned powers, which are a little above the least
     while True:
         rise_db = 10 * np.log10(1 + suffered_interference(routes, tuning, links))
         needed_dbm = SENSITIVITY_DBM[mcs[:, links]] + network.margin_db + rise_db - gain_db - ROUNDING_DB / 2
@@ -36,7 +39,7 @@ def _settle(routes: Routes, tuning: Tuning, mcs: Ints, step: Ints, links: Ints) 
             step[:, links] = np.maximum(step[:, links], needed)
             continue
         if is_least:
-            # If those that are short are at their slowest, only quieter neighbours can help them.
+            # Slow the links that lack power. If they are at MCS 1 already, slow the fastest, which then need less.
             slower = beyond & (mcs[:, links] > 1)
             if not slower.any():
                 slower = (mcs[:, links] > 1) & (mcs[:, links] == mcs[:, links].max())

@@ -16,19 +16,20 @@ from motelife_protocol.link import blocks
 
 _LONG_EXTRA_BYTES = records.LONG_BYTES - records.SHORT_BYTES
 _CONFIRMING_WORK = 2200  # opcodes to read the host's confirmation of a message, and drop its records
-_MESSAGE_GARBAGE_BYTES = 2700  # with that confirmation's
+_MESSAGE_GARBAGE_BYTES = 2700  # for a message and its confirmation
 _RECORD_GARBAGE_BYTES = 130
+_MOST_RECORDS_PER_MESSAGE = 96  # the most that the firmware's forwarder leaves unconfirmed
 
 
 @dataclass(frozen=True)
 class SinkLine:
-    """Backlogs are in microseconds of writing."""
+    """How much of its backlog the sink can write in a gap between slots. Backlogs are in microseconds of writing."""
 
-    changeover_us: float  # what a gap loses to ending one slot and starting the next, on the board as planned
-    remainder_us: float  # and at most to its last message, which is cut short to fit
+    changeover_us: float  # lost in each gap to ending one slot and starting the next, at the planned speed
+    remainder_us: float  # the most that is lost because a gap's last message is cut short to fit
 
     def drained_us(self, backlog_us: float, gap_us: float) -> float:
-        """In a gap between two windows."""
+        """The backlog that is written in a gap between two windows."""
         free_us = gap_us - self.changeover_us
         return backlog_us if backlog_us <= free_us else max(0.0, free_us - self.remainder_us)
 
@@ -50,7 +51,7 @@ def line_of(network: Network) -> SinkLine:
 
 
 def unused_us(network: Network, bursts: Bursts, tuning: Tuning, after_guard_us: Floats) -> Floats:
-    """By link: the end of its window, in which the sink is usually writing already."""
+    """By link: the time at the end of its window that a usual burst leaves unused, in which the sink can write."""
     tries = costs.attempts(network, bursts, tuning.data, tuning.ack)
     return np.maximum(0.0, after_guard_us - tries * costs.burst_us(network, bursts, tuning.data.mcs, tuning.ack.mcs))
 
@@ -60,7 +61,9 @@ def writing_us(network: Network, bursts: Bursts) -> Floats:
     payload_bytes = bursts.record_bytes - bursts.blocks * blocks.HEADER_BYTES - bursts.records * blocks.OFFSET_BYTES
     record_bytes = payload_bytes + bursts.records * records.SHORT_BYTES + bursts.blocks * _LONG_EXTRA_BYTES
     size = np.maximum(record_bytes / np.maximum(bursts.records, 1e-9), 1)
-    per_message = np.clip((MAX_MESSAGE_BYTES - RECORDS_HEADER_BYTES - _LONG_EXTRA_BYTES) // size, 1, 96)
+    per_message = np.clip(
+        (MAX_MESSAGE_BYTES - RECORDS_HEADER_BYTES - _LONG_EXTRA_BYTES) // size, 1, _MOST_RECORDS_PER_MESSAGE
+    )
     phases = costs.phases_of(network)
     admitting_us = phases.code_us(phases.work.block) + _collecting_us(network, timing.BLOCK_GARBAGE_BYTES)
     messages = np.ceil(bursts.records / per_message)
@@ -68,7 +71,7 @@ def writing_us(network: Network, bursts: Bursts) -> Floats:
 
 
 def _sending_us(network: Network, messages: Floats, count: Floats, record_bytes: Floats) -> Floats:
-    """The line and the interpreter take turns, and the collections too."""
+    """The time to send these messages. The line, the interpreter and collections never overlap, so their times add."""
     board, phases = network.board, costs.phases_of(network)
     line_bytes = record_bytes * 4 / 3 + messages * (framed_bytes(RECORDS_HEADER_BYTES + _LONG_EXTRA_BYTES) + 4)
     garbage_bytes = messages * _MESSAGE_GARBAGE_BYTES + count * _RECORD_GARBAGE_BYTES

@@ -1,4 +1,4 @@
-"""What the firmware asks of a set of slots, whoever chose them. Each fault is a sentence without its first capital."""
+"""The firmware's rules for any set of slots. Each fault is a sentence that starts in lower case."""
 
 from collections import Counter
 

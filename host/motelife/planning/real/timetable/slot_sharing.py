@@ -1,7 +1,7 @@
-"""The order of the links in the frame, and which of them share a slot.
+"""The order of the links in the slotframe, and which of them share a slot.
 
-In a shared slot either end of each other link may be on the air at any moment, so a link's data and its
-acknowledgements must each survive the louder end of every other link.
+In a shared slot, either end of each other link may be on the air at any moment. So a link's data and its ACKs must each
+keep their SINR against the louder end of every other link.
 """
 
 from itertools import islice
@@ -18,15 +18,22 @@ from motelife.planning.real.network.routes import Routes
 
 Slots = list[list[int]]  # in the order of time, the links of each slot
 
-_LEAST_LOOKAHEAD = 40
-_LOOKAHEAD_SHARE = 0.05  # a link that runs further ahead of its turn makes its readings wait longer
+# How many waiting links a slot may choose from. These are choices: more fills slots better, but a link that runs
+# further ahead of its turn makes its readings wait longer.
+_LOOKAHEAD_SHARE = 0.05  # of all links
+_LEAST_LOOKAHEAD = 40  # links
+
+# How the sink's subtrees are ordered so that successive ones lie far apart. These are choices too.
+_NEARNESS_DB = 40  # of gain, for ten times the nearness; less would let the one nearest sender decide alone
+_NEARNESS_DECAY = 0.7  # factor for each later turn; nearer to 1 also keeps away from subtrees placed long before
 
 
 def leaves_first(routes: Routes, scatter: bool = False) -> list[int]:
-    """Links in an order that puts each after all that feed it, and as close before those it feeds as it can be.
+    """The links in an order that puts each after all that feed it, and as shortly before those it feeds as possible.
 
-    A node's last link takes whatever has come in since its others, so its main link comes last.
-    The sink's links that share descendants are kept together; or, to `scatter` them, taken in turn from far apart.
+    A node's last link takes whatever has come in since its others, so its main link comes last. The sink's inbound
+    links that share descendants are kept together. With `scatter`, successive ones are far apart instead, so that their
+    subtrees can share slots.
     """
     network, tx, rx, main = routes.network, routes.tx.tolist(), routes.rx.tolist(), routes.main_link.tolist()
     inner = routes.rx != network.sink
@@ -43,7 +50,7 @@ def leaves_first(routes: Routes, scatter: bool = False) -> list[int]:
         if main[node] not in backwards:
             link = main[node]
         if link in backwards or unplaced[rx[link]]:
-            continue  # it comes up again once its receiver's links have their places
+            continue  # it is pushed again once all its receiver's outbound links are placed
         backwards[link] = None
         unplaced[node] -= 1
         stack += routes.outbound[node] if unplaced[node] else routes.inbound[node]
@@ -51,18 +58,19 @@ def leaves_first(routes: Routes, scatter: bool = False) -> list[int]:
 
 
 def _far_apart(routes: Routes, links: list[int]) -> list[int]:
+    """The links reordered so that each sender is far from those just before it."""
     senders = routes.tx[links]
-    coupling = 10 ** (routes.network.gains_db[np.ix_(senders, senders)] / 40)
+    nearness = 10 ** (routes.network.gains_db[np.ix_(senders, senders)] / _NEARNESS_DB)
     order, recent = [], np.zeros(len(links))
     for _ in links:
         order.append(links[turn := int(recent.argmin())])
-        recent = 0.7 * recent + coupling[turn]
+        recent = _NEARNESS_DECAY * recent + nearness[turn]
         recent[turn] = np.inf
     return order
 
 
 def shared_slots(routes: Routes, tuning: Tuning, length_us: Floats, pause_us: Floats) -> Slots:
-    """Each slot takes the next link in turn, and whichever of the coming ones are ready and can bear each other.
+    """Slots that links share. Each takes the next link, and any coming ones that are ready and keep every SINR.
 
     `pause_us` is what a link's ends need after its slot. Other links can use that time.
     """
@@ -72,32 +80,33 @@ def shared_slots(routes: Routes, tuning: Tuning, length_us: Floats, pause_us: Fl
     feeders = np.bincount(rx, minlength=routes.network.count)
     unplaced = np.bincount(tx, minlength=routes.network.count)
     bearable = bearable_interference(routes, tuning)
-    slots, now_us, rested_us = [], 0.0, np.zeros(routes.network.count)
+    slots, now_us, free_at_us = [], 0.0, np.zeros(routes.network.count)
     while waiting:
         coming = np.fromiter(islice(waiting, lookahead), dtype=np.intp)
         coming = coming[feeders[tx[coming]] == 0]
         coming = coming[(coming != routes.main_link[tx[coming]]) | (unplaced[tx[coming]] == 1)]
-        ready_us = np.maximum(rested_us[tx[coming]], rested_us[rx[coming]])
+        ready_us = np.maximum(free_at_us[tx[coming]], free_at_us[rx[coming]])
         now_us = max(now_us, ready_us.min())
         coming = coming[ready_us <= now_us]
-        # After the first, the longest links that hide behind it save the most time.
-        hidden_us = length_us[coming[0]] - np.abs(length_us[coming] - length_us[coming[0]])
-        coming = coming[np.argsort(-hidden_us, kind="stable")[: np.count_nonzero(hidden_us > 0)]]
+        # A link saves the most time if its window is as long as the first link's, so those are tried first.
+        saved_us = length_us[coming[0]] - np.abs(length_us[coming] - length_us[coming[0]])
+        coming = coming[np.argsort(-saved_us, kind="stable")[: np.count_nonzero(saved_us > 0)]]
         slot = _filled(routes, tuning, bearable, coming)
         for link in slot:
             del waiting[link]
             feeders[rx[link]] -= 1
             unplaced[tx[link]] -= 1
         slots.append(slot)
-        rested_us[tx[slot]] = rested_us[rx[slot]] = now_us + length_us[slot] + pause_us[slot]
+        free_at_us[tx[slot]] = free_at_us[rx[slot]] = now_us + length_us[slot] + pause_us[slot]
         now_us += length_us[slot].max()
     return slots
 
 
 def _filled(routes: Routes, tuning: Tuning, bearable: Floats, candidates: Ints) -> list[int]:
+    """One slot: the first candidate, and each later one that shares no node with the others and keeps every SINR."""
     tx, rx = routes.tx, routes.rx
     members = np.zeros(0, dtype=np.intp)
-    left = np.zeros((2, 0))  # what the members can still bear
+    left = np.zeros((2, 0))  # the interference that the members can still tolerate
     room = bearable[:, candidates]
     while len(candidates):
         new, candidates = candidates[:1], candidates[1:]
@@ -114,32 +123,33 @@ def _filled(routes: Routes, tuning: Tuning, bearable: Floats, candidates: Ints) 
 
 
 def bearable_interference(routes: Routes, tuning: Tuning) -> Floats:
-    """[data or ack, link], in units of the noise."""
+    """The interference that each link can take and keep its fade margin, by [data or ACK, link], in noise floors."""
     spare_db = np.array([tuning.data.surplus_db, tuning.ack.surplus_db]) - routes.network.margin_db
     return 10 ** ((spare_db + ROUNDING_DB) / 10) - 1
 
 
 def interference(routes: Routes, tuning: Tuning, sources: Ints, victims: Ints) -> Floats:
-    """[at the victim's receiver or sender, source, victim], in units of the noise."""
+    """What each source link adds, by [at the victim's receiver or sender, source, victim], in noise floors."""
     gains_db, tx, rx = routes.network.gains_db, routes.tx, routes.rx
-    ears = np.array([rx[victims], tx[victims]])[:, None, :]
+    listeners = np.array([rx[victims], tx[victims]])[:, None, :]
     data_dbm = POWER_DBM[tuning.data.mcs[sources], tuning.data.step[sources]]
     ack_dbm = POWER_DBM[tuning.ack.mcs[sources], tuning.ack.step[sources]]
     level_dbm = np.maximum(
-        data_dbm[:, None] + gains_db[tx[sources, None], ears], ack_dbm[:, None] + gains_db[rx[sources, None], ears]
+        data_dbm[:, None] + gains_db[tx[sources, None], listeners],
+        ack_dbm[:, None] + gains_db[rx[sources, None], listeners],
     )
     ratio: Floats = 10 ** ((level_dbm - NOISE_FLOOR_DBM) / 10)
     return ratio
 
 
 def suffered_interference(routes: Routes, tuning: Tuning, links: Ints) -> Floats:
-    """[data or ack, link] for the links of one slot, each from all the others."""
+    """What each link of one slot gets from all the others, by [data or ACK, link], in noise floors."""
     total: Floats = (interference(routes, tuning, links, links) * ~np.eye(len(links), dtype=bool)).sum(axis=1)
     return total
 
 
 def power_limits_dbm(routes: Routes, tuning: Tuning, slots: Slots) -> Floats:
-    """[data or ack, link]: powers that harm no other link, even if all the links of a slot rise to them at once."""
+    """Power limits by [data or ACK, link] that harm no other link, even if a slot's links all rise to them at once."""
     network = routes.network
     planned_dbm = np.array([tuning.data.power_dbm, tuning.ack.power_dbm])
     limits_dbm = np.full(planned_dbm.shape, POWER_DBM[1, top_steps(network)[1]])

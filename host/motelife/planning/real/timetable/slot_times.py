@@ -1,4 +1,4 @@
-"""Laying out a frame: how long each slot is, and when it starts."""
+"""Laying out a slotframe: how long each slot is, and when it starts."""
 
 from dataclasses import dataclass, field
 
@@ -13,8 +13,8 @@ from motelife.planning.real.network.traffic import Traffic
 from motelife.planning.real.timetable import beacons, sink_line, slot_sharing
 from motelife.planning.real.timetable.slot_sharing import Slots
 from motelife.planning.real.timetable.slotframe import (
-    FRAME_EDGE_US,
     SINK_FILL,
+    SLOTFRAME_EDGE_US,
     Timetable,
     Windows,
     changeovers_us,
@@ -22,49 +22,59 @@ from motelife.planning.real.timetable.slotframe import (
 )
 from motelife_protocol.link.packets import DATA_BYTES, MAX_FIELDS_BYTES
 
-# When a tenth of all frames is lost, acknowledgements too, an exchange takes 1 / 0.9² tries.
-_LOSSY_TRIES = 1.25
-_CATCHING_UP = 0.25
-_THIN_RISK = 0.001  # of a slot without room for a retry losing a packet, whose readings then wait for the next frame
-_SMALL_EXCHANGE_US = 30_000
+# The spare room in a window. These are choices: more room makes fewer readings late, but fewer slots fit.
+_LOSSY_TRIES = 1.25  # for each exchange: about 1 / 0.9², enough when a tenth of all data packets and ACKs is lost
+_CATCHING_UP = 0.25  # share of a burst, for the backlog after a lost slot
+_RETRY_RISK = 0.001  # the chance that a slot needs more retries than it has room for
+_SHORT_CATCH_UP_RETRY_RISK = 0.01  # the same, under `Packing.short_catch_up`
+_NO_RETRY_RISK = 0.001  # a link that loses a packet in fewer slots than this may go without room for a retry
+_SMALL_EXCHANGE_US = 30_000  # an exchange shorter than this takes little room, so it gets two retries and not one
+_RETRY_LIMIT = 200  # ends the count of retries for a link that loses nearly everything
+
 _END_SHARE, _END_US = 1 / 127, 200  # a sender keeps this much of its window free, in case its ticks run slow
 
 
 @dataclass(frozen=True)
 class Packing:
-    """How hard the frame is squeezed."""
+    """How tightly the slots are packed into the slotframe. The default is the loosest."""
 
-    overlap_beacons: bool = False
-    lean: bool = False  # room for a retry, but little to catch up with
-    bare: bool = False  # the reverse, for frames so short that a reading can afford to wait for the next
-    thin: bool = False  # lean where a link is likely to need its retry, and bare elsewhere
-    share: bool = False
+    overlap_beacons: bool = False  # distant nodes send their beacons at the same time
+    short_catch_up: bool = False  # windows have room for a retry, but little for a backlog
+    # The next two apply only with `short_catch_up`.
+    no_retries: bool = False  # windows have room for a backlog, but none for a retry
+    few_retries: bool = False  # as `no_retries`, but only for links that are unlikely to need a retry
+    share: bool = False  # links may share slots
     style: Style = field(default_factory=Style)
-    equal_slots: bool = False
-    fixed_slots: Slots | None = None
+    equal_slots: bool = False  # every window is as long as the longest
+    fixed_slots: Slots | None = None  # given slots, in place of those that the layout would choose
 
 
-def longest_bare_frame_s(network: Network) -> float:
+def longest_no_retry_slotframe_s(network: Network) -> float:
+    """The longest slotframe for `Packing.no_retries`: a reading that is lost must have time to wait for the next."""
     return network.max_latency_s / 2
 
 
 def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, packing: Packing) -> Floats:
-    """Each link's window between its guards."""
+    """By link: the length of its window between the guards."""
     network, bursts, mcs, ack_mcs = routes.network, traffic.fullest, tuning.data.mcs, tuning.ack.mcs
     once_us = costs.burst_us(network, bursts, mcs, ack_mcs)
-    # The tightest windows hold a link's fullest frame, or else a usual one with its spare, but not both at once.
-    usual = traffic.together if packing.thin or packing.bare else bursts
+    # In the tightest packings, a window holds either the link's largest burst, or a usual burst and the spare room.
+    usual = traffic.together if packing.few_retries or packing.no_retries else bursts
     usual_us, largest_bytes = costs.burst_us(network, usual, mcs, ack_mcs), usual.first_packet_bytes
     largest_us = costs.exchange_us(network, mcs, ack_mcs, largest_bytes) + costs.turnaround_us(network, largest_bytes)
     retry_us = largest_us + network.timing.ack_slack_us
 
-    # Enough retries that a link with no more than its usual losses finishes in 999 frames of 1,000.
+    # Enough retries that a link with its usual losses fails to finish only with the chosen risk.
     failure = 1 - 1 / costs.attempts(network, bursts, tuning.data, tuning.ack)
-    retries = _retries_for(bursts.exchanges, failure, 0.01 if packing.lean else 0.001)
-    if packing.lean:
-        is_bare = packing.bare | (packing.thin & (bursts.exchanges * failure <= _THIN_RISK))
-        bare_us = costs.burst_us(network, usual.times(1 + _CATCHING_UP + failure / (1 - failure)), mcs, ack_mcs)
-        spared_us = np.where(is_bare, bare_us, np.maximum(usual_us + retries * retry_us, _LOSSY_TRIES * usual_us))
+    retries = _retries_for(
+        bursts.exchanges, failure, _SHORT_CATCH_UP_RETRY_RISK if packing.short_catch_up else _RETRY_RISK
+    )
+    if packing.short_catch_up:
+        has_no_retry = packing.no_retries | (packing.few_retries & (bursts.exchanges * failure <= _NO_RETRY_RISK))
+        no_retry_us = costs.burst_us(network, usual.times(1 + _CATCHING_UP + failure / (1 - failure)), mcs, ack_mcs)
+        spared_us = np.where(
+            has_no_retry, no_retry_us, np.maximum(usual_us + retries * retry_us, _LOSSY_TRIES * usual_us)
+        )
     else:
         retries = np.maximum(retries, np.where(largest_us < _SMALL_EXCHANGE_US, 2, 1))
         spared_us = retries * retry_us + (_LOSSY_TRIES + _CATCHING_UP) * once_us
@@ -81,10 +91,10 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, packing: Packing) 
 
 
 def _retries_for(exchanges: Floats, failure: Floats, risk: float) -> Floats:
-    """The quantile of a negative binomial, and at least one."""
+    """By link: the retries that suffice except with chance `risk` (a negative binomial's quantile), at least one."""
     chance = (1 - failure) ** exchanges
     covered, retries = chance.copy(), np.zeros(len(chance))
-    for count in range(1, 200):
+    for count in range(1, _RETRY_LIMIT):
         if not (short := covered < 1 - risk).any():
             break
         retries += short
@@ -94,14 +104,14 @@ def _retries_for(exchanges: Floats, failure: Floats, risk: float) -> Floats:
 
 
 def lay_out(
-    routes: Routes, frame_s: float, traffic: Traffic, tuning: Tuning, packing: Packing, rounds: list[list[int]]
+    routes: Routes, slotframe_s: float, traffic: Traffic, tuning: Tuning, packing: Packing, rounds: list[list[int]]
 ) -> Timetable:
-    """Beacons first, then data from the leaves to the sink. The last window may end after the frame does."""
+    """The timetable: beacons first, then data from the leaves to the sink. It may overrun the slotframe."""
     network = routes.network
     open_us = busy_us(routes, traffic, tuning, packing)
     if packing.equal_slots:
         open_us = np.full(len(open_us), open_us.max())
-    guards_us = guard_us(network, np.maximum(routes.depth[routes.tx], routes.depth[routes.rx]), frame_s, open_us)
+    guards_us = guard_us(network, np.maximum(routes.depth[routes.tx], routes.depth[routes.rx]), slotframe_s, open_us)
     length_us = open_us + 2 * guards_us
     if packing.equal_slots:
         length_us = np.full(len(open_us), length_us.max())
@@ -113,11 +123,11 @@ def lay_out(
     else:
         slots = [[link] for link in slot_sharing.leaves_first(routes)]
 
-    beacon_guards_us = beacons.guards_us(routes, frame_s)
+    beacon_guards_us = beacons.guards_us(routes, slotframe_s)
     beacon_length_us = beacons.busy_us(network) + 2 * beacon_guards_us
     within_round_us = beacons.start_times_us(routes, rounds, beacon_length_us)
-    repeats = costs.beacons_per_frame(frame_s)
-    round_starts_us = FRAME_EDGE_US + np.arange(repeats) * (round(1e6 * frame_s) // repeats)
+    repeats = costs.beacons_per_slotframe(slotframe_s)
+    round_starts_us = SLOTFRAME_EDGE_US + np.arange(repeats) * (round(1e6 * slotframe_s) // repeats)
     round_us = float((within_round_us + beacon_length_us).max())
     beacon_windows = Windows(
         np.add.outer(round_starts_us, within_round_us).ravel(),
@@ -127,14 +137,17 @@ def lay_out(
 
     clock = _Clock(routes, traffic, slots, length_us, [(float(at), at + round_us) for at in round_starts_us])
     unused_us = sink_line.unused_us(network, traffic.together, tuning, length_us - guards_us)
-    start_us = clock.pulled_late(clock.earliest_starts_us(packing.lean, repeats, unused_us))
+    start_us = clock.pulled_late(clock.earliest_starts_us(packing.short_catch_up, repeats, unused_us))
     windows = Windows(start_us, length_us, guards_us)
     nodes = np.tile(np.arange(network.count), repeats)
-    return Timetable(routes, frame_s, traffic, tuning, slots, windows, nodes, beacon_windows)
+    return Timetable(routes, slotframe_s, traffic, tuning, slots, windows, nodes, beacon_windows)
 
 
 class _Clock:
-    """Gives the slots their times: round the beacons, with each node's changeovers, and at the serial line's pace."""
+    """Gives each slot its start time.
+
+    A slot avoids the rounds of beacons, leaves each node its changeover, and waits for the sink's serial line.
+    """
 
     def __init__(
         self, routes: Routes, traffic: Traffic, slots: Slots, length_us: Floats, rounds_us: list[tuple[float, float]]
@@ -145,14 +158,14 @@ class _Clock:
         self.sending_us = sending_us.tolist()
         self.closed_us = [(start - announcing_us, end + float(sending_us.max())) for start, end in rounds_us]
 
-    def earliest_starts_us(self, lean: bool, join_slots: int, unused_us: Floats) -> list[float]:
+    def earliest_starts_us(self, short_catch_up: bool, join_slots: int, unused_us: Floats) -> list[float]:
         network = self.routes.network
         line, sink = sink_line.line_of(network), network.sink
         writing_us = sink_line.writing_us(network, self.traffic.together)
         to_sink = (self.routes.rx == sink) & (writing_us > 0)
         # Backlogs are times, so the queue's size is converted at the densest burst's rate.
         bytes_per_us = (self.traffic.together.record_bytes[to_sink] / writing_us[to_sink]).max()
-        room_us = SINK_FILL * queue_room_bytes(self.routes, join_slots)[sink] / bytes_per_us if lean else 0.0
+        room_us = SINK_FILL * queue_room_bytes(self.routes, join_slots)[sink] / bytes_per_us if short_catch_up else 0.0
         done_us, starts_us = [0.0] * network.count, []
         now_us = backlog_us = writes_from_us = 0.0
         for slot in self.slots:
@@ -177,7 +190,10 @@ class _Clock:
         return starts_us
 
     def pulled_late(self, starts_us: list[float]) -> Floats:
-        """By link. The sink's slots stay; the others close up before them, so that no reading waits for the line."""
+        """By link: its start, after moving each slot as late as possible. Slots into the sink stay where they are.
+
+        The serial line spaces the sink's slots out, and readings that were sent early would only wait for them.
+        """
         network = self.routes.network
         by_link = np.zeros(len(self.tx))
         needed_us, next_us = [np.inf] * network.count, np.inf

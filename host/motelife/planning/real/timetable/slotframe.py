@@ -1,4 +1,4 @@
-"""A frame with every window placed, and what follows from the windows: waits, backlogs and latency."""
+"""A slotframe with every window placed, and what follows from the windows: waits, backlogs and latency."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,15 +15,17 @@ from motelife.planning.real.timetable import beacons, sink_line
 from motelife.planning.real.timetable.slot_sharing import Slots
 from motelife_protocol.timing import QUEUE_RESERVE_BYTES
 
-FRAME_EDGE_US = 20_000  # free at both ends of the frame
-QUEUE_FILL = 0.7  # the rest of a relay's queue is for the backlog after a lost slot
-AIRTIME_SPARE = 0.2
-SINK_FILL = 0.9  # the sink can use more of its own, since it drains between slots
+SLOTFRAME_EDGE_US = 20_000  # free at both ends of the slotframe
+
+# Reserves. These are choices: a larger reserve survives more losses, but admits less traffic.
+QUEUE_FILL = 0.7  # share of a node's queue that a plan may use; the rest is for the backlog after a lost slot
+SINK_FILL = 0.9  # the same at the sink, which can use more since it drains between slots
+AIRTIME_SPARE = 0.2  # share of a node's usual airtime that its duty cycle must allow on top, for catching up
 
 
 @dataclass(frozen=True)
 class Windows:
-    """Whole microseconds."""
+    """The times of some windows, in whole microseconds. A window is a link's or a beacon's part of a slot."""
 
     start_us: Floats
     length_us: Floats
@@ -42,14 +44,16 @@ class Agenda:
     link: Ints  # -1 for a join slot
     start_us: Floats
     end_us: Floats
-    idle_before_us: Floats  # since the node's last window, round the frame's end if need be
+    idle_before_us: Floats  # since the node's previous window, which may be in the previous slotframe
     free_before_us: Floats  # the part of that in which the node has nothing to do for either window
 
 
 @dataclass(frozen=True)
 class Timetable:
+    """Routes with their traffic, their radio settings and the time of every window."""
+
     routes: Routes
-    frame_s: float
+    slotframe_s: float
     traffic: Traffic
     tuning: Tuning
     slots: Slots
@@ -78,20 +82,20 @@ class Timetable:
         )
         order = np.lexsort((start_us, node))
         node, link, start_us, end_us = node[order], link[order], start_us[order], end_us[order]
-        idle_us = idle_before_us(node, start_us, end_us, self.frame_s)
+        idle_us = idle_before_us(node, start_us, end_us, self.slotframe_s)
         return Agenda(node, link, start_us, end_us, idle_us, idle_us - changeover_us[order])
 
 
-def idle_before_us(node: Ints, start_us: Floats, end_us: Floats, frame_s: float) -> Floats:
-    """For windows that are sorted by node and then by time."""
+def idle_before_us(node: Ints, start_us: Floats, end_us: Floats, slotframe_s: float) -> Floats:
+    """By window: the time since its node's previous one. Windows must be sorted by node and then by time."""
     idle_us = start_us - np.roll(end_us, 1)
     first = np.flatnonzero(np.diff(node, prepend=-1))
-    idle_us[first] = start_us[first] + round(1e6 * frame_s) - end_us[np.roll(first, -1) - 1]
+    idle_us[first] = start_us[first] + round(1e6 * slotframe_s) - end_us[np.roll(first, -1) - 1]
     return idle_us
 
 
 def changeovers_us(network: Network, traffic: Traffic) -> tuple[Floats, float, float]:
-    """What a node needs between its last window and one in which it sends (by link), receives or announces."""
+    """The time that a node needs between windows, before one in which it sends (by link), receives or beacons."""
     base_us = costs.tail_us(network, traffic.fullest.blocks.max()) + costs.lead_us(network)
     return (
         np.ceil(base_us + costs.first_load_us(network, traffic.fullest)),
@@ -111,15 +115,15 @@ def queue_room_bytes(routes: Routes, join_slots: Ints | int) -> Floats:
 
 
 def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Ints | int) -> Floats:
-    """What each node must be allowed on the air in a frame.
+    """By node: the airtime that its duty cycle must allow in one slotframe.
 
-    An allowance does not carry over, so beyond its fullest frame and its usual retries a node needs room to repeat its
-    longest radio frame, and to catch up after a loss.
+    Unused airtime does not carry over. So beyond its peak load and its usual retries, a node needs room to repeat its
+    longest packet or to catch up after a loss, whichever takes more.
     """
     network, bursts, mcs = routes.network, traffic.fullest, tuning.data.mcs
-    frames = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
+    packets = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
     data_us, ack_us = costs.airtime_us(mcs, bursts.packet_bytes, 1), costs.ack_airtime_us(network, tuning.ack.mcs)
-    usual_us = routes.by_sender(frames * data_us) + routes.by_receiver(frames * ack_us)
+    usual_us = routes.by_sender(packets * data_us) + routes.by_receiver(packets * ack_us)
     longest_us = np.zeros(network.count)
     np.maximum.at(longest_us, routes.tx, costs.airtime_us(mcs, bursts.first_packet_bytes, 1))
     np.maximum.at(longest_us, routes.rx, ack_us)
@@ -129,7 +133,7 @@ def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Int
 
 @dataclass(frozen=True)
 class SerialDelivery:
-    """How the sink passes its fullest frame to the host."""
+    """How the sink passes one slotframe's peak load to the host."""
 
     written_us: Floats  # by link: when the host has all of it; zero for links that end elsewhere
     peak_bytes: float
@@ -138,20 +142,20 @@ class SerialDelivery:
 
 def serial_delivery(table: Timetable) -> SerialDelivery:
     network, agenda = table.network, table.agenda
-    line, frame_us = sink_line.line_of(network), 1e6 * table.frame_s
+    line, slotframe_us = sink_line.line_of(network), 1e6 * table.slotframe_s
     writing_us = sink_line.writing_us(network, table.traffic.together)
     after_guard_us = table.windows.length_us - table.windows.guard_us
     unused_us = sink_line.unused_us(network, table.traffic.together, table.tuning, after_guard_us)
     own = np.flatnonzero(agenda.node == network.sink).tolist()
     written_us = np.zeros(len(writing_us))
-    queue: list[tuple[int, int, float]] = []  # the round, the link, and the total written when it is through
+    queue: list[tuple[int, int, float]] = []  # the lap, the link, and `passed_us` once its burst is written
     taken_us = passed_us = peak_bytes = early_us = 0.0
     backlogs_us = []
-    for lap in range(3):  # the second lap starts with what the first left, and the third finishes its writing
+    for lap in range(3):  # slotframes: the first leaves a backlog, the second is measured, the third finishes it
         for row in own:
             gap_us, link = early_us + agenda.idle_before_us[row], agenda.link[row]
             early_us = unused_us[link] if link >= 0 else 0.0
-            opens_us = (lap - 1) * frame_us + agenda.start_us[row] - max(gap_us - line.changeover_us, 0)
+            opens_us = (lap - 1) * slotframe_us + agenda.start_us[row] - max(gap_us - line.changeover_us, 0)
             drained_us = line.drained_us(taken_us - passed_us, gap_us)
             while queue and queue[0][2] <= passed_us + drained_us + 1e-3:
                 its_lap, its_link, through_us = queue.pop(0)
@@ -173,18 +177,18 @@ def serial_delivery(table: Timetable) -> SerialDelivery:
 
 
 def latencies_s(table: Timetable, written_us: Floats) -> Floats:
-    """By node: from the moment that a reading is due, just too late for a frame, until the host has it."""
+    """By node: the worst latency, from a reading that is due just too late for a slotframe until the host has it."""
     network, routes, agenda = table.network, table.routes, table.agenda
     start_us, rx, through_us = table.windows.start_us.tolist(), routes.rx.tolist(), written_us.tolist()
     arrival_us = np.zeros(network.count)
     for node in routes.upstream_first[::-1]:
         for link in routes.outbound[node]:
             for onward in routes.outbound[rx[link]]:
-                missed_us = 1e6 * table.frame_s * (start_us[onward] < start_us[link])
+                missed_us = 1e6 * table.slotframe_s * (start_us[onward] < start_us[link])
                 through_us[link] = max(through_us[link], through_us[onward] + missed_us)
             arrival_us[node] = max(arrival_us[node], through_us[link])
 
-    # The last chance to sample lies before the unbroken run of windows that ends with the node's last outbound one.
+    # A node's last chance to sample is the last gap before its last outbound window that is long enough for a reading.
     sampling_us = costs.sampling_us(network)
     cutoff_us, chance_us = np.zeros(network.count), 0.0
     sends = (agenda.link >= 0) & (routes.tx[agenda.link] == agenda.node)
@@ -196,21 +200,24 @@ def latencies_s(table: Timetable, written_us: Floats) -> Floats:
             chance_us = due_us[row]
         if sends[row]:
             cutoff_us[agenda.node[row]] = chance_us
-    return network.on_battery * (table.frame_s + (arrival_us - cutoff_us) / 1e6)
+    return network.on_battery * (table.slotframe_s + (arrival_us - cutoff_us) / 1e6)
 
 
 def shares_as_run(table: Timetable) -> Floats:
-    """By link. A link can take no more than has come in since the node's last link, which takes all that is left."""
+    """By link: the share of its sender's traffic that the firmware would give it at these slot times.
+
+    A node's last link empties its queue. So an earlier link can take no more than has come in since then.
+    """
     network, routes, start_us = table.network, table.routes, table.windows.start_us
-    frame_us, readings, shares = 1e6 * table.frame_s, table.traffic.readings, routes.share.copy()
+    slotframe_us, readings, shares = 1e6 * table.slotframe_s, table.traffic.readings, routes.share.copy()
     for node, outbound in enumerate(routes.outbound):
         if len(outbound) < 2:
             continue
         *earlier, last = sorted(outbound, key=lambda link: start_us[link])
         inbound, total = routes.inbound[node], readings[outbound].sum()
-        arrives_us, sent = (start_us[inbound] - start_us[last]) % frame_us, 0.0
+        arrives_us, sent = (start_us[inbound] - start_us[last]) % slotframe_us, 0.0
         for link in earlier:
-            since_us = (start_us[link] - start_us[last]) % frame_us
+            since_us = (start_us[link] - start_us[last]) % slotframe_us
             come_in = network.readings_per_s[node] * since_us / 1e6 + readings[inbound] @ (arrives_us < since_us)
             shares[link] = min(shares[link], come_in / total - sent)
             sent += shares[link]
@@ -219,7 +226,7 @@ def shares_as_run(table: Timetable) -> Floats:
 
 
 def sampling_room(table: Timetable) -> Floats:
-    """How many readings each node can take in the gaps of one frame."""
+    """How many readings each node can take in the gaps of one slotframe."""
     network, agenda = table.network, table.agenda
     each_us = np.maximum(costs.sampling_us(network), 1)[agenda.node]
     return np.bincount(agenda.node, np.maximum(agenda.free_before_us, 0) // each_us, network.count).astype(float)
