@@ -1,4 +1,4 @@
-"""What a node on the ideal radio receives: its schedule, and its neighbours' frames.
+"""The messages of the dual updates: the schedule that a node stores, and the packets that it exchanges.
 
 Numbers are little-endian and floats have 32 bits. Powers are in the radio's own unit, levels in multiples of its
 noise, and amounts of data in nats per mean slot. The decoders return None for bytes that they cannot accept.
@@ -16,43 +16,44 @@ PLANNED = 0
 FAST = 1
 SUBGRADIENT = 2
 
-# Kinds of frame, and the floats that each carries.
-DATA = 0  # origin, frame of birth and nats, for each piece of data
+# Kinds of packet, and the floats that each carries.
+DATA = 0  # origin, the slotframe in which it was sensed, and nats, for each piece of data
 RATES = 1  # to a receiver: the rate of each slot that the sender has towards it
 UP = 2  # to the parent: the subtree's sums, then relayed interference prices
 DOWN = 3  # to a child: the network's totals, then relayed interference prices
 FEEDBACK = 4  # to a transmitter: the receiver's flow price, then the level that it measured in each of their slots
 
 ROUND_MASK = 0xFFFF
-_FRAME_HEADER = "<BHHH"  # version and kind, receiver, sender, round
-FRAME_HEADER_BYTES = struct.calcsize(_FRAME_HEADER)
+_PACKET_HEADER = "<BHHH"  # version and kind, receiver, sender, round
+PACKET_HEADER_BYTES = struct.calcsize(_PACKET_HEADER)
 
 _FIELDS = (
     ("update", "B"),
     ("shannon", "B"),  # 1 for r = log(1 + SINR), 0 for r = log(SINR)
-    ("inner_rounds", "B"),  # that the subgradient method spends on the slots' problems for each step of the prices
+    ("inner_rounds", "B"),  # the subgradient method's rounds for each step of the prices
     ("address", "H"),
     ("parent", "H"),  # in the tree that carries the sums
     ("depth", "H"),  # in that tree; 0 makes this node the sink
     ("height", "H"),  # the greatest depth of any node
     ("node_count", "H"),
-    ("send_count", "I"),  # in one frame, of all nodes
-    ("frame_slots", "I"),
-    ("toll_count", "I"),  # interference prices that the node holds; those of its own sends come first
-    ("source_nats", "f"),  # per frame
+    ("send_count", "I"),  # all nodes' transmissions in one slotframe
+    ("slotframe_slots", "I"),
+    ("interference_price_count", "I"),  # that the node holds; those of its own sends come first
+    ("source_nats", "f"),  # per slotframe
     ("queue_nats", "f"),
     ("max_power", "f"),
     ("drain_per_power", "f"),  # (1 + α) over the battery's size; 0 at the sink
-    ("circuit_drain", "f"),  # per frame, over the battery's size
+    ("circuit_drain", "f"),  # per slotframe, over the battery's size
     ("rate_unit", "f"),  # the change in a rate that changes its power by about its own size
-    ("cut_weight", "f"),  # how many rates answer to a price step across the edge to the parent
+    ("cut_weight", "f"),  # divides the flow price's step on the edge to the parent: the weight of the links across it
 )
 _TABLES = (
     ("sends", "<IHffff"),  # slot, receiver, nats per unit of rate, gain, planned rate, planned power
     ("listens", "<IH"),  # slot, transmitter
-    ("victims", "<IIf"),  # a send's index, the toll index of a link in the same slot, the gain to that link's receiver
+    # The links that a send interferes with: its index, that link's interference price's index, the gain to its receiver
+    ("victims", "<IIf"),
     ("children", "<H"),
-    ("relays", "<HBI"),  # parent or child, 1 if the toll goes to it and 0 if it comes from it, toll index
+    ("relays", "<HBI"),  # parent or child, 1 to send it an interference price or 0 to receive one, the price's index
 )
 _HEADER = "<B" + "".join(code for _, code in _FIELDS) + "I" * len(_TABLES)
 _CHECK_BYTES = 4
@@ -70,8 +71,8 @@ class DualSchedule:
     height: int
     node_count: int
     send_count: int
-    frame_slots: int
-    toll_count: int
+    slotframe_slots: int
+    interference_price_count: int
     source_nats: float
     queue_nats: float
     max_power: float
@@ -86,9 +87,9 @@ class DualSchedule:
     relays: list[tuple[int, int, int]]
 
 
-def round_ticks(frame_slots: int, height: int) -> int:
-    """A round is a frame of data slots, then a tick for rates, one for each level up and down, and one to finish."""
-    return frame_slots + 2 * height + 2
+def round_ticks(slotframe_slots: int, height: int) -> int:
+    """A round's ticks: the data slots, one for rates, one for each level of the tree up and down, and one to finish."""
+    return slotframe_slots + 2 * height + 2
 
 
 def encode_schedule(schedule: DualSchedule) -> bytes:
@@ -124,7 +125,7 @@ def _are_magnitudes(values: tuple[float, ...]) -> bool:
 
 
 def _is_consistent(schedule: DualSchedule) -> bool:
-    sends, tolls = len(schedule.sends), schedule.toll_count
+    sends, prices = len(schedule.sends), schedule.interference_price_count
     slots = [send[0] for send in schedule.sends] + [listen[0] for listen in schedule.listens]
     return (
         schedule.update <= SUBGRADIENT
@@ -133,31 +134,31 @@ def _is_consistent(schedule: DualSchedule) -> bool:
         and min(schedule.inner_rounds, schedule.node_count, schedule.send_count, schedule.cut_weight) >= 1
         and min(schedule.max_power, schedule.rate_unit) > 0
         and len(set(slots)) == len(slots)
-        and all(slot < schedule.frame_slots for slot in slots)
+        and all(slot < schedule.slotframe_slots for slot in slots)
         and all(send[3] > 0 and send[5] <= schedule.max_power for send in schedule.sends)
-        and sends <= tolls <= sends + len(schedule.relays)
-        and all(send < sends and toll < tolls for send, toll, _ in schedule.victims)
-        and all(toll < tolls and (outward or toll >= sends) for _, outward, toll in schedule.relays)
+        and sends <= prices <= sends + len(schedule.relays)
+        and all(send < sends and price < prices for send, price, _ in schedule.victims)
+        and all(price < prices and (outward or price >= sends) for _, outward, price in schedule.relays)
     )
 
 
-def encode_frame(kind: int, receiver: int, sender: int, round_number: int, values: list[float]) -> bytes:
-    header = struct.pack(_FRAME_HEADER, VERSION << 4 | kind, receiver, sender, round_number & ROUND_MASK)
+def encode_packet(kind: int, receiver: int, sender: int, round_number: int, values: list[float]) -> bytes:
+    header = struct.pack(_PACKET_HEADER, VERSION << 4 | kind, receiver, sender, round_number & ROUND_MASK)
     return header + bytes(array("f", values))
 
 
-def decode_header(frame: bytes) -> "tuple[int, int, int, int] | None":
+def decode_header(packet: bytes) -> "tuple[int, int, int, int] | None":
     """The kind, receiver, sender and round."""
-    if len(frame) < FRAME_HEADER_BYTES or frame[0] >> 4 != VERSION or frame[0] & 15 > FEEDBACK:
+    if len(packet) < PACKET_HEADER_BYTES or packet[0] >> 4 != VERSION or packet[0] & 15 > FEEDBACK:
         return None
-    first, receiver, sender, round_number = struct.unpack_from(_FRAME_HEADER, frame)
+    first, receiver, sender, round_number = struct.unpack_from(_PACKET_HEADER, packet)
     return first & 15, receiver, sender, round_number
 
 
-def decode_values(frame: bytes) -> "tuple[float, ...] | None":
-    """A frame's floats, unless any is infinite or not a number."""
-    size = len(frame) - FRAME_HEADER_BYTES
+def decode_values(packet: bytes) -> "tuple[float, ...] | None":
+    """A packet's floats, unless any is infinite or not a number."""
+    size = len(packet) - PACKET_HEADER_BYTES
     if size < 0 or size % 4:
         return None
-    values = struct.unpack_from("<%df" % (size // 4), frame, FRAME_HEADER_BYTES)
+    values = struct.unpack_from("<%df" % (size // 4), packet, PACKET_HEADER_BYTES)
     return values if all(map(isfinite, values)) else None

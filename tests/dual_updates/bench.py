@@ -1,4 +1,4 @@
-"""A network whose nodes' incoming frames can be tampered with, and whose air can be watched."""
+"""A network whose nodes' incoming packets can be tampered with, and whose air can be watched."""
 
 import struct
 from contextlib import contextmanager
@@ -13,31 +13,31 @@ from motelife_protocol import dual_updates as wire
 class Bench:
     def __init__(self, site, deployment, nodes):
         self.site, self.sends = site, {(send.slot, send.tx, send.rx): send for send in deployment.sends}
-        self.tamper = None  # takes a node's address and one frame, and gives the frames that arrive in its place
+        self.tamper = None  # takes a node's address and one packet, and gives the packets that arrive in its place
         self.network = Network(site, deployment, [_Tapped(self, *entry) for entry in enumerate(nodes)], seed=0)
 
     def run(self, rounds):
-        """The last round's frame. Every transmission on the way is in its own slot and within the power limit."""
+        """The last round's observation. Every transmission on the way is in its own slot and within the power limit."""
         for _ in range(rounds):
-            frame = self.network.run_round()
-            for sent in frame.transmissions:
+            observed = self.network.run_round()
+            for sent in observed.transmissions:
                 assert (sent.slot, sent.tx, sent.rx) in self.sends
                 assert 0 <= sent.power <= self.site.max_power
                 assert 0 <= sent.rate < 100
-        return frame
+        return observed
 
-    def lifetime(self, frame):
-        return self.site.lifetimes(frame.draws.sum(axis=0)).min()
+    def lifetime(self, observed):
+        return self.site.lifetimes(observed.draws.sum(axis=0)).min()
 
 
 class _Tapped:
     def __init__(self, bench, address, node):
         self._bench, self._address, self._node = bench, address, node
 
-    def step(self, tick, boot, level, sensed_nats, frames):
+    def step(self, tick, boot, level, sensed_nats, packets):
         if tamper := self._bench.tamper:
-            frames = [changed for frame in frames for changed in tamper(self._address, frame)]
-        return self._node.step(tick, boot, level, sensed_nats, frames)
+            packets = [changed for packet in packets for changed in tamper(self._address, packet)]
+        return self._node.step(tick, boot, level, sensed_nats, packets)
 
 
 @contextmanager
@@ -48,6 +48,6 @@ def bench_for(plan, update=wire.FAST, runtime="cpython"):
         yield Bench(site, deployment, nodes)
 
 
-def with_values(frame, change):
-    values = [change(value) for value in wire.decode_values(frame)]
-    return frame[: wire.FRAME_HEADER_BYTES] + struct.pack(f"<{len(values)}f", *values)
+def with_values(packet, change):
+    values = [change(value) for value in wire.decode_values(packet)]
+    return packet[: wire.PACKET_HEADER_BYTES] + struct.pack(f"<{len(values)}f", *values)

@@ -1,4 +1,4 @@
-"""Plans for the dual updates to work on, and the references that their answers are held against."""
+"""Plans for the dual updates to work on, and the references that their results are held against."""
 
 from functools import cache
 
@@ -39,7 +39,7 @@ def with_each_send(plan, change):
 
 
 def converged(plan, central_lifetime, **options):
-    """The nodes' answer, once the planner's own check has accepted its rates, powers and lifetime."""
+    """The nodes' result, once the planner's own check has accepted its rates, powers and lifetime."""
     result = distribute(plan, central_lifetime, **{"max_rounds": 2000, "hold_rounds": 100} | options)
     assert result.converged_round is not None
     assert len(result.history) >= result.converged_round + 99

@@ -20,15 +20,15 @@ def plan():
 
 def scrambler(values, share=0.3):
     draw = random.Random(0)
-    return lambda address, frame: [
-        with_values(frame, lambda own: draw.choice(values) if draw.random() < share else own)
+    return lambda address, packet: [
+        with_values(packet, lambda own: draw.choice(values) if draw.random() < share else own)
     ]
 
 
-def follows_plan(bench, frame):
-    return len(frame.transmissions) == len(bench.sends) and all(
+def follows_plan(bench, observed):
+    return len(observed.transmissions) == len(bench.sends) and all(
         (sent.rate, sent.power) == pytest.approx((planned.rate, planned.power), rel=1e-6, abs=1e-9)
-        for sent in frame.transmissions
+        for sent in observed.transmissions
         for planned in [bench.sends[sent.slot, sent.tx, sent.rx]]
     )
 
@@ -61,8 +61,8 @@ def test_the_nodes_recover_from_wild_prices(plan):
 def test_one_wild_level_does_not_call_for_full_power():
     with bench_for(paper_plan("rhombus", "adaptive")) as bench:
         before = max(sent.power for sent in bench.run(40).transmissions)
-        bench.tamper = lambda address, frame: [
-            with_values(frame, lambda own: 3e38) if wire.decode_header(frame)[0] == wire.FEEDBACK else frame
+        bench.tamper = lambda address, packet: [
+            with_values(packet, lambda own: 3e38) if wire.decode_header(packet)[0] == wire.FEEDBACK else packet
         ]
         bench.run(1)
         bench.tamper = None
@@ -71,15 +71,15 @@ def test_one_wild_level_does_not_call_for_full_power():
 
 def replayer():
     first = {}
-    return lambda address, frame: [first.setdefault(wire.decode_header(frame)[:3], frame)]
+    return lambda address, packet: [first.setdefault(wire.decode_header(packet)[:3], packet)]
 
 
 @pytest.mark.parametrize(
     "tamper",
     [
-        lambda address, frame: [],
-        lambda address, frame: [with_values(frame, lambda own: math.nan)],
-        lambda address, frame: [frame[:-4], frame + bytes(4), frame[:3], b""],
+        lambda address, packet: [],
+        lambda address, packet: [with_values(packet, lambda own: math.nan)],
+        lambda address, packet: [packet[:-4], packet + bytes(4), packet[:3], b""],
         replayer(),
     ],
     ids=["silence", "not a number", "wrong sizes", "stale"],

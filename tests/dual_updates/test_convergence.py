@@ -67,7 +67,7 @@ def test_the_shannon_law_with_shared_slots(overrides):
 
 
 @pytest.mark.parametrize(("name", "method"), [("line", "best"), ("line", "periodic"), ("rhombus", "best")])
-def test_a_tenth_of_the_control_frames_is_lost(name, method):
+def test_a_tenth_of_the_control_packets_is_lost(name, method):
     plan = paper_plan(name, method)
     lossless = distribute(plan, plan.lifetime, max_rounds=5)
     result = converged(plan, cvxpy_lifetime(plan), faults=[parse_fault("loss:0.1@0")])

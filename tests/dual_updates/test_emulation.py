@@ -2,7 +2,7 @@
 
 import pytest
 
-from motelife.emulator.dual_updates import emulate as ideal
+from motelife.emulator.dual_updates import emulate as dual_updates
 from motelife.emulator.run import emulate
 from motelife.errors import InputError, NotApplicableError
 from motelife.model.ideal_plan import IdealTransmission
@@ -72,7 +72,7 @@ def test_a_plan_that_claims_too_much_is_exposed(line):
         ({"overrides": ["radio.max_power=5"]}, "SINR fell short"),
         ({"overrides": ["defaults.rate=0.2"]}, "more to send than their slots carry: 1, 2, 3, 4, 5 and 4 more"),
         ({"faults": ["fade:5,4=3@5"]}, "planned rate: 4→5 by"),
-        ({"faults": ["loss:0.1@0"]}, "10.0% of frames were lost"),
+        ({"faults": ["loss:0.1@0"]}, "10.0% of packets were lost"),
         ({"faults": ["kill:5@5"]}, "kill of node 5"),
         ({"faults": ["reboot:5@5.5"]}, "reboot of node 5"),
     ],
@@ -85,7 +85,7 @@ def test_a_harsher_world_loses_data_and_the_cause_is_named(line, change, words):
 
 
 def test_a_rebooted_node_rejoins(line):
-    short, long = (emulate(line, frames, faults=["reboot:5@5.5"]) for frames in (15, 30))
+    short, long = (emulate(line, slotframes, faults=["reboot:5@5.5"]) for slotframes in (15, 30))
     assert 0 < short.generated - short.delivered == long.generated - long.delivered
     assert short.missed_slots == long.missed_slots
 
@@ -106,14 +106,14 @@ def test_the_worlds_batteries_and_circuits_set_the_lifetime(line):
     ids=["power", "slots"],
 )
 def test_nodes_that_depart_from_the_plan_are_caught(line, monkeypatch, mistake, counters):
-    deploy = ideal.deploy
+    deploy = dual_updates.deploy
 
     def deploy_wrongly(plan, site, update):
         deployment = deploy(plan, site, update)
         deployment.schedules[:] = deploy(mistake(plan), site, update).schedules
         return deployment
 
-    monkeypatch.setattr(ideal, "deploy", deploy_wrongly)
+    monkeypatch.setattr(dual_updates, "deploy", deploy_wrongly)
     result = emulate(line, 3)
     assert all(getattr(result, counter) > 0 for counter in counters)
 

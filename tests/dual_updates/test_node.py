@@ -46,7 +46,14 @@ def test_a_node_with_a_damaged_schedule_stays_silent(schedules):
 
 @pytest.mark.parametrize(
     ("field", "value"),
-    [("max_power", 1e-3), ("max_power", math.nan), ("frame_slots", 1), ("toll_count", 0), ("update", 3), ("depth", 99)],
+    [
+        ("max_power", 1e-3),
+        ("max_power", math.nan),
+        ("slotframe_slots", 1),
+        ("interference_price_count", 0),
+        ("update", 3),
+        ("depth", 99),
+    ],
 )
 def test_a_schedule_that_contradicts_itself_is_refused(schedules, field, value):
     schedule = wire.decode_schedule(schedules[4])
@@ -58,16 +65,16 @@ def test_a_newer_version_is_refused(schedules, monkeypatch):
     schedule = wire.decode_schedule(schedules[4])
     with monkeypatch.context() as newer:
         newer.setattr(wire, "VERSION", wire.VERSION + 1)
-        stored, frame = wire.encode_schedule(schedule), wire.encode_frame(wire.UP, 1, 2, 3, [1.0])
+        stored, packet = wire.encode_schedule(schedule), wire.encode_packet(wire.UP, 1, 2, 3, [1.0])
     assert wire.decode_schedule(stored) is None
-    assert wire.decode_header(frame) is None
+    assert wire.decode_header(packet) is None
 
 
 @repeatable
 @given(st.binary(max_size=40))
 def test_any_bytes_decode_to_finite_values_or_to_nothing(data):
     assert wire.decode_schedule(data) is None
-    assert wire.decode_header(data) is None or len(data) >= wire.FRAME_HEADER_BYTES
+    assert wire.decode_header(data) is None or len(data) >= wire.PACKET_HEADER_BYTES
     assert all(map(math.isfinite, wire.decode_values(data) or ()))
 
 

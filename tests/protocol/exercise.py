@@ -194,7 +194,7 @@ def decode_schedule(data):
 
 
 def sound_prices(chance):
-    return dual_updates.encode_frame(1, 2, 3, chance.below(999), [chance.below(999) / 8 for _ in range(4)])
+    return dual_updates.encode_packet(1, 2, 3, chance.below(999), [chance.below(999) / 8 for _ in range(4)])
 
 
 def decode_prices(data):

@@ -8,14 +8,14 @@ _MAX_PIECES = 20_000
 
 
 class Backlog:
-    """Amounts in nats, by the frame of their birth and their origin. The oldest leave first."""
+    """Amounts in nats, by the slotframe in which they were sensed and by their origin. The oldest leave first."""
 
     def __init__(self, limit_nats: float) -> None:
         self._limit_nats = limit_nats
         self._pieces: dict[tuple[float, float], float] = {}
 
     def add(self, values: "Sequence[float]") -> None:
-        """Take a data frame's values. What does not fit is lost."""
+        """Take a data packet's values. What does not fit is lost."""
         room = self._limit_nats - sum(self._pieces.values())
         for index in range(0, len(values) - 2, 3):
             key, nats = (values[index + 1], values[index]), min(values[index + 2], room)
@@ -24,7 +24,7 @@ class Backlog:
                 room -= nats
 
     def take(self, room: float) -> list[float]:
-        """The values of a data frame that holds at most this many nats."""
+        """The values of a data packet that holds at most this many nats."""
         values: list[float] = []
         for key in sorted(self._pieces):
             if room <= 0:

@@ -9,13 +9,13 @@ if TYPE_CHECKING:
             """Listen until `sleep`."""
 
         def tune(self, rate: float, power: float) -> None:
-            """For the next data frame. Control frames need no tuning: as in the paper, they cost nothing."""
+            """Set the next data packet's rate and power. As in the paper, control packets cost nothing."""
 
-        def transmit(self, frame: bytes) -> None:
-            """The frame is on the air until the next tick."""
+        def transmit(self, packet: bytes) -> None:
+            """The packet is on the air until the next tick."""
 
         def receive(self) -> bytes | None:
-            """The oldest frame that has not been read."""
+            """The oldest packet that has not been read."""
 
         def level(self) -> float:
             """The noise and interference in the last slot that the radio listened to."""
@@ -32,10 +32,10 @@ if TYPE_CHECKING:
         def stored_schedule(self) -> bytes: ...
 
         def sense(self) -> float:
-            """The nats that the sensor has produced in this frame."""
+            """The nats that the sensor has produced in this slotframe."""
 
         def deliver(self, origin: int, born: int, nats: float) -> None:
             """At the sink: hand data on to the host."""
 
         def show_fallback(self, on_plan: bool) -> None:
-            """A lamp that is lit while the node has no fresh prices."""
+            """Show whether the node uses the plan's rates and powers, for lack of fresh prices."""

@@ -17,9 +17,9 @@ _PRICE_OFFSET = 0.5  # of the mean λ. Steps in proportion to λ alone would tak
 _PRICE_REACH = 4.0  # times λ and its offset: the longest step
 _LOOP_GAIN = 0.7  # a step of λ changes the node's own excess drain by at most this much in the next round
 _PRICE_RANGE = 1e4  # flow prices stay within this many times the stiffness
-_IDLE_SINR = 0.02  # a link counts as this busy at least, or the stiffness would be 0 at a cold start
-_ANCHOR_PULL = 2.0
-_ANCHOR_SPEED = 0.1
+_IDLE_SINR = 0.02  # added to each link's SINR in the cost of power, or the stiffness would be 0 at a cold start
+_ANCHOR_PULL = 2.0  # how hard a rate is pulled to its recent mean: larger damps more, and converges more slowly
+_ANCHOR_SPEED = 0.1  # one round's weight in that mean
 
 
 class FastUpdate:
@@ -36,7 +36,7 @@ class FastUpdate:
         self._anchors = [0.0] * len(links)
 
     def report(self, drain: float, surplus: float) -> None:
-        """Acting on the surplus that the next round would bring, not on this one's, is what damps the flows."""
+        """Send the sums up the tree. The push is the surplus extrapolated by one round, which damps the flows."""
         schedule = self._schedule
         self._drain, self._push, self._surplus = drain, 2 * surplus - self._surplus, surplus
         power = sum(link.power + _IDLE_SINR * schedule.rate_unit * link.unit_power for link in self._links)
@@ -47,9 +47,9 @@ class FastUpdate:
     def step_prices(self, round_number: int) -> None:
         schedule, exchange = self._schedule, self._exchange
         price_sum, priced_drain, power_cost, parent_price = exchange.totals
-        if exchange.parent_spoke:
+        if exchange.heard_parent:
             self._set_stiffness(_STIFFNESS * power_cost / schedule.send_count / schedule.rate_unit / schedule.rate_unit)
-        if exchange.parent_spoke and schedule.depth:
+        if exchange.heard_parent and schedule.depth:
             self._own_price = self._moved(self._own_price, self._push / (2 * (len(self._links) + len(exchange.levels))))
             self._edge_price = self._moved(self._edge_price, self._subtree_push / schedule.cut_weight)
             self._step_energy_price(price_sum, priced_drain)
@@ -62,14 +62,14 @@ class FastUpdate:
         own_price = self._energy_price * drain_per_power
         response = 0.0
         for link in self._links:
-            power_price = link.power_price(own_price, exchange.tolls)
-            # Two flow prices of different rounds differ by more than the link is worth, so wait for a matching pair.
-            if exchange.parent_spoke and not exchange.peer_ages[link.peer]:
+            power_price = link.power_price(own_price, exchange.interference_prices)
+            # Both ends' flow prices must be of this round: one round's change can exceed their difference.
+            if exchange.heard_parent and not exchange.peer_ages[link.peer]:
                 slope = drain_per_power * link.power_slope()
                 curvature = self._step_rate(link, own_price, power_price)
                 response += slope / curvature * slope if link.rate else 0.0
-            exchange.tolls[link.index] = link.toll(power_price)
-        # It fades slowly, because a link that has just gone idle may come back with the next step.
+            exchange.interference_prices[link.index] = link.interference_price(power_price)
+        # The response falls by at most 10% a round, because a link that has just gone idle may come back.
         self._response = clamp(response, 0.9 * self._response, HUGE)
 
     def _step_energy_price(self, price_sum: float, priced_drain: float) -> None:
@@ -90,7 +90,7 @@ class FastUpdate:
         limit = self._schedule.rate_unit
         if self._schedule.shannon and link.shares_slot:
             # Under this law interference makes the cost concave in places, most of all at a low SINR, and the rates
-            # would circle there. A pull towards their recent mean stops that, and is zero once they rest.
+            # would oscillate. A pull towards their recent mean stops that, and is zero once they settle.
             shared_cost = cost * clamp(1 - own_price / power_price / link.level, 0.0, 1.0)
             pull = _ANCHOR_PULL * shared_cost / (expm1(link.rate) + _IDLE_SINR * limit)
             self._anchors[link.index] += _ANCHOR_SPEED * (link.rate - self._anchors[link.index])
@@ -103,16 +103,16 @@ class FastUpdate:
         """The method of multipliers: a steady part that learns slowly, and a penalty on the present overshoot."""
         overshoot = clamp(link.rate - link.capped_rate(), -1.0, 1.0)
         steady = self._steady_cap_prices[link.index]
-        # Below the cap it falls in proportion to itself, so that a wild value does not silence the link for good.
+        # Below the cap it falls in proportion to itself, so that one huge value does not silence the link for good.
         steady = clamp(steady + 0.2 * overshoot * (firmness if overshoot > 0 else max(firmness, steady)), 0.0, HUGE)
         self._steady_cap_prices[link.index] = steady
         link.cap_price = clamp(steady + firmness * overshoot, 0.0, HUGE)
 
     def _set_stiffness(self, wanted: float) -> None:
-        """It grows by a bounded factor, so that one wild total cannot throw the flow prices far."""
+        """The stiffness grows at most fourfold a round, so that one wrong total cannot move the flow prices far."""
         self._stiffness = clamp(wanted, TINY, min(4 * self._stiffness, HUGE) if self._stiffness else HUGE)
 
     def _moved(self, price: float, push: float) -> float:
-        """Lost frames make a surplus noisy, and full steps on noise grow without end, so losses shorten the step."""
+        """A flow price after one step. Losses shorten it: they make the surplus noisy, and full steps would diverge."""
         bound = _PRICE_RANGE * self._stiffness
         return clamp(price + self._exchange.heard_share**4 * self._stiffness * clamp(push, -2.0, 2.0), -bound, bound)

@@ -1,4 +1,4 @@
-"""The node's life: a frame of data slots, one exchange of prices, and again."""
+"""The node's main loop. Each round is one slotframe of data slots, then one exchange of prices."""
 
 from motelife_firmware.dual_updates.backlog import Backlog
 from motelife_firmware.dual_updates.exchange import Exchange
@@ -20,13 +20,13 @@ def run(board: "Board") -> "Iterator[int]":
     if schedule is None or not (schedule.sends or schedule.listens):
         return
     node = _Node(board, schedule)
-    ticks = wire.round_ticks(schedule.frame_slots, schedule.height)
+    ticks = wire.round_ticks(schedule.slotframe_slots, schedule.height)
     round_number = (board.now() + ticks - 1) // ticks
     yield round_number * ticks
     while True:
         yield from node.data_slots(round_number, round_number * ticks)
         if schedule.update != wire.PLANNED:
-            yield from node.exchange_prices(round_number, round_number * ticks + schedule.frame_slots)
+            yield from node.exchange_prices(round_number, round_number * ticks + schedule.slotframe_slots)
         round_number += 1
         yield round_number * ticks
 
@@ -48,7 +48,7 @@ class _Node:
             self._follow_plan()
 
     def data_slots(self, round_number: int, start: int) -> "Iterator[int]":
-        """Prices have no say in when the radio is on: only the schedule has."""
+        """Send and receive in the node's slots. The schedule alone decides when the radio is on."""
         radio, address = self._radio, self._schedule.address
         if nats := self._board.sense():
             self._backlog.add((address, round_number, nats))
@@ -59,7 +59,7 @@ class _Node:
                 link = self._links[index]
                 radio.tune(link.rate, link.power)
                 values = self._backlog.take(link.rate * link.room)
-                radio.transmit(wire.encode_frame(wire.DATA, link.peer, address, round_number, values))
+                radio.transmit(wire.encode_packet(wire.DATA, link.peer, address, round_number, values))
             yield start + slot + 1
             if not sends:
                 self._exchange.levels[index] = radio.level()
@@ -67,7 +67,7 @@ class _Node:
             radio.sleep()
 
     def exchange_prices(self, round_number: int, start: int) -> "Iterator[int]":
-        """Each level of the tree speaks one tick after the level that it listens to."""
+        """Pass sums up the tree and totals down, one level in each tick, and then update the prices and rates."""
         schedule, exchange = self._schedule, self._exchange
         yield start
         self._radio.wake()
@@ -91,8 +91,8 @@ class _Node:
             self._follow_plan()
 
     def _receive_data(self) -> None:
-        while (frame := self._radio.receive()) is not None:
-            header, values = wire.decode_header(frame), wire.decode_values(frame)
+        while (packet := self._radio.receive()) is not None:
+            header, values = wire.decode_header(packet), wire.decode_values(packet)
             if not header or not values or header[0] != wire.DATA:
                 continue
             if self._schedule.depth:

@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 _ENERGY_STEP = 0.03
 _FLOW_STEP = 0.3
 _HALVING_STEPS = 200
-_PRICE_FLOOR = 0.5  # of the mean λ: near λ = 0 power is free, and the least step in ν throws the rates far
+_PRICE_FLOOR = 0.5  # of the mean λ: near λ = 0 power is free, and the least step in ν moves the rates far
 
 
 class SubgradientUpdate:
-    """Batteries are folded into the drains, so λ here is the paper's λ·N·E and q* is Σ λ / 2."""
+    """The paper's step. Drains are shares of a battery, so λ here is the paper's λ·N·E and q* is Σ λ / 2."""
 
     def __init__(self, schedule: "DualSchedule", links: "list[Link]", exchange: "Exchange") -> None:
         self._schedule, self._links, self._exchange = schedule, links, exchange
@@ -32,10 +32,10 @@ class SubgradientUpdate:
         self._exchange.send_up([self._energy_price, 0.0, 0.0, 0.0])
 
     def step_prices(self, round_number: int) -> None:
-        """Each subgradient is bounded and scaled by q, so that one step size serves every unit of power."""
+        """Step λ and ν. Each subgradient is bounded and scaled by q, so one step size serves any unit of power."""
         schedule, exchange = self._schedule, self._exchange
         steps, inner_round = divmod(round_number, schedule.inner_rounds)
-        if schedule.depth and exchange.parent_spoke and not inner_round:
+        if schedule.depth and exchange.heard_parent and not inner_round:
             q = clamp(exchange.totals[0] / 2, TINY, HUGE)
             size = 1 / (1 + steps / _HALVING_STEPS)
             energy_step = _ENERGY_STEP * size * clamp(self._drain - q, -q, q)
@@ -50,11 +50,13 @@ class SubgradientUpdate:
         """A link alone in its slot has its minimum in closed form. Links that share one approach theirs together."""
         exchange = self._exchange
         for link in self._links:
-            power_price = link.power_price(self._energy_price * self._schedule.drain_per_power, exchange.tolls)
+            power_price = link.power_price(
+                self._energy_price * self._schedule.drain_per_power, exchange.interference_prices
+            )
             worth = self._flow_price - exchange.peer_prices[link.peer]
             best = log(clamp(worth / power_price / link.unit_power, 1.0, HUGE))
             rate = link.rate + clamp((best - link.rate) / 2, -1.0, 1.0) if link.shares_slot else best
             capped_rate = link.capped_rate()
             link.set_rate(min(rate, capped_rate))
             link.cap_price = max(0.0, worth - power_price * link.power_slope()) if rate > capped_rate else 0.0
-            exchange.tolls[link.index] = link.toll(power_price)
+            exchange.interference_prices[link.index] = link.interference_price(power_price)

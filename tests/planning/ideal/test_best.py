@@ -134,7 +134,7 @@ def test_the_advised_battery_gives_the_advised_gain():
     assert float(percent) > 1
 
 
-def test_with_light_traffic_it_says_that_a_longer_frame_would_help():
+def test_with_light_traffic_it_says_that_a_longer_slotframe_would_help():
     short, long = (plan_with(paper("line", "defaults.rate=0.0001", f"frame.slots={slots}")) for slots in (18, 36))
     assert "within 0.1% of any with at most 18 equal slots" in short.advice[0]
     assert "frame.slots" in short.advice[0]

@@ -91,7 +91,7 @@ def test_options_that_make_no_sense_are_refused(options, words):
         plan_with(paper("line"), **options)
 
 
-def test_a_planners_wrong_answer_is_never_handed_out(monkeypatch):
+def test_a_planners_wrong_plan_is_never_handed_out(monkeypatch):
     good = plan_with(paper("line"), "periodic")
     monkeypatch.setattr(planner, "plan", lambda *_: good.model_copy(update={"slots": good.slots[1:]}))
     with pytest.raises(SolverError, match="failed verification"):

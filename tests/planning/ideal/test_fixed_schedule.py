@@ -47,7 +47,7 @@ def test_cvxpy_takes_over_when_the_fast_solver_fails(monkeypatch):
     assert plan_with(paper("line"), schedule=every(3)).lifetime == pytest.approx(9.6, abs=0.1)
 
 
-def test_the_sparse_solve_of_large_networks_gives_the_dense_ones_answer(monkeypatch):
+def test_the_sparse_solve_of_large_networks_gives_the_dense_ones_solution(monkeypatch):
     network = build_network(paper("line"))
     schedule = users_schedule(network, every(3))
     dense = allocate(network, schedule)

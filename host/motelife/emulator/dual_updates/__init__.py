@@ -1,1 +1,1 @@
-"""The paper's radio, with continuous power and rate, and the nodes that run the dual updates on it."""
+"""Emulates the dual updates: their firmware, on the paper's ideal radio with continuous power and rate."""

@@ -1,6 +1,6 @@
 """The board and radio that an emulated node is given. This file runs under CPython and MicroPython alike.
 
-A node runs from one tick to the next without hearing from the world, so a whole step is one call, or one message
+A node runs from one tick to the next without input from the emulator, so a whole step is one call, or one message
 each way when the node is a process of its own.
 """
 
@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 NEVER = -1
 REQUEST = "<qBff"  # tick, whether to boot first, level, sensed nats
 REPLY = "<qBBffI"  # next tick, awake, on the plan, rate, power, deliveries
-DELIVERY = "<IIf"  # origin, frame of birth, nats
+DELIVERY = "<IIf"  # origin, the slotframe in which it was sensed, nats
 
 
 class Report:
-    """What a step leaves behind, for the world to see."""
+    """A node's state and output after one step."""
 
     def __init__(self) -> None:
         self.next_tick = NEVER
@@ -33,7 +33,7 @@ class Report:
 
 
 class StandInBoard:
-    """It is its own radio."""
+    """The firmware's `Board`. The same object serves as its `Radio`."""
 
     def __init__(self, program: "Callable[[Board], Iterator[int]]", schedule: bytes) -> None:
         self.radio = self
@@ -43,11 +43,11 @@ class StandInBoard:
         self._inbox: list[bytes] = []
         self._tick, self._level, self._sensed_nats = 0, 1.0, 0.0
 
-    def step(self, tick: int, boot: bool, level: float, sensed_nats: float, frames: list[bytes]) -> Report:
+    def step(self, tick: int, boot: bool, level: float, sensed_nats: float, packets: list[bytes]) -> Report:
         if boot:
             self._steps, self._report, self._inbox = self._program(self), Report(), []
         self._tick, self._level, self._sensed_nats = tick, level, sensed_nats
-        self._inbox.extend(frames)
+        self._inbox.extend(packets)
         report = self._report
         report.sent, report.delivered = [], []
         report.next_tick = tick
@@ -82,10 +82,10 @@ class StandInBoard:
     def tune(self, rate: float, power: float) -> None:
         self._report.rate, self._report.power = rate, power
 
-    def transmit(self, frame: bytes) -> None:
+    def transmit(self, packet: bytes) -> None:
         if not self._report.awake:
             raise RuntimeError("the firmware transmitted with its radio asleep")
-        self._report.sent.append(frame)
+        self._report.sent.append(packet)
 
     def receive(self) -> "bytes | None":
         return self._inbox.pop(0) if self._inbox else None
@@ -108,7 +108,7 @@ def split_parts(data: bytes) -> list[bytes]:
 
 
 def serve(source: "BinaryIO", sink: "BinaryIO") -> None:
-    """Be one node: the first message is the stored schedule, and each later one asks for a step."""
+    """Run one node. The first message is the stored schedule, and each later one asks for a step."""
     from motelife_firmware.dual_updates.node import run
 
     board = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from motelife.emulator.dual_updates.fault_events import arrange
 from motelife.emulator.dual_updates.feasible import Constraints, OperatingPoint
-from motelife.emulator.dual_updates.network import Frame, Network
+from motelife.emulator.dual_updates.network import Network, Observation
 from motelife.emulator.dual_updates.physics import Site, power_unit, site_of
 from motelife.emulator.dual_updates.runtimes import started_nodes
 from motelife.emulator.dual_updates.schedules import Deployment, deploy, require_well_formed
@@ -25,7 +25,7 @@ Slots = tuple[tuple[IdealTransmission, ...], ...]
 
 @dataclass(frozen=True)
 class Round:
-    """One frame of data, and the one exchange of prices that follows it."""
+    """One slotframe of data, and the one exchange of prices that follows it."""
 
     lifetime: float | None  # of the nearby rates and powers that meet every constraint, if there are any
     drawn_lifetime: float  # from what the nodes drew, whether or not that carried the data
@@ -34,7 +34,10 @@ class Round:
     control_bytes: int  # so far
 
     def gap(self, central_lifetime: float) -> float:
-        """The worst of the three misses. A longer life is no miss: under the Shannon law optima are only local."""
+        """The largest relative error: against the central lifetime, between the two lifetimes, or `shortfall`.
+
+        A lifetime above the central one is no error, since under the Shannon law that is only a local optimum.
+        """
         if self.lifetime is None or self.fallen_back:
             return math.inf
         below_central = 1 - min(self.lifetime, self.drawn_lifetime) / central_lifetime
@@ -43,6 +46,8 @@ class Round:
 
 @dataclass(frozen=True)
 class Distribution:
+    """The result of a run of the dual updates."""
+
     history: tuple[Round, ...]
     converged_round: int | None  # counted from 1: it and every later round are within the tolerance
     lifetime: float | None  # of `slots`
@@ -51,12 +56,12 @@ class Distribution:
 
     @property
     def rounds(self) -> int:
-        """That it took to converge, or else that were run."""
+        """The rounds that it took to converge, or else all that were run."""
         return self.converged_round or len(self.history)
 
     @property
     def control_bytes(self) -> int:
-        """Sent by all nodes in those rounds."""
+        """The bytes of control packets that all nodes sent in `rounds`."""
         return self.history[self.rounds - 1].control_bytes
 
 
@@ -85,7 +90,7 @@ def distribute(
     hold_rounds: int = 1000,
     on_round: Callable[[int], None] = lambda number: None,
 ) -> Distribution:
-    """The nodes never learn `central_lifetime`: it only says which rounds count as converged.
+    """Runs the dual updates. `central_lifetime` decides which rounds count as converged; no node learns it.
 
     The run stops early once it has stayed converged for `hold_rounds` after the last fault. A short hold can mislead:
     the energy prices settle last, and may take the lifetime out of the tolerance again hundreds of rounds later.
@@ -101,8 +106,8 @@ def distribute(
         network = Network(site, deployment, nodes, seed)
         arrange(faults, network)
         for number in range(1, max_rounds + 1):
-            frame = network.run_round()
-            history.append(judge.assess(frame, len(network.on_plan())))
+            observed = network.run_round()
+            history.append(judge.assess(observed, len(network.on_plan())))
             on_round(number)
             if not history[-1].gap(central_lifetime) <= TOLERANCE:
                 last_miss = number
@@ -133,6 +138,8 @@ def _require_faults_fit(faults: Sequence[Fault], max_rounds: int) -> None:
 
 
 class _Judge:
+    """Turns what was on the air in a round into its lifetimes and its violation of the constraints."""
+
     def __init__(self, site: Site, deployment: Deployment) -> None:
         self._site = site
         self._places = {(send.slot, send.tx, send.rx): place for place, send in enumerate(deployment.sends)}
@@ -140,18 +147,18 @@ class _Judge:
         self._control_bytes = 0
         self.last_point: OperatingPoint | None = None
 
-    def assess(self, frame: Frame, fallen_back: int) -> Round:
+    def assess(self, observed: Observation, fallen_back: int) -> Round:
         rates, capacities = np.zeros((2, len(self._places)))
-        for sent in frame.transmissions:
+        for sent in observed.transmissions:
             place = self._places[sent.slot, sent.tx, sent.rx]
             rates[place], capacities[place] = sent.rate, sent.capacity
         point = self._constraints.nearby_point(rates)
-        if point and not fallen_back:  # what the plan gave is nothing that the nodes found
+        if point and not fallen_back:  # rates taken from the plan are not the nodes' result
             self.last_point = point
-        self._control_bytes += frame.control_bytes
+        self._control_bytes += observed.control_bytes
         return Round(
             lifetime=point.lifetime if point else None,
-            drawn_lifetime=float(self._site.lifetimes(frame.draws.sum(axis=0)).min()),
+            drawn_lifetime=float(self._site.lifetimes(observed.draws.sum(axis=0)).min()),
             shortfall=self._constraints.shortfall(rates, capacities),
             fallen_back=fallen_back,
             control_bytes=self._control_bytes,

@@ -1,6 +1,6 @@
 """Runs an ideal plan on the firmware, and measures what reaches the sink and what each node draws.
 
-The paper gives a frame no length, so here it lasts one second. A source's data of one frame counts as one reading.
+The paper gives a slotframe no length, so here it lasts one second. A source's data of one slotframe is one reading.
 """
 
 import math
@@ -11,10 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from motelife.emulator.dual_updates.fault_events import arrange
-from motelife.emulator.dual_updates.network import CAUSES, Frame, Network
+from motelife.emulator.dual_updates.network import CAUSES, Network, Observation
 from motelife.emulator.dual_updates.physics import Site, power_unit, site_of
 from motelife.emulator.dual_updates.runtimes import started_nodes
-from motelife.emulator.dual_updates.schedules import QUEUE_FRAMES, Deployment, deploy, require_well_formed
+from motelife.emulator.dual_updates.schedules import QUEUE_SLOTFRAMES, Deployment, deploy, require_well_formed
 from motelife.emulator.faults import Fault
 from motelife.errors import InputError
 from motelife.model.emulation import Emulation, NodeMeasurement
@@ -23,32 +23,33 @@ from motelife.model.scenario import IdealScenario
 from motelife_protocol import dual_updates as wire
 
 _TOLERANCE = 1e-3  # a reading with no more than this share missing has arrived
-_MAX_READINGS = 20_000_000  # which also keeps a frame's number exact in a 32-bit float
+_MAX_READINGS = 20_000_000  # which also keeps a slotframe's number exact in a 32-bit float
 _NAMED_AT_MOST = 5
 
 
 def emulate(
     plan: IdealPlan, *, world: IdealScenario, duration_s: float, seed: int, faults: Sequence[Fault], runtime: str
 ) -> Emulation:
-    """The nodes hold the plan's rates and powers. The gains, noise, traffic and batteries are the world's."""
+    """Runs the nodes at the plan's rates and powers, with the gains, noise, traffic and batteries of `world`."""
     started = time.perf_counter()
-    frames = math.ceil(duration_s)
-    _require_runnable(plan, world, frames)
+    slotframes = math.ceil(duration_s)
+    _require_runnable(plan, world, slotframes)
     unit = power_unit(plan)
     deployment = deploy(plan, site_of(plan.scenario, unit), wire.PLANNED)
     site = site_of(world, unit)
-    tally = _Tally(site, deployment, frames)
+    tally = _Tally(site, deployment, slotframes)
     with started_nodes(site.ids, deployment.schedules, runtime) as nodes:
         network = Network(site, deployment, nodes, seed)
         network.sensed_nats = tally.reading_nats.tolist()
         arrange(faults, network)
-        for _ in range(frames):
-            frame = network.run_round()
-            tally.count_air(frame, network.dead)
-            tally.count_arrivals(frame)
+        for _ in range(slotframes):
+            observed = network.run_round()
+            tally.count_air(observed, network.dead)
+            tally.count_arrivals(observed)
         # No route has more hops than there are nodes, so after so long a silence nothing more will come.
         while (
-            tally.outstanding() and network.round_number < max(frames, tally.last_arrival) + len(nodes) + QUEUE_FRAMES
+            tally.outstanding()
+            and network.round_number < max(slotframes, tally.last_arrival) + len(nodes) + QUEUE_SLOTFRAMES
         ):
             tally.count_arrivals(network.run_round())
 
@@ -58,7 +59,7 @@ def emulate(
     bottleneck = min((name for name in lifetimes if name not in killed), key=lifetimes.__getitem__, default=None)
     return Emulation(
         plan=plan.id,
-        duration_s=frames,
+        duration_s=slotframes,
         generated=sum(node.generated for node in measured.values()),
         delivered=sum(node.delivered for node in measured.values()),
         duplicates=tally.duplicates(),
@@ -76,23 +77,23 @@ def emulate(
     )
 
 
-def _require_runnable(plan: IdealPlan, world: IdealScenario, frames: int) -> None:
+def _require_runnable(plan: IdealPlan, world: IdealScenario, slotframes: int) -> None:
     require_well_formed(plan)
     if (world.ids, world.sink) != (plan.scenario.ids, plan.scenario.sink):
         raise InputError("--set cannot change the nodes or the sink, on which the plan's slots rest. Plan again.")
-    if frames > (most := _MAX_READINGS // len(world.ids)):
-        raise InputError(f"The ideal radio runs at most {most:,} frames of this network. Shorten --duration.")
+    if slotframes > (most := _MAX_READINGS // len(world.ids)):
+        raise InputError(f"The ideal radio runs at most {most:,} slotframes of this network. Shorten --duration.")
 
 
 class _Tally:
-    """What the world saw in the frames that count."""
+    """Adds up transmissions, drains and deliveries over the measured slotframes."""
 
-    def __init__(self, site: Site, deployment: Deployment, frames: int) -> None:
-        self._site, self._frames, self._lengths = site, frames, deployment.slot_lengths
+    def __init__(self, site: Site, deployment: Deployment, slotframes: int) -> None:
+        self._site, self._slotframes, self._lengths = site, slotframes, deployment.slot_lengths
         self._planned = {(send.slot, send.tx, send.rx): send for send in deployment.sends}
         self.reading_nats = site.source_rates * len(self._lengths)
-        self._arrived_shares = np.zeros((frames, len(site.ids)))  # of each reading, by its frame and its source
-        self._generated = np.where(self.reading_nats > 0, frames, 0)
+        self._arrived_shares = np.zeros((slotframes, len(site.ids)))  # of each reading, by its slotframe and its source
+        self._generated = np.where(self.reading_nats > 0, slotframes, 0)
         self._delivered = np.zeros(len(site.ids), dtype=int)
         self._draws = np.zeros((len(CAUSES), len(site.ids)))
         self._planned_nats: dict[tuple[int, int], float] = defaultdict(float)
@@ -100,10 +101,10 @@ class _Tally:
         self.missed_slots = self.slot_violations = self.setting_violations = 0
         self.max_latency = self.last_arrival = 0.0
 
-    def count_air(self, frame: Frame, dead: set[int]) -> None:
-        self._draws += frame.draws
+    def count_air(self, observed: Observation, dead: set[int]) -> None:
+        self._draws += observed.draws
         silent = dict(self._planned)
-        for sent in frame.transmissions:
+        for sent in observed.transmissions:
             planned = silent.pop((sent.slot, sent.tx, sent.rx), None)
             if planned is None:
                 self.slot_violations += 1
@@ -114,9 +115,9 @@ class _Tally:
             self._nats_beyond_capacity[link] += max(0.0, sent.rate - max(sent.capacity, 0.0)) * length
         self.missed_slots += sum(send.tx not in dead for send in silent.values())
 
-    def count_arrivals(self, frame: Frame) -> None:
-        for origin, born, arrived, nats in frame.deliveries:
-            if born < self._frames and (before := self._arrived_shares[born, origin]) <= 1 + _TOLERANCE:
+    def count_arrivals(self, observed: Observation) -> None:
+        for origin, born, arrived, nats in observed.deliveries:
+            if born < self._slotframes and (before := self._arrived_shares[born, origin]) <= 1 + _TOLERANCE:
                 share = self._arrived_shares[born, origin] = before + nats / self.reading_nats[origin]
                 if before < 1 - _TOLERANCE:
                     self.last_arrival = arrived
@@ -131,7 +132,7 @@ class _Tally:
         return int((self._arrived_shares > 1 + _TOLERANCE).sum())
 
     def measurements(self) -> dict[str, NodeMeasurement]:
-        site, draws = self._site, self._draws / self._frames
+        site, draws = self._site, self._draws / self._slotframes
         lifetimes = site.lifetimes(draws.sum(axis=0))
         return {
             name: NodeMeasurement(
@@ -146,14 +147,16 @@ class _Tally:
     def findings(self, faults: Sequence[Fault]) -> list[str]:
         if not self.outstanding():
             return []
-        share = self._arrived_shares.sum(axis=0) @ self.reading_nats / (self._frames * self.reading_nats.sum())
+        share = self._arrived_shares.sum(axis=0) @ self.reading_nats / (self._slotframes * self.reading_nats.sum())
         sentences = [f"{share:.1%} of the data reached the sink. A reading counts only if all of it did."]
         sentences += self._weak_links() + self._overloaded_nodes()
         for fault in faults:
             if fault.kind == "loss" and fault.amount:
-                sentences.append(f"{fault.amount:.1%} of frames were lost, and the ideal radio sends none twice.")
+                sentences.append(f"{fault.amount:.1%} of packets were lost, and the ideal radio sends none twice.")
             elif fault.kind in ("kill", "reboot"):
-                after = "and whatever was sent to it later" if fault.kind == "kill" else "and the rest of that frame"
+                after = (
+                    "and whatever was sent to it later" if fault.kind == "kill" else "and the rest of that slotframe"
+                )
                 sentences.append(f"The {fault.kind} of node {fault.nodes[0]} cost its queue, {after}.")
         return sentences
 

@@ -1,4 +1,4 @@
-"""Turns `--fault` options into events in the ideal radio's world."""
+"""Turns `--fault` options into events in the emulated network."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,7 +8,7 @@ from motelife.emulator.faults import Fault, require_known_nodes
 
 
 def arrange(faults: Sequence[Fault], network: Network, start: int = 0) -> None:
-    """A fault's time counts frames from `start`."""
+    """Schedules each fault. Its time counts slotframes from `start`."""
     require_known_nodes(faults, network.site.ids)
     for fault in faults:
         network.at(start + fault.at_s, partial(_strike, fault, network))

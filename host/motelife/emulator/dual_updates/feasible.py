@@ -1,4 +1,4 @@
-"""From the rates that nodes use, which are never exact, to rates and powers that meet every constraint."""
+"""Turns the rates that nodes use, which are never exact, into rates and powers that meet every constraint."""
 
 from dataclasses import dataclass
 
@@ -41,7 +41,7 @@ class Constraints:
             self._stacks.append((members, cross_gains))
 
     def shortfall(self, rates: Floats, capacities: Floats) -> float:
-        """The largest miss of the flow constraints or of the SINR constraints, as a share of all traffic."""
+        """The larger violation, of the flow constraints or of the SINR constraints, as a share of all traffic."""
         surplus = self._sources + self._by_node(self._rx, rates) - self._by_node(self._tx, rates)
         surplus[self._site.sink] = 0.0
         beyond_capacity = np.clip(rates - capacities, 0.0, _MAX_RATE).sum()

@@ -1,4 +1,4 @@
-"""Runs the nodes in virtual time and carries their frames. It knows the physics, and nothing of their prices."""
+"""Runs the nodes in virtual time and carries their packets as the SINR allows. It never reads their prices."""
 
 import random
 from collections import defaultdict
@@ -32,22 +32,22 @@ class Transmission:
 
 
 @dataclass
-class Frame:
-    """What the world saw in one round."""
+class Observation:
+    """What the emulator observed in one round."""
 
-    draws: Floats  # mean power over the frame, by cause and node
+    draws: Floats  # mean power over the slotframe, by cause and node
     transmissions: list[Transmission] = field(default_factory=list)
     deliveries: list[tuple[int, int, float, float]] = field(default_factory=list)  # origin, born, arrived, nats
     control_bytes: int = 0
 
 
 class Network:
-    """Time is counted in frames. Between a frame's slots and the next frame, control frames take no time."""
+    """The nodes and the air. Time counts slotframes, and the control packets between two of them take none."""
 
     def __init__(self, site: Site, deployment: Deployment, nodes: Sequence[Node], seed: int) -> None:
         self.site = site
-        self.loss = 0.0  # the chance that a frame is lost
-        self.sensed_nats = [0.0] * len(nodes)  # by each node in each frame
+        self.loss = 0.0  # the chance that a packet is lost
+        self.sensed_nats = [0.0] * len(nodes)  # by each node in each slotframe
         self.round_number = 0
         self._nodes, self._lengths, self._ticks = nodes, deployment.slot_lengths, deployment.round_ticks
         self._neighbours = {pair for send in deployment.sends for pair in ((send.tx, send.rx), (send.rx, send.tx))}
@@ -87,26 +87,26 @@ class Network:
         """The nodes that show that they used the plan's rates and powers in the last round."""
         return [address for address, report in enumerate(self._reports) if report.on_plan]
 
-    def run_round(self) -> Frame:
-        frame, slot_count = Frame(np.zeros((len(CAUSES), len(self._nodes)))), len(self._lengths)
+    def run_round(self) -> Observation:
+        observed, slot_count = Observation(np.zeros((len(CAUSES), len(self._nodes)))), len(self._lengths)
         for offset in range(self._ticks):
             for event in self._events.pop(self._tick, ()):
                 event()
-            sent = self._step_nodes(frame, self.round_number + self._starts[min(offset, slot_count)])
+            sent = self._step_nodes(observed, self.round_number + self._starts[min(offset, slot_count)])
             if offset < slot_count:
-                self._carry_data(frame, offset, sent)
+                self._carry_data(observed, offset, sent)
             else:
-                self._carry_control(frame, sent)
+                self._carry_control(observed, sent)
             self._tick += 1
         self.round_number += 1
-        return frame
+        return observed
 
     def _wake_at(self, address: int, tick: int) -> None:
         self._wake_ticks[address] = tick
         if tick != NEVER:
             self._due[tick].append(address)
 
-    def _step_nodes(self, frame: Frame, now: float) -> list[tuple[int, bytes]]:
+    def _step_nodes(self, observed: Observation, now: float) -> list[tuple[int, bytes]]:
         sent: list[tuple[int, bytes]] = []
         for address in sorted(self._due.pop(self._tick, ())):
             if self._wake_ticks[address] != self._tick:  # a reboot or a death has come between
@@ -119,24 +119,24 @@ class Network:
             self._wake_at(address, report.next_tick)
             (self._awake.add if report.awake else self._awake.discard)(address)
             sent += [(address, data) for data in report.sent]
-            frame.deliveries += [(origin, born, now, nats) for origin, born, nats in report.delivered]
+            observed.deliveries += [(origin, born, now, nats) for origin, born, nats in report.delivered]
         return sent
 
-    def _carry_control(self, frame: Frame, sent: list[tuple[int, bytes]]) -> None:
+    def _carry_control(self, observed: Observation, sent: list[tuple[int, bytes]]) -> None:
         for tx, data in sent:
-            frame.control_bytes += len(data)
+            observed.control_bytes += len(data)
             kind, rx = _kind_and_receiver(data)
             if kind == wire.DATA or (tx, rx) not in self._neighbours:
-                raise RuntimeError("the free control channel carries only control frames between neighbours")
+                raise RuntimeError("the free control channel carries only control packets between neighbours")
             if self._arrives(rx):
                 self._inboxes[rx].append(data)
 
-    def _carry_data(self, frame: Frame, slot: int, sent: list[tuple[int, bytes]]) -> None:
+    def _carry_data(self, observed: Observation, slot: int, sent: list[tuple[int, bytes]]) -> None:
         site, share = self.site, self._lengths[slot] / len(self._lengths)
         powers = {tx: min(self._reports[tx].power, site.max_power) for tx, _ in sent}
         if len(powers) < len(sent):
-            raise RuntimeError("the firmware sent two frames in one slot")
-        radiated, amplifier_loss, tx_circuit, rx_circuit = frame.draws
+            raise RuntimeError("the firmware sent two packets in one slot")
+        radiated, amplifier_loss, tx_circuit, rx_circuit = observed.draws
         for address, power in powers.items():
             radiated[address] += share * power
             amplifier_loss[address] += share * power * (site.amplifier - 1)
@@ -151,8 +151,8 @@ class Network:
         for tx, data in sent:
             rx, report = receivers[tx], self._reports[tx]
             capacity = site.capacity(powers[tx] * gain(tx, rx) / self._levels[rx])
-            frame.transmissions.append(Transmission(slot, tx, rx, report.rate, report.power, capacity))
-            if len(data) > wire.FRAME_HEADER_BYTES and rx not in powers and self._arrives(rx):
+            observed.transmissions.append(Transmission(slot, tx, rx, report.rate, report.power, capacity))
+            if len(data) > wire.PACKET_HEADER_BYTES and rx not in powers and self._arrives(rx):
                 rate = min(report.rate, max(capacity, 0.0)) + _RATE_TOLERANCE
                 self._inboxes[rx].append(_cut_to(data, rate * self._lengths[slot]))
 
@@ -163,15 +163,15 @@ class Network:
 def _kind_and_receiver(data: bytes) -> tuple[int, int]:
     header = wire.decode_header(data)
     if header is None:
-        raise RuntimeError("the firmware sent a frame without a header")
+        raise RuntimeError("the firmware sent a packet without a header")
     return header[0], header[1]
 
 
 def _cut_to(data: bytes, nats: float) -> bytes:
-    """A data frame of which the channel carries only this much. Every piece in it loses the same share."""
-    values = np.frombuffer(data, "<f4", offset=wire.FRAME_HEADER_BYTES).copy()
+    """A data packet cut down to this many nats. Every piece in it loses the same share."""
+    values = np.frombuffer(data, "<f4", offset=wire.PACKET_HEADER_BYTES).copy()
     total = float(values[2::3].sum())
     if total <= nats:
         return data
     values[2::3] *= nats / total
-    return data[: wire.FRAME_HEADER_BYTES] + values.tobytes()
+    return data[: wire.PACKET_HEADER_BYTES] + values.tobytes()

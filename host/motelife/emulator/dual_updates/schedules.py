@@ -15,8 +15,8 @@ from motelife_protocol import dual_updates as wire
 
 _POWER_CEILING = 1e15  # the radio's own limit, 150 dB above what the median link needs for an SINR of 1
 _LARGEST_FIGURE = 1e30
-QUEUE_FRAMES = 4  # a node has room for this many frames of its planned traffic
-_INNER_ROUNDS = 3
+QUEUE_SLOTFRAMES = 4  # a node has room for this many slotframes of its planned traffic
+_INNER_ROUNDS = 3  # of the subgradient method for each step of the prices, where links share slots
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Deployment:
 
 
 def require_well_formed(plan: IdealPlan) -> None:
-    """Only what no node could run is refused. Rates and powers that are wrong are for the emulation to expose."""
+    """Refuses a plan that no node could run. Wrong rates and powers pass, so that the emulation shows them."""
     known, shares = set(plan.scenario.ids), plan.slot_shares
     links = [(sent.tx, sent.rx) for slot in plan.slots for sent in slot]
     faults = [f"it has a link from {tx} to {rx}" for tx, rx in links if len({tx, rx} & known) < 2]
@@ -59,21 +59,21 @@ def deploy(plan: IdealPlan, site: Site, update: int) -> Deployment:
         for sent in transmissions
     ]
     lengths = [share * slot_count for share in plan.slot_shares] if plan.slot_shares else [1.0] * slot_count
-    schedules = [_figures(site, address, slot_count, update) for address in range(len(site.ids))]
+    schedules = [_empty_schedule(site, address, slot_count, update) for address in range(len(site.ids))]
     useful = _shares_outside_loops(sends, lengths) if update == wire.PLANNED else {}
     rooms = [lengths[send.slot] * useful.get((send.tx, send.rx), 1.0) for send in sends]
     _add_slots(schedules, site, sends, rooms)
     if update != wire.PLANNED:
         tree = _Tree(site, sends)
         _add_tree(schedules, tree, sends)
-        _add_tolls(schedules, site, tree, sends)
+        _add_interference_prices(schedules, site, tree, sends)
         _add_step_sizes(schedules, site, sends)
     encoded = [_encode(schedule, name) for schedule, name in zip(schedules, site.ids, strict=True)]
     return Deployment(encoded, sends, lengths, wire.round_ticks(slot_count, schedules[0].height))
 
 
 def _shares_outside_loops(sends: list[Send], lengths: list[float]) -> dict[tuple[int, int], float]:
-    """Nodes with energy to spare may be planned to pass traffic in a circle. Real data must stay out of that part."""
+    """By link, the share of its planned traffic that is in no loop. Only that share may carry real data."""
     planned: dict[tuple[int, int], float] = defaultdict(float)
     for send in sends:
         if send.rate > 0:
@@ -122,12 +122,13 @@ class _Tree:
             )
 
 
-def _figures(site: Site, address: int, slot_count: int, update: int) -> wire.DualSchedule:
+def _empty_schedule(site: Site, address: int, slot_count: int, update: int) -> wire.DualSchedule:
+    """A node's schedule before it has slots or a place in the tree."""
     schedule = wire.DualSchedule()
     schedule.update, schedule.shannon, schedule.inner_rounds = update, site.shannon, 1
     schedule.address = schedule.parent = address
     schedule.depth, schedule.height = int(address != site.sink), 1
-    schedule.node_count, schedule.frame_slots = len(site.ids), slot_count
+    schedule.node_count, schedule.slotframe_slots = len(site.ids), slot_count
     schedule.source_nats = float(site.source_rates[address]) * slot_count
     limit = min(site.max_power, _POWER_CEILING)
     single = np.float32(limit)
@@ -147,15 +148,15 @@ def _add_slots(schedules: list[wire.DualSchedule], site: Site, sends: list[Send]
     weights = np.delete(site.energies, site.sink).min() / site.energies
     weights[site.sink] = 0.0
     for schedule, weight in zip(schedules, weights, strict=True):
-        schedule.toll_count = len(schedule.sends)
-        schedule.queue_nats = QUEUE_FRAMES * sum(room * rate for _, _, room, _, rate, _ in schedule.sends)
+        schedule.interference_price_count = len(schedule.sends)
+        schedule.queue_nats = QUEUE_SLOTFRAMES * sum(room * rate for _, _, room, _, rate, _ in schedule.sends)
         schedule.drain_per_power = weight * site.amplifier
         circuits = len(schedule.sends) * site.tx_circuit + len(schedule.listens) * site.rx_circuit
         schedule.circuit_drain = weight * circuits
 
 
 def _add_tree(schedules: list[wire.DualSchedule], tree: _Tree, sends: list[Send]) -> None:
-    # A link answers to the price step of every tree edge between its ends, so those edges must share one step.
+    # A link's rate responds to the price of every tree edge between its ends, so those edges share one step.
     cut_weights: Counter[int] = Counter()
     for send in sends:
         path = tree.edges_up[send.tx] ^ tree.edges_up[send.rx]
@@ -170,9 +171,9 @@ def _add_tree(schedules: list[wire.DualSchedule], tree: _Tree, sends: list[Send]
             schedules[parent].children.append((node,))
 
 
-def _add_tolls(schedules: list[wire.DualSchedule], site: Site, tree: _Tree, sends: list[Send]) -> None:
+def _add_interference_prices(schedules: list[wire.DualSchedule], site: Site, tree: _Tree, sends: list[Send]) -> None:
     """Carry each link's price of interference along the tree to the other transmitters of its slot."""
-    places: list[dict[Send, int]] = [{} for _ in schedules]  # where each node keeps each link's toll
+    places: list[dict[Send, int]] = [{} for _ in schedules]  # where each node keeps each link's price
     slots: dict[int, list[Send]] = defaultdict(list)
     for send in sends:
         places[send.tx][send] = len(places[send.tx])
@@ -194,11 +195,11 @@ def _add_tolls(schedules: list[wire.DualSchedule], site: Site, tree: _Tree, send
             schedules[giver].relays.append((taker, 1, place(giver, victim)))
             schedules[taker].relays.append((giver, 0, place(taker, victim)))
     for schedule, held in zip(schedules, places, strict=True):
-        schedule.toll_count = len(held)
+        schedule.interference_price_count = len(held)
 
 
 def _add_step_sizes(schedules: list[wire.DualSchedule], site: Site, sends: list[Send]) -> None:
-    """These follow from the slots and the traffic alone: the plan's rates and powers give no head start."""
+    """Sets the step sizes from the slots and the traffic alone, without the plan's rates and powers."""
     rate_into_sink = sum(each.source_nats for each in schedules) / max(1, len(schedules[site.sink].listens))
     shares_slots = len({send.slot for send in sends}) < len(sends)
     for schedule in schedules:

@@ -138,7 +138,7 @@ def _colourings(network: Network, sharing: Sharing, lengths: Iterable[int]) -> I
 
 
 def _trees(network: Network, length: int) -> Iterator[Slots]:
-    """For frames with barely room for one slot a link: trees from the shortest links to the fewest."""
+    """Trees with one slot for each link, for a slotframe with little room: from the shortest links to the fewest."""
     for exponent in _TREE_EXPONENTS:
         cost = (network.unit_power / network.unit_power.max()) ** exponent + 1e-300
         flows = tree_flows(network, cheapest_next_links(network, cost))
