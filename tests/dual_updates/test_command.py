@@ -35,7 +35,8 @@ def test_json_has_the_rounds_and_both_lifetimes(run, stored):
 
 def test_the_aim_is_the_schedules_best_lifetime_and_not_the_plans(run, stored):
     plan = plan_with(paper("string"), schedule=schedule_of(paper_plan("string", "adaptive")), objective="energy")
-    summary = json.loads(run("distribute", stored(plan), "--json").stdout)
+    # `test_they_stay_there` follows these slots to convergence, which takes far more rounds.
+    summary = json.loads(run("distribute", stored(plan), "--max-rounds", 300, "--json").stdout)
     assert summary["central_lifetime"] == pytest.approx(cvxpy_lifetime(plan), rel=1e-4)
     assert summary["lifetime"] > 1.02 * plan.lifetime
 
