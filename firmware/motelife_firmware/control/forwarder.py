@@ -4,7 +4,7 @@ from struct import pack_into, unpack_from
 
 from motelife_firmware.ticks import NEVER_MS, since
 from motelife_protocol.control import messages, records, serial_framing
-from motelife_protocol.control.messages import RECORDS_HEADER_BYTES
+from motelife_protocol.control.messages import RECORDS_HEADER_BYTES, WINDOW_RECORDS
 from motelife_protocol.control.serial_framing import ENVELOPE_BYTES, MAX_MESSAGE_BYTES
 from motelife_protocol.link import blocks
 from motelife_protocol.link.blocks import OFFSET_BYTES, STAMP_SHIFT
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from motelife_protocol.timing import Timing
 
 _RESEND_MS = 2000
-_WINDOW_RECORDS = 96
 _RECORDS_AT = 1 + RECORDS_HEADER_BYTES  # in the buffer, where the framing's version comes first
 _TAKEN_BYTES = 8
 _MESSAGE_GARBAGE_BYTES = 1100
@@ -59,7 +58,7 @@ class Forwarder:
         if self._sent and resend_in_ms <= 0:
             self._sent, self._host_reads = 0, False
         # Until a host confirms, one message now and then is enough to find out whether there is one.
-        if self._sent >= min(queue.count, _WINDOW_RECORDS if self._host_reads else 1):
+        if self._sent >= min(queue.count, WINDOW_RECORDS if self._host_reads else 1):
             return resend_in_ms if self._sent else NEVER_MS
         byte = timing.serial_byte * 4 // 3 + 1
         budget = min(free_us - timing.serial_message_us, 1_000_000) * 16 // byte - 2 * ENVELOPE_BYTES
@@ -89,7 +88,7 @@ class Forwarder:
                 follows = offset_ms - last_ms <= records.MAX_FOLLOWING_MS
                 start = end + (records.SHORT_BYTES if follows else records.LONG_BYTES)
                 budget -= record_cost
-                if start + size > min(budget, MAX_MESSAGE_BYTES + 1) or self._count == _WINDOW_RECORDS:
+                if start + size > min(budget, MAX_MESSAGE_BYTES + 1) or self._count == WINDOW_RECORDS:
                     return end
                 if follows:
                     pack_into(records.SHORT, out, end, records.FOLLOWS, offset_ms - last_ms)

@@ -28,6 +28,7 @@ COMMIT_BODY = "<HI"  # epoch; for the sink the slotframes to wait, for others th
 # The sink's boot count, the number since then of the oldest record that it holds, how many this message skips, its ms.
 RECORDS_BODY = "<HIBI"
 RECORDS_HEADER_BYTES = 14  # of the whole message, before its records
+WINDOW_RECORDS = 96  # the most in one message; with this many unconfirmed, the sink waits for the host
 TAKEN_BODY = "<HI"  # the sink's boot count, and the number of the first record that the host lacks
 NOTE_BODY = "<BI"  # which note, and an offset
 CLOCK_BODY = "<HI"  # the node's boot count, and its ms since then, which wrap at 2^30

@@ -67,7 +67,7 @@ def findings(
     if judge.adapted:
         (tx, rx), (planned, latest) = next(iter(judge.adapted.items()))
         yield (
-            f"{len(judge.adapted):,} senders ended on another power or MCS than planned: node {tx}, for one, sends to "
+            f"Senders that ended on another power or MCS than planned: {len(judge.adapted):,}. Node {tx} sends to "
             f"node {rx} with MCS {latest[0]} at {latest[1]:g} dBm instead of MCS {planned[0]} at {planned[1]:g} dBm."
         )
 

@@ -145,13 +145,13 @@ class Guest:
         del self._last_words[:-_LAST_WORDS_BYTES]
         if data.startswith((_REPL_BANNER, _RAW_REPL_BANNER)):
             self._board.at_repl = True
-            self._processor.has_had_visitors |= data.startswith(_RAW_REPL_BANNER)
+            self._processor.raw_repl_used |= data.startswith(_RAW_REPL_BANNER)
         self._meter.count += self._costs.console_write
         self._console.write(data)
 
     def _note_failure(self, *_: int) -> None:
         """Ctrl-C is no crash, and the host that has changed a board's files reads its tracebacks itself."""
-        if not self._processor.has_had_visitors and b"KeyboardInterrupt" not in self._last_words.splitlines()[-1]:
+        if not self._processor.raw_repl_used and b"KeyboardInterrupt" not in self._last_words.splitlines()[-1]:
             self._report_crash()
 
     def _report_crash(self, *_: int) -> None:

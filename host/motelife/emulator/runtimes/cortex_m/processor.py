@@ -37,7 +37,7 @@ class Processor:
         self._library = library = build.engine()
         interpreter = build.interpreter(port)
         self.addresses = interpreter.addresses
-        self.has_had_visitors = False  # at its raw REPL, after which its files may be anyone's
+        self.raw_repl_used = False  # after that a crash is not reported, as the files may not be ours
         self._name = name
         self._rom, self._ram, self._files = (mmap.mmap(-1, size) for size in (_ROM_BYTES, _RAM_BYTES, _FILES_BYTES))
         self._ram_view = memoryview(self._ram)

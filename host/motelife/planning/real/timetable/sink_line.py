@@ -10,7 +10,7 @@ from motelife.planning.real.network.arrays import Floats, Network
 from motelife.planning.real.network.traffic import Bursts
 from motelife_protocol import timing
 from motelife_protocol.control import records
-from motelife_protocol.control.messages import RECORDS_HEADER_BYTES
+from motelife_protocol.control.messages import RECORDS_HEADER_BYTES, WINDOW_RECORDS
 from motelife_protocol.control.serial_framing import MAX_MESSAGE_BYTES, framed_bytes
 from motelife_protocol.link import blocks
 
@@ -18,7 +18,6 @@ _LONG_EXTRA_BYTES = records.LONG_BYTES - records.SHORT_BYTES
 _CONFIRMING_WORK = 2200  # opcodes to read the host's confirmation of a message, and drop its records
 _MESSAGE_GARBAGE_BYTES = 2700  # for a message and its confirmation
 _RECORD_GARBAGE_BYTES = 130
-_MOST_RECORDS_PER_MESSAGE = 96  # the most that the firmware's forwarder leaves unconfirmed
 
 
 @dataclass(frozen=True)
@@ -61,9 +60,7 @@ def writing_us(network: Network, bursts: Bursts) -> Floats:
     payload_bytes = bursts.record_bytes - bursts.blocks * blocks.HEADER_BYTES - bursts.records * blocks.OFFSET_BYTES
     record_bytes = payload_bytes + bursts.records * records.SHORT_BYTES + bursts.blocks * _LONG_EXTRA_BYTES
     size = np.maximum(record_bytes / np.maximum(bursts.records, 1e-9), 1)
-    per_message = np.clip(
-        (MAX_MESSAGE_BYTES - RECORDS_HEADER_BYTES - _LONG_EXTRA_BYTES) // size, 1, _MOST_RECORDS_PER_MESSAGE
-    )
+    per_message = np.clip((MAX_MESSAGE_BYTES - RECORDS_HEADER_BYTES - _LONG_EXTRA_BYTES) // size, 1, WINDOW_RECORDS)
     phases = costs.phases_of(network)
     admitting_us = phases.code_us(phases.work.block) + _collecting_us(network, timing.BLOCK_GARBAGE_BYTES)
     messages = np.ceil(bursts.records / per_message)
