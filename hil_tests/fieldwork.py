@@ -15,6 +15,8 @@ from datetime import datetime
 
 import serial
 
+from hil_tests.forked import run_command
+
 _COMMAND_S = 3600  # real boards take minutes; pytest's own limit ends an emulated test sooner
 
 
@@ -32,17 +34,15 @@ class Operator:
 
     def start(self, *arguments, **streams):
         command = [sys.executable, "-m", "motelife", *map(str, arguments)]
-        state = {"XDG_STATE_HOME": str(self.folder / "state")}
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams
-        self._children.append(subprocess.Popen(command, cwd=self.folder, env=os.environ | state, text=True, **streams))
+        self._children.append(subprocess.Popen(command, cwd=self.folder, env=self._environment(), text=True, **streams))
         return self._children[-1]
 
     def at_desk(self, *arguments, status=0):
         """Runs a command while the nodes run in real time, and returns its JSON."""
-        child = self.start(*arguments, "--json")
-        output, complaint = child.communicate(timeout=_COMMAND_S)
-        assert child.returncode == status, complaint
-        return json.loads(output)
+        result = run_command([*map(str, arguments), "--json"], self.folder, self._environment(), _COMMAND_S)
+        assert result.returncode == status, result.stderr
+        return json.loads(result.stdout)
 
     def run(self, *arguments, status=0):
         with self.rig.hurried(once_addressed=True):
@@ -65,6 +65,9 @@ class Operator:
 
     def monitor(self, port=None):
         return Monitor(self, port or self.sink_port)
+
+    def _environment(self):
+        return os.environ | {"XDG_STATE_HOME": str(self.folder / "state")}
 
 
 class Monitor:
