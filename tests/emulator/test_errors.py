@@ -80,7 +80,7 @@ def test_an_error_in_a_part_is_counted_and_the_node_goes_on(method, error):
     ["jobs.drop_requests", "jobs.load_plan_store", "uplinks.adopt", "children.adopt", "runner.adopt", "runner.attach"],
 )
 def test_an_error_at_a_switch_never_leaves_a_node_in_its_old_slots(tmp_path, method):
-    old, new = ladder_plan("1"), ladder_plan("2", frame_s=12.0)
+    old, new = ladder_plan("1"), ladder_plan("2", slotframe_s=12.0)
     with Site(old.scenario) as site:
         log, node = Log(host_of(site, tmp_path)), site.runtime.nodes
         assert deploy_by_ports(log.host, old, ports_of(site)).switched

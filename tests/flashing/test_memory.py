@@ -1,6 +1,7 @@
 """The heap under the 64-bit Unix port, where nothing is smaller than on a board."""
 
 import json
+import sys
 
 import pytest
 
@@ -40,19 +41,20 @@ def test_a_sink_with_many_children_stays_within_the_budget():
 
 
 def test_the_heap_of_a_sink_and_a_relay_does_not_grow():
+    """By its floor. Its peak depends on whether a report and a reading happen to meet in a slot."""
     plan = make_plan(chain(2, defaults={"period_s": 60}))
-    watch, peaks = Runtime(["0", "1"]), []
+    watch, floors = Runtime(["0", "1"]), []
 
     with Site(plan.scenario, on_bench=True, runtimes=dict.fromkeys(watch.heaps, watch)) as site:
         Trial(site, plan)
         for _ in range(2):
             for is_watched, duration_s in ((False, 3 * 3600), (True, 1800)):
                 for heap in watch.heaps.values():
-                    heap.peak, heap.is_watched = 0, is_watched
+                    heap.least, heap.is_watched = sys.maxsize, is_watched
                 site.run_for(duration_s)
-            peaks.append([heap.peak - heap.imported for heap in watch.heaps.values()])
+            floors.append([heap.least - heap.imported for heap in watch.heaps.values()])
 
-    assert min(peaks[0]) > 0 and peaks[1] == pytest.approx(peaks[0], abs=256)
+    assert 0 < min(floors[0]) <= max(floors[0]) < BUDGET_BYTES and floors[1] == pytest.approx(floors[0], abs=32)
 
 
 @pytest.mark.parametrize("model", ["pico", "nucleo-l476rg"])

@@ -1,6 +1,7 @@
 """Carries out one process's calls on its board's peripherals, and replies with the board's state."""
 
 import struct
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ class Heap:
 
     imported: int = 0  # the firmware's modules and the stand-ins
     peak: int = 0  # the most at any wait; set it to 0 to measure afresh
+    least: int = sys.maxsize  # the least at any wait, which only a leak raises
     is_watched: bool = False  # which slows the node
 
 
@@ -139,7 +141,7 @@ class Player:
             case wire.HEAP_IMPORTED:
                 watch.heap.imported = number - board.profile.queue_bytes  # reserved earlier, but the node's own use
             case wire.HEAP_LIVE:
-                watch.heap.peak = max(watch.heap.peak, number)
+                watch.heap.peak, watch.heap.least = max(watch.heap.peak, number), min(watch.heap.least, number)
             case wire.AT_REPL:
                 board.at_repl = True
                 watch.raw_repl_used |= bool(number)
