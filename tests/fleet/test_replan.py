@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from motelife.emulator.faults import parse_fault
@@ -8,6 +9,9 @@ from motelife.fleet.gateway.roster import roster_of
 from motelife.fleet.gateway.sink import open_gateway
 from motelife.model.gains import real_gains_db
 from motelife.model.scenario import RealNode
+from motelife_protocol.link.packets import BEACON, BEACON_BYTES, REPLY
+from motelife_protocol.timing import MAX_BEACON_GAP_S
+from tests.emulator.trials import kind_of
 from tests.fleet.virtual import ladder_plan, plan_of, truth
 
 
@@ -112,3 +116,29 @@ def test_a_plan_that_is_not_the_running_one_is_refused(running):
     _, host, _ = running(ladder_plan("1"))
     with pytest.raises(MotelifeError, match=f"runs plan {ladder_plan('1').id}"):
         revised(host, ladder_plan("2"))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_orphan_whose_status_never_gets_through_does_not_make_another_pass_for_dead(running, seed):
+    """Nodes 3 and 4 both reach only leaf 2, and node 3 is slow to ask to join."""
+    old = ladder_plan()
+    site, host, log = running(old, seed=seed)
+    site.gains_db[2, 4] = site.gains_db[4, 2] = site.gains_db[2, 3] - 4
+    site.power_off("1")
+    held_until_s = site.now_s + 300
+
+    def spoils(packet):
+        is_status = len(packet.data) > 60
+        return kind_of(packet) == REPLY and (is_status if packet.sender == 4 else site.now_s < held_until_s)
+
+    site.medium.spoils = spoils
+    log.watch(120)
+    sent = []
+    site.medium.observers.append(sent.append)
+
+    assert revised(host, old).dead == ["1"]
+
+    # Most of node 2's beacons carried messages for node 4, but never all of them for long.
+    beacons = [packet for packet in sent if packet.sender == 2 and kind_of(packet) == BEACON]
+    free_s = [packet.start_us / 1e6 for packet in beacons if len(packet.data) == BEACON_BYTES]
+    assert len(free_s) < len(beacons) / 2 and max(np.diff([*free_s, site.now_s])) < 5 * MAX_BEACON_GAP_S

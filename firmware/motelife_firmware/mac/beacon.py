@@ -34,6 +34,7 @@ class BeaconSlot:
         self._downlink, self._reports, self._counters = downlink, reports, counters
         self._beacon = packets.Beacon()
         self._epoch = self._every = self._join_slots = self._step_ms = self._leaf_every = 0
+        self._owes_free_beacon = False  # the last regular beacon carried a message, and its receiver did not reply
 
     def follow(self, schedule: "Schedule", epoch: int) -> None:
         slotframe_ms = schedule.slotframe_us // 1000
@@ -65,7 +66,7 @@ class BeaconSlot:
     def run(self, slot: "Slot", stamp: int, over_us: int) -> None:
         air, time, beacon, downlink = self._air, self._time, self._beacon, self._downlink
         air.radio.wake(slot.mcs, slot.step)
-        message = downlink.for_beacon() if downlink.messages and time.state == SYNCHRONISED else None
+        message = self._message_for(slot) if downlink.messages and time.state == SYNCHRONISED else None
         fields = downlink.plans.switch_field + message.field() if message else downlink.plans.switch_field
         end = air.put(BEACON_END, fields) if fields else BEACON_END
         # A slower board than the plan assumed announces a later end, rather than never being on time.
@@ -89,6 +90,17 @@ class BeaconSlot:
         elif time.state == SYNCHRONISED:
             self._await_reply(message, over_us, not (turn or skipped))
 
+    def _message_for(self, slot: "Slot") -> "Message | None":
+        """The message for this beacon. One that keeps failing gets only every second regular beacon.
+
+        No node may ask to join in a beacon that carries another's message, so it would otherwise lock them all out.
+        """
+        if self._owes_free_beacon and not self._time.slotframe % self._every:
+            self._owes_free_beacon = False
+            if self._leaf_every == 1 or self._turn(slot):  # a leaf's turn 0 is all that some searching nodes hear
+                return None
+        return self._downlink.for_beacon()
+
     def _await_reply(self, message: "Message | None", over_us: int, is_regular: bool) -> None:
         air, replier = self._air, -1
         at_us = air.ended_us + self._beacon.pause * PAUSE_UNIT_US
@@ -105,3 +117,5 @@ class BeaconSlot:
                     self._reports.forward(replier, header.boots, header.count, report)
         if message:
             self._downlink.sent_in_beacon(message, replier == message.next_hop, is_regular)
+            if not self._time.slotframe % self._every:
+                self._owes_free_beacon = replier != message.next_hop
