@@ -14,9 +14,9 @@ check_port = MYPYPATH=$(STUBS)/$(1):protocol:firmware $(BIN)/mypy --config-file 
 demo: .venv/installed
 	$(BIN)/motelife demo
 
-# By file, so that served nodes and the browser start once.
+# By file, so that served nodes and the browser start once. The many commands that tests start share cached bytecode.
 test: .venv/installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile
 
 # The module builds MicroPython for ARM, once, or names the packages that are missing.
 test-arm: .venv/installed-dev

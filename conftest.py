@@ -1,5 +1,12 @@
+import gc
 import signal
 
 # A shell's background job inherits an ignored Ctrl-C, and would pass that on to the commands that tests interrupt.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish() -> None:
+    """Everything is imported by now. The collector would otherwise walk through all of it again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)

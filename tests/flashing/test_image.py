@@ -28,10 +28,11 @@ def test_the_selftest_keeps_no_code_on_a_running_node(model):
     program = image.program_for(model)
     others = {name: function for name, function in program.entry_points.items() if "selftest" not in name}
 
-    def resident_functions(program):
-        return sum(source.count("def ") for name, source in shrink(program).items() if name.startswith("ml_node"))
+    def resident_functions(bundles):
+        return sum(source.count("def ") for name, source in bundles.items() if name.startswith("ml_node"))
 
-    assert resident_functions(program) == resident_functions(program._replace(entry_points=others)) > 100
+    without = shrink(program._replace(entry_points=others))
+    assert resident_functions(image.linked(model, program)) == resident_functions(without) > 100
 
 
 def test_the_manuals_wiring_is_what_the_emulated_boards_have():

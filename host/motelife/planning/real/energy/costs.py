@@ -3,6 +3,8 @@
 Charges are in nanocoulombs (mA × µs) above the sleep current. Counts may be fractions, since they are means.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from motelife.model.node_figures import beacon_every
@@ -19,6 +21,7 @@ from motelife_protocol.timing import HEALTH_PERIOD_S, LEAF_BEACON_EVERY, MAX_BEA
 _LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
 
 
+@lru_cache(maxsize=1)  # a search asks thousands of times
 def phases_of(network: Network) -> Phases:
     return Phases(network.board, network.radio, network.timing, network.steered)
 

@@ -8,7 +8,6 @@ Every figure may be an array, with an entry for each link or setting.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -93,8 +92,7 @@ class Work(NamedTuple):
         return work._replace(**{name: getattr(work, name) + opcodes for name, opcodes in extra.items()})
 
 
-@dataclass(frozen=True, slots=True)
-class Phase:
+class Phase(NamedTuple):
     name: str
     radio_ma: Figure
     busy_us: Figure  # at the full current
@@ -121,6 +119,7 @@ class Phases:
 
     def __init__(self, board: Board, radio: RealRadio, timing: Timing, steered: bool) -> None:
         self._board, self._timing, self.work = board, timing, Work.of(board)
+        self._opcode_us, self._spi_extra_us, self._spi_byte_us = board.opcode_us, board.spi_extra_us, board.spi_byte_us
         self._idle_ma, self._rx_ma = radio.idle_ma, radio.rx_ma
         self._price_work = self.work.price * steered
         self.awake_ma = board.awake_ma - board.sleep_ma
@@ -142,8 +141,7 @@ class Phases:
         )
 
     def code_us(self, work: Figure, transactions: float = 0, spi_bytes: Figure = 0) -> Figure:
-        board = self._board
-        return work * board.opcode_us + transactions * board.spi_extra_us + spi_bytes * board.spi_byte_us
+        return work * self._opcode_us + transactions * self._spi_extra_us + spi_bytes * self._spi_byte_us
 
     def sender_start(self, first: Packet, lead_bytes: Figure) -> list[Phase]:
         """From sleep until the radio is keyed for the first data packet."""

@@ -25,7 +25,7 @@ ROUNDING_DB = 1e-9
 _HOURS_PER_YEAR = 365.25 * 24
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Network:
     """A scenario's figures as arrays by node. The sink takes no readings, so its `readings_per_s` is zero."""
 

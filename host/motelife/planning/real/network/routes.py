@@ -63,10 +63,9 @@ class Routes:
 
     def carried(self, own: Floats) -> Floats:
         """What each node sends, relayed traffic included. `own` has a row for each node."""
-        passed_on = self._downward(self.share)
         total, arriving = own.copy(), own
         for _ in range(self.network.count):
-            arriving = passed_on @ arriving
+            arriving = self._passed_on @ arriving
             if not arriving.any():
                 break
             total += arriving
@@ -82,6 +81,10 @@ class Routes:
 
     def by_receiver(self, values: Floats) -> Floats:
         return np.bincount(self.rx, values, self.network.count).astype(float)
+
+    @cached_property
+    def _passed_on(self) -> csr_array:
+        return self._downward(self.share)
 
     def _downward(self, weights: Floats) -> csr_array:
         return csr_array((weights, (self.rx, self.tx)), shape=(self.network.count, self.network.count))
