@@ -16,11 +16,12 @@
 | adoption   | it takes up a schedule: likewise                                       |
 
 Where the user's driver leaves little room, the slots' code makes way for the plan store, and is loaded again after it.
-In a survey, the requests and the listener then take turns.
+In a survey, the requests and the listener then take turns, and neither stays while it has nothing to do.
 """
 
 from motelife_firmware.config import import_and_read
 from motelife_firmware.loader import unload
+from motelife_protocol.control.messages import STAGE, SURVEY
 from motelife_protocol.link.packets import SEARCHING, SYNCHRONISED
 from motelife_protocol.schedule import RECEIVE, SEND, STEERING
 
@@ -60,6 +61,7 @@ class Jobs:
     def load_joiner(self, start_plan: "Callable[[int], bool]") -> "Joiner":
         self.drop_slots()
         if not self.joiner:
+            self.drop_listener()  # a survey's keeps no counters
             self._parts.garbage.make_room()
             from motelife_firmware.sync.join import joiner_of
 
@@ -109,9 +111,9 @@ class Jobs:
         self._parts.garbage.is_measured = False
         unload("motelife_firmware.control.sounding")
         unload("motelife_firmware.control.survey")
-        self._drop_listener()
+        self.drop_listener()
 
-    def _drop_listener(self) -> None:
+    def drop_listener(self) -> None:
         if not self.joiner:
             self.listener = None
             unload("motelife_firmware.sync.listener")
@@ -120,12 +122,21 @@ class Jobs:
         if not self.requests:
             if self.survey and not self.joiner:  # the requests' code was unloaded to make room for the listener
                 self._rest_radio()
-                self._drop_listener()
+                self.drop_listener()
             self._parts.garbage.make_room()
             from motelife_firmware.control.requests import requests_of
 
             self.requests = requests_of(self._parts, self, switch_at)
         return self.requests
+
+    def end_request(self, kind: int) -> None:
+        """In a running network, a survey's table leaves a tight heap no room for the requests between two of them."""
+        self.drop_plan_store()
+        if self.survey and not self.joiner:
+            if kind == STAGE:  # a new plan shows that the survey has ended
+                self.drop_survey()
+            elif kind == SURVEY and self._parts.garbage.make_room() < _LISTENING_ROOM_BYTES:
+                self._unload_requests()
 
     def drop_requests(self) -> None:
         self._unload_requests()

@@ -148,6 +148,8 @@ class Node:
             start_ms, end_ms = 0, listen_ms
         elif joiner:
             start_ms, end_ms = joiner.window_ms(now_ms, jobs.load_listener().heard)
+        elif jobs.listener:
+            jobs.drop_listener()
         awake_ms = NEVER_MS if self._is_sink else parts.console.awake_ms(now_ms)
         idle_ms = min(
             idle_ms, start_ms if start_ms > 0 else end_ms, _GAP_PATIENCE_MS if parts.inbox.waiting else NEVER_MS
@@ -195,7 +197,7 @@ class Node:
         self._served_ms, self._waited_from_ms = now_ms, None
         request = self.parts.inbox.waiting.pop(0)
         self.jobs.load_requests(self._switch_at).serve(*request)
-        self.jobs.drop_plan_store()
+        self.jobs.end_request(request[0][0])
         self.parts.garbage.made_bytes += STATUS_GARBAGE_BYTES
         if not self.parts.garbage.is_measured:  # code was loaded, so clear its garbage before the next slot
             self.parts.garbage.collect()

@@ -9,7 +9,7 @@ from motelife.fleet.gateway.roster import roster_of
 from motelife.fleet.gateway.sink import open_gateway
 from motelife.model.gains import real_gains_db
 from motelife.model.scenario import RealNode
-from motelife_protocol.link.packets import BEACON, BEACON_BYTES, REPLY
+from motelife_protocol.link.packets import BEACON, BEACON_BYTES
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 from tests.emulator.trials import kind_of
 from tests.fleet.virtual import ladder_plan, plan_of, truth
@@ -120,21 +120,22 @@ def test_a_plan_that_is_not_the_running_one_is_refused(running):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_an_orphan_whose_status_never_gets_through_does_not_make_another_pass_for_dead(running, seed):
-    """Nodes 3 and 4 both reach only leaf 2, and node 3 is slow to ask to join."""
+    """Nodes 3 and 4 both reach only leaf 2, which does not hear node 3 until it has a message for node 4."""
     old = ladder_plan()
     site, host, log = running(old, seed=seed)
     site.gains_db[2, 4] = site.gains_db[4, 2] = site.gains_db[2, 3] - 4
     site.power_off("1")
-    held_until_s = site.now_s + 300
+    site.medium.spoils = lambda packet: packet.sender == 4 and len(packet.data) > 60
+    sent, heard_db = [], site.gains_db[3, 2]
+    site.gains_db[3, 2] = -200
 
-    def spoils(packet):
-        is_status = len(packet.data) > 60
-        return kind_of(packet) == REPLY and (is_status if packet.sender == 4 else site.now_s < held_until_s)
+    def observe_packet(packet):
+        sent.append(packet)
+        if packet.sender == 2 and kind_of(packet) == BEACON and len(packet.data) > BEACON_BYTES:
+            site.gains_db[3, 2] = heard_db
 
-    site.medium.spoils = spoils
     log.watch(120)
-    sent = []
-    site.medium.observers.append(sent.append)
+    site.medium.observers.append(observe_packet)
 
     assert revised(host, old).dead == ["1"]
 

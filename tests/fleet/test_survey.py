@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,10 @@ from motelife.fleet.gateway.sink import open_gateway
 from motelife.fleet.survey.levels import chip_offsets_db, trace_of
 from motelife.fleet.survey.measure import survey_site
 from motelife.fleet.survey.roll_call import roll_by_air
+from motelife_protocol.control import messages
+from motelife_protocol.control.records import address_of
+from motelife_protocol.link.packets import BEACON
+from tests.emulator.trials import kind_of
 from tests.fleet.virtual import ladder_plan
 
 USABLE_GAIN_DB = -113 + 6 - 11.5
@@ -75,3 +81,20 @@ def test_offsets_are_recovered_and_kept_within_the_chips_tolerance():
     offsets_db = {"a": -5.0, "b": 5.0, "c": 4.0, "d": 3.0}
     levels_dbm = {(src, dst): -90 + offsets_db[dst] for src in offsets_db for dst in offsets_db if src != dst}
     assert chip_offsets_db(levels_dbm, dict.fromkeys(levels_dbm, 16)) == pytest.approx(offsets_db, abs=0.01)
+
+
+def test_a_replayed_beacon_does_not_count_in_a_running_networks_survey(running):
+    """Node 4 is out of the sink's reach, but each of its beacons is sent again from beside the sink."""
+    site, host, _ = running(ladder_plan())
+
+    def replay(packet):
+        if packet.sender == 4 and kind_of(packet) == BEACON:
+            again = replace(packet, sender=2, start_us=packet.start_us + 2e6, end_us=packet.end_us + 2e6, receivers=[])
+            site.timeline.at(again.start_us, site.medium.send, again)
+
+    site.medium.observers.append(replay)
+    with open_gateway(host, "0") as gateway:
+        heard = survey_site(gateway).tables["0"].heard
+
+    assert address_of("1") in heard and address_of("4") not in heard
+    assert site.runtime.nodes["0"].parts.counters[messages.REPLAYED_FRAMES] > 0

@@ -8,6 +8,7 @@ import struct
 from motelife_firmware.radios.interface import NO_LEVEL
 from motelife_firmware.ticks import after, since
 from motelife_protocol.control import messages, survey
+from motelife_protocol.link.packets import SYNCHRONISED, Beacon
 from motelife_protocol.schedule import ANNOUNCE, Slot
 
 TYPE_CHECKING = False
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
     from motelife_firmware.mac.air import Air
     from motelife_firmware.parts import Parts
     from motelife_firmware.sync.clock import Clock
+    from motelife_firmware.sync.network_time import NetworkTime
 
+_FRESH_MS = 500  # a beacon states its time, and may have waited for a chore
 _BUCKETS = 8
 _BUCKET_SHIFT = 27  # an address has 30 bits, and its top three choose, so the buckets are in order
 
@@ -69,11 +72,14 @@ class Levels:
 
 
 def survey_of(parts: "Parts") -> "Survey":
-    return Survey(parts.air, parts.clock, parts.plans, parts.config)
+    return Survey(parts.air, parts.clock, parts.time, parts.plans, parts.config, parts.counters)
 
 
 class Survey:
-    def __init__(self, air: "Air", clock: "Clock", plans: "Plans", config: "Config") -> None:
+    def __init__(
+        self, air: "Air", clock: "Clock", time: "NetworkTime", plans: "Plans", config: "Config", counters: list[int]
+    ) -> None:
+        self._time, self._counters, self._beacon = time, counters, Beacon()
         self._air, self._clock, self._plans, self._config = air, clock, plans, config
         self._listen_until_ms: int | None = None
         self.token = -1
@@ -92,8 +98,18 @@ class Survey:
         return 0 if self._listen_until_ms is None else since(self._listen_until_ms, now_ms)
 
     def hear_beacon(self) -> None:
-        if self._listen_until_ms is not None:
-            self.levels.add_level(self._air.header.sender, self._air.radio.level_dbm())
+        if self._listen_until_ms is None:
+            return
+        time, beacon = self._time, self._beacon
+        if time.state == SYNCHRONISED:
+            beacon.read(self._air.packet)
+            self._clock.read()
+            ahead_ms = (beacon.offset_us - time.offset_us(self._clock.us)) // 1000
+            ahead_ms += (beacon.slotframe - time.slotframe) * time.slotframe_ms
+            if beacon.era != time.era or abs(ahead_ms) > _FRESH_MS:
+                self._counters[messages.REPLAYED_FRAMES] += 1
+                return
+        self.levels.add_level(self._air.header.sender, self._air.radio.level_dbm())
 
     def take_step(self, step: int, number: int) -> tuple[int, bytes]:
         """Any but SOUND. Returns the reply."""

@@ -25,15 +25,33 @@ class Children:
         self.rows = array("i")  # by the slots' `link`
 
     def adopt(self, schedule: "Schedule | None", is_synchronised: bool) -> None:
-        """A node that was not synchronised may have missed a plan, and so can trust no numbers from before."""
-        old, slot = self.rows, Slot()
-        known = {old[row]: row for row in range(0, len(old), ROW)} if is_synchronised else {}
-        self.rows = array("i")
+        """Put the rows in the new schedule's order. It works in place, as a busy heap has no hole for a second table.
+
+        A node that was not synchronised may have missed a plan, and so can trust no numbers from before.
+        """
+        rows, slot = self.rows, Slot()
+        peers: list[int] = []
         for index in range(schedule.slot_count if schedule else 0):
-            if schedule and schedule.read_slot(index, slot).kind == RECEIVE and slot.link * ROW >= len(self.rows):
-                row = known.get(slot.peer, -1)
-                fresh = array("i", (slot.peer & MASK, -1, 0, -1, 0 if is_synchronised else SPARE_SLOTFRAMES + 1))
-                self.rows.extend(fresh if row < 0 else old[row : row + ROW])
+            if schedule and schedule.read_slot(index, slot).kind == RECEIVE and slot.link >= len(peers):
+                peers.append(slot.peer & MASK)
+        length = ROW * len(peers)
+        kept = len(rows) if is_synchronised else 0
+        if length > len(rows):  # MicroPython keeps the room that is cut off below, for a plan with more children
+            rows.extend(array("i", range(length - len(rows) + (0 if rows else length >> 2))))
+        owners = [rows[row] if row < kept else -1 for row in range(0, len(rows), ROW)]
+        for link, peer in enumerate(peers):
+            if peer in owners:
+                was = owners.index(peer)
+                owners[was] = owners[link]
+                owners[link] = peer
+                displaced = rows[ROW * link : ROW * link + ROW]
+                rows[ROW * link : ROW * link + ROW] = rows[ROW * was : ROW * was + ROW]
+                rows[ROW * was : ROW * was + ROW] = displaced
+        misses = 0 if is_synchronised else SPARE_SLOTFRAMES + 1
+        for link, peer in enumerate(peers):
+            if owners[link] != peer:
+                rows[ROW * link : ROW * link + ROW] = array("i", (peer, -1, 0, -1, misses))
+        rows[length:] = array("i")
 
     def any_silent(self) -> bool:
         for row in range(MISSES, len(self.rows), ROW):  # noqa: SIM110, as a generator would allocate

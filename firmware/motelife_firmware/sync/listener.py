@@ -15,11 +15,14 @@ _HEARING_GARBAGE_BYTES = 600
 
 
 def listener_of(parts: "Parts") -> "Listener":
-    return Listener(parts.board, parts.air, parts.garbage, parts.counters)
+    """A synchronised node tells a replayed beacon by its time (see survey.py), which saves the table of counters."""
+    most_senders = 0 if parts.time.state == packets.SYNCHRONISED else _MOST_SENDERS
+    return Listener(parts.board, parts.air, parts.garbage, parts.counters, most_senders)
 
 
 class Listener:
-    def __init__(self, board: "Board", air: "Air", garbage: "Garbage", counters: list[int]) -> None:
+    def __init__(self, board: "Board", air: "Air", garbage: "Garbage", counters: list[int], most_senders: int) -> None:
+        self._most_senders = most_senders
         self._board, self._air, self._garbage, self._counters = board, air, garbage, counters
         self.heard: dict[int, tuple[int, int]] = {}  # senders' counters
 
@@ -53,6 +56,6 @@ class Listener:
         if (header.boots, header.count) <= self.heard.get(header.sender, (0, 0)):
             self._counters[messages.REPLAYED_FRAMES] += 1
             return 0
-        if len(self.heard) < _MOST_SENDERS or header.sender in self.heard:
+        if len(self.heard) < self._most_senders or header.sender in self.heard:
             self.heard[header.sender] = header.boots, header.count
         return length
