@@ -47,6 +47,10 @@ def main() -> int:
             scenario = write_site(count, Path(folder))
             best = motelife("plan", scenario, "--json")
             baseline = motelife("plan", scenario, "--method", "min-energy", "--json")
+        if best.status:
+            print(f"| {count:,} | no plan | | {best.wall_s:.1f} ({best.cpu_s:.1f}) | {best.peak_mb:.0f} | | | |")
+            failed = True
+            continue
         lifetime, bound = best.json()["lifetime"], best.json()["upper_bound"]
         baseline_days = "no plan" if baseline.status else f"{baseline.json()['lifetime'] / 86_400:,.0f}"
         print(

@@ -57,7 +57,7 @@ def main(data_folder: str, name: str = "intel") -> int:
     weak = relayed.most_common(1)[0][0]
     resolved = real_plan(with_battery(plan.scenario, weak, battery_mah / 2), plan).lifetime
     print(f"{name}: {full_size.lifetime / 86_400:.0f} days with spare links. The busiest relay is node {weak}.")
-    print(f"Planned: {plan.lifetime / plan.frame_s:.0f} frames. Halved, re-solved: {resolved / plan.frame_s:.0f}.")
+    print(f"Planned: {plan.lifetime / plan.frame_s:.0f} slotframes. Halved, re-solved: {resolved / plan.frame_s:.0f}.")
 
     cases = {
         "halved, static": (weak, False),
@@ -73,7 +73,7 @@ def main(data_folder: str, name: str = "intel") -> int:
         assert result.first_death_s
         lifetimes[case] = result.first_death_s
         delivered.append(result.delivered / result.generated)
-        print(f"{case:16} {lifetimes[case] / plan.frame_s:4.0f} frames, {delivered[-1]:.3%} delivered")
+        print(f"{case:16} {lifetimes[case] / plan.frame_s:4.0f} slotframes, {delivered[-1]:.3%} delivered")
     static, steered = lifetimes["halved, static"], lifetimes["halved, steered"]
     checks = {
         "share of the re-solve's lifetime": (steered / resolved, 0.9),
