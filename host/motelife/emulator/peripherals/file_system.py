@@ -4,6 +4,7 @@ Only the time is modelled: what a power cut leaves of a write shows in the runti
 """
 
 import errno
+from abc import ABC, abstractmethod
 from typing import Self
 
 from motelife.emulator.hardware.board import EmulatedBoard
@@ -16,7 +17,7 @@ _LITTLEFS_INLINE_BYTES = 512
 _FILE, _FOLDER = 0x8000, 0x4000
 
 
-class FileSystem:
+class FileSystem(ABC):
     def __init__(self, board: EmulatedBoard, root: str) -> None:
         self.board = board
         self._stored = board.files.stored
@@ -50,15 +51,15 @@ class FileSystem:
         kind, size = (_FOLDER, 0) if self.listdir(path) else (_FILE, self._find(path).size)
         return (kind, 0, 0, 0, 0, 0, size, 0, 0, 0)
 
-    def sync(self) -> None:
+    def sync(self) -> None:  # noqa: B027, as a port without a cache has nothing to do
         """Write out what the port has cached."""
 
-    def touch(self, file: SparseFile, start: int, end: int, writes: bool) -> None:
+    def touch(self, file: SparseFile, start: int, end: int, writes: bool) -> None:  # noqa: B027, likewise
         """These bytes have been read or written."""
 
+    @abstractmethod
     def commit(self, file: SparseFile | None, changed_from: int, grew: bool) -> None:
         """A changed file has been closed or flushed, or else only a folder has changed."""
-        raise NotImplementedError
 
     def _relative(self, path: str) -> str:
         return path.removeprefix(self._root).strip("/")

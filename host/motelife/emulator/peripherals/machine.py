@@ -1,5 +1,6 @@
 """The `machine` module: pins and SPI wired to the radio as docs/hardware.md says, the watchdog, and sleep."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -12,7 +13,7 @@ from motelife.emulator.peripherals.radio_bus import COMMAND_BYTES, Buffer, Radio
 _RADIO_MAX_HZ = 8_000_000  # for a burst without gaps
 
 
-class Machine:
+class Machine(ABC):
     """What both boards share. A subclass gives the wiring and its port's ways."""
 
     PWRON_RESET = 1
@@ -38,11 +39,11 @@ class Machine:
         """Those that only this port has."""
         return {}
 
-    def lightsleep(self, duration_ms: int) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def lightsleep(self, duration_ms: int) -> None: ...
 
-    def reaches_radio(self, bus: int, pins: Mapping[str, "Pin"]) -> bool:
-        raise NotImplementedError
+    @abstractmethod
+    def reaches_radio(self, bus: int, pins: Mapping[str, "Pin"]) -> bool: ...
 
     def reset_cause(self) -> int:
         return self.WDT_RESET if self.board.reset_by_watchdog else self.PWRON_RESET
