@@ -11,7 +11,7 @@ from motelife.model.figures import Board
 from motelife.model.view import show_number
 from motelife.planning.planner import retimed
 from motelife.planning.real import check
-from motelife.planning.real.timetable import slot_times
+from motelife.planning.real.timetable import window_sizes
 from motelife.synthetic import chain, field
 from tests.command import assert_refused
 from tests.formats.released import FOLDER, IDEAL_PLANS, REAL_PLANS, old_plan, plan_path
@@ -51,7 +51,7 @@ def test_an_ideal_plan_has_nothing_to_retime(name):
 
 
 def test_windows_grow_with_the_costs_while_the_slotframe_and_settings_stay(monkeypatch):
-    monkeypatch.setattr(slot_times, "_END_US", 300_000)
+    monkeypatch.setattr(window_sizes, "_END_US", 300_000)
     old = old_plan("pico")
     assert motelife.check(old) == []
 
@@ -63,7 +63,7 @@ def test_windows_grow_with_the_costs_while_the_slotframe_and_settings_stay(monke
 
 def test_a_changed_constant_fails_only_a_plan_of_this_cost_model(monkeypatch):
     plan = motelife.plan(chain(2), "min-energy")
-    monkeypatch.setattr(slot_times, "_END_US", 200_000)
+    monkeypatch.setattr(window_sizes, "_END_US", 200_000)
     assert "between its guards" in " ".join(motelife.check(plan))
     assert motelife.check(as_old(plan)) == []
 
@@ -84,7 +84,7 @@ def test_links_that_shared_a_slot_still_do(later_defaults):
 def test_a_full_slotframe_is_packed_tighter(monkeypatch):
     old = as_old(motelife.plan(field(36, spacing_m=100, frame={"length_s": 30, "max_latency_s": 120}), "min-energy"))
     assert max(map(len, old.slots)) == 1
-    monkeypatch.setattr(slot_times, "_END_US", 750_000)  # 35 such windows outlast the slotframe, unless some overlap
+    monkeypatch.setattr(window_sizes, "_END_US", 750_000)  # 35 such windows outlast the slotframe, unless some overlap
 
     new = retimed(old)
 
@@ -92,7 +92,7 @@ def test_a_full_slotframe_is_packed_tighter(monkeypatch):
 
 
 def test_a_plan_that_no_longer_fits_is_refused_with_a_way_out(monkeypatch, run):
-    monkeypatch.setattr(slot_times, "_END_US", 9_000_000)
+    monkeypatch.setattr(window_sizes, "_END_US", 9_000_000)
     for command in ("check", "emulate"):
         assert_refused(run(command, plan_path("pico")), 1, "cannot be re-timed", "more traffic", "motelife plan")
 

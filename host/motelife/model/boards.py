@@ -59,6 +59,7 @@ BOARDS: dict[str, BoardSpec] = {
             "spi_call_us": 60.0,
             "hash_byte_us": 1.5,
             "collect_us": 14_000.0,
+            "max_links": 400,
         },
         oldest_micropython=(1, 26),
         fault_of_older_micropython="can lose the USB port while the node sleeps",
@@ -87,6 +88,7 @@ BOARDS: dict[str, BoardSpec] = {
             "spi_call_us": 101.0,
             "hash_byte_us": 1.2,
             "collect_us": 13_500.0,
+            "max_links": 65,
         },
         boot_script=b"# From `motelife flash`. Native USB is unused, and sleep would drop it.\n"
         b"import pyb\npyb.usb_mode(None)\n",

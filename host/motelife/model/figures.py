@@ -10,7 +10,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, model_va
 from motelife.model.boards import BOARDS, DEFAULT_QUEUE_BYTES, LEAST_QUEUE_BYTES, BoardModel, BoardSpec
 from motelife.model.value import Value
 from motelife_protocol.phy import ofdm
-from motelife_protocol.schedule import MAX_CHANNELS
+from motelife_protocol.schedule import MAX_CHANNELS, MAX_SLOTS
 
 NOISE_FLOOR_DBM = -115.0  # sourced: 281 kHz and a noise figure of 4.5 dB
 SUPPLY_V = 3.0
@@ -50,6 +50,7 @@ class Board(Value):
     wake_slip_us: float = Field(ge=0, le=1000)  # the most that the ticks lose at a wake
     serial_bytes_per_s: float = Field(11_520.0, ge=960, le=1_000_000)
     queue_bytes: int = Field(DEFAULT_QUEUE_BYTES, ge=LEAST_QUEUE_BYTES, le=150_000)
+    max_links: int = Field(ge=2, le=MAX_SLOTS)  # the data slots that a node's heap holds beside its queue
     battery_full_mv: int = Field(3600, ge=1000, le=15_000)
     battery_empty_mv: int = Field(3000, ge=500, le=15_000)
 

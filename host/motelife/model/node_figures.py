@@ -16,6 +16,7 @@ def timing_of(scenario: RealScenario) -> Timing:
     slotframe_s = scenario.frame.length_s or min(scenario.max_latency_s, MAX_SLOTFRAME_S) / 2
     readings = (slotframe_s / scenario.column("period_s")).clip(1, blocks.MAX_RECORDS)
     block_bytes = blocks.HEADER_BYTES + readings * (blocks.OFFSET_BYTES + scenario.column("payload_bytes"))
+    block_bytes = block_bytes[scenario.column("senses") > 0]
     return Timing(
         sleep_end_us=math.ceil(board.wake_us + board.wake_jitter_us),
         longest_sleep_ms=int(1000 * board.longest_sleep_s),

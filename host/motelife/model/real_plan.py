@@ -1,5 +1,6 @@
 """A plan for the AT86RF215. Times count from the start of the slotframe, on the sink's clock."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from motelife.model.plan import Plan
 from motelife.model.released import BOARD_DEFAULTS
 from motelife.model.scenario import RealScenario
 from motelife.model.value import Value
+from motelife_protocol.schedule import MAX_SLOTS
 
 # Raise this when a release changes what a slot costs or how long it must be, and record the outgoing model's board
 # figures in BOARD_DEFAULTS. Plans of earlier models are then re-timed.
@@ -68,8 +70,8 @@ class Beacon(Window):
 
 class NodeBudget(Value):
     depth: NonNegativeInt  # the fewest hops to the sink over regular links
-    drain_ma: dict[str, float]  # mean current by cause; empty for the sink, which is on mains power
-    lifetime: PositiveFloat | None
+    drain_ma: dict[str, float]  # mean current by cause; empty for the sink
+    lifetime: PositiveFloat | None  # None on mains power
 
 
 class RealPlan(Plan):
@@ -112,4 +114,7 @@ class RealPlan(Plan):
         board = self.scenario.board
         defaults = BOARD_DEFAULTS.get(self.cost_model, {}).get(board.model, {})
         chosen = {key: value for key, value in board.model_dump().items() if value != defaults.get(key)}
+        if self.needs_retiming:  # it was made when the planner knew no such limit
+            ends = Counter(end for sent in self.transmissions for end in (sent.tx, sent.rx))
+            chosen["max_links"] = min(MAX_SLOTS, max(board.max_links, *ends.values()))
         return self.scenario.model_copy(update={"board": Board.model_validate(chosen)})

@@ -47,6 +47,9 @@ class RealNode(Node):
     charge_left: Fraction | None = None
     self_discharge_per_year: YearlyLoss | None = None
     chemistry: Chemistry | None = None
+    mains: bool | None = None
+    senses: bool | None = None
+    max_latency_s: PositiveFloat | None = None
 
 
 class IdealDefaults(Value):
@@ -64,6 +67,9 @@ class RealDefaults(Value):
     charge_left: Fraction = 1.0  # the share of the usable charge that is still in the battery
     self_discharge_per_year: YearlyLoss = 0.0
     chemistry: Chemistry = "linear"
+    mains: bool = False
+    senses: bool = True
+    max_latency_s: PositiveFloat | None = None  # in place of frame.max_latency_s
 
 
 class IdealRadio(Value):
@@ -161,7 +167,7 @@ class Scenario(Value):
         return {node.id: i for i, node in enumerate(self.nodes)}
 
     def column(self, key: str) -> NDArray[np.float64]:
-        """Each node's value of a `[defaults]` key."""
+        """Each node's value of a `[defaults]` key, or NaN where it has none."""
         default = getattr(self.defaults, key)
         return np.array([default if (own := getattr(node, key)) is None else own for node in self.nodes], dtype=float)
 
@@ -223,10 +229,35 @@ class RealScenario(Scenario):
         own = {key: value for key in RealDefaults.model_fields if (value := getattr(node, key)) is not None}
         return self.defaults.model_copy(update=own)
 
+    def sensing(self) -> NDArray[np.bool_]:
+        """Which nodes take readings. The sink never does."""
+        return self._but_the_sink(self.column("senses") > 0)
+
+    def on_battery(self) -> NDArray[np.bool_]:
+        """Which nodes limit the lifetime. If all are on mains, all count, as they would in a power cut."""
+        without_mains = self._but_the_sink(self.column("mains") == 0)
+        return without_mains if without_mains.any() else self._but_the_sink(np.ones(len(self.nodes), dtype=bool))
+
+    def latency_limits_s(self) -> NDArray[np.float64]:
+        """Each node's own limit, or else the slotframe's. It is infinite for a node that takes no readings."""
+        sensing, own_s = self.sensing(), self.column("max_latency_s")
+        common_s = self.frame.max_latency_s or max(60.0, 2 * float(self.column("period_s")[sensing].max()))
+        return np.where(sensing, np.where(np.isnan(own_s), common_s, own_s), np.inf)
+
     @property
     def max_latency_s(self) -> float:
-        longest_period_s = np.delete(self.column("period_s"), self.index()[self.sink]).max()
-        return self.frame.max_latency_s or max(60.0, 2 * float(longest_period_s))
+        """The loosest of the nodes' limits."""
+        return float(self.latency_limits_s()[self.sensing()].max())
+
+    def _but_the_sink(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        flags[self.index()[self.sink]] = False
+        return flags
+
+    @model_validator(mode="after")
+    def _has_readings(self) -> Self:
+        if not self.sensing().any():
+            raise ValueError("no node but the sink has senses = true, so there are no readings to carry")
+        return self
 
     @model_validator(mode="after")
     def _has_gains(self) -> Self:

@@ -5,7 +5,8 @@ from itertools import combinations, product
 
 import numpy as np
 
-from motelife.planning.real.network.arrays import network_of, usable_pairs
+from motelife.planning.real.network.arrays import network_of
+from motelife.planning.real.network.reach import usable_pairs
 from motelife.planning.real.network.routes import nodes_on_cycles, routes_from_flows
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.fitting import fit

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from motelife.emulator.faults import Fault
-from motelife.planning.real.network.arrays import network_of, usable_pairs
+from motelife.planning.real.network.arrays import network_of
+from motelife.planning.real.network.reach import usable_pairs
 from motelife_protocol.control.records import REPORT, address_of
 from motelife_protocol.link import blocks
 from motelife_protocol.timing import BACKUP_CALLS_SLOTFRAMES

@@ -9,7 +9,8 @@ from motelife.emulator.run import emulate
 from motelife.errors import InfeasibleError
 from motelife.files.stored.scenario import with_overrides
 from motelife.planning.real.baselines import min_energy_tree
-from motelife.planning.real.network.arrays import network_of, usable_pairs
+from motelife.planning.real.network.arrays import network_of
+from motelife.planning.real.network.reach import usable_pairs
 from motelife.planning.real.timetable.fitting import UNSHARED, fit
 from tests.planning.real.sites import plan, uneven
 

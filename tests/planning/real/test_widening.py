@@ -4,7 +4,8 @@ import pytest
 
 from motelife import synthetic
 from motelife.planning.real import baselines
-from motelife.planning.real.network.arrays import network_of, usable_pairs
+from motelife.planning.real.network.arrays import network_of
+from motelife.planning.real.network.reach import usable_pairs
 from motelife.planning.real.timetable.fitting import widened
 
 

@@ -26,7 +26,11 @@ from motelife.files.tables.table import Table, listed, quoted
 from motelife.model.scenario import MAX_NODES
 
 _PAIRS = (("x", "y"), ("lat", "lon"))
-_WORDS = ("chemistry",)  # the keys that are not numbers
+_WORDS = ("chemistry",)  # these keys and the flags are not numbers
+_FLAGS = ("mains", "senses")
+_TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "1.0"), True) | dict.fromkeys(("false", "no", "n", "0", "0.0"), False)
+# Tables that version 0.1.0 read may use such a heading for something else, and must still open.
+_LATER_KEYS = (*_FLAGS, "max_latency_s")
 _WKT = re.compile(
     r"(?:multi)?point\s*(z?)m?\s*\(+\s*([^\s(),]+)\s+([^\s(),]+)(?:\s+([^\s(),]+))?(?:\s+[^\s(),]+)?\s*\)+",
     re.IGNORECASE,
@@ -54,7 +58,7 @@ def read_nodes(table: Table, wanted: Wanted) -> Site:
     for key in [key for key in wanted.keys if key in rows.columns]:
         rows.use(key)
         words = [math.nan if is_missing(cell) else cell.lower() for cell in rows.cells(key)]
-        values[key] = words if key in _WORDS else rows.numbers(key).tolist()
+        values[key] = words if key in _WORDS else _flags(rows, key) if key in _FLAGS else rows.numbers(key).tolist()
     _account_for_other_columns(rows, wanted)
     kept = sorted(set(range(len(rows.rows))) - set(unset))
     if unset:
@@ -69,6 +73,19 @@ def read_nodes(table: Table, wanted: Wanted) -> Site:
         for i in kept
     ]
     return Site(tuple(nodes), notes=tuple(rows.notes), warnings=tuple(rows.warnings))
+
+
+def _flags(rows: NodeRows, key: str) -> list[bool | float]:
+    cells = rows.cells(key)
+    flags = [_TRUTHS.get(cell.lower(), math.nan) for cell in cells]
+    unknown = [i for i, cell in enumerate(cells) if not (is_missing(cell) or _is_given(flags[i]))]
+    if unknown and (key in rows.table.named or any(map(_is_given, flags))):
+        raise rows.fault(
+            unknown[0], f"has {quoted(cells[unknown[0]])} under {rows.headings(key)}. Write true or false."
+        )
+    if unknown:
+        rows.warn(f"the column {rows.headings(key)} is not used, as it holds neither true nor false.")
+    return flags
 
 
 def _is_given(value: str | float) -> bool:
@@ -213,10 +230,12 @@ def _account_for_other_columns(rows: NodeRows, wanted: Wanted) -> None:
     unused = [heading for index, heading in enumerate(headings) if index not in rows.used and heading]
     keys = {squashed(key): key for key in wanted.keys if key not in rows.columns and key not in table.named}
     for heading in unused:
-        for near in difflib.get_close_matches(squashed(heading), keys, n=1, cutoff=0.85):
-            way_out = f"Say so with --column {keys[near]}=NAME, or else with --column {keys[near]}=none."
-            raise table.fault(number, f'unknown column {quoted(heading)}. Did you mean "{keys[near]}"? {way_out}')
-        for key in [key for key in keys.values() if key.split("_")[0] in squashed(heading)][:1]:
+        near = [keys[each] for each in difflib.get_close_matches(squashed(heading), keys, n=1, cutoff=0.85)]
+        for key in set(near) - set(_LATER_KEYS):
+            way_out = f"Say so with --column {key}=NAME, or else with --column {key}=none."
+            raise table.fault(number, f'unknown column {quoted(heading)}. Did you mean "{key}"? {way_out}')
+        near += [key for key in keys.values() if key.removeprefix("max_").split("_")[0] in squashed(heading)]
+        for key in near[:1]:
             rows.warn(f'the column {quoted(heading)} is not used. Did you mean "{key}"?')
     if unused:
         rows.notes.append(

@@ -26,7 +26,7 @@ from motelife.files.stored.validation import Key, dotted, require_format, sugges
 from motelife.files.tables.headings import LINK_ROLES
 from motelife.files.tables.table import listed, quoted
 from motelife.model.figures import BOARD_PROFILES, Board, RealRadio
-from motelife.model.scenario import SCENARIO_FORMAT, SCENARIO_TYPES, RealScenario, Scenario
+from motelife.model.scenario import SCENARIO_FORMAT, SCENARIO_TYPES, RealDefaults, RealScenario, Scenario
 from motelife_protocol.phy.ofdm import DEFAULT_CHANNEL
 
 S = TypeVar("S", bound=Scenario)
@@ -207,7 +207,8 @@ def _scenario_type(draft: _Draft) -> type[Scenario]:
 
 def _refuse_booleans_as_numbers(draft: _Draft) -> None:
     """pydantic would read `true` as 1."""
-    switches = {key for key, about in (Board.model_fields | RealRadio.model_fields).items() if about.annotation is bool}
+    fields = Board.model_fields | RealRadio.model_fields | RealDefaults.model_fields
+    switches = {key for key, about in fields.items() if about.annotation is bool}
     for name in draft.contents:
         for key, value in draft.table(name).items():
             if isinstance(value, bool) and key not in switches:

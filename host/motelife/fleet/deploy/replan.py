@@ -18,6 +18,7 @@ from motelife.model.figures import LEVEL_OFFSET_DB, NOISE_FLOOR_DBM
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealNode, RealScenario
 from motelife.planning.real.network import arrays as planner
+from motelife.planning.real.network.reach import allowed_pairs, reaching_sink
 from motelife_protocol.control.records import address_of
 from motelife_protocol.phy import ofdm
 
@@ -117,7 +118,7 @@ def _needs_measuring(
 
 def _usable_pairs(network: planner.Network) -> planner.Flags:
     holds = network.gains_db >= planner.weakest_gain_db(network)
-    usable: planner.Flags = planner.allowed_pairs(network) & holds & holds.T
+    usable: planner.Flags = allowed_pairs(network) & holds & holds.T
     return usable
 
 
@@ -166,7 +167,7 @@ def revise(
 def _reaching_sink(network: planner.Network, dead: planner.Flags) -> planner.Flags:
     usable = _usable_pairs(network)
     usable[dead] = usable[:, dead] = False
-    return planner.reaching_sink(network, *np.nonzero(usable))
+    return reaching_sink(network, *np.nonzero(usable))
 
 
 def _with_link(scenario: RealScenario, name: str, neighbour: str, gain_db: float) -> RealScenario:

@@ -33,11 +33,11 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
     sequences = _sequences_by_node(plan)
     slots, parent_beacons_us = _slots_by_node(plan, header.timing, sequences), _parent_beacons_us(plan)
     own = {key: scenario.column(key).tolist() for key in ("period_s", "sample_ms", "sample_ma", "payload_bytes")}
-    schedules = {}
+    schedules, sensing = {}, scenario.sensing()
     for index, name in enumerate(scenario.ids):
         header.address, header.depth = address_of(name), plan.nodes[name].depth
         header.parent_beacon_us = parent_beacons_us.get(name, 0)
-        header.period_ms = 0 if name == scenario.sink else round(1000 * own["period_s"][index])
+        header.period_ms = round(1000 * own["period_s"][index]) if sensing[index] else 0
         header.sample_ms, header.sample_ua = math.ceil(own["sample_ms"][index]), round(1000 * own["sample_ma"][index])
         header.payload_bytes = int(own["payload_bytes"][index])
         header.queue_bytes = node_figures.queue_bytes(board, len(slots[name]))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from motelife.model.plan import Objective
-from motelife.planning.real.energy.link_tuning import Style
+from motelife.planning.real.energy.link_tuning import Style, wear_per_ma
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.routes import MAX_PARENTS, Routes
 from motelife.planning.real.routing.balancing import balanced
@@ -61,7 +61,7 @@ def uniform_tdma(network: Network, tx: Ints, rx: Ints, objective: Objective) -> 
 
 def charge_per_flow(problem: Problem) -> Floats:
     """What a link costs both ends for each unit of flow, with its fixed cost spread over the sender's own flow."""
-    fixed, per_flow = priced(problem.links, problem.network.on_battery.astype(float))
+    fixed, per_flow = priced(problem.links, wear_per_ma(problem.network, "energy"))
     return per_flow + fixed / problem.supply[problem.links.tx]
 
 

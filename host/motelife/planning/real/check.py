@@ -17,8 +17,8 @@ from motelife.planning.real.network.traffic import traffic_of
 from motelife.planning.real.timetable import beacons, constraints, slot_rules
 from motelife.planning.real.timetable.drain import channel_keys, node_budgets
 from motelife.planning.real.timetable.slot_sharing import bearable_interference, power_limits_dbm, suffered_interference
-from motelife.planning.real.timetable.slot_times import Packing, busy_us, longest_no_retry_slotframe_s
 from motelife.planning.real.timetable.slotframe import SLOTFRAME_EDGE_US, Timetable, Windows, shares_as_run
+from motelife.planning.real.timetable.window_sizes import Packing, busy_us, longest_no_retry_slotframe_s
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 
 _TOLERANCE = 1e-6  # relative, for rounding in a plan's stored figures
@@ -151,9 +151,10 @@ def _powers(plan: RealPlan, network: Network) -> Iterator[str]:
 
 def _flow(plan: RealPlan, network: Network, tx: Ints, rx: Ints) -> Iterator[str]:
     packets = _column(plan, "packets")
-    net = np.bincount(tx, packets, network.count) - np.bincount(rx, packets, network.count)
+    sent_packets = np.bincount(tx, packets, network.count)
+    net = sent_packets - np.bincount(rx, packets, network.count)
     due = network.readings_per_s * plan.frame_s
-    for node in np.flatnonzero(network.on_battery & ~(np.abs(net - due) <= _TOLERANCE * due)):
+    for node in np.flatnonzero(network.sends & ~(np.abs(net - due) <= _TOLERANCE * np.maximum(due, sent_packets))):
         name = network.ids[node]
         yield f"node {name} sends {net[node]:.6g} readings more than it receives, but takes {due[node]:.6g}."
     for sent in plan.transmissions:

@@ -13,7 +13,7 @@ from motelife.planning.real.routing.balancing import solved_on
 from motelife.planning.real.timetable.fitting import SELDOM_RETRYING, UNSHARED, Fit
 from motelife.planning.real.timetable.slot_rules import indexed, link_faults, slot_faults
 from motelife.planning.real.timetable.slot_sharing import Slots
-from motelife.planning.real.timetable.slot_times import Packing
+from motelife.planning.real.timetable.window_sizes import Packing
 
 
 def on_schedule(network: Network, schedule: FixedSchedule, objective: Objective) -> Fit:

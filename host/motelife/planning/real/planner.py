@@ -5,7 +5,8 @@ from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.check import problems
-from motelife.planning.real.network.arrays import address_clashes, network_of, usable_pairs
+from motelife.planning.real.network.arrays import address_clashes, network_of
+from motelife.planning.real.network.reach import usable_pairs
 from motelife.planning.real.retime import retimed
 from motelife.planning.real.timetable.drain import plan_of
 from motelife.planning.real.view import view
@@ -55,6 +56,6 @@ def plan(scenario: RealScenario, options: Options) -> RealPlan:
         backed_up = with_backups(fitted, tx, rx, options, packings, may_drop_links=options.schedule is None)
         fitted, notes = backed_up.fitted, (*notes, on_backups(backed_up))
     fitted = widened(fitted, objective)
-    sentences = (advice(fitted, bound) if bound else ()) + notes + on_channels(fitted)
+    sentences = (advice(fitted, bound) if bound and options.advises else ()) + notes + on_channels(fitted)
     made = plan_of(fitted.table, method, objective)
     return made.model_copy(update={"upper_bound": bound and bound.most, "advice": sentences})

@@ -10,8 +10,8 @@ from motelife.planning.real.energy.link_tuning import Style
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.drain import plan_of
 from motelife.planning.real.timetable.fitting import PACKINGS, UNSHARED, Fit, Precedent, fit
-from motelife.planning.real.timetable.slot_times import longest_no_retry_slotframe_s
 from motelife.planning.real.timetable.slotframe import Timetable
+from motelife.planning.real.timetable.window_sizes import longest_no_retry_slotframe_s
 
 
 def retimed(plan: RealPlan) -> RealPlan:

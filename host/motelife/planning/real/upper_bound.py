@@ -98,7 +98,7 @@ class _Ascent:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.prices: Floats = network.on_battery / network.usable_mas / (network.count - 1)
+        self.prices: Floats = network.on_battery / network.usable_mas / network.on_battery.sum()
         self._momentum, self._square = np.zeros(network.count), np.zeros(network.count)
         self._step = 0
 

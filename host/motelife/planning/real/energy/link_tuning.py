@@ -16,6 +16,8 @@ from motelife.planning.real.network.traffic import traffic_of
 _SWEEPS = 2  # passes that shift cost between the ends of each link; more take longer, and may balance a little better
 _WEAR_EXPONENT = 60  # in the norm that stands in for the larger wear of two ends; a lower one weighs both more evenly
 
+_MAINS_WEAR = 1e-4  # of the largest battery's: next to nothing, but enough that mains nodes take no needless detours
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -50,7 +52,8 @@ def wear_per_ma(network: Network, objective: Objective) -> Floats:
 
     For the lifetime objective, wear is drain over usable charge. For energy, it is the drain itself. The sink has none.
     """
-    return network.on_battery / (network.usable_mas if objective == "lifetime" else 1.0)
+    wear = network.on_battery / (network.usable_mas if objective == "lifetime" else 1.0)
+    return np.where(network.on_battery, wear, network.sends * _MAINS_WEAR * wear[network.on_battery].min())
 
 
 def tune(routes: Routes, slotframe_s: float, objective: Objective, style: Style) -> Tuning:

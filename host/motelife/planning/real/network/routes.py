@@ -221,8 +221,13 @@ class Routes:
 
 
 def routes_from_flows(network: Network, tx: Ints, rx: Ints, flows: Floats, standby: Ints | int = 0) -> Routes:
-    """Flows may be in any unit. Shares are rounded as a node's schedule holds them."""
+    """Flows may be in any unit. Shares are rounded as a node's schedule holds them.
+
+    A node with no flow still sends health reports, and its first regular link takes them.
+    """
     flows = np.maximum(flows, 0)
+    idle = np.flatnonzero((np.bincount(tx, flows)[tx] == 0) & (np.asarray(standby) == 0))
+    flows[idle[np.unique(tx[idle], return_index=True)[1]]] = 1
     parts = np.rint(WHOLE_SHARE * flows / np.bincount(tx, flows)[tx])
     main_link = Routes(network, tx, rx, parts).main_link
     senders = np.unique(tx)

@@ -73,7 +73,7 @@ class Traffic:
 def own_records(network: Network, slotframe_s: float) -> tuple[Floats, Floats, Floats]:
     """The records that each node makes in an average slotframe, their blocks, and their bytes."""
     readings = network.readings_per_s * slotframe_s
-    reports = network.on_battery * slotframe_s / HEALTH_PERIOD_S
+    reports = network.sends * slotframe_s / HEALTH_PERIOD_S
     own_blocks = _reading_blocks(readings) + reports
     return readings + reports, own_blocks, _reading_bytes(network, readings) + reports * REPORT_BYTES
 
@@ -100,7 +100,7 @@ def traffic_of(routes: Routes, slotframe_s: float) -> Traffic:
     another = (own_most > 1) * routes.is_relay
     most_blocks = _reading_blocks(own_most) + another
     own_most_bytes = _reading_bytes(network, own_most) + another * HEADER_BYTES
-    own = np.column_stack((network.on_battery, own_most, most_blocks, own_most_bytes)).astype(float)
+    own = np.column_stack((network.sends, own_most, most_blocks, own_most_bytes)).astype(float)
     by_node, by_link = _fullest(routes, own)
     rerouted = np.maximum(by_link, routes.most_rerouted(routes.carried(own))) if routes.detours else by_link
 
@@ -112,7 +112,7 @@ def traffic_of(routes: Routes, slotframe_s: float) -> Traffic:
         exchanges = np.ceil(count / _records_per_packet(np.maximum(size, total_bytes / np.maximum(count, 1))))
         return _packed(count, most_blocks + 2 * reports + split, total_bytes, np.maximum(1, exchanges))
 
-    everyone = np.array(float(network.on_battery.sum()))
+    everyone = np.array(float(network.sends.sum()))
     mean_exchanges = _mean_exchanges(records, variance + records - readings, per_packet)
     origins = by_link[:, 0]
     fullest = with_reports(by_link, _most_reports(origins, slotframe_s))

@@ -36,7 +36,7 @@ class Chooser:
         self._fill_per_flow = links.tx_fill_per_flow
         self.load = routes.carried(problem.supply)
         # Fills are estimated along each node's main link.
-        self._main_parent = np.where(network.on_battery, routes.rx[routes.main_link], network.sink)
+        self._main_parent = np.where(network.sends, routes.rx[routes.main_link], network.sink)
         is_main = links.rx == self._main_parent[links.tx]
         self._node_fill_per_flow = np.bincount(links.tx[is_main], self._fill_per_flow[is_main], network.count)
 

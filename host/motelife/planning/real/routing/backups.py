@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from motelife.model.options import Options
-from motelife.planning.real.network.arrays import Ints, reaching_sink
+from motelife.planning.real.network.arrays import Ints
 from motelife.planning.real.network.failures import Backup
+from motelife.planning.real.network.reach import reaching_sink
 from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.routing.backup_choice import Chooser
 from motelife.planning.real.routing.linear_model import planning_problem
@@ -16,7 +17,7 @@ from motelife.planning.real.timetable import failover
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.drain import drains_ma, score, total_drain_ma
 from motelife.planning.real.timetable.fitting import Fit, Precedent, fit
-from motelife.planning.real.timetable.slot_times import Packing
+from motelife.planning.real.timetable.window_sizes import Packing
 
 # These are choices. Costs are shares of the lifetime.
 AIMED_COST = 0.1  # above this, the backups that cover only a lost link are dropped

@@ -19,7 +19,7 @@ from motelife.planning.real.routing.linear_model import Problem, planning_proble
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError, NodeOverloadError
 from motelife.planning.real.timetable.drain import total_drain_ma
 from motelife.planning.real.timetable.fitting import MIN_SLOTFRAME_S, Fit, fit, longest_slotframe_s
-from motelife.planning.real.timetable.slot_times import Packing
+from motelife.planning.real.timetable.window_sizes import Packing
 
 # These are choices. Each step or try costs a linear program and an exact fit, and may lengthen the life a little.
 _STEPS = 3  # corrections of the linear model's error

@@ -31,7 +31,7 @@ class FlowProgram:
     def __init__(self, problem: Problem, reference_wear: float, time_budget: float = np.inf) -> None:
         network, links = problem.network, problem.links
         self.problem, self.count = problem, network.count
-        count, unit, on_battery = network.count, problem.supply.mean(), network.on_battery
+        count, unit, sends = network.count, problem.supply.mean(), network.sends
         self._wear = wear = problem.wear_per_ma / reference_wear
         self._time_budget = time_budget
         # Rows: each node's wear, its fill, then the slotframe's time and each node's balance.
@@ -46,12 +46,12 @@ class FlowProgram:
             (count + links.tx, flows, unit * links.tx_fill_per_flow),
             (np.full(len(links), time), flows, unit * links.time_per_flow),
             (balance + links.tx, flows, np.ones(len(links))),
-            (balance + links.rx, flows, -on_battery[links.rx].astype(float)),
+            (balance + links.rx, flows, -sends[links.rx].astype(float)),
         ]
         entries: highs.Entries = [
             *self._columns,
             (nodes, self._above, -1.0),
-            (nodes, worst, -on_battery.astype(float)),
+            (nodes, worst, -sends.astype(float)),
             (count + np.arange(count + 1), overfill, -1.0),
         ]
         self._mean_wear_per_flow = _MEAN_WEAR_WEIGHT / count * (self._columns[0][2] + self._columns[1][2])

@@ -33,9 +33,10 @@ from motelife.planning.real.network.traffic import (
     own_records,
 )
 from motelife.planning.real.timetable import beacons
+from motelife.planning.real.timetable.constraints import most_data_slots
 from motelife.planning.real.timetable.slotframe import AIRTIME_SPARE, QUEUE_FILL, SINK_FILL
 from motelife_protocol.link.packets import DATA_BYTES
-from motelife_protocol.schedule import MAX_SLOTS, SLOT_RAM_BYTES
+from motelife_protocol.schedule import SLOT_RAM_BYTES
 from motelife_protocol.timing import HEALTH_PERIOD_S, QUEUE_RESERVE_BYTES
 
 _LEVELS_PER_DB = 4  # powers are quarters of a dB, so links in one such band need the same settings
@@ -137,7 +138,7 @@ def planning_problem(
     room_bytes = RECORD_ROOM_BYTES - size / 2
     # A slot's charge rises in steps, one for each exchange. The model is the line through two points: a typical node's
     # own burst, and a typical relay's.
-    small_bytes = float(np.median(record_bytes[network.on_battery]))
+    small_bytes = float(np.median(record_bytes[network.sends]))
     relayed_bytes = np.clip(_RELAYED_NODES * small_bytes, _LEAST_RELAYED_BYTES, _MOST_RELAYED_PACKETS * room_bytes)
     large_bytes = small_bytes + float(relayed_bytes)
     bursts = [
@@ -200,11 +201,13 @@ def _fills(
     """
     join_slots, to_sink = costs.beacons_per_slotframe(slotframe_s), rx == network.sink
     most = most_own_readings(network, slotframe_s)
-    reports = 2 * network.on_battery * slotframe_s / HEALTH_PERIOD_S
+    reports = 2 * network.sends * slotframe_s / HEALTH_PERIOD_S
     flow = own_records(network, slotframe_s)[2].sum() / slotframe_s
     queued_per_flow = (most_reading_bytes(network, most).sum() + reports.sum() * REPORT_BYTES) / flow
     open_bytes = queue_bytes(network.board, join_slots + 1) - QUEUE_RESERVE_BYTES
-    most_children = min(MAX_SLOTS - join_slots, max(1, int(_SINK_SLOT_MEMORY * open_bytes / SLOT_RAM_BYTES)))
+    most_children = min(
+        most_data_slots(network, slotframe_s), max(1, int(_SINK_SLOT_MEMORY * open_bytes / SLOT_RAM_BYTES))
+    )
     sink_bytes = SINK_FILL * (open_bytes - SLOT_RAM_BYTES * min(most_children, to_sink.sum()))
     burst_bytes = np.where(to_sink, min(sink_bytes, QUEUE_FILL * open_bytes), QUEUE_FILL * open_bytes)
     per_flow = queued_per_flow / (burst_bytes - 2 * REPORT_BYTES)

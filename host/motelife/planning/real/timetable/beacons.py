@@ -91,7 +91,7 @@ def drowned(routes: Routes, nodes: Ints, start_us: Floats, end_us: Floats) -> li
     network, parents = routes.network, _nearest_parents(routes)
     pairs = set()
     for row, speaker in enumerate(nodes.tolist()):
-        children = np.flatnonzero((parents == speaker) & network.on_battery)
+        children = np.flatnonzero((parents == speaker) & network.sends)
         rivals = (start_us < end_us[row]) & (end_us > start_us[row]) & (nodes != speaker)
         if len(children) and rivals.any():
             noise = (10 ** ((level_dbm(network, nodes[rivals, None], children) - NOISE_FLOOR_DBM) / 10)).sum(axis=0)
@@ -117,7 +117,7 @@ def _overlapping(routes: Routes, order: list[int]) -> list[list[int]]:
     Every child must still hear its parent. A leaf must reach its nearest neighbours, so that they can join through it.
     """
     network, parents = routes.network, _nearest_parents(routes)
-    children = np.flatnonzero(network.on_battery)
+    children = np.flatnonzero(network.sends)
     leaves = np.setdiff1d(children, parents)
     third_nearest = np.argsort(-network.channels.home_gains_db[leaves], axis=1, kind="stable")[
         :, min(_LEAF_NEIGHBOUR_RANK, network.count - 2)
@@ -134,7 +134,7 @@ def _overlapping(routes: Routes, order: list[int]) -> list[list[int]]:
         )
         return ratio
 
-    waiting, sent = dict.fromkeys(order[1:]), ~network.on_battery
+    waiting, sent = dict.fromkeys(order[1:]), ~network.sends
     groups = [order[:1]]
     while waiting:
         candidates = np.fromiter(islice(waiting, _LOOKAHEAD), dtype=np.intp)

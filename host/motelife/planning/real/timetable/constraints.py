@@ -11,7 +11,7 @@ from motelife.errors import InfeasibleError
 from motelife.model.node_figures import airtime_limit_us
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
-from motelife.planning.real.network.arrays import Floats
+from motelife.planning.real.network.arrays import Floats, Network
 from motelife.planning.real.network.guards import MAX_GUARD_US
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Traffic
@@ -40,7 +40,7 @@ _LATENCY_FACTOR = 0.999  # aims just under the limit, as latency is not quite pr
 class Constraint(Enum):
     """The ways in which routes can fail to fit a slotframe."""
 
-    SLOT_COUNT = auto()  # a node's schedule holds MAX_SLOTS
+    SLOT_COUNT = auto()  # a node's schedule holds its slots
     MEMORY = auto()  # a node's queue holds its peak load
     DUTY_CYCLE = auto()  # a node's airtime is within radio.duty_cycle
     GUARD = auto()  # every guard fits its field in the schedule
@@ -91,16 +91,20 @@ class NodeOverloadError(ConstraintViolationError):
         self.fills, self.slotframe_s = fills, slotframe_s
 
 
+def most_data_slots(network: Network, slotframe_s: float) -> int:
+    return min(network.board.max_links, MAX_SLOTS - costs.beacons_per_slotframe(slotframe_s))
+
+
 def slot_count_violation(routes: Routes, slotframe_s: float) -> ConstraintViolationError | None:
-    """At each node: outbound links + inbound links + join slots ≤ MAX_SLOTS."""
-    counts = slotframe.slot_counts(routes, costs.beacons_per_slotframe(slotframe_s))
-    if counts.max() <= MAX_SLOTS:
+    """At each node: data slots ≤ board.max_links, and data slots + join slots ≤ MAX_SLOTS."""
+    counts, most = slotframe.slot_counts(routes, 0), most_data_slots(routes.network, slotframe_s)
+    if counts.max() <= most:
         return None
     return NodeOverloadError(
         Constraint.SLOT_COUNT,
-        f"node {routes.network.ids[counts.argmax()]} would need {counts.max()} slots, and a node holds {MAX_SLOTS}.",
+        f"node {routes.network.ids[counts.argmax()]} would need {counts.max()} data slots, and a node holds {most}.",
         "Use --method best, which routes round this limit where it can, or divide the site between two sinks.",
-        counts / MAX_SLOTS,
+        counts / most,
         slotframe_s,
     )
 
@@ -109,7 +113,7 @@ def memory_violation(routes: Routes, slotframe_s: float, traffic: Traffic) -> Co
     """At each node: peak bytes queued ≤ QUEUE_FILL × queue room. At the sink: largest burst ≤ SINK_FILL × room."""
     network = routes.network
     allowed_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_slotframe(slotframe_s)).clip(0)
-    allowed_bytes *= np.where(network.on_battery, QUEUE_FILL, SINK_FILL)
+    allowed_bytes *= np.where(network.sends, QUEUE_FILL, SINK_FILL)
     needed_bytes = traffic.peak_bytes.copy()
     needed_bytes[network.sink] = traffic.fullest.record_bytes[routes.rx == network.sink].max()
     fills = needed_bytes / np.maximum(allowed_bytes, 1)
@@ -245,14 +249,15 @@ def _latency_violation(table: Timetable, delivery: SerialDelivery) -> Constraint
     """At each node: slotframe + time from its last chance to sample until the host has the reading ≤ max_latency_s."""
     network = table.network
     latencies_s = slotframe.latencies_s(table, delivery.written_us)
-    node = int(latencies_s.argmax())
-    if latencies_s[node] <= network.max_latency_s:
+    node = int((latencies_s / network.latency_limit_s).argmax())
+    limit_s = network.latency_limit_s[node]
+    if latencies_s[node] <= limit_s:
         return None
     return ConstraintViolationError(
         Constraint.LATENCY,
         f"a reading of node {network.ids[node]} would take up to {latencies_s[node]:.4g} s with a slotframe of "
-        f"{table.slotframe_s:g} s, and the limit is {network.max_latency_s:g} s.",
+        f"{table.slotframe_s:g} s, and the limit is {limit_s:g} s.",
         "Raise frame.max_latency_s.",
-        latencies_s[node] / network.max_latency_s,
-        _LATENCY_FACTOR * table.slotframe_s * network.max_latency_s / latencies_s[node],
+        latencies_s[node] / limit_s,
+        _LATENCY_FACTOR * table.slotframe_s * limit_s / latencies_s[node],
     )

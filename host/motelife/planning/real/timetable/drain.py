@@ -76,7 +76,7 @@ def _collecting_ma(table: Timetable, beacons_per_s: Floats) -> Floats:
 
 
 def total_drain_ma(table: Timetable) -> Floats:
-    """By node: the drain from all causes. It is zero for the sink."""
+    """By node: the drain from all causes. It is zero on mains power."""
     total_ma: Floats = np.sum(list(drains_ma(table).values()), axis=0) * table.network.on_battery
     return total_ma
 
@@ -92,7 +92,7 @@ def node_budgets(table: Timetable) -> dict[str, NodeBudget]:
     budgets = {}
     for node, name in enumerate(network.ids):
         drain_ma = {cause: float(ma[node]) for cause, ma in drains.items() if cause not in _ONLY_IF_ANY or ma[node]}
-        lifetime = float(network.usable_mas[node]) / sum(drain_ma.values())
+        lifetime = float(network.usable_mas[node]) / sum(drain_ma.values()) if network.on_battery[node] else None
         if node == network.sink:
             budgets[name] = NodeBudget(depth=0, drain_ma={}, lifetime=None)
         else:

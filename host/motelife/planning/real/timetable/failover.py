@@ -54,7 +54,7 @@ def _limits(table: Timetable) -> _Limits:
     queue_bytes = slotframe.queue_room_bytes(routes, table.join_slots) + QUEUE_RESERVE_BYTES
     kept = np.floor(OUTAGE_SLOTFRAMES * network.readings_per_s * table.slotframe_s) * (network.payload_bytes + 4)
     reserve_bytes = np.maximum(QUEUE_RESERVE_BYTES, np.minimum(QUEUE_RESERVE_BYTES + kept, queue_bytes / 4))
-    open_bytes = (queue_bytes - reserve_bytes - ROOM_UNIT_BYTES) * np.where(network.on_battery, 1, SINK_FILL)
+    open_bytes = (queue_bytes - reserve_bytes - ROOM_UNIT_BYTES) * np.where(network.sends, 1, SINK_FILL)
 
     empty_us, full_us = (
         costs.exchange_us(network, tuning.data.mcs, tuning.ack.mcs, length) + costs.turnaround_us(network, length)
@@ -64,7 +64,7 @@ def _limits(table: Timetable) -> _Limits:
     packets, rest_us = np.divmod(open_us / costs.attempts(network, peak, tuning.data, tuning.ack), full_us)
     packets += np.maximum(0, rest_us - empty_us) / (full_us - empty_us)
     # Records are whole, and a block that is cut gets another header.
-    window_bytes = packets * (RECORD_ROOM_BYTES - HEADER_BYTES - network.payload_bytes[network.on_battery].max() / 2)
+    window_bytes = packets * (RECORD_ROOM_BYTES - HEADER_BYTES - network.payload_bytes[network.sends].max() / 2)
     if network.radio.duty_cycle < 1:
         needed_us = slotframe.airtime_us(routes, table.traffic, tuning, table.join_slots)
         allowed = (1 + AIRTIME_SPARE) * airtime_limit_us(network.radio.duty_cycle, table.slotframe_s) / needed_us

@@ -18,8 +18,9 @@ from motelife.planning.real.timetable import beacons, constraints
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
 from motelife.planning.real.timetable.drain import score
 from motelife.planning.real.timetable.power_control import coexisting
-from motelife.planning.real.timetable.slot_times import Packing, lay_out, longest_no_retry_slotframe_s
+from motelife.planning.real.timetable.slot_times import lay_out
 from motelife.planning.real.timetable.slotframe import Timetable, shares_as_run
+from motelife.planning.real.timetable.window_sizes import Packing, longest_no_retry_slotframe_s
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 
 MIN_SLOTFRAME_S = 0.5  # also the least that frame.length_s may be

@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 
 from motelife.model.options import FixedSchedule
-from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Ints, Network, allowed_pairs, weakest_gain_db
+from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Ints, Network, weakest_gain_db
+from motelife.planning.real.network.reach import allowed_pairs
 from motelife.planning.real.network.routes import MAX_PARENTS, nodes_on_cycles
 from motelife.planning.real.timetable.slot_sharing import Slots
 
@@ -54,9 +55,7 @@ def link_faults(network: Network, tx: Ints, rx: Ints, is_backup: Flags) -> list[
     ]
     tx, rx = tx[~is_backup], rx[~is_backup]
     parents = np.bincount(tx, minlength=network.count)
-    faults += [
-        f"node {ids[node]} has no slot to send in." for node in np.flatnonzero(network.on_battery & (parents == 0))
-    ]
+    faults += [f"node {ids[node]} has no slot to send in." for node in np.flatnonzero(network.sends & (parents == 0))]
     faults += [
         f"node {ids[node]} has {parents[node]} parents, and a node holds {MAX_PARENTS}."
         for node in np.flatnonzero(parents > MAX_PARENTS)

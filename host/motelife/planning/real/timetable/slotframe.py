@@ -204,7 +204,7 @@ def latencies_s(table: Timetable, written_us: Floats) -> Floats:
             chance_us = due_us[row]
         if sends[row]:
             cutoff_us[agenda.node[row]] = chance_us
-    return network.on_battery * (table.slotframe_s + (arrival_us - cutoff_us) / 1e6)
+    return (network.readings_per_s > 0) * (table.slotframe_s + (arrival_us - cutoff_us) / 1e6)
 
 
 def shares_as_run(table: Timetable) -> Floats:
@@ -215,7 +215,7 @@ def shares_as_run(table: Timetable) -> Floats:
     network, routes, start_us = table.network, table.routes, table.windows.start_us
     slotframe_us, readings, shares = 1e6 * table.slotframe_s, table.traffic.readings, routes.share.copy()
     for node, outbound in enumerate(routes.outbound):
-        if len(outbound) < 2:
+        if len(outbound) < 2 or not readings[outbound].any():
             continue
         *earlier, last = sorted(outbound, key=lambda link: start_us[link])
         inbound, total = routes.inbound[node], readings[outbound].sum()
