@@ -24,9 +24,9 @@ def test_arrays_give_the_scenario_that_init_writes(tmp_path, run):
 
 
 def test_settings_take_python_and_numpy_values(tmp_path):
-    settings = {"board.sleep_ma": np.float32(0.5), "radio.tx_ma": np.arange(1, 5), "board.deaf_in_sleep": True}
+    settings = {"board.sleep_ma": np.float32(0.5), "radio.tx_ma": np.arange(5, 9), "board.deaf_in_sleep": True}
     scenario = motelife.load_scenario(write_scenario(tmp_path), settings | {"nodes": tmp_path / "site.csv"})
-    assert (scenario.board.sleep_ma, scenario.radio.tx_ma, scenario.board.deaf_in_sleep) == (0.5, (1, 2, 3, 4), True)
+    assert (scenario.board.sleep_ma, scenario.radio.tx_ma, scenario.board.deaf_in_sleep) == (0.5, (5, 6, 7, 8), True)
 
 
 def test_a_node_has_its_own_value_unless_that_is_nan():

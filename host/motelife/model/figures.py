@@ -3,6 +3,7 @@
 docs/scenario.md gives the basis of each: sourced or assumed. A scenario can replace any field.
 """
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, model_validator
@@ -84,9 +85,27 @@ class Board(Value):
         return BOARD_PROFILES.get(str(table.get("model")), next(iter(BOARD_PROFILES.values()))) | table
 
     @model_validator(mode="after")
-    def _voltage_falls(self) -> Self:
+    def _figures_agree(self) -> Self:
+        if self.sleep_ma >= self.awake_ma:
+            raise ValueError(
+                f"sleep_ma ({self.sleep_ma:g}) must be below awake_ma ({self.awake_ma:g}), since a board draws less "
+                "asleep than awake. Both are in mA"
+            )
         if self.battery_full_mv <= self.battery_empty_mv:
-            raise ValueError("battery_full_mv must be above battery_empty_mv")
+            raise ValueError(
+                f"battery_full_mv must be above battery_empty_mv, but they are {self.battery_full_mv} and "
+                f"{self.battery_empty_mv}"
+            )
+        if self.longest_sleep_s > (allowed_s := self.spec.profile["longest_sleep_s"]):
+            raise ValueError(
+                f'longest_sleep_s ({self.longest_sleep_s:g}) must be at most {allowed_s:g} with model "{self.model}", '
+                "which must then wake to feed its watchdog"
+            )
+        if self.queue_bytes >= self.heap_bytes:
+            raise ValueError(
+                f'queue_bytes ({self.queue_bytes:,}) cannot fit with model "{self.model}", whose whole heap is '
+                f"{self.heap_bytes:,} bytes"
+            )
         return self
 
 
@@ -133,4 +152,26 @@ class RealRadio(Value):
                 raise ValueError(f"channels lists {channel} twice")
         if self.channel not in self.all_channels:
             raise ValueError(f"channel is {self.channel}, which carries the beacons and so must be one of channels")
+        return self
+
+    @model_validator(mode="after")
+    def _currents_agree(self) -> Self:
+        if self.idle_ma > self.rx_ma:
+            raise ValueError(
+                f"idle_ma ({self.idle_ma:g}) must not be above rx_ma ({self.rx_ma:g}), since listening adds to what an "
+                "idle radio draws. Both are in mA"
+            )
+        if self.idle_ma > min(self.tx_ma):
+            raise ValueError(
+                f"idle_ma ({self.idle_ma:g}) must not be above tx_ma ({min(self.tx_ma):g}), since sending adds to what "
+                "an idle radio draws. Both are in mA"
+            )
+        if list(self.tx_ma) != sorted(self.tx_ma):
+            raise ValueError(f"tx_ma {list(self.tx_ma)} must not fall, since it runs from the least bias to the most")
+        loudest_mw = 10 ** (ofdm.quarter_dbm(1, ofdm.step_within(1, math.floor(4 * self.max_power_dbm))) / 40)
+        if self.tx_ma[-1] * SUPPLY_V + self.amplifier_factor * loudest_mw < loudest_mw:
+            raise ValueError(
+                f"with tx_ma ({self.tx_ma[-1]:g}) and amplifier_factor ({self.amplifier_factor:g}), the radio would "
+                f"draw less than the {loudest_mw:.3g} mW that it sends at max_power_dbm"
+            )
         return self
