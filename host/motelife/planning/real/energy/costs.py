@@ -107,6 +107,13 @@ def slot_charges_nc(
     return sender_nc + retries * (sending_nc + phases.charge_nc(reloading)), receiver_nc + retries * missing_nc
 
 
+def mean_slot_charges_nc(
+    routes: Routes, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats, open_us: Floats
+) -> tuple[Floats, Floats]:
+    """`slot_charges_nc` in windows that are open so long between their guards, over each link's channels."""
+    return slot_charges_nc(routes.network, bursts, data, ack, guard_us, mean_attempts(routes, bursts, data, ack))
+
+
 def least_slot_charges_nc(
     network: Network, record_bytes: float, exchanges: float, data: Settings, ack: Settings
 ) -> tuple[Floats, Floats]:
