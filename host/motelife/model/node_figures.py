@@ -1,6 +1,10 @@
 """A scenario's figures in the units that nodes use."""
 
 import math
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from motelife.model.figures import Board
 from motelife.model.scenario import RealScenario
@@ -9,12 +13,17 @@ from motelife_protocol.link import blocks
 from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S, Timing
 
+_Counts = TypeVar("_Counts", int, NDArray[np.intp])
+
 
 def timing_of(scenario: RealScenario) -> Timing:
     board = scenario.board
-    # A block holds a slotframe's readings, and a slotframe is rarely shorter than half the latency limit.
-    slotframe_s = scenario.frame.length_s or min(scenario.max_latency_s, MAX_SLOTFRAME_S) / 2
-    readings = (slotframe_s / scenario.column("period_s")).clip(1, blocks.MAX_RECORDS)
+    # A block holds the readings since the node's last slot, which is rarely less than half its latency limit ago.
+    limits_s = scenario.latency_limits_s()
+    span_s = np.minimum(limits_s, MAX_SLOTFRAME_S) / 2
+    if length_s := scenario.frame.length_s:
+        span_s = np.where(limits_s < min(length_s, scenario.max_latency_s), span_s, length_s)
+    readings = (span_s / scenario.column("period_s")).clip(1, blocks.MAX_RECORDS)
     block_bytes = blocks.HEADER_BYTES + readings * (blocks.OFFSET_BYTES + scenario.column("payload_bytes"))
     block_bytes = block_bytes[scenario.column("senses") > 0]
     return Timing(
@@ -31,7 +40,7 @@ def timing_of(scenario: RealScenario) -> Timing:
     )
 
 
-def queue_bytes(board: Board, slot_count: int) -> int:
+def queue_bytes(board: Board, slot_count: _Counts) -> _Counts:
     """The board's memory for readings, less what the node's slots take."""
     return board.queue_bytes - schedule.SLOT_RAM_BYTES * slot_count
 

@@ -1,6 +1,6 @@
 """A plan for the AT86RF215. Times count from the start of the slotframe, on the sink's clock."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -32,7 +32,7 @@ class RealTransmission(Window):
     rx: str
     mcs: int = Field(ge=1, le=6)
     power_dbm: float
-    packets: NonNegativeFloat  # readings per slotframe, retries aside; 0 on a spare or backup link
+    packets: NonNegativeFloat  # readings per slotframe in this slot, retries aside; 0 on a spare or backup link
     max_packets: NonNegativeInt  # the readings per slotframe that the window is sized for
     ack_mcs: int = Field(ge=1, le=6)
     ack_power_dbm: float
@@ -41,6 +41,8 @@ class RealTransmission(Window):
     max_ack_power_dbm: float
     # Above 0 on a backup link: while it is unused, the parent listens in one slotframe of this many.
     standby: int = Field(0, ge=0, le=255)
+    # True for a further slot of a link on an urgent node's path. The link's own slot holds a whole slotframe's load.
+    extra: bool = False
     # With several channels: the link's offset in its hopping sequence or, if it does not hop, its channel.
     channel: NonNegativeInt | None = None
     hops: bool = True
@@ -59,7 +61,7 @@ class RealTransmission(Window):
     def _without_unused_keys(self, dump: Callable[["RealTransmission"], dict[str, Any]]) -> dict[str, Any]:
         values = dump(self)
         unused = ("channel", "hops", "channels") if self.channel is None else ("channels",) * (not self.channels)
-        return {key: value for key, value in values.items() if key not in unused}
+        return {key: value for key, value in values.items() if key not in unused and (key != "extra" or value)}
 
 
 class Beacon(Window):
@@ -94,9 +96,24 @@ class RealPlan(Plan):
         return [sent for slot in self.slots for sent in slot]
 
     @property
+    def links(self) -> list[RealTransmission]:
+        """Each link's own transmission, with the `packets` of all its slots."""
+        extra: dict[tuple[str, str], float] = defaultdict(float)
+        for sent in self.transmissions:
+            if sent.extra:
+                extra[sent.tx, sent.rx] += sent.packets
+        return [
+            sent.model_copy(update={"packets": sent.packets + more})
+            if (more := extra.get((sent.tx, sent.rx)))
+            else sent
+            for sent in self.transmissions
+            if not sent.extra
+        ]
+
+    @property
     def regular_transmissions(self) -> list[RealTransmission]:
-        """Those of the links that are no backups. Only these form no loop, and only they make a node a relay."""
-        return [sent for sent in self.transmissions if not sent.standby]
+        """The `links` that are no backups. Only these form no loop, and only they make a node a relay."""
+        return [sent for sent in self.links if not sent.standby]
 
     @property
     def needs_retiming(self) -> bool:

@@ -49,4 +49,5 @@ def schedule_csv(plan: Plan) -> str:
         for i, slot in enumerate(contents["slots"])
         for sent in slot
     ]
-    return csv_text([list(rows[0]), *(list(row.values()) for row in rows)])
+    keys = list(dict.fromkeys(key for row in rows for key in row))  # a plan leaves some out where they do not apply
+    return csv_text([keys, *([row.get(key, "") for key in keys] for row in rows)])

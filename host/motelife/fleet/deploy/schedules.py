@@ -3,6 +3,7 @@
 import math
 import struct
 from collections import defaultdict
+from itertools import chain
 
 from motelife.fleet.deploy.charge import new_battery_mv, voltage_table
 from motelife.model import node_figures
@@ -77,12 +78,17 @@ def _sequences_by_node(plan: RealPlan) -> dict[str, list[bytes]]:
 def _slots_by_node(plan: RealPlan, timing: Timing, sequences: dict[str, list[bytes]]) -> dict[str, list[Slot]]:
     slots: dict[str, list[Slot]] = defaultdict(list)
     outbound: dict[str, list[RealTransmission]] = defaultdict(list)
+    for link in plan.links:
+        outbound[link.tx].append(link)
+    windows: dict[tuple[str, str], list[RealTransmission]] = defaultdict(list)
     for sent in plan.transmissions:
-        outbound[sent.tx].append(sent)
+        windows[sent.tx, sent.rx].append(sent)
     record_bytes = int(plan.scenario.column("payload_bytes").max()) + blocks.OFFSET_BYTES + blocks.HEADER_BYTES // 2
-    for links in outbound.values():
-        for sent, share in zip(links, _shares([link.packets for link in links]), strict=True):
-            slowest_mcs = _slowest_mcs(sent, timing, record_bytes)
+    shares = (zip(links, _shares(links), strict=True) for links in outbound.values())
+    for link, share in chain.from_iterable(shares):
+        own = windows[link.tx, link.rx]
+        slowest_mcs = max(_slowest_mcs(sent, timing, record_bytes) for sent in own)
+        for sent in own:
             sending = _slot(plan, SEND, sent, sent.mcs, sent.power_dbm, sent.max_power_dbm)
             sending.peer, sending.peer_mcs, sending.slowest_mcs = address_of(sent.rx), sent.ack_mcs, slowest_mcs
             receiving = _slot(plan, RECEIVE, sent, sent.ack_mcs, sent.ack_power_dbm, sent.max_ack_power_dbm)
@@ -93,19 +99,19 @@ def _slots_by_node(plan: RealPlan, timing: Timing, sequences: dict[str, list[byt
             receiving.channel = sequences[sent.rx].index(sequence) << 4 | offset
             sending.share = share
             sending.standby = receiving.standby = sent.standby
-            sending.room = receiving.room = min(0xFFFF, sent.max_packets)
+            sending.room = receiving.room = min(0xFFFF, link.max_packets)  # steering reckons by slotframes
             sending.packets = receiving.packets = min(255, 1 + sent.max_packets * record_bytes // _PACKET_ROOM_BYTES)
             slots[sent.tx].append(sending)
             slots[sent.rx].append(receiving)
     limit_dbm = plan.scenario.radio.max_power_dbm
     for beacon in plan.beacons:
         slots[beacon.node].append(_slot(plan, ANNOUNCE, beacon, plan.beacon_mcs, limit_dbm, limit_dbm))
-    for own in slots.values():
-        own.sort(key=lambda slot: slot.start_us)
+    for held in slots.values():
+        held.sort(key=lambda slot: slot.start_us)
         links_by_kind: dict[int, dict[int, int]] = defaultdict(dict)
-        for slot in own:
-            known, link = links_by_kind[slot.kind], slot.start_us if slot.kind == ANNOUNCE else slot.peer
-            slot.link = known.setdefault(link, len(known))
+        for slot in held:
+            known, key = links_by_kind[slot.kind], slot.start_us if slot.kind == ANNOUNCE else slot.peer
+            slot.link = known.setdefault(key, len(known))
     return slots
 
 
@@ -151,9 +157,10 @@ def _quarter_dbm(power_dbm: float) -> int:
     return math.floor(4 * power_dbm + 1e-9)
 
 
-def _shares(packets: list[float]) -> list[int]:
-    """Whole numbers that add up to WHOLE_SHARE."""
-    shares = [round(WHOLE_SHARE * each / (sum(packets) or 1)) for each in packets]
+def _shares(links: list[RealTransmission]) -> list[int]:
+    """Whole numbers that add up to WHOLE_SHARE. A node that has no readings sends its reports over its last link."""
+    readings = [link.packets for link in links] if any(link.packets for link in links) else [0] * (len(links) - 1) + [1]
+    shares = [round(WHOLE_SHARE * each / sum(readings)) for each in readings]
     shares[shares.index(max(shares))] += WHOLE_SHARE - sum(shares)
     return shares
 

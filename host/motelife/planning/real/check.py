@@ -6,23 +6,24 @@ from math import isclose
 import numpy as np
 
 from motelife.model.options import FixedSchedule
-from motelife.model.real_plan import RealPlan, Window
+from motelife.model.real_plan import RealPlan, RealTransmission, Window
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network, address_clashes, network_of
 from motelife.planning.real.network.guards import link_guards_us
 from motelife.planning.real.network.radio_settings import POWER_DBM, Settings, beacon_mcs, top_steps
 from motelife.planning.real.network.routes import Routes, routes_from_flows
-from motelife.planning.real.network.traffic import traffic_of
-from motelife.planning.real.timetable import beacons, constraints, slot_rules
+from motelife.planning.real.network.traffic import traffic_by_window, traffic_of
+from motelife.planning.real.timetable import beacons, constraints, extra_slots, slot_rules
 from motelife.planning.real.timetable.drain import channel_keys, node_budgets
 from motelife.planning.real.timetable.slot_sharing import bearable_interference, power_limits_dbm, suffered_interference
 from motelife.planning.real.timetable.slotframe import SLOTFRAME_EDGE_US, Timetable, Windows, shares_as_run
-from motelife.planning.real.timetable.window_sizes import Packing, busy_us, longest_no_retry_slotframe_s
+from motelife.planning.real.timetable.window_sizes import Packing, longest_no_retry_slotframe_s
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 
 _TOLERANCE = 1e-6  # relative, for rounding in a plan's stored figures
 _SHARE_TOLERANCE = 0.05  # of a sender's traffic; looser than `fit` aims for, as its corrections may stop early
+_OWN_TO_A_SLOT = {"start_us", "length_us", "packets", "max_packets", "extra"}  # a link's slots agree on all else
 _MOST_LISTED = 30  # faults; the rest are only counted
 
 
@@ -36,7 +37,7 @@ def lasting_problems(plan: RealPlan) -> list[str]:
     if faults := _structural_faults(plan, network := network_of(plan.scenario)):
         return _sentences(faults)
     table = _timetable(plan, network)
-    return _sentences([*_sinr(plan, table), *_overlaps(table, edge_us=0)])
+    return _sentences([*_sinr(plan, table), *_overlaps(plan, table, edge_us=0)])
 
 
 def timetable_of(plan: RealPlan) -> Timetable:
@@ -56,15 +57,22 @@ def _faults(plan: RealPlan) -> list[str]:
     if faults := _structural_faults(plan, network := network_of(plan.scenario)):
         return faults
     table = _timetable(plan, network)
-    if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *_overlaps(table, SLOTFRAME_EDGE_US)]:
+    if faults := [*_sinr(plan, table), *_window_sizes(plan, table), *_overlaps(plan, table, SLOTFRAME_EDGE_US)]:
         return faults
     if faults := [*_changeovers(table)]:
         return [*_limits(table), *faults]
-    return [*_join_slots(table), *_shares(table), *_limits(table), *_budgets(plan, table), *_single_points(plan, table)]
+    return [
+        *_join_slots(table),
+        *_shares(plan, table),
+        *_limits(table),
+        *_budgets(plan, table),
+        *_single_points(plan, table),
+    ]
 
 
 def _schedule(plan: RealPlan) -> FixedSchedule:
-    return tuple(tuple((sent.tx, sent.rx) for sent in slot) for slot in plan.slots)
+    """With the extra slots left empty."""
+    return tuple(tuple((sent.tx, sent.rx) for sent in slot if not sent.extra) for slot in plan.slots)
 
 
 def _structural_faults(plan: RealPlan, network: Network) -> list[str]:
@@ -73,6 +81,7 @@ def _structural_faults(plan: RealPlan, network: Network) -> list[str]:
         *address_clashes(network.ids),
         *slot_rules.slot_faults(network, schedule),
         *_slotframe_length(plan, network),
+        *_extra_slots(plan),
     ]:
         return faults
     tx, rx, _ = slot_rules.indexed(network, schedule)
@@ -82,24 +91,42 @@ def _structural_faults(plan: RealPlan, network: Network) -> list[str]:
 
 def _timetable(plan: RealPlan, network: Network) -> Timetable:
     tx, rx, slots = slot_rules.indexed(network, _schedule(plan))
-    routes = routes_from_flows(network, tx, rx, _column(plan, "packets"), _column(plan, "standby").astype(np.intp))
+    routes = routes_from_flows(network, tx, rx, _flows(plan, tx), _column(plan, "standby").astype(np.intp))
     data = _settings(_column(plan, "mcs"), _column(plan, "power_dbm"), network.gains_db[tx, rx])
     ack = _settings(_column(plan, "ack_mcs"), _column(plan, "ack_power_dbm"), network.gains_db[rx, tx])
-    index = plan.scenario.index()
+    index, transmissions = plan.scenario.index(), _by_window(plan)
+    numbers = {(sent.tx, sent.rx): link for link, sent in enumerate(plan.links)}
+    link, windows = np.array([numbers[sent.tx, sent.rx] for sent in transmissions]), _windows(list(transmissions))
+    traffic = traffic_of(routes, plan.frame_s)
     return Timetable(
         routes,
         plan.frame_s,
-        traffic_of(routes, plan.frame_s),
-        Tuning(data, ack, np.array([(sent.channel or 0) * sent.hops for sent in plan.transmissions])),
+        traffic,
+        Tuning(data, ack, np.array([(sent.channel or 0) * sent.hops for sent in plan.links])),
         slots,
-        _windows(list(plan.transmissions)),
+        windows,
         np.array([index[beacon.node] for beacon in plan.beacons]),
         _windows(list(plan.beacons)),
+        link,
+        traffic_by_window(routes, plan.frame_s, link, windows.start_us) if len(link) > len(tx) else traffic,
     )
 
 
+def _by_window(plan: RealPlan) -> list[RealTransmission]:
+    return sorted(plan.transmissions, key=lambda sent: sent.extra)
+
+
 def _column(plan: RealPlan, name: str) -> Floats:
-    return np.array([getattr(sent, name) for sent in plan.transmissions], dtype=float)
+    """By link."""
+    return np.array([getattr(sent, name) for sent in plan.links], dtype=float)
+
+
+def _flows(plan: RealPlan, tx: Ints) -> Floats:
+    """By link: its readings. A node that has none sends its reports over its last link."""
+    flows = _column(plan, "packets")
+    last = {sender: link for link, sender in enumerate(tx.tolist())}
+    flows[[last[sender] for sender in set(tx[np.bincount(tx, flows)[tx] == 0].tolist())]] = 1
+    return flows
 
 
 def _settings(mcs: Floats, power_dbm: Floats, gain_db: Floats) -> Settings:
@@ -111,9 +138,31 @@ def _windows(windows: list[Window]) -> Windows:
     return Windows(*np.array([(each.start_us, each.length_us, each.guard_us) for each in windows], dtype=float).T)
 
 
-def _name(table: Timetable, link: int | np.intp) -> str:
-    ids = table.network.ids
-    return f"link {ids[table.routes.tx[link]]} → {ids[table.routes.rx[link]]}"
+def _name(table: Timetable, window: int | np.intp) -> str:
+    ids, link = table.network.ids, table.link[window]
+    name = f"link {ids[table.routes.tx[link]]} → {ids[table.routes.rx[link]]}"
+    return name if window == link else f"the extra slot at {table.windows.start_us[window]:.0f} µs of {name}"
+
+
+def _extra_slots(plan: RealPlan) -> Iterator[str]:
+    """A node's links take turns in the same order in every wave, since the last of them empties its queue."""
+    links, turns = {(link.tx, link.rx): link for link in plan.links}, dict[str, list[str]]()
+    for number, slot in enumerate(plan.slots, start=1):
+        for sent in slot:
+            turns.setdefault(sent.tx, []).extend([sent.rx] * (not sent.standby))
+            if not sent.extra:
+                continue
+            own, where = links.get((sent.tx, sent.rx)), f"slot {number} is an extra one for link {sent.tx} → {sent.rx}"
+            if len(slot) > 1:
+                yield f"{where}, so no other link may share it."
+            elif not own or own.standby:
+                yield f"{where}, which has no regular slot of its own."
+            elif sent.model_dump(exclude=_OWN_TO_A_SLOT) != own.model_dump(exclude=_OWN_TO_A_SLOT):
+                yield f"{where}, but its settings, guard or channels differ from those of the link's own slot."
+    for name in sorted({sent.tx for sent in plan.transmissions if sent.extra}):
+        parents = list(dict.fromkeys(turns[name]))
+        if turns[name] != parents * (len(turns[name]) // max(1, len(parents))):
+            yield f"node {name} has extra slots, but its links do not take turns in them."
 
 
 def _slotframe_length(plan: RealPlan, network: Network) -> Iterator[str]:
@@ -135,7 +184,7 @@ def _slotframe_length(plan: RealPlan, network: Network) -> Iterator[str]:
 
 def _powers(plan: RealPlan, network: Network) -> Iterator[str]:
     top, legal_dbm = top_steps(network), network.radio.max_power_dbm
-    for sent in plan.transmissions:
+    for sent in plan.links:
         for node, mcs, power_dbm, most_dbm in (
             (sent.tx, sent.mcs, sent.power_dbm, sent.max_power_dbm),
             (sent.rx, sent.ack_mcs, sent.ack_power_dbm, sent.max_ack_power_dbm),
@@ -164,7 +213,7 @@ def _flow(plan: RealPlan, network: Network, tx: Ints, rx: Ints) -> Iterator[str]
 
 def _channels(plan: RealPlan, network: Network, tx: Ints, rx: Ints) -> Iterator[str]:
     routes, count = Routes(network, tx, rx, np.ones(len(tx))), len(network.channels.numbers)
-    for link, sent in enumerate(plan.transmissions):
+    for link, sent in enumerate(plan.links):
         name, own = f"link {sent.tx} → {sent.rx}", network.channels.of(tx[link], rx[link])
         due = channel_keys(routes, link, min(sent.channel or 0, count - 1))
         if any(getattr(sent, key) != value for key, value in due.items()):
@@ -201,22 +250,28 @@ def _window_sizes(plan: RealPlan, table: Timetable) -> Iterator[str]:
         no_retries=table.slotframe_s <= longest_no_retry_slotframe_s(table.network),
     )
     packings = (tightest, Packing(short_catch_up=True, few_retries=True), Packing(short_catch_up=True))
-    open_us = np.min([busy_us(routes, table.traffic, table.tuning, each) for each in packings], axis=0)
-    guards_us = link_guards_us(routes, table.slotframe_s, open_us)
+    sized = routes, table.slotframe_s, table.traffic, table.tuning
+    open_us = np.min([extra_slots.open_us(*sized, each) for each in packings], axis=0)
+    guards_us, open_us = link_guards_us(routes, table.slotframe_s, open_us)[table.link], open_us[table.link]
+    for packing in packings if len(table.extra_links) else ():
+        extra_us = extra_slots.extra_open_us(routes, table.tuning, table.link, table.loads, packing)
+        open_us[len(routes.tx) :] = np.minimum(open_us[len(routes.tx) :], extra_us)
     for link in np.flatnonzero(windows.guard_us < guards_us):
         yield f"{_name(table, link)} has a guard of {windows.guard_us[link]:.0f} µs, and needs {guards_us[link]:.0f}."
     has_us = windows.length_us - 2 * windows.guard_us
     for link in np.flatnonzero(has_us < open_us):
         yield f"{_name(table, link)} has {has_us[link]:.0f} µs between its guards, and needs {open_us[link]:.0f}."
-    stated, most = _column(plan, "max_packets"), table.traffic.most_readings
+    stated, most = np.array([sent.max_packets for sent in _by_window(plan)]), table.loads.most_readings
     for link in np.flatnonzero(stated != most):
         yield f"{_name(table, link)} states max_packets {stated[link]:.0f}, but may have to carry {most[link]:.0f}."
 
 
-def _overlaps(table: Timetable, edge_us: int) -> Iterator[str]:
+def _overlaps(plan: RealPlan, table: Timetable, edge_us: int) -> Iterator[str]:
     """Only the links of one slot may be on the air together, and beacons only with beacons."""
-    starts_us, ends_us = table.windows.start_us, table.windows.end_us
-    spans = [(starts_us[slot].min(), ends_us[slot].max(), number) for number, slot in enumerate(table.slots, start=1)]
+    spans: list[tuple[float, float, int]] = [
+        (min(sent.start_us for sent in slot), max(sent.start_us + sent.length_us for sent in slot), number)
+        for number, slot in enumerate(plan.slots, start=1)
+    ]
     if spans != sorted(spans):
         yield "the slots are not listed in the order of time."
     spans += [
@@ -256,7 +311,11 @@ def _join_slots(table: Timetable) -> Iterator[str]:
         yield f"node {network.ids[child]} cannot hear the beacon of node {network.ids[parent]} over the others."
 
 
-def _shares(table: Timetable) -> Iterator[str]:
+def _shares(plan: RealPlan, table: Timetable) -> Iterator[str]:
+    stated, due = np.array([sent.packets for sent in _by_window(plan)]), table.loads.readings
+    is_off = np.abs(stated - due) > _SHARE_TOLERANCE * table.traffic.readings[table.link]
+    for window in np.flatnonzero(is_off & np.isin(table.link, table.extra_links)):
+        yield f"{_name(table, window)} states {stated[window]:.4g} readings, but would carry {due[window]:.4g}."
     planned, as_run = table.routes.share, shares_as_run(table)
     for link in np.flatnonzero(as_run > planned + _SHARE_TOLERANCE):
         yield (
@@ -271,6 +330,7 @@ def _limits(table: Timetable) -> Iterator[str]:
         constraints.slot_count_violation(routes, slotframe_s),
         constraints.memory_violation(routes, slotframe_s, table.traffic),
         constraints.duty_cycle_violation(routes, slotframe_s, table.traffic, table.tuning),
+        constraints.extra_slots_violation(table),
         constraints.guard_violation(table),
         constraints.delivery_violation(table),
         constraints.failover_violation(table, lossy_link_losses=True),

@@ -34,7 +34,7 @@ def _single_points(plan: RealPlan) -> tuple[str, ...]:
     """A plan of format 1 does not state them, so they are worked out from its links."""
     if plan.single_points_of_failure is not None:
         return plan.single_points_of_failure
-    index, links = plan.scenario.index(), plan.transmissions
+    index, links = plan.scenario.index(), plan.links
     tx, rx = np.array([(index[sent.tx], index[sent.rx]) for sent in links]).T
     routes = Routes(network_of(plan.scenario), tx, rx, np.ones(len(links)))
     return tuple(plan.scenario.ids[node] for node in routes.ways.single_points_of_failure())
@@ -45,7 +45,8 @@ def _links(plan: RealPlan) -> list[LinkView]:
     radio, index = plan.scenario.radio, plan.scenario.index()
     gains_db = dict(zip(radio.all_channels, (each for each, _ in channel_gains_db(plan.scenario)), strict=True))
     links = []
-    for slot in plan.slots:
+    readings = {(link.tx, link.rx): link.packets for link in plan.links}
+    for slot in (slot for slot in plan.slots if not slot[0].extra):
         sequences = [sent.sequence(radio) for sent in slot]
         for sent, own in zip(slot, sequences, strict=True):
             margins_db = []
@@ -59,7 +60,7 @@ def _links(plan: RealPlan) -> list[LinkView]:
             setting = f"MCS {sent.mcs}, {sent.power_dbm:g} dBm"
             if len(own) < len(radio.all_channels):
                 setting += f", channel{'s' * sent.hops} {', '.join(map(str, own))}"
-            load = sent.packets / plan.frame_s
+            load = readings[sent.tx, sent.rx] / plan.frame_s
             links.append(LinkView(sent.tx, sent.rx, load, min(margins_db), setting, sent.standby > 0))
     return links
 

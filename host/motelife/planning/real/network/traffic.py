@@ -1,10 +1,10 @@
 """What crosses each link in one slotframe. The mean sets the charge, and the peak sets the slots and the memory."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
-from motelife.planning.real.network.arrays import Flags, Floats, Network
+from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes
 from motelife_protocol.control.messages import TYPICAL_HEALTH_BYTES
 from motelife_protocol.link import blocks
@@ -43,8 +43,15 @@ class Bursts:
         later_bytes = self.record_bytes + DATA_BYTES - self.first_packet_bytes
         return DATA_BYTES + np.minimum(later_bytes / np.maximum(self.exchanges - 1, 1e-9), RECORD_ROOM_BYTES)
 
+    @property
+    def _columns(self) -> tuple[Floats, ...]:
+        return self.records, self.blocks, self.record_bytes, self.exchanges
+
+    def at(self, rows: Ints) -> "Bursts":
+        return Bursts(*(column[rows] for column in self._columns))
+
     def where(self, is_kept: Flags, others: "Bursts") -> "Bursts":
-        return Bursts(*np.where(is_kept, astuple(self), astuple(others)))
+        return Bursts(*np.where(is_kept, self._columns, others._columns))
 
     def times(self, factor: Floats) -> "Bursts":
         record_bytes = factor * self.record_bytes
@@ -57,7 +64,9 @@ class Bursts:
 
 @dataclass(frozen=True)
 class Traffic:
-    readings: Floats  # by link; health reports aside
+    """By link, or from `traffic_by_window` by window."""
+
+    readings: Floats  # health reports aside
     most_readings: Floats  # also after a failure
     mean: Bursts
     fullest: Bursts  # each link's own peak
@@ -72,57 +81,118 @@ class Traffic:
 
 def own_records(network: Network, slotframe_s: float) -> tuple[Floats, Floats, Floats]:
     """The records that each node makes in an average slotframe, their blocks, and their bytes."""
-    readings = network.readings_per_s * slotframe_s
-    reports = network.sends * slotframe_s / HEALTH_PERIOD_S
-    own_blocks = _reading_blocks(readings) + reports
-    return readings + reports, own_blocks, _reading_bytes(network, readings) + reports * REPORT_BYTES
+    _, records, own_blocks, own_bytes, _ = _own_means(network, np.arange(network.count), slotframe_s).T
+    return records, own_blocks, own_bytes
 
 
 def most_own_readings(network: Network, slotframe_s: float) -> Floats:
-    """In one slotframe. Links that hop must be able to catch up on what a jammed channel holds back."""
-    readings = network.readings_per_s * slotframe_s
-    return np.maximum(np.ceil(readings - 1e-9), readings * network.channels.catch_up - 1e-9)
+    """In one slotframe."""
+    return _most_readings(network, np.arange(network.count), slotframe_s)
 
 
 def traffic_of(routes: Routes, slotframe_s: float) -> Traffic:
-    network = routes.network
-    own_readings, own_most = network.readings_per_s * slotframe_s, most_own_readings(network, slotframe_s)
-    own_variance = own_readings % 1 * (1 - own_readings % 1)
-    carried = routes.carried(np.column_stack((own_readings, *own_records(network, slotframe_s), own_variance)))
-    readings, records, block_count, record_bytes, variance = (carried[routes.tx] * routes.share[:, None]).T
-    size = carried[routes.tx, 3] / carried[routes.tx, 1]
-    per_packet = _records_per_packet(size)
-    # A split among n parents makes n - 1 more blocks, and no link carries less than one.
-    split = (routes.share < 1) & ~routes.is_backup
-    cuts = split * np.minimum(records, 1 - routes.share)
+    """By link: what it carries in a whole slotframe."""
+    means, by_node, peaks, rerouted = _carried(routes, slotframe_s)
+    return _traffic(routes, slotframe_s, np.arange(len(routes.tx)), means, by_node, peaks, peaks, rerouted)
 
+
+def traffic_by_window(routes: Routes, slotframe_s: float, link: Ints, start_us: Floats) -> Traffic:
+    """By window, where links have several: each carries what its sender has got since the link's previous one.
+
+    The first rows are the links' own windows, in the order of the links. Those keep the peaks of a whole slotframe, so
+    that a link can still carry everything after its extra windows have failed.
+    """
+    network, count = routes.network, len(routes.tx)
+    means, by_node, link_peaks, rerouted = _carried(routes, slotframe_s)
+    means, peaks, is_repeated = means[link], link_peaks[link], np.bincount(link) > 1
+    for node in routes.upstream_first:
+        for outbound in filter(is_repeated.__getitem__, routes.outbound[node]):
+            own, inbound = np.flatnonzero(link == outbound), np.flatnonzero(np.isin(link, routes.inbound[node]))
+            own = own[np.argsort(start_us[own])]
+            spans_s = np.diff(start_us[own], prepend=start_us[own[-1]] - 1e6 * slotframe_s) / 1e6
+            nodes, following = (
+                np.full(len(own), node),
+                own[np.searchsorted(start_us[own], start_us[inbound]) % len(own)],
+            )
+            means[own], peaks[own] = _own_means(network, nodes, spans_s), _own_peaks(routes, nodes, spans_s)
+            peaks[own, 0] *= spans_s / slotframe_s  # a node's report falls into only one of the spans
+            np.add.at(means, following, means[inbound] * routes.share[link[inbound], None])
+            np.add.at(peaks, following, peaks[inbound])
+            share = 1.0 if network.steered else routes.share[outbound]
+            peaks[own] = np.minimum(peaks[own] * share, link_peaks[outbound])
+    sized, after_failure = (np.vstack([whole, peaks[count:]]) for whole in (link_peaks, rerouted))
+    return _traffic(routes, slotframe_s, link, means, by_node, peaks, sized, after_failure)
+
+
+def _own_means(network: Network, nodes: Ints, span_s: Floats | float) -> Floats:
+    """What these nodes make in that time. Columns: readings, records, blocks, bytes and the readings' variance."""
+    readings, reports = network.readings_per_s[nodes] * span_s, network.sends[nodes] * span_s / HEALTH_PERIOD_S
+    own_bytes = _reading_bytes(network.payload_bytes[nodes], readings) + reports * REPORT_BYTES
+    variance = readings % 1 * (1 - readings % 1)
+    return np.column_stack((readings, readings + reports, _reading_blocks(readings) + reports, own_bytes, variance))
+
+
+def _own_peaks(routes: Routes, nodes: Ints, span_s: Floats | float) -> Floats:
+    """The most that these nodes make in that time. Columns: nodes that report, readings, blocks and bytes."""
+    network = routes.network
+    most = _most_readings(network, nodes, span_s)
     # A reading that is taken between a relay's slots starts another block, and so does one after a health report.
-    another = (own_most > 1) * routes.is_relay
-    most_blocks = _reading_blocks(own_most) + another
-    own_most_bytes = _reading_bytes(network, own_most) + another * HEADER_BYTES
-    own = np.column_stack((network.sends, own_most, most_blocks, own_most_bytes)).astype(float)
+    another = (most > 1) * routes.is_relay[nodes]
+    most_bytes = _reading_bytes(network.payload_bytes[nodes], most) + another * HEADER_BYTES
+    return np.column_stack((network.sends[nodes], most, _reading_blocks(most) + another, most_bytes))
+
+
+def _most_readings(network: Network, nodes: Ints, span_s: Floats | float) -> Floats:
+    """Links that hop must be able to catch up on what a jammed channel holds back."""
+    mean = network.readings_per_s[nodes] * span_s
+    return np.maximum(np.ceil(mean - 1e-9), mean * network.channels.catch_up[nodes] - 1e-9)
+
+
+def _carried(routes: Routes, slotframe_s: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """In a slotframe: the means of each link's sender, and the peaks by node, by link, and by link after a failure."""
+    nodes = np.arange(routes.network.count)
+    means, own = routes.carried(_own_means(routes.network, nodes, slotframe_s)), _own_peaks(routes, nodes, slotframe_s)
     by_node, by_link = _fullest(routes, own)
     rerouted = np.maximum(by_link, routes.most_rerouted(routes.carried(own))) if routes.detours else by_link
+    return means[routes.tx], by_node, by_link, rerouted
 
-    def with_reports(peaks: Floats, reports: Floats) -> Bursts:
-        _, most, most_blocks, most_bytes = peaks.T
+
+def _traffic(
+    routes: Routes,
+    slotframe_s: float,
+    link: Ints,
+    senders_means: Floats,
+    by_node: Floats,
+    peaks: Floats,
+    sized_for: Floats,
+    rerouted: Floats,
+) -> Traffic:
+    """The bursts that those figures make. All but `by_node` have a row for each of `link`."""
+    share = routes.share[link]
+    readings, records, block_count, record_bytes, variance = (senders_means * share[:, None]).T
+    size = senders_means[:, 3] / senders_means[:, 1]
+    # A split among n parents makes n - 1 more blocks, and no link carries less than one.
+    split = (share < 1) & ~routes.is_backup[link]
+    cuts = split * np.minimum(records, 1 - share)
+
+    def with_reports(peak: Floats, reports: Floats) -> Bursts:
+        _, most, most_blocks, most_bytes = peak.T
         most_readings = np.ceil(most - 1e-9)
         count = most_readings + reports
         total_bytes = most_bytes + reports * _REPORTING_BYTES + (most_readings - most) * size + split * HEADER_BYTES
         exchanges = np.ceil(count / _records_per_packet(np.maximum(size, total_bytes / np.maximum(count, 1))))
         return _packed(count, most_blocks + 2 * reports + split, total_bytes, np.maximum(1, exchanges))
 
-    everyone = np.array(float(network.sends.sum()))
-    mean_exchanges = _mean_exchanges(records, variance + records - readings, per_packet)
-    origins = by_link[:, 0]
-    fullest = with_reports(by_link, _most_reports(origins, slotframe_s))
+    everyone = np.array(float(routes.network.sends.sum()))
+    mean_exchanges = _mean_exchanges(records, variance + records - readings, _records_per_packet(size))
+    fullest = with_reports(sized_for, _most_reports(sized_for[:, 0], slotframe_s))
     return Traffic(
         readings=readings,
         most_readings=np.ceil(rerouted[:, 1] - 1e-9),
         mean=_packed(records, block_count + cuts, record_bytes + cuts * HEADER_BYTES, mean_exchanges),
         fullest=fullest,
         after_failure=with_reports(rerouted, _most_reports(rerouted[:, 0], slotframe_s)) if routes.detours else fullest,
-        together=with_reports(by_link, origins * _most_reports(everyone, slotframe_s) / everyone),
+        together=with_reports(peaks, peaks[:, 0] * _most_reports(everyone, slotframe_s) / everyone),
         peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], slotframe_s) * _REPORTING_BYTES,
     )
 
@@ -146,12 +216,12 @@ def _fullest(routes: Routes, own: Floats) -> tuple[Floats, Floats]:
 
 def most_reading_bytes(network: Network, readings: Floats) -> Floats:
     """By node: the most bytes that so many readings take. At a relay they come in two blocks."""
-    return _reading_bytes(network, readings) + (readings > 1) * HEADER_BYTES
+    return _reading_bytes(network.payload_bytes, readings) + (readings > 1) * HEADER_BYTES
 
 
-def _reading_bytes(network: Network, readings: Floats) -> Floats:
-    """By node: the bytes of so many readings taken in one slotframe, with their blocks' headers."""
-    total: Floats = readings * (OFFSET_BYTES + network.payload_bytes) + _reading_blocks(readings) * HEADER_BYTES
+def _reading_bytes(payload_bytes: Floats, readings: Floats) -> Floats:
+    """The bytes of so many readings that a node takes in one go, with their blocks' headers."""
+    total: Floats = readings * (OFFSET_BYTES + payload_bytes) + _reading_blocks(readings) * HEADER_BYTES
     return total
 
 

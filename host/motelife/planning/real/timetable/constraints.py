@@ -11,7 +11,7 @@ from motelife.errors import InfeasibleError
 from motelife.model.node_figures import airtime_limit_us
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
-from motelife.planning.real.network.arrays import Floats, Network
+from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.guards import MAX_GUARD_US
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Traffic
@@ -20,7 +20,6 @@ from motelife.planning.real.timetable.slotframe import (
     QUEUE_FILL,
     SINK_FILL,
     SLOTFRAME_EDGE_US,
-    SerialDelivery,
     Timetable,
 )
 from motelife_protocol.schedule import MAX_SLOTS
@@ -34,6 +33,11 @@ _SLIGHT_DUTY_EXCESS = 1.15  # the length changes the duty cycle mostly by that r
 _DUTY_FACTOR = 0.97  # a small step, after which the readings round differently
 _GUARD_FACTOR = 0.8  # clocks drift less in a shorter slotframe
 _FAILOVER_FACTOR = 0.88  # a backlog is so many slotframes' readings, and shrinks with them
+_LEAST_SLOTS_FACTOR = 0.1  # extra slots are about proportional to the length
+_WAVE_FACTORS = (
+    0.5,
+    0.9,
+)  # the range of a step while urgent paths have extra slots, which shrinking helps only a little
 _LATENCY_FACTOR = 0.999  # aims just under the limit, as latency is not quite proportional to the length
 
 
@@ -47,7 +51,7 @@ class Constraint(Enum):
     CAPACITY = auto()  # all slots end within the slotframe
     SERIAL_LINE = auto()  # the sink passes every reading to the host
     SAMPLING = auto()  # a node has time for its readings between its slots
-    LATENCY = auto()  # every reading reaches the host within frame.max_latency_s
+    LATENCY = auto()  # every reading reaches the host within its node's max_latency_s
     FAILOVER = auto()  # with backups, the queues hold every reading after any one failure
     INTERFERENCE = auto()  # links that share a slot keep their SINR; see power_control.py
 
@@ -109,10 +113,12 @@ def slot_count_violation(routes: Routes, slotframe_s: float) -> ConstraintViolat
     )
 
 
-def memory_violation(routes: Routes, slotframe_s: float, traffic: Traffic) -> ConstraintViolationError | None:
+def memory_violation(
+    routes: Routes, slotframe_s: float, traffic: Traffic, extra_slots: Ints | int = 0
+) -> ConstraintViolationError | None:
     """At each node: peak bytes queued ≤ QUEUE_FILL × queue room. At the sink: largest burst ≤ SINK_FILL × room."""
     network = routes.network
-    allowed_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_slotframe(slotframe_s)).clip(0)
+    allowed_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_slotframe(slotframe_s) + extra_slots).clip(0)
     allowed_bytes *= np.where(network.sends, QUEUE_FILL, SINK_FILL)
     needed_bytes = traffic.peak_bytes.copy()
     needed_bytes[network.sink] = traffic.fullest.record_bytes[routes.rx == network.sink].max()
@@ -134,14 +140,14 @@ def memory_violation(routes: Routes, slotframe_s: float, traffic: Traffic) -> Co
 
 
 def duty_cycle_violation(
-    routes: Routes, slotframe_s: float, traffic: Traffic, tuning: Tuning
+    routes: Routes, slotframe_s: float, traffic: Traffic, tuning: Tuning, extra_us: Floats | float = 0.0
 ) -> ConstraintViolationError | None:
     """At each node: airtime at peak load, with room for retries ≤ what radio.duty_cycle allows in one slotframe."""
     network, duty_cycle = routes.network, routes.network.radio.duty_cycle
     if duty_cycle >= 1:
         return None
     airtime_us = slotframe.airtime_us(routes, traffic, tuning, costs.beacons_per_slotframe(slotframe_s))
-    fills = airtime_us / max(airtime_limit_us(duty_cycle, slotframe_s), 1)
+    fills = (airtime_us + extra_us) / max(airtime_limit_us(duty_cycle, slotframe_s), 1)
     node = int(fills.argmax())
     if fills[node] <= 1:
         return None
@@ -153,6 +159,28 @@ def duty_cycle_violation(
         fills,
         slotframe_s,
         _DUTY_FACTOR * slotframe_s if fills[node] < _SLIGHT_DUTY_EXCESS else None,
+    )
+
+
+def extra_slots_violation(table: Timetable) -> ConstraintViolationError | None:
+    """The constraints on slot count, memory and duty cycle again, with the extra slots of urgent paths."""
+    routes, slotframe_s = table.routes, table.slotframe_s
+    if not len(table.extra_links):
+        return None
+    counts, most = slotframe.slot_counts(routes, table.extra_slots), most_data_slots(table.network, slotframe_s)
+    if counts.max() > most:
+        node = int(counts.argmax())
+        spare_share = 1 - (counts[node] - most) / max(1, table.extra_slots[node])
+        return ConstraintViolationError(
+            Constraint.SLOT_COUNT,
+            f"node {table.network.ids[node]} would need {counts[node]} data slots, of which {table.extra_slots[node]} "
+            f"are extra ones for urgent nodes, and a node holds {most}.",
+            "Raise the max_latency_s of the urgent nodes.",
+            counts[node] / most,
+            slotframe_s * float(np.clip(spare_share, _LEAST_SLOTS_FACTOR, _WAVE_FACTORS[1])),
+        )
+    return memory_violation(routes, slotframe_s, table.traffic, table.extra_slots) or duty_cycle_violation(
+        routes, slotframe_s, table.traffic, table.tuning, slotframe.extra_airtime_us(table)
     )
 
 
@@ -191,8 +219,7 @@ def capacity_violation(table: Timetable) -> ConstraintViolationError | None:
 
 def delivery_violation(table: Timetable) -> ConstraintViolationError | None:
     """The first violation among the serial line, sampling and latency. Latency is defined only if both others hold."""
-    delivery = slotframe.serial_delivery(table)
-    return _serial_line_violation(table, delivery) or _sampling_violation(table) or _latency_violation(table, delivery)
+    return _serial_line_violation(table) or _sampling_violation(table) or _latency_violation(table)
 
 
 def failover_violation(table: Timetable, lossy_link_losses: bool) -> ConstraintViolationError | None:
@@ -214,11 +241,10 @@ def failover_violation(table: Timetable, lossy_link_losses: bool) -> ConstraintV
     )
 
 
-def _serial_line_violation(table: Timetable, delivery: SerialDelivery) -> ConstraintViolationError | None:
+def _serial_line_violation(table: Timetable) -> ConstraintViolationError | None:
     """At the sink: backlog after a slotframe ≤ backlog before it, and peak backlog ≤ room in the queue."""
-    network = table.network
-    room_bytes = slotframe.queue_room_bytes(table.routes, table.join_slots)[network.sink]
-    if delivery.keeps_up and delivery.peak_bytes <= room_bytes:
+    network, delivery = table.network, table.delivery
+    if delivery.keeps_up and delivery.peak_bytes <= table.room_bytes[network.sink]:
         return None
     return ConstraintViolationError(
         Constraint.SERIAL_LINE,
@@ -245,19 +271,22 @@ def _sampling_violation(table: Timetable) -> ConstraintViolationError | None:
     )
 
 
-def _latency_violation(table: Timetable, delivery: SerialDelivery) -> ConstraintViolationError | None:
-    """At each node: slotframe + time from its last chance to sample until the host has the reading ≤ max_latency_s."""
-    network = table.network
-    latencies_s = slotframe.latencies_s(table, delivery.written_us)
+def _latency_violation(table: Timetable) -> ConstraintViolationError | None:
+    """At each node: time from its last chance to sample before a slot until the host has the next's ≤ max_latency_s."""
+    network, latencies_s = table.network, table.latencies_s
     node = int((latencies_s / network.latency_limit_s).argmax())
     limit_s = network.latency_limit_s[node]
     if latencies_s[node] <= limit_s:
         return None
+    factor = _LATENCY_FACTOR * limit_s / latencies_s[node]
+    if limit_s < min(network.max_latency_s, _WAVE_FACTORS[0] * table.slotframe_s):
+        factor = np.clip(factor, *_WAVE_FACTORS)
+    has_own_limit = not np.isnan(network.scenario.column("max_latency_s")[node])
     return ConstraintViolationError(
         Constraint.LATENCY,
         f"a reading of node {network.ids[node]} would take up to {latencies_s[node]:.4g} s with a slotframe of "
         f"{table.slotframe_s:g} s, and the limit is {limit_s:g} s.",
-        "Raise frame.max_latency_s.",
+        "Raise that node's max_latency_s." if has_own_limit else "Raise frame.max_latency_s.",
         latencies_s[node] / limit_s,
-        _LATENCY_FACTOR * table.slotframe_s * limit_s / latencies_s[node],
+        factor * table.slotframe_s,
     )

@@ -19,19 +19,20 @@ _ONLY_IF_ANY = ("backups", "self-discharge")  # causes that a budget leaves out 
 def drains_ma(table: Timetable) -> dict[str, Floats]:
     network, routes = table.network, table.routes
     beacons_per_s = costs.beacons_per_s(table.slotframe_s, table.join_slots, routes.is_relay)
-    carried = table.traffic.mean, table.tuning.data, table.tuning.ack
-    tries = costs.mean_attempts(routes, *carried)
+    (ends, tuning), is_used = table.by_window, ~routes.is_backup[table.link]
+    carried = table.loads.mean, tuning.data, tuning.ack
+    tries = costs.mean_attempts(ends, *carried)
     sender_nc, receiver_nc = costs.slot_charges_nc(network, *carried, table.windows.guard_us, tries)
-    is_used = ~routes.is_backup
-    upkeep_ma = costs.upkeep_ma(network, table.slotframe_s, np.bincount(routes.tx[is_used], minlength=network.count))
+    parents = np.bincount(routes.tx[~routes.is_backup], minlength=network.count)
+    upkeep_ma = costs.upkeep_ma(network, table.slotframe_s, parents)
     # An unused backup link's slot mostly does not end a sleep.
-    is_data = (table.agenda.link >= 0) & is_used[table.agenda.link]
+    is_data = (table.agenda.window >= 0) & is_used[table.agenda.window]
     data_gaps = _gaps_s(table, is_data)
     return {
         "sleep": network.board.sleep_ma + _watchdog_ma(table, is_data, data_gaps),
         "sampling": costs.sampling_ma(network) + costs.lone_readings_ma(network, table.slotframe_s, *data_gaps),
-        "sending": routes.by_sender(sender_nc * is_used) / (1e6 * table.slotframe_s) + upkeep_ma,
-        "receiving": routes.by_receiver(receiver_nc * is_used) / (1e6 * table.slotframe_s),
+        "sending": ends.by_sender(sender_nc * is_used) / (1e6 * table.slotframe_s) + upkeep_ma,
+        "receiving": ends.by_receiver(receiver_nc * is_used) / (1e6 * table.slotframe_s),
         "beacons": costs.beacons_ma(network, beacons_per_s),
         "collecting": _collecting_ma(table, beacons_per_s),
         "backups": _standby_ma(table),
@@ -43,7 +44,8 @@ def _standby_ma(table: Timetable) -> Floats:
     routes = table.routes
     if not routes.is_backup.any():
         return np.zeros(table.network.count)
-    child_nc, parent_nc = costs.standby_charges_nc(table.network, np.maximum(routes.standby, 1), table.windows.guard_us)
+    guard_us = table.windows.guard_us[: len(routes.tx)]
+    child_nc, parent_nc = costs.standby_charges_nc(table.network, np.maximum(routes.standby, 1), guard_us)
     charge_nc = child_nc * (routes.backup_link >= 0) + routes.by_receiver(parent_nc * routes.is_backup)
     return charge_nc / (1e6 * table.slotframe_s)
 
@@ -59,16 +61,16 @@ def _watchdog_ma(table: Timetable, is_data: Flags, data_gaps: tuple[Ints, Floats
     """By node: the drain of wakes that only feed the watchdog. A join slot with no beacon does not end a sleep."""
     network, slotframe_s = table.network, table.slotframe_s
     silent_ma = costs.watchdog_ma(network, slotframe_s, *data_gaps)
-    announcing_ma = costs.watchdog_ma(network, slotframe_s, *_gaps_s(table, is_data | (table.agenda.link < 0)))
+    announcing_ma = costs.watchdog_ma(network, slotframe_s, *_gaps_s(table, is_data | (table.agenda.window < 0)))
     return silent_ma + costs.announcing_share(slotframe_s, table.routes.is_relay) * (announcing_ma - silent_ma)
 
 
 def _collecting_ma(table: Timetable, beacons_per_s: Floats) -> Floats:
-    network, routes = table.network, table.routes
-    sent, received = np.array(costs.slot_garbage_bytes(network, table.traffic.mean)) * ~routes.is_backup
+    network, ends, is_used = table.network, table.by_window[0], ~table.routes.is_backup[table.link]
+    sent, received = np.array(costs.slot_garbage_bytes(network, table.loads.mean)) * is_used
     own = costs.own_garbage(network, table.slotframe_s, beacons_per_s)
     bytes_per_s, squares_per_s = (
-        (routes.by_sender(sent**power) + routes.by_receiver(received**power)) / table.slotframe_s
+        (ends.by_sender(sent**power) + ends.by_receiver(received**power)) / table.slotframe_s
         + sum(per_s * size**power for per_s, size in own)
         for power in (1, 2)
     )
@@ -106,15 +108,17 @@ def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
     limits_dbm = power_limits_dbm(routes, table.tuning, table.slots)
     standby = np.broadcast_to(routes.standby, routes.tx.shape)
 
-    def transmission(link: int) -> RealTransmission:
+    def transmission(window: int) -> RealTransmission:
+        link = int(table.link[window])
         return RealTransmission(
-            **_window(table.windows, link),
+            **_window(table.windows, window),
+            extra=window != link,
             tx=network.ids[routes.tx[link]],
             rx=network.ids[routes.rx[link]],
             mcs=int(data.mcs[link]),
             power_dbm=float(data_dbm[link]),
-            packets=float(table.traffic.readings[link]),
-            max_packets=int(table.traffic.most_readings[link]),
+            packets=float(table.loads.readings[window]),
+            max_packets=int(table.loads.most_readings[window]),
             ack_mcs=int(ack.mcs[link]),
             ack_power_dbm=float(ack_dbm[link]),
             max_power_dbm=float(limits_dbm[0, link]),
@@ -130,7 +134,7 @@ def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
         lifetime=min(budget.lifetime for budget in budgets.values() if budget.lifetime is not None),
         scenario=network.scenario,
         frame_s=table.slotframe_s,
-        slots=tuple(tuple(transmission(link) for link in slot) for slot in table.slots),
+        slots=tuple(tuple(transmission(window) for window in slot) for slot in table.all_slots),
         beacons=tuple(
             Beacon(**_window(table.beacon_windows, row), node=network.ids[table.beacon_nodes[row]])
             for row in np.argsort(table.beacon_windows.start_us, kind="stable").tolist()

@@ -2,7 +2,8 @@
 
 While a node waits for its backup it fills up, and then refuses its children's blocks. Once the backup carries, that
 backlog competes with other nodes' readings for the room in every queue on the way. A reading is lost only where it
-finds its own node's queue full. All failures run side by side.
+finds its own node's queue full. All failures run side by side. The extra windows of urgent paths are left out, so their
+links carry less here than they could.
 """
 
 from dataclasses import dataclass
@@ -51,7 +52,8 @@ class _Limits:
 
 def _limits(table: Timetable) -> _Limits:
     network, routes, tuning, peak = table.network, table.routes, table.tuning, table.traffic.after_failure
-    queue_bytes = slotframe.queue_room_bytes(routes, table.join_slots) + QUEUE_RESERVE_BYTES
+    queue_bytes = table.room_bytes + QUEUE_RESERVE_BYTES
+    length_us, guard_us = table.windows.length_us[: len(routes.tx)], table.windows.guard_us[: len(routes.tx)]
     kept = np.floor(OUTAGE_SLOTFRAMES * network.readings_per_s * table.slotframe_s) * (network.payload_bytes + 4)
     reserve_bytes = np.maximum(QUEUE_RESERVE_BYTES, np.minimum(QUEUE_RESERVE_BYTES + kept, queue_bytes / 4))
     open_bytes = (queue_bytes - reserve_bytes - ROOM_UNIT_BYTES) * np.where(network.sends, 1, SINK_FILL)
@@ -60,21 +62,21 @@ def _limits(table: Timetable) -> _Limits:
         costs.exchange_us(network, tuning.data.mcs, tuning.ack.mcs, length) + costs.turnaround_us(network, length)
         for length in (np.array(float(DATA_BYTES)), np.array(float(DATA_BYTES + RECORD_ROOM_BYTES)))
     )
-    open_us = table.windows.length_us - 2 * table.windows.guard_us + costs.turnaround_us(network, np.array(DATA_BYTES))
+    open_us = length_us - 2 * guard_us + costs.turnaround_us(network, np.array(DATA_BYTES))
     packets, rest_us = np.divmod(open_us / costs.attempts(network, peak, tuning.data, tuning.ack), full_us)
     packets += np.maximum(0, rest_us - empty_us) / (full_us - empty_us)
     # Records are whole, and a block that is cut gets another header.
     window_bytes = packets * (RECORD_ROOM_BYTES - HEADER_BYTES - network.payload_bytes[network.sends].max() / 2)
     if network.radio.duty_cycle < 1:
-        needed_us = slotframe.airtime_us(routes, table.traffic, tuning, table.join_slots)
+        needed_us = slotframe.airtime_us(routes, table.traffic, tuning, table.join_slots) + slotframe.extra_airtime_us(
+            table
+        )
         allowed = (1 + AIRTIME_SPARE) * airtime_limit_us(network.radio.duty_cycle, table.slotframe_s) / needed_us
         window_bytes = np.minimum(window_bytes, allowed[routes.tx] * peak.record_bytes)
 
     # With the usual bursts, the sink's times are those for which its slots were spaced.
     usual, byte_us = table.traffic.together, full_us / RECORD_ROOM_BYTES
-    usual_us = table.windows.length_us - sink_line.unused_us(
-        network, usual, tuning, table.windows.length_us - table.windows.guard_us
-    )
+    usual_us = length_us - sink_line.unused_us(network, usual, tuning, length_us - guard_us)
     written = usual.where(routes.share > 0, peak)
     _, own_blocks, own_bytes = own_records(network, table.slotframe_s)
     return _Limits(
@@ -95,7 +97,7 @@ class _Run:
     def __init__(self, table: Timetable, limits: _Limits, detours: list[Detour]) -> None:
         routes = table.routes
         self._table, self._limits = table, limits
-        self._order: list[int] = np.argsort(table.windows.start_us, kind="stable").tolist()
+        self._order: list[int] = np.argsort(table.windows.start_us[: len(routes.tx)], kind="stable").tolist()
         by_link, by_node = (len(routes.tx), len(detours)), (table.network.count, len(detours))
         self._opens_at = np.broadcast_to(np.where(routes.is_backup, np.inf, 0.0)[:, None], by_link).copy()
         self._closes_at, self._is_live = np.full(by_link, np.inf), np.ones(by_node, dtype=bool)

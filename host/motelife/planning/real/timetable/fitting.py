@@ -14,7 +14,7 @@ from motelife.planning.real.energy.link_tuning import Style, Tuning, tune
 from motelife.planning.real.network.arrays import Network
 from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.network.traffic import traffic_of
-from motelife.planning.real.timetable import beacons, constraints
+from motelife.planning.real.timetable import beacons, constraints, extra_slots
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
 from motelife.planning.real.timetable.drain import score
 from motelife.planning.real.timetable.power_control import coexisting
@@ -35,6 +35,8 @@ _MOST_NODES_TO_SHORTEN = 300  # larger sites skip those five tries, as their lay
 # Each number of tries has the most that it may raise the score, where latency then calls for a shorter slotframe.
 # The last is worth more, since without it such loss overflows the queues.
 _WIDER_TRIES = {4.0: 1.01, 3.0: 1.01, 2.6: 1.01, 2.2: 1.03}
+
+_MOST_URGENT_LIMITS = 3  # the tightest ones, each of which is tried as the slotframe's length
 
 _NOT_HELPED_BY_PACKING = (Constraint.DUTY_CYCLE, Constraint.GUARD, Constraint.INTERFERENCE)
 
@@ -88,7 +90,7 @@ def fit(
     If the firmware could not keep to the routes' shares at the slots' times, the shares become what it would do.
     """
     for _ in range(_SHARE_CORRECTIONS):
-        fitted = _loosest_fit(routes, objective, packings, precedent)
+        fitted = _cheapest_fit(routes, objective, packings, precedent)
         shares = shares_as_run(fitted.table)
         if np.abs(shares - routes.share).max() <= _SHARE_TOLERANCE:
             break
@@ -114,10 +116,42 @@ def widened(fitted: Fit, objective: Objective) -> Fit:
     return fitted
 
 
-def _loosest_fit(routes: Routes, objective: Objective, packings: Sequence[Packing], precedent: Precedent | None) -> Fit:
+def _cheapest_fit(
+    routes: Routes, objective: Objective, packings: Sequence[Packing], precedent: Precedent | None
+) -> Fit:
+    """Extra slots may cost more than a slotframe that is short enough to need none, so this tries both."""
     network = routes.network
-    slotframe_s = _whole_ms(precedent.slotframe_s if precedent else longest_slotframe_s(network))
-    limit: Constraint | None = None
+    longest_s = _whole_ms(precedent.slotframe_s if precedent else longest_slotframe_s(network))
+    limits_s = np.unique(network.latency_limit_s[extra_slots.slots_needed(network, longest_s) > 1]).tolist()
+    if network.scenario.frame.length_s or not limits_s:
+        return _loosest_fit(routes, objective, packings, precedent, longest_s, None)
+    fits: list[Fit] = []
+    # At half the tightest limit, urgent paths too may go without room for retries.
+    for start_s in (longest_s, *limits_s[:_MOST_URGENT_LIMITS][::-1], limits_s[0] / 2):
+        if fits and (precedent or start_s < limits_s[0] or fits[-1].table.slotframe_s <= start_s):
+            continue
+        limit = Constraint.LATENCY if start_s < longest_s else None
+        try:
+            fits.append(
+                _loosest_fit(routes, objective, packings, precedent, max(MIN_SLOTFRAME_S, _whole_ms(start_s)), limit)
+            )
+        except ConstraintViolationError as violation:
+            if start_s >= limits_s[0]:
+                refusal = violation
+    if not fits:
+        raise refusal
+    return min(fits, key=lambda each: each.score)
+
+
+def _loosest_fit(
+    routes: Routes,
+    objective: Objective,
+    packings: Sequence[Packing],
+    precedent: Precedent | None,
+    slotframe_s: float,
+    limit: Constraint | None,
+) -> Fit:
+    network = routes.network
     if violation := constraints.slot_count_violation(routes, slotframe_s):
         raise violation
     while violation := constraints.memory_violation(routes, slotframe_s, traffic_of(routes, slotframe_s)):
@@ -151,7 +185,7 @@ class _Fitter:
         fits = [longest := self.longest_fit(packing, limit)]
         network, slotframe_s = self.routes.network, longest.table.slotframe_s
         is_settled = network.scenario.frame.length_s or (self.precedent and slotframe_s == self.precedent.slotframe_s)
-        for shorter_s in () if is_settled else _shorter_slotframes_s(network, slotframe_s):
+        for shorter_s in () if is_settled else _shorter_slotframes_s(longest.table):
             try:
                 table = self.timetable(shorter_s, longest.packing)
             except ConstraintViolationError:
@@ -186,15 +220,26 @@ class _Fitter:
             routes, slotframe_s, traffic, tuning
         ):
             raise violation
-        table = lay_out(routes, slotframe_s, traffic, tuning, packing, self.rounds[packing.overlap_beacons])
-        if (
-            violation := constraints.guard_violation(table)
-            or constraints.capacity_violation(table)
-            or constraints.delivery_violation(table)
-            or constraints.failover_violation(table, packing.lossy_link_losses)
-        ):
+        rounds, network = self.rounds[packing.overlap_beacons], routes.network
+        table = lay_out(routes, slotframe_s, traffic, tuning, packing, rounds, slotframe_s)
+        violation = _violation(table, packing)
+        if violation and violation.constraint is Constraint.LATENCY and network.scenario.frame.length_s:
+            # The slotframe cannot shrink, so a limit just above its length needs waves too.
+            table = lay_out(routes, slotframe_s, traffic, tuning, packing, rounds, 2 * slotframe_s)
+            violation = _violation(table, packing)
+        if violation:
             raise violation
         return table
+
+
+def _violation(table: Timetable, packing: Packing) -> ConstraintViolationError | None:
+    return (
+        constraints.guard_violation(table)
+        or constraints.capacity_violation(table)
+        or constraints.extra_slots_violation(table)
+        or constraints.delivery_violation(table)
+        or constraints.failover_violation(table, packing.lossy_link_losses)
+    )
 
 
 def _whole_ms(slotframe_s: float) -> float:
@@ -211,14 +256,19 @@ def _next_slotframe_s(network: Network, slotframe_s: float, violation: Constrain
     return max(MIN_SLOTFRAME_S, _whole_ms(min(violation.shorter_s, _LEAST_SHORTENING * slotframe_s)))
 
 
-def _shorter_slotframes_s(network: Network, slotframe_s: float) -> list[float]:
+def _shorter_slotframes_s(table: Timetable) -> list[float]:
     """Shorter lengths that may cost less than this one.
 
     Beacons are rarest when the length divides MAX_BEACON_GAP_S or is a multiple of it. And a burst that just overflows
-    a packet pays for another exchange, which a slightly shorter slotframe saves.
+    a packet pays for another exchange, which a slightly shorter slotframe saves. Urgent paths cost least when their
+    waves are as far apart as the limit allows.
     """
-    gap_s = MAX_BEACON_GAP_S
+    network, slotframe_s, gap_s = table.network, table.slotframe_s, MAX_BEACON_GAP_S
     lengths_s = [gap_s * floor(slotframe_s / gap_s) if slotframe_s > gap_s else gap_s / np.ceil(gap_s / slotframe_s)]
+    if len(table.extra_links):
+        waves, tightest = np.bincount(table.link).max(), network.latency_limit_s == network.latency_limit_s.min()
+        spare_s = network.latency_limit_s.min() - table.latencies_s[tightest].max()
+        lengths_s.append(_LEAST_SHORTENING * (waves - 1) * (slotframe_s / waves + spare_s))
     if network.count <= _MOST_NODES_TO_SHORTEN:
         lengths_s += [slotframe_s * factor for factor in _SHORTER_FACTORS]
     return sorted({_whole_ms(each) for each in lengths_s if MIN_SLOTFRAME_S <= each < slotframe_s})

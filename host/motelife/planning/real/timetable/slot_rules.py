@@ -21,7 +21,10 @@ def slot_faults(network: Network, schedule: FixedSchedule) -> list[str]:
                 faults.append(f"node {name} has two jobs in slot {number}.")
     for (tx, rx), count in Counter(link for slot in schedule for link in slot).items():
         if count > 1:
-            faults.append(f"link {tx} → {rx} has {count} slots. On this radio a link has one, as long as it needs.")
+            faults.append(
+                f"link {tx} → {rx} has {count} slots. On this radio a link has one, as long as it needs, "
+                "and only urgent paths get extra ones."
+            )
         if tx == network.scenario.sink:
             faults.append(f"the sink sends to node {rx}, but it only receives.")
     return faults

@@ -1,32 +1,50 @@
 """Laying out a slotframe: when each slot starts."""
 
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import ceil
+
 import numpy as np
 
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
-from motelife.planning.real.network.arrays import Floats
+from motelife.planning.real.network.arrays import Floats, Ints
 from motelife.planning.real.network.guards import link_guards_us
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.network.traffic import Traffic
-from motelife.planning.real.timetable import beacons, sink_line, slot_sharing
+from motelife.planning.real.network.traffic import Traffic, traffic_by_window
+from motelife.planning.real.timetable import beacons, extra_slots, sink_line, slot_sharing
+from motelife.planning.real.timetable.extra_slots import Span, Waves
 from motelife.planning.real.timetable.slot_sharing import Slots
-from motelife.planning.real.timetable.slotframe import (
-    SINK_FILL,
-    SLOTFRAME_EDGE_US,
-    Timetable,
-    Windows,
-    changeovers_us,
-    queue_room_bytes,
-)
-from motelife.planning.real.timetable.window_sizes import Packing, busy_us
+from motelife.planning.real.timetable.slotframe import SINK_FILL, SLOTFRAME_EDGE_US, Timetable, Windows, changeovers_us
+from motelife.planning.real.timetable.window_sizes import Packing
+
+# Both are choices. Each further try costs a layout.
+_SPREADS = 4  # tries with more extra waves, while an urgent node's readings would be late
+_SIZINGS = 3  # tries with larger extra windows, before each gets the size of its link's own
+
+
+@dataclass(frozen=True)
+class _Wave:
+    due_us: float
+    windows: Sequence[int]
 
 
 def lay_out(
-    routes: Routes, slotframe_s: float, traffic: Traffic, tuning: Tuning, packing: Packing, rounds: list[list[int]]
+    routes: Routes,
+    slotframe_s: float,
+    traffic: Traffic,
+    tuning: Tuning,
+    packing: Packing,
+    rounds: list[list[int]],
+    waves_below_s: float,
 ) -> Timetable:
-    """The timetable: beacons, backup links, then data from the leaves to the sink. It may overrun the slotframe."""
+    """The timetable: beacons, backup links, then data from the leaves to the sink. It may overrun the slotframe.
+
+    The paths of urgent nodes whose limit is below `waves_below_s` run in waves; see extra_slots.py.
+    """
     network = routes.network
-    open_us = busy_us(routes, traffic, tuning, packing)
+    open_us = extra_slots.open_us(routes, slotframe_s, traffic, tuning, packing)
     if packing.equal_slots:
         open_us = np.full(len(open_us), open_us.max())
     guards_us = link_guards_us(routes, slotframe_s, open_us)
@@ -54,12 +72,114 @@ def lay_out(
         np.tile(beacon_guards_us, repeats),
     )
 
-    clock = _Clock(routes, traffic, slots, length_us, [(float(at), at + round_us) for at in round_starts_us])
-    unused_us = sink_line.unused_us(network, traffic.together, tuning, length_us - guards_us)
-    start_us = clock.pulled_late(clock.earliest_starts_us(packing.short_catch_up, repeats, unused_us))
-    windows = Windows(start_us, length_us, guards_us)
-    nodes = np.tile(np.arange(network.count), repeats)
-    return Timetable(routes, slotframe_s, traffic, tuning, slots, windows, nodes, beacon_windows)
+    sending_us, _, announcing_us = changeovers_us(network, traffic)
+    closed_us = [(at - announcing_us, at + round_us + float(sending_us.max())) for at in round_starts_us.tolist()]
+    windows, nodes = Windows(np.zeros(len(length_us)), length_us, guards_us), np.tile(np.arange(network.count), repeats)
+    links = np.arange(len(length_us))
+    untimed = Timetable(routes, slotframe_s, traffic, tuning, slots, windows, nodes, beacon_windows, links, traffic)
+    limits_s = extra_slots.link_limits_s(routes)
+    if limits_s.min() < waves_below_s:
+        return _WaveLayout(untimed, packing, closed_us, np.where(limits_s < waves_below_s, limits_s, np.inf)).table()
+    return _Clock(untimed, packing, closed_us).timed(slots)
+
+
+class _WaveLayout:
+    """Takes the urgent paths' links out of their slots, and runs them in as few waves as keep every urgent limit."""
+
+    def __init__(self, untimed: Timetable, packing: Packing, closed_us: list[Span], limits_s: Floats) -> None:
+        self.untimed, self.packing, self.closed_us, self.limits_s = untimed, packing, closed_us, limits_s
+        routes, is_waved = untimed.routes, limits_s < np.inf
+        in_turn = np.array([link for link in slot_sharing.leaves_first(routes) if is_waved[link]])
+        self.links: Ints = in_turn[np.argsort(-limits_s[in_turn], kind="stable")]
+        self.others = [kept for slot in untimed.slots if (kept := [link for link in slot if not is_waved[link]])]
+        self.changeover_us = float(changeovers_us(routes.network, untimed.traffic)[0].max())
+
+    def table(self) -> Timetable:
+        network, count = self.untimed.network, len(self.untimed.link)
+        main = [[link] for link in self.links.tolist()]
+        table = plain = _Clock(self.untimed, self.packing, self.closed_us).timed(self.others + main)
+        slotframe_us, ends_us = 1e6 * plain.slotframe_s, plain.windows.end_us
+        if ends_us.max() > slotframe_us:
+            return plain
+
+        # One trial wave gives the size of an extra window that carries only the readings of the urgent paths.
+        link = np.append(plain.link, self.links)
+        after_us = min(slotframe_us / 2, 1e6 * self.limits_s.min())
+        start_us = np.append(plain.windows.start_us - ends_us.max(), after_us + np.arange(len(self.links)))
+        start_us[np.flatnonzero(self.limits_s == np.inf)] = start_us[self.links[0]] - 1
+        self.light_loads = traffic_by_window(plain.routes, plain.slotframe_s, link, start_us)
+        self.light_us = self._lengths_us(link, self.light_loads)[count:]
+
+        edge_us = (slotframe_us - SLOTFRAME_EDGE_US - self.changeover_us, slotframe_us)
+        waves = Waves(
+            1e6 * self.limits_s[self.links],
+            self._until_end_us(plain.windows.length_us[self.links]),
+            self._until_end_us(self.light_us),
+            slotframe_us,
+            [(a + lap, b + lap) for lap in (0, slotframe_us) for a, b in (*self.closed_us, edge_us)],
+        )
+        is_pressed = np.isin(np.arange(network.count), plain.routes.tx[self.links]) & extra_slots.is_urgent(network)
+        reserve_us = float(costs.sampling_us(network)[is_pressed].max())
+        main_due_us = self._main_due_us(waves, plain.windows.start_us[self.links[0]], reserve_us)
+        for _ in range(_SPREADS):
+            extra, reserve_us = waves.spread(main_due_us + waves.main_us[0], reserve_us)
+            table = self._with(main_due_us, extra) if extra else plain
+            late_s = (table.latencies_s - network.latency_limit_s)[is_pressed].max()
+            if late_s <= 0 or table.windows.end_us.max() > slotframe_us:
+                break
+            reserve_us += 1e6 * late_s + self.changeover_us
+        return table
+
+    def _until_end_us(self, length_us: Floats) -> Floats:
+        return np.cumsum((length_us + self.changeover_us)[::-1])[::-1]
+
+    def _main_due_us(self, waves: Waves, plain_us: float, reserve_us: float) -> float:
+        """When the main wave starts: after the other slots, which the extra waves among them hold up."""
+        due_us, longest_us = plain_us, float(self.untimed.windows.length_us.max())
+        for _ in range(2):
+            earlier = [wave for wave in waves.spread(due_us + waves.main_us[0], reserve_us)[0] if wave[0] < due_us]
+            due_us = plain_us + sum(waves.extra_us[first] + longest_us / 2 for _, first in earlier)
+        for closes_us, reopens_us in self.closed_us:
+            if due_us < reopens_us and due_us + waves.main_us[0] > closes_us:
+                due_us = reopens_us
+        return float(min(due_us, waves.slotframe_us - SLOTFRAME_EDGE_US - self.changeover_us - waves.main_us[0]))
+
+    def _lengths_us(self, link: Ints, loads: Traffic) -> Floats:
+        """By window. No extra one need be longer than its link's own, which holds a whole slotframe's load."""
+        untimed, count = self.untimed, len(self.untimed.link)
+        length_us, guard_us = untimed.windows.length_us[link], untimed.windows.guard_us[link]
+        if not self.packing.equal_slots:
+            open_us = extra_slots.extra_open_us(untimed.routes, untimed.tuning, link, loads, self.packing)
+            length_us[count:] = np.minimum(length_us[count:], open_us + 2 * guard_us[count:])
+        return length_us
+
+    def _with(self, main_due_us: float, extra: list[tuple[float, int]]) -> Timetable:
+        """The timetable with these extra waves. Their loads depend on the times, and the times on their sizes."""
+        untimed, count = self.untimed, len(self.untimed.link)
+        places = np.concatenate([np.arange(first, len(self.links)) for _, first in extra])
+        link, rows = np.append(untimed.link, self.links[places]), np.append(untimed.link, count + places)
+        length_us = np.append(untimed.windows.length_us, self.light_us[places])
+        bursts = self.light_loads.together.at(rows).where(
+            np.arange(len(link)) >= count, untimed.traffic.together.at(link)
+        )
+        loads = replace(self.light_loads, together=bursts)
+        for number in range(_SIZINGS + 1):
+            if number == _SIZINGS:
+                length_us = untimed.windows.length_us[link]
+            waves, first_row = [_Wave(main_due_us, self.links.tolist())], count
+            for end_us, first in extra:
+                own = range(first_row, first_row := first_row + len(self.links) - first)
+                waves.append(_Wave(end_us - self._until_end_us(length_us[own])[0], own))
+            windows = Windows(np.zeros(len(link)), length_us, untimed.windows.guard_us[link])
+            clock = _Clock(replace(untimed, windows=windows, link=link, loads=loads), self.packing, self.closed_us)
+            table = clock.timed(self.others, sorted(waves, key=lambda wave: wave.due_us))
+            if table.windows.end_us.max() > 1e6 * table.slotframe_s:
+                return table  # it is refused, whatever its loads
+            loads = traffic_by_window(table.routes, table.slotframe_s, link, table.windows.start_us)
+            if ((needed_us := self._lengths_us(link, loads)) <= length_us).all():
+                break
+            length_us = np.maximum(length_us, needed_us)
+        return replace(table, loads=loads)
 
 
 class _Clock:
@@ -68,68 +188,94 @@ class _Clock:
     A slot avoids the rounds of beacons, leaves each node its changeover, and waits for the sink's serial line.
     """
 
-    def __init__(
-        self, routes: Routes, traffic: Traffic, slots: Slots, length_us: Floats, rounds_us: list[tuple[float, float]]
-    ) -> None:
-        self.routes, self.traffic, self.slots = routes, traffic, slots
-        self.tx, self.rx, self.length_us = routes.tx.tolist(), routes.rx.tolist(), length_us.tolist()
-        sending_us, self.receiving_us, announcing_us = changeovers_us(routes.network, traffic)
-        self.sending_us = sending_us.tolist()
-        self.closed_us = [(start - announcing_us, end + float(sending_us.max())) for start, end in rounds_us]
+    def __init__(self, untimed: Timetable, packing: Packing, closed_us: list[Span]) -> None:
+        self.untimed, self.packing, self.closed_us, self.sink = untimed, packing, closed_us, untimed.network.sink
+        routes, link = untimed.routes, untimed.link
+        self.tx, self.rx = routes.tx[link].tolist(), routes.rx[link].tolist()
+        self.length_us = untimed.windows.length_us.tolist()
+        sending_us, self.receiving_us, _ = changeovers_us(routes.network, untimed.traffic)
+        self.sending_us = sending_us[link].tolist()
 
-    def earliest_starts_us(self, short_catch_up: bool, join_slots: int, unused_us: Floats) -> list[float]:
-        network = self.routes.network
-        line, sink = sink_line.line_of(network), network.sink
-        writing_us = sink_line.writing_us(network, self.traffic.together)
-        to_sink = (self.routes.rx == sink) & (writing_us > 0)
-        # Backlogs are times, so the queue's size is converted at the densest burst's rate.
-        bytes_per_us = (self.traffic.together.record_bytes[to_sink] / writing_us[to_sink]).max()
-        room_us = SINK_FILL * queue_room_bytes(self.routes, join_slots)[sink] / bytes_per_us if short_catch_up else 0.0
-        done_us, starts_us = [0.0] * network.count, []
+    def timed(self, slots: Slots, waves: Sequence[_Wave] = ()) -> Timetable:
+        """The timetable with these slots in turn, and each wave between them as soon as it is due."""
+        in_turn, starts_us = self._earliest(deque(slots), deque(waves))
+        windows = replace(self.untimed.windows, start_us=self._pulled_late(in_turn, starts_us))
+        count = len(self.untimed.routes.tx)
+        return replace(self.untimed, slots=[slot for slot in in_turn if slot[0] < count], windows=windows)
+
+    def _earliest(self, slots: deque[list[int]], waves: deque[_Wave]) -> tuple[Slots, list[float]]:
+        untimed, tx, rx, length_us, sink = self.untimed, self.tx, self.rx, self.length_us, self.sink
+        network, windows, bursts = untimed.network, untimed.windows, untimed.loads.together
+        line, writing = sink_line.line_of(network), sink_line.writing_us(network, bursts)
+        unused_us = sink_line.unused_us(network, bursts, untimed.by_window[1], windows.length_us - windows.guard_us)
+        to_sink, room_us = (np.array(rx) == sink) & (writing > 0), 0.0
+        if self.packing.short_catch_up:
+            # Backlogs are times, so the queue's size is converted at the densest burst's rate.
+            room_us = SINK_FILL * untimed.room_bytes[sink] / (bursts.record_bytes[to_sink] / writing[to_sink]).max()
+        writing_us, changeover_us = writing.tolist(), max(self.sending_us)
+        # A slot that fits between no two waves goes first, and the latency then calls for a shorter slotframe.
+        widest_us = np.diff([0.0, *(wave.due_us for wave in waves), 1e6 * untimed.slotframe_s]).max()
+        done_us, in_turn, starts_us = [0.0] * network.count, [], []
         now_us = backlog_us = writes_from_us = 0.0
-        for slot in self.slots:
-            for link in slot:
-                receiver_ready_us = done_us[self.rx[link]] + self.receiving_us
-                if self.rx[link] == sink:
-                    gap_us = line.gap_us(backlog_us, max(0.0, room_us - writing_us[link]))
-                    receiver_ready_us = max(receiver_ready_us, writes_from_us + gap_us)
-                now_us = max(now_us, done_us[self.tx[link]] + self.sending_us[link], float(np.ceil(receiver_ready_us)))
-            longest_us = max(self.length_us[link] for link in slot)
+        left_of_wave = 0
+        while slots or waves:
+            slot, start_us, longest_us = slots[0] if slots else [], now_us, 0.0
+            for window in slot:
+                receiver_ready_us = done_us[rx[window]] + self.receiving_us
+                if rx[window] == sink:
+                    gap_us = line.gap_us(backlog_us, max(0.0, room_us - writing_us[window]))
+                    receiver_ready_us = max(receiver_ready_us, ceil(writes_from_us + gap_us))
+                start_us = max(start_us, done_us[tx[window]] + self.sending_us[window], receiver_ready_us)
+                longest_us = max(longest_us, length_us[window])
             for closes_us, reopens_us in self.closed_us:
-                if now_us < reopens_us and now_us + longest_us > closes_us:
-                    now_us = reopens_us
-            for link in slot:
-                if self.rx[link] == sink:
-                    backlog_us -= line.drained_us(backlog_us, now_us - writes_from_us)
-                    writes_from_us = now_us + self.length_us[link] - unused_us[link]
-                    backlog_us += writing_us[link]
-                done_us[self.tx[link]] = done_us[self.rx[link]] = now_us + self.length_us[link]
-            starts_us.append(now_us)
-            now_us += longest_us
-        return starts_us
+                if start_us < reopens_us and start_us + longest_us > closes_us:
+                    start_us = reopens_us
+            if left_of_wave:
+                left_of_wave -= 1
+            elif waves and (
+                not slot or (start_us + longest_us + changeover_us > waves[0].due_us and longest_us < widest_us)
+            ):
+                wave = waves.popleft()
+                slots.extendleft([window] for window in reversed(wave.windows))
+                now_us, left_of_wave = max(now_us, ceil(wave.due_us)), len(wave.windows)
+                continue
+            for window in slot:
+                if rx[window] == sink:
+                    backlog_us -= line.drained_us(backlog_us, start_us - writes_from_us)
+                    writes_from_us = start_us + length_us[window] - unused_us[window]
+                    backlog_us += writing_us[window]
+                done_us[tx[window]] = done_us[rx[window]] = start_us + length_us[window]
+            in_turn.append(slots.popleft())
+            starts_us.append(start_us)
+            now_us = start_us + longest_us
+        return in_turn, starts_us
 
-    def pulled_late(self, starts_us: list[float]) -> Floats:
-        """By link: its start, after moving each slot as late as possible. Slots into the sink stay where they are.
+    def _pulled_late(self, slots: Slots, starts_us: list[float]) -> Floats:
+        """By window: its start, after moving each slot as late as possible. Slots into the sink stay where they are.
 
         The serial line spaces the sink's slots out, and readings that were sent early would only wait for them.
         """
-        network = self.routes.network
-        by_link = np.zeros(len(self.tx))
-        needed_us, next_us = [np.inf] * network.count, np.inf
-        for slot, start_us in zip(self.slots[::-1], starts_us[::-1], strict=True):
-            if all(self.rx[link] != network.sink for link in slot):
-                longest_us = max(self.length_us[link] for link in slot)
-                latest_us = min(
-                    min(next_us, needed_us[self.tx[link]], needed_us[self.rx[link]]) - self.length_us[link]
-                    for link in slot
+        tx, rx, length_us, sink = self.tx, self.rx, self.length_us, self.sink
+        by_window = [0.0] * len(tx)
+        needed_us, next_us = [np.inf] * self.untimed.network.count, np.inf
+        for slot, start_us in zip(slots[::-1], starts_us[::-1], strict=True):
+            latest_us, longest_us = np.inf, 0.0
+            for window in slot:
+                if rx[window] == sink:
+                    break
+                ends_by_us = min(next_us, needed_us[tx[window]], needed_us[rx[window]])
+                latest_us, longest_us = (
+                    min(latest_us, ends_by_us - length_us[window]),
+                    max(longest_us, length_us[window]),
                 )
+            else:
                 for closes_us, reopens_us in self.closed_us[::-1]:
                     if latest_us < reopens_us and latest_us + longest_us > closes_us:
                         latest_us = closes_us - longest_us
                 start_us = max(start_us, latest_us) if latest_us < np.inf else start_us
-            for link in slot:
-                by_link[link] = start_us
-                needed_us[self.tx[link]] = start_us - self.sending_us[link]
-                needed_us[self.rx[link]] = start_us - self.receiving_us
+            for window in slot:
+                by_window[window] = start_us
+                needed_us[tx[window]] = start_us - self.sending_us[window]
+                needed_us[rx[window]] = start_us - self.receiving_us
             next_us = start_us
-        return by_link
+        return np.array(by_window, dtype=float)

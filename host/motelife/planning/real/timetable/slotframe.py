@@ -1,5 +1,6 @@
 """A slotframe with every window placed, and what follows from the windows: waits, backlogs and latency."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +11,11 @@ from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.network.traffic import Traffic
-from motelife.planning.real.timetable import beacons, sink_line
+from motelife.planning.real.network.traffic import Bursts, Traffic
+from motelife.planning.real.timetable import beacons, extra_slots, sink_line
 from motelife.planning.real.timetable.slot_sharing import Slots
+from motelife_protocol.link.blocks import HEADER_BYTES
+from motelife_protocol.link.packets import DATA_BYTES
 from motelife_protocol.timing import QUEUE_RESERVE_BYTES
 
 SLOTFRAME_EDGE_US = 20_000  # free at both ends of the slotframe
@@ -41,7 +44,7 @@ class Agenda:
     """Every node's windows, sorted by node and then by time."""
 
     node: Ints
-    link: Ints  # -1 for a join slot
+    window: Ints  # -1 for a join slot
     start_us: Floats
     end_us: Floats
     idle_before_us: Floats  # since the node's previous window, which may be in the previous slotframe
@@ -50,40 +53,81 @@ class Agenda:
 
 @dataclass(frozen=True)
 class Timetable:
-    """Routes with their traffic, their radio settings and the time of every window."""
+    """Routes with their traffic, their radio settings and the time of every window.
+
+    Each link has a window of its own, whose row is the link's. The extra windows of urgent paths follow those.
+    """
 
     routes: Routes
     slotframe_s: float
-    traffic: Traffic
+    traffic: Traffic  # by link
     tuning: Tuning
-    slots: Slots
-    windows: Windows  # by link
+    slots: Slots  # of the links' own windows. An extra window has a slot to itself.
+    windows: Windows
     beacon_nodes: Ints
     beacon_windows: Windows
+    link: Ints  # by window
+    loads: Traffic  # by window
 
     @property
     def network(self) -> Network:
         return self.routes.network
+
+    @property
+    def extra_links(self) -> Ints:
+        """By extra window."""
+        return self.link[len(self.routes.tx) :]
+
+    @cached_property
+    def all_slots(self) -> Slots:
+        """The windows of every slot, in the order of time."""
+        extra = [[window] for window in range(len(self.routes.tx), len(self.link))]
+        return sorted(self.slots + extra, key=lambda slot: self.windows.start_us[slot[0]]) if extra else self.slots
+
+    @cached_property
+    def by_window(self) -> tuple[Routes, Tuning]:
+        if not len(self.extra_links):
+            return self.routes, self.tuning
+        return extra_slots.by_window(self.routes, self.tuning, self.link)
 
     @cached_property
     def join_slots(self) -> Ints:
         return np.bincount(self.beacon_nodes, minlength=self.network.count)
 
     @cached_property
+    def extra_slots(self) -> Ints:
+        """By node."""
+        ends = np.concatenate([self.routes.tx[self.extra_links], self.routes.rx[self.extra_links]])
+        return np.bincount(ends, minlength=self.network.count)
+
+    @cached_property
+    def room_bytes(self) -> Floats:
+        return queue_room_bytes(self.routes, self.join_slots + self.extra_slots)
+
+    @cached_property
+    def delivery(self) -> "SerialDelivery":
+        return _serial_delivery(self)
+
+    @cached_property
+    def latencies_s(self) -> Floats:
+        """By node: the worst latency, from a reading that is due just too late for a slot until the host has it."""
+        return _latencies_s(self)
+
+    @cached_property
     def agenda(self) -> Agenda:
-        network, links = self.network, np.arange(len(self.routes.tx))
-        node = np.concatenate([self.routes.tx, self.routes.rx, self.beacon_nodes])
-        link = np.concatenate([links, links, np.full(len(self.beacon_nodes), -1)])
+        network, windows = self.network, np.arange(len(self.link))
+        node = np.concatenate([self.routes.tx[self.link], self.routes.rx[self.link], self.beacon_nodes])
+        window = np.concatenate([windows, windows, np.full(len(self.beacon_nodes), -1)])
         start_us = np.concatenate([self.windows.start_us, self.windows.start_us, self.beacon_windows.start_us])
         end_us = np.concatenate([self.windows.end_us, self.windows.end_us, self.beacon_windows.end_us])
         sending_us, receiving_us, announcing_us = changeovers_us(network, self.traffic)
         changeover_us = np.concatenate(
-            [sending_us, np.full(len(links), receiving_us), np.full(len(self.beacon_nodes), announcing_us)]
+            [sending_us[self.link], np.full(len(windows), receiving_us), np.full(len(self.beacon_nodes), announcing_us)]
         )
         order = np.lexsort((start_us, node))
-        node, link, start_us, end_us = node[order], link[order], start_us[order], end_us[order]
+        node, window, start_us, end_us = node[order], window[order], start_us[order], end_us[order]
         idle_us = idle_before_us(node, start_us, end_us, self.slotframe_s)
-        return Agenda(node, link, start_us, end_us, idle_us, idle_us - changeover_us[order])
+        return Agenda(node, window, start_us, end_us, idle_us, idle_us - changeover_us[order])
 
 
 def idle_before_us(node: Ints, start_us: Floats, end_us: Floats, slotframe_s: float) -> Floats:
@@ -104,14 +148,14 @@ def changeovers_us(network: Network, traffic: Traffic) -> tuple[Floats, float, f
     )
 
 
-def slot_counts(routes: Routes, join_slots: Ints | int) -> Ints:
-    return np.bincount(np.concatenate([routes.tx, routes.rx]), minlength=routes.network.count) + join_slots
+def slot_counts(routes: Routes, other_slots: Ints | int) -> Ints:
+    """By node: a slot for each of its links, and the others."""
+    return np.bincount(np.concatenate([routes.tx, routes.rx]), minlength=routes.network.count) + other_slots
 
 
-def queue_room_bytes(routes: Routes, join_slots: Ints | int) -> Floats:
+def queue_room_bytes(routes: Routes, other_slots: Ints | int) -> Floats:
     """The part of each node's queue that is open to its children."""
-    counts = slot_counts(routes, join_slots).tolist()
-    return np.array([queue_bytes(routes.network.board, count) - QUEUE_RESERVE_BYTES for count in counts], dtype=float)
+    return np.asarray(queue_bytes(routes.network.board, slot_counts(routes, other_slots)) - QUEUE_RESERVE_BYTES, float)
 
 
 def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Ints | int) -> Floats:
@@ -135,43 +179,55 @@ def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Int
     return usual_us + spare_us + join_slots * beacons.airtime_of_one_us(network)
 
 
+def extra_airtime_us(table: Timetable) -> Floats:
+    """By node: what extra windows add to `airtime_us`. Their readings are counted there, but not their headers."""
+    ends, tuning = table.by_window
+    network, peak = table.network, table.loads.fullest
+    headers = Bursts(peak.records, peak.blocks, peak.blocks * HEADER_BYTES, np.ones(len(table.link)))
+    packets = (1 + AIRTIME_SPARE) * costs.attempts(network, headers, tuning.data, tuning.ack)
+    packets[: len(table.routes.tx)] = 0
+    data_us = costs.airtime_us(tuning.data.mcs, DATA_BYTES + headers.record_bytes, 1)
+    return ends.by_sender(packets * data_us) + ends.by_receiver(packets * costs.ack_airtime_us(network, tuning.ack.mcs))
+
+
 @dataclass(frozen=True)
 class SerialDelivery:
     """How the sink passes one slotframe's peak load to the host."""
 
-    written_us: Floats  # by link: when the host has all of it; zero for links that end elsewhere
+    written_us: Floats  # by window: when the host has all of it; zero for links that end elsewhere
     peak_bytes: float
     keeps_up: bool
 
 
-def serial_delivery(table: Timetable) -> SerialDelivery:
-    network, agenda = table.network, table.agenda
+def _serial_delivery(table: Timetable) -> SerialDelivery:
+    network, agenda, bursts = table.network, table.agenda, table.loads.together
     line, slotframe_us = sink_line.line_of(network), 1e6 * table.slotframe_s
-    writing_us = sink_line.writing_us(network, table.traffic.together)
+    writing_us, record_bytes = sink_line.writing_us(network, bursts).tolist(), bursts.record_bytes.tolist()
     after_guard_us = table.windows.length_us - table.windows.guard_us
-    unused_us = sink_line.unused_us(network, table.traffic.together, table.tuning, after_guard_us)
-    own = np.flatnonzero(agenda.node == network.sink).tolist()
+    unused_us = sink_line.unused_us(network, bursts, table.by_window[1], after_guard_us).tolist()
+    is_own = agenda.node == network.sink
+    own = list(
+        zip(*(each[is_own].tolist() for each in (agenda.window, agenda.start_us, agenda.idle_before_us)), strict=True)
+    )
     written_us = np.zeros(len(writing_us))
-    queue: list[tuple[int, int, float]] = []  # the lap, the link, and `passed_us` once its burst is written
+    queue: list[tuple[int, int, float]] = []  # the lap, the window, and `passed_us` once its burst is written
     taken_us = passed_us = peak_bytes = early_us = 0.0
     backlogs_us = []
     for lap in range(3):  # slotframes: the first leaves a backlog, the second is measured, the third finishes it
-        for row in own:
-            gap_us, link = early_us + agenda.idle_before_us[row], agenda.link[row]
-            early_us = unused_us[link] if link >= 0 else 0.0
-            opens_us = (lap - 1) * slotframe_us + agenda.start_us[row] - max(gap_us - line.changeover_us, 0)
+        for window, start_us, idle_us in own:
+            gap_us, early_us = early_us + idle_us, unused_us[window] if window >= 0 else 0.0
+            opens_us = (lap - 1) * slotframe_us + start_us - max(gap_us - line.changeover_us, 0)
             drained_us = line.drained_us(taken_us - passed_us, gap_us)
             while queue and queue[0][2] <= passed_us + drained_us + 1e-3:
-                its_lap, its_link, through_us = queue.pop(0)
+                its_lap, its_window, through_us = queue.pop(0)
                 if its_lap == 1:
-                    written_us[its_link] = opens_us + through_us - passed_us
+                    written_us[its_window] = opens_us + through_us - passed_us
             passed_us += drained_us
-            if link >= 0:
-                taken_us += writing_us[link]
-                queue.append((lap, link, taken_us))
+            if window >= 0:
+                taken_us += writing_us[window]
+                queue.append((lap, window, taken_us))
                 waiting_bytes = sum(
-                    table.traffic.together.record_bytes[each]
-                    * min(1, (through_us - passed_us) / max(writing_us[each], 1))
+                    record_bytes[each] * min(1, (through_us - passed_us) / max(writing_us[each], 1))
                     for _, each, through_us in queue
                 )
                 peak_bytes = max(peak_bytes, waiting_bytes)
@@ -180,31 +236,46 @@ def serial_delivery(table: Timetable) -> SerialDelivery:
     return SerialDelivery(written_us, peak_bytes, keeps_up)
 
 
-def latencies_s(table: Timetable, written_us: Floats) -> Floats:
-    """By node: the worst latency, from a reading that is due just too late for a slotframe until the host has it."""
-    network, routes, agenda = table.network, table.routes, table.agenda
-    start_us, rx, through_us = table.windows.start_us.tolist(), routes.rx.tolist(), written_us.tolist()
-    arrival_us = np.zeros(network.count)
-    for node in routes.upstream_first[::-1]:
-        for link in routes.outbound[node]:
-            for onward in routes.outbound[rx[link]]:
-                missed_us = 1e6 * table.slotframe_s * (start_us[onward] < start_us[link])
-                through_us[link] = max(through_us[link], through_us[onward] + missed_us)
-            arrival_us[node] = max(arrival_us[node], through_us[link])
+def _latencies_s(table: Timetable) -> Floats:
+    network, routes, slotframe_us = table.network, table.routes, 1e6 * table.slotframe_s
+    start_us, rx, outbound = table.windows.start_us.tolist(), routes.rx.tolist(), routes.outbound
+    through_us, cutoff_us = table.delivery.written_us.tolist(), _cutoffs_us(table)
+    windows = [[link] for link in range(len(rx))]  # by link, in the order of time
+    for link in set(table.extra_links.tolist()):
+        windows[link] = sorted(np.flatnonzero(table.link == link).tolist(), key=start_us.__getitem__)
 
-    # A node's last chance to sample is the last gap before its last outbound window that is long enough for a reading.
-    sampling_us = costs.sampling_us(network)
-    cutoff_us, chance_us = np.zeros(network.count), 0.0
-    sends = (agenda.link >= 0) & (routes.tx[agenda.link] == agenda.node) & ~routes.is_backup[agenda.link]
-    first = np.diff(agenda.node, prepend=-1) != 0
-    breaks = first | (agenda.free_before_us >= sampling_us[agenda.node])
-    due_us = agenda.start_us - (agenda.idle_before_us - agenda.free_before_us) - sampling_us[agenda.node]
-    for row in np.flatnonzero(breaks | sends).tolist():
-        if breaks[row]:
-            chance_us = due_us[row]
-        if sends[row]:
-            cutoff_us[agenda.node[row]] = chance_us
-    return (network.readings_per_s > 0) * (table.slotframe_s + (arrival_us - cutoff_us) / 1e6)
+    def arrival_us(node: int, after_us: float) -> float:
+        """When the host has all that the node holds at that moment."""
+        latest_us = 0.0
+        for link in outbound[node]:
+            own = windows[link]
+            turn = bisect(own, after_us, key=start_us.__getitem__)
+            latest_us = max(latest_us, through_us[own[turn]] if turn < len(own) else through_us[own[0]] + slotframe_us)
+        return latest_us
+
+    worst_us = [0.0] * network.count
+    for node in routes.upstream_first[::-1]:
+        last = -1
+        for link in outbound[node]:
+            last = link if last < 0 or start_us[link] > start_us[last] else last
+            for window in windows[link] if outbound[rx[link]] else ():
+                through_us[window] = arrival_us(rx[link], start_us[window])
+        for window in windows[last] if last >= 0 else ():  # these empty the node's queue
+            worst_us[node] = max(worst_us[node], arrival_us(node, start_us[window]) - cutoff_us[window])
+    return np.where(network.readings_per_s > 0, worst_us, 0.0) / 1e6
+
+
+def _cutoffs_us(table: Timetable) -> list[float]:
+    """By window: the latest that a reading of its sender can fall due, and still go in it."""
+    agenda, cutoff_us = table.agenda, np.zeros(len(table.link))
+    sampling_us = costs.sampling_us(table.network)[agenda.node]
+    # The last chance is in the last gap before the window that is long enough for a reading.
+    is_chance = (np.diff(agenda.node, prepend=-1) != 0) | (agenda.free_before_us >= sampling_us)
+    chance = np.maximum.accumulate(np.arange(len(is_chance)) * is_chance)
+    due_us = agenda.start_us - (agenda.idle_before_us - agenda.free_before_us) - sampling_us
+    sends = (agenda.window >= 0) & (table.routes.tx[table.link[agenda.window]] == agenda.node)
+    cutoff_us[agenda.window[sends]] = due_us[chance[sends]]
+    return list(cutoff_us.tolist())
 
 
 def shares_as_run(table: Timetable) -> Floats:
