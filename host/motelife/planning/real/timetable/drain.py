@@ -21,8 +21,8 @@ def drains_ma(table: Timetable) -> dict[str, Floats]:
     beacons_per_s = costs.beacons_per_s(table.slotframe_s, table.join_slots, routes.is_relay)
     (ends, tuning), is_used = table.by_window, ~routes.is_backup[table.link]
     carried = table.loads.mean, tuning.data, tuning.ack
-    tries = costs.mean_attempts(ends, *carried)
-    sender_nc, receiver_nc = costs.slot_charges_nc(network, *carried, table.windows.guard_us, tries)
+    open_us = table.windows.length_us - 2 * table.windows.guard_us
+    sender_nc, receiver_nc = costs.mean_slot_charges_nc(ends, *carried, table.windows.guard_us, open_us)
     parents = np.bincount(routes.tx[~routes.is_backup], minlength=network.count)
     upkeep_ma = costs.upkeep_ma(network, table.slotframe_s, parents)
     # An unused backup link's slot mostly does not end a sleep.
