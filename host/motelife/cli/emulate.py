@@ -103,6 +103,10 @@ def say_emulation(plan: "Plan", result: "Emulation") -> None:
         f"Delivery: {result.delivered:,} of {result.generated:,} readings{share}, {result.duplicates:,} twice, "
         f"{result.late:,} late.{slowest} Missed slots: {result.missed_slots:,}."
     )
+    limits_s = {node.id: node.urgent_limit_s for node in view.nodes if node.urgent_limit_s}
+    if took_s := {name: each_s for name in limits_s if (each_s := result.nodes[name].max_latency_s)}:
+        name = max(took_s, key=lambda each: took_s[each] / limits_s[each])
+        say(f"Urgent readings: node {name} took at most {took_s[name]:.4g} s, with a limit of {limits_s[name]:g} s.")
     lifetimes = f"Lifetime: {view.show_lifetime(result.lifetime_predicted)} predicted"
     if result.lifetime_measured is None or result.bottleneck is None:
         say(f"{lifetimes}; no node lived to be measured.")

@@ -12,8 +12,10 @@ EMULATION_FORMAT = 2
 class NodeMeasurement(Value):
     generated: int
     delivered: int
+    late: int = 0  # delivered after its own latency limit
+    max_latency_s: float | None = None  # None if it delivered nothing
     drain: dict[str, float]  # by cause, in the plan's unit: mA on the real radio. Empty for the sink.
-    lifetime: float | None  # None for the sink, and for a node that was killed or drew nothing
+    lifetime: float | None  # None on mains power, and for a node that was killed or drew nothing
     counters: dict[str, int] = Field(default_factory=dict)  # the firmware's own, where they are not zero
     charge_mah: float | None = None  # all that it drew in the counted seconds
     heap_free_least_bytes: int | None = None  # its heap less the most that was live, where the runtime has a real one
@@ -28,7 +30,7 @@ class Emulation(Value):
     generated: int
     delivered: int
     duplicates: int
-    late: int = 0  # delivered after the latency limit
+    late: int = 0  # delivered after their nodes' latency limits
     missed_slots: int
     max_latency_s: float
     worst_time_error_s: float | None = None  # of the sampling times that the host works out

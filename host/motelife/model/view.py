@@ -7,8 +7,11 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class NodeView:
     id: str
-    lifetime: float | None  # None for the sink, and for a node that draws nothing
+    lifetime: float | None  # None on mains power, and for a node that draws nothing
     drain: dict[str, float]  # by cause, in `PlanView.drain_unit`
+    is_mains: bool = False  # the sink aside
+    senses: bool = True  # False if it only relays
+    urgent_limit_s: float | None = None  # its latency limit, if that is tighter than the site's loosest
 
     @property
     def total_drain(self) -> float:

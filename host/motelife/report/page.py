@@ -77,12 +77,16 @@ def _map_data(subject: Subject, route_map: Figure, outgoing: dict[str, list[Link
     single_points = set(view.single_points_of_failure or ())
 
     def facts(name: str) -> list[str]:
-        if not (lifetime := nodes[name].lifetime):
+        node = nodes[name]
+        if not (node.lifetime or node.is_mains):
             return ["The sink" if name == scenario.sink else "Unused"]
         return [
-            f"Lasts {view.show_lifetime(lifetime)}",
+            *(["On mains power"] if node.is_mains else []),
+            *([f"Lasts {view.show_lifetime(node.lifetime)}"] if node.lifetime else []),
+            *(["Only relays"] if not node.senses else []),
+            *([f"Latency limit: {node.urgent_limit_s:g} s"] if node.urgent_limit_s else []),
             *(["A single point of failure"] if name in single_points else []),
-            f"Draws {view.show_drain(nodes[name].drain)}",
+            f"Draws {view.show_drain(node.drain)}",
             *(f"To {link.rx}: {show_number(link.load)} {view.load_unit}; {link.setting}" for link in outgoing[name]),
             *([f"Backup parent: {subject.backups[name]}"] if name in subject.backups else []),
         ]

@@ -134,7 +134,14 @@ def _draw_nodes(sheet: _Sheet, subject: Subject) -> list[Artist]:
     ]
     if single_points := list(view.single_points_of_failure or ()):
         keys.append(mark(single_points, "Single point of failure", "D", 1.25 * sheet.node_pt, "none", RED))
-    if idle := [node.id for node in view.nodes if node.lifetime is None and node.id != sink]:
+    if mains := [node.id for node in view.nodes if node.is_mains]:
+        face = (
+            GREEN if len(mains) + len(nodes) < len(view.nodes) else "none"
+        )  # if all are, each has a lifetime's colour
+        keys.append(mark(mains, "Mains power", "s", sheet.node_pt, face, GREEN))
+    if relays := [node.id for node in view.nodes if not node.senses]:
+        keys.append(mark(relays, "Only relays", "^", 1.9 * sheet.node_pt, "none", BLUE))
+    if idle := [node.id for node in view.nodes if node.lifetime is None and node.id != sink and not node.is_mains]:
         keys.append(mark(idle, "Unused", "o", sheet.node_pt, "white", FAINT))
     return keys
 

@@ -24,7 +24,9 @@ def node_records(subject: Subject) -> list[Record]:
     records: list[Record] = []
     for node, values in zip(scenario.nodes, own, strict=True):
         lifetime = views[node.id].lifetime if node.id in views else None
-        role = "sink" if node.id == scenario.sink else "relay" if children[node.id] else "leaf"
+        is_relay = children[node.id] or (node.id in views and not views[node.id].senses)
+        role = "sink" if node.id == scenario.sink else "relay" if is_relay else "leaf"
+        drain = views[node.id].total_drain if lifetime or (node.id in views and views[node.id].is_mains) else None
         records.append(
             {"id": node.id, "role": role}
             | {key: values.get(key) for key in keys}
@@ -32,7 +34,7 @@ def node_records(subject: Subject) -> list[Record]:
                 "parent": subject.parents.get(node.id),
                 "hops": subject.hops.get(node.id),
                 _with_unit("lifetime", view.lifetime_unit): lifetime and _rounded(lifetime * view.lifetime_scale),
-                _with_unit("drain", view.drain_unit): lifetime and _rounded(views[node.id].total_drain),
+                _with_unit("drain", view.drain_unit): drain and _rounded(drain),
             }
         )
     return records

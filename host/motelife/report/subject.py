@@ -99,8 +99,9 @@ class Subject:
 
     @cached_property
     def parents(self) -> dict[str, str]:
-        """The node to which each sends most."""
-        return {link.tx: link.rx for link in reversed(self.links) if link.load > 0}
+        """The node to which each sends most. A relay with nothing to relay still sends its health reports."""
+        relays = {node.id for node in self.view.nodes if not node.senses}
+        return {link.tx: link.rx for link in reversed(self.links) if link.load > 0 or link.tx in relays}
 
     @cached_property
     def hops(self) -> dict[str, int]:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 from motelife.emulator.faults import Fault
 from motelife.emulator.hardware.battery import NC_PER_MAH
@@ -54,12 +55,16 @@ class Trial:
         self.judge = Judge(site, plan)
         site.install(plan)
         self.readings = Readings(site, plan.scenario.sink)
-        periods_s = zip(plan.scenario.ids, plan.scenario.column("period_s").tolist(), strict=True)
-        self._periods_s = {name: round(period_s, 3) for name, period_s in periods_s if name != plan.scenario.sink}
+        scenario = plan.scenario
+        self._senders = [name for name in scenario.ids if name != scenario.sink]
+        periods_s = compress(zip(scenario.ids, scenario.column("period_s").tolist(), strict=True), scenario.sensing())
+        self._periods_s = {name: round(period_s, 3) for name, period_s in periods_s}
+        self._limits_s = dict(zip(scenario.ids, scenario.latency_limits_s().tolist(), strict=True))
+        self._on_battery = set(compress(site.scenario.ids, site.scenario.on_battery()))
         for _ in range(_SETTLING_SLOTFRAMES + max(node.depth for node in plan.nodes.values())):
             site.run_for(plan.frame_s / 2)
             site.run_until(self.judge.next_slotframe_start_s(site.now_s))
-            self.unsynchronised = [name for name in self._periods_s if not self._is_synchronised(name)]
+            self.unsynchronised = [name for name in self._senders if not self._is_synchronised(name)]
             if not self.unsynchronised:
                 break
         self.start_s = site.now_s
@@ -84,7 +89,7 @@ class Trial:
             site.run_until(moment_s)
             drawn_nc[moment_s] = {name: self._drawn_nc(name) for name in site.boards}
             if moment_s == slotframes_end_s:
-                drains_ma = {name: self._drain_ma(name, drawn_nc[moment_s][name]) for name in self._periods_s}
+                drains_ma = {name: self._drain_ma(name, drawn_nc[moment_s][name]) for name in self._senders}
         charges_mah = {name: sum(causes.values()) / NC_PER_MAH for name, causes in drawn_nc[end_s].items()}
         deliveries = self._await_arrivals(end_s)
         counters = serial_host.read_counters(site.timeline, site.boards)
@@ -99,7 +104,6 @@ class Trial:
             for name in plan.scenario.ids
         }
         latencies_s = [latency_s for delivery in deliveries.values() for latency_s in delivery.latencies_s]
-        limit_s = plan.scenario.max_latency_s
         lifetimes = {name: node.lifetime for name, node in nodes.items() if node.lifetime}
         deaths_s = [board.emptied_us / 1e6 for board in site.boards.values() if board.emptied_us is not None]
         return Emulation(
@@ -108,7 +112,7 @@ class Trial:
             generated=sum(delivery.due for delivery in deliveries.values()),
             delivered=len(latencies_s),
             duplicates=self.readings.duplicates,
-            late=sum(latency_s > limit_s for latency_s in latencies_s),
+            late=sum(node.late for node in nodes.values()),
             missed_slots=sum(node.counters.get("missed_slots", 0) for node in nodes.values()),
             max_latency_s=max(latencies_s, default=0.0),
             worst_time_error_s=self.readings.worst_stamp_error_s,
@@ -128,7 +132,7 @@ class Trial:
 
     def _is_synchronised(self, name: str) -> bool:
         board = self.site.boards[name]
-        return board.was_acknowledged and len(board.sensor.lives[-1].taken_us) > 0
+        return board.was_acknowledged and (name not in self._periods_s or len(board.sensor.lives[-1].taken_us) > 0)
 
     def _drawn_nc(self, name: str) -> dict[str, float]:
         """The charge drawn since counting started, by cause."""
@@ -165,13 +169,16 @@ class Trial:
     ) -> NodeMeasurement:
         board, total_ma = self.site.boards[name], sum(drain_ma.values())
         battery, killed = board.battery, not board.powered and board.emptied_us is None
+        has_lifetime = total_ma and not killed and name in self._on_battery
         usage = usage_of(self.site.runtimes[name], name)
         return NodeMeasurement(
             generated=delivery.due,
             delivered=len(delivery.latencies_s),
+            late=sum(latency_s > self._limits_s[name] for latency_s in delivery.latencies_s),
+            max_latency_s=max(delivery.latencies_s, default=None),
             drain=drain_ma,
             charge_mah=charge_mah,
-            lifetime=(battery.usable_nc - battery.lost_nc) / total_ma / 1e6 if total_ma and not killed else None,
+            lifetime=(battery.usable_nc - battery.lost_nc) / total_ma / 1e6 if has_lifetime else None,
             counters={counter: count for counter, count in counters.items() if count},
             heap_free_least_bytes=usage.heap_free_least_bytes if usage else None,
         )

@@ -44,6 +44,8 @@ def findings(
     if short := [name for name, node in nodes.items() if node.delivered < node.generated]:
         lost = sum(node.generated - node.delivered for node in nodes.values())
         yield f"{lost:,} readings never arrived, from {_name(short)}."
+    if late := {name: node.late for name, node in nodes.items() if node.late}:
+        yield f"{sum(late.values()):,} readings arrived after their latency limit, from {_name(late)}."
     for counter, meaning in _LOSSES.items():
         if counts := {name: node.counters[counter] for name, node in nodes.items() if counter in node.counters}:
             yield f"{sum(counts.values()):,} {meaning}, at {_name(counts)}."
@@ -80,7 +82,7 @@ def findings(
 
 def _slots_so_far(plan: RealPlan, site: Site) -> dict[str, float]:
     names = [beacon.node for beacon in plan.beacons] + [
-        end for sent in plan.regular_transmissions for end in (sent.tx, sent.rx)
+        end for sent in plan.transmissions if not sent.standby for end in (sent.tx, sent.rx)
     ]
     return {name: count * site.now_s / plan.frame_s for name, count in Counter(names).items()}
 
@@ -97,7 +99,7 @@ def _jammers(plan: RealPlan, site: Site) -> Iterator[str]:
 
 def _weak_links(plan: RealPlan, site: Site) -> Iterator[str]:
     """Links that this world makes too weak for their planned setting."""
-    index, planned_index, links = site.scenario.index(), plan.scenario.index(), plan.transmissions
+    index, planned_index, links = site.scenario.index(), plan.scenario.index(), plan.links
     radio = plan.scenario.radio
     weakest = [
         min(

@@ -41,7 +41,7 @@ class Judge:
         for sent in sorted(plan.transmissions, key=_START_US):
             self._windows[sent.tx, packets.DATA].append(sent)
             self._windows[sent.rx, packets.ACK].append(sent)
-            self._parents[sent.tx].append(sent.rx)
+            self._parents[sent.tx] += [sent.rx] * (not sent.extra)
         site.medium.observers.append(self._observe)
 
     def next_slotframe_start_s(self, after_s: float) -> float:

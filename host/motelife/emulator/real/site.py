@@ -32,8 +32,8 @@ _ENDINGS = {"off": "on", "away": "back"}  # of the faults that last for their am
 class Site:
     """A context manager. `keys` gives some nodes a network key of their own, and `runtimes` another runtime.
 
-    Boards that are `on_bench` draw on no battery until `fit_batteries`. The sink never does. With `replay`, the
-    levels follow the scenario's trace, from the same moment on.
+    Boards that are `on_bench` draw on no battery until `fit_batteries`. The sink and mains nodes never do. With
+    `replay`, the levels follow the scenario's trace, from the same moment on.
     """
 
     def __init__(
@@ -117,8 +117,8 @@ class Site:
     def fit_batteries(self) -> None:
         if self._replay:
             self._replay.start()
-        for name, board in self.boards.items():
-            if name != self.scenario.sink:
+        for (name, board), is_mains in zip(self.boards.items(), self.scenario.column("mains"), strict=True):
+            if name != self.scenario.sink and not is_mains:
                 board.battery.fit(self.timeline.now_us)
 
     def install(self, plan: RealPlan) -> None:
@@ -183,8 +183,10 @@ def require_possible(fault: Fault, scenario: RealScenario) -> None:
     require_known_nodes([fault], scenario.ids)
     if fault.kind == "jam" and (problem := channel_problem(scenario.radio.band, int(fault.amount))):
         raise InputError(f"The jam fault takes a channel as radio.channels numbers them, and {problem}.")
-    if scenario.sink in fault.nodes:
-        if fault.kind in ("battery", NEW_BATTERY):
-            raise InputError(f"The battery fault names the sink, node {scenario.sink}, which is on mains power.")
-        if fault.kind == "hang":
-            raise InputError(f"The hang fault names the sink, node {scenario.sink}, which takes no readings.")
+    for name in fault.nodes:
+        own, is_sink = scenario.figures_of(scenario.nodes[scenario.index()[name]]), name == scenario.sink
+        named = f"the sink, node {name}" if is_sink else f"node {name}"
+        if fault.kind in ("battery", NEW_BATTERY) and (is_sink or own.mains):
+            raise InputError(f"The battery fault names {named}, which is on mains power.")
+        if fault.kind == "hang" and (is_sink or not own.senses):
+            raise InputError(f"The hang fault names {named}, which takes no readings.")

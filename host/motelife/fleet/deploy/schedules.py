@@ -18,6 +18,7 @@ from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, WHOLE_SHARE, Sch
 from motelife_protocol.timing import USUAL_ACK_BYTES, Timing
 
 _PACKET_ROOM_BYTES = ofdm.MAX_PACKET_BYTES - packets.DATA_BYTES
+_MAINS_MAS = 1e12  # a node on mains steers as if it had this charge, so that it never turns traffic away to save any
 
 
 def node_schedules(plan: RealPlan) -> dict[str, bytes]:
@@ -34,7 +35,7 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
     sequences = _sequences_by_node(plan)
     slots, parent_beacons_us = _slots_by_node(plan, header.timing, sequences), _parent_beacons_us(plan)
     own = {key: scenario.column(key).tolist() for key in ("period_s", "sample_ms", "sample_ma", "payload_bytes")}
-    schedules, sensing = {}, scenario.sensing()
+    schedules, sensing, on_battery = {}, scenario.sensing(), scenario.on_battery()
     for index, name in enumerate(scenario.ids):
         header.address, header.depth = address_of(name), plan.nodes[name].depth
         header.parent_beacon_us = parent_beacons_us.get(name, 0)
@@ -47,7 +48,9 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
         if sequences[name] != [bytes((radio.channel,))]:
             options = packets.field(schedule.CHANNELS, schedule.SEQUENCE_END.join(sequences[name]))
         if scenario.frame.spare_links:
-            options += _steering_option(plan, scenario.figures_of(scenario.nodes[index]))
+            own_figures = scenario.figures_of(scenario.nodes[index])
+            is_mains = own_figures.mains and not on_battery[index]
+            options += _mains_steering_option(plan) if is_mains else _steering_option(plan, own_figures)
         schedules[name] = header.packed_with(slots[name], options)
     return schedules
 
@@ -58,6 +61,11 @@ def _steering_option(plan: RealPlan, own: RealDefaults) -> bytes:
     body = struct.pack(schedule.STEERING_BODY, usable_mas, plan.lifetime, own.charge_left, *new_mv)
     points = (struct.pack(schedule.VOLTAGE_POINT, *point) for point in voltage_table(own, plan.scenario.board))
     return packets.field(schedule.STEERING, body + b"".join(points))
+
+
+def _mains_steering_option(plan: RealPlan) -> bytes:
+    """With no voltage points, since the supply's voltage says nothing of any charge."""
+    return packets.field(schedule.STEERING, struct.pack(schedule.STEERING_BODY, _MAINS_MAS, plan.lifetime, 1.0, 0, 0))
 
 
 def _sequence_and_offset(plan: RealPlan, sent: RealTransmission) -> tuple[bytes, int]:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import TopologicalSorter
-from itertools import count
+from itertools import compress, count
 from typing import TYPE_CHECKING
 
 from motelife.fleet.serial.conversation import Procedure, Request, ask
@@ -113,7 +113,7 @@ def roster_of(plan: "RealPlan") -> Roster:
         if sent.standby and sent.rx not in parents[sent.tx] + backups.get(sent.tx, []):
             backups.setdefault(sent.tx, []).append(sent.rx)
     periods_s = zip(plan.scenario.ids, plan.scenario.column("period_s").tolist(), strict=True)
-    return Roster(parents, backups, {name: period_s for name, period_s in periods_s if parents[name]})
+    return Roster(parents, backups, dict(compress(periods_s, plan.scenario.sensing())))
 
 
 def sink_tag() -> Procedure[str]:

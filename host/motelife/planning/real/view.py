@@ -1,5 +1,9 @@
 """A plan as tables and figures show it."""
 
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from motelife.model.figures import NOISE_FLOOR_DBM
@@ -13,7 +17,7 @@ from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 
 def view(plan: RealPlan) -> PlanView:
     return PlanView(
-        nodes=tuple(NodeView(name, budget.lifetime, dict(budget.drain_ma)) for name, budget in plan.nodes.items()),
+        nodes=tuple(_nodes(plan)),
         links=tuple(_links(plan)),
         bursts=tuple(
             BurstView(t.tx, t.rx, t.start_us / 1e6, t.length_us / 1e6, t.standby > 0) for t in plan.transmissions
@@ -28,6 +32,18 @@ def view(plan: RealPlan) -> PlanView:
         beacons=tuple(BurstView(b.node, "", b.start_us / 1e6, b.length_us / 1e6) for b in plan.beacons),
         single_points_of_failure=_single_points(plan),
     )
+
+
+def _nodes(plan: RealPlan) -> Iterator[NodeView]:
+    scenario = plan.scenario
+    index, mains, senses = scenario.index(), scenario.column("mains") > 0, scenario.column("senses") > 0
+    limits_s, loosest_s = scenario.latency_limits_s(), scenario.max_latency_s
+    for name, budget in plan.nodes.items():
+        node = NodeView(name, budget.lifetime, dict(budget.drain_ma))
+        if name != scenario.sink and (at := index.get(name)) is not None:
+            limit_s = float(limits_s[at]) if limits_s[at] < loosest_s else None
+            node = replace(node, is_mains=bool(mains[at]), senses=bool(senses[at]), urgent_limit_s=limit_s)
+        yield node
 
 
 def _single_points(plan: RealPlan) -> tuple[str, ...]:
@@ -46,6 +62,7 @@ def _links(plan: RealPlan) -> list[LinkView]:
     gains_db = dict(zip(radio.all_channels, (each for each, _ in channel_gains_db(plan.scenario)), strict=True))
     links = []
     readings = {(link.tx, link.rx): link.packets for link in plan.links}
+    slots = Counter((sent.tx, sent.rx) for sent in plan.transmissions)
     for slot in (slot for slot in plan.slots if not slot[0].extra):
         sequences = [sent.sequence(radio) for sent in slot]
         for sent, own in zip(slot, sequences, strict=True):
@@ -60,6 +77,8 @@ def _links(plan: RealPlan) -> list[LinkView]:
             setting = f"MCS {sent.mcs}, {sent.power_dbm:g} dBm"
             if len(own) < len(radio.all_channels):
                 setting += f", channel{'s' * sent.hops} {', '.join(map(str, own))}"
+            if slots[sent.tx, sent.rx] > 1:
+                setting += f", {slots[sent.tx, sent.rx]} slots"
             load = readings[sent.tx, sent.rx] / plan.frame_s
             links.append(LinkView(sent.tx, sent.rx, load, min(margins_db), setting, sent.standby > 0))
     return links
