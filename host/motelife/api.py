@@ -67,13 +67,13 @@ def plan(
     time_limit_s: float | None = None,
     seed: int = 0,
 ) -> Plan:
-    """A verified plan, as `motelife plan` makes it. Raises InfeasibleError, with the cause, if there is none."""
+    """A verified plan, as `motelife plan` makes it. Otherwise InfeasibleError, with the cause and remedies."""
     if not isinstance(scenario, Scenario):
         raise InputError("plan() takes a scenario, from load_scenario() or build_scenario().")
     if seed < 0 or (time_limit_s is not None and not time_limit_s >= 0):
         raise InputError("seed and time_limit_s must be zero or more.")
     deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
-    options = Options(method, objective, seed, should_stop=lambda: time.monotonic() >= deadline)
+    options = Options(method, objective, seed, tries_remedies=True, should_stop=lambda: time.monotonic() >= deadline)
     return cast(Plan, planner.make_plan(scenario, options))
 
 

@@ -74,6 +74,7 @@ def plan(
             seed=seed,
             period=period,
             schedule=slots,
+            tries_remedies=True,
             should_stop=interruption.or_after(time_limit),
             on_progress=progress_printer(),
         )

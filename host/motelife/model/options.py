@@ -18,6 +18,7 @@ class Options:
     period: int | None = None
     schedule: FixedSchedule | None = None
     advises: bool = True  # a trial for a remedy or a placement wants the same plan, but no trials of its own
+    tries_remedies: bool = False  # a refusal then names changes that gave a plan, which takes several plans' time
     # True once the time limit has passed or Ctrl-C was pressed: the planner then returns its best plan so far.
     should_stop: Callable[[], bool] = lambda: False
     on_progress: Callable[[str], None] = lambda message: None

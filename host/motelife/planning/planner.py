@@ -10,7 +10,7 @@ from motelife.model.options import METHODS, Options
 from motelife.model.plan import Plan
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import Scenario
-from motelife.planning.radios import radio_of
+from motelife.planning.radios import radio_of, refusal
 
 P = TypeVar("P", bound=Plan)
 
@@ -31,6 +31,13 @@ def make_plan(scenario: Scenario, options: Options | None = None) -> Plan:
     """A new plan that has its id and has passed `check_plan`."""
     options = options or Options()
     require_consistent(options)
+    try:
+        return _verified_plan(scenario, options)
+    except InfeasibleError as error:
+        raise refusal(scenario, options, error, _verified_plan) from None
+
+
+def _verified_plan(scenario: Scenario, options: Options) -> Plan:
     plan = radio_of(scenario).plan(scenario, options).sealed()
     if problems := check_plan(plan):
         raise SolverError(

@@ -1,11 +1,13 @@
 """The interface that each radio's planner offers, and the choice of planner for a scenario."""
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any, Protocol, cast
 
+from motelife.errors import InfeasibleError
 from motelife.model.options import Options
 from motelife.model.plan import Plan
-from motelife.model.scenario import Scenario
+from motelife.model.scenario import RealScenario, Scenario
 from motelife.model.view import PlanView
 
 # Named and not imported, so that a command loads only the planner that its scenario needs.
@@ -32,3 +34,14 @@ class Radio(Protocol):
 
 def radio_of(scenario: Scenario) -> Radio:
     return cast(Radio, import_module(_MODULES[scenario.radio.model]))
+
+
+def refusal(
+    scenario: Scenario, options: Options, error: InfeasibleError, make_plan: Callable[[Scenario, Options], Plan]
+) -> InfeasibleError:
+    """The planner's refusal as the user gets it. On the real radio, it names only remedies that gave a plan."""
+    if not isinstance(scenario, RealScenario):
+        return error
+    from motelife.planning.real.remedies.search import with_remedies
+
+    return with_remedies(scenario, options, error, make_plan)

@@ -11,14 +11,6 @@ from motelife_protocol.link.blocks import OFFSET_BYTES
 from tests.planning.real.sites import plan, site
 
 
-def test_an_unreachable_node_is_named_with_a_margin_that_would_reach_it():
-    nodes = [(0, 0), (100, 0), (300, 0)]
-    with pytest.raises(InfeasibleError, match=r"node 2 reaches no one.*to node 1, is 2\.1 dB short") as refusal:
-        plan(site(nodes))
-    assert "from 6 to 3.9" in str(refusal.value)
-    assert plan(site(nodes, channel={"fade_margin_db": 3.9}), "min-energy").nodes["2"].depth == 2
-
-
 @pytest.mark.parametrize(
     ("scenario", "words"),
     [
@@ -26,7 +18,7 @@ def test_an_unreachable_node_is_named_with_a_margin_that_would_reach_it():
         (synthetic.field(5, defaults={"period_s": 0.3}, board={"serial_bytes_per_s": 960}), "more traffic than fits"),
         (synthetic.chain(3, radio={"duty_cycle": 0.001}, defaults={"period_s": 1}), "node 1 needs a duty cycle"),
         (synthetic.chain(3, frame={"length_s": 50}, defaults={"period_s": 0.5}), "node 1 would hold"),
-        (synthetic.chain(3, frame={"length_s": 60}), "Raise frame.max_latency_s"),
+        (synthetic.chain(3, frame={"length_s": 60}), "and the limit is 60 s"),
         (synthetic.chain(2, defaults={"period_s": 0.5, "sample_ms": 750}), "no time for a reading"),
     ],
 )

@@ -6,7 +6,33 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from motelife.errors import InfeasibleError
 from motelife.model import gains
-from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Ints, Network, weakest_gain_db
+from motelife.model.scenario import RealScenario
+from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints, Network, weakest_gain_db
+from motelife.planning.real.network.spanning import shortest_links, spanning_tree
+from motelife_protocol.phy import ofdm
+
+_MOST_RANGE_DECADES = 12  # beyond any site, and short of an overflow
+
+
+class CutOffError(InfeasibleError):
+    """Some nodes have no path to the sink."""
+
+    lost: tuple[str, ...] = ()
+    short_db: float = np.inf  # what every link must gain for all nodes to have a path; infinite if no gain will do
+    unlisted: tuple[tuple[str, str], ...] = ()  # links that hold and would give them paths, but that `links` lacks
+
+
+def range_m(scenario: RealScenario) -> float:
+    """The longest link that keeps the fade margin under the scenario's path-loss law."""
+    channel = scenario.channel
+    assert channel.loss_at_1m_db is not None and channel.path_loss_exponent is not None
+    loudest_dbm = ofdm.quarter_dbm(1, ofdm.step_within(1, int(np.floor(4 * scenario.radio.max_power_dbm)))) / 4
+    spare_db = loudest_dbm - ofdm.SENSITIVITY_DBM[1] - channel.fade_margin_db - channel.loss_at_1m_db
+    return float(10 ** min(spare_db / (10 * channel.path_loss_exponent), _MOST_RANGE_DECADES))
+
+
+def show_metres(length_m: float) -> str:
+    return f"{length_m:,.0f} m" if length_m >= 10 else f"{length_m:.2g} m"
 
 
 def allowed_pairs(network: Network) -> Flags:
@@ -23,7 +49,7 @@ def usable_pairs(network: Network) -> tuple[Ints, Ints]:
     tx, rx = np.nonzero(allowed & holds & holds.T)
     reached = reaching_sink(network, tx, rx)
     if not reached.all():
-        raise InfeasibleError(_why_cut_off(network, allowed, reached))
+        raise _cut_off(network, reached)
     return tx, rx
 
 
@@ -34,28 +60,66 @@ def reaching_sink(network: Network, tx: Ints, rx: Ints) -> Flags:
     return reached
 
 
-def _why_cut_off(network: Network, allowed: Flags, reached: Flags) -> str:
-    lost, found = np.flatnonzero(~reached), np.flatnonzero(reached)
-    both_ways_db = np.minimum(network.gains_db[np.ix_(lost, found)], network.gains_db[np.ix_(found, lost)].T)
-    both_ways_db[~allowed[np.ix_(lost, found)]] = -np.inf
-    row, column = np.unravel_index(both_ways_db.argmax(), both_ways_db.shape)
-    short_db = np.ceil(10 * (weakest_gain_db(network) - both_ways_db[row, column])) / 10
-    node, neighbour = network.ids[lost[row]], network.ids[found[column]]
+def _cut_off(network: Network, reached: Flags) -> CutOffError:
+    scenario, ids, allowed = network.scenario, network.ids, allowed_pairs(network)
+    weakest_db, positions_m = weakest_gain_db(network), scenario.positions_m()
+
+    def shortfalls_db(node: int, among: Flags = allowed) -> Floats:
+        """Of every node's link to this one."""
+        both_ways_db = np.minimum(network.gains_db[node], network.gains_db[:, node])
+        return np.where(among[:, node], weakest_db - both_ways_db, np.inf)
+
+    parents, short_db = spanning_tree(network.count, network.sink, shortfalls_db)
+    first = int(np.flatnonzero(~reached)[np.where(reached[parents], short_db, np.inf)[~reached].argmin()])
+    widest, lost = int(short_db.argmax()), np.flatnonzero(~reached)
+    cause = f"No plan: {len(lost):,} of the {network.count:,} nodes "
     if len(lost) == 1:
-        cause = f"No plan: node {node} reaches no one."
+        cause += f"is cut off: node {ids[first]} reaches no one."
     else:
-        cause = f"No plan: node {node} and {len(lost) - 1} more cannot reach the sink."
-    if np.isinf(short_db):
-        if network.scenario.links is not None:
-            return f"{cause} `links` allows no usable path from there to the sink.\nAdd one to `links`."
-        if network.scenario.channel.measured_channels and len(network.channels.numbers) > 1:
-            return (
-                f"{cause} No pair that leads to the sink holds in both directions on channel {network.radio.channel}, "
-                "which carries the beacons.\nChoose another as radio.channel, or add a relay and measure again."
-            )
-        return f"{cause} No pair that leads to the sink was heard in both directions.\nAdd a relay and measure again."
-    way_out = "Add a relay between them"
-    if short_db <= network.margin_db:
-        way_out += f", or lower channel.fade_margin_db from {network.margin_db:g} to {network.margin_db - short_db:.3g}"
-    power = "full power" if network.radio.max_power_dbm >= 11.5 else f"radio.max_power_dbm ({network.loudest_dbm:g})"
-    return f"{cause} Its best link, to node {neighbour}, is {short_db:.1f} dB short at MCS 1 and {power}.\n{way_out}."
+        cause += f"are cut off: node {ids[first]} and {len(lost) - 1:,} more cannot reach the sink."
+    loudest = "full power" if network.radio.max_power_dbm >= 11.5 else f"radio.max_power_dbm ({network.loudest_dbm:g})"
+    if np.isfinite(short_db[first]):
+        cause += (
+            f" Its best link, to node {ids[parents[first]]}, is {_tenths_up(short_db[first]):.1f} dB short at MCS 1 "
+            f"and {loudest}."
+        )
+    if np.isinf(short_db[widest]):
+        cause += " " + _why_no_gain_will_do(network, "there" if np.isinf(short_db[first]) else f"node {ids[widest]}")
+    if scenario.channel.measured is None:
+        assert positions_m is not None
+        cause += f"\nUnder the assumed channel, the radio's range is {show_metres(range_m(scenario))}."
+        nearest, gaps_m = shortest_links(positions_m, network.sink)
+        if gaps_m[far := int(gaps_m.argmax())] > range_m(scenario):
+            ends = f"nodes {ids[nearest[far]]} and {ids[far]}"
+            cause += f" The widest gap to cross is {show_metres(gaps_m[far])}, between {ends}."
+    elif np.isfinite(short_db[widest]) and widest != first:
+        cause += (
+            f"\nThe widest gap to cross is between nodes {ids[parents[widest]]} and {ids[widest]}, whose link is "
+            f"{_tenths_up(short_db[widest]):.1f} dB short."
+        )
+    error = CutOffError(cause)
+    error.lost, error.short_db = tuple(ids[node] for node in lost), _tenths_up(short_db[widest])
+    if scenario.links is not None:
+        heard = network.channels.heard & network.channels.heard.T
+
+        def unlisted_last(node: int) -> Floats:
+            return np.where(shortfalls_db(node, heard) <= ROUNDING_DB, ~allowed[:, node], np.inf)
+
+        parents, unlisted = spanning_tree(network.count, network.sink, unlisted_last)
+        error.unlisted = tuple((ids[node], ids[parents[node]]) for node in np.flatnonzero(unlisted == 1))
+    return error
+
+
+def _tenths_up(decibels: float) -> float:
+    return float(np.ceil(10 * (decibels - ROUNDING_DB)) / 10)
+
+
+def _why_no_gain_will_do(network: Network, start: str) -> str:
+    if network.scenario.links is not None:
+        return f"`links` allows no usable path from {start} to the sink."
+    if network.scenario.channel.measured_channels and len(network.channels.numbers) > 1:
+        return (
+            f"No pair that leads from {start} to the sink holds in both directions on channel "
+            f"{network.radio.channel}, which carries the beacons."
+        )
+    return f"No pair that leads from {start} to the sink was heard in both directions."

@@ -1,0 +1,1 @@
+"""Ways out of a refusal, each tried by planning again."""

@@ -1,0 +1,62 @@
+"""Changes that may give cut-off nodes a path to the sink."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+
+from motelife.errors import Remedy
+from motelife.model.figures import RealRadio
+from motelife.model.scenario import RealScenario
+from motelife.planning.real.network.reach import CutOffError, range_m
+from motelife.planning.real.placement.anywhere import joining
+
+_MOST_NAMED = 6  # nodes or links in one remedy
+_FULL_POWER_DBM: float = RealRadio.model_fields["max_power_dbm"].default
+
+
+def reconnecting(scenario: RealScenario, error: CutOffError, should_stop: Callable[[], bool]) -> Iterator[Remedy]:
+    """Those that keep every node and the fade margin come first."""
+    channel, radio = scenario.channel, scenario.radio
+    if scenario.links is not None and error.unlisted:
+        pairs = _some([json.dumps(pair, ensure_ascii=False) for pair in error.unlisted])
+        yield Remedy(f"add {pairs} to `links`", (("links", (*scenario.links, *error.unlisted)),))
+    if radio.max_power_dbm < _FULL_POWER_DBM and error.short_db < math.inf:
+        power = min(math.ceil(radio.max_power_dbm + error.short_db + 1), _FULL_POWER_DBM)  # its steps are 1 dB apart
+        yield Remedy(
+            f"raise radio.max_power_dbm from {radio.max_power_dbm:g} to {power:g}, if your band allows that",
+            (("radio.max_power_dbm", power),),
+        )
+    if channel.measured is None and scenario.links is None:
+        positions_m = scenario.positions_m()
+        assert positions_m is not None
+        relays_m = joining(positions_m, range_m(scenario), should_stop)
+        if relays_m is not None:
+            relays = "1 relay" if len(relays_m) == 1 else f"{len(relays_m):,} relays"
+            yield Remedy(
+                f"add {relays} with `motelife place`", relays=tuple((x, y, z) for x, y, z in relays_m.tolist())
+            )
+    for other in radio.all_channels if channel.measured_channels else ():
+        if other != radio.channel:
+            yield Remedy(f"set radio.channel, which carries the beacons, to {other}", (("radio.channel", other),))
+    if error.short_db <= channel.fade_margin_db:
+        margin_db = round(channel.fade_margin_db - error.short_db, 6)
+        yield Remedy(
+            f"lower channel.fade_margin_db from {channel.fade_margin_db:g} to {margin_db:g}",
+            (("channel.fade_margin_db", margin_db),),
+        )
+
+
+def leaving_out(scenario: RealScenario, error: CutOffError) -> Remedy:
+    """The last resort. If it is the sink that reaches no one, another node takes its place."""
+    lost, ids = set(error.lost), scenario.ids
+    if len(ids) - len(lost) == 1:
+        sink = error.lost[0]
+        return Remedy(
+            f"make node {sink} the sink and leave out node {scenario.sink}", (("sink", sink),), without=(scenario.sink,)
+        )
+    return Remedy(f"leave out node{'s' * (len(lost) > 1)} {_some(list(error.lost))}", without=error.lost)
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
