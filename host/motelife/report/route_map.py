@@ -53,7 +53,7 @@ def route_map(subject: Subject) -> Figure:
     keys = [*_draw_nodes(sheet, subject), *_draw_links(sheet, subject), *_draw_backups(sheet, subject)]
     _name_nodes(sheet, subject)
     sheet.figure.legend(
-        handles=keys, loc="lower center", ncols=min(len(keys), _KEYS_IN_A_ROW), fontsize=9, columnspacing=1.4
+        handles=keys, loc="lower center", ncols=min(len(keys), _KEYS_IN_A_ROW), fontsize=9, columnspacing=1.4, labelspacing=1.0
     )
     return sheet.figure
 
@@ -140,7 +140,7 @@ def _draw_nodes(sheet: _Sheet, subject: Subject) -> list[Artist]:
         )  # if all are, each has a lifetime's colour
         keys.append(mark(mains, "Mains power", "s", sheet.node_pt, face, GREEN))
     if relays := [node.id for node in view.nodes if not node.senses]:
-        keys.append(mark(relays, "Only relays", "^", 1.9 * sheet.node_pt, "none", BLUE))
+        keys.append(mark(relays, "Only relays", "^", max(4.0, 0.55 * sheet.node_pt), "white", BLUE))
     if idle := [node.id for node in view.nodes if node.lifetime is None and node.id != sink and not node.is_mains]:
         keys.append(mark(idle, "Unused", "o", sheet.node_pt, "white", FAINT))
     return keys
