@@ -53,7 +53,12 @@ def route_map(subject: Subject) -> Figure:
     keys = [*_draw_nodes(sheet, subject), *_draw_links(sheet, subject), *_draw_backups(sheet, subject)]
     _name_nodes(sheet, subject)
     sheet.figure.legend(
-        handles=keys, loc="lower center", ncols=min(len(keys), _KEYS_IN_A_ROW), fontsize=9, columnspacing=1.4, labelspacing=1.0
+        handles=keys,
+        loc="lower center",
+        ncols=min(len(keys), _KEYS_IN_A_ROW),
+        fontsize=9,
+        columnspacing=1.4,
+        labelspacing=1.0,
     )
     return sheet.figure
 

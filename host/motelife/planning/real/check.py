@@ -17,12 +17,17 @@ from motelife.planning.real.network.traffic import traffic_by_window, traffic_of
 from motelife.planning.real.timetable import beacons, constraints, extra_slots, slot_rules
 from motelife.planning.real.timetable.drain import channel_keys, node_budgets
 from motelife.planning.real.timetable.slot_sharing import bearable_interference, power_limits_dbm, suffered_interference
-from motelife.planning.real.timetable.slotframe import SLOTFRAME_EDGE_US, Timetable, Windows, shares_as_run
+from motelife.planning.real.timetable.slotframe import (
+    MOST_SHARE_ERROR,
+    SLOTFRAME_EDGE_US,
+    Timetable,
+    Windows,
+    shares_as_run,
+)
 from motelife.planning.real.timetable.window_sizes import Packing, longest_no_retry_slotframe_s
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 
 _TOLERANCE = 1e-6  # relative, for rounding in a plan's stored figures
-_SHARE_TOLERANCE = 0.05  # of a sender's traffic; looser than `fit` aims for, as its corrections may stop early
 _OWN_TO_A_SLOT = {"start_us", "length_us", "packets", "max_packets", "extra"}  # a link's slots agree on all else
 _MOST_LISTED = 30  # faults; the rest are only counted
 
@@ -313,11 +318,11 @@ def _join_slots(table: Timetable) -> Iterator[str]:
 
 def _shares(plan: RealPlan, table: Timetable) -> Iterator[str]:
     stated, due = np.array([sent.packets for sent in _by_window(plan)]), table.loads.readings
-    is_off = np.abs(stated - due) > _SHARE_TOLERANCE * table.traffic.readings[table.link]
+    is_off = np.abs(stated - due) > MOST_SHARE_ERROR * table.traffic.readings[table.link]
     for window in np.flatnonzero(is_off & np.isin(table.link, table.extra_links)):
         yield f"{_name(table, window)} states {stated[window]:.4g} readings, but would carry {due[window]:.4g}."
     planned, as_run = table.routes.share, shares_as_run(table)
-    for link in np.flatnonzero(as_run > planned + _SHARE_TOLERANCE):
+    for link in np.flatnonzero(as_run > planned + MOST_SHARE_ERROR):
         yield (
             f"{_name(table, link)} is its sender's last in the slotframe, so it would get {as_run[link]:.0%} "
             f"of the sender's traffic instead of {planned[link]:.0%}."

@@ -44,14 +44,14 @@ class Bursts:
         return DATA_BYTES + np.minimum(later_bytes / np.maximum(self.exchanges - 1, 1e-9), RECORD_ROOM_BYTES)
 
     @property
-    def _columns(self) -> tuple[Floats, ...]:
+    def columns(self) -> tuple[Floats, ...]:
         return self.records, self.blocks, self.record_bytes, self.exchanges
 
     def at(self, rows: Ints) -> "Bursts":
-        return Bursts(*(column[rows] for column in self._columns))
+        return Bursts(*(column[rows] for column in self.columns))
 
     def where(self, is_kept: Flags, others: "Bursts") -> "Bursts":
-        return Bursts(*np.where(is_kept, self._columns, others._columns))
+        return Bursts(*np.where(is_kept, self.columns, others.columns))
 
     def times(self, factor: Floats) -> "Bursts":
         record_bytes = factor * self.record_bytes
@@ -94,6 +94,15 @@ def traffic_of(routes: Routes, slotframe_s: float) -> Traffic:
     """By link: what it carries in a whole slotframe."""
     means, by_node, peaks, rerouted = _carried(routes, slotframe_s)
     return _traffic(routes, slotframe_s, np.arange(len(routes.tx)), means, by_node, peaks, peaks, rerouted)
+
+
+def mean_bursts(routes: Routes, lengths_s: list[float]) -> Bursts:
+    """By link and slotframe length: `Traffic.mean`."""
+    nodes, shape = np.arange(routes.network.count), (len(routes.tx), len(lengths_s))
+    own = np.hstack([_own_means(routes.network, nodes, length_s) for length_s in lengths_s])
+    link = np.repeat(np.arange(shape[0]), shape[1])
+    bursts = _mean_bursts(routes, link, routes.carried(own)[routes.tx].reshape(len(link), -1))
+    return Bursts(*(column.reshape(shape) for column in bursts.columns))
 
 
 def traffic_by_window(routes: Routes, slotframe_s: float, link: Ints, start_us: Floats) -> Traffic:
@@ -168,12 +177,8 @@ def _traffic(
     rerouted: Floats,
 ) -> Traffic:
     """The bursts that those figures make. All but `by_node` have a row for each of `link`."""
-    share = routes.share[link]
-    readings, records, block_count, record_bytes, variance = (senders_means * share[:, None]).T
     size = senders_means[:, 3] / senders_means[:, 1]
-    # A split among n parents makes n - 1 more blocks, and no link carries less than one.
-    split = (share < 1) & ~routes.is_backup[link]
-    cuts = split * np.minimum(records, 1 - share)
+    split = (routes.share[link] < 1) & ~routes.is_backup[link]
 
     def with_reports(peak: Floats, reports: Floats) -> Bursts:
         _, most, most_blocks, most_bytes = peak.T
@@ -184,17 +189,26 @@ def _traffic(
         return _packed(count, most_blocks + 2 * reports + split, total_bytes, np.maximum(1, exchanges))
 
     everyone = np.array(float(routes.network.sends.sum()))
-    mean_exchanges = _mean_exchanges(records, variance + records - readings, _records_per_packet(size))
     fullest = with_reports(sized_for, _most_reports(sized_for[:, 0], slotframe_s))
     return Traffic(
-        readings=readings,
+        readings=senders_means[:, 0] * routes.share[link],
         most_readings=np.ceil(rerouted[:, 1] - 1e-9),
-        mean=_packed(records, block_count + cuts, record_bytes + cuts * HEADER_BYTES, mean_exchanges),
+        mean=_mean_bursts(routes, link, senders_means),
         fullest=fullest,
         after_failure=with_reports(rerouted, _most_reports(rerouted[:, 0], slotframe_s)) if routes.detours else fullest,
         together=with_reports(peaks, peaks[:, 0] * _most_reports(everyone, slotframe_s) / everyone),
         peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], slotframe_s) * _REPORTING_BYTES,
     )
+
+
+def _mean_bursts(routes: Routes, link: Ints, senders_means: Floats) -> Bursts:
+    share = routes.share[link]
+    readings, records, block_count, record_bytes, variance = (senders_means * share[:, None]).T
+    per_packet = _records_per_packet(senders_means[:, 3] / senders_means[:, 1])
+    # A split among n parents makes n - 1 more blocks, and no link carries less than one.
+    cuts = np.minimum(records, 1 - share) * ~routes.is_backup[link]
+    exchanges = _mean_exchanges(records, variance + records - readings, per_packet)
+    return _packed(records, block_count + cuts, record_bytes + cuts * HEADER_BYTES, exchanges)
 
 
 def _fullest(routes: Routes, own: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from motelife.model.plan import Objective
 from motelife.model.real_plan import Beacon, NodeBudget, RealPlan, RealTransmission
 from motelife.planning.real.energy import costs
-from motelife.planning.real.network.arrays import Flags, Floats, Ints
+from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import beacon_mcs
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.timetable.slot_sharing import power_limits_dbm
@@ -85,8 +85,12 @@ def total_drain_ma(table: Timetable) -> Floats:
 
 def score(table: Timetable, objective: Objective) -> float:
     """What the searches minimise: the inverse of the lifetime, or the sum of all batteries' drain."""
-    total_ma = total_drain_ma(table)
-    return float((total_ma / table.network.usable_mas).max() if objective == "lifetime" else total_ma.sum())
+    return score_of_drains(table.network, total_drain_ma(table), objective)
+
+
+def score_of_drains(network: Network, total_ma: Floats, objective: Objective) -> float:
+    drawn_ma = total_ma * network.on_battery
+    return float((drawn_ma / network.usable_mas).max() if objective == "lifetime" else drawn_ma.sum())
 
 
 def node_budgets(table: Timetable) -> dict[str, NodeBudget]:

@@ -4,8 +4,8 @@ A longer slotframe pays each link's fixed cost less often. Latency and memory li
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from math import floor
 
 import numpy as np
 
@@ -13,30 +13,33 @@ from motelife.model.plan import Objective
 from motelife.planning.real.energy.link_tuning import Style, Tuning, tune
 from motelife.planning.real.network.arrays import Network
 from motelife.planning.real.network.routes import Routes, routes_from_flows
-from motelife.planning.real.network.traffic import traffic_of
-from motelife.planning.real.timetable import beacons, constraints, extra_slots
+from motelife.planning.real.network.traffic import Traffic, traffic_of
+from motelife.planning.real.timetable import constraints, extra_slots, shorter_slotframes
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
-from motelife.planning.real.timetable.drain import score
+from motelife.planning.real.timetable.drain import score, score_of_drains, total_drain_ma
 from motelife.planning.real.timetable.power_control import coexisting
-from motelife.planning.real.timetable.slot_times import lay_out
-from motelife.planning.real.timetable.slotframe import Timetable, shares_as_run
+from motelife.planning.real.timetable.shorter_slotframes import MIN_SLOTFRAME_S as MIN_SLOTFRAME_S
+from motelife.planning.real.timetable.shorter_slotframes import whole_ms
+from motelife.planning.real.timetable.slot_times import Orders, lay_out
+from motelife.planning.real.timetable.slotframe import MOST_SHARE_ERROR, Timetable, is_last_link, shares_as_run
 from motelife.planning.real.timetable.window_sizes import Packing, longest_no_retry_slotframe_s
-from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
-
-MIN_SLOTFRAME_S = 0.5  # also the least that frame.length_s may be
+from motelife_protocol.timing import MAX_SLOTFRAME_S
 
 # These are choices. Each further try costs a whole layout, and may give a slightly better timetable.
 _SHARE_CORRECTIONS = 4  # layouts at most, until the shares are those that the firmware would keep to,
 _SHARE_TOLERANCE = 0.01  # within this share of a sender's traffic
 _LEAST_SHORTENING = 0.998  # factor on the length after a violation, so that the tries cannot stall
-_SHORTER_FACTORS = (0.98, 0.96, 0.93, 0.9, 0.85)  # on a length that fits; each step down raises the fixed costs
-_MOST_NODES_TO_SHORTEN = 300  # larger sites skip those five tries, as their layouts are slow
+_MOST_SHORTER_TRIES = 3  # of the shorter lengths that promise a gain, until one brings it
+_MOST_URGENT_LIMITS = 3  # the tightest ones, each of which is tried as the slotframe's length,
+_ESTIMATE_MARGIN = 1.1  # unless its estimated score is this many times that of a fit with extra slots
+# Sharing slots takes long on a site of more than so many nodes, so its fits pass over packings that have little chance:
+_MANY_NODES = 300
+_FASTEST_FIRST_EXCESS = 1.5  # if unshared slots overrun by this, any MCS is tried only once the fastest have fitted
+_OTHER_STYLE_EXCESS = 1.15  # and if shared ones at the fastest rates overrun by this, more headroom is not tried
 # With 30% of data packets and ACKs lost, an exchange takes two tries. A queue needs more, to recover from bad luck.
 # Each number of tries has the most that it may raise the score, where latency then calls for a shorter slotframe.
 # The last is worth more, since without it such loss overflows the queues.
 _WIDER_TRIES = {4.0: 1.01, 3.0: 1.01, 2.6: 1.01, 2.2: 1.03}
-
-_MOST_URGENT_LIMITS = 3  # the tightest ones, each of which is tried as the slotframe's length
 
 _NOT_HELPED_BY_PACKING = (Constraint.DUTY_CYCLE, Constraint.GUARD, Constraint.INTERFERENCE)
 
@@ -89,13 +92,34 @@ def fit(
 
     If the firmware could not keep to the routes' shares at the slots' times, the shares become what it would do.
     """
-    for _ in range(_SHARE_CORRECTIONS):
+    routes, corrections = _as_stored(routes), 0
+    while True:
         fitted = _cheapest_fit(routes, objective, packings, precedent)
-        shares = shares_as_run(fitted.table)
-        if np.abs(shares - routes.share).max() <= _SHARE_TOLERANCE:
-            break
+        shares, corrections = shares_as_run(fitted.table), corrections + 1
+        errors = np.abs(shares - routes.share)
+        if errors.max() <= (_SHARE_TOLERANCE if corrections < _SHARE_CORRECTIONS else MOST_SHARE_ERROR):
+            return fitted
+        if corrections >= _SHARE_CORRECTIONS:  # they do not settle, so these senders stop splitting
+            is_unsettled = np.isin(routes.tx, routes.tx[errors > MOST_SHARE_ERROR])
+            shares[is_unsettled] = is_last_link(fitted.table)[is_unsettled]
         routes = routes_from_flows(routes.network, routes.tx, routes.rx, shares, routes.standby)
-    return fitted
+
+
+def _as_stored(routes: Routes) -> Routes:
+    """With the shares that `check` and the nodes will read from the plan, so that all three reckon alike.
+
+    Those are rounded, and a node that has no readings to send has only one link that carries.
+    """
+    if np.isin(routes.share, (0, 1)).all():
+        return routes
+    for _ in range(routes.network.count):  # a share that rounds to nothing may leave another node without readings
+        is_idle = routes.carried(routes.network.readings_per_s)[routes.tx] == 0
+        flows = np.where(is_idle, routes.main_link[routes.tx] == np.arange(len(routes.tx)), routes.share)
+        stored = routes_from_flows(routes.network, routes.tx, routes.rx, flows, routes.standby)
+        if np.array_equal(stored.share, routes.share):
+            break
+        routes = stored
+    return routes
 
 
 def widened(fitted: Fit, objective: Objective) -> Fit:
@@ -103,7 +127,8 @@ def widened(fitted: Fit, objective: Objective) -> Fit:
     table, packing = fitted.table, fitted.packing
     if packing.short_catch_up or packing.equal_slots or packing.fixed_slots is not None:
         return fitted
-    fitter = _Fitter(table.routes, objective, table.slotframe_s, None)
+    fitter = _Fitter(table.routes, objective, None)
+    fitter.longest_s = table.slotframe_s
     fitter.tunings[packing.style] = table.tuning
     for tries, most_cost in _WIDER_TRIES.items():
         try:
@@ -120,92 +145,115 @@ def _cheapest_fit(
     routes: Routes, objective: Objective, packings: Sequence[Packing], precedent: Precedent | None
 ) -> Fit:
     """Extra slots may cost more than a slotframe that is short enough to need none, so this tries both."""
-    network = routes.network
-    longest_s = _whole_ms(precedent.slotframe_s if precedent else longest_slotframe_s(network))
+    network, fitter = routes.network, _Fitter(routes, objective, precedent)
+    longest_s = whole_ms(precedent.slotframe_s if precedent else longest_slotframe_s(network))
     limits_s = np.unique(network.latency_limit_s[extra_slots.slots_needed(network, longest_s) > 1]).tolist()
     if network.scenario.frame.length_s or not limits_s:
-        return _loosest_fit(routes, objective, packings, precedent, longest_s, None)
-    fits: list[Fit] = []
+        return fitter.loosest_fit(packings, longest_s, None)
+    best: Fit | None = None
     # At half the tightest limit, urgent paths too may go without room for retries.
     for start_s in (longest_s, *limits_s[:_MOST_URGENT_LIMITS][::-1], limits_s[0] / 2):
-        if fits and (precedent or start_s < limits_s[0] or fits[-1].table.slotframe_s <= start_s):
+        if best and (precedent or start_s < limits_s[0] or not _may_beat(best, start_s, objective)):
             continue
         limit = Constraint.LATENCY if start_s < longest_s else None
         try:
-            fits.append(
-                _loosest_fit(routes, objective, packings, precedent, max(MIN_SLOTFRAME_S, _whole_ms(start_s)), limit)
-            )
+            fitted = fitter.loosest_fit(packings, max(MIN_SLOTFRAME_S, whole_ms(start_s)), limit)
+            best = best if best and best.score <= fitted.score else fitted
         except ConstraintViolationError as violation:
             if start_s >= limits_s[0]:
                 refusal = violation
-    if not fits:
+    if not best:
         raise refusal
-    return min(fits, key=lambda each: each.score)
+    return best
 
 
-def _loosest_fit(
-    routes: Routes,
-    objective: Objective,
-    packings: Sequence[Packing],
-    precedent: Precedent | None,
-    slotframe_s: float,
-    limit: Constraint | None,
-) -> Fit:
-    network = routes.network
-    if violation := constraints.slot_count_violation(routes, slotframe_s):
-        raise violation
-    while violation := constraints.memory_violation(routes, slotframe_s, traffic_of(routes, slotframe_s)):
-        slotframe_s, limit = _next_slotframe_s(network, slotframe_s, violation), violation.constraint
-    fitter = _Fitter(routes, objective, slotframe_s, precedent)
-    violations: list[ConstraintViolationError] = []
-    shortest_s = network.scenario.frame.length_s or MIN_SLOTFRAME_S
-    for packing in packings:
-        if packing.no_retries and shortest_s > longest_no_retry_slotframe_s(network):
-            continue
-        try:
-            return fitter.best_slotframe(packing, limit)
-        except ConstraintViolationError as violation:
-            if violation.constraint in _NOT_HELPED_BY_PACKING:
-                raise
-            violations.append(violation)
-    raise min(reversed(violations), key=lambda violation: violation.excess)
+def _may_beat(fitted: Fit, slotframe_s: float, objective: Objective) -> bool:
+    if slotframe_s >= fitted.table.slotframe_s:
+        return False
+    [estimate_ma] = shorter_slotframes.estimated_ma(fitted.table, [slotframe_s])
+    return score_of_drains(fitted.table.network, estimate_ma, objective) < _ESTIMATE_MARGIN * fitted.score
 
 
 class _Fitter:
-    """Lays out one set of routes at several lengths and packings, and caches their tunings and beacon rounds."""
+    """Lays out one set of routes at several lengths and packings, and keeps what those have in common."""
 
-    def __init__(self, routes: Routes, objective: Objective, longest_s: float, precedent: Precedent | None) -> None:
-        self.routes, self.objective, self.longest_s = routes, objective, longest_s
-        self.precedent = precedent
-        self.tunings: dict[Style, Tuning] = {}
-        self.rounds: dict[bool, list[list[int]]] = {}
+    def __init__(self, routes: Routes, objective: Objective, precedent: Precedent | None) -> None:
+        self.routes, self.objective, self.precedent = routes, objective, precedent
+        self.longest_s = 0.0
+        self.tunings: dict[Style, Tuning] = {}  # for that length
+        self._orders = Orders(routes)
+        self._traffics: dict[float, Traffic] = {}
 
-    def best_slotframe(self, packing: Packing, limit: Constraint | None) -> Fit:
-        """The best fit under one packing: at the longest length that violates nothing, or a cheaper shorter one."""
-        fits = [longest := self.longest_fit(packing, limit)]
-        network, slotframe_s = self.routes.network, longest.table.slotframe_s
-        is_settled = network.scenario.frame.length_s or (self.precedent and slotframe_s == self.precedent.slotframe_s)
-        for shorter_s in () if is_settled else _shorter_slotframes_s(longest.table):
-            try:
-                table = self.timetable(shorter_s, longest.packing)
-            except ConstraintViolationError:
+    def loosest_fit(self, packings: Sequence[Packing], slotframe_s: float, limit: Constraint | None) -> Fit:
+        routes, network = self.routes, self.routes.network
+        if violation := constraints.slot_count_violation(routes, slotframe_s):
+            raise violation
+        while violation := constraints.memory_violation(routes, slotframe_s, self._traffic(slotframe_s)):
+            slotframe_s, limit = _next_slotframe_s(network, slotframe_s, violation), violation.constraint
+        self.longest_s, self.tunings = slotframe_s, {}
+        self._orders.forget_shared()
+        failures: list[tuple[Packing, ConstraintViolationError]] = []
+        postponed: Packing | None = None
+        shortest_s = network.scenario.frame.length_s or MIN_SLOTFRAME_S
+        for packing in packings:
+            if packing.no_retries and shortest_s > longest_no_retry_slotframe_s(network):
                 continue
-            fits.append(replace(longest, table=table, score=score(table, self.objective)))
-        return min(fits, key=lambda each: each.score)
+            if network.count > _MANY_NODES and packing is not packings[-1] and _has_little_chance(packing, failures):
+                postponed = None if packing.style.fastest else packing
+                continue
+            try:
+                fitted = self._best_slotframe(packing, limit)
+            except ConstraintViolationError as violation:
+                if violation.constraint in _NOT_HELPED_BY_PACKING:
+                    raise
+                failures.append((packing, violation))
+                postponed = None
+                continue
+            with suppress(ConstraintViolationError):
+                return self._best_slotframe(postponed, limit) if postponed else fitted
+            return fitted
+        raise min((violation for _, violation in reversed(failures)), key=lambda violation: violation.excess)
+
+    def _best_slotframe(self, packing: Packing, limit: Constraint | None) -> Fit:
+        """The best fit under one packing: at the longest length that violates nothing, or a cheaper shorter one."""
+        table, packing, limit = self._longest_table(packing, limit)
+        network, total_ma = table.network, total_drain_ma(table)
+        best = longest = Fit(table, packing, score_of_drains(network, total_ma, self.objective), limit)
+        if network.scenario.frame.length_s or (self.precedent and table.slotframe_s == self.precedent.slotframe_s):
+            return longest
+        promising_s = shorter_slotframes.promising_s(table, total_ma, self.objective)[:_MOST_SHORTER_TRIES]
+        for lengths_s in (promising_s, shorter_slotframes.with_a_wave_less_s(table)):
+            for shorter_s in lengths_s:
+                with suppress(ConstraintViolationError):
+                    shorter = self.timetable(shorter_s, packing)
+                    if (shorter_score := score(shorter, self.objective)) < best.score:
+                        best = replace(longest, table=shorter, score=shorter_score)
+                        break
+        return best
 
     def longest_fit(self, packing: Packing, limit: Constraint | None) -> Fit:
+        table, packing, limit = self._longest_table(packing, limit)
+        return Fit(table, packing, score(table, self.objective), limit)
+
+    def _longest_table(
+        self, packing: Packing, limit: Constraint | None
+    ) -> tuple[Timetable, Packing, Constraint | None]:
         network, slotframe_s = self.routes.network, self.longest_s
         if packing.no_retries and slotframe_s > longest_no_retry_slotframe_s(network):
-            slotframe_s, limit = _whole_ms(longest_no_retry_slotframe_s(network)), Constraint.LATENCY
+            slotframe_s, limit = whole_ms(longest_no_retry_slotframe_s(network)), Constraint.LATENCY
         while True:
             try:
-                table = self.timetable(slotframe_s, packing)
-                return Fit(table, packing, score(table, self.objective), limit)
+                return self.timetable(slotframe_s, packing), packing, limit
             except ConstraintViolationError as violation:
                 if violation.constraint is Constraint.DUTY_CYCLE and not packing.style.fastest:
                     packing = replace(packing, style=replace(packing.style, fastest=True))
                 else:
                     slotframe_s, limit = _next_slotframe_s(network, slotframe_s, violation), violation.constraint
+
+    def _traffic(self, slotframe_s: float) -> Traffic:
+        if slotframe_s not in self._traffics:
+            self._traffics[slotframe_s] = traffic_of(self.routes, slotframe_s)
+        return self._traffics[slotframe_s]
 
     def timetable(self, slotframe_s: float, packing: Packing) -> Timetable:
         routes = self.routes
@@ -213,23 +261,30 @@ class _Fitter:
             earlier = self.precedent.tuning if self.precedent and packing.style == Style() else None
             tuning = earlier or tune(routes, self.longest_s, self.objective, packing.style)
             self.tunings[packing.style] = coexisting(routes, tuning, packing.fixed_slots or [])
-        if packing.overlap_beacons not in self.rounds:
-            self.rounds[packing.overlap_beacons] = beacons.rounds(routes, packing.overlap_beacons)
-        traffic, tuning = traffic_of(routes, slotframe_s), self.tunings[packing.style]
+        traffic, tuning = self._traffic(slotframe_s), self.tunings[packing.style]
         if violation := constraints.memory_violation(routes, slotframe_s, traffic) or constraints.duty_cycle_violation(
             routes, slotframe_s, traffic, tuning
         ):
             raise violation
-        rounds, network = self.rounds[packing.overlap_beacons], routes.network
-        table = lay_out(routes, slotframe_s, traffic, tuning, packing, rounds, slotframe_s)
+        table = lay_out(self._orders, slotframe_s, traffic, tuning, packing, slotframe_s)
         violation = _violation(table, packing)
-        if violation and violation.constraint is Constraint.LATENCY and network.scenario.frame.length_s:
+        if violation and violation.constraint is Constraint.LATENCY and routes.network.scenario.frame.length_s:
             # The slotframe cannot shrink, so a limit just above its length needs waves too.
-            table = lay_out(routes, slotframe_s, traffic, tuning, packing, rounds, 2 * slotframe_s)
+            table = lay_out(self._orders, slotframe_s, traffic, tuning, packing, 2 * slotframe_s)
             violation = _violation(table, packing)
         if violation:
             raise violation
         return table
+
+
+def _has_little_chance(packing: Packing, failures: list[tuple[Packing, ConstraintViolationError]]) -> bool:
+    """Whether the last packing that was tried overran the slotframe by more than this one is likely to save."""
+    if not (packing.share and failures and failures[-1][1].constraint is Constraint.CAPACITY):
+        return False
+    last, excess = failures[-1][0], failures[-1][1].excess
+    if not packing.style.fastest:
+        return excess > _FASTEST_FIRST_EXCESS
+    return last.style.fastest and replace(last, style=packing.style) == packing and excess > _OTHER_STYLE_EXCESS
 
 
 def _violation(table: Timetable, packing: Packing) -> ConstraintViolationError | None:
@@ -242,10 +297,6 @@ def _violation(table: Timetable, packing: Packing) -> ConstraintViolationError |
     )
 
 
-def _whole_ms(slotframe_s: float) -> float:
-    return floor(1000 * slotframe_s + 1e-6) / 1000
-
-
 def _next_slotframe_s(network: Network, slotframe_s: float, violation: ConstraintViolationError) -> float:
     """The shorter length to try after a violation. Raises the violation if none is allowed or would help."""
     if violation.shorter_s is None or slotframe_s <= MIN_SLOTFRAME_S:
@@ -253,22 +304,4 @@ def _next_slotframe_s(network: Network, slotframe_s: float, violation: Constrain
     if network.scenario.frame.length_s:
         violation.way_out += " A shorter frame.length_s may do too."
         raise violation
-    return max(MIN_SLOTFRAME_S, _whole_ms(min(violation.shorter_s, _LEAST_SHORTENING * slotframe_s)))
-
-
-def _shorter_slotframes_s(table: Timetable) -> list[float]:
-    """Shorter lengths that may cost less than this one.
-
-    Beacons are rarest when the length divides MAX_BEACON_GAP_S or is a multiple of it. And a burst that just overflows
-    a packet pays for another exchange, which a slightly shorter slotframe saves. Urgent paths cost least when their
-    waves are as far apart as the limit allows.
-    """
-    network, slotframe_s, gap_s = table.network, table.slotframe_s, MAX_BEACON_GAP_S
-    lengths_s = [gap_s * floor(slotframe_s / gap_s) if slotframe_s > gap_s else gap_s / np.ceil(gap_s / slotframe_s)]
-    if len(table.extra_links):
-        waves, tightest = np.bincount(table.link).max(), network.latency_limit_s == network.latency_limit_s.min()
-        spare_s = network.latency_limit_s.min() - table.latencies_s[tightest].max()
-        lengths_s.append(_LEAST_SHORTENING * (waves - 1) * (slotframe_s / waves + spare_s))
-    if network.count <= _MOST_NODES_TO_SHORTEN:
-        lengths_s += [slotframe_s * factor for factor in _SHORTER_FACTORS]
-    return sorted({_whole_ms(each) for each in lengths_s if MIN_SLOTFRAME_S <= each < slotframe_s})
+    return max(MIN_SLOTFRAME_S, whole_ms(min(violation.shorter_s, _LEAST_SHORTENING * slotframe_s)))

@@ -3,9 +3,12 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
@@ -19,7 +22,8 @@ from motelife.planning.real.timetable.slot_sharing import Slots
 from motelife.planning.real.timetable.slotframe import SINK_FILL, SLOTFRAME_EDGE_US, Timetable, Windows, changeovers_us
 from motelife.planning.real.timetable.window_sizes import Packing
 
-# Both are choices. Each further try costs a layout.
+# These are choices. Each further try costs a layout.
+_SIMILAR_LENGTH = 0.85  # down to this share of a slotframe's length, the slots that its links share stay as they are
 _SPREADS = 4  # tries with more extra waves, while an urgent node's readings would be late
 _SIZINGS = 3  # tries with larger extra windows, before each gets the size of its link's own
 
@@ -30,20 +34,44 @@ class _Wave:
     windows: Sequence[int]
 
 
+class Orders:
+    """The order of beacons and of links on one set of routes. They take long to find, and serve for many layouts."""
+
+    def __init__(self, routes: Routes) -> None:
+        self.routes = routes
+        self._rounds: dict[bool, list[list[int]]] = {}
+        self._shared: dict[Packing, tuple[float, Slots, Tuning]] = {}
+
+    def rounds(self, overlap: bool) -> list[list[int]]:
+        if overlap not in self._rounds:
+            self._rounds[overlap] = beacons.rounds(self.routes, overlap)
+        return self._rounds[overlap]
+
+    @cached_property
+    def leaves_first(self) -> list[int]:
+        return slot_sharing.leaves_first(self.routes)
+
+    def forget_shared(self) -> None:
+        """Call it when the links' settings change."""
+        self._shared.clear()
+
+    def shared(
+        self, packing: Packing, slotframe_s: float, traffic: Traffic, tuning: Tuning, length_us: Floats
+    ) -> tuple[Slots, Tuning]:
+        if packing not in self._shared or slotframe_s < _SIMILAR_LENGTH * self._shared[packing][0]:
+            pause_us = changeovers_us(self.routes.network, traffic)[0]
+            self._shared[packing] = slotframe_s, *slot_sharing.shared_slots(self.routes, tuning, length_us, pause_us)
+        return self._shared[packing][1:]
+
+
 def lay_out(
-    routes: Routes,
-    slotframe_s: float,
-    traffic: Traffic,
-    tuning: Tuning,
-    packing: Packing,
-    rounds: list[list[int]],
-    waves_below_s: float,
+    orders: Orders, slotframe_s: float, traffic: Traffic, tuning: Tuning, packing: Packing, waves_below_s: float
 ) -> Timetable:
     """The timetable: beacons, backup links, then data from the leaves to the sink. It may overrun the slotframe.
 
     The paths of urgent nodes whose limit is below `waves_below_s` run in waves; see extra_slots.py.
     """
-    network = routes.network
+    routes, network = orders.routes, orders.routes.network
     open_us = extra_slots.open_us(routes, slotframe_s, traffic, tuning, packing)
     if packing.equal_slots:
         open_us = np.full(len(open_us), open_us.max())
@@ -56,13 +84,13 @@ def lay_out(
         given = {link for slot in packing.fixed_slots for link in slot}
         slots = [[link] for link in slot_sharing.backups_in_turn(routes) if link not in given] + packing.fixed_slots
     elif packing.share:
-        slots, tuning = slot_sharing.shared_slots(routes, tuning, length_us, changeovers_us(network, traffic)[0])
+        slots, tuning = orders.shared(packing, slotframe_s, traffic, tuning, length_us)
     else:
-        slots = [[link] for link in slot_sharing.leaves_first(routes)]
+        slots = [[link] for link in orders.leaves_first]
 
     beacon_guards_us = beacons.guards_us(routes, slotframe_s)
     beacon_length_us = beacons.busy_us(network) + 2 * beacon_guards_us
-    within_round_us = beacons.start_times_us(routes, rounds, beacon_length_us)
+    within_round_us = beacons.start_times_us(routes, orders.rounds(packing.overlap_beacons), beacon_length_us)
     repeats = costs.beacons_per_slotframe(slotframe_s)
     round_starts_us = SLOTFRAME_EDGE_US + np.arange(repeats) * (round(1e6 * slotframe_s) // repeats)
     round_us = float((within_round_us + beacon_length_us).max())
@@ -79,19 +107,27 @@ def lay_out(
     untimed = Timetable(routes, slotframe_s, traffic, tuning, slots, windows, nodes, beacon_windows, links, traffic)
     limits_s = extra_slots.link_limits_s(routes)
     if limits_s.min() < waves_below_s:
-        return _WaveLayout(untimed, packing, closed_us, np.where(limits_s < waves_below_s, limits_s, np.inf)).table()
+        limits_s[limits_s >= waves_below_s] = np.inf
+        return _WaveLayout(untimed, packing, closed_us, limits_s, orders.leaves_first).table()
     return _Clock(untimed, packing, closed_us).timed(slots)
 
 
 class _WaveLayout:
     """Takes the urgent paths' links out of their slots, and runs them in as few waves as keep every urgent limit."""
 
-    def __init__(self, untimed: Timetable, packing: Packing, closed_us: list[Span], limits_s: Floats) -> None:
+    def __init__(
+        self, untimed: Timetable, packing: Packing, closed_us: list[Span], limits_s: Floats, leaves_first: list[int]
+    ) -> None:
         self.untimed, self.packing, self.closed_us, self.limits_s = untimed, packing, closed_us, limits_s
         routes, is_waved = untimed.routes, limits_s < np.inf
-        in_turn = np.array([link for link in slot_sharing.leaves_first(routes) if is_waved[link]])
+        in_turn = np.array([link for link in leaves_first if is_waved[link]])
         self.links: Ints = in_turn[np.argsort(-limits_s[in_turn], kind="stable")]
         self.others = [kept for slot in untimed.slots if (kept := [link for link in slot if not is_waved[link]])]
+        if not packing.share and packing.fixed_slots is None:
+            # The branches that feed the waves go last, so that their readings wait least for the main one.
+            branch = _branches(routes)
+            is_feeder = np.isin(branch, branch[is_waved]) & ~routes.is_backup
+            self.others.sort(key=lambda slot: bool(is_feeder[slot[0]]))
         self.changeover_us = float(changeovers_us(routes.network, untimed.traffic)[0].max())
 
     def table(self) -> Timetable:
@@ -180,6 +216,14 @@ class _WaveLayout:
                 break
             length_us = np.maximum(length_us, needed_us)
         return replace(table, loads=loads)
+
+
+def _branches(routes: Routes) -> Ints:
+    """By link: a number that is the same for all links that are joined other than through the sink."""
+    inner, count = (routes.rx != routes.network.sink) & ~routes.is_backup, routes.network.count
+    graph = csr_array((np.ones(inner.sum()), (routes.tx[inner], routes.rx[inner])), shape=(count, count))
+    labels: Ints = connected_components(graph, directed=False)[1]
+    return labels[routes.tx]
 
 
 class _Clock:

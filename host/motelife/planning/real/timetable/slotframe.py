@@ -9,7 +9,7 @@ import numpy as np
 from motelife.model.node_figures import queue_bytes
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
-from motelife.planning.real.network.arrays import Floats, Ints, Network
+from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Bursts, Traffic
 from motelife.planning.real.timetable import beacons, extra_slots, sink_line
@@ -19,6 +19,7 @@ from motelife_protocol.link.packets import DATA_BYTES
 from motelife_protocol.timing import QUEUE_RESERVE_BYTES
 
 SLOTFRAME_EDGE_US = 20_000  # free at both ends of the slotframe
+MOST_SHARE_ERROR = 0.05  # of a sender's traffic: how far `shares_as_run` may be from a valid plan's shares
 
 # Reserves. These are choices: a larger reserve survives more losses, but admits less traffic.
 QUEUE_FILL = 0.7  # share of a node's queue that a plan may use; the rest is for the backlog after a lost slot
@@ -278,6 +279,18 @@ def _cutoffs_us(table: Timetable) -> list[float]:
     return list(cutoff_us.tolist())
 
 
+def is_last_link(table: Timetable) -> Flags:
+    """By link: whether it is its sender's last regular one in the slotframe."""
+    routes = table.routes
+    start_us, last_us = (
+        np.where(routes.is_backup, -1, table.windows.start_us[: len(routes.tx)]),
+        np.zeros(table.network.count),
+    )
+    np.maximum.at(last_us, routes.tx, start_us)
+    is_last: Flags = start_us == last_us[routes.tx]
+    return is_last
+
+
 def shares_as_run(table: Timetable) -> Floats:
     """By link: the share of its sender's traffic that the firmware would give it at these slot times.
 
@@ -286,9 +299,12 @@ def shares_as_run(table: Timetable) -> Floats:
     network, routes, start_us = table.network, table.routes, table.windows.start_us
     slotframe_us, readings, shares = 1e6 * table.slotframe_s, table.traffic.readings, routes.share.copy()
     for node, outbound in enumerate(routes.outbound):
-        if len(outbound) < 2 or not readings[outbound].any():
+        if len(outbound) < 2:
             continue
         *earlier, last = sorted(outbound, key=lambda link: start_us[link])
+        if not readings[outbound].any():
+            shares[earlier], shares[last] = 0, 1
+            continue
         inbound, total = routes.inbound[node], readings[outbound].sum()
         arrives_us, sent = (start_us[inbound] - start_us[last]) % slotframe_us, 0.0
         for link in earlier:
