@@ -1,7 +1,7 @@
 """Counts the opcodes that the firmware runs between the commands of its slots, on the emulator's meter."""
 
 from collections import defaultdict
-from itertools import pairwise
+from itertools import cycle, pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.fleet.deploy.switch import deploy_by_air
 from motelife.planning.planner import make_plan
-from motelife_protocol.link.packets import BEACON, REPLY
+from motelife_protocol.link.packets import BEACON, DATA, REPLY
 from tests.fleet.virtual import host_of, ladder_plan
 
 _COMMAND_REGISTER = 0x103
@@ -114,8 +114,15 @@ def replace_methods(cpu, **functions):
 def measured_work(model, prepare=lambda site: None):
     """The median opcodes of each of the planner's `Work`, and of whole wakes. `prepare` may change the firmware."""
     found = defaultdict(list)
-    for period_s, measure in ((20, _short_slots), (0.5, _long_slots), (3600, _idle_wakes)):
-        for steps in relay_wakes(model, period_s, prepare):
+
+    def lossy(site):
+        prepare(site)
+        is_lost = cycle((False, False, True))
+        site.medium.spoils = lambda packet: (packet.sender, packet.data[0]) == (1, DATA) and next(is_lost)
+
+    runs = (20, prepare, _short_slots), (0.5, prepare, _long_slots), (3600, prepare, _idle_wakes), (20, lossy, _retries)
+    for period_s, preparing, measure in runs:
+        for steps in relay_wakes(model, period_s, preparing):
             for name, opcodes in measure(steps):
                 found[name].append(opcodes)
     return {name: round(median(counts)) for name, counts in found.items()}
@@ -147,6 +154,11 @@ def _long_slots(steps):
         yield "before_next_data", steps[6].total
     elif len(steps) == 1:
         yield "reading", steps[0].total
+
+
+def _retries(steps):
+    if tuple(step.command for step in steps[1:-2]) == 2 * _SENDING:
+        yield "retry", steps[6].total
 
 
 def _idle_wakes(steps):

@@ -9,7 +9,9 @@ from functools import lru_cache
 import numpy as np
 
 from motelife.model.node_figures import beacon_every
-from motelife.planning.real.energy.phases import Packet, Phases, duration_us
+from motelife.planning.real.energy.adaptation import Direction
+from motelife.planning.real.energy.loss_charges import Link, LossCharges
+from motelife.planning.real.energy.phases import Packet, Phases
 from motelife.planning.real.network import radio_settings
 from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import BITS_PER_SYMBOL, Settings, loss_rate
@@ -21,6 +23,7 @@ from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import HEALTH_PERIOD_S, LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
 
 _LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
+_FASTEST_MCS = 6
 
 
 @lru_cache(maxsize=1)  # a search asks thousands of times
@@ -64,54 +67,73 @@ def attempts(network: Network, bursts: Bursts, data: Settings, ack: Settings) ->
     return 1 / ((1 - loss_rate(network, data, bursts.packet_bytes)) * (1 - loss_rate(network, ack, network.ack_bytes)))
 
 
-def mean_attempts(routes: Routes, bursts: Bursts, data: Settings, ack: Settings) -> Floats:
-    """`attempts`, averaged over each link's channels, since it has as many slots on each."""
-    network, tx, rx = routes.network, routes.tx, routes.rx
+def slot_charges_nc(
+    network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
+) -> tuple[Floats, Floats]:
+    """What a link's slot costs its sender and its receiver on average. It is never less than with no loss.
+
+    This is for the searches, which do not know the window yet. It takes a usual one, and a link that keeps its MCS.
+    """
+    link = _link(network, bursts, data, ack)
+    sender_nc, receiver_nc = _lossless_nc(network, link, guard_us)
+    sender_loss_nc, receiver_loss_nc = _loss_charges_of(network).charges_nc(link, _FASTEST_MCS, None)
+    return sender_nc + sender_loss_nc, receiver_nc + receiver_loss_nc
+
+
+def mean_slot_charges_nc(
+    routes: Routes, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats, open_us: Floats
+) -> tuple[Floats, Floats]:
+    """The same in windows that are open so long between their guards, for links that fall back to `slowest_mcs`."""
+    network, tx, rx, losses = routes.network, routes.tx, routes.rx, _loss_charges_of(routes.network)
+    link = _link(network, bursts, data, ack)
+    sender_nc, receiver_nc = _lossless_nc(network, link, guard_us)
+    slowest = losses.slowest_mcs(link, sender_nc + receiver_nc)
     if not (network.radio.hops and network.scenario.channel.measured_channels):
-        return attempts(network, bursts, data, ack)
+        sender_loss_nc, receiver_loss_nc = losses.charges_nc(link, slowest, open_us)
+        return sender_nc + sender_loss_nc, receiver_nc + receiver_loss_nc
+    # A link has as many slots on each of its channels.
     by_channel_db = network.channels.by_channel_db
     is_used = routes.channel_masks >> np.arange(len(by_channel_db))[:, None] & 1
     on_each = [
         replace(settings, gain_db=np.where(is_used, [each[ends] for each in by_channel_db], settings.gain_db))
         for settings, ends in ((data, (tx, rx)), (ack, (rx, tx)))
     ]
-    mean: Floats = np.average(attempts(network, bursts, *on_each), axis=0, weights=is_used)
-    return mean
+    by_channel_nc = losses.charges_nc(_link(network, bursts, *on_each), slowest, open_us)
+    sender_loss_nc, receiver_loss_nc = (np.average(each, axis=0, weights=is_used) for each in by_channel_nc)
+    return sender_nc + sender_loss_nc, receiver_nc + receiver_loss_nc
 
 
-def slot_charges_nc(
-    network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats, tries: Floats | None = None
-) -> tuple[Floats, Floats]:
-    """What a link's slot costs its sender and its receiver. `tries` takes the place of `attempts`."""
-    phases, count, blocks = phases_of(network), bursts.exchanges, bursts.blocks / bursts.exchanges
-    mean, first, later = (
-        Packet(length, airtime_us(data.mcs, length), data.tx_ma(network))
-        for length in (bursts.packet_bytes, bursts.first_packet_bytes, bursts.later_packet_bytes)
-    )
-    ack_packet = _ack_packet(network, ack)
-    sending, reloading = phases.sender_exchange(mean, ack_packet), phases.sender_pause(mean, ack_packet, blocks)
-    sending_nc = phases.charge_nc(sending)
-    sender_nc = (
+def slowest_mcs(network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats) -> Ints:
+    """How far each link may fall back, so that fading alone costs it little that way."""
+    link = _link(network, bursts, data, ack)
+    return _loss_charges_of(network).slowest_mcs(link, np.add(*_lossless_nc(network, link, guard_us)))
+
+
+def _link(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Link:
+    tx_ma, packet_bytes = data.tx_ma(network), bursts.packet_bytes
+    mean, empty = (Packet(length, airtime_us(data.mcs, length), tx_ma) for length in (packet_bytes, DATA_BYTES))
+    up, down = Direction(network, data, packet_bytes), Direction(network, ack, network.ack_bytes)
+    return Link(bursts, up, down, mean, empty, _ack_packet(network, ack))
+
+
+def _lossless_nc(network: Network, link: Link, guard_us: Floats) -> tuple[Floats, Floats]:
+    phases, bursts = phases_of(network), link.bursts
+    count, blocks = bursts.exchanges, bursts.blocks / bursts.exchanges
+    first, later = Packet(bursts.first_packet_bytes, 0.0), Packet(bursts.later_packet_bytes, 0.0)  # only to be loaded
+    return (
         phases.charge_nc([*phases.sender_start(first, _lead_bytes(bursts)), *phases.sender_end()])
-        + count * sending_nc
-        + (count - 1) * phases.charge_nc(phases.sender_pause(later, ack_packet, blocks))
-    )
-    receiver_nc = (
+        + count * phases.charge_nc(phases.sender_exchange(link.data, link.ack))
+        + (count - 1) * phases.charge_nc(phases.sender_pause(later, link.ack, blocks)),
         phases.charge_nc([*phases.receiver_start(guard_us), *phases.receiver_end(bursts.blocks)])
-        + count * phases.charge_nc(phases.receiver_exchange(mean, ack_packet))
-        + (count - 1) * phases.charge_nc(phases.receiver_pause(later, ack_packet, blocks))
+        + count * phases.charge_nc(phases.receiver_exchange(link.data, link.ack))
+        + (count - 1) * phases.charge_nc(phases.receiver_pause(later, link.ack, blocks)),
     )
-    retries = count * ((attempts(network, bursts, data, ack) if tries is None else tries) - 1)
-    # The receiver listens through all of an exchange that it misses.
-    missing_nc = duration_us([*sending, *reloading]) * (phases.idling_ma + network.radio.rx_ma)
-    return sender_nc + retries * (sending_nc + phases.charge_nc(reloading)), receiver_nc + retries * missing_nc
 
 
-def mean_slot_charges_nc(
-    routes: Routes, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats, open_us: Floats
-) -> tuple[Floats, Floats]:
-    """`slot_charges_nc` in windows that are open so long between their guards, over each link's channels."""
-    return slot_charges_nc(routes.network, bursts, data, ack, guard_us, mean_attempts(routes, bursts, data, ack))
+@lru_cache(maxsize=1)
+def _loss_charges_of(network: Network) -> LossCharges:
+    packet_garbage_nc = timing.PACKET_GARBAGE_BYTES * garbage_byte_nc(network)
+    return LossCharges(network, phases_of(network), collection_nc(network), packet_garbage_nc)
 
 
 def least_slot_charges_nc(

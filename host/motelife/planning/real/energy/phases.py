@@ -32,6 +32,7 @@ Figure = Floats | float
 _WHOLE_MS_US = 500  # sleeps are whole milliseconds, so on average they end this much early
 _RAMP_US = 23  # from the TX command to the first symbol, on average
 _FLAG_US = PACKET_END_US / 2  # from the last symbol to the receiver's interrupt, on average
+_HEADER_SEEN_US = ofdm.mr_ofdm().header_us
 _IDLE_ROUND_WORK = 19  # a wait looks at the time and the pin every millisecond
 _SETUP_TRANSACTIONS, _SETUP_SPI_BYTES = 8, 39
 _BEFORE_CRYSTAL_WORK = 122  # what the driver does while the radio's crystal starts
@@ -58,6 +59,7 @@ class Work(NamedTuple):
     first_packet: int = 1114  # from there to the command that keys it
     before_ack: int = 282
     next_packet: int = 2001  # taking an ACK, and loading the next packet
+    retry: int = 999  # from giving up on an ACK to the command that keys the same packet again
     after_sending: int = 1322  # taking the last ACK, and the time
     splitting: int = 400  # more, on each link but a node's last: working out its share, and cutting a block there
     # The receiver
@@ -81,6 +83,8 @@ class Work(NamedTuple):
     slotframe: int = 580
     around_collection: int = 790
     health: int = 2300
+    outage: int = 420  # the job that a link in trouble loads, in each slotframe
+    outage_code: int = 799  # all of that job's code, which takes time to load
     steering: int = 700
     steering_link: int = 250
     price: int = 130  # at each end, for the price field of each ACK
@@ -154,26 +158,22 @@ class Phases:
         return self._start(self.work.to_sending, lead_us, busy_us)
 
     def sender_exchange(self, data: Packet, ack: Packet) -> list[Phase]:
-        timing, work, gap_us = self._timing, self.work, self.ack_gap_us(data)
-        early_us = timing.listen_us + gap_us / 128 + _FLAG_US
-        stopping = self._stopping(work.stopping)
+        return [*self._until_the_ack(data, _RAMP_US + ack.airtime_us + _FLAG_US), *self._ack_unloading(ack)]
+
+    def sender_silence(self, data: Packet) -> list[Phase]:
+        """A try to which no ACK comes."""
         return [
-            *self._transmission("data", data),
-            stopping,
-            self._until(
-                "gap before the ACK",
-                self._idle_ma,
-                self.code_us(work.before_ack, 1, 6),
-                gap_us - early_us + timing.command_us - stopping.busy_us,
-            ),
-            self._air("listening for the ACK", self._rx_ma, early_us + _RAMP_US + ack.airtime_us + _FLAG_US),
-            self._stopping(work.stopping_receiver),
-            Phase("unloading the ACK", self._idle_ma, self.code_us(self._price_work) + self._unloading_us(ack)),
+            *self._until_the_ack(data, self._timing.ack_slack_us + _HEADER_SEEN_US),
+            Phase("finding none", self._rx_ma, self.code_us(self.work.finding_none, 2, 9)),
         ]
+
+    def sender_retry(self, data: Packet) -> Phase:
+        """Before a slot's last packet goes again. Any other waits for the pause that it has announced."""
+        return Phase("loading it again", self._idle_ma, self.code_us(self.work.retry) + self._loading_us(data))
 
     def sender_pause(self, data: Packet, ack: Packet, blocks: Figure) -> list[Phase]:
         """Between two exchanges. `data` is the next packet."""
-        done_us = duration_us(self.sender_exchange(data, ack)[-2:])
+        done_us = duration_us(self._ack_unloading(ack))
         busy_us = self.code_us(self.work.next_packet + blocks * self.work.passing_block) + self._loading_us(data)
         left_us = self.pause_us(data) - self._timing.key_us - done_us
         return [self._until("loading the next packet", self._idle_ma, busy_us, left_us)]
@@ -209,7 +209,7 @@ class Phases:
     def receiver_pause(self, data: Packet, ack: Packet, blocks: Figure) -> list[Phase]:
         """Between two exchanges. `data` is the next packet, which a busy child may send after the pause has ended."""
         timing, stopping_us = self._timing, self._stopping(self.work.stopping).busy_us
-        sender_us = duration_us([*self.sender_exchange(data, ack)[-2:], *self.sender_pause(data, ack, blocks)])
+        sender_us = duration_us([*self._ack_unloading(ack), *self.sender_pause(data, ack, blocks)])
         quiet_us = self.pause_us(data) - 100 - timing.listen_us + timing.command_us
         listening_us = sender_us + timing.key_us + timing.command_us - quiet_us
         return [
@@ -223,7 +223,7 @@ class Phases:
     def standby(self, guard_us: Figure) -> list[Phase]:
         """A backup parent's slot in which the child does not call."""
         timing, work = self._timing, self.work
-        listening_us = timing.listen_us + 3 * guard_us + ofdm.mr_ofdm().header_us
+        listening_us = timing.listen_us + 3 * guard_us + _HEADER_SEEN_US
         return [
             *self._start(work.to_receiving, timing.rx_lead_us - timing.listen_us, self.code_us(work.before_data)),
             self._until("listening for the child", self._rx_ma, self.code_us(work.on_air), listening_us),
@@ -236,7 +236,7 @@ class Phases:
         timing, work, stopping = self._timing, self.work, self._stopping(self.work.stopping)
         pause_us = timing.reply_gap_us // PAUSE_UNIT_US * PAUSE_UNIT_US
         early_us = timing.listen_us + REPLY_EARLY_US
-        listening_us = early_us - timing.command_us + REPLY_SLACK_US + ofdm.mr_ofdm().header_us
+        listening_us = early_us - timing.command_us + REPLY_SLACK_US + _HEADER_SEEN_US
         busy_us = self.code_us(work.beacon) + self._loading_us(beacon)
         return [
             *self._start(work.to_beacon, timing.beacon_lead_us - timing.key_us, busy_us),
@@ -277,6 +277,29 @@ class Phases:
         busy_us = self.code_us(0, _SETUP_TRANSACTIONS - 1, _SETUP_SPI_BYTES) + preparing_us
         left_us = awake_us + lead_us + self._timing.command_us - waking.busy_us - crystal_us
         return [waking, crystal, self._until("getting ready", self._idle_ma, busy_us, left_us)]
+
+    def _until_the_ack(self, data: Packet, listening_us: Figure) -> list[Phase]:
+        """A data packet, the gap, and listening for so long past the ACK's planned moment."""
+        timing, work, gap_us = self._timing, self.work, self.ack_gap_us(data)
+        early_us = timing.listen_us + gap_us / 128 + _FLAG_US
+        stopping = self._stopping(work.stopping)
+        return [
+            *self._transmission("data", data),
+            stopping,
+            self._until(
+                "gap before the ACK",
+                self._idle_ma,
+                self.code_us(work.before_ack, 1, 6),
+                gap_us - early_us + timing.command_us - stopping.busy_us,
+            ),
+            self._air("listening for the ACK", self._rx_ma, early_us + listening_us),
+        ]
+
+    def _ack_unloading(self, ack: Packet) -> list[Phase]:
+        return [
+            self._stopping(self.work.stopping_receiver),
+            Phase("unloading the ACK", self._idle_ma, self.code_us(self._price_work) + self._unloading_us(ack)),
+        ]
 
     def _end(self, busy_us: Figure) -> list[Phase]:
         return [

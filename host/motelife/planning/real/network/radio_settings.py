@@ -5,13 +5,15 @@ from functools import cache
 
 import numpy as np
 
-from motelife.model.figures import SUPPLY_V
+from motelife.model.figures import SUPPLY_V, RealRadio
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network
 from motelife_protocol.phy import ofdm
 
 ALL_MCS = np.arange(1, 7)
 SENSITIVITY_DBM = np.array(ofdm.SENSITIVITY_DBM, dtype=float)
 BITS_PER_SYMBOL = np.array(ofdm.BITS_PER_SYMBOL, dtype=float)
+_HEADER_BYTES = 8  # assumed: a header is as frail as this many bytes at MCS 1
+_HEADER_AS_BYTES = _HEADER_BYTES * 10 ** (np.minimum(SENSITIVITY_DBM[1] - SENSITIVITY_DBM, 0) / 2)  # at each MCS
 
 # Both are indexed [MCS, step]; steps that an MCS lacks repeat its highest.
 _STEPS = [[(mcs, min(step, ofdm.top_step(mcs))) for step in range(ofdm.top_step(1) + 1)] for mcs in (1, *range(1, 7))]
@@ -38,10 +40,7 @@ class Settings:
         return surplus_db
 
     def tx_ma(self, network: Network) -> Floats:
-        by_step = (
-            np.array(network.radio.tx_ma)[_BIAS] + network.radio.amplifier_factor * 10 ** (POWER_DBM / 10) / SUPPLY_V
-        )
-        current_ma: Floats = by_step[self.mcs, self.step]
+        current_ma: Floats = tx_ma_by_step(network.radio)[self.mcs, self.step]
         return current_ma
 
     def chosen(self, columns: Ints) -> "Settings":
@@ -51,6 +50,13 @@ class Settings:
 
     def as_column(self) -> "Settings":
         return Settings(self.mcs[:, None], self.step[:, None], self.gain_db[:, None])
+
+
+@cache
+def tx_ma_by_step(radio: RealRadio) -> Floats:
+    """By [MCS, step]: the current while sending."""
+    current_ma: Floats = np.array(radio.tx_ma)[_BIAS] + radio.amplifier_factor * 10 ** (POWER_DBM / 10) / SUPPLY_V
+    return current_ma
 
 
 def top_steps(network: Network) -> Ints:
@@ -82,17 +88,37 @@ def beacon_mcs(network: Network) -> int:
 
 def loss_rate(network: Network, settings: Settings, packet_bytes: Floats | float) -> Floats:
     """The mean, over fading, of the error curve 1 − 0.9^(10^(−x/2) · L/250) at x dB above the sensitivity."""
-    surplus_db, losses = _loss_curve(network.scenario.channel.fading_db)
-    equivalent_db = settings.surplus_db - 2 * np.log10((packet_bytes + ofdm.FCS_BYTES) / 250)
-    rate: Floats = np.interp(equivalent_db, surplus_db, losses, right=0.0)
+    return loss_at(network.scenario.channel.fading_db, equivalent_surplus_db(settings, packet_bytes))
+
+
+def header_loss_rate(network: Network, settings: Settings) -> Floats:
+    """The share of packets that the receiver does not even notice. A header is sent at MCS 1, whatever follows."""
+    surplus_db = settings.power_dbm + settings.gain_db - SENSITIVITY_DBM[1]
+    return loss_at(network.scenario.channel.fading_db, surplus_db - 2 * np.log10(_HEADER_BYTES / 250))
+
+
+def equivalent_surplus_db(settings: Settings, packet_bytes: Floats | float) -> Floats:
+    """The level above the sensitivity at which a packet of 250 bytes would be lost as often."""
+    frail_bytes = packet_bytes + ofdm.FCS_BYTES + _HEADER_AS_BYTES[settings.mcs]
+    surplus_db: Floats = settings.surplus_db - 2 * np.log10(frail_bytes / 250)
+    return surplus_db
+
+
+def loss_at(fading_db: float, equivalent_db: Floats) -> Floats:
+    rate: Floats = np.interp(equivalent_db, *_loss_curve(fading_db), right=0.0)
     return rate
+
+
+def survival_under_fading(fading_db: float, surplus_db: Floats) -> tuple[Floats, Floats, Floats]:
+    """Some fades in dB, the chance of each, and by [level, fade] the chance that 250 bytes survive."""
+    deviations = np.linspace(-6, 6, 241)
+    weights, fades_db = np.exp(-(deviations**2) / 2), fading_db * deviations
+    return fades_db, weights / weights.sum(), 0.9 ** (10 ** (-(surplus_db[:, None] + fades_db) / 2))
 
 
 @cache
 def _loss_curve(fading_db: float) -> tuple[Floats, Floats]:
-    """The mean loss of a 250-byte packet against its level above the sensitivity. Another length shifts the curve."""
+    """The mean loss of a 250-byte packet against its level above the sensitivity."""
     surplus_db = np.linspace(-3, 12 + 5 * fading_db, 300)
-    deviations = np.linspace(-6, 6, 241)
-    weights = np.exp(-(deviations**2) / 2)
-    losses = 1 - 0.9 ** (10 ** (-(surplus_db[:, None] + fading_db * deviations) / 2))
-    return surplus_db, losses @ weights / weights.sum()
+    _, weights, survival = survival_under_fading(fading_db, surplus_db)
+    return surplus_db, (1 - survival) @ weights

@@ -1,0 +1,166 @@
+"""What a link really sends with, on average, once the firmware has adapted its power and MCS to fading.
+
+After a loss, the firmware boosts a link by as much as its recent level is short of its usual one (mac/link_margin.py).
+Fading makes both levels noisy, so a link that never fades for good is boosted too. docs/losses.md has the derivation.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from motelife.model.figures import LEVEL_OFFSET_DB, RealRadio
+from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network
+from motelife.planning.real.network.radio_settings import (
+    BITS_PER_SYMBOL,
+    POWER_DBM,
+    SENSITIVITY_DBM,
+    Settings,
+    equivalent_surplus_db,
+    loss_at,
+    survival_under_fading,
+    tx_ma_by_step,
+)
+from motelife_protocol.phy import ofdm
+
+# The firmware's rules. tests/planning/real/test_losses.py holds these to it.
+CALM_AFTER_ACKS = 8
+LEARNING_PACKETS = 12
+TOLERATED_DB = 2
+BLIND_STEP_DB = 3
+_ROUNDED_OFF_DB = 1 / 32  # in each step of a mean, which it keeps in sixteenths
+
+BOOSTS_DB = (0, 3, 4, 5, 6, 7, 9)  # each stands for all up to the next
+_BLIND_BOOSTS = BOOSTS_DB.index(BLIND_STEP_DB), BOOSTS_DB.index(2 * BLIND_STEP_DB)
+_ONES = np.ones(len(BOOSTS_DB))  # a product with these sums over the boosts, and is quicker than `sum`
+
+# The axes of the table of boosts. Beyond them, a link either loses nothing or is never boosted.
+_LEVELS_PER_DB = 2
+_LEAST_LEVEL_DB, _MOST_LEVEL_DB = -3, 30
+_MOST_SPARE_DB = 20
+
+
+class Sent(NamedTuple):
+    """The mean of some packets in one direction."""
+
+    loss: Floats
+    stretch: Floats  # the airtime after the header, over that at the planned MCS
+    tx_ma: Floats
+
+
+class Adapted(NamedTuple):
+    usual: Sent  # the mean of all tries
+    fourth_try: Sent  # after three packets in a row without an ACK, the sender boosts both directions blindly
+    after_four_tries: Sent
+
+
+class Direction:
+    """Some links' data packets, or their ACKs."""
+
+    def __init__(self, network: Network, settings: Settings, packet_bytes: Floats | float) -> None:
+        self.settings, self._fading_db = settings, network.scenario.channel.fading_db
+        self._ladder = ladder_of(network.radio)
+        self._level_db = equivalent_surplus_db(settings, packet_bytes)
+        self.planned_loss = loss_at(self._fading_db, self._level_db)
+        level = (_LEVELS_PER_DB * (self._level_db - _LEAST_LEVEL_DB) + 0.5).astype(np.intp)
+        spare = (settings.surplus_db - round(network.margin_db) + 0.5).astype(np.intp)
+        chances = boost_chances(self._fading_db)
+        self._chances = chances[_within(level, chances.shape[0]), _within(spare, chances.shape[1])]
+
+    def stretch_by_slowest_mcs(self) -> Floats:
+        """Along a last axis: the mean stretch of a link that has lost a packet lately, if it may fall back so far."""
+        stretch = self._ladder[1, self.settings.mcs, self.settings.step]
+        mean: Floats = (stretch @ self._chances[..., None])[..., 0]
+        return mean
+
+    def adapted(self, slowest_mcs: Ints | int, lost_lately: Floats) -> Adapted:
+        """An exchange keeps its boost through its retries, so a lossy setting counts for more in the mean."""
+        gain_db, stretch, tx_ma = self._ladder[:, self.settings.mcs, self.settings.step, slowest_mcs]
+        loss = loss_at(self._fading_db, self._level_db[..., None] + gain_db)
+        tries = self._chances / (1 - loss)
+        stretched = tries * stretch
+        calm_tries = (1 - lost_lately) / (1 - self.planned_loss)
+        all_tries = lost_lately * (tries @ _ONES) + calm_tries
+        all_stretch = lost_lately * (stretched @ _ONES) + calm_tries
+        all_ma = lost_lately * (stretched * tx_ma @ _ONES) + calm_tries * tx_ma[..., 0]
+        blind = (Sent(loss[..., each], stretch[..., each], tx_ma[..., each]) for each in _BLIND_BOOSTS)
+        return Adapted(Sent(1 - 1 / all_tries, all_stretch / all_tries, all_ma / all_stretch), *blind)
+
+
+def lost_lately(data: Direction, ack: Direction) -> Floats:
+    """The share of a link's ACKs at which the firmware may boost it."""
+    return 1 - ((1 - data.planned_loss) * (1 - ack.planned_loss)) ** CALM_AFTER_ACKS
+
+
+def _within(index: Ints, count: int) -> Ints:
+    return np.minimum(np.maximum(index, 0), count - 1)
+
+
+@cache
+def ladder_of(radio: RealRadio) -> Floats:
+    """The dB gained, the stretch and the current, each by [MCS, step, slowest MCS, boost]: power first, then MCS."""
+    mcs, step, slowest_mcs, boost_db = np.ix_(range(7), range(POWER_DBM.shape[1]), range(7), BOOSTS_DB)
+    planned_db, tx_ma = POWER_DBM[mcs, step] - SENSITIVITY_DBM[mcs], tx_ma_by_step(radio)
+    ladder = np.array(np.broadcast_arrays(0.0, 1.0, tx_ma[mcs, step], slowest_mcs, boost_db)[:3])
+    for slower in range(1, 7):  # the fastest MCS that gains enough is written last
+        even_dbm = planned_db + SENSITIVITY_DBM[slower]
+        within = np.searchsorted(POWER_DBM[slower], even_dbm + boost_db + 0.75, side="right") - 1
+        within = within.clip(0, ofdm.step_within(slower, math.floor(4 * radio.max_power_dbm + ROUNDING_DB)))
+        gain_db = POWER_DBM[slower, within] - even_dbm
+        is_last = slower == np.minimum(mcs, slowest_mcs)
+        is_enough = (slower >= slowest_mcs) & (slower <= mcs) & (gain_db >= boost_db - TOLERATED_DB)
+        rung = gain_db, BITS_PER_SYMBOL[mcs] / BITS_PER_SYMBOL[slower], tx_ma[slower, within]
+        ladder = np.where((is_last | is_enough) & (boost_db > 0), np.broadcast_arrays(*rung), ladder)
+    return ladder
+
+
+@cache
+def boost_chances(fading_db: float) -> Floats:
+    """The chance of each boost on a link that has lost a packet lately.
+
+    It is by [the level above what its packets need, the level above the fade margin, boost].
+    """
+    level_db = np.arange(_LEVELS_PER_DB * _LEAST_LEVEL_DB, _LEVELS_PER_DB * _MOST_LEVEL_DB + 1) / _LEVELS_PER_DB
+    # Only packets that arrive report a level, so the levels heard are higher and steadier than those sent.
+    fades_db, weights, survival = survival_under_fading(fading_db, level_db)
+    arrival = survival @ weights
+    heard_db = survival * fades_db @ weights / arrival
+    spread_db = np.sqrt(np.maximum(survival * fades_db**2 @ weights / arrival - heard_db**2, 1e-6))
+    bias_db, error_db = _learnt_level_db(spread_db, 1 - arrival)
+
+    # The usual level is kept within a chip's tolerance of the margin, so the chip's own offset decides where it is cut.
+    points, point_weights = np.polynomial.hermite_e.hermegauss(9)
+    offsets_db = LEVEL_OFFSET_DB * np.linspace(-0.8, 0.8, 5)
+    most_db = LEVEL_OFFSET_DB - offsets_db - np.arange(_MOST_SPARE_DB + 1)[:, None] - heard_db[:, None, None]
+    usual_db = np.minimum((bias_db[:, None] + error_db[:, None] * points)[:, None, None], most_db[..., None])
+    # The recent level moves half way to each new one, which leaves it a third of their variance.
+    recent_db = (spread_db / math.sqrt(3))[:, None, None, None]
+    at_least = [
+        (_normal_below((usual_db - boost_db) / recent_db) @ point_weights).mean(axis=-1) / point_weights.sum()
+        for boost_db in BOOSTS_DB[1:]
+    ]
+    chances: Floats = -np.diff(np.stack(at_least, axis=-1), prepend=1, append=0)
+    return chances
+
+
+def _learnt_level_db(spread_db: Floats, loss: Floats) -> tuple[Floats, Floats]:
+    """The bias and the standard deviation of the usual level, which is the mean of a link's first levels.
+
+    After a loss the firmware leaves out any level that is a chip's tolerance below the mean so far.
+    """
+    bias_db, variance = np.zeros_like(spread_db), spread_db**2
+    for count in range(2, LEARNING_PACKETS + 1):
+        is_choosy = 1 - (1 - loss) ** min(count, CALM_AFTER_ACKS)
+        cut = (bias_db - LEVEL_OFFSET_DB) / spread_db
+        hazard = np.exp(-(cut**2) / 2) / math.sqrt(2 * math.pi) / _normal_below(-cut)
+        follows = is_choosy * hazard * (hazard - cut)  # how far the next level's mean moves with the cut
+        bias_db = bias_db + (is_choosy * spread_db * hazard - bias_db) / count - _ROUNDED_OFF_DB
+        variance = variance * (1 - (1 - follows) / count) ** 2 + spread_db**2 * (1 - follows) / count**2
+    return bias_db, np.sqrt(variance)
+
+
+def _normal_below(deviations: Floats) -> Floats:
+    known = np.linspace(-6, 6, 241)
+    below: Floats = np.interp(deviations, known, [math.erfc(-each / math.sqrt(2)) / 2 for each in known])
+    return below
