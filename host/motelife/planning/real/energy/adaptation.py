@@ -5,7 +5,7 @@ Fading makes both levels noisy, so a link that never fades for good is boosted t
 """
 
 import math
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,24 +59,26 @@ class Direction:
     """Some links' data packets, or their ACKs."""
 
     def __init__(self, network: Network, settings: Settings, packet_bytes: Floats | float) -> None:
-        self.settings, self._fading_db = settings, network.scenario.channel.fading_db
-        self._ladder = ladder_of(network.radio)
+        self.settings, self._network, self._fading_db = settings, network, network.scenario.channel.fading_db
         self._level_db = equivalent_surplus_db(settings, packet_bytes)
         self.planned_loss = loss_at(self._fading_db, self._level_db)
+
+    @cached_property
+    def _chances(self) -> Floats:
         level = (_LEVELS_PER_DB * (self._level_db - _LEAST_LEVEL_DB) + 0.5).astype(np.intp)
-        spare = (settings.surplus_db - round(network.margin_db) + 0.5).astype(np.intp)
+        spare = (self.settings.surplus_db - round(self._network.margin_db) + 0.5).astype(np.intp)
         chances = boost_chances(self._fading_db)
-        self._chances = chances[_within(level, chances.shape[0]), _within(spare, chances.shape[1])]
+        return chances[_within(level, chances.shape[0]), _within(spare, chances.shape[1])]
 
     def stretch_by_slowest_mcs(self) -> Floats:
         """Along a last axis: the mean stretch of a link that has lost a packet lately, if it may fall back so far."""
-        stretch = self._ladder[1, self.settings.mcs, self.settings.step]
+        stretch = ladder_of(self._network.radio)[1, self.settings.mcs, self.settings.step]
         mean: Floats = (stretch @ self._chances[..., None])[..., 0]
         return mean
 
-    def adapted(self, slowest_mcs: Ints | int, lost_lately: Floats) -> Adapted:
+    def adapted(self, slowest_mcs: Ints, lost_lately: Floats) -> Adapted:
         """An exchange keeps its boost through its retries, so a lossy setting counts for more in the mean."""
-        gain_db, stretch, tx_ma = self._ladder[:, self.settings.mcs, self.settings.step, slowest_mcs]
+        gain_db, stretch, tx_ma = ladder_of(self._network.radio)[:, self.settings.mcs, self.settings.step, slowest_mcs]
         loss = loss_at(self._fading_db, self._level_db[..., None] + gain_db)
         tries = self._chances / (1 - loss)
         stretched = tries * stretch

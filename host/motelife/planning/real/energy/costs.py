@@ -3,6 +3,7 @@
 Charges are in nanocoulombs (mA × µs) above the sleep current. Counts may be fractions, since they are means.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -23,7 +24,6 @@ from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import HEALTH_PERIOD_S, LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
 
 _LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
-_FASTEST_MCS = 6
 
 
 @lru_cache(maxsize=1)  # a search asks thousands of times
@@ -72,12 +72,9 @@ def slot_charges_nc(
 ) -> tuple[Floats, Floats]:
     """What a link's slot costs its sender and its receiver on average. It is never less than with no loss.
 
-    This is for the searches, which do not know the window yet. It takes a usual one, and a link that keeps its MCS.
+    This is for the searches, which do not know the window yet. It takes a usual one, and leaves out boosts.
     """
-    link = _link(network, bursts, data, ack)
-    sender_nc, receiver_nc = _lossless_nc(network, link, guard_us)
-    sender_loss_nc, receiver_loss_nc = _loss_charges_of(network).charges_nc(link, _FASTEST_MCS, None)
-    return sender_nc + sender_loss_nc, receiver_nc + receiver_loss_nc
+    return _with_losses_nc(network, _link(network, bursts, data, ack), _work_nc(network, bursts, guard_us))
 
 
 def mean_slot_charges_nc(
@@ -86,7 +83,7 @@ def mean_slot_charges_nc(
     """The same in windows that are open so long between their guards, for links that fall back to `slowest_mcs`."""
     network, tx, rx, losses = routes.network, routes.tx, routes.rx, _loss_charges_of(routes.network)
     link = _link(network, bursts, data, ack)
-    sender_nc, receiver_nc = _lossless_nc(network, link, guard_us)
+    sender_nc, receiver_nc = _lossless_nc(network, link, _work_nc(network, bursts, guard_us))
     slowest = losses.slowest_mcs(link, sender_nc + receiver_nc)
     if not (network.radio.hops and network.scenario.channel.measured_channels):
         sender_loss_nc, receiver_loss_nc = losses.charges_nc(link, slowest, open_us)
@@ -106,7 +103,9 @@ def mean_slot_charges_nc(
 def slowest_mcs(network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats) -> Ints:
     """How far each link may fall back, so that fading alone costs it little that way."""
     link = _link(network, bursts, data, ack)
-    return _loss_charges_of(network).slowest_mcs(link, np.add(*_lossless_nc(network, link, guard_us)))
+    return _loss_charges_of(network).slowest_mcs(
+        link, np.add(*_lossless_nc(network, link, _work_nc(network, bursts, guard_us)))
+    )
 
 
 def _link(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Link:
@@ -116,18 +115,35 @@ def _link(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Li
     return Link(bursts, up, down, mean, empty, _ack_packet(network, ack))
 
 
-def _lossless_nc(network: Network, link: Link, guard_us: Floats) -> tuple[Floats, Floats]:
-    phases, bursts = phases_of(network), link.bursts
-    count, blocks = bursts.exchanges, bursts.blocks / bursts.exchanges
-    first, later = Packet(bursts.first_packet_bytes, 0.0), Packet(bursts.later_packet_bytes, 0.0)  # only to be loaded
+def _work_nc(network: Network, bursts: Bursts, guard_us: Floats) -> tuple[Floats, Floats]:
+    """What a slot with no loss costs each end, whatever the link's settings: all but the airtime."""
+    phases, count, blocks = phases_of(network), bursts.exchanges, bursts.blocks / bursts.exchanges
+    mean, first, later, ack = (
+        Packet(length, 0.0)
+        for length in (bursts.packet_bytes, bursts.first_packet_bytes, bursts.later_packet_bytes, network.ack_bytes)
+    )
     return (
         phases.charge_nc([*phases.sender_start(first, _lead_bytes(bursts)), *phases.sender_end()])
-        + count * phases.charge_nc(phases.sender_exchange(link.data, link.ack))
-        + (count - 1) * phases.charge_nc(phases.sender_pause(later, link.ack, blocks)),
+        + count * phases.charge_nc(phases.sender_exchange(mean, ack))
+        + (count - 1) * phases.charge_nc(phases.sender_pause(later, ack, blocks)),
         phases.charge_nc([*phases.receiver_start(guard_us), *phases.receiver_end(bursts.blocks)])
-        + count * phases.charge_nc(phases.receiver_exchange(link.data, link.ack))
-        + (count - 1) * phases.charge_nc(phases.receiver_pause(later, link.ack, blocks)),
+        + count * phases.charge_nc(phases.receiver_exchange(mean, ack))
+        + (count - 1) * phases.charge_nc(phases.receiver_pause(later, ack, blocks)),
     )
+
+
+def _lossless_nc(network: Network, link: Link, work_nc: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    phases, count = phases_of(network), link.bursts.exchanges
+    return (
+        work_nc[0] + count * phases.airtime_nc(link.data, link.ack),
+        work_nc[1] + count * phases.airtime_nc(link.ack, link.data),
+    )
+
+
+def _with_losses_nc(network: Network, link: Link, work_nc: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    sender_nc, receiver_nc = _lossless_nc(network, link, work_nc)
+    sender_loss_nc, receiver_loss_nc = _loss_charges_of(network).unboosted_nc(link)
+    return sender_nc + sender_loss_nc, receiver_nc + receiver_loss_nc
 
 
 @lru_cache(maxsize=1)
@@ -157,10 +173,18 @@ def link_charges_nc(
     network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
 ) -> tuple[Floats, Floats]:
     """A slot's charges, plus an estimate for collecting its garbage. The searches compare links by these."""
-    sender_nc, receiver_nc = slot_charges_nc(network, bursts, data, ack, guard_us)
+    return link_charges_by_setting(network, bursts, guard_us)(data, ack)
+
+
+def link_charges_by_setting(
+    network: Network, bursts: Bursts, guard_us: Floats
+) -> Callable[[Settings, Settings], tuple[Floats, Floats]]:
+    """`link_charges_nc` as a function of the data's and the ACKs' settings, for trying many on the same bursts."""
+    sender_nc, receiver_nc = _work_nc(network, bursts, guard_us)
     byte_nc = garbage_byte_nc(network)
     sender_bytes, receiver_bytes = slot_garbage_bytes(network, bursts)
-    return sender_nc + sender_bytes * byte_nc, receiver_nc + receiver_bytes * byte_nc
+    work_nc = sender_nc + sender_bytes * byte_nc, receiver_nc + receiver_bytes * byte_nc
+    return lambda data, ack: _with_losses_nc(network, _link(network, bursts, data, ack), work_nc)
 
 
 def standby_charges_nc(network: Network, standby: Ints, guard_us: Floats) -> tuple[float, Floats]:

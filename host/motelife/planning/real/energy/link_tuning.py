@@ -72,17 +72,18 @@ def tune(routes: Routes, slotframe_s: float, objective: Objective, style: Style)
     per_nc = per_ma / (1e6 * slotframe_s)
     steady = steady_ma(network, slotframe_s, routes.is_relay) * per_ma
     choices = [option.mcs.argmax(axis=1) for option in options]
-    for sweep in range(_SWEEPS + 1):
+    charges_nc = costs.link_charges_by_setting(network, bursts, guards_us)
+    for sweep in range(_SWEEPS + 1 if objective == "lifetime" else 1):
         for direction in (0, 1):
             data, ack = (
                 option if side == direction else option.chosen(choices[side]).as_column()
                 for side, option in enumerate(options)
             )
-            sender_nc, receiver_nc = costs.link_charges_nc(network, bursts, data, ack, guards_us)
+            sender_nc, receiver_nc = charges_nc(data, ack)
             sender, receiver = sender_nc * per_nc[tx, None], receiver_nc * per_nc[rx, None]
             if sweep == 0:
                 choices[direction] = (sender + receiver).argmin(axis=1)
-            elif objective == "lifetime":
+            else:
                 # A backup link wears nobody until it is taken, so it keeps the settings of the first pass.
                 is_used = ~routes.is_backup[:, None]
                 balanced = _balanced(routes, steady, sender * is_used, receiver * is_used, choices[direction])

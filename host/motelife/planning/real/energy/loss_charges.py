@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from motelife.model.figures import LOAD_BYTE_US, MPY_BYTES_PER_OPCODE
-from motelife.planning.real.energy.adaptation import Direction, lost_lately
-from motelife.planning.real.energy.losses import Tries, mishaps
-from motelife.planning.real.energy.phases import Figure, Packet, Phases, duration_us
+from motelife.planning.real.energy.adaptation import Direction, Sent, lost_lately
+from motelife.planning.real.energy.losses import Chances, Mishaps, mishaps
+from motelife.planning.real.energy.phases import Packet, Phases, duration_us
 from motelife.planning.real.network.arrays import Floats, Ints, Network
+from motelife.planning.real.network.radio_settings import header_loss_rate, loss_rate
 from motelife.planning.real.network.traffic import Bursts
 from motelife_protocol.link.packets import DATA_BYTES
 from motelife_protocol.phy.ofdm import HEADER_US, MAX_PACKET_BYTES
@@ -58,34 +59,34 @@ class LossCharges:
         self._outage_load_nc = loading_us * phases.awake_ma + 2 * collection_nc
         self._outage_run_nc = phases.code_us(phases.work.outage) * phases.awake_ma
 
-    def charges_nc(self, link: Link, slowest_mcs: Ints | int, open_us: Floats | None) -> tuple[Floats, Floats]:
-        """What losses, and the boosts that follow them, add at the sender and at the receiver."""
-        count, length = link.bursts.exchanges, np.minimum(link.data.length, MAX_PACKET_BYTES).astype(np.intp)
-        earlier_us, last_us = self._earlier_us[length], self._last_us[length]
-        try_us = link.data.airtime_us + (last_us + (count - 1) * earlier_us) / count
-        room = _USUAL_WINDOW_BURSTS * count + MAX_FAILURES if open_us is None else open_us / try_us
-        slot = mishaps(self._network, link.bursts, link.up, link.down, slowest_mcs, room)
+    def unboosted_nc(self, link: Link) -> tuple[Floats, Floats]:
+        """What losses add at the sender and at the receiver, in a usual window and at the planned settings."""
+        room = _USUAL_WINDOW_BURSTS * link.bursts.exchanges + MAX_FAILURES
+        lost, ack_lost = link.up.planned_loss, link.down.planned_loss
+        slot = mishaps(link.bursts, Chances(lost, ack_lost, lost, ack_lost, *self._rarer_losses(link)), room)
+        return self._planned_nc(link, slot)
 
-        data_us, data_nc = self._on_air(link.data, slot.data, count)
-        unheard_nc = self._on_air(link.data, slot.unheard_data, 0)[1]
-        calls_us, calls_nc = self._on_air(link.empty, slot.call_data, 0)
-        acks_us, acks_nc = self._on_air(link.ack, slot.acks, count)
-        sender_nc = (
-            (data_nc + unheard_nc + calls_nc + acks_us * self._hearing_ma)
-            + slot.lost_earlier * self._earlier_nc[length]
-            + slot.repeated_earlier * self._repeating_nc[length]
-            + (slot.lost_last + slot.unheard) * self._last_nc[length]
-            + slot.calls * self._calling_nc[length]
-            + slot.outage_loads * self._outage_load_nc
-            + slot.outage_runs * self._outage_run_nc
-        )
-        # The receiver listens through all of a try that it misses.
-        missing_us = slot.lost_earlier * earlier_us + slot.lost_last * last_us + slot.in_vain * try_us
-        receiver_nc = (
-            (acks_nc + (data_us + calls_us + missing_us) * self._hearing_ma)
-            + slot.repeated_earlier * self._answering_again_nc[length]
-            + slot.calls * self._answering_call_nc[length]
-        )
+    def charges_nc(self, link: Link, slowest_mcs: Ints, open_us: Floats) -> tuple[Floats, Floats]:
+        """The same in these windows, and with the boosts that follow losses."""
+        lately = lost_lately(link.up, link.down)
+        up, down = link.up.adapted(slowest_mcs, lately), link.down.adapted(slowest_mcs, lately)
+        losses = up.usual.loss, down.usual.loss, up.fourth_try.loss, down.fourth_try.loss, *self._rarer_losses(link)
+        slot = mishaps(link.bursts, Chances(*losses), open_us / self._try_us(link))
+        sender_nc, receiver_nc = self._planned_nc(link, slot)
+
+        acks = link.bursts.exchanges + slot.repeated_earlier
+        heard = acks + slot.lost_earlier + slot.lost_last
+        usual_us, usual_nc = self._boost(link.data, up.usual)
+        fourth_us, fourth_nc = self._boost(link.data, up.fourth_try)
+        call_us, call_nc = self._boost(link.empty, up.after_four_tries)
+        ack_us, ack_nc = self._boost(link.ack, down.usual)
+        blind_ack_us, blind_ack_nc = self._boost(link.ack, down.after_four_tries)
+        sending_nc = (heard + slot.unheard) * usual_nc + slot.blind_calls * call_nc
+        sending_nc = sending_nc + (slot.fourth_tries + slot.unheard_fourth_tries) * (fourth_nc - usual_nc)
+        data_us = heard * usual_us + slot.fourth_tries * (fourth_us - usual_us) + slot.blind_calls * call_us
+        acks_us = acks * ack_us + slot.blind_calls * blind_ack_us
+        sender_nc = sender_nc + sending_nc + acks_us * self._hearing_ma
+        receiver_nc = receiver_nc + acks * ack_nc + slot.blind_calls * blind_ack_nc + data_us * self._hearing_ma
         # A slower MCS at less power can be the cheaper one, but the bound on the lifetime counts on no saving.
         return np.maximum(sender_nc, 0), np.maximum(receiver_nc, 0)
 
@@ -101,12 +102,49 @@ class LossCharges:
         slowest: Ints = np.minimum(1 + is_too_dear.sum(axis=-1), link.up.settings.mcs)
         return slowest
 
-    def _on_air(self, planned: Packet, kinds: tuple[Tries, ...], counted: Figure) -> tuple[Floats, Floats]:
-        """The airtime of these packets and what it costs their sender, beyond so many at the planned setting."""
-        body_us = planned.airtime_us - HEADER_US
-        total_us = np.asarray(-counted * planned.airtime_us)
-        total_nc = total_us * planned.tx_ma
-        for packets, sent in kinds:
-            on_air_us = packets * (HEADER_US + body_us * sent.stretch)
-            total_us, total_nc = total_us + on_air_us, total_nc + on_air_us * sent.tx_ma
-        return total_us, total_nc + total_us * self._idling_ma
+    def _planned_nc(self, link: Link, slot: Mishaps) -> tuple[Floats, Floats]:
+        """What the mishaps cost each end if every packet goes at its planned setting."""
+        length, data, empty, ack = _row(link), link.data, link.empty, link.ack
+        earlier, last = slot.lost_earlier + slot.repeated_earlier, slot.lost_last + slot.unheard
+        acks_us, calls_us = (slot.repeated_earlier + slot.calls) * ack.airtime_us, slot.calls * empty.airtime_us
+        sender_nc = (
+            ((earlier + last) * data.airtime_us + calls_us) * (data.tx_ma + self._idling_ma)
+            + acks_us * self._hearing_ma
+            + slot.lost_earlier * self._earlier_nc[length]
+            + slot.repeated_earlier * self._repeating_nc[length]
+            + last * self._last_nc[length]
+            + slot.calls * self._calling_nc[length]
+            + slot.outage_loads * self._outage_load_nc
+            + slot.outage_runs * self._outage_run_nc
+        )
+        # The receiver listens through all of a try that it misses.
+        missing_us = slot.lost_earlier * self._earlier_us[length] + slot.lost_last * self._last_us[length]
+        data_us = (earlier + slot.lost_last) * data.airtime_us + calls_us
+        receiver_nc = (
+            (data_us + missing_us + slot.in_vain * self._try_us(link)) * self._hearing_ma
+            + acks_us * (ack.tx_ma + self._idling_ma)
+            + slot.repeated_earlier * self._answering_again_nc[length]
+            + slot.calls * self._answering_call_nc[length]
+        )
+        return sender_nc, receiver_nc
+
+    def _try_us(self, link: Link) -> Floats:
+        """From one try of a mean packet to the next."""
+        count, length = link.bursts.exchanges, _row(link)
+        try_us: Floats = link.data.airtime_us + (self._last_us[length] + (count - 1) * self._earlier_us[length]) / count
+        return try_us
+
+    def _rarer_losses(self, link: Link) -> tuple[Floats, Floats]:
+        """The chance of losing a call, and an ACK's header."""
+        return loss_rate(self._network, link.up.settings, DATA_BYTES), header_loss_rate(
+            self._network, link.down.settings
+        )
+
+    def _boost(self, planned: Packet, sent: Sent) -> tuple[Floats, Floats]:
+        """What it adds to one packet's airtime, and to its sender's charge."""
+        more_us = (planned.airtime_us - HEADER_US) * (sent.stretch - 1)
+        return more_us, more_us * (sent.tx_ma + self._idling_ma) + planned.airtime_us * (sent.tx_ma - planned.tx_ma)
+
+
+def _row(link: Link) -> Ints:
+    return np.minimum(link.data.length, MAX_PACKET_BYTES).astype(np.intp)

@@ -8,21 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motelife.planning.real.energy.adaptation import Direction, Sent, lost_lately
-from motelife.planning.real.network.arrays import Floats, Ints, Network
-from motelife.planning.real.network.radio_settings import header_loss_rate, loss_rate
+from motelife.planning.real.network.arrays import Floats
 from motelife.planning.real.network.traffic import Bursts
-from motelife_protocol.link.packets import DATA_BYTES
 from motelife_protocol.timing import MAX_FAILURES
 
 CALM_SLOTFRAMES = 12  # the firmware unloads its outage job after so many without trouble
-
-
-class Tries(NamedTuple):
-    """How many packets go in one direction with one kind of setting, and what that setting is."""
-
-    packets: Floats
-    sent: Sent
 
 
 class Mishaps(NamedTuple):
@@ -36,36 +26,41 @@ class Mishaps(NamedTuple):
     in_vain: Floats  # the time for which the parent waits for a child that has given up, in tries
     outage_loads: Floats  # the child loads its outage job
     outage_runs: Floats
-    # Every packet of the slot, by what it is sent with.
-    data: tuple[Tries, ...]
-    unheard_data: tuple[Tries, ...]
-    call_data: tuple[Tries, ...]
-    acks: tuple[Tries, ...]
+    # Of all those, the packets that are boosted blindly.
+    fourth_tries: Floats
+    unheard_fourth_tries: Floats
+    blind_calls: Floats
 
 
-def mishaps(
-    network: Network, bursts: Bursts, data: Direction, ack: Direction, slowest_mcs: Ints | int, room: Floats
-) -> Mishaps:
+class Chances(NamedTuple):
+    """That a packet is lost."""
+
+    data: Floats
+    ack: Floats
+    fourth_data: Floats  # on a fourth try in a row
+    fourth_ack: Floats
+    call: Floats
+    silence: Floats  # an ACK, so that the child does not even hear its header
+
+
+def mishaps(bursts: Bursts, chances: Chances, room: Floats) -> Mishaps:
     """`room` is the window's length, in tries of a mean packet."""
-    lately = lost_lately(data, ack)
-    up, down = data.adapted(slowest_mcs, lately), ack.adapted(slowest_mcs, lately)
-    lost, ack_lost = up.usual.loss, down.usual.loss
+    lost, ack_lost, silence = chances.data, chances.ack, np.minimum(chances.silence, chances.ack)
     failure = _either(lost, ack_lost)
 
     earlier = bursts.exchanges - 1
     earlier_tries = earlier / (1 - failure)
-    earlier_fourth = earlier * failure ** (MAX_FAILURES - 1)
-    earlier_given_up = earlier_fourth * _either(up.fourth_try.loss, down.fourth_try.loss)
+    earlier_fourth = earlier * _thrice(failure)
+    earlier_given_up = earlier_fourth * _either(chances.fourth_data, chances.fourth_ack)
 
     # The last packet gets the whole tries that the window still holds. A child that hears a damaged ACK knows that its
     # parent sleeps, and stops. One that hears nothing cannot know, and uses up its tries.
     left = room - earlier_tries
     tries = np.minimum(np.maximum(left - 0.5, 1), MAX_FAILURES)
     has_fourth = np.maximum(tries - (MAX_FAILURES - 1), 0)
-    silence = np.minimum(header_loss_rate(network, ack.settings), ack_lost)
-    last_tries, all_lost, lost_thrice = 1 / (1 - lost), lost**tries, lost ** (MAX_FAILURES - 1)
+    last_tries, all_lost, lost_thrice = 1 / (1 - lost), lost**tries, _thrice(lost)
     unheard, unheard_fourth = silence * (tries - (1 - all_lost) * last_tries), has_fourth * silence * (1 - lost_thrice)
-    given_up = all_lost - has_fourth * lost_thrice * (lost - up.fourth_try.loss)
+    given_up = all_lost - has_fourth * lost_thrice * (lost - chances.fourth_data)
     fourth = earlier_fourth + has_fourth * lost_thrice
     # A child that gives up leaves its parent listening to the window's end.
     in_vain = given_up * np.maximum(left - tries, 0)
@@ -73,8 +68,7 @@ def mishaps(
 
     # After a slot that ends without an ACK, the next opens with a call. That is an exchange more, if there are records.
     has_records = 1 - np.maximum(1 - bursts.records, 0) ** 2
-    call_failure = _either(loss_rate(network, data.settings, DATA_BYTES), ack_lost)
-    call_tries, in_silence = has_records / (1 - call_failure), _either(given_up, silence)
+    call_tries, in_silence = has_records / (1 - _either(chances.call, ack_lost)), _either(given_up, silence)
     calls = call_tries * (_either(given_up, ack_lost) + earlier_given_up)
     blind_calls = call_tries * (has_fourth * in_silence + earlier_given_up)
 
@@ -82,24 +76,24 @@ def mishaps(
     trouble = np.maximum(1 - earlier, 0) * (ack_lost - silence)
     is_unloaded = (1 - trouble) ** CALM_SLOTFRAMES
 
-    repeated = earlier_tries * (1 - lost) - earlier
     return Mishaps(
         lost_earlier=earlier_tries * lost,
-        repeated_earlier=repeated,
+        repeated_earlier=earlier_tries * (1 - lost) - earlier,
         lost_last=last_tries - 1,
         unheard=unheard,
         calls=calls,
         in_vain=in_vain,
         outage_loads=trouble * is_unloaded,
         outage_runs=1 - is_unloaded,
-        data=(Tries(earlier_tries + last_tries - fourth, up.usual), Tries(fourth, up.fourth_try)),
-        unheard_data=(Tries(unheard - unheard_fourth, up.usual), Tries(unheard_fourth, up.fourth_try)),
-        call_data=(Tries(calls - blind_calls, up.usual), Tries(blind_calls, up.after_four_tries)),
-        acks=(
-            Tries(bursts.exchanges + repeated + calls - blind_calls, down.usual),
-            Tries(blind_calls, down.after_four_tries),
-        ),
+        fourth_tries=fourth,
+        unheard_fourth_tries=unheard_fourth,
+        blind_calls=blind_calls,
     )
+
+
+def _thrice(chance: Floats) -> Floats:
+    """The chance of three in a row, which leaves one of the MAX_FAILURES."""
+    return chance * chance * chance
 
 
 def _either(one: Floats, other: Floats) -> Floats:

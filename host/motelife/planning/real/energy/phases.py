@@ -132,21 +132,28 @@ class Phases:
         self._price_work = self.work.price * steered
         self.awake_ma = board.awake_ma - board.sleep_ma
         round_share = min(1.0, self.code_us(_IDLE_ROUND_WORK) / 1000)
-        self._resting_ma = resting_ma = max(0.0, board.idle_share * board.awake_ma - board.sleep_ma)
+        resting_ma = max(0.0, board.idle_share * board.awake_ma - board.sleep_ma)
         self.idling_ma = round_share * self.awake_ma + (1 - round_share) * resting_ma
+        self._board_ma = self.awake_ma, self.idling_ma, resting_ma
         self.step_us = board.clock_step_us if board.ticks_stop_in_sleep else 0.0
         self.waking_us = board.wake_us + board.wake_jitter_us / 2
 
     def charge_nc(self, phases: Iterable[Phase]) -> Floats:
         """The charge of these phases, above the sleep current."""
-        return np.asarray(
-            sum(
-                phase.busy_us * (self.awake_ma + phase.radio_ma)
-                + phase.idle_us * (self.idling_ma + phase.radio_ma)
-                + phase.resting_us * (self._resting_ma + phase.radio_ma)
-                for phase in phases
-            )
-        )
+        plain_nc, arrays_nc = 0.0, []  # apart, since adding a number to an array takes a hundred times as long
+        for _, radio_ma, *times_us in phases:
+            for time_us, board_ma in zip(times_us, self._board_ma, strict=True):
+                charge_nc = time_us * (board_ma + radio_ma)
+                if isinstance(charge_nc, float):
+                    plain_nc += charge_nc
+                else:
+                    arrays_nc.append(charge_nc)
+        return np.asarray(sum(arrays_nc, plain_nc))
+
+    def airtime_nc(self, sent: Packet, heard: Packet) -> Floats:
+        """What an exchange costs one end beyond the same with no airtime and no transmit current."""
+        sending_nc = (_RAMP_US + sent.airtime_us) * sent.tx_ma + sent.airtime_us * self.idling_ma
+        return np.asarray(sending_nc + heard.airtime_us * (self.idling_ma + self._rx_ma))
 
     def code_us(self, work: Figure, transactions: float = 0, spi_bytes: Figure = 0) -> Figure:
         return work * self._opcode_us + transactions * self._spi_extra_us + spi_bytes * self._spi_byte_us
