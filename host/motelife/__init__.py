@@ -15,11 +15,13 @@ if TYPE_CHECKING:
         emulate,
         load_plan,
         load_scenario,
+        place,
         plan,
         save_plan,
         write_report,
     )
     from motelife.errors import InfeasibleError, InputError, MotelifeError
+    from motelife.model.changes import Placement
     from motelife.model.emulation import Emulation
 else:
 
@@ -40,6 +42,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "MotelifeError",
+    "Placement",
     "Plan",
     "Scenario",
     "build_scenario",
@@ -48,6 +51,7 @@ __all__ = [
     "emulate",
     "load_plan",
     "load_scenario",
+    "place",
     "plan",
     "save_plan",
     "write_report",

@@ -4,6 +4,7 @@ import json
 import math
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast
@@ -13,10 +14,12 @@ from numpy.typing import ArrayLike
 from motelife.errors import InputError
 from motelife.files.stored import plan as plan_file
 from motelife.files.stored import scenario as scenario_file
-from motelife.files.stored.arrays import scenario_of_arrays
+from motelife.files.stored.arrays import posts_of_array, scenario_of_arrays
+from motelife.files.stored.placed import with_degrees
+from motelife.model.changes import Placement
 from motelife.model.emulation import Emulation
 from motelife.model.ideal_plan import IdealPlan
-from motelife.model.options import Options
+from motelife.model.options import Options, PlacementGoal
 from motelife.model.plan import Objective
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import IdealScenario, RealScenario
@@ -68,13 +71,23 @@ def plan(
     seed: int = 0,
 ) -> Plan:
     """A verified plan, as `motelife plan` makes it. Otherwise InfeasibleError, with the cause and remedies."""
-    if not isinstance(scenario, Scenario):
-        raise InputError("plan() takes a scenario, from load_scenario() or build_scenario().")
-    if seed < 0 or (time_limit_s is not None and not time_limit_s >= 0):
-        raise InputError("seed and time_limit_s must be zero or more.")
-    deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
-    options = Options(method, objective, seed, tries_remedies=True, should_stop=lambda: time.monotonic() >= deadline)
+    options = replace(_options("plan", scenario, time_limit_s, seed), method=method, objective=objective)
     return cast(Plan, planner.make_plan(scenario, options))
+
+
+def place(
+    scenario: Scenario,
+    *,
+    years: float | None = None,
+    candidates_m: ArrayLike | None = None,
+    redundant: bool = False,
+    time_limit_s: float | None = None,
+    seed: int = 0,
+) -> Placement:
+    """The scenario with relays, as `motelife place` adds them. `candidates_m` has a row for each post."""
+    options = _options("place", scenario, time_limit_s, seed)
+    posts = None if candidates_m is None else posts_of_array(candidates_m)
+    return with_degrees(planner.place_relays(scenario, PlacementGoal(years, posts, redundant), options))
 
 
 def check(plan: Plan) -> list[str]:
@@ -148,6 +161,15 @@ def load_plan(path: _Path) -> Plan:
 def save_plan(plan: Plan, path: _Path) -> None:
     """Writes a plan that every command takes. If this fails, an existing file stays as it was."""
     plan_file.save_plan(plan, Path(path))
+
+
+def _options(function: str, scenario: Scenario, time_limit_s: float | None, seed: int) -> Options:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"{function}() takes a scenario, from load_scenario() or build_scenario().")
+    if seed < 0 or (time_limit_s is not None and not time_limit_s >= 0):
+        raise InputError("seed and time_limit_s must be zero or more.")
+    deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
+    return Options(seed=seed, tries_remedies=True, should_stop=lambda: time.monotonic() >= deadline)
 
 
 def _as_overrides(settings: _Settings | None) -> list[str]:

@@ -14,7 +14,8 @@ from motelife.errors import MotelifeError
 # In the order of the help page. Each module has a `commands` Typer.
 _MODULES = (
     "demo",
-    "init",
+    "sites.init",
+    "sites.place",
     "planning",
     "report",
     "sweep",

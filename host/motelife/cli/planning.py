@@ -18,7 +18,16 @@ from motelife.cli.options import (
     output_option,
     require_time_limit,
 )
-from motelife.cli.terminal import interruptible, progress_printer, say, say_json, say_table, warn
+from motelife.cli.terminal import (
+    interruptible,
+    progress_printer,
+    read_unless_stopped,
+    say,
+    say_json,
+    say_table,
+    showing_progress,
+    warn,
+)
 from motelife.errors import MotelifeError
 from motelife.model.view import PlanView, show_gap, show_number
 
@@ -54,20 +63,22 @@ def plan(
 
     Ctrl-C stops the search with the best plan so far, as --time-limit does.
     """
-    from motelife.files.output import require_writable
-    from motelife.files.stored.plan import save_plan
-    from motelife.files.stored.scenario import ScenarioFile
-    from motelife.files.stored.schedule import load_schedule
-    from motelife.model.options import Options
-    from motelife.planning.planner import make_plan
-
     require_time_limit(time_limit)
-    scenario_file = ScenarioFile(scenario)
-    site = scenario_file.load(overrides or ())
-    slots = None if schedule is None else load_schedule(schedule)
-    if output is not None:
-        require_writable(output, *scenario_file.paths, *([schedule] if schedule else []))
-    with interruptible() as interruption:
+    with interruptible() as interruption, showing_progress(f"reading {scenario}") as progress:
+        should_stop = interruption.or_after(time_limit)
+        from motelife.files.output import require_writable
+        from motelife.files.stored.plan import save_plan
+        from motelife.files.stored.scenario import ScenarioFile
+        from motelife.files.stored.schedule import load_schedule
+        from motelife.model.options import Options
+        from motelife.planning.planner import make_plan
+
+        scenario_file = ScenarioFile(scenario)
+        site = read_unless_stopped(lambda: scenario_file.load(overrides or ()), interruption, should_stop)
+        slots = None if schedule is None else load_schedule(schedule)
+        if output is not None:
+            require_writable(output, *scenario_file.paths, *([schedule] if schedule else []))
+        progress.note(f"planning {len(site.nodes):,} nodes")
         options = Options(
             method=method,
             objective=cast("Objective", objective),  # make_plan refuses any other
@@ -75,8 +86,8 @@ def plan(
             period=period,
             schedule=slots,
             tries_remedies=True,
-            should_stop=interruption.or_after(time_limit),
-            on_progress=progress_printer(),
+            should_stop=should_stop,
+            on_progress=progress.show,
         )
         made = make_plan(site, options)
     if output is not None:

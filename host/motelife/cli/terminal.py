@@ -10,15 +10,24 @@ import logging
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import FrameType
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeVar
+
+from motelife.errors import MotelifeError
+
+T = TypeVar("T")
 
 _NAMED_AT_MOST = 8
 _PROGRESS_INTERVAL_S = 1.0
+_SILENCES_S = (2.0, 10.0)  # after which progress is shown unasked: the first time, and later
+_READING_GRACE_S = 3.0  # past the time limit, so that even a limit of 0 gets a plan for a file of ordinary size
+_POLL_S = 0.05
 
 
 class _Warnings(logging.Handler):
@@ -128,17 +137,46 @@ def list_problems(problems: Mapping[str, object]) -> str:
 
 def progress_printer() -> Callable[[str], None]:
     """Shows a planner's messages on standard error, at most one a second."""
-    started = time.monotonic()
-    shown = started - _PROGRESS_INTERVAL_S
+    return Progress("").show
 
-    def show(message: str) -> None:
-        nonlocal shown
-        now = time.monotonic()
-        if now - shown >= _PROGRESS_INTERVAL_S:
-            shown = now
-            warn(f"[{now - started:5.1f} s] {message}")
 
-    return show
+class Progress:
+    """Messages on standard error, each with the time since the start."""
+
+    def __init__(self, first: str) -> None:
+        self._started = time.monotonic()
+        self._shown = self._started - _PROGRESS_INTERVAL_S
+        self._latest, self._due = first, self._started + _SILENCES_S[0]
+
+    def show(self, message: str) -> None:
+        now, self._latest = time.monotonic(), message
+        if now - self._shown >= _PROGRESS_INTERVAL_S:
+            self._shown, self._due = now, now + _SILENCES_S[1]
+            warn(f"[{now - self._started:5.1f} s] {message}")
+        else:
+            self._due = min(self._due, now + _SILENCES_S[0])
+
+    def note(self, message: str) -> None:
+        """Names a step that is worth showing only if it takes long."""
+        self._latest = message
+
+    def repeat_until(self, ended: threading.Event) -> None:
+        while not ended.wait(_POLL_S):
+            if time.monotonic() >= self._due:
+                self.show(self._latest)
+
+
+@contextmanager
+def showing_progress(first: str) -> Iterator[Progress]:
+    """As `progress_printer`, but a step that takes long is shown meanwhile, even if its message was held back."""
+    progress, ended = Progress(first), threading.Event()
+    watcher = threading.Thread(target=progress.repeat_until, args=[ended], daemon=True)
+    watcher.start()
+    try:
+        yield progress
+    finally:
+        ended.set()
+        watcher.join()
 
 
 @contextmanager
@@ -166,7 +204,7 @@ class Interruption:
 
 
 @contextmanager
-def interruptible() -> Iterator[Interruption]:
+def interruptible(result: str = "plan") -> Iterator[Interruption]:
     """The first Ctrl-C asks for the best plan so far, and the second aborts."""
     interruption = Interruption()
 
@@ -175,7 +213,7 @@ def interruptible() -> Iterator[Interruption]:
         # The system's own handler ends the process even inside a solver, where Python's would have to wait.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         with suppress(OSError):
-            os.write(2, b"\nStopping with the best plan so far. Press Ctrl-C again to abort.\n")
+            os.write(2, f"\nStopping with the best {result} so far. Press Ctrl-C again to abort.\n".encode())
 
     previous = signal.signal(signal.SIGINT, on_interrupt)
     try:
@@ -183,3 +221,24 @@ def interruptible() -> Iterator[Interruption]:
             yield interruption
     finally:
         signal.signal(signal.SIGINT, previous)
+
+
+def read_unless_stopped(read: Callable[[], T], interruption: Interruption, should_stop: Callable[[], bool]) -> T:
+    """The readers of files never ask whether to stop, so they run in a thread that can be left behind."""
+    result: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(read())
+        except BaseException as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    overdue_s = 0.0
+    while not wait([result], _POLL_S).done:
+        overdue_s += _POLL_S * should_stop()
+        if interruption.pressed:
+            raise MotelifeError("Stopped while the site was being read.")
+        if overdue_s > _READING_GRACE_S:
+            raise MotelifeError("The time limit passed while the site was being read. Allow more time.")
+    return result.result()

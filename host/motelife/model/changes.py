@@ -2,12 +2,26 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, count
 from typing import Any
 
 from motelife.errors import Remedy
 from motelife.model.scenario import RealNode, RealScenario
 from motelife_protocol.control.records import address_of
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A site with the relays that `place` added."""
+
+    scenario: RealScenario
+    added: tuple[RealNode, ...]  # the scenario's last nodes
+    connecting: int  # how many relays it took merely to connect the site
+    lifetime: float | None  # of its plan, in seconds; None if the search was stopped before there was one
+    reached: bool | None  # whether that is the life that was asked for; None if none was
+    shortfall: str  # why it falls short, if it does
+    single_points_of_failure: tuple[str, ...] | None  # of that plan
 
 
 def point_of(node: RealNode) -> tuple[float, float, float]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from motelife.model.plan import Objective
+from motelife.model.scenario import RealNode
 
 METHODS = ("best", "adaptive", "optimal-tdma", "variable-tdma", "uniform-tdma", "periodic", "min-energy")
 
@@ -22,3 +23,12 @@ class Options:
     # True once the time limit has passed or Ctrl-C was pressed: the planner then returns its best plan so far.
     should_stop: Callable[[], bool] = lambda: False
     on_progress: Callable[[str], None] = lambda message: None
+
+
+@dataclass(frozen=True)
+class PlacementGoal:
+    """What added relays must achieve beyond connecting the site, and where they may stand."""
+
+    years: float | None = None
+    posts: tuple[RealNode, ...] | None = None  # None for anywhere
+    redundant: bool = False  # no single point of failure

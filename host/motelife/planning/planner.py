@@ -1,16 +1,18 @@
 """Making, checking and comparing plans, whatever the radio."""
 
 import logging
+import math
 import time
 from dataclasses import dataclass, replace
 from typing import TypeVar, cast
 
 from motelife.errors import InfeasibleError, InputError, MotelifeError, NotApplicableError, SolverError
-from motelife.model.options import METHODS, Options
+from motelife.model.changes import Placement
+from motelife.model.options import METHODS, Options, PlacementGoal
 from motelife.model.plan import Plan
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import Scenario
-from motelife.planning.radios import radio_of, refusal
+from motelife.planning.radios import placement, radio_of, refusal
 
 P = TypeVar("P", bound=Plan)
 
@@ -35,6 +37,14 @@ def make_plan(scenario: Scenario, options: Options | None = None) -> Plan:
         return _verified_plan(scenario, options)
     except InfeasibleError as error:
         raise refusal(scenario, options, error, _verified_plan) from None
+
+
+def place_relays(scenario: Scenario, goal: PlacementGoal, options: Options) -> Placement:
+    """The scenario with the relays that the goal needs. `make_plan` gives it the lifetime that is stated."""
+    require_consistent(options)
+    if goal.years is not None and not 0 < goal.years < math.inf:
+        raise InputError(f"--years must be a number above 0, not {goal.years:g}.")
+    return placement(scenario, goal, options, _verified_plan)
 
 
 def _verified_plan(scenario: Scenario, options: Options) -> Plan:

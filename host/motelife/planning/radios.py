@@ -4,8 +4,9 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, Protocol, cast
 
-from motelife.errors import InfeasibleError
-from motelife.model.options import Options
+from motelife.errors import InfeasibleError, InputError
+from motelife.model.changes import Placement
+from motelife.model.options import Options, PlacementGoal
 from motelife.model.plan import Plan
 from motelife.model.scenario import RealScenario, Scenario
 from motelife.model.view import PlanView
@@ -45,3 +46,19 @@ def refusal(
     from motelife.planning.real.remedies.search import with_remedies
 
     return with_remedies(scenario, options, error, make_plan)
+
+
+def placement(
+    scenario: Scenario, goal: PlacementGoal, options: Options, make_plan: Callable[[Scenario, Options], Plan]
+) -> Placement:
+    if not isinstance(scenario, RealScenario):
+        raise InputError("Relays are placed for a real radio. The ideal radio reaches any distance, at some power.")
+    from motelife.planning.real.placement.search import UnplannableError, place
+
+    try:
+        return place(scenario, goal, options, make_plan)
+    except UnplannableError as error:
+        refused = refusal(error.scenario, options, error.cause, make_plan)
+        connected = f"With {error.added:,} relay{'s' * (error.added > 1)} the" if error.added else "The"
+        refused.args = (f"{connected} site is connected, but no placement that was tried has a plan.\n{refused}",)
+        raise refused from None

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from motelife.files.sites.by_channel import Series
+from motelife.files.sites.positions.own import OwnCoordinates
 
 Level = tuple[str, str, float]  # source, destination, mean dBm
 
@@ -17,6 +18,7 @@ class Wanted:
     channels: tuple[int, ...] = ()  # those of a trace whose rows are kept apart
     columns: tuple[tuple[str, str], ...] = ()  # a role, and the heading or the number that the user gives for it
     crs: str | None = None  # the coordinate system, if the user names one
+    least_nodes: int = 2  # a list of candidate posts may have one
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Site:
     radio: dict[str, Any] = field(default_factory=dict)  # the `[radio]` keys that a survey was made with
     history_gap: str = ""  # which rows the series' samples lack, if any
     tx_dbm: float | None = None  # the power at which the levels were measured, if the file says
+    coordinates: OwnCoordinates = field(default_factory=OwnCoordinates)
     notes: tuple[str, ...] = ()  # how the file was understood, which `init` tells
     warnings: tuple[str, ...] = ()  # data that was left aside, which every command tells
 

@@ -10,6 +10,7 @@ from motelife.files.sites.contents import Site, SiteNode, Wanted
 from motelife.files.sites.names import SUMMARIES, spelling_of
 from motelife.files.sites.positions.heights import heights_m
 from motelife.files.sites.positions.locate import locate
+from motelife.files.sites.positions.own import OwnCoordinates
 from motelife.files.sites.positions.rows import NodeRows
 from motelife.files.tables.headings import (
     HOW_TO_NAME,
@@ -40,12 +41,13 @@ _LAT_LON = re.compile(r"\(?\s*([^\s(),]+)\s*,\s*([^\s(),]+)\s*\)?")
 
 def read_nodes(table: Table, wanted: Wanted) -> Site:
     rows = NodeRows(table, _choose_columns(table, wanted), notes=[*table.notes], warnings=[*table.warnings])
-    _collect_rows(rows)
+    _collect_rows(rows, wanted.least_nodes)
     _name_nodes(rows)
     if "point" in rows.columns:
         _split_points(rows)
     values: dict[str, list[Any]] = {}
     unset: tuple[int, ...] = ()
+    own = OwnCoordinates()
     if "x" in rows.columns or "lat" in rows.columns:
         positions = locate(rows, wanted.crs, wanted.positions)
         values["x"], values["y"] = positions.metres.T.tolist()
@@ -55,6 +57,8 @@ def read_nodes(table: Table, wanted: Wanted) -> Site:
             longitudes, values["lat"] = positions.degrees.T.tolist()
             values["lon"] = [lon - 360 * ((lon > 180) - (lon < -180)) for lon in longitudes]
         unset = positions.unset
+        height_unit_m = (rows.columns["z"].scale if "z" in rows.columns else None) or positions.metres_per_unit
+        own = replace(positions.own, metres_per_height_unit=height_unit_m)
     for key in [key for key in wanted.keys if key in rows.columns]:
         rows.use(key)
         words = [math.nan if is_missing(cell) else cell.lower() for cell in rows.cells(key)]
@@ -68,11 +72,11 @@ def read_nodes(table: Table, wanted: Wanted) -> Site:
     nodes = [
         SiteNode(
             table.place(rows.rows[i][0]),
-            {"id": rows.ids[i]} | {key: own[i] for key, own in values.items() if _is_given(own[i])},
+            {"id": rows.ids[i]} | {key: column[i] for key, column in values.items() if _is_given(column[i])},
         )
         for i in kept
     ]
-    return Site(tuple(nodes), notes=tuple(rows.notes), warnings=tuple(rows.warnings))
+    return Site(tuple(nodes), coordinates=own, notes=tuple(rows.notes), warnings=tuple(rows.warnings))
 
 
 def _flags(rows: NodeRows, key: str) -> list[bool | float]:
@@ -126,7 +130,7 @@ def _no_positions(table: Table, found: dict[str, Column]) -> Exception:
     )
 
 
-def _collect_rows(rows: NodeRows) -> None:
+def _collect_rows(rows: NodeRows, least: int) -> None:
     table = rows.table
     numeric = [column.index for role, column in rows.columns.items() if role != "id"]
     disabled: list[int] = []
@@ -144,8 +148,9 @@ def _collect_rows(rows: NodeRows) -> None:
         raise table.fault(marked[0], 'is this a node or a comment? Remove the "#", or put a space after it.')
     if disabled:
         rows.warn(f"left out as a comment: line {listed(disabled)}.")
-    if len(rows.rows) < 2:
-        raise table.fault(0, f"a network needs at least two nodes, and this file has {len(rows.rows)}.")
+    if len(rows.rows) < least:
+        need = "a network needs at least two nodes" if least > 1 else "at least one position is needed"
+        raise table.fault(0, f"{need}, and this file has {len(rows.rows)}.")
 
 
 def _name_nodes(rows: NodeRows) -> None:

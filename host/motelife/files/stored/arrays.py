@@ -11,7 +11,7 @@ from motelife.files.sites.contents import Level, Site, SiteNode
 from motelife.files.stored.overrides import parse_override
 from motelife.files.stored.scenario import scenario_from
 from motelife.files.stored.starter import central_node, nested, starting_values
-from motelife.model.scenario import MAX_NODES, Scenario
+from motelife.model.scenario import MAX_NODES, RealNode, Scenario
 
 
 def scenario_of_arrays(
@@ -52,6 +52,16 @@ def scenario_of_arrays(
     values: dict[tuple[str, ...], Any] = {("channel", "measured"): site.levels} if site.levels else {}
     values |= {("sink",): central_node(site) if sink is None else str(sink), ("nodes",): nodes}
     return scenario_from(nested(assumed | values), "build_scenario", overrides)
+
+
+def posts_of_array(candidates_m: ArrayLike) -> tuple[RealNode, ...]:
+    points = _numbers(candidates_m, "candidates_m", 2)
+    if points.shape[1] not in (2, 3) or not np.isfinite(points).all() or len(points) > MAX_NODES:
+        raise InputError(
+            f"candidates_m needs a row of two or three finite numbers for each of up to {MAX_NODES:,} posts."
+        )
+    rows = ({"id": f"post-{i}"} | dict(zip("xyz", row, strict=False)) for i, row in enumerate(points.tolist()))
+    return tuple(map(RealNode.model_validate, rows))
 
 
 def _numbers(values: ArrayLike, name: str, dimensions: int) -> NDArray[np.float64]:

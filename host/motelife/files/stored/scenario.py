@@ -17,6 +17,7 @@ from motelife.files.documents import parse_toml
 from motelife.files.sites.contents import Site, Wanted
 from motelife.files.sites.formats import read_site
 from motelife.files.sites.positions.evidence import CROWDED_M, spacing_of
+from motelife.files.sites.positions.own import OwnCoordinates
 from motelife.files.size_limits import MAX_SCENARIO_BYTES
 from motelife.files.source import decode, opening_of, read_bytes, read_text
 from motelife.files.stored.measured import caveat, measured_keys, standing_for
@@ -36,12 +37,23 @@ PROFILE_FORMAT = 1
 _PATH_LOSS_KEYS = ("path_loss_exponent", "loss_at_1m_db")
 
 
+@dataclass(frozen=True)
+class Loaded:
+    """A scenario, with what it takes to write it again and to speak of it in the user's terms."""
+
+    scenario: Scenario
+    text: str  # of its file
+    contents: dict[str, Any]  # the keys that were given, with overrides applied and files read
+    wanted: Wanted  # how its file of nodes was read
+    coordinates: OwnCoordinates
+
+
 class ScenarioFile:
     """Gives a scenario for any overrides, and reads each file of nodes or levels only once."""
 
     def __init__(self, path: Path) -> None:
         text = _scenario_text(path)
-        self._path = path
+        self._path, self._text = path, text
         self._contents = parse_toml(text, path)
         require_format(self._contents, SCENARIO_FORMAT, path)
         self._places = _lines_of_keys(text, path)
@@ -51,10 +63,13 @@ class ScenarioFile:
 
     def load(self, overrides: Sequence[str] = ()) -> Scenario:
         """Files named in the scenario are relative to it; files named in overrides, to the working directory."""
+        return self.load_whole(overrides).scenario
+
+    def load_whole(self, overrides: Sequence[str] = ()) -> Loaded:
         contents, places = copy.deepcopy(self._contents), dict(self._places)
         draft = _Draft(contents, str(self._path), self._path.parent, places, sites=self._sites, paths=self.paths)
         draft.warned = self._warned
-        return _finish(draft, overrides)
+        return Loaded(_finish(draft, overrides), self._text, contents, draft.wanted, draft.coordinates)
 
 
 def load_scenario(path: Path, overrides: Sequence[str] = ()) -> Scenario:
@@ -97,6 +112,8 @@ class _Draft:
     sites: Sites = field(default_factory=dict)
     paths: set[Path] = field(default_factory=set)
     warned: set[str] = field(default_factory=set)
+    wanted: Wanted = field(default_factory=Wanted)
+    coordinates: OwnCoordinates = field(default_factory=OwnCoordinates)
 
     def place_of(self, key: Key) -> str:
         prefixes = (key[:length] for length in range(len(key), 0, -1))
@@ -247,6 +264,7 @@ def _embed_site(draft: _Draft, model: type[Scenario]) -> None:
             place = draft.place_of(("nodes",))
             raise InputError(f"{place}: {path} holds measured levels, not positions. Name it as channel.measured.")
         _embed_nodes(draft, site)
+        draft.wanted, draft.coordinates = wanted, site.coordinates
     if isinstance(name := channel.get("measured"), str):
         trace = _embed_levels(draft, draft.file_at(("channel", "measured"), name), for_links(wanted))
         if trace.tx_dbm is not None and ("channel", "measured_tx_dbm") not in draft.overridden:

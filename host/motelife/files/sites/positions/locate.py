@@ -1,7 +1,7 @@
 """Deciding where the nodes are, from whichever coordinates a table has."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from motelife.errors import InputError
 from motelife.files.sites.positions import evidence
 from motelife.files.sites.positions.evidence import Verdict
 from motelife.files.sites.positions.geography import local_metres
+from motelife.files.sites.positions.own import OwnCoordinates
 from motelife.files.sites.positions.rows import NodeRows, Numbers
 from motelife.files.sites.positions.systems import Grid, Local, System, Wgs84, system_named
 from motelife.files.tables.headings import squashed
@@ -29,6 +30,7 @@ class Positions:
     degrees: Numbers | None = None  # rows of longitude and latitude
     unset: tuple[int, ...] = ()  # rows that stand at 0,0 for want of a position
     metres_per_unit: float = 1.0  # for heights
+    own: OwnCoordinates = field(default_factory=OwnCoordinates)
 
 
 def locate(rows: NodeRows, crs: str | None, are_required: bool) -> Positions:
@@ -66,14 +68,14 @@ def _in_system(rows: NodeRows, system: System, are_required: bool) -> Positions:
     points = _pair(rows, unit_m or 1.0)
     _require_whole(rows, points, ("x", "y"), are_required or isinstance(system, Grid))
     if isinstance(system, Local):
-        return Positions(points, metres_per_unit=system.metres_per_unit)
+        return Positions(points, metres_per_unit=system.metres_per_unit, own=_as_given(rows, system.metres_per_unit))
     degrees = system.to_degrees(points / (unit_m or 1.0))
     if not system.covers(*np.median(np.nan_to_num(degrees), axis=0)) and np.isfinite(degrees).all():
         rows.warn(f"the site lies outside the area of {system.crs.name}. Is that the right --crs, with x to the east?")
-    return _from_grid(rows, points, degrees, system.crs.name)
+    return _from_grid(rows, points, degrees, system.crs.name, system)
 
 
-def _from_grid(rows: NodeRows, points_m: Numbers, degrees: Numbers, title: str) -> Positions:
+def _from_grid(rows: NodeRows, points_m: Numbers, degrees: Numbers, title: str, grid: Grid | None) -> Positions:
     """The grid's own coordinates stay if they are true to scale, which Web Mercator's are far from."""
     unset = _unset(points_m)
     for i in np.flatnonzero(~(np.abs(degrees) <= (360, 90)).all(axis=1) & ~unset)[:1]:
@@ -82,9 +84,11 @@ def _from_grid(rows: NodeRows, points_m: Numbers, degrees: Numbers, title: str) 
     given_m, true_m = (np.linalg.norm(each[~unset] - each[~unset][0], axis=1) for each in (points_m, projected.metres))
     if np.allclose(given_m, true_m, rtol=_TRUE_TO_SCALE, atol=0.01):
         rows.notes.append(f"The positions are in {title}.")
-        return Positions(points_m, degrees.round(9), projected.unset)
+        return Positions(
+            points_m, degrees.round(9), projected.unset, own=_as_given(rows, (grid and grid.metres_per_unit) or 1.0)
+        )
     rows.notes.append(f"The positions in {title} became metres east and north of the site's centre.")
-    return Positions(projected.metres, degrees.round(9), projected.unset)
+    return Positions(projected.metres, degrees.round(9), projected.unset, own=replace(projected.own, grid=grid))
 
 
 def _from_degrees(rows: NodeRows, east: str, north: str) -> Positions:
@@ -103,7 +107,7 @@ def _project(rows: NodeRows, degrees: Numbers, unset: np.ndarray) -> Positions:
         cause = f"is {distance} from the site's centre, where the limit is {_FARTHEST_FROM_CENTRE_M // 1000} km."
         doubts = "Are its coordinates swapped or unset, or is this more than one site?"
         raise rows.fault(farthest, f"{cause} {doubts} If they are in another system, name it with --crs.")
-    return Positions(metres, degrees, tuple(np.flatnonzero(unset).tolist()))
+    return Positions(metres, degrees, tuple(np.flatnonzero(unset).tolist()), own=OwnCoordinates(is_projected=True))
 
 
 def _unset(points: Numbers, beyond: float = _SMALLEST_GRID_COORDINATE) -> np.ndarray:
@@ -153,7 +157,9 @@ def _from_both(rows: NodeRows) -> Positions | None:
     _require_whole(rows, points, ("x", "y"), True)
     rows.notes.append(f"The positions are {xy}, in metres, which agree with {angles}.")
     rows.use("lat", "lon")
-    return Positions(points, np.where(located[:, None], degrees, np.nan), tuple(np.flatnonzero(unset).tolist()))
+    return Positions(
+        points, np.where(located[:, None], degrees, np.nan), tuple(np.flatnonzero(unset).tolist()), own=_as_given(rows)
+    )
 
 
 def _by_evidence(rows: NodeRows, are_required: bool) -> Positions:
@@ -162,7 +168,8 @@ def _by_evidence(rows: NodeRows, are_required: bool) -> Positions:
     is_from_gis = not _GIS_HEADINGS.isdisjoint(map(squashed, rows.table.header[1]))
     verdict = Verdict.LENGTHS if has_unit else evidence.judge_units(points, is_from_gis)
     if verdict is Verdict.DEGREES:
-        return _from_degrees(rows, *_east_and_north(rows, points))
+        guessed = _from_degrees(rows, *_east_and_north(rows, points))
+        return replace(guessed, own=replace(guessed.own, is_guessed=True))
     if verdict is Verdict.EITHER:
         cause = f"{xy} could be degrees or metres: as metres, the site would be {_span(points):.2g} m across."
         raise rows.table.fault(rows.table.header[0], f"{cause} Say which, with --crs degrees or --crs metres.")
@@ -186,7 +193,8 @@ def _by_evidence(rows: NodeRows, are_required: bool) -> Positions:
         )
     elif not has_unit and rows.table.header_is_guessed:
         rows.notes.append("The positions are taken as metres.")
-    return Positions(points, unset=tuple(np.flatnonzero(_unset(points, 2 * _FARTHEST_FROM_CENTRE_M)).tolist()))
+    unset = tuple(np.flatnonzero(_unset(points, 2 * _FARTHEST_FROM_CENTRE_M)).tolist())
+    return Positions(points, unset=unset, own=_as_given(rows))
 
 
 def _east_and_north(rows: NodeRows, points: Numbers) -> tuple[str, str]:
@@ -237,11 +245,16 @@ def _from_utm_zones(rows: NodeRows, points: Numbers) -> Positions | None:
     if not says_utm and not local_metres(degrees)[1].max() <= _FARTHEST_FROM_CENTRE_M:
         return None
     rows.use("zone")
-    return _from_grid(rows, points, degrees, f"UTM zone {listed(sorted({name[3:].upper() for name in names}))}")
+    title = f"UTM zone {listed(sorted({name[3:].upper() for name in names}))}"
+    return _from_grid(rows, points, degrees, title, None)
 
 
 def _pair(rows: NodeRows, scale: float = 1.0) -> Numbers:
     return np.column_stack([rows.numbers("x", scale), rows.numbers("y", scale)])
+
+
+def _as_given(rows: NodeRows, scale: float = 1.0) -> OwnCoordinates:
+    return OwnCoordinates(rows.columns["x"].scale or scale)
 
 
 def _span(points: Numbers) -> float:

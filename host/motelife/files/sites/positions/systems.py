@@ -51,6 +51,12 @@ class Grid:
         except ProjError:
             return np.full_like(points, np.inf)
 
+    def from_degrees(self, lon: float, lat: float) -> tuple[float, float]:
+        from pyproj import Transformer
+
+        x, y = Transformer.from_crs(4326, self.crs, always_xy=True).transform(lon, lat)
+        return x, y
+
     def covers(self, lon: float, lat: float) -> bool:
         if (area := self.crs.area_of_use) is None:
             return True
