@@ -140,9 +140,8 @@ class _WaveLayout:
 
         # One trial wave gives the size of an extra window that carries only the readings of the urgent paths.
         link = np.append(plain.link, self.links)
-        after_us = min(slotframe_us / 2, 1e6 * self.limits_s.min())
-        start_us = np.append(plain.windows.start_us - ends_us.max(), after_us + np.arange(len(self.links)))
-        start_us[np.flatnonzero(self.limits_s == np.inf)] = start_us[self.links[0]] - 1
+        start_us, turns = np.zeros(len(link)), 1 + np.arange(len(self.links))
+        start_us[self.links], start_us[count:] = turns, turns + min(slotframe_us / 2, 1e6 * self.limits_s.min())
         self.light_loads = traffic_by_window(plain.routes, plain.slotframe_s, link, start_us)
         self.light_us = self._lengths_us(link, self.light_loads)[count:]
 
