@@ -39,6 +39,7 @@ class RealTransmission(Window):
     # The nodes may raise their power up to these without harming the slot's other links.
     max_power_dbm: float
     max_ack_power_dbm: float
+    slowest_mcs: int = Field(1, ge=1, le=6)  # the link falls back no further, even if its window has room
     # Above 0 on a backup link: while it is unused, the parent listens in one slotframe of this many.
     standby: int = Field(0, ge=0, le=255)
     # True for a further slot of a link on an urgent node's path. The link's own slot holds a whole slotframe's load.

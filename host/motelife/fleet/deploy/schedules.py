@@ -153,7 +153,7 @@ def _slowest_mcs(sent: RealTransmission, timing: Timing, record_bytes: int) -> i
         timing.ack_gap_us + size * timing.unload_byte / 16,
         timing.pause_us + size * timing.pause_byte / 16,
     )
-    for mcs in range(1, sent.mcs):
+    for mcs in range(sent.slowest_mcs, sent.mcs):
         ack_us = ofdm.airtime_us(min(mcs, sent.ack_mcs), USUAL_ACK_BYTES)
         exchange_us = ofdm.airtime_us(mcs, packets.DATA_BYTES + size) + gap_us + ack_us
         if exchanges * exchange_us + (exchanges - 1) * pause_us <= sent.length_us - 2 * sent.guard_us:

@@ -15,7 +15,7 @@ from motelife.planning.real.network.radio_settings import POWER_DBM, Settings, b
 from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.network.traffic import traffic_by_window, traffic_of
 from motelife.planning.real.timetable import beacons, constraints, extra_slots, slot_rules
-from motelife.planning.real.timetable.drain import channel_keys, node_budgets
+from motelife.planning.real.timetable.drain import channel_keys, node_budgets, slowest_mcs
 from motelife.planning.real.timetable.slot_sharing import bearable_interference, power_limits_dbm, suffered_interference
 from motelife.planning.real.timetable.slotframe import (
     MOST_SHARE_ERROR,
@@ -28,7 +28,8 @@ from motelife.planning.real.timetable.window_sizes import Packing, longest_no_re
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
 
 _TOLERANCE = 1e-6  # relative, for rounding in a plan's stored figures
-_OWN_TO_A_SLOT = {"start_us", "length_us", "packets", "max_packets", "extra"}  # a link's slots agree on all else
+# A link's slots agree on all keys but these.
+_OWN_TO_A_SLOT = {"start_us", "length_us", "packets", "max_packets", "slowest_mcs", "extra"}
 _MOST_LISTED = 30  # faults; the rest are only counted
 
 
@@ -353,6 +354,12 @@ def _single_points(plan: RealPlan, table: Timetable) -> Iterator[str]:
 
 
 def _budgets(plan: RealPlan, table: Timetable) -> Iterator[str]:
+    stated_mcs, least_mcs = np.array([sent.slowest_mcs for sent in _by_window(plan)]), slowest_mcs(table)
+    for window in np.flatnonzero(stated_mcs < least_mcs):
+        yield (
+            f"{_name(table, window)} may fall back to MCS {stated_mcs[window]}, "
+            f"but the stated drains hold only down to MCS {least_mcs[window]}."
+        )
     budgets = node_budgets(table)
     lifetime = min(budget.lifetime for budget in budgets.values() if budget.lifetime)
     if not isclose(lifetime, plan.lifetime, rel_tol=_TOLERANCE):

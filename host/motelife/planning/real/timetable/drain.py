@@ -7,9 +7,11 @@ import numpy as np
 from motelife.model.plan import Objective
 from motelife.model.real_plan import Beacon, NodeBudget, RealPlan, RealTransmission
 from motelife.planning.real.energy import costs
+from motelife.planning.real.energy.split_traffic import after_losses
 from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import beacon_mcs
 from motelife.planning.real.network.routes import Routes
+from motelife.planning.real.network.traffic import Bursts
 from motelife.planning.real.timetable.slot_sharing import power_limits_dbm
 from motelife.planning.real.timetable.slotframe import Timetable, Windows, idle_before_us
 
@@ -20,7 +22,7 @@ def drains_ma(table: Timetable) -> dict[str, Floats]:
     network, routes = table.network, table.routes
     beacons_per_s = costs.beacons_per_s(table.slotframe_s, table.join_slots, routes.is_relay)
     (ends, tuning), is_used = table.by_window, ~routes.is_backup[table.link]
-    carried = table.loads.mean, tuning.data, tuning.ack
+    carried = _mean_bursts(table), tuning.data, tuning.ack
     open_us = table.windows.length_us - 2 * table.windows.guard_us
     sender_nc, receiver_nc = costs.mean_slot_charges_nc(ends, *carried, table.windows.guard_us, open_us)
     parents = np.bincount(routes.tx[~routes.is_backup], minlength=network.count)
@@ -38,6 +40,10 @@ def drains_ma(table: Timetable) -> dict[str, Floats]:
         "backups": _standby_ma(table),
         "self-discharge": network.self_discharge_ma,
     }
+
+
+def _mean_bursts(table: Timetable) -> Bursts:
+    return after_losses(table.routes, table.tuning, table.windows.start_us, table.link, table.loads.mean)
 
 
 def _standby_ma(table: Timetable) -> Floats:
@@ -106,11 +112,19 @@ def node_budgets(table: Timetable) -> dict[str, NodeBudget]:
     return budgets
 
 
+def slowest_mcs(table: Timetable) -> Ints:
+    """By window: how far its link may fall back if the predicted drain is to hold. A backup link has no such limit."""
+    _, tuning = table.by_window
+    slowest = costs.slowest_mcs(table.network, _mean_bursts(table), tuning.data, tuning.ack, table.windows.guard_us)
+    return np.where(table.routes.is_backup[table.link], 1, slowest)
+
+
 def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
     network, routes, data, ack = table.network, table.routes, table.tuning.data, table.tuning.ack
     data_dbm, ack_dbm = data.power_dbm, ack.power_dbm
     limits_dbm = power_limits_dbm(routes, table.tuning, table.slots)
     standby = np.broadcast_to(routes.standby, routes.tx.shape)
+    slowest = slowest_mcs(table)
 
     def transmission(window: int) -> RealTransmission:
         link = int(table.link[window])
@@ -127,6 +141,7 @@ def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
             ack_power_dbm=float(ack_dbm[link]),
             max_power_dbm=float(limits_dbm[0, link]),
             max_ack_power_dbm=float(limits_dbm[1, link]),
+            slowest_mcs=int(slowest[window]),
             standby=int(standby[link]),
             **channel_keys(routes, link, int(table.tuning.offset[link])),
         )
