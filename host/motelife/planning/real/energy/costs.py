@@ -77,13 +77,21 @@ def slot_charges_nc(
     return _with_losses_nc(network, _link(network, bursts, data, ack), _work_nc(network, bursts, guard_us))
 
 
+def lossless_slot_charges_nc(
+    network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
+) -> tuple[Floats, Floats]:
+    """The same with no loss, which is a floor under it in any window. The links' gains do not matter."""
+    mean = Packet(bursts.packet_bytes, airtime_us(data.mcs, bursts.packet_bytes), data.tx_ma(network))
+    return _lossless_nc(network, bursts, mean, _ack_packet(network, ack), _work_nc(network, bursts, guard_us))
+
+
 def mean_slot_charges_nc(
     routes: Routes, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats, open_us: Floats
 ) -> tuple[Floats, Floats]:
     """The same in windows that are open so long between their guards, for links that fall back to `slowest_mcs`."""
     network, tx, rx, losses = routes.network, routes.tx, routes.rx, _loss_charges_of(routes.network)
     link = _link(network, bursts, data, ack)
-    sender_nc, receiver_nc = _lossless_nc(network, link, _work_nc(network, bursts, guard_us))
+    sender_nc, receiver_nc = lossless_slot_charges_nc(network, bursts, data, ack, guard_us)
     slowest = losses.slowest_mcs(link, sender_nc + receiver_nc)
     if not (network.radio.hops and network.scenario.channel.measured_channels):
         sender_loss_nc, receiver_loss_nc = losses.charges_nc(link, slowest, open_us)
@@ -104,7 +112,7 @@ def slowest_mcs(network: Network, bursts: Bursts, data: Settings, ack: Settings,
     """How far each link may fall back, so that fading alone costs it little that way."""
     link = _link(network, bursts, data, ack)
     return _loss_charges_of(network).slowest_mcs(
-        link, np.add(*_lossless_nc(network, link, _work_nc(network, bursts, guard_us)))
+        link, np.add(*lossless_slot_charges_nc(network, bursts, data, ack, guard_us))
     )
 
 
@@ -132,16 +140,15 @@ def _work_nc(network: Network, bursts: Bursts, guard_us: Floats) -> tuple[Floats
     )
 
 
-def _lossless_nc(network: Network, link: Link, work_nc: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    phases, count = phases_of(network), link.bursts.exchanges
-    return (
-        work_nc[0] + count * phases.airtime_nc(link.data, link.ack),
-        work_nc[1] + count * phases.airtime_nc(link.ack, link.data),
-    )
+def _lossless_nc(
+    network: Network, bursts: Bursts, data: Packet, ack: Packet, work_nc: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    phases, count = phases_of(network), bursts.exchanges
+    return (work_nc[0] + count * phases.airtime_nc(data, ack), work_nc[1] + count * phases.airtime_nc(ack, data))
 
 
 def _with_losses_nc(network: Network, link: Link, work_nc: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    sender_nc, receiver_nc = _lossless_nc(network, link, work_nc)
+    sender_nc, receiver_nc = _lossless_nc(network, link.bursts, link.data, link.ack, work_nc)
     sender_loss_nc, receiver_loss_nc = _loss_charges_of(network).unboosted_nc(link)
     return sender_nc + sender_loss_nc, receiver_nc + receiver_loss_nc
 

@@ -12,9 +12,10 @@ from motelife.planning.real.network.radio_settings import Settings, alternatives
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import traffic_of
 
-# Both are choices.
+# These are choices.
 _SWEEPS = 2  # passes that shift cost between the ends of each link; more take longer, and may balance a little better
 _WEAR_EXPONENT = 60  # in the norm that stands in for the larger wear of two ends; a lower one weighs both more evenly
+_BALANCED_WEAR = 0.8  # of the worst; a link whose ends wear less keeps the setting that is cheapest for both together
 
 _MAINS_WEAR = 1e-4  # of the largest battery's: next to nothing, but enough that mains nodes take no needless detours
 
@@ -105,7 +106,8 @@ def _balanced(routes: Routes, steady: Floats, sender: Floats, receiver: Floats, 
     links = np.arange(len(start))
     wear = steady + routes.by_sender(sender[links, start]) + routes.by_receiver(receiver[links, start])
     choices = start.copy()
-    for link, (tx, rx, now) in enumerate(zip(routes.tx.tolist(), routes.rx.tolist(), start.tolist(), strict=True)):
+    pressed = np.flatnonzero(np.maximum(wear[routes.tx], wear[routes.rx]) >= _BALANCED_WEAR * wear.max())
+    for link, tx, rx, now in np.column_stack((links, routes.tx, routes.rx, start))[pressed].tolist():
         at_tx, at_rx = wear[tx] + sender[link] - sender[link, now], wear[rx] + receiver[link] - receiver[link, now]
         worst = max(at_tx.max(), at_rx.max())
         best = choices[link] = ((at_tx / worst) ** _WEAR_EXPONENT + (at_rx / worst) ** _WEAR_EXPONENT).argmin()

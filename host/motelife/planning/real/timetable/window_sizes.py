@@ -35,6 +35,7 @@ class Packing:
     few_retries: bool = False  # as `no_retries`, but only for links that are unlikely to need a retry
     share: bool = False  # links may share slots
     style: Style = field(default_factory=Style)
+    spares_worn: bool = False  # links keep the default style at the nodes that this style would make the first to die
     equal_slots: bool = False  # every window is as long as the longest
     fixed_slots: Slots | None = None  # given slots, in place of those that the layout would choose
     least_tries: float = 0.0  # every window holds each of its exchanges this many times, and one more
