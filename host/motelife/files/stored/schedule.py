@@ -14,7 +14,7 @@ _FORM = 'Give a plan file, or a list of slots such as [[["1", "2"], ["4", "5"]],
 def load_schedule(path: Path) -> FixedSchedule:
     """Each slot's (tx, rx) pairs. A link is written as ["tx", "rx"] or as an object with those keys.
 
-    A plan's backup links are left out, as the planner chooses those afresh.
+    A plan's backup links and extra slots are left out, as the planner chooses those afresh.
     """
     document = parse_json(read_text(path, MAX_PLAN_BYTES), path)
     slots = document.get("slots") if isinstance(document, dict) else document
@@ -29,7 +29,7 @@ def _slot(slot: object, place: str) -> tuple[tuple[str, str], ...]:
     return tuple(
         _link(link, f"{place}, link {number}")
         for number, link in enumerate(slot, start=1)
-        if not (isinstance(link, dict) and link.get("standby"))
+        if not (isinstance(link, dict) and (link.get("standby") or link.get("extra")))
     )
 
 
