@@ -104,7 +104,10 @@ def _nearest_parents(routes: Routes) -> Ints:
     """For each node, the parent one hop nearer to the sink that it hears best. The sink is its own."""
     network = routes.network
     nearer = np.flatnonzero((routes.depth[routes.rx] < routes.depth[routes.tx]) & ~routes.is_backup)
-    nearer = nearer[np.argsort(-network.channels.home_gains_db[routes.rx[nearer], routes.tx[nearer]], kind="stable")]
+    # Ties go by the parent, since a stored plan lists its links in another order.
+    nearer = nearer[
+        np.lexsort((routes.rx[nearer], -network.channels.home_gains_db[routes.rx[nearer], routes.tx[nearer]]))
+    ]
     nodes, first = np.unique(routes.tx[nearer], return_index=True)
     parents = np.full(network.count, network.sink)
     parents[nodes] = routes.rx[nearer[first]]

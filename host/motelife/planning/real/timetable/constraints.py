@@ -34,10 +34,7 @@ _DUTY_FACTOR = 0.97  # a small step, after which the readings round differently
 _GUARD_FACTOR = 0.8  # clocks drift less in a shorter slotframe
 _FAILOVER_FACTOR = 0.88  # a backlog is so many slotframes' readings, and shrinks with them
 _LEAST_SLOTS_FACTOR = 0.1  # extra slots are about proportional to the length
-_WAVE_FACTORS = (
-    0.5,
-    0.9,
-)  # the range of a step while urgent paths have extra slots, which shrinking helps only a little
+_WAVE_FACTORS = (0.7, 0.9)  # the range of a step for an urgent node, whose waves shrink far less than the slotframe
 _LATENCY_FACTOR = 0.999  # aims just under the limit, as latency is not quite proportional to the length
 
 

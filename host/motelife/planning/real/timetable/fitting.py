@@ -34,8 +34,8 @@ _MOST_URGENT_LIMITS = 3  # the tightest ones, each of which is tried as the slot
 _ESTIMATE_MARGIN = 1.1  # unless its estimated score is this many times that of a fit with extra slots
 # Sharing slots takes long on a site of more than so many nodes, so its fits pass over packings that have little chance:
 _MANY_NODES = 300
-_FASTEST_FIRST_EXCESS = 1.5  # if unshared slots overrun by this, any MCS is tried only once the fastest have fitted
-_OTHER_STYLE_EXCESS = 1.15  # and if shared ones at the fastest rates overrun by this, more headroom is not tried
+_MUCH_SHARING_EXCESS = 1.5  # if unshared slots overrun by this, SELDOM_RETRYING is tried first, as it shares best
+_FEWER_RETRIES_EXCESS = 1.15  # and if shared ones overrun by this, the next have less room for retries
 # With 30% of data packets and ACKs lost, an exchange takes two tries. A queue needs more, to recover from bad luck.
 # Each number of tries has the most that it may raise the score, where latency then calls for a shorter slotframe.
 # The last is worth more, since without it such loss overflows the queues.
@@ -48,18 +48,20 @@ UNSHARED = (Packing(), Packing(overlap_beacons=True), _SHORT_CATCH_UP)
 # The styles of shared slots are choices too: more power and headroom cost charge, but let more links share a slot.
 # With the headroom of SELDOM_RETRYING, few links need room for a retry under `Packing.few_retries`.
 SELDOM_RETRYING = Style(fastest=True, headroom_db=1.0, extra_steps=(3,))
-_SHARING_STYLES = (
-    Style(),
-    Style(fastest=True, extra_steps=(2,)),
-    SELDOM_RETRYING,
-    Style(fastest=True, headroom_db=3.0, extra_steps=(3,)),
-)
-# From the loosest to the tightest.
+_FAST = Style(fastest=True, extra_steps=(2,))
+_SHARED = replace(_SHORT_CATCH_UP, share=True)
+# From the loosest to the tightest. A style costs the nodes that die first far more than it saves time, so those are
+# spared for as long as any packing fits that way.
 PACKINGS = (
     *UNSHARED,
-    *(replace(_SHORT_CATCH_UP, share=True, style=style) for style in _SHARING_STYLES),
-    *(replace(_SHORT_CATCH_UP, share=True, few_retries=True, style=style) for style in _SHARING_STYLES[1:]),
-    *(replace(_SHORT_CATCH_UP, share=True, no_retries=True, style=style) for style in _SHARING_STYLES[1:3]),
+    _SHARED,
+    *(
+        replace(_SHARED, spares_worn=spares_worn, few_retries=few_retries, style=style)
+        for spares_worn in (True, False)
+        for few_retries in (False, True)
+        for style in (_FAST, SELDOM_RETRYING)
+    ),
+    *(replace(_SHARED, no_retries=True, style=style) for style in (_FAST, SELDOM_RETRYING)),
 )
 
 
@@ -129,7 +131,7 @@ def widened(fitted: Fit, objective: Objective) -> Fit:
         return fitted
     fitter = _Fitter(table.routes, objective, None)
     fitter.longest_s = table.slotframe_s
-    fitter.tunings[packing.style] = table.tuning
+    fitter.tunings[packing.style, packing.spares_worn] = table.tuning
     for tries, most_cost in _WIDER_TRIES.items():
         try:
             wider = fitter.longest_fit(replace(packing, least_tries=tries), fitted.limit)
@@ -170,7 +172,7 @@ def _cheapest_fit(
 def _may_beat(fitted: Fit, slotframe_s: float, objective: Objective) -> bool:
     if slotframe_s >= fitted.table.slotframe_s:
         return False
-    [estimate_ma] = shorter_slotframes.estimated_ma(fitted.table, [slotframe_s])
+    [estimate_ma] = shorter_slotframes.estimated_ma(fitted.table.routes, fitted.table.tuning, [slotframe_s])
     return score_of_drains(fitted.table.network, estimate_ma, objective) < _ESTIMATE_MARGIN * fitted.score
 
 
@@ -180,8 +182,9 @@ class _Fitter:
     def __init__(self, routes: Routes, objective: Objective, precedent: Precedent | None) -> None:
         self.routes, self.objective, self.precedent = routes, objective, precedent
         self.longest_s = 0.0
-        self.tunings: dict[Style, Tuning] = {}  # for that length
+        self.tunings: dict[tuple[Style, bool], Tuning] = {}  # for that length, by style and `spares_worn`
         self._orders = Orders(routes)
+        self._coexisting: tuple[Tuning, Tuning] | None = None  # a tuning, and what the fixed slots make of it
         self._traffics: dict[float, Traffic] = {}
 
     def loosest_fit(self, packings: Sequence[Packing], slotframe_s: float, limit: Constraint | None) -> Fit:
@@ -193,13 +196,15 @@ class _Fitter:
         self.longest_s, self.tunings = slotframe_s, {}
         self._orders.forget_shared()
         failures: list[tuple[Packing, ConstraintViolationError]] = []
-        postponed: Packing | None = None
+        postponed: list[Packing] = []
         shortest_s = network.scenario.frame.length_s or MIN_SLOTFRAME_S
         for packing in packings:
             if packing.no_retries and shortest_s > longest_no_retry_slotframe_s(network):
                 continue
+            if packing.spares_worn and self.objective != "lifetime" and packing is not packings[-1]:
+                continue
             if network.count > _MANY_NODES and packing is not packings[-1] and _has_little_chance(packing, failures):
-                postponed = None if packing.style.fastest else packing
+                postponed += [packing] * (packing == _SHARED)
                 continue
             try:
                 fitted = self._best_slotframe(packing, limit)
@@ -207,10 +212,10 @@ class _Fitter:
                 if violation.constraint in _NOT_HELPED_BY_PACKING:
                     raise
                 failures.append((packing, violation))
-                postponed = None
+                postponed.clear()
                 continue
             with suppress(ConstraintViolationError):
-                return self._best_slotframe(postponed, limit) if postponed else fitted
+                return self._best_slotframe(postponed[0], limit) if postponed else fitted
             return fitted
         raise min((violation for _, violation in reversed(failures)), key=lambda violation: violation.excess)
 
@@ -221,13 +226,12 @@ class _Fitter:
         best = longest = Fit(table, packing, score_of_drains(network, total_ma, self.objective), limit)
         if network.scenario.frame.length_s or (self.precedent and table.slotframe_s == self.precedent.slotframe_s):
             return longest
-        promising_s = shorter_slotframes.promising_s(table, total_ma, self.objective)[:_MOST_SHORTER_TRIES]
-        for lengths_s in (promising_s, shorter_slotframes.with_a_wave_less_s(table)):
-            for shorter_s in lengths_s:
-                with suppress(ConstraintViolationError):
-                    shorter = self.timetable(shorter_s, packing)
-                    if (shorter_score := score(shorter, self.objective)) < best.score:
-                        best = replace(longest, table=shorter, score=shorter_score)
+        for shorter_s in shorter_slotframes.promising_s(table, total_ma, self.objective)[:_MOST_SHORTER_TRIES]:
+            with suppress(ConstraintViolationError):
+                shorter = self.timetable(shorter_s, packing)
+                if (shorter_score := score(shorter, self.objective)) < best.score:
+                    best = replace(longest, table=shorter, score=shorter_score)
+                    if not len(table.extra_links):  # the number of waves is harder to foresee
                         break
         return best
 
@@ -245,8 +249,8 @@ class _Fitter:
             try:
                 return self.timetable(slotframe_s, packing), packing, limit
             except ConstraintViolationError as violation:
-                if violation.constraint is Constraint.DUTY_CYCLE and not packing.style.fastest:
-                    packing = replace(packing, style=replace(packing.style, fastest=True))
+                if violation.constraint is Constraint.DUTY_CYCLE and (packing.spares_worn or not packing.style.fastest):
+                    packing = replace(packing, spares_worn=False, style=replace(packing.style, fastest=True))
                 else:
                     slotframe_s, limit = _next_slotframe_s(network, slotframe_s, violation), violation.constraint
 
@@ -255,13 +259,23 @@ class _Fitter:
             self._traffics[slotframe_s] = traffic_of(self.routes, slotframe_s)
         return self._traffics[slotframe_s]
 
+    def _tuning(self, style: Style, spares_worn: bool) -> Tuning:
+        if (style, spares_worn) not in self.tunings:
+            if spares_worn:
+                tuning = _sparing(self.routes, self.longest_s, self._tuning(style, False), self._tuning(Style(), False))
+            else:
+                earlier = self.precedent.tuning if self.precedent and style == Style() else None
+                tuning = earlier or tune(self.routes, self.longest_s, self.objective, style)
+            self.tunings[style, spares_worn] = tuning
+        return self.tunings[style, spares_worn]
+
     def timetable(self, slotframe_s: float, packing: Packing) -> Timetable:
-        routes = self.routes
-        if packing.style not in self.tunings:
-            earlier = self.precedent.tuning if self.precedent and packing.style == Style() else None
-            tuning = earlier or tune(routes, self.longest_s, self.objective, packing.style)
-            self.tunings[packing.style] = coexisting(routes, tuning, packing.fixed_slots or [])
-        traffic, tuning = self._traffic(slotframe_s), self.tunings[packing.style]
+        routes, traffic = self.routes, self._traffic(slotframe_s)
+        tuning = self._tuning(packing.style, packing.spares_worn)
+        if packing.fixed_slots:
+            if not self._coexisting or self._coexisting[0] is not tuning:
+                self._coexisting = tuning, coexisting(routes, tuning, packing.fixed_slots)
+            tuning = self._coexisting[1]
         if violation := constraints.memory_violation(routes, slotframe_s, traffic) or constraints.duty_cycle_violation(
             routes, slotframe_s, traffic, tuning
         ):
@@ -277,14 +291,32 @@ class _Fitter:
         return table
 
 
+def _sparing(routes: Routes, slotframe_s: float, styled: Tuning, usual: Tuning) -> Tuning:
+    """`styled`, but `usual` at each node that would otherwise die sooner than any does with the usual settings."""
+    per_ma = routes.network.on_battery / routes.network.usable_mas
+    styled_wear, usual_wear = (
+        per_ma * shorter_slotframes.estimated_ma(routes, tuning, [slotframe_s])[0] for tuning in (styled, usual)
+    )
+    is_worn = styled_wear > usual_wear.max()
+    is_spared = is_worn[routes.tx] | is_worn[routes.rx]
+    data, ack = (
+        replace(ours, mcs=np.where(is_spared, theirs.mcs, ours.mcs), step=np.where(is_spared, theirs.step, ours.step))
+        for ours, theirs in ((styled.data, usual.data), (styled.ack, usual.ack))
+    )
+    return Tuning(data, ack, styled.offset)
+
+
 def _has_little_chance(packing: Packing, failures: list[tuple[Packing, ConstraintViolationError]]) -> bool:
-    """Whether the last packing that was tried overran the slotframe by more than this one is likely to save."""
-    if not (packing.share and failures and failures[-1][1].constraint is Constraint.CAPACITY):
+    """Whether looser packings overran the slotframe by more than this one is likely to save."""
+    overruns = [(tried, each.excess) for tried, each in failures if each.constraint is Constraint.CAPACITY]
+    if packing.no_retries or not (packing.share and overruns):
         return False
-    last, excess = failures[-1][0], failures[-1][1].excess
-    if not packing.style.fastest:
-        return excess > _FASTEST_FIRST_EXCESS
-    return last.style.fastest and replace(last, style=packing.style) == packing and excess > _OTHER_STYLE_EXCESS
+    if packing.style != SELDOM_RETRYING:  # a caller that starts from shared slots knows that much must be shared
+        return min((excess for tried, excess in overruns if not tried.share), default=np.inf) > _MUCH_SHARING_EXCESS
+    has_retries = not (packing.few_retries or packing.no_retries)
+    return has_retries and any(
+        tried.style == packing.style and excess > _FEWER_RETRIES_EXCESS for tried, excess in overruns
+    )
 
 
 def _violation(table: Timetable, packing: Packing) -> ConstraintViolationError | None:

@@ -24,7 +24,7 @@ from motelife.planning.real.timetable.window_sizes import Packing
 
 # These are choices. Each further try costs a layout.
 _SIMILAR_LENGTH = 0.85  # down to this share of a slotframe's length, the slots that its links share stay as they are
-_SPREADS = 4  # tries with more extra waves, while an urgent node's readings would be late
+_SPREADS = 5  # tries with more extra waves, while an urgent node's readings would be late
 _SIZINGS = 3  # tries with larger extra windows, before each gets the size of its link's own
 
 
@@ -155,25 +155,32 @@ class _WaveLayout:
         )
         is_pressed = np.isin(np.arange(network.count), plain.routes.tx[self.links]) & extra_slots.is_urgent(network)
         reserve_us = float(costs.sampling_us(network)[is_pressed].max())
-        main_due_us = self._main_due_us(waves, plain.windows.start_us[self.links[0]], reserve_us)
+        is_other = self.limits_s == np.inf
+        main_due_us = self._main_due_us(waves, max(ends_us[is_other].max(initial=0), self.closed_us[0][1]))
+        kept: Timetable | None = None  # one that keeps the limits, but whose main wave comes too early
         for _ in range(_SPREADS):
-            extra, reserve_us = waves.spread(main_due_us + waves.main_us[0], reserve_us)
+            extra, kept_us = waves.spread(main_due_us + waves.main_us[0], reserve_us)
             table = self._with(main_due_us, extra) if extra else plain
-            late_s = (table.latencies_s - network.latency_limit_s)[is_pressed].max()
-            if late_s <= 0 or table.windows.end_us.max() > slotframe_us:
+            starts_us, ends_us = table.windows.start_us[:count], table.windows.end_us[:count]
+            if table.windows.end_us.max() > slotframe_us:
                 break
-            reserve_us += 1e6 * late_s + self.changeover_us
-        return table
+            late_s = (table.latencies_s - network.latency_limit_s)[is_pressed].max()
+            # Extra waves among the other slots hold those up. Whatever misses the main wave waits for the next one.
+            later_us = self._main_due_us(waves, ends_us[is_other].max(initial=0))
+            if late_s <= 0:
+                if kept or starts_us[is_other].max(initial=0) < starts_us[self.links[0]] or later_us <= main_due_us:
+                    return table
+                kept, main_due_us = table, later_us
+            else:
+                reserve_us = kept_us + 1e6 * late_s + self.changeover_us
+        return kept or table
 
     def _until_end_us(self, length_us: Floats) -> Floats:
         return np.cumsum((length_us + self.changeover_us)[::-1])[::-1]
 
-    def _main_due_us(self, waves: Waves, plain_us: float, reserve_us: float) -> float:
-        """When the main wave starts: after the other slots, which the extra waves among them hold up."""
-        due_us, longest_us = plain_us, float(self.untimed.windows.length_us.max())
-        for _ in range(2):
-            earlier = [wave for wave in waves.spread(due_us + waves.main_us[0], reserve_us)[0] if wave[0] < due_us]
-            due_us = plain_us + sum(waves.extra_us[first] + longest_us / 2 for _, first in earlier)
+    def _main_due_us(self, waves: Waves, after_us: float) -> float:
+        """The main wave's first chance after that moment, or else its last in the slotframe."""
+        due_us = after_us + self.changeover_us
         for closes_us, reopens_us in self.closed_us:
             if due_us < reopens_us and due_us + waves.main_us[0] > closes_us:
                 due_us = reopens_us
