@@ -35,6 +35,11 @@ BOOSTS_DB = (0, 3, 4, 5, 6, 7, 9)  # each stands for all up to the next
 _BLIND_BOOSTS = BOOSTS_DB.index(BLIND_STEP_DB), BOOSTS_DB.index(2 * BLIND_STEP_DB)
 _ONES = np.ones(len(BOOSTS_DB))  # a product with these sums over the boosts, and is quicker than `sum`
 
+# How far a link may be boosted, from the furthest to the least: the slowest MCS, and the power steps that it must leave
+# unused. A radio's three highest steps each draw far more current than the one before.
+REACHES = np.array([(1, 0), (2, 0), (3, 0), (4, 0), (5, 0), (6, 0), (6, 1), (6, 2), (6, 3)])
+_TOP_STEP = np.array([ofdm.top_step(mcs) for mcs in (1, *range(1, 7))])
+
 # The axes of the table of boosts. Beyond them, a link either loses nothing or is never boosted.
 _LEVELS_PER_DB = 2
 _LEAST_LEVEL_DB, _MOST_LEVEL_DB = -3, 30
@@ -70,15 +75,15 @@ class Direction:
         chances = boost_chances(self._fading_db)
         return chances[_within(level, chances.shape[0]), _within(spare, chances.shape[1])]
 
-    def stretch_by_slowest_mcs(self) -> Floats:
-        """Along a last axis: the mean stretch of a link that has lost a packet lately, if it may fall back so far."""
-        stretch = ladder_of(self._network.radio)[1, self.settings.mcs, self.settings.step]
-        mean: Floats = (stretch @ self._chances[..., None])[..., 0]
-        return mean
+    def by_reach(self) -> tuple[Floats, Floats]:
+        """For a link that has lost a packet lately: the mean stretch, and the mean of stretch times current."""
+        _, stretch, tx_ma = ladder_of(self._network.radio)[:, self.settings.mcs, self.settings.step]
+        chances = self._chances[..., None]
+        return (stretch @ chances)[..., 0], (stretch * tx_ma @ chances)[..., 0]
 
-    def adapted(self, slowest_mcs: Ints, lost_lately: Floats) -> Adapted:
+    def adapted(self, reach: Ints, lost_lately: Floats) -> Adapted:
         """An exchange keeps its boost through its retries, so a lossy setting counts for more in the mean."""
-        gain_db, stretch, tx_ma = ladder_of(self._network.radio)[:, self.settings.mcs, self.settings.step, slowest_mcs]
+        gain_db, stretch, tx_ma = ladder_of(self._network.radio)[:, self.settings.mcs, self.settings.step, reach]
         loss = loss_at(self._fading_db, self._level_db[..., None] + gain_db)
         tries = self._chances / (1 - loss)
         stretched = tries * stretch
@@ -99,21 +104,28 @@ def _within(index: Ints, count: int) -> Ints:
     return np.minimum(np.maximum(index, 0), count - 1)
 
 
+def power_limit_dbm(mcs: Ints, step: Ints, reach: Ints) -> Floats:
+    """The most power that a reach allows, whatever the radio's own limit. It is never less than the planned power."""
+    unused = REACHES[reach, 1]
+    return np.where(unused, POWER_DBM[mcs, np.maximum(_TOP_STEP[mcs] - unused, step)], np.inf)
+
+
 @cache
 def ladder_of(radio: RealRadio) -> Floats:
-    """The dB gained, the stretch and the current, each by [MCS, step, slowest MCS, boost]: power first, then MCS."""
-    mcs, step, slowest_mcs, boost_db = np.ix_(range(7), range(POWER_DBM.shape[1]), range(7), BOOSTS_DB)
+    """The dB gained, the stretch and the current, each by [MCS, step, reach, boost]: power first, then MCS."""
+    mcs, step, reach, boost_db = np.ix_(range(7), range(POWER_DBM.shape[1]), range(len(REACHES)), BOOSTS_DB)
     planned_db, tx_ma = POWER_DBM[mcs, step] - SENSITIVITY_DBM[mcs], tx_ma_by_step(radio)
-    ladder = np.array(np.broadcast_arrays(0.0, 1.0, tx_ma[mcs, step], slowest_mcs, boost_db)[:3])
+    slowest_mcs = np.minimum(REACHES[reach, 0], mcs)
+    limit_dbm = np.minimum(power_limit_dbm(mcs, step, reach), radio.max_power_dbm + ROUNDING_DB)
+    ladder = np.array(np.broadcast_arrays(0.0, 1.0, tx_ma[mcs, step], reach, boost_db)[:3])
     for slower in range(1, 7):  # the fastest MCS that gains enough is written last
         even_dbm = planned_db + SENSITIVITY_DBM[slower]
-        within = np.searchsorted(POWER_DBM[slower], even_dbm + boost_db + 0.75, side="right") - 1
-        within = within.clip(0, ofdm.step_within(slower, math.floor(4 * radio.max_power_dbm + ROUNDING_DB)))
+        wanted_dbm = np.minimum(even_dbm + boost_db + 0.75, limit_dbm)
+        within = np.maximum(np.searchsorted(POWER_DBM[slower], wanted_dbm, side="right") - 1, 0)
         gain_db = POWER_DBM[slower, within] - even_dbm
-        is_last = slower == np.minimum(mcs, slowest_mcs)
-        is_enough = (slower >= slowest_mcs) & (slower <= mcs) & (gain_db >= boost_db - TOLERATED_DB)
+        is_enough = (slower > slowest_mcs) & (slower <= mcs) & (gain_db >= boost_db - TOLERATED_DB)
         rung = gain_db, BITS_PER_SYMBOL[mcs] / BITS_PER_SYMBOL[slower], tx_ma[slower, within]
-        ladder = np.where((is_last | is_enough) & (boost_db > 0), np.broadcast_arrays(*rung), ladder)
+        ladder = np.where((is_enough | (slower == slowest_mcs)) & (boost_db > 0), np.broadcast_arrays(*rung), ladder)
     return ladder
 
 

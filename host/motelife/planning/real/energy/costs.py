@@ -6,11 +6,12 @@ Charges are in nanocoulombs (mA × µs) above the sleep current. Counts may be f
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from motelife.model.node_figures import beacon_every
-from motelife.planning.real.energy.adaptation import Direction
+from motelife.planning.real.energy.adaptation import REACHES, Direction, power_limit_dbm
 from motelife.planning.real.energy.loss_charges import Link, LossCharges
 from motelife.planning.real.energy.phases import Packet, Phases
 from motelife.planning.real.network import radio_settings
@@ -88,13 +89,13 @@ def lossless_slot_charges_nc(
 def mean_slot_charges_nc(
     routes: Routes, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats, open_us: Floats
 ) -> tuple[Floats, Floats]:
-    """The same in windows that are open so long between their guards, for links that fall back to `slowest_mcs`."""
+    """The same in windows that are open so long between their guards, with boosts up to `boost_limits`."""
     network, tx, rx, losses = routes.network, routes.tx, routes.rx, _loss_charges_of(routes.network)
     link = _link(network, bursts, data, ack)
     sender_nc, receiver_nc = lossless_slot_charges_nc(network, bursts, data, ack, guard_us)
-    slowest = losses.slowest_mcs(link, sender_nc + receiver_nc)
+    reach = losses.reach(link, sender_nc + receiver_nc)
     if not (network.radio.hops and network.scenario.channel.measured_channels):
-        sender_loss_nc, receiver_loss_nc = losses.charges_nc(link, slowest, open_us)
+        sender_loss_nc, receiver_loss_nc = losses.charges_nc(link, reach, open_us)
         return sender_nc + sender_loss_nc, receiver_nc + receiver_loss_nc
     # A link has as many slots on each of its channels.
     by_channel_db = network.channels.by_channel_db
@@ -103,17 +104,26 @@ def mean_slot_charges_nc(
         replace(settings, gain_db=np.where(is_used, [each[ends] for each in by_channel_db], settings.gain_db))
         for settings, ends in ((data, (tx, rx)), (ack, (rx, tx)))
     ]
-    by_channel_nc = losses.charges_nc(_link(network, bursts, *on_each), slowest, open_us)
+    by_channel_nc = losses.charges_nc(_link(network, bursts, *on_each), reach, open_us)
     sender_loss_nc, receiver_loss_nc = (np.average(each, axis=0, weights=is_used) for each in by_channel_nc)
     return sender_nc + sender_loss_nc, receiver_nc + receiver_loss_nc
 
 
+class BoostLimits(NamedTuple):
+    slowest_mcs: Ints
+    power_dbm: Floats  # by [data or ACK, link]; infinite where only the radio limits it
+
+
+def boost_limits(network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats) -> BoostLimits:
+    """How far each link may be boosted, so that fading alone costs it little that way."""
+    lossless_nc = np.add(*lossless_slot_charges_nc(network, bursts, data, ack, guard_us))
+    reach = _loss_charges_of(network).reach(_link(network, bursts, data, ack), lossless_nc)
+    power_dbm = np.array([power_limit_dbm(each.mcs, each.step, reach) for each in (data, ack)])
+    return BoostLimits(np.minimum(REACHES[reach, 0], data.mcs), power_dbm)
+
+
 def slowest_mcs(network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats) -> Ints:
-    """How far each link may fall back, so that fading alone costs it little that way."""
-    link = _link(network, bursts, data, ack)
-    return _loss_charges_of(network).slowest_mcs(
-        link, np.add(*lossless_slot_charges_nc(network, bursts, data, ack, guard_us))
-    )
+    return boost_limits(network, bursts, data, ack, guard_us).slowest_mcs
 
 
 def _link(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Link:

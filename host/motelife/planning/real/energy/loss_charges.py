@@ -1,4 +1,4 @@
-"""What the mishaps of losses.py cost, and how far a link can afford to fall back."""
+"""What the mishaps of losses.py cost, and how far a link can afford to be boosted."""
 
 from typing import NamedTuple
 
@@ -16,10 +16,10 @@ from motelife_protocol.phy.ofdm import HEADER_US, MAX_PACKET_BYTES
 from motelife_protocol.timing import MAX_FAILURES
 
 _USUAL_WINDOW_BURSTS = 1.5  # a window with time to spare holds its burst this many times, besides the retries
-# A choice: the share of a slot's mean charge that fading alone may add by slowing the link. A link that has learnt too
+# A choice: the share of a slot's mean charge that fading alone may add by boosting the link. A link that has learnt too
 # high a level pays several times the mean for good. So more lets more links ride out a lasting fade, but lets their
 # lifetimes stray further from the prediction.
-MOST_FALL_BACK_SHARE = 0.01
+MOST_BOOSTING_SHARE = 0.007
 
 
 class Link(NamedTuple):
@@ -66,10 +66,10 @@ class LossCharges:
         slot = mishaps(link.bursts, Chances(lost, ack_lost, lost, ack_lost, *self._rarer_losses(link)), room)
         return self._planned_nc(link, slot)
 
-    def charges_nc(self, link: Link, slowest_mcs: Ints, open_us: Floats) -> tuple[Floats, Floats]:
+    def charges_nc(self, link: Link, reach: Ints, open_us: Floats) -> tuple[Floats, Floats]:
         """The same in these windows, and with the boosts that follow losses."""
         lately = lost_lately(link.up, link.down)
-        up, down = link.up.adapted(slowest_mcs, lately), link.down.adapted(slowest_mcs, lately)
+        up, down = link.up.adapted(reach, lately), link.down.adapted(reach, lately)
         losses = up.usual.loss, down.usual.loss, up.fourth_try.loss, down.fourth_try.loss, *self._rarer_losses(link)
         slot = mishaps(link.bursts, Chances(*losses), open_us / self._try_us(link))
         sender_nc, receiver_nc = self._planned_nc(link, slot)
@@ -90,17 +90,19 @@ class LossCharges:
         # A slower MCS at less power can be the cheaper one, but the bound on the lifetime counts on no saving.
         return np.maximum(sender_nc, 0), np.maximum(receiver_nc, 0)
 
-    def slowest_mcs(self, link: Link, lossless_nc: Floats) -> Ints:
-        """The slowest MCS to which each link may fall back. `lossless_nc` is its slot's charge at both ends."""
-        data_nc, ack_nc = (
-            (direction.stretch_by_slowest_mcs()[..., 1:] - 1)
-            * np.expand_dims((packet.airtime_us - HEADER_US) * (packet.tx_ma + self._idling_ma + self._hearing_ma), -1)
-            for direction, packet in ((link.up, link.data), (link.down, link.ack))
-        )
+    def reach(self, link: Link, lossless_nc: Floats) -> Ints:
+        """By link: the furthest of `REACHES` that it can afford. `lossless_nc` is its slot's charge at both ends."""
+        more_nc = np.zeros(())
+        for direction, packet in ((link.up, link.data), (link.down, link.ack)):
+            stretch, stretched_ma = direction.by_reach()
+            more_ma = (
+                (stretch - 1) * (self._idling_ma + self._hearing_ma) + stretched_ma - np.expand_dims(packet.tx_ma, -1)
+            )
+            more_nc = more_nc + np.expand_dims(packet.airtime_us - HEADER_US, -1) * more_ma
         often = link.bursts.exchanges * lost_lately(link.up, link.down)
-        is_too_dear = often[..., None] * (data_nc + ack_nc) > MOST_FALL_BACK_SHARE * lossless_nc[..., None]
-        slowest: Ints = np.minimum(1 + is_too_dear.sum(axis=-1), link.up.settings.mcs)
-        return slowest
+        is_affordable = often[..., None] * more_nc <= MOST_BOOSTING_SHARE * lossless_nc[..., None]
+        is_affordable[..., -1] = True
+        return np.asarray(is_affordable.argmax(axis=-1))
 
     def _planned_nc(self, link: Link, slot: Mishaps) -> tuple[Floats, Floats]:
         """What the mishaps cost each end if every packet goes at its planned setting."""
