@@ -48,6 +48,10 @@ def with_relays(
     return scenario.model_copy(update={"nodes": (*scenario.nodes, *relays)})
 
 
+def show_relays(count: int) -> str:
+    return "1 relay" if count == 1 else f"{count:,} relays"
+
+
 def where(scenario: RealScenario, node: RealNode) -> str:
     """A new node's place in words. Metres on a map that was made from degrees would tell the user nothing."""
     others = sorted((math.dist(point_of(node), point_of(each)), each.id) for each in scenario.nodes if each != node)

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any, Protocol, cast
 
 from motelife.errors import InfeasibleError, InputError
-from motelife.model.changes import Placement
+from motelife.model.changes import Placement, show_relays
 from motelife.model.options import Options, PlacementGoal
 from motelife.model.plan import Plan
 from motelife.model.scenario import RealScenario, Scenario
@@ -59,6 +59,6 @@ def placement(
         return place(scenario, goal, options, make_plan)
     except UnplannableError as error:
         refused = refusal(error.scenario, options, error.cause, make_plan)
-        connected = f"With {error.added:,} relay{'s' * (error.added > 1)} the" if error.added else "The"
+        connected = f"With {show_relays(error.added)} the" if error.added else "The"
         refused.args = (f"{connected} site is connected, but no placement that was tried has a plan.\n{refused}",)
         raise refused from None

@@ -160,7 +160,7 @@ def test_candidates_that_leave_a_gap_are_refused_with_it():
 
 def test_a_stopped_search_gives_the_best_so_far():
     said = []
-    options = Options(on_progress=said.append, should_stop=lambda: any("relays give" in each for each in said))
+    options = Options(on_progress=said.append, should_stop=lambda: any("; trying" in each for each in said))
     placed = place_relays(GAP, PlacementGoal(years=3), options)
     assert (len(placed.added), placed.reached) == (2, False) and "stopped" in placed.shortfall and placed.lifetime
 

@@ -51,7 +51,10 @@ def first_to_die(plan: RealPlan) -> Ints:
 
 
 def best_spots(plan: RealPlan, ground: Ground, count: int, must_promise: bool = False) -> Floats:
-    """Up to so many spots, the most promising first. The estimate keeps the plan's routes, so it may miss a gain."""
+    """Up to so many spots that promise a gain, the best first.
+
+    The estimate keeps the plan's routes, so it may miss a gain. If no spot promises one, the least bad is still given.
+    """
     model, rated = _Model(plan), []
     for node in first_to_die(plan).tolist():
         peers = np.concatenate([model.rx[model.tx == node], model.tx[model.rx == node][:_MOST_CHILDREN]])
@@ -61,7 +64,7 @@ def best_spots(plan: RealPlan, ground: Ground, count: int, must_promise: bool = 
     chosen: list[Floats] = []
     for change, spot_m in sorted(rated, key=lambda each: each[0]):
         is_distinct = all(np.linalg.norm(spot_m - other_m) > _DISTINCT_SHARE * model.range_m for other_m in chosen)
-        if len(chosen) < count and is_distinct and change < (0 if must_promise else np.inf):
+        if len(chosen) < count and is_distinct and change < (0 if must_promise or chosen else np.inf):
             chosen.append(spot_m)
     return np.array(chosen).reshape(-1, 3)
 

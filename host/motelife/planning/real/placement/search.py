@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from motelife.errors import InfeasibleError, InputError, MotelifeError
-from motelife.model.changes import Placement, point_of, with_relays
+from motelife.model.changes import Placement, point_of, show_relays, with_relays
 from motelife.model.options import Options, PlacementGoal
 from motelife.model.plan import Plan
 from motelife.model.real_plan import RealPlan
@@ -28,7 +28,7 @@ Planner = Callable[[RealScenario, Options], Plan]
 YEAR_S = 365.25 * 86_400
 
 # These are choices. More plans take more time, and may find a longer life or need fewer relays.
-_NODE_TRIALS = 400  # proposals that are planned in one step × nodes,
+_NODE_TRIALS = 150  # proposals that are planned in one step × nodes,
 _TRIALS = (1, 4)  # clipped to this range
 _LEAST_GAIN = 0.01  # share of the lifetime that makes further relays worth having
 _PATIENCE = (4, 12)  # steps without that gain: one for each node that dies with the first, clipped to this range
@@ -131,7 +131,7 @@ class _Search:
 
     def _first_layout(self, relays_m: Floats) -> _Layout:
         """A hop at full range needs the slowest MCS, so more relays may fit where the fewest do not."""
-        self._options.on_progress(f"planning with {len(relays_m):,} relays")
+        self._options.on_progress(f"planning with {show_relays(len(relays_m))}")
         scenario = self._scenario_with(relays_m)
         try:
             return _Layout(relays_m, self._planned(scenario))
@@ -169,7 +169,8 @@ class _Search:
         """Adds relay after relay. Where several nodes die together, the life grows only once all have been helped."""
         now, steps_without_gain = best, 0
         while best.plan.lifetime < self._wanted_s and steps_without_gain < _patience(best.plan):
-            self._options.on_progress(f"{len(best.relays_m):,} relays give {_show_life(best.plan.lifetime)}")
+            so_far = f"{_show_life(best.plan.lifetime)} with {show_relays(len(best.relays_m))}"
+            self._options.on_progress(f"{so_far}; trying {len(now.relays_m) + 1:,}")
             if not (layouts := [layout for layout in map(self._try, self._proposals(now)) if layout]):
                 break
             now = min(layouts, key=lambda each: (each.plan.lifetime < self._wanted_s, relief.strain(each.plan)))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from motelife.errors import Remedy
+from motelife.model.changes import show_relays
 from motelife.model.figures import RealRadio
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.reach import CutOffError, range_m
@@ -31,7 +32,7 @@ def reconnecting(scenario: RealScenario, error: CutOffError, should_stop: Callab
         assert positions_m is not None
         relays_m = joining(positions_m, range_m(scenario), should_stop)
         if relays_m is not None:
-            relays = "1 relay" if len(relays_m) == 1 else f"{len(relays_m):,} relays"
+            relays = show_relays(len(relays_m))
             yield Remedy(
                 f"add {relays} with `motelife place`", relays=tuple((x, y, z) for x, y, z in relays_m.tolist())
             )
