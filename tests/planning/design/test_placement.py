@@ -183,3 +183,8 @@ def test_what_cannot_be_placed_is_refused(scenario, arguments, words):
 def test_a_range_too_short_for_any_scenario_is_refused():
     with pytest.raises(InfeasibleError, match="over 10,000 nodes"):
         motelife.place(synthetic.chain(1, channel={"loss_at_1m_db": 240}))
+
+
+def test_a_chain_too_long_to_keep_time_is_refused():
+    with pytest.raises(InfeasibleError, match=r"114 relays.*115 hops"):
+        motelife.place(site([(0, 0), (20_000, 0)]))

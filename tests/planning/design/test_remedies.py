@@ -53,7 +53,7 @@ KINDS = {
     "weak levels": (measured(("0", "1", -119), ("1", "2", -80), ("2", "3", -120)), "fade_margin_db from 6 to 4.5"),
     "one way": (measured(("0", "1", -80), ("1", "2", -80), one_way=[("3", "2", -80)]), "Leave out node 3"),
     "deaf sink": (measured(("1", "2", -80), ("2", "3", -80)), "Make node 1 the sink"),
-    "too far": (site([(0, 0), (100, 0), (20_000, 0)]), r"(?s)Relays cannot connect.* 115 hops.*Leave out node 2"),
+    "too far": (site([(0, 0), (100, 0), (20_000, 0)]), r"(?s)It takes 113 relays.* 115 hops.*Leave out node 2"),
 }
 
 

@@ -1,5 +1,7 @@
 """The links that hold in both directions, and whether they lead every node to the sink."""
 
+from functools import partial
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
@@ -12,6 +14,7 @@ from motelife.planning.real.network.spanning import shortest_links, spanning_tre
 from motelife_protocol.phy import ofdm
 
 _MOST_RANGE_DECADES = 12  # beyond any site, and short of an overflow
+_TINY_M = 1e-300  # in place of zero, under a logarithm
 
 
 class CutOffError(InfeasibleError):
@@ -60,16 +63,35 @@ def reaching_sink(network: Network, tx: Ints, rx: Ints) -> Flags:
     return reached
 
 
+def _shortfalls_db(network: Network, among: Flags, node: int) -> Floats:
+    """Of every node's link to this one. It is infinite for a pair that is not among those given."""
+    both_ways_db = np.minimum(network.gains_db[node], network.gains_db[:, node])
+    return np.where(among[:, node], weakest_gain_db(network) - both_ways_db, np.inf)
+
+
+def _strongest_tree(network: Network) -> tuple[Ints, Floats]:
+    """By node: its parent in the tree whose weakest link is strongest, and what its link lacks in dB."""
+    scenario, positions_m = network.scenario, network.scenario.positions_m()
+    if not (exponent := scenario.channel.path_loss_exponent) or scenario.links is not None:
+        return spanning_tree(network.count, network.sink, partial(_shortfalls_db, network, allowed_pairs(network)))
+    assert positions_m is not None
+    parents, lengths_m = shortest_links(positions_m, network.sink)  # far quicker than by gains
+    return parents, 10 * exponent * (np.log10(lengths_m.clip(_TINY_M)) - np.log10(max(range_m(scenario), _TINY_M)))
+
+
+def _unlisted(network: Network) -> tuple[tuple[str, str], ...]:
+    heard, allowed = network.channels.heard & network.channels.heard.T, allowed_pairs(network)
+
+    def unlisted_last(node: int) -> Floats:
+        return np.where(_shortfalls_db(network, heard, node) <= ROUNDING_DB, ~allowed[:, node], np.inf)
+
+    parents, unlisted = spanning_tree(network.count, network.sink, unlisted_last)
+    return tuple((network.ids[node], network.ids[parents[node]]) for node in np.flatnonzero(unlisted == 1))
+
+
 def _cut_off(network: Network, reached: Flags) -> CutOffError:
-    scenario, ids, allowed = network.scenario, network.ids, allowed_pairs(network)
-    weakest_db, positions_m = weakest_gain_db(network), scenario.positions_m()
-
-    def shortfalls_db(node: int, among: Flags = allowed) -> Floats:
-        """Of every node's link to this one."""
-        both_ways_db = np.minimum(network.gains_db[node], network.gains_db[:, node])
-        return np.where(among[:, node], weakest_db - both_ways_db, np.inf)
-
-    parents, short_db = spanning_tree(network.count, network.sink, shortfalls_db)
+    scenario, ids, positions_m = network.scenario, network.ids, network.scenario.positions_m()
+    parents, short_db = _strongest_tree(network)
     first = int(np.flatnonzero(~reached)[np.where(reached[parents], short_db, np.inf)[~reached].argmin()])
     widest, lost = int(short_db.argmax()), np.flatnonzero(~reached)
     cause = f"No plan: {len(lost):,} of the {network.count:,} nodes "
@@ -100,13 +122,7 @@ def _cut_off(network: Network, reached: Flags) -> CutOffError:
     error = CutOffError(cause)
     error.lost, error.short_db = tuple(ids[node] for node in lost), _tenths_up(short_db[widest])
     if scenario.links is not None:
-        heard = network.channels.heard & network.channels.heard.T
-
-        def unlisted_last(node: int) -> Floats:
-            return np.where(shortfalls_db(node, heard) <= ROUNDING_DB, ~allowed[:, node], np.inf)
-
-        parents, unlisted = spanning_tree(network.count, network.sink, unlisted_last)
-        error.unlisted = tuple((ids[node], ids[parents[node]]) for node in np.flatnonzero(unlisted == 1))
+        error.unlisted = _unlisted(network)
     return error
 
 

@@ -20,6 +20,7 @@ from motelife.planning.real.network.reach import range_m, show_metres
 from motelife.planning.real.network.spanning import shortest_links
 from motelife.planning.real.placement import relief
 from motelife.planning.real.placement.anywhere import SLACK_M, spaced
+from motelife.planning.real.placement.depth import too_deep
 from motelife.planning.real.placement.ground import Ground, clear_of, heights_m
 from motelife.planning.real.placement.second_ways import single_points, with_second_ways
 
@@ -86,8 +87,8 @@ class _Search:
         relays_m = self._with_second_ways(connecting_m)
         try:
             best = self._first_layout(relays_m)
-        except MotelifeError:
-            if not self._should_stop():
+        except MotelifeError as error:
+            if not self._should_stop() or isinstance(error, InfeasibleError):
                 raise
             return self._result(relays_m, None, len(connecting_m), "It was stopped before the site had been planned.")
         verdict = ""
@@ -133,6 +134,11 @@ class _Search:
         """A hop at full range needs the slowest MCS, so more relays may fit where the fewest do not."""
         self._options.on_progress(f"planning with {show_relays(len(relays_m))}")
         scenario = self._scenario_with(relays_m)
+        if len(relays_m) and (why := too_deep(scenario)):
+            raise InfeasibleError(
+                f"No placement: it takes {show_relays(len(relays_m))} to connect the site, but {why}. "
+                f"Under the assumed channel, the radio's range is {show_metres(self._range_m)}."
+            )
         try:
             return _Layout(relays_m, self._planned(scenario))
         except InfeasibleError as error:

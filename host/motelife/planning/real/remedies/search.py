@@ -10,12 +10,12 @@ from dataclasses import replace
 from pydantic import ValidationError
 
 from motelife.errors import InfeasibleError, MotelifeError, Remedy
-from motelife.model.changes import remedied
+from motelife.model.changes import remedied, show_relays
 from motelife.model.options import Options
 from motelife.model.plan import Plan
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.reach import CutOffError
-from motelife.planning.real.remedies.depth import shallower, too_deep
+from motelife.planning.real.placement.depth import shallower, too_deep
 from motelife.planning.real.remedies.levers import Lever, levers_for
 from motelife.planning.real.remedies.reconnecting import leaving_out, reconnecting
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
@@ -39,6 +39,7 @@ def with_remedies(scenario: RealScenario, options: Options, error: InfeasibleErr
     options.on_progress(f"{cause.splitlines()[0]} Trying ways out.")
     search = _Search(scenario, options, plan)
     with suppress(_Stop):
+        search.require_time()
         if isinstance(error, CutOffError):
             search.reconnect(error)
         else:
@@ -98,13 +99,17 @@ class _Search:
         self._outcomes: dict[Remedy, Remedy | Exception] = {}
         self._node_plans = 0
 
+    def require_time(self) -> None:
+        if self._options.should_stop():
+            raise _Stop
+
     def reconnect(self, error: CutOffError) -> None:
         overloads = []
         for change in reconnecting(self._scenario, error, self._options.should_stop):
-            if self._has_enough():
+            if self._has_enough() or self._options.should_stop():
                 return
             if change.relays and (why := too_deep(remedied(self._scenario, change))):
-                self.notes.append(f"Relays cannot connect the site: {why}.")
+                self.notes.append(f"It takes {show_relays(len(change.relays))} to connect the site, but {why}.")
             elif isinstance(outcome := self._try(change), Remedy):
                 self.found.append(outcome)
             elif isinstance(outcome, ConstraintViolationError):
@@ -136,6 +141,7 @@ class _Search:
             self._make_shallower(base)
 
     def _make_shallower(self, base: Remedy) -> None:
+        self.require_time()
         for change in shallower(remedied(self._scenario, base)):
             if self.found:
                 return
@@ -201,8 +207,8 @@ class _Search:
         """The change with its plan's lifetime, or the reason why it has no plan."""
         if change in self._outcomes:
             return self._outcomes[change]
-        is_spent = self._node_plans >= _MOST_NODE_PLANS and len(self._outcomes) >= _LEAST_TRIALS
-        if is_spent or self._options.should_stop():
+        self.require_time()
+        if self._node_plans >= _MOST_NODE_PLANS and len(self._outcomes) >= _LEAST_TRIALS:
             raise _Stop
         self._options.on_progress(f"trying: {change.text}")
         options = replace(self._options, advises=False, tries_remedies=False, on_progress=lambda message: None)
@@ -213,8 +219,7 @@ class _Search:
             lifetime = self._plan(remedied(self._scenario, change), options).lifetime
             self._outcomes[change] = replace(change, lifetime=lifetime)
         except (MotelifeError, ValidationError) as error:
-            if self._options.should_stop():
-                raise _Stop from None
+            self.require_time()
             # Its traceback would keep the whole trial's arrays alive.
             self._outcomes[change] = error.with_traceback(None)
         return self._outcomes[change]

@@ -5,22 +5,27 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 from motelife.errors import Remedy
-from motelife.model.scenario import RealScenario
+from motelife.model.scenario import RealChannel, RealNode, RealScenario
 from motelife.planning.real.network.arrays import Floats, Network, network_of
 from motelife.planning.real.network.guards import MAX_GUARD_US, guard_us
-from motelife.planning.real.network.reach import usable_pairs
+from motelife.planning.real.network.reach import range_m, usable_pairs
 from motelife.planning.real.timetable.fitting import MIN_SLOTFRAME_S
 
 _KEPT_SHARES = (0.75, 0.5)  # of the most hops; a site at the very limit has guards so wide that its slots seldom fit
 
 
 def too_deep(scenario: RealScenario) -> str | None:
-    """Why this connected site has no plan, if its depth alone rules one out. That is far quicker than planning it."""
-    network = network_of(scenario)
-    hops, most = int(_hops_from(_graph(network), network.sink).max()), _most_hops(network)
-    return f"a path would have {hops:,} hops, and nodes keep time over {most} at most" if hops > most else None
+    """Why a site with a path-loss law has no plan, if its depth alone rules one out. Planning is far slower."""
+    positions_m, count = scenario.positions_m(), len(scenario.nodes)
+    ends = KDTree(positions_m).query_pairs(range_m(scenario), output_type="ndarray").T
+    graph = csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
+    hops, most = _hops_from(graph, scenario.index()[scenario.sink]).max(), _most_hops(scenario)
+    return (
+        f"a path would have {hops:,.0f} hops, and nodes keep time over {most} at most" if most < hops < np.inf else None
+    )
 
 
 def shallower(scenario: RealScenario) -> Iterator[Remedy]:
@@ -33,13 +38,18 @@ def shallower(scenario: RealScenario) -> Iterator[Remedy]:
     if middle != network.sink:
         yield Remedy(f"make node {network.ids[middle]} the sink", (("sink", network.ids[middle]),))
     for share in _KEPT_SHARES:
-        kept = int(share * _most_hops(network))
+        kept = int(share * _most_hops(scenario))
         if far := tuple(network.ids[node] for node in np.flatnonzero(depth > kept)):
             yield Remedy(f"leave out the {len(far):,} nodes that are over {kept} hops from the sink", without=far)
 
 
-def _most_hops(network: Network) -> int:
-    depths = np.arange(1, network.count)
+def _most_hops(scenario: RealScenario) -> int:
+    """Guards depend on the board and on the node that wakes most often, so two nodes stand for the site."""
+    busiest = scenario.nodes[int(np.where(scenario.sensing(), scenario.column("period_s"), np.inf).argmin())]
+    pair = RealNode(id=scenario.sink, x=0, y=0), busiest.model_copy(update={"x": 1, "y": 0})
+    law = RealChannel(path_loss_exponent=2, loss_at_1m_db=0, fade_margin_db=0)
+    network = network_of(scenario.model_copy(update={"nodes": pair, "channel": law, "links": None}))
+    depths = np.arange(1, len(scenario.nodes))
     return int((guard_us(network, depths, MIN_SLOTFRAME_S, 0.0) <= MAX_GUARD_US).sum())
 
 
