@@ -82,6 +82,11 @@ def test_posts_are_as_few_as_brute_force_finds():
     assert len(counts) > 10 and max(counts) >= 3
 
 
+def test_one_post_that_serves_two_nodes_beats_the_nearest_for_each():
+    nodes_m, posts_m = points((0, 0), (130, 70), (130, -70)), points((65, 35), (65, -35), (85, 0))
+    assert joining_posts(nodes_m, posts_m, 100).tolist() == [[85, 0, 0]]
+
+
 @pytest.mark.parametrize("is_stopped", [False, True])
 def test_posts_connect_more_groups_than_are_solved_exactly(is_stopped):
     nodes_m = polygon(2 * MOST_EXACT_GROUPS, 400)
