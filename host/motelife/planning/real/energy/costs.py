@@ -93,7 +93,7 @@ def mean_slot_charges_nc(
     network, tx, rx, losses = routes.network, routes.tx, routes.rx, _loss_charges_of(routes.network)
     link = _link(network, bursts, data, ack)
     sender_nc, receiver_nc = lossless_slot_charges_nc(network, bursts, data, ack, guard_us)
-    reach = losses.reach(link, sender_nc + receiver_nc)
+    reach = losses.reach(link, (sender_nc, receiver_nc))
     if not (network.radio.hops and network.scenario.channel.measured_channels):
         sender_loss_nc, receiver_loss_nc = losses.charges_nc(link, reach, open_us)
         return sender_nc + sender_loss_nc, receiver_nc + receiver_loss_nc
@@ -116,7 +116,7 @@ class BoostLimits(NamedTuple):
 
 def boost_limits(network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats) -> BoostLimits:
     """How far each link may be boosted, so that fading alone costs it little that way."""
-    lossless_nc = np.add(*lossless_slot_charges_nc(network, bursts, data, ack, guard_us))
+    lossless_nc = lossless_slot_charges_nc(network, bursts, data, ack, guard_us)
     reach = _loss_charges_of(network).reach(_link(network, bursts, data, ack), lossless_nc)
     power_dbm = np.array([power_limit_dbm(each.mcs, each.step, reach) for each in (data, ack)])
     return BoostLimits(np.minimum(REACHES[reach, 0], data.mcs), power_dbm)
@@ -129,7 +129,11 @@ def slowest_mcs(network: Network, bursts: Bursts, data: Settings, ack: Settings,
 def _link(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Link:
     tx_ma, packet_bytes = data.tx_ma(network), bursts.packet_bytes
     mean, empty = (Packet(length, airtime_us(data.mcs, length), tx_ma) for length in (packet_bytes, DATA_BYTES))
-    up, down = Direction(network, data, packet_bytes), Direction(network, ack, network.ack_bytes)
+    # Long packets are the likelier to be lost and the dearer to repeat, so the loss is that of a mean byte's packet.
+    first_bytes, later_bytes = bursts.first_packet_bytes, bursts.later_packet_bytes
+    all_later_bytes = (bursts.exchanges - 1) * later_bytes
+    frail_bytes = (first_bytes**2 + all_later_bytes * later_bytes) / (first_bytes + all_later_bytes)
+    up, down = Direction(network, data, frail_bytes), Direction(network, ack, network.ack_bytes)
     return Link(bursts, up, down, mean, empty, _ack_packet(network, ack))
 
 

@@ -16,10 +16,10 @@ from motelife_protocol.phy.ofdm import HEADER_US, MAX_PACKET_BYTES
 from motelife_protocol.timing import MAX_FAILURES
 
 _USUAL_WINDOW_BURSTS = 1.5  # a window with time to spare holds its burst this many times, besides the retries
-# A choice: the share of a slot's mean charge that fading alone may add by boosting the link. A link that has learnt too
+# A choice: the share of either end's charge that fading alone may add by boosting a link. One that has learnt too
 # high a level pays several times the mean for good. So more lets more links ride out a lasting fade, but lets their
 # lifetimes stray further from the prediction.
-MOST_BOOSTING_SHARE = 0.007
+MOST_BOOSTING_SHARE = 0.005
 
 
 class Link(NamedTuple):
@@ -90,17 +90,20 @@ class LossCharges:
         # A slower MCS at less power can be the cheaper one, but the bound on the lifetime counts on no saving.
         return np.maximum(sender_nc, 0), np.maximum(receiver_nc, 0)
 
-    def reach(self, link: Link, lossless_nc: Floats) -> Ints:
-        """By link: the furthest of `REACHES` that it can afford. `lossless_nc` is its slot's charge at both ends."""
-        more_nc = np.zeros(())
+    def reach(self, link: Link, lossless_nc: tuple[Floats, Floats]) -> Ints:
+        """By link: the furthest of `REACHES` that both ends can afford, given their charges with no loss."""
+        often = link.bursts.exchanges * lost_lately(link.up, link.down)
+        sending_nc, hearing_nc = [], []
         for direction, packet in ((link.up, link.data), (link.down, link.ack)):
             stretch, stretched_ma = direction.by_reach()
-            more_ma = (
-                (stretch - 1) * (self._idling_ma + self._hearing_ma) + stretched_ma - np.expand_dims(packet.tx_ma, -1)
+            body_us = (often * (packet.airtime_us - HEADER_US))[..., None]
+            more_us = body_us * (stretch - 1)
+            sending_nc.append(
+                more_us * self._idling_ma + body_us * (stretched_ma - np.asarray(packet.tx_ma)[..., None])
             )
-            more_nc = more_nc + np.expand_dims(packet.airtime_us - HEADER_US, -1) * more_ma
-        often = link.bursts.exchanges * lost_lately(link.up, link.down)
-        is_affordable = often[..., None] * more_nc <= MOST_BOOSTING_SHARE * lossless_nc[..., None]
+            hearing_nc.append(more_us * self._hearing_ma)
+        sender_nc, receiver_nc = (MOST_BOOSTING_SHARE * each[..., None] for each in lossless_nc)
+        is_affordable = (sending_nc[0] + hearing_nc[1] <= sender_nc) & (sending_nc[1] + hearing_nc[0] <= receiver_nc)
         is_affordable[..., -1] = True
         return np.asarray(is_affordable.argmax(axis=-1))
 
