@@ -154,8 +154,8 @@ def test_shorter_hops_are_taken_where_the_fewest_relays_break_the_duty_cycle():
 
 
 def test_a_site_that_relays_cannot_mend_gets_the_remedies():
-    with pytest.raises(InfeasibleError, match=r"(?s)With 1 relay the site is connected.*Lower frame.length_s"):
-        motelife.place(site([(0, 0), (200, 0)], frame={"length_s": 60}))
+    with pytest.raises(InfeasibleError, match=r"(?s)With 1 relay the site is connected.*Raise radio.duty_cycle"):
+        motelife.place(site([(0, 0), (200, 0)], radio={"duty_cycle": 1e-6}))
 
 
 def test_candidates_that_leave_a_gap_are_refused_with_it():

@@ -57,7 +57,13 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize(("scenario", "words"), KINDS.values(), ids=KINDS)
+SLOW_KINDS = ("capacity", "serial line", "own latency", "depth", "sampling")  # each takes a dozen slow refusals
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [pytest.param(*case, id=kind, marks=[pytest.mark.long] * (kind in SLOW_KINDS)) for kind, case in KINDS.items()],
+)
 def test_each_remedy_gives_the_plan_that_it_promises(scenario, words):
     refusal = refusal_of(scenario)
     assert re.search(words, str(refusal))
