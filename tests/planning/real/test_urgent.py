@@ -2,16 +2,20 @@
 
 import json
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from motelife import synthetic
 from motelife.errors import InfeasibleError
 from motelife.files.stored.plan import load_plan, save_plan
 from motelife.files.stored.scenario import with_overrides
 from motelife.files.stored.schedule import load_schedule
 from motelife.planning.planner import check_plan
 from motelife.planning.real.check import timetable_of
+from motelife.planning.real.network.arrays import network_of
+from motelife.planning.real.timetable.fitting import fit
 from tests.planning.real.sites import plan, site
 from tests.planning.real.test_check import problems, with_link
 
@@ -69,6 +73,16 @@ def test_a_looser_limit_for_one_node_costs_under_one_percent():
     tight = plan(fork({}, max_latency_s=50), "min-energy")
     for looser_s in (51, 70, 900):
         assert plan(fork({6: looser_s}, max_latency_s=50), "min-energy").lifetime >= 0.99 * tight.lifetime
+
+
+def test_a_site_too_crowded_for_waves_gets_a_slotframe_within_the_limit():
+    """One node's looser limit makes all the others urgent, and their links must share slots."""
+    tight = synthetic.field(36, spacing_m=100, board=NUCLEO, defaults={"period_s": 10}, frame={"max_latency_s": 7})
+    nodes = (*tight.nodes[:-1], tight.nodes[-1].model_copy(update={"max_latency_s": 240.0}))
+    routes = timetable_of(plan(tight, "min-energy")).routes
+    usual = fit(routes, "lifetime")
+    looser = fit(replace(routes, network=network_of(tight.model_copy(update={"nodes": nodes}))), "lifetime")
+    assert usual.packing.share and not len(looser.table.extra_links) and looser.score <= 1.01 * usual.score
 
 
 def test_the_slotframe_shrinks_until_a_node_holds_its_slots():

@@ -168,12 +168,13 @@ def extra_slots_violation(table: Timetable) -> ConstraintViolationError | None:
     if counts.max() > most:
         node = int(counts.argmax())
         spare_share = 1 - (counts[node] - most) / max(1, table.extra_slots[node])
-        return ConstraintViolationError(
+        return NodeOverloadError(
             Constraint.SLOT_COUNT,
             f"node {table.network.ids[node]} would need {counts[node]} data slots, of which {table.extra_slots[node]} "
             f"are extra ones for urgent nodes, and a node holds {most}.",
             "Raise the max_latency_s of the urgent nodes.",
-            counts[node] / most,
+            counts / most,
+            slotframe_s,
             slotframe_s * float(np.clip(spare_share, _LEAST_SLOTS_FACTOR, _WAVE_FACTORS[1])),
         )
     return memory_violation(routes, slotframe_s, table.traffic, table.extra_slots) or duty_cycle_violation(

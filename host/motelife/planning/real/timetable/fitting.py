@@ -153,6 +153,7 @@ def _cheapest_fit(
     if network.scenario.frame.length_s or not limits_s:
         return fitter.loosest_fit(packings, longest_s, None)
     best: Fit | None = None
+    violations: list[ConstraintViolationError] = []
     # At half the tightest limit, urgent paths too may go without room for retries.
     for start_s in (longest_s, *limits_s[:_MOST_URGENT_LIMITS][::-1], limits_s[0] / 2):
         if best and (precedent or start_s < limits_s[0] or not _may_beat(best, start_s, objective)):
@@ -162,10 +163,9 @@ def _cheapest_fit(
             fitted = fitter.loosest_fit(packings, max(MIN_SLOTFRAME_S, whole_ms(start_s)), limit)
             best = best if best and best.score <= fitted.score else fitted
         except ConstraintViolationError as violation:
-            if start_s >= limits_s[0]:
-                refusal = violation
+            violations.append(violation)
     if not best:
-        raise refusal
+        raise min(violations, key=lambda violation: violation.excess)
     return best
 
 
@@ -245,10 +245,16 @@ class _Fitter:
         network, slotframe_s = self.routes.network, self.longest_s
         if packing.no_retries and slotframe_s > longest_no_retry_slotframe_s(network):
             slotframe_s, limit = whole_ms(longest_no_retry_slotframe_s(network)), Constraint.LATENCY
+        crowding: ConstraintViolationError | None = None
         while True:
             try:
                 return self.timetable(slotframe_s, packing), packing, limit
             except ConstraintViolationError as violation:
+                if violation.constraint is Constraint.SLOT_COUNT:
+                    crowding = violation
+                elif crowding and violation.constraint is Constraint.CAPACITY:
+                    # The slotframe shrank only for that node's sake, which other routes can relieve.
+                    raise crowding from None
                 if violation.constraint is Constraint.DUTY_CYCLE and (packing.spares_worn or not packing.style.fastest):
                     packing = replace(packing, spares_worn=False, style=replace(packing.style, fastest=True))
                 else:
