@@ -15,7 +15,7 @@ from motelife.planning.real.network.radio_settings import POWER_DBM, Settings, b
 from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.network.traffic import traffic_by_window, traffic_of
 from motelife.planning.real.timetable import beacons, constraints, extra_slots, slot_rules
-from motelife.planning.real.timetable.drain import channel_keys, node_budgets, slowest_mcs
+from motelife.planning.real.timetable.drain import boost_limits, channel_keys, node_budgets
 from motelife.planning.real.timetable.slot_sharing import bearable_interference, power_limits_dbm, suffered_interference
 from motelife.planning.real.timetable.slotframe import (
     MOST_SHARE_ERROR,
@@ -354,7 +354,11 @@ def _single_points(plan: RealPlan, table: Timetable) -> Iterator[str]:
 
 
 def _budgets(plan: RealPlan, table: Timetable) -> Iterator[str]:
-    stated_mcs, least_mcs = np.array([sent.slowest_mcs for sent in _by_window(plan)]), slowest_mcs(table)
+    windows, (least_mcs, most_dbm) = _by_window(plan), boost_limits(table)
+    stated_mcs = np.array([sent.slowest_mcs for sent in windows])
+    stated_dbm = np.array([(sent.max_power_dbm, sent.max_ack_power_dbm) for sent in windows]).T
+    for window in np.flatnonzero((stated_dbm > most_dbm + ROUNDING_DB).any(axis=0)):
+        yield f"{_name(table, window)} may raise its power further than the stated drains allow for."
     for window in np.flatnonzero(stated_mcs < least_mcs):
         yield (
             f"{_name(table, window)} may fall back to MCS {stated_mcs[window]}, "

@@ -122,10 +122,6 @@ def boost_limits(network: Network, bursts: Bursts, data: Settings, ack: Settings
     return BoostLimits(np.minimum(REACHES[reach, 0], data.mcs), power_dbm)
 
 
-def slowest_mcs(network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats) -> Ints:
-    return boost_limits(network, bursts, data, ack, guard_us).slowest_mcs
-
-
 def _link(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Link:
     tx_ma, packet_bytes = data.tx_ma(network), bursts.packet_bytes
     mean, empty = (Packet(length, airtime_us(data.mcs, length), tx_ma) for length in (packet_bytes, DATA_BYTES))

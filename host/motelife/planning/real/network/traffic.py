@@ -136,9 +136,12 @@ def traffic_by_window(routes: Routes, slotframe_s: float, link: Ints, start_us: 
 def _own_means(network: Network, nodes: Ints, span_s: Floats | float) -> Floats:
     """What these nodes make in that time. Columns: readings, records, blocks, bytes and the readings' variance."""
     readings, reports = network.readings_per_s[nodes] * span_s, network.sends[nodes] * span_s / HEALTH_PERIOD_S
-    own_bytes = _reading_bytes(network.payload_bytes[nodes], readings) + reports * REPORT_BYTES
+    # A report that falls between two readings makes the later one start another block.
+    cuts = reports * (1 - 1 / np.maximum(readings, 1))
+    own_bytes = _reading_bytes(network.payload_bytes[nodes], readings) + reports * REPORT_BYTES + cuts * HEADER_BYTES
     variance = readings % 1 * (1 - readings % 1)
-    return np.column_stack((readings, readings + reports, _reading_blocks(readings) + reports, own_bytes, variance))
+    own_blocks = _reading_blocks(readings) + reports + cuts
+    return np.column_stack((readings, readings + reports, own_blocks, own_bytes, variance))
 
 
 def _own_peaks(routes: Routes, nodes: Ints, span_s: Floats | float) -> Floats:

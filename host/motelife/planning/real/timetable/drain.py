@@ -112,11 +112,11 @@ def node_budgets(table: Timetable) -> dict[str, NodeBudget]:
     return budgets
 
 
-def slowest_mcs(table: Timetable) -> Ints:
-    """By window: how far its link may fall back if the predicted drain is to hold. A backup link has no such limit."""
-    _, tuning = table.by_window
-    slowest = costs.slowest_mcs(table.network, _mean_bursts(table), tuning.data, tuning.ack, table.windows.guard_us)
-    return np.where(table.routes.is_backup[table.link], 1, slowest)
+def boost_limits(table: Timetable) -> costs.BoostLimits:
+    """By window: how far its link may be boosted if the predicted drain is to hold. A backup link has no such limit."""
+    (_, tuning), is_backup = table.by_window, table.routes.is_backup[table.link]
+    limits = costs.boost_limits(table.network, _mean_bursts(table), tuning.data, tuning.ack, table.windows.guard_us)
+    return costs.BoostLimits(np.where(is_backup, 1, limits.slowest_mcs), np.where(is_backup, np.inf, limits.power_dbm))
 
 
 def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
@@ -124,7 +124,8 @@ def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
     data_dbm, ack_dbm = data.power_dbm, ack.power_dbm
     limits_dbm = power_limits_dbm(routes, table.tuning, table.slots)
     standby = np.broadcast_to(routes.standby, routes.tx.shape)
-    slowest = slowest_mcs(table)
+    slowest, affordable_dbm = boost_limits(table)
+    np.minimum.at(limits_dbm.T, table.link, affordable_dbm.T)
 
     def transmission(window: int) -> RealTransmission:
         link = int(table.link[window])
