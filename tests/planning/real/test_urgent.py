@@ -77,7 +77,7 @@ def test_a_looser_limit_for_one_node_costs_under_one_percent():
 
 def test_a_site_too_crowded_for_waves_gets_a_slotframe_within_the_limit():
     """One node's looser limit makes all the others urgent, and their links must share slots."""
-    tight = synthetic.field(36, spacing_m=100, board=NUCLEO, defaults={"period_s": 10}, frame={"max_latency_s": 7})
+    tight = synthetic.field(36, spacing_m=100, board=NUCLEO, defaults={"period_s": 5}, frame={"max_latency_s": 9})
     nodes = (*tight.nodes[:-1], tight.nodes[-1].model_copy(update={"max_latency_s": 240.0}))
     routes = timetable_of(plan(tight, "min-energy")).routes
     usual = fit(routes, "lifetime")

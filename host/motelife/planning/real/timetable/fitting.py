@@ -170,8 +170,8 @@ def _cheapest_fit(
 
 
 def _may_beat(fitted: Fit, slotframe_s: float, objective: Objective) -> bool:
-    if slotframe_s >= fitted.table.slotframe_s:
-        return False
+    if slotframe_s >= fitted.table.slotframe_s:  # the long steps down may have passed a better length
+        return fitted.limit is Constraint.LATENCY and not len(fitted.table.extra_links)
     [estimate_ma] = shorter_slotframes.estimated_ma(fitted.table.routes, fitted.table.tuning, [slotframe_s])
     return score_of_drains(fitted.table.network, estimate_ma, objective) < _ESTIMATE_MARGIN * fitted.score
 
