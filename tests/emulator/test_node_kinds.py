@@ -6,14 +6,18 @@ from functools import cache
 import pytest
 
 import motelife
+from motelife.emulator.real.site import Site
 from motelife.errors import InputError
 from motelife.files.stored.scenario import with_overrides
+from motelife.fleet.deploy.switch import deploy_by_air, deploy_by_ports
 from motelife.fleet.gateway.roster import roster_of
 from motelife.fleet.monitor.health import NetworkHealth
 from motelife.report.figures import draw_figure
+from motelife.report.page import page_html
 from motelife.report.subject import Subject
 from tests.emulator.test_steering import single_precision
 from tests.emulator.trials import assert_all_arrive, assert_orderly, trial_of
+from tests.fleet.virtual import Log, host_of, ports_of
 from tests.planning.real.sites import plan, ring, site
 
 NUCLEO = {"model": "nucleo-l476rg"}
@@ -136,6 +140,25 @@ def test_nodes_steer_their_traffic_to_a_relay_on_mains():
     assert drains_ma[1] < 0.9 * drains_ma[0]
 
 
+def test_a_plan_with_extra_slots_is_deployed_over_the_air_and_no_relay_is_missed(tmp_path):
+    old, new = (
+        plan(with_overrides(farm(), ["defaults.period_s=120", f"frame.length_s={length_s}"]), "min-energy")
+        for length_s in (30, 100)
+    )
+    with Site(old.scenario) as emulated:
+        log = Log(host := host_of(emulated, tmp_path))
+        assert deploy_by_ports(host, old, ports_of(emulated)).switched
+        log.watch(600)
+        deployment = deploy_by_air(host, new, "0")
+        log.watch(2400)
+    assert deployment.switched and not any(deployment.problems.values())
+    assert any(sent.extra for sent in new.transmissions)
+    assert {name for name, _ in log.numbers()} == {"2", "3", "5", "6", "7"}
+    assert all(sorted(numbers) == list(range(len(numbers))) for numbers in log.numbers().values())
+    assert {event["node"] for event in log.events if event["event"] == "health"} >= {MAINS, RELAY, IDLE}
+    assert not [event for event in log.events if event["event"] == "silent"]
+
+
 def test_the_monitor_expects_only_health_reports_of_a_pure_relay():
     made, events = plan(with_overrides(farm(), ["defaults.period_s=10", "frame.length_s=20"]), "min-energy"), []
     network = NetworkHealth({}, events.append)
@@ -153,6 +176,10 @@ def test_the_report_marks_them_and_leaves_mains_out_of_the_charts(tmp_path):
     assert marks["Only relays"].get_offsets().tolist() == [[120, 0], [0, 260], [-60, -60]]
     named = {text.get_text() for text in draw_figure(subject, "drain").axes[0].get_xticklabels()}
     assert named == set(made.scenario.ids) - {"0", MAINS}
+    page = page_html(subject)
+    assert all(
+        words in page for words in ("Nodes on mains power are left out.", "On mains power", "Latency limit: 45 s")
+    )
     motelife.write_report(made, tmp_path / "nodes.csv", table="nodes")
     rows = {row["id"]: row for row in csv.DictReader((tmp_path / "nodes.csv").read_text("utf-8-sig").splitlines())}
     assert (rows[IDLE]["role"], rows[IDLE]["hops"], rows[MAINS]["lifetime_days"]) == ("relay", "1", "")
