@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from motelife.model.plan import Objective
+from motelife.model.plan import Objective, Plan
 from motelife.model.scenario import RealNode
 
 METHODS = ("best", "adaptive", "optimal-tdma", "variable-tdma", "uniform-tdma", "periodic", "min-energy")
@@ -20,6 +20,8 @@ class Options:
     schedule: FixedSchedule | None = None
     advises: bool = True  # a trial for a remedy or a placement wants the same plan, but no trials of its own
     tries_remedies: bool = False  # a refusal then names changes that gave a plan, which takes several plans' time
+    running: Plan | None = None  # what the network runs: the new plan then moves as few nodes as it can
+    verifies_each: bool = False  # set once the best result has failed verification, so that the next best is taken
     # True once the time limit has passed or Ctrl-C was pressed: the planner then returns its best plan so far.
     should_stop: Callable[[], bool] = lambda: False
     on_progress: Callable[[str], None] = lambda message: None

@@ -50,6 +50,8 @@ def place_relays(scenario: Scenario, goal: PlacementGoal, options: Options) -> P
 def _verified_plan(scenario: Scenario, options: Options) -> Plan:
     plan = radio_of(scenario).plan(scenario, options).sealed()
     if problems := check_plan(plan):
+        if isinstance(plan, RealPlan) and not options.verifies_each:
+            return _verified_plan(scenario, replace(options, verifies_each=True))
         raise SolverError(
             f"The {plan.method} planner's result failed verification, so it was discarded: {problems[0]}\n"
             "This is a fault in motelife, not in the scenario. Try another --method or --seed."

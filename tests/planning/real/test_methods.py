@@ -1,6 +1,5 @@
 """Each method and objective on the real radio."""
 
-import re
 from collections import Counter
 
 import pytest
@@ -64,7 +63,7 @@ def test_stopping_at_once_still_gives_a_plan_with_a_bound(relayed):
 def test_progress_reports_rising_lifetimes():
     messages = []
     plan(synthetic.field(7, spacing_m=80), on_progress=messages.append)
-    days = [float(message.split()[1].replace(",", "")) for message in messages]
+    days = [float(message.split()[1].replace(",", "")) for message in messages if message.startswith("lifetime")]
     assert len(days) > 1
     assert days == sorted(days)
 
@@ -80,18 +79,6 @@ def test_advice_names_the_sleep_current_only_where_it_caps_life(relayed):
     assert "1.3 mA caps the lifetime at 80 days" in pico.advice[0]
     assert 75 < pico.lifetime / DAY_S < 80.2
     assert not any("sleep" in sentence for sentence in relayed.advice)
-
-
-def test_advice_names_the_battery_that_helps_and_by_how_much():
-    scenario = synthetic.chain(4)
-    made = plan(scenario)
-    promised = re.search(r"most at nodes? (.*)\. With .* 10% more there would give about ([\d.]+)%", made.advice[0])
-    names = re.findall(r"\d+", promised[1])
-    assert names[0] == "1" and len(names) <= 2
-    for name in names:
-        scenario = with_battery(scenario, name, 2750)
-    gain = plan(scenario).lifetime / made.lifetime - 1
-    assert float(promised[2]) / 100 == pytest.approx(gain, abs=0.025)
 
 
 def test_a_plan_s_own_slots_give_its_lifetime_again(relayed, crowded):

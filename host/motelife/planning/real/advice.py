@@ -1,31 +1,39 @@
-"""What limits a plan's lifetime and what would help, read from the bound's energy prices.
+"""What limits a plan's lifetime, and what would help. A gain is quoted only from a plan that was made with the change.
 
-A node's weight is its price times its usable charge. To first order, 1% more battery at that node gives its weight in
-percent more life. The prices are those of a relaxation, so the gain is an estimate.
-
-The sentences are stored in the plan, whose id is a digest of all that it stores. Rewording one changes the ids of new
-plans, so they keep their released wording, with "frame" for both the slotframe and a packet.
+The sentences are stored in the plan, whose id is a digest of all that it stores.
 """
+
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
+from motelife.errors import SolverError
+from motelife.model.changes import where
 from motelife.model.figures import BOARD_PROFILES
+from motelife.model.real_plan import RealPlan
+from motelife.model.scenario import RealScenario
 from motelife.planning.real.energy import costs
 from motelife.planning.real.network.arrays import Floats, Network
+from motelife.planning.real.placement.relief import with_extra_relay
 from motelife.planning.real.routing.backups import AIMED_COST, BackedUp
+from motelife.planning.real.routing.balancing import corrected_flows
 from motelife.planning.real.timetable import failover
 from motelife.planning.real.timetable.constraints import Constraint
 from motelife.planning.real.timetable.drain import drains_ma
 from motelife.planning.real.timetable.fitting import Fit
-from motelife.planning.real.upper_bound import Bound
 
 # When a sentence is worth saying. Each is a choice between missing a useful hint and burying it among minor ones.
 _LEAST_SLEEP_SHARE = 0.5  # of the limiting nodes' drain: from here, sleep outweighs all that a plan can change
 _LEAST_CAUSE_SHARE = 0.3  # of that drain, for the largest other cause to be named
 _TOLERABLE_LOSS = 0.05  # share of the weakest link's exchanges that may fail without a warning
 _SHELF_LIFE_S = 5 * 365.25 * 86_400  # a lifetime from which self-discharge should not be left at zero
-_NAMED_WEIGHT_SHARE = 0.8  # the nodes that are named for larger batteries hold this much of all weight,
-_MOST_NAMED = 5  # but are no more than fit in a sentence
+_LEVEL_WEAR = 0.95  # of the worst: nodes above this share the limit
+_MOST_HELPED = 30  # if more do, no change is tried, as it would relieve too few of them
+_NAMED_WEAR = 0.85  # nodes above this get the larger battery, as they would soon be the next to die,
+_MOST_NAMED = 5  # but no more than fit in a sentence
+_LARGER_BATTERY = 2  # a second cell beside the first
+_LEAST_GAIN = 1.03  # for a change to be named: well above the difference between two searches
 
 _LOW_POWER_BOARD = "nucleo-l476rg"
 _SLOTFRAME_LIMITS = {
@@ -35,19 +43,23 @@ _SLOTFRAME_LIMITS = {
 }
 
 
-def advice(fitted: Fit, bound: Bound) -> tuple[str, ...]:
+def advice(fitted: Fit, plan: RealPlan, life_after: Callable[[RealScenario], float]) -> tuple[str, ...]:
+    """`fitted` has the plan's routes without spare or backup links. `life_after` plans a changed scenario."""
     network, drains = fitted.table.network, drains_ma(fitted.table)
-    weights = bound.prices * network.usable_mas
-    priced = {cause: float(bound.prices @ ma) for cause, ma in drains.items()}
-    shares = {cause: value / sum(priced.values()) for cause, value in priced.items()}
-    sentences = [
-        _on_sleep(network, float(bound.prices.sum()) * network.board.sleep_ma / sum(priced.values())),
-        _on_batteries(network, weights),
-        _on_causes(shares),
-        _on_slotframe(fitted),
-        _on_losses(fitted),
-        _on_shelf_life(fitted),
-    ]
+    wear = plan.lifetime / np.array([plan.nodes[name].lifetime or np.inf for name in network.ids])
+    level = np.flatnonzero(wear > _LEVEL_WEAR)
+    drawn = {cause: float(np.broadcast_to(ma, wear.shape)[level].sum()) for cause, ma in drains.items()}
+    shares = {cause: ma / sum(drawn.values()) for cause, ma in drawn.items()}
+    sleep_share = len(level) * network.board.sleep_ma / sum(drawn.values())
+    sentences = [_on_sleep(network, sleep_share)]
+    if len(level) > _MOST_HELPED:
+        sentences.append(
+            f"{len(level):,} nodes share the limit, so a few larger batteries or one relay would help little."
+        )
+    else:
+        sentences.append(_on_batteries(plan, _limiting(fitted, wear), life_after))
+        sentences.append(_on_relay(plan, life_after) if sleep_share < 1 / _LEAST_GAIN else "")
+    sentences += [_on_causes(shares), _on_slotframe(fitted), _on_losses(fitted), _on_shelf_life(fitted)]
     return tuple(filter(None, sentences))
 
 
@@ -109,20 +121,43 @@ def _on_sleep(network: Network, share: float) -> str:
     return sentence
 
 
-def _on_batteries(network: Network, weights: Floats) -> str:
-    order = np.argsort(-weights, kind="stable")
-    limiting = int(np.searchsorted(np.cumsum(weights[order]), _NAMED_WEIGHT_SHARE * weights.sum())) + 1
-    named = order[: min(limiting, _MOST_NAMED)]
-    names = [network.ids[node] for node in named]
-    gain = (
-        f"With a new plan, 10% more there would give about {10 * weights[named].sum() / weights.sum():.2g}% more life."
+def _limiting(fitted: Fit, wear: Floats) -> list[int]:
+    """The few nodes whose batteries matter most: first those that hold the others' flows back, then the most worn."""
+    weights = np.zeros(len(wear))
+    if len(fitted.table.routes.tx) >= len(wear):
+        with suppress(SolverError):
+            weights = corrected_flows(fitted, "lifetime").weights
+    order = np.argsort(-(wear + weights * (wear > _LEVEL_WEAR)), kind="stable")[:_MOST_NAMED]
+    return [node for node in order.tolist() if wear[node] > _NAMED_WEAR]
+
+
+def _on_batteries(plan: RealPlan, nodes: list[int], life_after: Callable[[RealScenario], float]) -> str:
+    scenario, names = plan.scenario, [plan.scenario.ids[node] for node in nodes]
+    larger_mah = dict(zip(names, (_LARGER_BATTERY * scenario.column("battery_mah")[nodes]).tolist(), strict=True))
+    changed = tuple(
+        node.model_copy(update={"battery_mah": larger_mah[node.id]}) if node.id in larger_mah else node
+        for node in scenario.nodes
     )
-    if limiting == 1:
-        return f"A larger battery helps most at node {names[0]}. {gain}"
-    place = f"nodes {', '.join(names[:-1])} and {names[-1]}"
-    if limiting > _MOST_NAMED:
-        place += f", though some {limiting} nodes share the limit"
-    return f"Larger batteries help most at {place}. {gain}"
+    if not (gain := _gain(plan, life_after(scenario.model_copy(update={"nodes": changed})))):
+        return ""
+    if len(names) == 1:
+        return f"A larger battery helps at node {names[0]}. With twice as much there, {gain}."
+    return (
+        f"Larger batteries help at nodes {', '.join(names[:-1])} and {names[-1]}. With twice as much at each, {gain}."
+    )
+
+
+def _on_relay(plan: RealPlan, life_after: Callable[[RealScenario], float]) -> str:
+    changed = with_extra_relay(plan.scenario, plan)
+    if not changed or not (gain := _gain(plan, life_after(changed))):
+        return ""
+    return f"With one more relay, {where(changed, changed.nodes[-1])}, {gain}. `motelife place --years` finds more."
+
+
+def _gain(plan: RealPlan, lifetime_s: float) -> str:
+    if lifetime_s < _LEAST_GAIN * plan.lifetime:
+        return ""
+    return f"a new plan lasted {lifetime_s / 86_400:,.0f} days, which is {lifetime_s / plan.lifetime - 1:.0%} more"
 
 
 def _on_causes(shares: dict[str, float]) -> str:
@@ -142,7 +177,7 @@ def _on_losses(fitted: Fit) -> str:
     if lost < _TOLERABLE_LOSS:
         return ""
     return (
-        f"Fading will cost the weakest link {lost:.0%} of its frames, so some readings will be late and the lifetime "
+        f"Fading will cost the weakest link {lost:.0%} of its packets, so some readings will be late and the lifetime "
         "is less certain. Raise channel.fade_margin_db."
     )
 
@@ -155,7 +190,9 @@ def _on_shelf_life(fitted: Fit) -> str:
 
 def _on_slotframe(fitted: Fit) -> str:
     if fitted.packing.share:
-        return "The frame is full, so links share slots and routes are chosen for air time as well as for charge."
+        return "The slotframe is full, so links share slots and routes are chosen for air time as well as for charge."
     if fitted.limit in _SLOTFRAME_LIMITS:
-        return f"The frame of {fitted.table.slotframe_s:g} s is as long as {_SLOTFRAME_LIMITS[fitted.limit]} allows."
+        return (
+            f"The slotframe of {fitted.table.slotframe_s:g} s is as long as {_SLOTFRAME_LIMITS[fitted.limit]} allows."
+        )
     return ""

@@ -48,7 +48,9 @@ def uniform_tdma(network: Network, tx: Ints, rx: Ints, objective: Objective) -> 
 
     def with_parents(count: int) -> Fit:
         rows = onward[least_per_sender(links, path_lengths, count)]
-        routes = best_flows(planning_problem(network, tx[rows], rx[rows], objective, problem.slotframe_s, Style()))
+        routes = best_flows(
+            planning_problem(network, tx[rows], rx[rows], objective, problem.slotframe_s, Style()).smoothed()
+        ).routes
         return balanced(fit(routes, objective, EQUAL_SLOTS), objective, EQUAL_SLOTS)
 
     for count in range(MAX_PARENTS, 1, -1):
@@ -66,4 +68,4 @@ def charge_per_flow(problem: Problem) -> Floats:
 
 
 def _charge_problem(network: Network, tx: Ints, rx: Ints) -> Problem:
-    return planning_problem(network, tx, rx, "energy", longest_slotframe_s(network), Style())
+    return planning_problem(network, tx, rx, "energy", longest_slotframe_s(network), Style()).smoothed()

@@ -1,266 +1,292 @@
 """The method `best`: rounds of search on the linear model, each judged by the exact budget of its timetable.
 
-A round anneals a tree, lets nodes split their traffic where that pays, and fits the routes into a slotframe. If they
-violate or come close to a constraint on memory, duty cycle or time, the next round changes the slotframe's length or
-the time budget, which is the share of the slotframe that all links together may take.
+A round anneals a tree, lets nodes split their traffic where that pays, and fits the routes into a slotframe. What the
+fit shows about memory, duty cycle and time sets the linear model for the next round.
 """
 
+import itertools
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from random import Random
+from functools import partial
 
 import numpy as np
 
-from motelife.errors import MotelifeError
+from motelife.errors import MotelifeError, SolverError
 from motelife.model.options import Options
+from motelife.model.plan import Objective
 from motelife.planning.real import baselines
 from motelife.planning.real.energy.link_tuning import Style
-from motelife.planning.real.network.arrays import Ints, Network
+from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes, routes_from_flows
-from motelife.planning.real.routing import splitting, trees
-from motelife.planning.real.routing.balancing import balanced, solved_on, strictness_after
-from motelife.planning.real.routing.linear_model import (
-    Problem,
-    distances,
-    least_per_sender,
-    planning_problem,
-    priced,
-    shortest_path_tree,
-)
+from motelife.planning.real.routing import splitting
+from motelife.planning.real.routing.balancing import balanced, solved_on
+from motelife.planning.real.routing.earlier_routes import EarlierRoutes
+from motelife.planning.real.routing.linear_model import Loading, Problem, shortest_path_tree
+from motelife.planning.real.routing.model_settings import TIME_CONSTRAINTS, ModelSettings, Outcome
+from motelife.planning.real.routing.refining import refine
+from motelife.planning.real.routing.splitting import Split
+from motelife.planning.real.routing.trees import Tree, anneal
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError, NodeOverloadError
-from motelife.planning.real.timetable.fitting import (
-    MIN_SLOTFRAME_S,
-    PACKINGS,
-    SELDOM_RETRYING,
-    Fit,
-    fit,
-    longest_slotframe_s,
-)
-from motelife.planning.real.upper_bound import Bound
+from motelife.planning.real.timetable.fitting import PACKINGS, UNSHARED, Fit, fit, longest_slotframe_s
+from motelife.planning.real.timetable.window_sizes import Packing
 
 # Every number below is a choice. None decides whether a plan is valid, since each candidate is checked exactly.
 
 # When to stop. More rounds take more time, and may find a longer life.
-_CLOSE_ENOUGH = 0.005  # share of the bound: with less than this left to gain, the search ends
 _LEAST_GAIN = 0.003  # share of the score: a round that gains less has made no progress
-_MOST_ROUNDS_WITHOUT_PROGRESS = 2  # in a row; after only one, another slotframe length may still help
-_NODE_ROUNDS = 240  # rounds × nodes, so that a large site, whose rounds are slow, gets fewer
-_ROUNDS = (3, 6)  # the range to which that count is clipped
-_EXTRA_ROUNDS = 3  # while no searched routes have fitted, since a refusal is worse than a wait
+_PATIENCE = 2  # such rounds in a row that end the search; one more while a limit restricts the routes
+_FREE_NODE_ROUNDS = 100  # rounds × nodes while no limit restricts the routes; further rounds are then only fresh starts
+_NODE_ROUNDS = 200  # and while one does
+_ROUNDS = (2, 5)  # the range to which that count is clipped
+_NODE_ROUNDS_WITHOUT_FIT = 200  # the same two while no routes have fitted, since a refusal is worse than a wait
+_ROUNDS_WITHOUT_FIT = (6, 12)
 
 # The effort in one round. More takes more time, and searches more routes.
-_NODE_SWEEPS = 40_000  # annealing sweeps × nodes, which keeps a round's moves about constant
-_SWEEPS = (18, 120)  # the range to which that count is clipped
-_MOST_SWEEPS_PER_NODE = 8  # a tiny site has few trees to try
+_SWEEPS = 50  # of annealing
 _MOST_NODES_TO_SPLIT = 400  # relays of larger sites carry so many nodes that moving whole ones is fine enough
-_SOLVES_PER_NODE = 20  # linear programs solved while splitting: more nodes have more links to try,
+_SOLVES_PER_NODE = 25  # linear programs solved while splitting: more nodes have more links to try,
 _MOST_SOLVES = 1200  # up to this many,
-_NODE_SOLVES = 120_000  # and up to this many solves × nodes, as each solve gets slower
+_NODE_SOLVES = 150_000  # and up to this many solves × nodes, as each solve gets slower
 _NODE_FITS = 20  # split routes fitted exactly × nodes: exact fits are slow, so only a tiny site gets many,
-_LEAST_FITS = 2  # but any gets two, as the linear model may rank them wrongly
+_LEAST_FITS = 3  # but any gets three, as the linear model may rank them wrongly
 _SHORT_HOP_EXPONENT = 3  # on a link's cost, for the second round's tree; a higher one gives shorter hops
-
-# The shortlist, in links for each node. A longer one offers more routes, and slows every sweep.
-_LINKS_BY_CHARGE = 8
-_LINKS_BY_AIRTIME = 4
-_LINKS_BY_PRICE = 6
-_EVEN_PRICE_SHARE = 0.05  # of equal prices, added to the bound's so that no node's charge is free
-
-# The next round's slotframe.
-_NEARLY_FULL = 0.9  # a fill above which memory or the duty cycle is taken to restrict the routes
-_SLOTFRAME_STEP = 0.8  # factor on the length: a shorter slotframe frees the routes, but raises the fixed costs
-
-# The next round's time budget, as factors on the last tree's time. A larger budget allows routes that cost less charge,
-# but which may need a tighter packing or not fit at all.
-_OVERRUN_MARGIN = 1.06  # after a violation, divide by its excess times this, so as to land inside the limit,
-_MOST_OVERRUN_DIVISOR = 1.5  # but by no more than this in one round
-_TIGHTEST_BUDGET = 0.97  # no tighter packing is left, so aim just short of a full slotframe
-_SHARED_BUDGET = 1.07  # slots are shared, and a tighter packing can absorb a little more
-_UNSHARED_BUDGET = 1.1  # windows are cut short, but sharing slots can absorb more
-_LATENCY_BUDGET = 0.9  # quicker paths leave more of the latency limit to the slotframe's length,
-_SHORT_SLOTFRAME_SHARE = 0.85  # which is worth trying if that length is under this share of the limit
-
-_TIME_CONSTRAINTS = (Constraint.CAPACITY, Constraint.SERIAL_LINE, Constraint.LATENCY)
+_WARM_COOLING = 0.5  # the share of the annealing that a good tree skips
+_WARM_SOLVES = 180  # from routes that are good already
+_SPLIT_TRIES = 2  # searches from one start,
+_DISAPPOINTING = 1.03  # while the best exact score is over this many times what the linear model promised
+_NODE_REFINING_FITS = 1600  # exact fits × nodes in the last step,
+_LEAST_REFINING_FITS = 12  # which a site that would get fewer goes without
+_CLOSE = 1.06  # routes of another shape are refined too, if their score is under this many times the best
+_SHORT_SLOTFRAME = 0.93  # share of the longest allowed, under which that step may gain by a longer one
+_HOPELESS = 1.25  # routes whose modelled score is this many times the best's are not fitted
 
 
-def search(network: Network, tx: Ints, rx: Ints, options: Options, bound: Bound | None) -> Fit:
-    """The best fit found, never worse than min-energy. If nothing fits, raises the violation with the least excess."""
-    state = _Search(network, tx, rx, options, bound)
-    most_rounds, rounds_without_progress = int(np.clip(_NODE_ROUNDS // network.count, *_ROUNDS)), 0
-    for number in range(most_rounds + _EXTRA_ROUNDS):
-        if (
-            state.is_done()
-            or rounds_without_progress == _MOST_ROUNDS_WITHOUT_PROGRESS
-            or (state.has_fitted and number >= most_rounds)
-        ):
-            break
-        before = state.best.score if state.best else np.inf
-        state.run_round(number)
-        if state.best and state.has_fitted:
-            rounds_without_progress = (
-                0 if state.best.score < (1 - _LEAST_GAIN) * before else rounds_without_progress + 1
-            )
-    if state.best:
-        state.polish()
-        return state.best
-    if options.should_stop():
-        raise MotelifeError("Stopped before any routes had fitted the slotframe. Allow more time.")
-    raise min(state.violations, key=lambda violation: violation.excess)
+class Search:
+    """The fits found so far, and what one round passes to the next. `tx` and `rx` are all usable links."""
 
+    def __init__(self, network: Network, tx: Ints, rx: Ints, options: Options) -> None:
+        self.network, self.options, self._tx, self._rx = network, options, tx, rx
+        self.fits: list[Fit] = []  # the best first
+        self._violations: list[tuple[ConstraintViolationError, Routes]] = []
+        self._random = np.random.default_rng(options.seed)
+        self._settings = ModelSettings(network, tx, rx, options.objective)
+        self._tried: dict[bytes, Outcome] = {}
+        self._rows = tx[:0]  # of the last tree
+        self._can_split = network.count <= min(len(tx), _MOST_NODES_TO_SPLIT)
 
-class _Search:
-    """What one round passes to the next: the best fit, the tree, and the linear model's settings."""
+    def run(self) -> list[Fit]:
+        """Never worse than min-energy. If nothing fits, raises the violation with the least excess."""
+        self.options.on_progress(f"weighing {len(self._tx):,} links")
+        problem = self._settings.problem
+        lengths = baselines.charge_per_flow(problem.smoothed())
+        thrifty = _score(
+            Tree(problem, shortest_path_tree(self.network, problem.links, lengths)).loading, problem.objective
+        )
+        self._rows, without_progress = _first_tree(problem, lengths), 0
+        for number in itertools.count():
+            before = self.fits[0].score if self.fits else np.inf
+            self._run_round(number)
+            if self.fits:
+                without_progress = 0 if self.fits[0].score < (1 - _LEAST_GAIN) * before else without_progress + 1
+            if self._is_done(number + 1, without_progress):
+                break
+        if not self.fits or (thrifty < _HOPELESS * self.fits[0].score and not self.options.should_stop()):
+            self._try(baselines.min_energy_tree(self.network, self._tx, self._rx))
+        self._refine()
+        return self._finished()
 
-    def __init__(self, network: Network, tx: Ints, rx: Ints, options: Options, bound: Bound | None) -> None:
-        self.network, self.options, self.bound = network, options, bound
-        self.best: Fit | None = None
-        self.violations: list[ConstraintViolationError] = []
-        self.has_fitted = False  # whether any searched routes have fitted; the baseline's do not count
-        self._random = Random(options.seed)
-        self._slotframe_s, self._style, self._time_budget = longest_slotframe_s(network), Style(), np.inf
-        self._slotframe_factor = _SLOTFRAME_STEP  # inverted after each later round that finds nothing better
-        self._strictness = np.ones(network.count)
-        self._tried: dict[bytes, Fit | ConstraintViolationError] = {}
-        problem = planning_problem(network, tx, rx, options.objective, self._slotframe_s, self._style)
-        problem = problem.only(_shortlist(problem, bound))
-        self._tx, self._rx = problem.links.tx, problem.links.rx
-        self._tree = shortest_path_tree(network, problem.links, baselines.charge_per_flow(problem))
-        self._learn(self._try(baselines.min_energy_tree(network, tx, rx)), trees.Tree(problem, self._tree).state()[2])
+    def run_from(self, earlier: EarlierRoutes, change_cost: float = 0.0) -> list[Fit]:
+        """A short search from good routes, in which a link that they lack must save this share of the worst wear."""
+        settings = self._settings
+        problem = settings.problem_near(min(earlier.slotframe_s, longest_slotframe_s(self.network)))
+        start, is_change = earlier.carried_over(problem, baselines.charge_per_flow(problem))
+        outcome, change_costs = self._try(start), np.where(is_change, change_cost, 0.0)
+        for _ in range(_ROUNDS[1]):
+            settings.learn(outcome, start, self._random)
+            problem = settings.problem
+            split = Split.of(problem, start)
+            if self._can_split:
+                self._split(problem, split, settings.time_budget, change_costs)
+            if not self._can_split or not self.fits or problem.urgency.any():
+                tree = Tree(problem.with_changes(change_costs), split.rows[start.main_link[self.network.sends]])
+                outcome = self._try(start := self._routes(self._annealed(tree, _WARM_COOLING)))
+            if self.fits or self.options.should_stop():
+                break
+        return self._finished()
 
-    def is_done(self) -> bool:
-        is_close = self.best and self.bound and self.best.score * self.bound.most * (1 - _CLOSE_ENOUGH) <= 1
-        return bool(is_close) or self.options.should_stop()
+    def _is_done(self, rounds: int, rounds_without_progress: int) -> bool:
+        count = self.network.count
+        if self.options.should_stop():
+            return True
+        if not self.fits:
+            return rounds >= int(np.clip(_NODE_ROUNDS_WITHOUT_FIT // count, *_ROUNDS_WITHOUT_FIT))
+        if not self._settings.is_restricted:
+            return rounds >= min(_FREE_NODE_ROUNDS // count, _ROUNDS[1]) or rounds_without_progress >= _PATIENCE
+        return rounds >= np.clip(_NODE_ROUNDS // count, *_ROUNDS) or rounds_without_progress > _PATIENCE
 
-    def run_round(self, number: int) -> None:
-        network, options, best_before = self.network, self.options, self.best
-        problem = planning_problem(network, self._tx, self._rx, options.objective, self._slotframe_s, self._style)
-        problem = problem.tightened(self._strictness)
-        if number == 1 and self.best and self.best.packing == PACKINGS[0]:
+    def _run_round(self, number: int) -> None:
+        settings, best_before = self._settings, next(iter(self.fits), None)
+        problem, cooling = settings.problem, _WARM_COOLING * (number > 0 and not self._can_split)
+        if number == 1 and self.fits and self.fits[0].packing == PACKINGS[0] and self._can_split:
             # A leaf that gains a child must send more beacons, so single moves seldom lead from long hops to short
             # ones. The second round therefore starts from a tree of short hops.
-            self._tree = shortest_path_tree(network, problem.links, problem.links.tx_per_flow**_SHORT_HOP_EXPONENT)
-        sweeps = min(int(np.clip(_NODE_SWEEPS / network.count, *_SWEEPS)), _MOST_SWEEPS_PER_NODE * network.count)
-        tree = self._tree = trees.anneal(
-            problem, self._tree, sweeps, self._time_budget, self._random, options.should_stop
-        )
-        wear, fill, time = trees.Tree(problem, tree).state()
-        outcomes = [self._try(Routes(network, self._tx[tree], self._rx[tree], np.ones(len(tree))))]
-        can_split = network.count <= min(len(self._tx), _MOST_NODES_TO_SPLIT)
-        if can_split and (options.objective == "lifetime" or fill.max() > 1) and not self.is_done():
-            outcomes += self._split(problem.with_relays(self._rx[tree]), float(wear.max()))
-        self.has_fitted |= any(isinstance(outcome, Fit) for outcome in outcomes)
-        self._learn(outcomes[0], time)
-        if self.best and not network.scenario.frame.length_s:
-            if number and self.best is best_before:
-                self._slotframe_factor = 1 / self._slotframe_factor
-            slotframe_s = self.best.table.slotframe_s * (self._slotframe_factor if fill.max() > _NEARLY_FULL else 1.0)
-            self._slotframe_s = float(np.clip(slotframe_s, MIN_SLOTFRAME_S, longest_slotframe_s(network)))
+            self._rows = _first_tree(problem, problem.links.tx_per_flow**_SHORT_HOP_EXPONENT)
+        self.options.on_progress(f"searching for routes, round {number + 1}")
+        tree = self._annealed(Tree(problem, self._rows), cooling)
+        self._rows, routes, fill = tree.rows, self._routes(tree), tree.loading.fill.max()
+        time_budget, outcome = settings.time_budget, self._try(routes)
+        settings.learn(outcome, routes, self._random)
+        lacks_time = (
+            not isinstance(outcome, Fit) and outcome.constraint in TIME_CONSTRAINTS
+        )  # more links would not help
+        may_gain = problem.objective == "lifetime" or not isinstance(outcome, Fit) or fill > 1
+        if self._can_split and may_gain and not lacks_time:
+            # A tree that overloads a node gets a short slotframe, which split routes may not need.
+            if not isinstance(outcome, Fit) or (outcome.table.slotframe_s < problem.slotframe_s and fill <= 1):
+                problem = settings.problem
+            self._split(problem, Split.of(problem, routes), max(time_budget, tree.loading.time), None)
+        if self.fits:
+            settings.next_slotframe(self.fits[0], not number or self.fits[0] is not best_before)
 
-    def polish(self) -> None:
-        """Two last improvements of the best fit.
+    def _annealed(self, tree: Tree, cooling: float) -> Tree:
+        sweeps = round(_SWEEPS * (1 - cooling))
+        return anneal(tree, sweeps, self._settings.time_budget, self._random, self.options.should_stop, cooling)
 
-        First the flows are solved again on its links, which may do better at a slotframe length that no round has
-        tried. Then links that share slots get only the power that the others in their slot make necessary.
+    def _routes(self, tree: Tree) -> Routes:
+        return Routes(self.network, self._tx[tree.rows], self._rx[tree.rows], np.ones(len(tree.rows)))
+
+    def _split(self, problem: Problem, start: Split, time_budget: float, change_cost: Floats | None) -> None:
+        """Search for routes in which nodes split their traffic, and fit the best. A `change_cost` marks a good start.
+
+        If the exact limits prove stricter than the linear model, it searches again under tighter ones.
         """
-        assert self.best
-        routes = self.best.table.routes
-        if len(routes.tx) >= self.network.count and not self.is_done():
-            with suppress(ConstraintViolationError):
-                self._keep(solved_on(self.network, routes.tx, routes.rx, self.options.objective, PACKINGS, prune=True))
-        table, packing = self.best.table, self.best.packing
-        if packing.share:
+        count, objective, stop = self.network.count, self.options.objective, self.options.should_stop
+        is_warm, start_time = change_cost is not None, start.loading(problem).time
+        for _ in range(_SPLIT_TRIES):
+            if stop():
+                return
+            solves = _WARM_SOLVES if is_warm else min(_SOLVES_PER_NODE * count, _MOST_SOLVES, _NODE_SOLVES // count)
+            problem = problem if change_cost is None else problem.with_changes(change_cost)
+            try:
+                found = splitting.split(problem, start, solves, time_budget, self._random, stop, is_warm)
+            except SolverError:  # the start has been fitted already
+                return
+            outcomes = [
+                self._try(routes_from_flows(self.network, self._tx[each.rows], self._rx[each.rows], each.flow).loaded())
+                for each in found[: 1 if is_warm or stop() else max(_LEAST_FITS, _NODE_FITS // count)]
+            ]
+            best = min((each for each in outcomes if isinstance(each, Fit)), key=lambda each: each.score, default=None)
+            if best and not stop():
+                best = self._keep(balanced(best, objective, PACKINGS, prune=True))
+            promised = found[0].loading(problem)
+            hoped_for = _score(promised, objective) * _DISAPPOINTING
+            if self.fits and self.fits[0].score < hoped_for:
+                return
+            self._settings.is_restricted = True
+            if isinstance(outcomes[0], NodeOverloadError):
+                problem, start, is_warm = self._settings.problem, found[0], True
+            elif promised.time > start_time and not (best and best.limit is Constraint.MEMORY):
+                time_budget = (start_time + promised.time) / 2
+            else:
+                return
+
+    def _refine(self) -> None:
+        """Judge small changes by exact fits, if nothing fits yet or the routes' shape holds the slotframe back."""
+        network, settings, fits = self.network, self._settings, _NODE_REFINING_FITS // self.network.count
+        if self.fits:
+            table = self.fits[0].table
+            is_short = table.slotframe_s < _SHORT_SLOTFRAME * longest_slotframe_s(network)
+            is_held_back = self.fits[0].packing.short_catch_up or (
+                is_short and self.fits[0].limit is Constraint.LATENCY
+            )
+            if not is_held_back and not (network.scenario.frame.length_s and settings.is_restricted):
+                return
+            problem, starts = settings.problem_near(table.slotframe_s), _unlike(self.fits)
+            # Shared slots take long to lay out, and seldom pay where the best routes do without.
+            packings = PACKINGS if self.fits[0].packing.share else UNSHARED
+        else:
+            problem, starts = settings.problem, [min(self._violations, key=lambda each: each[0].excess)[1]]
+            packings = PACKINGS
+        if fits < _LEAST_REFINING_FITS or not self._can_split or self.options.should_stop():
+            return
+        self.options.on_progress("refining the routes")
+        with suppress(SolverError):
+            for start in starts:
+                refine(
+                    problem,
+                    start,
+                    fits // len(starts),
+                    partial(self._try, packings=packings),
+                    self._random,
+                    self.options.should_stop,
+                )
+        if self.fits and not self.options.should_stop():
+            self._keep(balanced(self.fits[0], self.options.objective, PACKINGS, prune=True))
+
+    def _finished(self) -> list[Fit]:
+        """The fits, after two last improvements of the best.
+
+        Where a limit restricts its flows, they are solved again, which may do better at a slotframe length that no
+        round has tried. And links that share slots get only the power that the others in their slot make necessary.
+        """
+        if not self.fits:
+            if self.options.should_stop():
+                raise MotelifeError("Stopped before any routes had fitted the slotframe. Allow more time.")
+            raise min(self._violations, key=lambda each: each[0].excess)[0]
+        routes, objective = self.fits[0].table.routes, self.options.objective
+        if len(routes.tx) >= self.network.count and self._settings.is_restricted and not self.options.should_stop():
+            with suppress(ConstraintViolationError, SolverError):
+                self._keep(solved_on(self.network, routes.tx, routes.rx, objective, PACKINGS, prune=True))
+        table, packing = self.fits[0].table, self.fits[0].packing
+        if packing.share and not self.options.should_stop():
             style = Style(packing.style.fastest, packing.style.headroom_db)
             with suppress(ConstraintViolationError):
-                kept = replace(packing, fixed_slots=table.slots, style=style)
-                self._keep(fit(table.routes, self.options.objective, [kept]))
+                self._keep(fit(table.routes, objective, [replace(packing, fixed_slots=table.slots, style=style)]))
+        return self.fits
 
-    def _learn(self, outcome: Fit | ConstraintViolationError, time: float) -> None:
-        """Set the next round's time budget and style from the outcome of fitting a tree.
-
-        `time` is the share of the slotframe that the tree takes in the linear model.
-        """
-        if isinstance(outcome, ConstraintViolationError):
-            if outcome.constraint in _TIME_CONSTRAINTS:
-                divisor = min(_MOST_OVERRUN_DIVISOR, _OVERRUN_MARGIN * outcome.excess)
-                self._time_budget = min(time, self._time_budget) / divisor
-                self._style = Style(fastest=True)
-        elif outcome.packing.share:
-            table, style = outcome.table, outcome.packing.style
-            is_tightest = outcome.packing.no_retries or outcome.packing.few_retries or style.headroom_db > 0
-            growth_to_full = 1e6 * table.slotframe_s / table.windows.end_us.max()
-            self._time_budget = time * (_TIGHTEST_BUDGET * growth_to_full if is_tightest else _SHARED_BUDGET)
-            self._style = SELDOM_RETRYING if is_tightest else Style(fastest=True)
-        elif outcome.packing.short_catch_up:
-            self._time_budget = time * _UNSHARED_BUDGET
-        elif (
-            outcome.limit is Constraint.LATENCY
-            and outcome.table.slotframe_s < _SHORT_SLOTFRAME_SHARE * self.network.max_latency_s
-        ):
-            self._time_budget = time * _LATENCY_BUDGET
-
-    def _split(self, problem: Problem, reference_wear: float) -> list[Fit | ConstraintViolationError]:
-        """Search for routes in which nodes split their traffic, starting from the tree, and fit the best of them."""
-        solves = min(_SOLVES_PER_NODE * self.network.count, _MOST_SOLVES, _NODE_SOLVES // self.network.count)
-        found = splitting.split(
-            problem, self._tree, reference_wear, solves, self._time_budget, self._random, self.options.should_stop
-        )
-        outcomes = [
-            self._try(routes_from_flows(self.network, self._tx[rows], self._rx[rows], flow).loaded())
-            for rows, flow in found[: max(_LEAST_FITS, _NODE_FITS // self.network.count)]
-        ]
-        fits = [outcome for outcome in outcomes if isinstance(outcome, Fit)]
-        if fits and not self.is_done():
-            self._keep(balanced(min(fits, key=lambda each: each.score), self.options.objective, PACKINGS, prune=True))
-        return outcomes
-
-    def _try(self, routes: Routes) -> Fit | ConstraintViolationError:
-        """Fit the routes, once only, and keep the fit if it is the best so far."""
+    def _try(self, routes: Routes, packings: Sequence[Packing] = PACKINGS) -> Outcome:
+        """Fit the routes, once only."""
         key = routes.tx.tobytes() + routes.rx.tobytes() + routes.share.tobytes()
         if key not in self._tried:
             try:
-                self._tried[key] = fitted = fit(routes, self.options.objective)
-                self._keep(fitted)
+                self._tried[key] = self._keep(fit(routes, self.options.objective, packings))
             except ConstraintViolationError as violation:
                 self._tried[key] = violation
-                self.violations.append(violation)
-                # An overload at the shortest slotframe is ignored: it says nothing about the lengths worth planning.
-                if isinstance(violation, NodeOverloadError) and violation.slotframe_s > MIN_SLOTFRAME_S:
-                    self._strictness = strictness_after(violation, routes, self._strictness)
-                    self._slotframe_s, self._style = (
-                        violation.slotframe_s,
-                        Style(fastest=violation.constraint is Constraint.DUTY_CYCLE),
-                    )
+                self._violations.append((violation, routes))
+                self._settings.learn_from_overload(violation, routes)
         return self._tried[key]
 
-    def _keep(self, fitted: Fit) -> None:
-        if self.best and self.best.score <= fitted.score:
-            return
-        self.best = fitted
-        if self.bound:
-            days, most_days = 1 / fitted.score / 86_400, self.bound.most / 86_400
-            self.options.on_progress(f"lifetime {days:,.1f} days, of at most {most_days:,.1f}")
-        else:
-            self.options.on_progress(f"total drain {fitted.score:.4g} mA")
+    def _keep(self, fitted: Fit) -> Fit:
+        if not any(fitted is each for each in self.fits):
+            self.fits = sorted([*self.fits, fitted], key=lambda each: each.score)
+            if self.fits[0] is fitted:
+                for_lifetime = self.options.objective == "lifetime"
+                self.options.on_progress(
+                    f"lifetime {1 / fitted.score / 86_400:,.1f} days"
+                    if for_lifetime
+                    else f"total drain {fitted.score:.4g} mA"
+                )
+        return fitted
 
 
-def _shortlist(problem: Problem, bound: Bound | None) -> Ints:
-    """The rows of the links that the search may use.
+def _first_tree(problem: Problem, lengths: Floats) -> Ints:
+    """The shortest paths, over only as many of the sink's links as it can hold: those that wear their senders least."""
+    links, lengths = problem.links, lengths.copy()
+    rows = np.flatnonzero(links.rx == problem.network.sink)
+    rows = rows[np.argsort((links.tx_per_flow * problem.wear_per_ma[links.tx])[rows], kind="stable")]
+    lengths[rows[np.cumsum(links.rx_fill_fixed[rows]) > 1 + 1e-9]] += lengths.max() * problem.network.count
+    return shortest_path_tree(problem.network, links, lengths)
 
-    They are all links into the sink, those that the bound's routing uses, and each node's best few by charge, by
-    airtime and by the bound's prices.
-    """
-    network, links = problem.network, problem.links
-    own_flow = problem.supply[links.tx]
-    measures = [
-        (baselines.charge_per_flow(problem), _LINKS_BY_CHARGE),
-        (links.time_per_flow + links.time_fixed / own_flow, _LINKS_BY_AIRTIME),
-    ]
-    rows = [np.flatnonzero(links.rx == network.sink)]
-    if bound:
-        even = network.on_battery / network.usable_mas / network.count
-        fixed, per_flow = priced(links, bound.prices + _EVEN_PRICE_SHARE * even)
-        measures.append((per_flow + fixed / own_flow, _LINKS_BY_PRICE))
-        rows.append(bound.useful)
-    for lengths, count in measures:
-        rows.append(least_per_sender(links, lengths + distances(network, links, lengths)[links.rx], count))
-    return np.unique(np.concatenate(rows))
+
+def _unlike(fits: list[Fit]) -> list[Routes]:
+    """The best routes, and the best of a few other shapes that come close: those with other numbers of hops."""
+    by_shape: dict[int, Routes] = {}
+    for fitted in fits:
+        if fitted.score < _CLOSE * fits[0].score:
+            by_shape.setdefault(int(fitted.table.routes.depth.max()), fitted.table.routes)
+    return list(by_shape.values())
+
+
+def _score(loading: Loading, objective: Objective) -> float:
+    return float(loading.wear.max() if objective == "lifetime" else loading.wear.sum())

@@ -44,7 +44,7 @@ def with_backups(
     With `may_drop_links`, a node whose second parent would lead its readings round in a loop keeps only its first.
     """
     table, network = start.table, start.table.network
-    problem = planning_problem(network, tx, rx, options.objective, table.slotframe_s, start.packing.style)
+    problem = planning_problem(network, tx, rx, options.objective, table.slotframe_s, start.packing.style).smoothed()
     wear = total_drain_ma(table) / network.usable_mas
     chooser = Chooser(problem, table.routes, wear)
     fitter = _Fitter(start, options, packings[packings.index(start.packing) if start.packing in packings else 0 :])

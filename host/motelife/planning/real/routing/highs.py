@@ -7,6 +7,7 @@ import highspy
 import numpy as np
 from scipy.sparse import csc_array
 
+from motelife.errors import SolverError
 from motelife.planning.real.network.arrays import Floats, Ints
 
 Entries = Sequence[tuple[Ints | int, Ints | int, Floats | float]]  # rows, columns and values, which broadcast
@@ -26,14 +27,17 @@ def program(cost: Floats, entries: Entries, row_lower: Floats, row_upper: Floats
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("parallel", "off")
+    highs.setOptionValue("presolve", "off")
     highs.passModel(model)
     return highs
 
 
-def solve(highs: Any) -> tuple[Floats, Floats] | None:
-    """The columns' values and the rows' duals; None unless they are optimal."""
-    highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        return None
-    solution = highs.getSolution()
-    return np.array(solution.col_value), np.array(solution.row_dual)
+def solve(highs: Any) -> tuple[Floats, Floats]:
+    """The columns' values and the rows' duals. If the last basis leads nowhere, it starts once more without one."""
+    for _ in range(2):
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            solution = highs.getSolution()
+            return np.array(solution.col_value), np.array(solution.row_dual)
+        highs.clearSolver()
+    raise SolverError("HiGHS could not solve for the flows. Try another --seed.")

@@ -1,17 +1,19 @@
-"""The linear model, on which routes are chosen: each usable link costs a fixed drain plus a drain per byte.
+"""The linear model, on which routes are chosen: a link costs a fixed drain, a drain per byte, and one per step.
 
 It is an approximation. The routes that it leads to are then tuned, laid out and budgeted exactly. The searches share
 these terms:
 
 - Supply: the bytes of records that a node makes in a second.
+- Step: an exchange in a slot after its first. An urgent path's extra slots count as steps too.
+- Urgency: the extra slots that a node needs on its way to the sink. It adds up along a path, as a flow does.
 - Wear: a node's drain as the objective weighs it. For the lifetime, it is the inverse of the node's own lifetime.
 - Fill: the share of a node's memory or of its duty cycle that the routes use, whichever is scarcer. 1 is the limit.
 - Time: the share of the slotframe that links take.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,7 +23,7 @@ from motelife.model.node_figures import airtime_limit_us, queue_bytes
 from motelife.model.plan import Objective
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Style, steady_ma, wear_per_ma
-from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network
+from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints, Network
 from motelife.planning.real.network.guards import guard_us
 from motelife.planning.real.network.radio_settings import Settings, alternatives
 from motelife.planning.real.network.traffic import (
@@ -34,27 +36,33 @@ from motelife.planning.real.network.traffic import (
 )
 from motelife.planning.real.timetable import beacons
 from motelife.planning.real.timetable.constraints import most_data_slots
+from motelife.planning.real.timetable.extra_slots import is_urgent, slots_needed
 from motelife.planning.real.timetable.slotframe import AIRTIME_SPARE, QUEUE_FILL, SINK_FILL
+from motelife_protocol.link.blocks import HEADER_BYTES
 from motelife_protocol.link.packets import DATA_BYTES
 from motelife_protocol.schedule import SLOT_RAM_BYTES
 from motelife_protocol.timing import HEALTH_PERIOD_S, QUEUE_RESERVE_BYTES
 
 _LEVELS_PER_DB = 4  # powers are quarters of a dB, so links in one such band need the same settings
 _LEAST_LEVEL_DB, _MOST_LEVEL_DB = -125, -60  # gain less fade margin
+_LEVELS_DB = np.arange(_LEVELS_PER_DB * _LEAST_LEVEL_DB, _LEVELS_PER_DB * _MOST_LEVEL_DB + 1) / _LEVELS_PER_DB
 
 # These are choices. They affect which routes are tried, and not the budget of a plan.
 _TYPICAL_DEPTH = 3  # hops, for every link's guard, since depths are unknown until routes are chosen
 _SINK_SLOT_MEMORY = 0.55  # share of the sink's memory for slots; more allows more children, but smaller bursts
 _RELAYED_NODES = 4  # whose bytes a typical relay adds to its own; more suits busy relays, and fewer suits leaves
-_LEAST_RELAYED_BYTES = 200  # so that the line's two points are far enough apart to give a slope
-_MOST_RELAYED_PACKETS = 4  # so that the line stays close to the cost of a leaf's burst
+_MOST_RELAYED_PACKETS = 4  # so that a smoothed line stays close to the cost of a leaf's burst
+_SAMPLED_LINKS = 100  # from which an extra slot's cost in steps is taken; it is much the same on all
 _WEIGHT_STEPS = 10  # between tuning a link for its receiver alone and for its sender alone; more is finer and slower
 _MOST_RETRY_SHARE = 0.5  # of a node's duty cycle kept for a retry, so that a tight one still leaves room for traffic
 
 
 @dataclass(frozen=True)
 class Links:
-    """Links and their costs at each end. Drains are in mA, and flows in bytes of records a second."""
+    """Links, with what each costs its two ends, the time that it takes, and the fill that it causes.
+
+    Drains are in mA, and flows in bytes of records a second. The fixed drain includes a slot's first exchange.
+    """
 
     tx: Ints
     rx: Ints
@@ -62,22 +70,59 @@ class Links:
     rx_fixed: Floats
     tx_per_flow: Floats
     rx_per_flow: Floats
-
-    def __len__(self) -> int:
-        return len(self.tx)
-
-    def only(self, rows: Ints) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-
-@dataclass(frozen=True)
-class SizedLinks(Links):
-    """Links with the time that each takes, and the fill that it causes at its ends."""
-
+    tx_per_step: Floats
+    rx_per_step: Floats
     time_fixed: Floats
     time_per_flow: Floats
     tx_fill_per_flow: Floats
     rx_fill_fixed: Floats
+    change_cost: Floats  # the share of the worst wear that a link must save, if the running plan does not have it
+
+    def __len__(self) -> int:
+        return len(self.tx)
+
+    def only(self, rows: Ints | Flags) -> "Links":
+        return Links(*(values[rows] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """How a link's drain rises in steps. One step is another exchange in its slot."""
+
+    packet_flow: float  # that fills one packet in each slotframe
+    ramp: float  # share of a packet over which a step is spread, since bursts vary in size
+    most_extra_slots: float  # that any urgent node needs
+    steps_per_slot: float  # what an extra slot costs
+
+    @property
+    def first_flow(self) -> float:
+        """The most that a link carries in one exchange."""
+        return self.packet_flow * (1 - self.ramp / 2)
+
+    def of(self, flow: Floats, urgency: Floats | float = 0.0) -> Floats:
+        whole, part = np.divmod(flow / self.packet_flow + self.ramp / 2, 1)
+        steps: Floats = np.maximum(whole + np.minimum(part / self.ramp, 1) - 1, 0)
+        if not self.most_extra_slots:
+            return steps
+        slots = np.minimum(urgency, self.most_extra_slots)
+        return np.maximum(steps - slots, 0) + slots * self.steps_per_slot
+
+    def of_one(self, flow: float, urgency: float) -> float:
+        """`of` for one link, which is many times quicker without arrays."""
+        whole, part = divmod(flow / self.packet_flow + self.ramp / 2, 1)
+        steps = (whole if part > self.ramp else whole + part / self.ramp - 1) if whole else 0.0
+        if not urgency:
+            return steps
+        slots = min(urgency, self.most_extra_slots)
+        return max(steps - slots, 0) + slots * self.steps_per_slot
+
+
+class Loading(NamedTuple):
+    """What some routes do to the nodes."""
+
+    wear: Floats
+    fill: Floats
+    time: float
 
 
 @dataclass(frozen=True)
@@ -90,23 +135,50 @@ class Problem:
     network: Network
     objective: Objective
     slotframe_s: float
-    links: SizedLinks
+    links: Links
+    steps: Steps
     supply: Floats
+    urgency: Floats
     steady_ma: Floats
     wear_per_ma: Floats
     relaying_ma: float  # what a node adds to `steady_ma` once it has any children: it sends more beacons
 
-    def with_relays(self, relays: Ints) -> "Problem":
-        """The problem with `relaying_ma` moved into the other costs, since a linear program cannot hold that step.
-
-        `relays` pay it in their steady drain. Any other node pays it for each inbound link, which is exact for one.
-        """
-        is_relay = np.isin(np.arange(self.network.count), relays)
-        links = replace(self.links, rx_fixed=self.links.rx_fixed + self.relaying_ma * ~is_relay[self.links.rx])
-        return replace(self, links=links, steady_ma=self.steady_ma + self.relaying_ma * is_relay, relaying_ma=0.0)
-
     def only(self, rows: Ints) -> "Problem":
         return replace(self, links=self.links.only(rows))
+
+    def with_changes(self, change_cost: Floats) -> "Problem":
+        return replace(self, links=replace(self.links, change_cost=change_cost))
+
+    def loading(self, links: Links, flow: Floats, steps: Floats) -> Loading:
+        """With only these links open, each with this flow and so many steps."""
+        count = self.network.count
+        drain_ma = (
+            self.steady_ma
+            + self.relaying_ma * (np.bincount(links.rx, minlength=count) > 0)
+            + np.bincount(links.tx, links.tx_fixed + flow * links.tx_per_flow + steps * links.tx_per_step, count)
+            + np.bincount(links.rx, links.rx_fixed + flow * links.rx_per_flow + steps * links.rx_per_step, count)
+        )
+        fill = np.bincount(links.tx, flow * links.tx_fill_per_flow, count).astype(float)
+        fill += np.bincount(links.rx, links.rx_fill_fixed, count)
+        return Loading(drain_ma * self.wear_per_ma, fill, float((links.time_fixed + flow * links.time_per_flow).sum()))
+
+    def smoothed(self) -> "Problem":
+        """Without steps: each link's drain is the line through a typical node's own flow and a typical relay's."""
+        links, packet = self.links, self.steps.packet_flow
+        own = float(np.median(self.supply[self.network.sends]))
+        relayed = own + min(_RELAYED_NODES * own, _MOST_RELAYED_PACKETS * packet)
+        own_steps, relayed_steps = (max(0.0, each / packet - 0.5) for each in (own, relayed))
+        slope = (relayed_steps - own_steps) / (relayed - own)
+        smooth = replace(
+            links,
+            tx_fixed=links.tx_fixed + (own_steps - slope * own) * links.tx_per_step,
+            rx_fixed=links.rx_fixed + (own_steps - slope * own) * links.rx_per_step,
+            tx_per_flow=links.tx_per_flow + slope * links.tx_per_step,
+            rx_per_flow=links.rx_per_flow + slope * links.rx_per_step,
+            tx_per_step=np.zeros(len(links)),
+            rx_per_step=np.zeros(len(links)),
+        )
+        return replace(self, links=smooth)
 
     def tightened(self, strictness: Floats) -> "Problem":
         """With each node's fill this many times higher, for when the exact limits have proved stricter."""
@@ -123,10 +195,9 @@ def level_index(network: Network, tx: Ints, rx: Ints, headroom_db: float = 0.0) 
     return index
 
 
-def settings_by_level(network: Network, extra_steps: tuple[int, ...]) -> Settings:
+def settings_by_level(network: Network, extra_steps: tuple[int, ...], levels: Flags | slice = slice(None)) -> Settings:
     """The alternative settings for each level, which is a link's gain less the fade margin."""
-    level_db = np.arange(_LEVELS_PER_DB * _LEAST_LEVEL_DB, _LEVELS_PER_DB * _MOST_LEVEL_DB + 1) / _LEVELS_PER_DB
-    return alternatives(network, level_db + network.margin_db, 0.0, extra_steps)
+    return alternatives(network, _LEVELS_DB[levels] + network.margin_db, 0.0, extra_steps)
 
 
 def planning_problem(
@@ -135,60 +206,82 @@ def planning_problem(
     """The linear model of these links at one slotframe length. Each is tuned for the sum of its ends' wear."""
     records, blocks, record_bytes = own_records(network, slotframe_s)
     size, block_bytes = record_bytes.sum() / records.sum(), record_bytes.sum() / blocks.sum()
-    room_bytes = RECORD_ROOM_BYTES - size / 2
-    # A slot's charge rises in steps, one for each exchange. The model is the line through two points: a typical node's
-    # own burst, and a typical relay's.
-    small_bytes = float(np.median(record_bytes[network.sends]))
-    relayed_bytes = np.clip(_RELAYED_NODES * small_bytes, _LEAST_RELAYED_BYTES, _MOST_RELAYED_PACKETS * room_bytes)
-    large_bytes = small_bytes + float(relayed_bytes)
-    bursts = [
-        Bursts(*map(np.array, (each / size, each / block_bytes, each, max(1.0, 0.5 + each / room_bytes))))
-        for each in (small_bytes, large_bytes)
-    ]
+    per_packet = max(1.0, float((RECORD_ROOM_BYTES - HEADER_BYTES / 2) // size))
+    room_bytes = min(float((per_packet + 0.5) * size), RECORD_ROOM_BYTES)
+    # The charges are exact for three bursts: a small one, a full packet, and two full packets.
+    own_bytes = float(np.median(record_bytes[network.sends]))
+    sizes = np.array([min(own_bytes, room_bytes / 4), room_bytes, 2 * room_bytes])
+    bursts = Bursts(*np.array([sizes / size, sizes / block_bytes, sizes, [1, 1, 2]])[..., None, None])
+    typical_bytes = own_bytes * (1 + _RELAYED_NODES / 2)
+    fullness = float(np.interp(typical_bytes, sizes[:2], (0, 1)))
     wear = wear_per_ma(network, objective)
     guard = guard_us(network, np.array(_TYPICAL_DEPTH), slotframe_s, 0.0)
-    charges_nc, mcs, ack_mcs = _tuned(network, tx, rx, bursts, guard, style, wear[tx] / (wear[tx] + wear[rx]))
-    per_flow = (charges_nc[1] - charges_nc[0]) / (large_bytes - small_bytes) / 1e6
-    fixed = (charges_nc[0] / 1e6 - per_flow * small_bytes).clip(0) / slotframe_s
+    charges_nc, mcs, ack_mcs = _tuned(network, tx, rx, bursts, fullness, guard, style, wear)
+    per_flow = (charges_nc[:, 1] - charges_nc[:, 0]) / (sizes[1] - sizes[0]) / 1e6
+    fixed = (charges_nc[:, 0] / 1e6 - per_flow * sizes[0]) / slotframe_s
+    per_exchange = ((charges_nc[:, 2] - charges_nc[:, 1]) / 1e6 - per_flow * room_bytes).clip(0) / slotframe_s
+    del charges_nc
+    # Dividing its queue costs a node some work and a block's header for each link after the first.
+    dividing_ma = float(costs.upkeep_ma(network, slotframe_s, 2) - costs.upkeep_ma(network, slotframe_s, 1))
+    dividing_ma += float(per_flow[0, :_SAMPLED_LINKS].min()) * HEADER_BYTES / slotframe_s
+    fixed[0] += dividing_ma
 
+    by_mcs = np.arange(1, 7)[:, None], np.arange(1, 7)
     empty_us, full_us = (
-        costs.exchange_us(network, mcs, ack_mcs, np.array(length)) + costs.turnaround_us(network, np.array(length))
+        costs.exchange_us(network, *by_mcs, np.array(length)) + costs.turnaround_us(network, np.array(length))
         for length in (float(DATA_BYTES), DATA_BYTES + room_bytes)
     )
-    tries = 1 + min(1.0, room_bytes / large_bytes)  # a slot has room to repeat its largest exchange
-    time_fixed = 2 * (empty_us + guard) / (1e6 * slotframe_s)
-    time_per_flow = tries * full_us / room_bytes / 1e6
+    # A slot has room to repeat its largest exchange.
+    tries = 1 + min(1.0, room_bytes / (own_bytes * (1 + _RELAYED_NODES)))
+    time_fixed = (2 * (empty_us + guard) / (1e6 * slotframe_s))[mcs - 1, ack_mcs - 1]
+    # Other links can use the time that a node needs between its slots, but the sink's slots follow one another.
+    time_fixed += (rx == network.sink) * (costs.tail_us(network) + costs.lead_us(network)) / (1e6 * slotframe_s)
+    time_per_flow = (tries * full_us / room_bytes / 1e6)[mcs - 1, ack_mcs - 1]
     fills = _fills(network, rx, slotframe_s, mcs, ack_mcs, room_bytes)
-    links = SizedLinks(tx, rx, fixed[0], fixed[1], per_flow[0], per_flow[1], time_fixed, time_per_flow, *fills)
+    links = Links(tx, rx, *(*fixed, *per_flow, *per_exchange, time_fixed, time_per_flow, *fills, np.zeros(len(tx))))
+
+    part = network.readings_per_s * slotframe_s % 1
+    spread = 2 * np.sqrt(3 * per_packet * (part * (1 - part)).sum() / records.sum()) + 1  # records in a full packet
+    steps = Steps(
+        room_bytes / slotframe_s,
+        min(1.0, float(spread) / per_packet),
+        float(slots_needed(network, slotframe_s).max() - 1),
+        float(fixed[:, :_SAMPLED_LINKS].sum() / max(per_exchange[:, :_SAMPLED_LINKS].sum(), 1e-12)),
+    )
     leaf_ma = steady_ma(network, slotframe_s, False)
     relaying_ma = float((steady_ma(network, slotframe_s, True) - leaf_ma).max())
-    return Problem(network, objective, slotframe_s, links, record_bytes / slotframe_s, leaf_ma, wear, relaying_ma)
+    supply, urgency = record_bytes / slotframe_s, slots_needed(network, slotframe_s).astype(float) - 1
+    return Problem(
+        network, objective, slotframe_s, links, steps, supply, urgency, leaf_ma - dividing_ma, wear, relaying_ma
+    )
 
 
 def _tuned(
-    network: Network, tx: Ints, rx: Ints, bursts: list[Bursts], guard: Floats, style: Style, sender_weight: Floats
+    network: Network, tx: Ints, rx: Ints, bursts: Bursts, fullness: float, guard: Floats, style: Style, wear: Floats
 ) -> tuple[Floats, Ints, Ints]:
-    """Charges by [burst, end, link], and each link's MCS for data and for ACKs.
+    """Charges by [end, burst, link], and each link's MCS for data and for ACKs.
 
-    Settings are compared once for each level, and each link then looks up its own.
+    Settings are compared once for each level, for a packet of this `fullness`. Each link then looks up its own.
     """
-    options = settings_by_level(network, style.extra_steps)
+    levels = [level_index(network, *ends, style.headroom_db) for ends in ((tx, rx), (rx, tx))]
+    is_used = sum(np.bincount(each, minlength=len(_LEVELS_DB)) for each in levels) > np.zeros(len(_LEVELS_DB))
+    is_used[-1] = True
+    options, row_of = settings_by_level(network, style.extra_steps, is_used), np.cumsum(is_used) - 1
     strong = Settings(options.mcs[-1:, 5:6], options.step[-1:, 5:6], options.gain_db[-1:])
-    # [burst, end, level, alternative]. Data and ACKs are tuned apart, each with the other on the strongest link.
+    # [end, burst, level, alternative]. Data and ACKs are tuned apart, each with the other on the strongest link.
     # Their charges then add up, except for those of retries, which are rare.
-    both_strong = np.array([costs.link_charges_nc(network, burst, strong, strong, guard) for burst in bursts])
-    as_data = np.array([costs.link_charges_nc(network, burst, options, strong, guard) for burst in bursts])
-    as_ack = np.array([costs.link_charges_nc(network, burst, strong, options, guard) for burst in bursts]) - both_strong
+    as_data = np.array(costs.link_charges_nc(network, bursts, options, strong, guard))
+    as_ack = np.array(costs.link_charges_nc(network, bursts, strong, options, guard)) - as_data[..., -1:, 5:6]
     ruled_out = np.where(style.fastest & (options.mcs < options.mcs.max(axis=1, keepdims=True)), np.inf, 0.0)
     weights = np.linspace(0, 1, _WEIGHT_STEPS + 1)
-    weight = np.rint(_WEIGHT_STEPS * sender_weight).astype(np.intp)
-    charges_nc, chosen_mcs = np.zeros((2, 2, len(tx))), []
-    for table, ends in ((as_data, (tx, rx)), (as_ack, (rx, tx))):
-        level = level_index(network, *ends, style.headroom_db)
-        weighted = np.tensordot(np.column_stack([weights, 1 - weights]), table.sum(axis=0), 1)
-        choice = (weighted + ruled_out).argmin(axis=2)[weight, level]
-        charges_nc += table[:, :, level, choice]
-        chosen_mcs.append(options.mcs[level, choice])
+    weight = np.rint(_WEIGHT_STEPS * wear[tx] / (wear[tx] + wear[rx])).astype(np.intp)
+    charges_nc, chosen_mcs = np.zeros((2, 3, len(tx))), []
+    for table, level in zip((as_data, as_ack), levels, strict=True):
+        typical = (1 - fullness) * table[:, 0] + fullness * table[:, 1]
+        choice = (np.tensordot(np.column_stack([weights, 1 - weights]), typical, 1) + ruled_out).argmin(axis=2)
+        rows, at = np.arange(choice.shape[1]), weight * choice.shape[1] + row_of[level]
+        charges_nc += table[:, :, rows, choice].reshape(2, 3, -1).take(at, axis=2)
+        chosen_mcs.append(options.mcs[rows, choice].take(at))
     return charges_nc, chosen_mcs[0], chosen_mcs[1]
 
 
@@ -208,6 +301,8 @@ def _fills(
     most_children = min(
         most_data_slots(network, slotframe_s), max(1, int(_SINK_SLOT_MEMORY * open_bytes / SLOT_RAM_BYTES))
     )
+    # Each urgent node's path may end in a link of its own, whose extra slots the sink must hold too.
+    most_children -= min(int((slots_needed(network, slotframe_s) * is_urgent(network)).sum()), most_children // 2)
     sink_bytes = SINK_FILL * (open_bytes - SLOT_RAM_BYTES * min(most_children, to_sink.sum()))
     burst_bytes = np.where(to_sink, min(sink_bytes, QUEUE_FILL * open_bytes), QUEUE_FILL * open_bytes)
     per_flow = queued_per_flow / (burst_bytes - 2 * REPORT_BYTES)

@@ -31,7 +31,7 @@ def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
     """
     routes, network, objective = start.table.routes, start.table.network, options.objective
     problem = planning_problem(network, tx, rx, objective, start.table.slotframe_s, start.packing.style)
-    rows = _choose(problem, routes, total_drain_ma(start.table) / network.usable_mas)
+    rows = _choose(problem.smoothed(), routes, total_drain_ma(start.table) / network.usable_mas)
     while len(rows):
         options.on_progress(f"fitting {len(rows)} spare links")
         share = np.append(routes.share, np.zeros(len(rows)))
