@@ -335,6 +335,7 @@ def _limits(table: Timetable) -> Iterator[str]:
     violations = (
         constraints.slot_count_violation(routes, slotframe_s),
         constraints.memory_violation(routes, slotframe_s, table.traffic),
+        constraints.backlog_violation(routes, slotframe_s, table.traffic, table.tuning),
         constraints.duty_cycle_violation(routes, slotframe_s, table.traffic, table.tuning),
         constraints.extra_slots_violation(table),
         constraints.guard_violation(table),

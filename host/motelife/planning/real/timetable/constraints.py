@@ -10,6 +10,7 @@ import numpy as np
 from motelife.errors import InfeasibleError
 from motelife.model.node_figures import airtime_limit_us
 from motelife.planning.real.energy import costs
+from motelife.planning.real.energy.backlog import queue_needed_bytes
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.guards import MAX_GUARD_US
@@ -29,6 +30,7 @@ from motelife_protocol.schedule import MAX_SLOTS
 _MOST_MEMORY_DIVISOR = 2.0  # a queue's load is about proportional to the length, but one step at most halves it
 _SLIGHT_MEMORY_EXCESS = 1.05  # up to this, the excess may come from rounding up to whole readings
 _SLIGHT_MEMORY_FACTOR = 0.99  # so the slotframe shrinks in small steps
+_BACKLOG_EXPONENT = 0.8  # a shorter burst is also given up less often, so the need falls faster than the length
 _SLIGHT_DUTY_EXCESS = 1.15  # the length changes the duty cycle mostly by that rounding, so above this none is tried
 _DUTY_FACTOR = 0.97  # a small step, after which the readings round differently
 _GUARD_FACTOR = 0.8  # clocks drift less in a shorter slotframe
@@ -133,6 +135,28 @@ def memory_violation(
         slotframe_s / min(fills[node], _MOST_MEMORY_DIVISOR)
         if fills[node] > _SLIGHT_MEMORY_EXCESS
         else _SLIGHT_MEMORY_FACTOR * slotframe_s,
+    )
+
+
+def backlog_violation(
+    routes: Routes, slotframe_s: float, traffic: Traffic, tuning: Tuning
+) -> ConstraintViolationError | None:
+    """At each node: the queue that its link's losses call for ≤ queue room."""
+    room_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_slotframe(slotframe_s)).clip(1)
+    needed_bytes = queue_needed_bytes(routes, slotframe_s, traffic, tuning)
+    fills = needed_bytes / room_bytes
+    node = int(fills.argmax())
+    if fills[node] <= 1:
+        return None
+    return NodeOverloadError(
+        Constraint.MEMORY,
+        f"fading would make node {routes.network.ids[node]} give up so many slots that it needs "
+        f"{needed_bytes[node]:,.0f} bytes for its readings in slotframes of {slotframe_s:g} s, and its memory allows "
+        f"{room_bytes[node]:,.0f}.",
+        "Raise channel.fade_margin_db, period_s or board.queue_bytes, or lower payload_bytes.",
+        fills,
+        slotframe_s,
+        slotframe_s * min(_SLIGHT_MEMORY_FACTOR, fills[node] ** -_BACKLOG_EXPONENT),
     )
 
 

@@ -282,8 +282,10 @@ class _Fitter:
             if not self._coexisting or self._coexisting[0] is not tuning:
                 self._coexisting = tuning, coexisting(routes, tuning, packing.fixed_slots)
             tuning = self._coexisting[1]
-        if violation := constraints.memory_violation(routes, slotframe_s, traffic) or constraints.duty_cycle_violation(
-            routes, slotframe_s, traffic, tuning
+        if violation := (
+            constraints.memory_violation(routes, slotframe_s, traffic)
+            or constraints.backlog_violation(routes, slotframe_s, traffic, tuning)
+            or constraints.duty_cycle_violation(routes, slotframe_s, traffic, tuning)
         ):
             raise violation
         table = lay_out(self._orders, slotframe_s, traffic, tuning, packing, slotframe_s)
