@@ -69,7 +69,8 @@ class Direction:
         self.planned_loss = loss_at(self._fading_db, self._level_db)
 
     @cached_property
-    def _chances(self) -> Floats:
+    def chances(self) -> Floats:
+        """Along a last axis: the chance of each of `BOOSTS_DB`, on a link that has lost a packet lately."""
         level = (_LEVELS_PER_DB * (self._level_db - _LEAST_LEVEL_DB) + 0.5).astype(np.intp)
         spare = (self.settings.surplus_db - round(self._network.margin_db) + 0.5).astype(np.intp)
         chances = boost_chances(self._fading_db)
@@ -78,14 +79,14 @@ class Direction:
     def by_reach(self) -> tuple[Floats, Floats]:
         """For a link that has lost a packet lately: the mean stretch, and the mean of stretch times current."""
         _, stretch, tx_ma = ladder_of(self._network.radio)[:, self.settings.mcs, self.settings.step]
-        chances = self._chances[..., None]
+        chances = self.chances[..., None]
         return (stretch @ chances)[..., 0], (stretch * tx_ma @ chances)[..., 0]
 
     def adapted(self, reach: Ints, lost_lately: Floats) -> Adapted:
         """An exchange keeps its boost through its retries, so a lossy setting counts for more in the mean."""
         gain_db, stretch, tx_ma = ladder_of(self._network.radio)[:, self.settings.mcs, self.settings.step, reach]
         loss = loss_at(self._fading_db, self._level_db[..., None] + gain_db)
-        tries = self._chances / (1 - loss)
+        tries = self.chances / (1 - loss)
         stretched = tries * stretch
         calm_tries = (1 - lost_lately) / (1 - self.planned_loss)
         all_tries = lost_lately * (tries @ _ONES) + calm_tries

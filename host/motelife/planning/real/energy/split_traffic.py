@@ -41,11 +41,13 @@ def _moved_bytes(routes: Routes, start_us: Floats, bursts: Bursts, no_ack: Float
     is_first, is_last = (is_split & (start_us == each[routes.tx]) for each in (first_us, last_us))
     is_single = np.maximum(2 - bursts.exchanges, 0)
 
-    # A link whose slot has no ACK forfeits its credit to the node's last link. Records are whole, so that is half
-    # a record more than its burst. But a link that needs long to earn a record can forfeit each byte only once.
+    # A link whose slot has no ACK forfeits its credit to the node's last link. Records are whole, so that is half a
+    # record more than its burst. It then has nothing to forfeit until it has asked what arrived, paid back what that
+    # slot sent beyond its share, and earned a record.
     forfeits = no_ack * is_single * (is_split & ~is_last)
     halves = 0.5 / np.maximum(bursts.records, 1e-9)
-    forfeited = forfeits * np.minimum(bursts.record_bytes * (1 + halves), CARRIED_BYTES) / (1 + forfeits * halves)
+    credit_bytes = np.minimum(bursts.record_bytes * (1 + halves), CARRIED_BYTES)
+    forfeited = forfeits * credit_bytes / (1 + forfeits * (2 + halves))
     # When the last link's last packet is unconfirmed, the first link sends as much more, and pays back only some of it.
     unconfirmed_bytes = is_single * bursts.first_packet_bytes + (1 - is_single) * bursts.later_packet_bytes
     left_over = is_last * no_ack * np.maximum(unconfirmed_bytes - CARRIED_BYTES, 0)
