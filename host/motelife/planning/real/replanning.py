@@ -1,12 +1,16 @@
 """Planning again for a running network, in which every node that changes its parent costs a message and some risk."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from motelife.errors import InfeasibleError
 from motelife.model.options import Options
+from motelife.model.real_plan import RealPlan
 from motelife.planning.real.best import Search
 from motelife.planning.real.network.arrays import Ints, Network
 from motelife.planning.real.routing.earlier_routes import EarlierRoutes
+from motelife.planning.real.running_plan import timetable_on
+from motelife.planning.real.timetable.drain import score
 from motelife.planning.real.timetable.fitting import Fit
 
 # These are choices.
@@ -31,7 +35,23 @@ def with_fewest_moves(network: Network, tx: Ints, rx: Ints, options: Options, ru
     return sorted(fits, key=lambda each: (max(each.score, enough), _moved_nodes(each, running), each.score))
 
 
+def running_if_as_good(finished: Fit, options: Options) -> Fit | None:
+    """The running plan's own timetable, if it still holds and the finished fit gains nothing that is worth its moves."""
+    running, network = options.running, finished.table.network
+    if not isinstance(running, RealPlan) or not (table := timetable_on(running, network.scenario)):
+        return None
+    kept = replace(finished, table=table, score=score(table, options.objective))
+    least_gain = 1.0 if _links(kept) == _links(finished) else _WORTH_MOVING
+    return kept if kept.score <= least_gain * finished.score else None
+
+
 def _moved_nodes(fitted: Fit, running: EarlierRoutes) -> int:
+    """Those that gain a link, or lose one that carried traffic. Spare links are added later."""
+    links = {(tx, rx) for tx, rx, _ in _links(fitted)}
+    return len({tx for tx, _ in (links - running.regular) | (running.shares.keys() - links)})
+
+
+def _links(fitted: Fit) -> set[tuple[str, str, bool]]:
     routes, ids = fitted.table.routes, fitted.table.network.ids
-    links = {(ids[tx], ids[rx]) for tx, rx in zip(routes.tx, routes.rx, strict=True)}
-    return len({tx for tx, _ in links ^ running.shares.keys()})
+    ends = zip(routes.tx.tolist(), routes.rx.tolist(), routes.is_backup.tolist(), strict=True)
+    return {(ids[tx], ids[rx], is_backup) for tx, rx, is_backup in ends}

@@ -1,49 +1,87 @@
 """An earlier plan's routes, carried over to a site whose nodes or links may have changed."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from motelife.model.real_plan import RealPlan
-from motelife.planning.real.network.arrays import Flags, Floats
+from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes, nodes_on_cycles, routes_from_flows
 from motelife.planning.real.routing.linear_model import Problem, shortest_path_tree
+
+Pair = tuple[str, str]  # the ids of a link's sender and receiver
 
 
 @dataclass(frozen=True)
 class EarlierRoutes:
-    """By the ids of a link's ends: its share of the sender's traffic. Spare and backup links are left out."""
-
-    shares: dict[tuple[str, str], float]
+    shares: dict[Pair, float]  # of the links that carry traffic, in any unit
+    spares: frozenset[Pair]
+    backups: frozenset[Pair]
     slotframe_s: float
 
     @classmethod
     def of(cls, plan: RealPlan) -> "EarlierRoutes":
-        shares: dict[tuple[str, str], float] = {}
-        senders = set()
-        # A relay with no readings to carry still has its first link.
-        for sent in sorted((each for each in plan.links if not each.standby), key=lambda each: -each.packets):
-            if sent.packets or sent.tx not in senders:
-                shares[sent.tx, sent.rx] = sent.packets or 1.0
-            senders.add(sent.tx)
-        return cls(shares, plan.frame_s)
+        regular = plan.regular_transmissions
+        shares = {(sent.tx, sent.rx): sent.packets for sent in regular if sent.packets}
+        # A node with no readings to carry sends its reports over its last link.
+        senders = {tx for tx, _ in shares}
+        shares |= dict.fromkeys({sent.tx: sent.rx for sent in regular if sent.tx not in senders}.items(), 1.0)
+        spares = frozenset((sent.tx, sent.rx) for sent in regular).difference(shares)
+        return cls(shares, spares, frozenset((sent.tx, sent.rx) for sent in plan.links if sent.standby), plan.frame_s)
+
+    @property
+    def regular(self) -> frozenset[Pair]:
+        return self.spares.union(self.shares)
 
     def carried_over(self, problem: Problem, lengths: Floats) -> tuple[Routes, Flags]:
-        """Routes with as few other links as connect the site, and by the problem's link, whether taking it is a change.
+        """Routes in which few nodes take another link, and by the problem's link, whether taking it is a change.
 
-        Among equally few, `lengths` decide. A node that has to leave its parents anyway may take any link.
+        A node that is new, or has lost all its parents, takes the way out on which the fewest others must move. Among
+        those, `lengths` decide. A node that moves anyway may take any link.
         """
-        network, links, index = problem.network, problem.links, problem.network.scenario.index()
-        keys, share = links.tx * network.count + links.rx, np.zeros(len(links))
-        for (tx, rx), part in self.shares.items():
-            if tx in index and rx in index:
-                row = min(int(np.searchsorted(keys, key := index[tx] * network.count + index[rx])), len(keys) - 1)
-                share[row] += part * (keys[row] == key)
-        tree = shortest_path_tree(network, links, lengths + (share == 0) * lengths.max() * network.count)
-        must_move = np.zeros(network.count, dtype=bool)
-        must_move[links.tx[tree]] = share[tree] == 0
-        rows = np.union1d(tree, np.flatnonzero((share > 0) & ~must_move[links.tx]))
-        tangled = nodes_on_cycles(network.count, links.tx[rows], links.rx[rows])
-        rows = np.union1d(tree, rows[~np.isin(links.tx[rows], tangled)])
+        network, links = problem.network, problem.links
+        share = _by_link(self.shares, network, links.tx, links.rx)
+        is_held = among(self.regular, network, links.tx, links.rx)
+        is_orphan = network.sends & (np.bincount(links.tx, share, network.count) == 0)
+        moves = is_orphan | ~self.are_intact(network, links.tx, links.rx)
+        is_change = ~is_held & ~moves[links.tx]
+        tree = shortest_path_tree(network, links, lengths + is_change * lengths.max() * network.count)
+        ways_out = _paths(network, links.tx, links.rx, tree, is_orphan)
+        moves[links.tx[ways_out]] |= ~is_held[ways_out]
+        # An old link of a node on a way out may lead back into that way.
+        rows = np.union1d(ways_out, np.flatnonzero(share))
+        tangled = np.intersect1d(nodes_on_cycles(network.count, links.tx[rows], links.rx[rows]), links.tx[ways_out])
+        rows = np.union1d(ways_out, rows[~np.isin(links.tx[rows], tangled)])
         routes = routes_from_flows(network, links.tx[rows], links.rx[rows], share[rows]).loaded()
-        return routes, (share == 0) & ~must_move[links.tx]
+        return routes, ~is_held & ~moves[links.tx]
+
+    def are_intact(self, network: Network, tx: Ints, rx: Ints) -> Flags:
+        """By node: whether it had regular links, and all of them are among these."""
+        index = network.scenario.index()
+        had = np.bincount([index[name] for name, _ in self.regular if name in index], minlength=network.count)
+        has = np.bincount(tx[among(self.regular, network, tx, rx)], minlength=network.count)
+        intact: Flags = (had > 0) & (has == had)
+        return intact
+
+
+def among(pairs: Collection[Pair], network: Network, tx: Ints, rx: Ints) -> Flags:
+    """By link: whether it is one of the pairs. The links must be in the order of their senders and receivers."""
+    return _by_link(dict.fromkeys(pairs, 1.0), network, tx, rx) > 0
+
+
+def _by_link(values: dict[Pair, float], network: Network, tx: Ints, rx: Ints) -> Floats:
+    index, keys, by_link = network.scenario.index(), tx * network.count + rx, np.zeros(len(tx))
+    for (sender, receiver), value in values.items():
+        if sender in index and receiver in index:
+            row = min(int(np.searchsorted(keys, key := index[sender] * network.count + index[receiver])), len(keys) - 1)
+            by_link[row] += value * (keys[row] == key)
+    return by_link
+
+
+def _paths(network: Network, tx: Ints, rx: Ints, tree: Ints, starts: Flags) -> Ints:
+    """The rows of the tree that lead from the starts to the sink."""
+    is_on_a_path = starts.copy()
+    while not is_on_a_path[parents := rx[tree[is_on_a_path[tx[tree]]]]].all():
+        is_on_a_path[parents] = True
+    return tree[is_on_a_path[tx[tree]]]
