@@ -36,7 +36,7 @@ def with_fewest_moves(network: Network, tx: Ints, rx: Ints, options: Options, ru
 
 
 def running_if_as_good(finished: Fit, options: Options) -> Fit | None:
-    """The running plan's own timetable, if it still holds and the finished fit gains nothing that is worth its moves."""
+    """The running plan's own timetable, if it still holds and the finished fit's gain is not worth its moves."""
     running, network = options.running, finished.table.network
     if not isinstance(running, RealPlan) or not (table := timetable_on(running, network.scenario)):
         return None
@@ -48,7 +48,8 @@ def running_if_as_good(finished: Fit, options: Options) -> Fit | None:
 def _moved_nodes(fitted: Fit, running: EarlierRoutes) -> int:
     """Those that gain a link, or lose one that carried traffic. Spare links are added later."""
     links = {(tx, rx) for tx, rx, _ in _links(fitted)}
-    return len({tx for tx, _ in (links - running.regular) | (running.shares.keys() - links)})
+    changed = (links - running.regular) | (running.shares.keys() - links)
+    return len({tx for tx, _ in changed}.intersection(fitted.table.network.ids))
 
 
 def _links(fitted: Fit) -> set[tuple[str, str, bool]]:

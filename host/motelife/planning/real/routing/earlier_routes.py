@@ -64,6 +64,14 @@ class EarlierRoutes:
         intact: Flags = (had > 0) & (has == had)
         return intact
 
+    def are_unmoved(self, routes: Routes, tx: Ints, rx: Ints) -> Flags:
+        """By node: whether it can keep all its regular links, and the routes give it no other."""
+        network = routes.network
+        is_taken = np.isin(tx * network.count + rx, routes.tx * network.count + routes.rx)
+        gained = np.bincount(tx[is_taken & ~among(self.regular, network, tx, rx)], minlength=network.count)
+        unmoved: Flags = self.are_intact(network, tx, rx) & (gained == 0)
+        return unmoved
+
 
 def among(pairs: Collection[Pair], network: Network, tx: Ints, rx: Ints) -> Flags:
     """By link: whether it is one of the pairs. The links must be in the order of their senders and receivers."""
