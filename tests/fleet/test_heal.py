@@ -19,6 +19,7 @@ from motelife.fleet.heal.planner_process import plan_aside
 from motelife.fleet.monitor.follow import Monitor
 from motelife.model.scenario import RealScenario
 from tests.fleet.virtual import HostDied, ladder_plan, plan_of, slow_ladder_plan, truth, with_nodes
+from tests.planning.real.sites import with_battery
 
 
 @pytest.fixture
@@ -181,10 +182,12 @@ def test_a_node_that_comes_and_goes_waits_ever_longer_and_holds_up_no_other():
 
 
 def test_the_planners_process_returns_a_plan_or_the_reason_while_the_caller_goes_on():
-    scenario, waits = ladder_plan().scenario, []
+    """Node 3 is a little nearer to relay 2 but runs through relay 1, and stays there: leaf 4 dies first anyway."""
+    running, waits = ladder_plan("1"), []
+    scenario = with_battery(ladder_plan("2").scenario, "4", 100)
 
     def wait():
         waits.append(time.sleep(0.02))
 
-    assert plan_aside(scenario, "lifetime", wait).nodes.keys() == set(scenario.ids) and waits
-    assert "No plan" in plan_aside(with_overrides(scenario, ["channel.loss_at_1m_db=120"]), "lifetime", wait)
+    assert roster_of(plan_aside(scenario, running, wait)).parents == roster_of(running).parents and waits
+    assert "No plan" in plan_aside(with_overrides(scenario, ["channel.loss_at_1m_db=120"]), running, wait)

@@ -1,3 +1,4 @@
+import json
 from itertools import permutations
 
 import numpy as np
@@ -6,11 +7,15 @@ import pytest
 from motelife import synthetic
 from motelife.emulator.faults import parse_fault
 from motelife.errors import MotelifeError
-from motelife.fleet.deploy.replan import Observation, observe, revise
+from motelife.files.stored.plan import load_plan, save_plan
+from motelife.files.stored.scenario import with_overrides
+from motelife.fleet.deploy.replan import Observation, Revision, observe, revise
 from motelife.fleet.deploy.switch import deploy_by_air
+from motelife.fleet.deploy.worth import verdict
 from motelife.fleet.gateway.downlink import Downlink
 from motelife.fleet.gateway.roster import roster_of
 from motelife.fleet.gateway.sink import open_gateway
+from motelife.fleet.serial import wiring
 from motelife.fleet.serial.status import Status
 from motelife.fleet.survey.measure import Heard, Table
 from motelife.model.gains import real_gains_db
@@ -23,6 +28,7 @@ from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 from tests.emulator.trials import kind_of
 from tests.fleet.virtual import ladder_plan, plan_of, truth, with_nodes
+from tests.planning.real.sites import with_battery
 
 
 def revised(host, plan):
@@ -221,3 +227,79 @@ def test_a_node_that_has_a_way_to_the_sink_gets_no_doubtful_link():
 def test_a_dead_node_takes_its_lossy_pairs_with_it():
     revision = revised_by_node_3(traced_ladder_plan([("1", "2"), ("4", "2")]), "1", {"2": 0, "4": 0})
     assert revision.scenario.channel.lossy == (("4", "2"),)
+
+
+def test_the_command_keeps_a_sound_plan_and_advises_deploying_once_a_relay_is_dead(running, run, monkeypatch, tmp_path):
+    old = plan_of(with_battery(ladder_plan().scenario, "4", 100))  # no other route could lengthen this leaf's life
+    site, host, log = running(old)
+    monkeypatch.setattr(wiring, "SerialWiring", lambda: host.wiring)
+    save_plan(old, tmp_path / "old.json")
+    command = "replan", "old.json", "--via", "0", "-o", "new.json"
+
+    said = run(*command).stdout
+    days = load_plan(tmp_path / "new.json").lifetime / 86_400
+    assert "Keep the running plan" in said and f"would have {days:,.1f}" in said and "deploy" not in said
+    changes = json.loads(run(*command, "--json").stdout)
+    assert changes["keep"] is True and changes["moved"] == []
+    assert changes["lifetime"] >= changes["lifetime_unchanged"] * (1 - 1e-9)
+
+    site.power_off("1")
+    log.watch(5 * old.frame_s)
+    said = run(*command).stdout
+    assert "Keep" not in said and "motelife deploy new.json" in said
+
+
+def judged(factor, settings=(), old=None, without=(), names_batteries=False, **findings):
+    """The verdict on a new plan that lasts `factor` times as long as the running one."""
+    old = old or ladder_plan()
+    wanted = with_overrides(old.scenario, settings)
+    site = wanted.model_copy(update={"nodes": tuple(node for node in wanted.nodes if node.id not in without)})
+    revision = Revision(site, **{"delivering": len(site.nodes) - 1} | findings)
+    new = old.model_copy(update={"scenario": site, "lifetime": factor * old.lifetime})
+    return verdict(old, wanted, revision, new, names_batteries)
+
+
+@pytest.mark.parametrize(
+    ("factor", "case", "keep"),
+    [
+        (0.95, {}, True),
+        (1.04, {}, True),
+        (1.06, {}, False),
+        (0.95, {"delivering": 3}, False),
+        (0.95, {"new": ["5"]}, False),
+        (0.95, {"relinked": ["3"]}, False),
+        (0.5, {"dead": ["1"], "without": "1"}, False),
+        (1.01, {"dead": ["4"], "without": "4"}, False),
+        (0.95, {"dead": ["4"], "without": "4"}, True),
+        (1.01, {"names_batteries": True}, False),
+        (0.95, {"settings": ["defaults.period_s=5"]}, False),
+        (0.95, {"settings": ["frame.backup_parents=1"]}, False),
+        (0.95, {"settings": ["frame.max_latency_s=5"]}, False),
+        (0.95, {"settings": ["channel.fade_margin_db=3"]}, False),
+        (0.95, {"settings": ["frame.max_latency_s=500"]}, True),
+        (2.02, {"settings": ["defaults.battery_mah=5000"]}, True),
+    ],
+)
+def test_a_plan_that_works_is_kept_unless_the_gain_is_worth_a_deployment(factor, case, keep):
+    assert judged(factor, **case).keep is keep
+
+
+def test_the_running_plans_life_leaves_out_mains_nodes():
+    ladder = ladder_plan().scenario
+    nodes = [
+        node.model_copy(update={"mains": True, "battery_mah": 1.0}) if node.id == "1" else node for node in ladder.nodes
+    ]
+    old = plan_of(ladder.model_copy(update={"nodes": tuple(nodes)}))
+    assert judged(1, old=old).running_life_s == pytest.approx(old.lifetime)
+
+
+def test_a_plan_for_the_least_energy_is_judged_by_its_total_drain():
+    old = ladder_plan().model_copy(update={"objective": "energy"})
+    assert judged(2, old=old).keep
+
+
+def test_the_running_plans_life_counts_what_a_faded_link_costs():
+    chain = synthetic.chain(2, spacing_m=70, defaults={"period_s": 2}, board={"model": "nucleo-l476rg"})
+    old = plan_of(chain)
+    weaker = [f"channel.loss_at_1m_db={chain.channel.loss_at_1m_db + 6}"]
+    assert judged(1, weaker, old).running_life_s < 0.97 * old.lifetime

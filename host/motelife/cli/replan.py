@@ -13,6 +13,7 @@ from motelife.errors import InputError
 
 if TYPE_CHECKING:
     from motelife.fleet.deploy.replan import Revision
+    from motelife.fleet.deploy.worth import Verdict
     from motelife.model.real_plan import RealPlan
 
 commands = typer.Typer()
@@ -48,6 +49,7 @@ def replan(
     from motelife.files.stored.plan import save_plan
     from motelife.files.stored.scenario import with_overrides
     from motelife.fleet.deploy.replan import observe, revise
+    from motelife.fleet.deploy.worth import verdict
     from motelife.fleet.gateway.sink import open_gateway
     from motelife.fleet.serial.status import SILENCE_HINT
     from motelife.model.options import Options
@@ -66,16 +68,30 @@ def replan(
         warn(f"Silent, and taken to be dead: {name_some(revision.dead)}. {SILENCE_HINT}")
     _warn_of_batteries(revision)
     with interruptible() as interruption:
-        stop = interruption.or_after(None)
-        options = Options(objective=old.objective, seed=seed, should_stop=stop, on_progress=progress_printer())
+        options = Options(
+            objective=old.objective,
+            seed=seed,
+            tries_remedies=True,
+            running=old,
+            should_stop=interruption.or_after(None),
+            on_progress=progress_printer(),
+        )
         new = make_plan(revision.scenario, options)
     assert isinstance(new, RealPlan)
     save_plan(new, output)
-    changes = _changes(old, new, revision) | {"output": str(output)}
+    judged = verdict(old, scenario, revision, new, names_batteries=bool(new_batteries))
+    changes = _changes(old, new, revision, judged) | {"output": str(output)}
     if as_json:
         say_json(changes)
+        return
+    _say_findings(changes)
+    if judged.keep:
+        _say_keep(new, judged)
+        say(f"Wrote plan {new.id} to {output}, for comparison only.")
     else:
         _say_changes(changes)
+        if new.objective == "energy" and judged.gain is not None:
+            say(f"The total drain, which this plan minimises, would change by {-judged.gain:+.1%}.")
         say(f"Wrote plan {new.id}. To run it: motelife deploy {shlex.quote(str(output))} --via {shlex.quote(via)}")
 
 
@@ -101,8 +117,7 @@ def _warn_of_batteries(revision: "Revision") -> None:
         )
 
 
-def _changes(old: "RealPlan", new: "RealPlan", revision: "Revision") -> dict[str, Any]:
-    from motelife.fleet.deploy.replan import remaining_life_s
+def _changes(old: "RealPlan", new: "RealPlan", revision: "Revision", judged: "Verdict") -> dict[str, Any]:
     from motelife.fleet.gateway.roster import roster_of
 
     before, after = roster_of(old).parents, roster_of(new).parents
@@ -110,7 +125,8 @@ def _changes(old: "RealPlan", new: "RealPlan", revision: "Revision") -> dict[str
     return {
         "id": new.id,
         "lifetime": new.lifetime,
-        "lifetime_unchanged": remaining_life_s(old, new.scenario),
+        "lifetime_unchanged": judged.running_life_s,
+        "keep": judged.keep,
         "delivering": len(after) - 1,
         "delivering_unchanged": revision.delivering,
         **{finding: getattr(revision, finding) for finding in _FINDINGS},
@@ -125,7 +141,7 @@ def _changes(old: "RealPlan", new: "RealPlan", revision: "Revision") -> dict[str
     }
 
 
-def _say_changes(changes: dict[str, Any]) -> None:
+def _say_findings(changes: dict[str, Any]) -> None:
     for finding, words in _FINDINGS.items():
         if changes[finding]:
             say(f"{words}: {name_some(changes[finding])}.")
@@ -136,6 +152,18 @@ def _say_changes(changes: dict[str, Any]) -> None:
     charges = sorted(changes["charge_left"].items(), key=lambda item: item[1])
     if drained := [f"{name} ({left:.0%})" for name, left in charges if left < 1 - _NOTABLE_CHARGE]:
         say(f"Least charge left: {name_some(drained)}.")
+
+
+def _say_keep(new: "RealPlan", judged: "Verdict") -> None:
+    assert judged.running_life_s is not None and judged.gain is not None
+    drain = f" The total drain would change by {-judged.gain:+.1%}." if new.objective == "energy" else ""
+    say(
+        f"Keep the running plan: it has {judged.running_life_s / _DAY_S:,.1f} days left, "
+        f"and a new plan would have {new.lifetime / _DAY_S:,.1f}.{drain}"
+    )
+
+
+def _say_changes(changes: dict[str, Any]) -> None:
     if moved := changes["moved"]:
         rows = ((node["id"], ", ".join(node["from"]), ", ".join(node["to"])) for node in moved)
         say_table(("Node", "Sends to now", "Would send to"), rows)

@@ -160,7 +160,7 @@ def revise(
     revision.new = [name for name in named(reached) if name not in plan.nodes]
     if reached.sum() < 2:
         raise MotelifeError("No living node has a usable link to the sink, so there is nothing to plan.")
-    revision.scenario = _keeping(scenario, set(named(reached)))
+    revision.scenario = with_only(scenario, set(named(reached)))
     return revision
 
 
@@ -178,17 +178,6 @@ def _with_link(scenario: RealScenario, name: str, neighbour: str, gain_db: float
     lossy = tuple(pair for pair in channel.lossy or () if pair not in pairs)
     channel = channel.model_copy(update={"measured": tuple(measured), "lossy": lossy or None})
     return scenario.model_copy(update={"channel": channel})
-
-
-def remaining_life_s(plan: RealPlan, revised: RealScenario) -> float | None:
-    """How long the old plan's survivors would last on the charge that they have left."""
-    usable_mah = revised.column("battery_mah") * revised.column("usable_fraction") * revised.column("charge_left")
-    lives_s = [
-        3600 * float(mah) / sum(plan.nodes[name].drain_ma.values())
-        for name, mah in zip(revised.ids, usable_mah, strict=True)
-        if name in plan.nodes and plan.nodes[name].drain_ma
-    ]
-    return min(lives_s, default=None)
 
 
 def _with_charges(revision: Revision, statuses: Mapping[str, Status], new_batteries: Collection[str]) -> RealScenario:
@@ -275,7 +264,7 @@ def _trusted_db(heard_db: Mapping[str, float], usable_db: float) -> dict[str, fl
     return trusted_db
 
 
-def _keeping(scenario: RealScenario, kept: set[str]) -> RealScenario:
+def with_only(scenario: RealScenario, kept: set[str]) -> RealScenario:
     contents = scenario.model_dump(exclude_none=True, warnings=False)
     contents["nodes"] = [node for node in contents["nodes"] if node["id"] in kept]
     for table, key in (contents, "links"), (contents["channel"], "measured"), (contents["channel"], "lossy"):

@@ -13,12 +13,11 @@ from motelife.fleet.heal.planner_process import plan_aside
 from motelife.fleet.monitor.follow import Monitor
 from motelife.fleet.monitor.health import Event, iso_time
 from motelife.fleet.serial.wiring import NodeError, keep_turn
-from motelife.model.plan import Objective
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealNode, RealScenario
 from motelife_protocol.control.records import address_of
 
-Planner = Callable[[RealScenario, Objective, Callable[[], None]], RealPlan | str]
+Planner = Callable[[RealScenario, RealPlan, Callable[[], None]], RealPlan | str]
 
 _FIGURES_KEY = "figures "
 _LOOK_S = 10.0  # between two looks at every node
@@ -160,7 +159,7 @@ class Healer:
             "heal-plan", dead=revision.dead, cut_off=revision.cut_off, new=revision.new, relinked=revision.relinked
         )
         started_s = network.now_s
-        plan = self._planner(revision.scenario, old.objective, lambda: gateway.wait(gateway.now_s + _PLANNER_POLL_S))
+        plan = self._planner(revision.scenario, old, lambda: gateway.wait(gateway.now_s + _PLANNER_POLL_S))
         if isinstance(plan, str):
             raise _Ending("heal-failed", plan)
         for name in revision.dead:

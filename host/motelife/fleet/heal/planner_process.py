@@ -9,7 +9,6 @@ from multiprocessing.connection import Connection
 
 from motelife.errors import MotelifeError
 from motelife.model.options import Options
-from motelife.model.plan import Objective
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
 from motelife.planning.planner import make_plan
@@ -18,11 +17,11 @@ _SEARCH_S = 300  # then the planner returns its best plan so far
 _DEADLINE_S = 1800
 
 
-def plan_aside(scenario: RealScenario, objective: Objective, wait: Callable[[], None]) -> RealPlan | str:
-    """The plan, or the reason why there is none. `wait` is called again and again until then."""
+def plan_aside(scenario: RealScenario, running: RealPlan, wait: Callable[[], None]) -> RealPlan | str:
+    """A plan that moves few nodes, or the reason why there is none. `wait` is called again and again until then."""
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_plan, args=(scenario, objective, sender), daemon=True)
+    process = context.Process(target=_plan, args=(scenario, running, sender), daemon=True)
     deadline_s = time.monotonic() + _DEADLINE_S
     with receiver:
         try:
@@ -45,11 +44,12 @@ def plan_aside(scenario: RealScenario, objective: Objective, wait: Callable[[], 
             process.join()
 
 
-def _plan(scenario: RealScenario, objective: Objective, sender: Connection) -> None:
+def _plan(scenario: RealScenario, running: RealPlan, sender: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
     until_s = time.monotonic() + _SEARCH_S
+    options = Options(objective=running.objective, running=running, should_stop=lambda: time.monotonic() > until_s)
     try:
-        sender.send(make_plan(scenario, Options(objective=objective, should_stop=lambda: time.monotonic() > until_s)))
+        sender.send(make_plan(scenario, options))
     except MotelifeError as error:
         sender.send(str(error))

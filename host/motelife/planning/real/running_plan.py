@@ -55,9 +55,9 @@ def _boosted(planned: Settings, gain_db: Floats, limit_dbm: Floats, slowest_mcs:
     """As the firmware does it: more power first, and then a slower MCS, until the level is as planned."""
     mcs, step = planned.mcs.copy(), planned.step.copy()
     for link in np.flatnonzero(planned.gain_db - gain_db > TOLERATED_DB).tolist():
-        for mcs[link] in range(planned.mcs[link], min(planned.mcs[link], slowest_mcs[link]) - 1, -1):
-            needed_dbm = planned.surplus_db[link] + SENSITIVITY_DBM[mcs[link]] - gain_db[link]
-            powers_dbm = POWER_DBM[mcs[link]]
+        for slower in range(planned.mcs[link], min(planned.mcs[link], slowest_mcs[link]) - 1, -1):
+            needed_dbm = planned.surplus_db[link] + SENSITIVITY_DBM[slower] - gain_db[link]
+            mcs[link], powers_dbm = slower, POWER_DBM[slower]
             wanted_dbm = min(needed_dbm, limit_dbm[link]) + ROUNDING_DB
             step[link] = powers_dbm[: max(1, np.searchsorted(powers_dbm, wanted_dbm, side="right"))].argmax()
             if powers_dbm[step[link]] >= needed_dbm - TOLERATED_DB:
