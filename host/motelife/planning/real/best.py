@@ -45,8 +45,8 @@ _ROUNDS_WITHOUT_FIT = (6, 12)
 # The effort in one round. More takes more time, and searches more routes.
 _SWEEPS = 50  # of annealing
 _MOST_NODES_TO_SPLIT = 400  # relays of larger sites carry so many nodes that moving whole ones is fine enough
-_SOLVES_PER_NODE = 25  # linear programs solved while splitting: more nodes have more links to try,
-_MOST_SOLVES = 1200  # up to this many,
+_SOLVES_PER_NODE = 30  # linear programs solved while splitting: more nodes have more links to try,
+_MOST_SOLVES = 1100  # up to this many,
 _NODE_SOLVES = 150_000  # and up to this many solves × nodes, as each solve gets slower
 _NODE_FITS = 20  # split routes fitted exactly × nodes: exact fits are slow, so only a tiny site gets many,
 _LEAST_FITS = 3  # but any gets three, as the linear model may rank them wrongly
@@ -73,6 +73,7 @@ class Search:
         self._settings = ModelSettings(network, tx, rx, options.objective)
         self._tried: dict[bytes, Outcome] = {}
         self._rows = tx[:0]  # of the last tree
+        self._is_unbeatable = False  # whether no routes do better in the linear model
         self._can_split = network.count <= min(len(tx), _MOST_NODES_TO_SPLIT)
 
     def run(self) -> list[Fit]:
@@ -106,6 +107,9 @@ class Search:
             settings.learn(outcome, start, self._random)
             problem = settings.problem
             split = Split.of(problem, start)
+            is_tree = len(split.rows) < self.network.count
+            if self.fits and is_tree and not settings.is_restricted and Tree(problem, split.rows).is_unbeatable():
+                break
             if self._can_split:
                 self._split(problem, split, settings.time_budget, change_costs)
             if not self._can_split or not self.fits or problem.urgency.any():
@@ -117,7 +121,7 @@ class Search:
 
     def _is_done(self, rounds: int, rounds_without_progress: int) -> bool:
         count = self.network.count
-        if self.options.should_stop():
+        if self.options.should_stop() or self._is_unbeatable:
             return True
         if not self.fits:
             return rounds >= int(np.clip(_NODE_ROUNDS_WITHOUT_FIT // count, *_ROUNDS_WITHOUT_FIT))
@@ -141,7 +145,8 @@ class Search:
             not isinstance(outcome, Fit) and outcome.constraint in TIME_CONSTRAINTS
         )  # more links would not help
         may_gain = problem.objective == "lifetime" or not isinstance(outcome, Fit) or fill > 1
-        if self._can_split and may_gain and not lacks_time:
+        self._is_unbeatable = isinstance(outcome, Fit) and not settings.is_restricted and tree.is_unbeatable()
+        if self._can_split and may_gain and not lacks_time and not self._is_unbeatable:
             # A tree that overloads a node gets a short slotframe, which split routes may not need.
             if not isinstance(outcome, Fit) or (outcome.table.slotframe_s < problem.slotframe_s and fill <= 1):
                 problem = settings.problem

@@ -12,6 +12,7 @@ these terms:
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -142,6 +143,13 @@ class Problem:
     steady_ma: Floats
     wear_per_ma: Floats
     relaying_ma: float  # what a node adds to `steady_ma` once it has any children: it sends more beacons
+
+    @cached_property
+    def least_leaf_ma(self) -> Floats:
+        """By node: its drain with no children, over its cheapest link."""
+        links, least_ma = self.links, np.where(self.network.sends, np.inf, 0.0)
+        np.minimum.at(least_ma, links.tx, links.tx_fixed + self.supply[links.tx] * links.tx_per_flow)
+        return self.steady_ma + least_ma
 
     def only(self, rows: Ints) -> "Problem":
         return replace(self, links=self.links.only(rows))

@@ -19,7 +19,8 @@ _SLOPES = np.exp(_CORNERS + 0.5)  # after each
 _BENDS = np.diff(_SLOPES, prepend=0)
 _ANY_WEAR_WEIGHT = 0.01  # keeps needless detours out; more would give up lifetime to save total charge
 _OVERFILL_COST = 20.0  # for each unit of fill above 1; finite, so that a search can pass through overloaded routes
-_STEP_TOLERANCE = 0.3  # the flows are solved again if they change a link's steps by more than this
+_STEP_TOLERANCE = 0.3  # the flows are solved again if they change a link's steps by more than this,
+_FAR_WORSE = 2.0  # unless their value is this many widths above that of the flows before
 
 
 @dataclass(frozen=True)
@@ -93,17 +94,23 @@ class PenaltyProgram:
 
     def solve(self, rows: Ints, expected_flow: Floats, before: Flows | None = None) -> Flows:
         """The best flows over these links, less those that get none. It is `before` if that leaves the same links."""
-        problem, count, links = self.problem, self._count, self.problem.links.only(rows)
-        steps = problem.steps.of(expected_flow, self._urgency[links.tx])
+        links = self.problem.links.only(rows)
+        steps = self.problem.steps.of(expected_flow, self._urgency[links.tx])
         for _ in range(2):
             flow, duals = self._run(rows, links, steps)
             if not (is_used := flow > _IDLE_FLOW * self._unit).all():
                 rows, links, flow, steps = rows[is_used], links.only(is_used), flow[is_used], steps[is_used]
                 if before and np.sort(rows).tobytes() == before.key:
                     return before
-            expected, steps = steps, problem.steps.of(flow, self._urgency[links.tx])
-            if is_used.all() and np.abs(steps - expected).max() < _STEP_TOLERANCE:
+            expected, steps = steps, self.problem.steps.of(flow, self._urgency[links.tx])
+            found = self._flows(rows, links, flow, steps, duals)
+            is_as_expected = is_used.all() and np.abs(steps - expected).max() < _STEP_TOLERANCE
+            if is_as_expected or (before and found.value > before.value + _FAR_WORSE * self.penalty.width):
                 break
+        return found
+
+    def _flows(self, rows: Ints, links: Links, flow: Floats, steps: Floats, duals: Floats) -> Flows:
+        problem, count = self.problem, self._count
         wear, fill, time = problem.loading(links, flow, steps)
         wear /= self.penalty.reference_wear
         overfill = _OVERFILL_COST * np.maximum(fill - 1 - _ROUNDING, 0)

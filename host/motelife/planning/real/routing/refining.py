@@ -26,6 +26,7 @@ _FOCUS = 2.0  # see moves.py
 _RELIEVING_CHANCE = 0.4  # that a move relieves a worn node; the others reshape the slowest branch
 _SCREEN = 1.04  # routes whose modelled score is over this many times the present are not fitted
 _TEMPERATURE = 0.004  # the mean worsening of the exact score that is accepted, as a share of it
+_PATIENCE = 25  # fits without a gain of that size, which end the search
 _MOVES_PER_FIT = 12  # at most, since most are screened out
 
 
@@ -42,9 +43,9 @@ def refine(
     urgency = path_urgency(problem, problem.links.only(split.rows))
     program = PenaltyProgram(problem, Penalty(float(split.loading(problem).wear.max()), _WIDTH), urgency, np.inf)
     moves, flows = Moves(program, network.sends & (urgency == 0), _FOCUS, random), program.solve(split.rows, split.flow)
-    outcome, seen = fit(start), {flows.key}
+    outcome, seen, gained_at = fit(start), {flows.key}, 0
     for _ in range(_MOVES_PER_FIT * fits):
-        if len(seen) > fits or stop():
+        if len(seen) > min(fits, gained_at + _PATIENCE) or stop():
             return
         if isinstance(outcome, Fit) and random.random() < _RELIEVING_CHANCE:
             moved = moves.moved(flows, flows.value)
@@ -56,6 +57,8 @@ def refine(
             continue
         seen.add(moved.key)
         tried = fit(routes_from_flows(network, moved.links.tx, moved.links.rx, moved.flow).loaded())
+        if _rank(tried, 1.0) < _rank(outcome, 1 - _TEMPERATURE):
+            gained_at = len(seen)
         if _rank(tried, 1.0) < _rank(outcome, 1 + _TEMPERATURE * random.exponential()):
             flows, outcome = moved, tried
 

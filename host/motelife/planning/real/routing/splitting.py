@@ -7,6 +7,7 @@ goes on to relieve that one. Most moves leave the worst wear unchanged, so the s
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -20,20 +21,20 @@ from motelife.planning.real.routing.penalised_flows import Flows, Penalty, Penal
 
 
 class _Descent(NamedTuple):
-    first_width: float  # of the penalty: a wide one relieves many nodes, and a narrow one only the worst
+    widths: tuple[float, ...]  # of the penalty in each stage: a wide one relieves many nodes, a narrow one the worst
     focus: float  # a move picks a node with a chance of its penalty to this power
-    stages: int  # each with a narrower penalty and an equal share of the solves
 
 
 # These are choices, which trade trying many different sets of links against refining the best.
-_DESCENTS = (_Descent(0.04, 3.0, 5), _Descent(0.08, 1.0, 5), _Descent(0.04, 2.0, 5))
-_WARM_DESCENT = _Descent(0.03, 2.0, 3)
-_LAST_WIDTH = 0.012
+_HEATS = (_Descent((0.04, 0.02), 3.0), _Descent((0.08, 0.03, 0.015), 1.0), _Descent((0.03, 0.015), 2.0)) * 2
+_FINAL = _Descent((0.02, 0.012), 2.0)
+_FINALISTS = 2
 _TEMPERATURE = 0.3  # the mean worsening that is accepted, as a share of the worst node's penalty
 _MOST_FAILURES = 25  # moves in a row that change nothing, which end a stage
-_SOLVES_WITHOUT_GAIN = 70  # after so many, a descent ends
-_LEAST_GAIN = 0.001  # if it has not taken this share off the start's score
-_MOST_RESULTS = 10  # sets of links returned from each descent, of which the caller fits as many as it has time for
+_HEATS_WITHOUT_GAIN = 3  # after so many descents, the search ends
+_LEAST_GAIN = 0.001  # if none has taken this share off the start's score
+_CLOSE = 1.02  # a descent's best is worth an exact fit if its score is under this many times the very best
+_MOST_RESULTS = 10  # sets of links returned beside those, of which the caller fits as many as it has time for
 
 
 @dataclass(frozen=True)
@@ -73,22 +74,26 @@ def split(
     should_stop: Callable[[], bool],
     is_warm: bool = False,
 ) -> list[Split]:
-    """Sets of links, best first: the best of each descent from the start, and then other good ones that were met.
+    """Sets of links: the best of each descent, best first, and then other good ones that were met.
 
-    Several short descents find more than one long one, which keeps its first choices. A warm start gets one.
+    A long descent keeps its first choices, so several short ones race from the start, and only the best go on. A start
+    that `is_warm` gets one descent.
     """
-    descents = (_WARM_DESCENT,) if is_warm else _DESCENTS
+    descents = _HEATS[:1] if is_warm else _HEATS
+    each_solves = solves // (len(descents) + (not is_warm) * _FINALISTS)
     by_descent: list[list[Flows]] = []
     for descent in descents:
-        met = _descend(problem, start, descent, solves // len(descents), time_budget, random, should_stop)
-        by_descent.append(sorted(met, key=lambda each: each.score))
-        if should_stop() or (len(by_descent) == 2 and not any(_has_gained(met[:1] + each) for each in by_descent)):
+        by_descent.append(_descend(problem, start, descent, each_solves, time_budget, random, should_stop))
+        if should_stop() or (len(by_descent) == _HEATS_WITHOUT_GAIN and not any(map(_has_gained, by_descent))):
             break
-    bests, others = (
-        sorted((flows for each in by_descent for flows in each[part]), key=lambda flows: flows.score)
-        for part in (slice(1), slice(1, _MOST_RESULTS))
-    )
-    return [Split(each.rows, each.flow) for each in {each.key: each for each in bests + others}.values()]
+    by_descent.sort(key=lambda met: _best(met).score)
+    for met in by_descent[: _FINALISTS * (len(by_descent) == len(_HEATS))]:
+        latest = Split(_best(met).rows, _best(met).flow)
+        met += _descend(problem, latest, _FINAL, each_solves, time_budget, random, should_stop)
+    bests = sorted(map(_best, by_descent), key=lambda flows: flows.score)
+    others = sorted(chain(*by_descent), key=lambda flows: flows.score)[:_MOST_RESULTS]
+    ranked = [flows for flows in bests if flows.score < _CLOSE * bests[0].score] + others
+    return [Split(each.rows, each.flow) for each in {each.key: each for each in ranked}.values()]
 
 
 def _descend(
@@ -102,25 +107,29 @@ def _descend(
 ) -> list[Flows]:
     """Every set of links that was accepted, from the start on."""
     urgency = path_urgency(problem, problem.links.only(start.rows))
-    reference_wear = float(start.loading(problem).wear.max())
+    is_free, least_wear = problem.network.sends & (urgency == 0), float(start.loading(problem).wear.max())
     met: list[Flows] = []
-    solved = 0
-    for width in np.geomspace(descent.first_width, _LAST_WIDTH, descent.stages).tolist():
-        program = PenaltyProgram(problem, Penalty(reference_wear, width), urgency, time_budget)
-        moves, failures = Moves(program, problem.network.sends & (urgency == 0), descent.focus, random), 0
-        latest = met[-1] if met else start
-        met.append(program.solve(latest.rows, latest.flow))
-        while program.solves < solves / descent.stages and failures < _MOST_FAILURES and not should_stop():
-            failures += 1
-            if moved := moves.moved(met[-1], met[-1].value + width * _TEMPERATURE * random.exponential()):
-                met.append(moved)
-                failures = 0
-                reference_wear = min(reference_wear, program.penalty.reference_wear * float(moved.wear.max()))
-        solved += program.solves
-        if should_stop() or (solved >= _SOLVES_WITHOUT_GAIN and not _has_gained(met)):
-            break
+    for width in descent.widths:
+        left, failures = solves / len(descent.widths), 0
+        while not met or (left > 0 and failures < _MOST_FAILURES and not should_stop()):
+            # The penalty is flat far below its reference, so that follows the worst wear down.
+            program = PenaltyProgram(problem, penalty := Penalty(least_wear, width), urgency, time_budget)
+            moves, latest = Moves(program, is_free, descent.focus, random), met[-1] if met else start
+            met.append(program.solve(latest.rows, latest.flow))
+            while program.solves < left and failures < _MOST_FAILURES and not should_stop():
+                failures += 1
+                if moved := moves.moved(met[-1], met[-1].value + width * _TEMPERATURE * random.exponential()):
+                    met.append(moved)
+                    failures, least_wear = 0, min(least_wear, penalty.reference_wear * float(moved.wear.max()))
+                if least_wear < (1 - width) * penalty.reference_wear:
+                    break
+            left -= program.solves
     return met
 
 
+def _best(met: list[Flows]) -> Flows:
+    return min(met, key=lambda flows: flows.score)
+
+
 def _has_gained(met: list[Flows]) -> bool:
-    return min(each.score for each in met) < (1 - _LEAST_GAIN) * met[0].score
+    return _best(met).score < (1 - _LEAST_GAIN) * met[0].score

@@ -23,6 +23,7 @@ _COOLING_SHARE = 0.9  # of the sweeps; the rest accept only improvements
 _TOTAL_WEAR_WEIGHT = 0.03  # of any node's wear; it keeps needless detours out, and more would give up lifetime
 _OVERFILL_COST = 30.0  # for each unit of fill above 1; finite, so that the search can pass through overloaded trees
 _EXCESS_PENALTY = 10  # in ranking trees, 1% over a limit counts as 10% more wear, since such a tree may not fit
+_LEAST_SWEEPS = 5  # even for a tree whose worst node cannot be helped, so that the others do not waste charge
 _ESTIMATED_LINKS = 32  # of each node in a sweep, drawn at random; more finds its best sooner, but takes longer
 _ESTIMATED_WEAR = (1e-3, 50.0)  # the range in which wear^p neither vanishes nor overflows
 
@@ -63,6 +64,18 @@ class Tree:
         self.loading: Loading = problem.loading(
             problem.links.only(rows), self.load[network.sends], self.steps[network.sends]
         )
+
+    def is_unbeatable(self) -> bool:
+        """Whether the worst node is a leaf that no other link would relieve without wearing its receiver as much."""
+        problem, node = self.problem, int(self.loading.wear.argmax())
+        if problem.objective != "lifetime" or node in self.parent or self.loading.fill.max() > 1 + 1e-9:
+            return False
+        links = problem.links.only(np.arange(*np.searchsorted(problem.links.tx, [node, node + 1])))
+        is_cheaper = links.tx_per_flow < problem.links.tx_per_flow[self.uplink[node]]
+        is_cheaper |= links.tx_fixed < problem.links.tx_fixed[self.uplink[node]]
+        relay_ma = problem.least_leaf_ma[links.rx] + problem.relaying_ma + links.rx_fixed
+        can_relay = relay_ma * problem.wear_per_ma[links.rx] < self.loading.wear[node]
+        return not (is_cheaper & can_relay).any() and not self.steps[node]
 
     def _carried(self, own: Floats) -> Floats:
         sends, total, arriving = self.problem.network.sends, own.copy(), own
@@ -235,7 +248,7 @@ def anneal(
         excess = _EXCESS_PENALTY * excess + problem.links.change_cost[tree.rows].sum()
         if (value := (wear.max() if for_lifetime else wear.sum()) * (1 + excess)) <= least:
             best, least = tree, value
-        if sweep == sweeps or should_stop():
+        if sweep == sweeps or should_stop() or (best is tree and sweep >= _LEAST_SWEEPS and not excess and tree.is_unbeatable()):
             break
         if time > time_budget or time_price:
             time_price *= exp(np.clip(_TIME_PRICE_GAIN * (time / time_budget - _TIME_TARGET), *_TIME_PRICE_STEPS))
