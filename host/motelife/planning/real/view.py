@@ -1,16 +1,16 @@
 """A plan as tables and figures show it."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from motelife.model.figures import NOISE_FLOOR_DBM
-from motelife.model.gains import channel_gains_db
+from motelife.model.gains import Gains, channel_lookups_db
 from motelife.model.real_plan import RealPlan, RealTransmission
 from motelife.model.view import BurstView, LinkView, NodeView, PlanView
-from motelife.planning.real.network.arrays import Floats, network_of
+from motelife.planning.real.network.arrays import Floats, Ints, network_of
 from motelife.planning.real.network.routes import Routes
 from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 
@@ -59,38 +59,38 @@ def _single_points(plan: RealPlan) -> tuple[str, ...]:
 def _links(plan: RealPlan) -> list[LinkView]:
     """Each link, with the margin of its data packets on its worst channel."""
     radio, index = plan.scenario.radio, plan.scenario.index()
-    gains_db = dict(zip(radio.all_channels, (each for each, _ in channel_gains_db(plan.scenario)), strict=True))
+    gains_db = dict(zip(radio.all_channels, (each for each, _ in channel_lookups_db(plan.scenario)), strict=True))
     links = []
     readings = {(link.tx, link.rx): link.packets for link in plan.links}
     slots = Counter((sent.tx, sent.rx) for sent in plan.transmissions)
     for slot in (slot for slot in plan.slots if not slot[0].extra):
         sequences = [sent.sequence(radio) for sent in slot]
-        for sent, own in zip(slot, sequences, strict=True):
-            margins_db = []
-            for turn, channel in enumerate(own):
-                rivals = [
-                    other
-                    for other, theirs in zip(slot, sequences, strict=True)
-                    if other is not sent and (theirs[turn] == channel if len(theirs) == len(own) else channel in theirs)
-                ]
-                margins_db.append(_margin_db(sent, rivals, gains_db[channel][:, index[sent.rx]], index))
+        ends = np.array([(index[sent.tx], index[sent.rx]) for sent in slot]).T
+        margins_db = _margins_db(slot, ends, sequences, gains_db).tolist()
+        for sent, own, margin_db in zip(slot, sequences, margins_db, strict=True):
             setting = f"MCS {sent.mcs}, {sent.power_dbm:g} dBm"
             if len(own) < len(radio.all_channels):
                 setting += f", channel{'s' * sent.hops} {', '.join(map(str, own))}"
             if slots[sent.tx, sent.rx] > 1:
                 setting += f", {slots[sent.tx, sent.rx]} slots"
             load = readings[sent.tx, sent.rx] / plan.frame_s
-            links.append(LinkView(sent.tx, sent.rx, load, min(margins_db), setting, sent.standby > 0))
+            links.append(LinkView(sent.tx, sent.rx, load, margin_db, setting, sent.standby > 0))
     return links
 
 
-def _margin_db(
-    sent: RealTransmission, rivals: list[RealTransmission], to_receiver_db: Floats, index: dict[str, int]
-) -> float:
-    """Against the louder end of each rival."""
-    others_dbm = [
-        max(other.power_dbm + to_receiver_db[index[other.tx]], other.ack_power_dbm + to_receiver_db[index[other.rx]])
-        for other in rivals
-    ]
-    noise_rise_db = 10 * np.log10(1 + sum(10 ** ((dbm - NOISE_FLOOR_DBM) / 10) for dbm in others_dbm))
-    return float(sent.power_dbm + to_receiver_db[index[sent.tx]] - noise_rise_db - SENSITIVITY_DBM[sent.mcs])
+def _margins_db(
+    slot: Sequence[RealTransmission], ends: Ints, sequences: Sequence[Sequence[int]], gains_db: dict[int, Gains]
+) -> Floats:
+    """By link of one slot: its margin on its worst channel, against the louder end of each rival there."""
+    powers_dbm = np.array([(sent.power_dbm, sent.ack_power_dbm) for sent in slot]).T
+    worst_db = np.full(len(slot), np.inf)
+    for own in dict.fromkeys(map(tuple, sequences)):
+        links = np.flatnonzero([tuple(theirs) == own for theirs in sequences])
+        for turn, channel in enumerate(own):
+            meets = [theirs[turn] == channel if len(theirs) == len(own) else channel in theirs for theirs in sequences]
+            is_rival = np.array(meets)[:, None] & (np.arange(len(slot))[:, None] != links)
+            levels_dbm = powers_dbm[..., None] + gains_db[channel][ends[..., None], ends[1, links]]
+            noise = 1 + (is_rival * 10 ** ((levels_dbm.max(axis=0) - NOISE_FLOOR_DBM) / 10)).sum(axis=0)
+            signal_dbm = levels_dbm[0, links, np.arange(len(links))]
+            worst_db[links] = np.minimum(worst_db[links], signal_dbm - 10 * np.log10(noise))
+    return worst_db - np.array([SENSITIVITY_DBM[sent.mcs] for sent in slot])

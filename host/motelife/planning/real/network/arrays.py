@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from motelife.model.figures import Board, RealRadio
+from motelife.model.gains import Gains
 from motelife.model.node_figures import timing_of
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.channels import ChannelMap, channel_map
@@ -48,7 +49,7 @@ class Network:
         return len(self.ids)
 
     @property
-    def gains_db(self) -> Floats:
+    def gains_db(self) -> Gains:
         """By [transmitter, receiver], on the weakest channel that a link between the two would use."""
         return self.channels.gains_db
 

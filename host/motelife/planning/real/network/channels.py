@@ -26,12 +26,12 @@ class ChannelMap:
     """Matrices are by [transmitter, receiver]. Bit i of a mask stands for the i-th of the radio's channels."""
 
     numbers: tuple[int, ...]
-    by_channel_db: list[NDArray[np.float64]]
+    by_channel_db: list[gains.Gains]
     masks: NDArray[np.intp]  # the channels of a link between the two
-    gains_db: NDArray[np.float64]  # on the weakest of those
+    gains_db: gains.Gains  # on the weakest of those
     heard: NDArray[np.bool_]  # on all of those
-    rival_gains_db: NDArray[np.float64]  # on the strongest channel of all: what counts as interference
-    home_gains_db: NDArray[np.float64]
+    rival_gains_db: gains.Gains  # on the strongest channel of all: what counts as interference
+    home_gains_db: gains.Gains
     # By node: the factor on its traffic in the slotframes that a jammer on one channel leaves to it.
     catch_up: NDArray[np.float64]
 
@@ -45,14 +45,18 @@ class ChannelMap:
 
 def channel_map(scenario: RealScenario, weakest_db: float) -> ChannelMap:
     """`weakest_db` is the least gain at which a link holds."""
-    numbers, channels = scenario.radio.all_channels, gains.channel_gains_db(scenario)
+    numbers, channels = scenario.radio.all_channels, gains.channel_lookups_db(scenario)
     count, home = len(numbers), numbers.index(scenario.radio.channel)
     home_db, heard = channels[home]
-    masks = np.broadcast_to(np.intp((1 << count) - 1), home_db.shape)
+    masks = np.broadcast_to(np.intp((1 << count) - 1), heard.shape)
     catch_up = np.full(len(home_db), _catch_up(count if scenario.radio.hops else 1))
     alike = ChannelMap(numbers, [each for each, _ in channels], masks, home_db, heard, home_db, home_db, catch_up)
     if count == 1 or (scenario.radio.hops and not scenario.channel.measured_channels):
         return alike
+    if scenario.channel.measured is None:  # the channels are alike, so each pair that holds takes its turn's
+        nodes = np.arange(len(home_db), dtype=np.int16 if len(home_db) < 2**15 else np.intp)
+        turn = np.where(home_db >= weakest_db, np.maximum.outer(nodes, nodes) % count, home)
+        return replace(alike, masks=(1 << np.arange(count))[turn])
     stacked_db, all_heard = np.array(alike.by_channel_db), np.array([each for _, each in channels])
     both_ways_db = np.where(all_heard, stacked_db, -np.inf)
     both_ways_db = np.minimum(both_ways_db, both_ways_db.transpose(0, 2, 1))
@@ -77,6 +81,7 @@ def _bridge(
     usable = holding == len(holding_db)
     # Such a link is also set to hold at the pair's mean level, if it can, as that is all that some tools read.
     mean_db = np.maximum(gains.real_gains_db(scenario), weakest_db)
+    gains_db = np.asarray(found.gains_db)
     own_masks: dict[int, set[int]] = defaultdict(set)
     while True:
         reached = np.zeros(len(usable), dtype=bool)
@@ -94,7 +99,7 @@ def _bridge(
                 for pair in (tx, rx), (rx, tx):
                     own_masks[pair[0]].add(mask)
                     found.masks[pair], found.heard[pair], usable[pair] = mask, True, True
-                    found.gains_db[pair] = min(mean_db[pair], *(found.by_channel_db[bit][pair] for bit in bits))
+                    gains_db[pair] = min(mean_db[pair], *(found.by_channel_db[bit][pair] for bit in bits))
 
 
 def _catch_up(channels: int) -> float:

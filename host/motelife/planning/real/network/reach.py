@@ -44,12 +44,23 @@ def allowed_pairs(network: Network) -> Flags:
     return heard & heard.T & gains.listed_pairs(network.scenario)
 
 
+def are_allowed(network: Network, tx: Ints, rx: Ints) -> Flags:
+    """`allowed_pairs` for these pairs only."""
+    heard = network.channels.heard
+    allowed: Flags = heard[tx, rx] & heard[rx, tx]
+    return allowed if network.scenario.links is None else allowed & gains.listed_pairs(network.scenario)[tx, rx]
+
+
 def usable_pairs(network: Network) -> tuple[Ints, Ints]:
     """Senders, in order, and receivers of all links that hold both ways. Raises if a node is cut off."""
-    allowed = allowed_pairs(network)
-    allowed[network.sink] = False
-    holds = network.gains_db >= weakest_gain_db(network) - ROUNDING_DB
-    tx, rx = np.nonzero(allowed & holds & holds.T)
+    gains_db, least_db = network.gains_db, weakest_gain_db(network) - ROUNDING_DB
+    if isinstance(gains_db, gains.LawGains):
+        tx, rx = gains_db.at_least(least_db)
+    else:
+        holds = gains_db >= least_db
+        tx, rx = np.nonzero(holds & holds.T)
+    is_usable = are_allowed(network, tx, rx) & (tx != network.sink)
+    tx, rx = tx[is_usable], rx[is_usable]
     reached = reaching_sink(network, tx, rx)
     if not reached.all():
         raise _cut_off(network, reached)

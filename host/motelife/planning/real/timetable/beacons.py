@@ -1,15 +1,16 @@
 """Join slots: one round of beacons from the sink to the leaves, so that the time reaches all in one slotframe."""
 
-from itertools import islice
+from math import ceil
 
 import numpy as np
 
-from motelife.model.figures import NOISE_FLOOR_DBM
+from motelife.model.gains import LawGains
 from motelife.planning.real.energy import costs
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.guards import LEAST_BEACON_GUARD_US, guard_us
 from motelife.planning.real.network.radio_settings import POWER_DBM, SENSITIVITY_DBM, beacon_mcs, top_steps
 from motelife.planning.real.network.routes import Routes
+from motelife.planning.real.timetable.slot_sharing import in_noise_floors
 from motelife_protocol.link.packets import BEACON_BYTES, HEADER_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES, TAG_BYTES
 from motelife_protocol.phy.ofdm import airtime_us
 
@@ -17,7 +18,10 @@ from motelife_protocol.phy.ofdm import airtime_us
 # are choices: more overlap shortens the round, but more beacons are missed.
 OVERLAP_COST_DB = 1.0  # the SINR that any beacon may lose to others, even if it then has less than that half
 _LEAF_NEIGHBOUR_RANK = 2  # from 0: a leaf's beacon must be heard by its third-nearest node, and so probably by nearer
-_LOOKAHEAD = 400  # waiting nodes considered for each group; more finds more overlaps, and takes longer
+_LOOKAHEAD = 1500  # waiting nodes considered for each group; more finds more overlaps, and takes longer
+_LONGER_BY = 1.2  # how much longer than its group's first a join slot may be, since the longest holds all up
+
+_BATCH = 64  # nodes whose gains are looked up at once; it affects only the speed
 
 _POLL_FIELDS_BYTES = 18  # a poll for one hop, and the announcement of the next plan
 
@@ -64,39 +68,55 @@ def bearable_interference(network: Network, speakers: Ints, listeners: Ints) -> 
     return bearable
 
 
-def rounds(routes: Routes, overlap: bool) -> list[list[int]]:
+def rounds(routes: Routes, overlap: bool, length_us: Floats) -> list[list[int]]:
     """In the order of time, the nodes that send their beacons together."""
-    order = np.argsort(routes.depth, kind="stable").tolist()
-    return _overlapping(routes, order) if overlap else [[node] for node in order]
+    if overlap:
+        return _overlapping(routes, length_us)
+    return [[node] for node in np.argsort(routes.depth, kind="stable").tolist()]
 
 
 def start_times_us(routes: Routes, groups: list[list[int]], length_us: Floats) -> Floats:
     """By node: its beacon's start within the round. After hearing its parent, a node has time to prepare its own."""
     network = routes.network
-    pause_us = np.ceil(
+    pause_us = ceil(
         network.timing.chore_us + costs.tail_us(network) + costs.lead_us(network) + preparation_us(network)
     )
-    start_us, ready_us, now_us = np.zeros(network.count), np.zeros(network.count), 0.0
-    parents = _nearest_parents(routes)
+    start_us, ready_us, now_us = [0.0] * network.count, [0.0] * network.count, 0.0
+    parents, lengths_us = _nearest_parents(routes).tolist(), length_us.tolist()
     for group in groups:
-        now_us = max(now_us, ready_us[parents[group]].max())
-        start_us[group] = now_us
-        ready_us[group] = now_us + length_us[group] + pause_us
-        now_us += length_us[group].max()
-    return start_us
+        now_us = max(now_us, *(ready_us[parents[node]] for node in group))
+        for node in group:
+            start_us[node], ready_us[node] = now_us, now_us + lengths_us[node] + pause_us
+        now_us += max(lengths_us[node] for node in group)
+    return np.array(start_us)
 
 
 def drowned(routes: Routes, nodes: Ints, start_us: Floats, end_us: Floats) -> list[tuple[int, int]]:
     """Each child, with its parent, that cannot hear one of that parent's beacons over those sent at the same time."""
     network, parents = routes.network, _nearest_parents(routes)
-    pairs = set()
-    for row, speaker in enumerate(nodes.tolist()):
-        children = np.flatnonzero((parents == speaker) & network.sends)
-        rivals = (start_us < end_us[row]) & (end_us > start_us[row]) & (nodes != speaker)
-        if len(children) and rivals.any():
-            noise = (10 ** ((level_dbm(network, nodes[rivals, None], children) - NOISE_FLOOR_DBM) / 10)).sum(axis=0)
-            deaf = noise > (1 + 1e-9) * bearable_interference(network, parents[children], children)
-            pairs |= {(child, speaker) for child in children[deaf | np.isin(children, nodes[rivals])].tolist()}
+    children = np.flatnonzero(network.sends)
+    bearable = np.zeros(network.count)
+    bearable[children] = (1 + 1e-9) * bearable_interference(network, parents[children], children)
+    pairs: set[tuple[int, int]] = set()
+    # Beacons that start together are judged together. Rivals are among those that start at most one length earlier.
+    order = np.argsort(start_us, kind="stable")
+    nodes, start_us, end_us = nodes[order], start_us[order], end_us[order]
+    moments_us, firsts = np.unique(start_us, return_index=True)
+    earliest = np.searchsorted(start_us, moments_us - (end_us - start_us).max())
+    row_of = np.full(network.count, -1)
+    for since, first, last in zip(earliest.tolist(), firsts.tolist(), [*firsts[1:].tolist(), len(nodes)], strict=True):
+        near = np.arange(since, np.searchsorted(start_us, end_us[first:last].max()))
+        near = near[end_us[near] > start_us[first]]
+        if len(near) < 2:
+            continue
+        rows = first + np.argsort(end_us[first:last], kind="stable")  # of a node's beacons, the longest counts
+        row_of[nodes[rows]] = rows
+        listeners = children[row_of[parents[children]] >= first]
+        speakers, others = parents[listeners], nodes[near, None]
+        is_rival = (start_us[near, None] < end_us[row_of[speakers]]) & (others != speakers)
+        noise = np.where(is_rival, in_noise_floors(level_dbm(network, others, listeners)), 0).sum(axis=0)
+        is_deaf = (noise > bearable[listeners]) | (is_rival & (others == listeners)).any(axis=0)
+        pairs.update(zip(listeners[is_deaf].tolist(), speakers[is_deaf].tolist(), strict=True))
     return sorted(pairs)
 
 
@@ -114,47 +134,74 @@ def _nearest_parents(routes: Routes) -> Ints:
     return parents
 
 
-def _overlapping(routes: Routes, order: list[int]) -> list[list[int]]:
+def _overlapping(routes: Routes, length_us: Floats) -> list[list[int]]:
     """Groups of nodes that can send their beacons at the same time.
 
-    Every child must still hear its parent. A leaf must reach its nearest neighbours, so that they can join through it.
+    Relays choose first, from the sink outwards: their children are far, and wait for them. Leaves fit in between.
     """
     network, parents = routes.network, _nearest_parents(routes)
-    children = np.flatnonzero(network.sends)
-    leaves = np.setdiff1d(children, parents)
-    third_nearest = np.argsort(-network.channels.home_gains_db[leaves], axis=1, kind="stable")[
-        :, min(_LEAF_NEIGHBOUR_RANK, network.count - 2)
-    ]
-    speakers, listeners = np.concatenate([parents[children], leaves]), np.concatenate([children, third_nearest])
-    bearable = bearable_interference(network, speakers, listeners)
-    power_db = float(
-        level_dbm(network, speakers[:1], listeners[:1])[0] - network.channels.home_gains_db[speakers[0], listeners[0]]
-    )
+    audiences = _Audiences(network, parents)
+    waiting = np.lexsort((routes.depth, np.bincount(parents, minlength=network.count) == 0))[1:]
+    groups, turn = [[network.sink]], np.where(network.sends, np.inf, 0)
+    while len(waiting):
+        # A node that has only just heard its parent would keep the group waiting.
+        since = len(groups) - turn[parents[waiting]]
+        candidates = waiting[since >= min(2, since.max())]
+        candidates = candidates[length_us[candidates] <= _LONGER_BY * length_us[candidates[0]]]
+        turn[group := audiences.together(candidates[:_LOOKAHEAD])] = len(groups)
+        groups.append(group)
+        waiting = waiting[turn[waiting] == np.inf]
+    return groups
 
-    def heard(nodes: Ints, receivers: Ints) -> Floats:
-        ratio: Floats = 10 ** (
-            (power_db + network.channels.home_gains_db[nodes[:, None], receivers] - NOISE_FLOOR_DBM) / 10
-        )
+
+class _Audiences:
+    """Who must hear each beacon: a relay's children, and a leaf's nearest neighbours, which may join through it."""
+
+    def __init__(self, network: Network, parents: Ints) -> None:
+        self._gains_db, mcs = network.channels.home_gains_db, beacon_mcs(network)
+        self._power_dbm = float(POWER_DBM[mcs, top_steps(network)[mcs]])
+        children = np.flatnonzero(network.sends)
+        leaves = np.setdiff1d(children, parents)
+        self._speakers = np.concatenate([parents[children], leaves])
+        self._listeners = np.concatenate([children, self._neighbours(leaves)])
+        self._bearable = bearable_interference(network, self._speakers, self._listeners)
+
+    def _neighbours(self, leaves: Ints) -> Ints:
+        gains_db = self._gains_db
+        rank = min(_LEAF_NEIGHBOUR_RANK, len(gains_db) - 2)
+        if isinstance(gains_db, LawGains):
+            return gains_db.nearest(leaves, rank)
+        rows_db = gains_db[leaves]
+        for _ in range(rank):
+            rows_db[np.arange(len(leaves)), rows_db.argmax(axis=1)] = -np.inf
+        nearest: Ints = rows_db.argmax(axis=1)
+        return nearest
+
+    def _heard(self, nodes: Ints, listeners: Ints) -> Floats:
+        """By [node, listener], in noise floors. It is infinite at the node itself, which cannot receive meanwhile."""
+        ratio = in_noise_floors(self._power_dbm + self._gains_db[nodes[:, None], listeners])
+        ratio[nodes[:, None] == listeners] = np.inf
         return ratio
 
-    waiting, sent = dict.fromkeys(order[1:]), ~network.sends
-    groups = [order[:1]]
-    while waiting:
-        candidates = np.fromiter(islice(waiting, _LOOKAHEAD), dtype=np.intp)
-        candidates = candidates[sent[parents[candidates]]]
-        group: list[int] = []
-        room = bearable.copy()
+    def together(self, candidates: Ints) -> list[int]:
+        """The first candidate, and each later one with which every beacon is still heard."""
+        is_open = np.zeros(len(self._gains_db), dtype=bool)
+        is_open[candidates] = True
+        rows = np.flatnonzero(is_open[self._speakers])
+        speakers, listeners, room = self._speakers[rows], self._listeners[rows], self._bearable[rows]
+        group, audience, left = [], listeners[:0], room[:0]  # `left` is what the group's audience can still bear
         while len(candidates):
-            group.append(new := int(candidates[0]))
-            room[listeners == new] = -1  # a node cannot receive while it sends
-            room -= heard(candidates[:1], listeners)[0] * (speakers != new)
-            spoiled = np.bincount(speakers, room < 0, network.count) > 0
-            candidates = candidates[1:][~spoiled[candidates[1:]]]
-            audience = np.flatnonzero(np.isin(speakers, group))
-            candidates = candidates[~np.isin(candidates, listeners[audience])]
-            candidates = candidates[(heard(candidates, listeners[audience]) <= room[audience]).all(axis=1)]
-        for node in group:
-            del waiting[node]
-        sent[group] = True
-        groups.append(group)
-    return groups
+            batch = candidates[:_BATCH]
+            harm = self._heard(batch, audience)
+            is_open[batch] = fits = (harm <= left).all(axis=1)
+            if fits[first := fits.argmax()]:
+                group.append(new := int(batch[first]))
+                is_own = speakers == new
+                audience = np.concatenate([audience, listeners[is_own]])
+                left = np.concatenate([left - harm[first], room[is_own]])
+                room = room - self._heard(batch[first : first + 1], listeners)[0]
+                is_open[speakers[room < 0]] = is_open[new] = False
+                kept = is_open[speakers]
+                speakers, listeners, room = speakers[kept], listeners[kept], room[kept]
+            candidates = candidates[is_open[candidates]]
+        return group

@@ -6,7 +6,7 @@ import numpy as np
 
 from motelife.model.options import FixedSchedule
 from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Ints, Network, weakest_gain_db
-from motelife.planning.real.network.reach import allowed_pairs
+from motelife.planning.real.network.reach import are_allowed
 from motelife.planning.real.network.routes import MAX_PARENTS, nodes_on_cycles
 from motelife.planning.real.timetable.slot_sharing import Slots
 
@@ -40,7 +40,7 @@ def indexed(network: Network, schedule: FixedSchedule) -> tuple[Ints, Ints, Slot
 
 def link_faults(network: Network, tx: Ints, rx: Ints, is_backup: Flags) -> list[str]:
     ids, faults = network.ids, []
-    allowed = allowed_pairs(network)[tx, rx]
+    allowed = are_allowed(network, tx, rx)
     short_db = weakest_gain_db(network) - np.minimum(network.gains_db[tx, rx], network.gains_db[rx, tx])
     for link in np.flatnonzero(~allowed | (short_db > ROUNDING_DB)):
         name = f"link {ids[tx[link]]} → {ids[rx[link]]}"

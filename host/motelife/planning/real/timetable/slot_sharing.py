@@ -7,6 +7,7 @@ channels never meet if their offsets differ.
 
 from dataclasses import replace
 from itertools import islice
+from math import log
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -24,6 +25,7 @@ Slots = list[list[int]]  # in the order of time, the links of each slot
 # further ahead of its turn makes its readings wait longer.
 _LOOKAHEAD_SHARE = 0.05  # of all links
 _LEAST_LOOKAHEAD = 40  # links
+_BATCH = 24  # candidates whose interference with each other is worked out at once; it affects only the speed
 
 # How the sink's subtrees are ordered so that successive ones lie far apart. These are choices too.
 _NEARNESS_DB = 40  # of gain, for ten times the nearness; less would let the one nearest sender decide alone
@@ -89,12 +91,13 @@ def shared_slots(routes: Routes, tuning: Tuning, length_us: Floats, pause_us: Fl
     lookahead = max(_LEAST_LOOKAHEAD, int(_LOOKAHEAD_SHARE * len(tx)))
     feeders, is_backup = np.bincount(rx, minlength=routes.network.count), routes.is_backup
     unplaced = np.bincount(tx, minlength=routes.network.count)
+    is_minor = np.arange(len(tx)) != routes.main_link[tx]
     bearable = bearable_interference(routes, tuning)
     slots, now_us, free_at_us = [], 0.0, np.zeros(routes.network.count)
     while waiting:
         coming = np.fromiter(islice(waiting, lookahead), dtype=np.intp)
-        coming = coming[(feeders[tx[coming]] == 0) | is_backup[coming]]
-        coming = coming[(coming != routes.main_link[tx[coming]]) | (unplaced[tx[coming]] == 1)]
+        senders = tx[coming]
+        coming = coming[((feeders[senders] == 0) | is_backup[coming]) & (is_minor[coming] | (unplaced[senders] == 1))]
         ready_us = np.maximum(free_at_us[tx[coming]], free_at_us[rx[coming]])
         now_us = max(now_us, ready_us.min())
         coming = coming[ready_us <= now_us]
@@ -106,15 +109,17 @@ def shared_slots(routes: Routes, tuning: Tuning, length_us: Floats, pause_us: Fl
             del waiting[link]
             feeders[rx[link]] -= 1
             unplaced[tx[link]] -= 1
+            free_at_us[tx[link]] = free_at_us[rx[link]] = now_us + length_us[link] + pause_us[link]
         slots.append(slot)
-        free_at_us[tx[slot]] = free_at_us[rx[slot]] = now_us + length_us[slot] + pause_us[slot]
-        now_us += length_us[slot].max()
+        now_us += max(length_us[link] for link in slot)
     return slots, tuning
 
 
 def _filled_on_each_offset(routes: Routes, tuning: Tuning, bearable: Floats, candidates: Ints) -> list[int]:
     """One slot, filled for one offset after another. It sets the offsets of the links that it takes."""
     slot, channels = _filled(routes, tuning, bearable, candidates), routes.network.channels
+    if len(channels.numbers) == 1:
+        return slot
     uses_all = routes.channel_masks == channels.full_mask
     for offset in range(1, len(channels.numbers) if uses_all[slot].all() else 1):
         is_busy = np.zeros(routes.network.count, dtype=bool)
@@ -153,22 +158,36 @@ def may_meet(routes: Routes, tuning: Tuning, sources: Ints, victims: Ints) -> Fl
 
 def _filled(routes: Routes, tuning: Tuning, bearable: Floats, candidates: Ints) -> list[int]:
     """One slot: the first candidate, and each later one that shares no node with the others and keeps every SINR."""
-    tx, rx = routes.tx, routes.rx
-    members = np.zeros(0, dtype=np.intp)
-    left = np.zeros((2, 0))  # the interference that the members can still tolerate
-    room = bearable[:, candidates]
+    if len(candidates) < 2:
+        return list(candidates.tolist())
+    members, room = candidates[:0], bearable[:, candidates]
     while len(candidates):
-        new, candidates = candidates[:1], candidates[1:]
-        left = np.hstack([left - interference(routes, tuning, new, members)[:, 0], room[:, :1]])
-        members = np.append(members, new)
-        room = room[:, 1:] - interference(routes, tuning, new, candidates)[:, 0]
-        fits = (room >= 0).all(axis=0)
-        for end in (tx[new], rx[new]):
-            fits &= (tx[candidates] != end) & (rx[candidates] != end)
-        candidates, room = candidates[fits], room[:, fits]
-        fits = (interference(routes, tuning, candidates, members) <= left[:, None]).all(axis=(0, 2))
-        candidates, room = candidates[fits], room[:, fits]
+        links, candidates = np.concatenate([members, candidates[:_BATCH]]), candidates[_BATCH:]
+        tx, rx, harm = routes.tx[links], routes.rx[links], interference(routes, tuning, links, links)
+        harm[:, (tx[:, None] == tx) | (tx[:, None] == rx) | (rx[:, None] == tx) | (rx[:, None] == rx)] = np.inf
+        added = links[_admitted(harm, bearable[:, links], len(members))]
+        members, room = np.concatenate([members, added]), room[:, _BATCH:]
+        if len(added) and len(candidates):
+            room = room - interference(routes, tuning, added, candidates).sum(axis=1)
+            fits = (room >= 0).all(axis=0)
+            candidates, room = candidates[fits], room[:, fits]
     return list(members.tolist())
+
+
+def _admitted(harm: Floats, bearable: Floats, members: int) -> list[int]:
+    """The links that can join the first few, each in its turn. `harm` is as `interference` gives it."""
+    links = np.arange(harm.shape[1])
+    harm[:, links, links] = 0
+    room, taken = bearable - harm[:, :members].sum(axis=1), list(range(members))
+    is_open = links >= members
+    while True:
+        if taken:
+            is_open &= (room.min(axis=0) >= 0) & (harm[:, :, taken] <= room[:, None, taken]).all(axis=(0, 2))
+        if not is_open[new := int(is_open.argmax())]:
+            return taken[members:]
+        taken.append(new)
+        is_open[new] = False
+        room -= harm[:, new]
 
 
 def bearable_interference(routes: Routes, tuning: Tuning) -> Floats:
@@ -187,8 +206,13 @@ def interference(routes: Routes, tuning: Tuning, sources: Ints, victims: Ints) -
         data_dbm[:, None] + gains_db[tx[sources, None], listeners],
         ack_dbm[:, None] + gains_db[rx[sources, None], listeners],
     )
-    ratio: Floats = 10 ** ((level_dbm - NOISE_FLOOR_DBM) / 10)
+    ratio = in_noise_floors(level_dbm)
     return ratio * may_meet(routes, tuning, sources, victims) if routes.network.radio.channels else ratio
+
+
+def in_noise_floors(level_dbm: Floats) -> Floats:
+    ratio: Floats = np.exp((level_dbm - NOISE_FLOOR_DBM) * (log(10) / 10))  # much quicker than a power of ten
+    return ratio
 
 
 def suffered_interference(routes: Routes, tuning: Tuning, links: Ints) -> Floats:

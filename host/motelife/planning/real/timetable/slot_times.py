@@ -42,9 +42,9 @@ class Orders:
         self._rounds: dict[bool, list[list[int]]] = {}
         self._shared: dict[Packing, tuple[float, Slots, Tuning]] = {}
 
-    def rounds(self, overlap: bool) -> list[list[int]]:
+    def rounds(self, overlap: bool, length_us: Floats) -> list[list[int]]:
         if overlap not in self._rounds:
-            self._rounds[overlap] = beacons.rounds(self.routes, overlap)
+            self._rounds[overlap] = beacons.rounds(self.routes, overlap, length_us)
         return self._rounds[overlap]
 
     @cached_property
@@ -90,7 +90,8 @@ def lay_out(
 
     beacon_guards_us = beacons.guards_us(routes, slotframe_s)
     beacon_length_us = beacons.busy_us(network) + 2 * beacon_guards_us
-    within_round_us = beacons.start_times_us(routes, orders.rounds(packing.overlap_beacons), beacon_length_us)
+    groups = orders.rounds(packing.overlap_beacons, beacon_length_us)
+    within_round_us = beacons.start_times_us(routes, groups, beacon_length_us)
     repeats = costs.beacons_per_slotframe(slotframe_s)
     round_starts_us = SLOTFRAME_EDGE_US + np.arange(repeats) * (round(1e6 * slotframe_s) // repeats)
     round_us = float((within_round_us + beacon_length_us).max())
