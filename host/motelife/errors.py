@@ -44,5 +44,9 @@ class NotApplicableError(MotelifeError):
     """The method is not defined for this scenario."""
 
 
+class StoppedError(MotelifeError):
+    """A step gave up because of the time limit or Ctrl-C."""
+
+
 class SolverError(MotelifeError):
     """A solver failed. This says nothing about whether a plan exists."""

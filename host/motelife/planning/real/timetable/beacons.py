@@ -1,5 +1,6 @@
 """Join slots: one round of beacons from the sink to the leaves, so that the time reaches all in one slotframe."""
 
+from collections.abc import Callable
 from math import ceil
 
 import numpy as np
@@ -68,19 +69,17 @@ def bearable_interference(network: Network, speakers: Ints, listeners: Ints) -> 
     return bearable
 
 
-def rounds(routes: Routes, overlap: bool, length_us: Floats) -> list[list[int]]:
-    """In the order of time, the nodes that send their beacons together."""
+def rounds(routes: Routes, overlap: bool, length_us: Floats, poll: Callable[[], None]) -> list[list[int]]:
+    """In the order of time, the nodes that send their beacons together. `poll` may raise, to give up."""
     if overlap:
-        return _overlapping(routes, length_us)
+        return _overlapping(routes, length_us, poll)
     return [[node] for node in np.argsort(routes.depth, kind="stable").tolist()]
 
 
 def start_times_us(routes: Routes, groups: list[list[int]], length_us: Floats) -> Floats:
     """By node: its beacon's start within the round. After hearing its parent, a node has time to prepare its own."""
     network = routes.network
-    pause_us = ceil(
-        network.timing.chore_us + costs.tail_us(network) + costs.lead_us(network) + preparation_us(network)
-    )
+    pause_us = ceil(network.timing.chore_us + costs.tail_us(network) + costs.lead_us(network) + preparation_us(network))
     start_us, ready_us, now_us = [0.0] * network.count, [0.0] * network.count, 0.0
     parents, lengths_us = _nearest_parents(routes).tolist(), length_us.tolist()
     for group in groups:
@@ -134,7 +133,7 @@ def _nearest_parents(routes: Routes) -> Ints:
     return parents
 
 
-def _overlapping(routes: Routes, length_us: Floats) -> list[list[int]]:
+def _overlapping(routes: Routes, length_us: Floats, poll: Callable[[], None]) -> list[list[int]]:
     """Groups of nodes that can send their beacons at the same time.
 
     Relays choose first, from the sink outwards: their children are far, and wait for them. Leaves fit in between.
@@ -144,6 +143,7 @@ def _overlapping(routes: Routes, length_us: Floats) -> list[list[int]]:
     waiting = np.lexsort((routes.depth, np.bincount(parents, minlength=network.count) == 0))[1:]
     groups, turn = [[network.sink]], np.where(network.sends, np.inf, 0)
     while len(waiting):
+        poll()
         # A node that has only just heard its parent would keep the group waiting.
         since = len(groups) - turn[parents[waiting]]
         candidates = waiting[since >= min(2, since.max())]

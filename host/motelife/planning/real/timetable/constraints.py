@@ -8,14 +8,14 @@ from enum import Enum, auto
 import numpy as np
 
 from motelife.errors import InfeasibleError
-from motelife.model.node_figures import airtime_limit_us
+from motelife.model.node_figures import airtime_limit_us, queue_bytes
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.backlog import queue_needed_bytes
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.guards import MAX_GUARD_US
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.network.traffic import Traffic
+from motelife.planning.real.network.traffic import Traffic, most_reading_bytes
 from motelife.planning.real.timetable import failover, slotframe
 from motelife.planning.real.timetable.slotframe import (
     QUEUE_FILL,
@@ -24,6 +24,7 @@ from motelife.planning.real.timetable.slotframe import (
     Timetable,
 )
 from motelife_protocol.schedule import MAX_SLOTS
+from motelife_protocol.timing import QUEUE_RESERVE_BYTES
 
 # Which shorter slotframe to try after a violation. The figures were chosen by trial: a larger step takes fewer tries,
 # but may end at a shorter slotframe than was needed.
@@ -157,6 +158,22 @@ def backlog_violation(
         fills,
         slotframe_s,
         slotframe_s * min(_SLIGHT_MEMORY_FACTOR, fills[node] ** -_BACKLOG_EXPONENT),
+    )
+
+
+def sink_memory_violation(network: Network) -> ConstraintViolationError | None:
+    """For any routes and slotframe: one reading of every node ≤ what all the children that the sink can have hold."""
+    needed_bytes = most_reading_bytes(network, 1.0 * (network.readings_per_s > 0)).sum()
+    children = most_data_slots(network, 1.0)
+    each_bytes = QUEUE_FILL * (queue_bytes(network.board, 2) - QUEUE_RESERVE_BYTES)  # with one link and one join slot
+    if needed_bytes <= children * each_bytes:
+        return None
+    return ConstraintViolationError(
+        Constraint.MEMORY,
+        f"one reading of every node makes {needed_bytes:,.0f} bytes, which may all fall into one slotframe. The sink "
+        f"holds {children} links, and the nodes on them can queue {children * each_bytes:,.0f} bytes in all.",
+        "Lower payload_bytes, or divide the site between several sinks.",
+        float(needed_bytes / (children * each_bytes)),
     )
 
 

@@ -3,12 +3,13 @@
 A longer slotframe pays each link's fixed cost less often. Latency and memory limit its length.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from motelife.errors import StoppedError
 from motelife.model.plan import Objective
 from motelife.planning.real.energy.link_tuning import Style, Tuning, tune
 from motelife.planning.real.network.arrays import Network
@@ -20,6 +21,7 @@ from motelife.planning.real.timetable.drain import score, score_of_drains, total
 from motelife.planning.real.timetable.power_control import coexisting
 from motelife.planning.real.timetable.shorter_slotframes import MIN_SLOTFRAME_S as MIN_SLOTFRAME_S
 from motelife.planning.real.timetable.shorter_slotframes import whole_ms
+from motelife.planning.real.timetable.slot_sharing import usual_lookahead
 from motelife.planning.real.timetable.slot_times import Orders, lay_out
 from motelife.planning.real.timetable.slotframe import MOST_SHARE_ERROR, Timetable, is_last_link, shares_as_run
 from motelife.planning.real.timetable.window_sizes import Packing, longest_no_retry_slotframe_s
@@ -40,6 +42,10 @@ _FEWER_RETRIES_EXCESS = 1.15  # and if shared ones overrun by this, the next hav
 # Each number of tries has the most that it may raise the score, where latency then calls for a shorter slotframe.
 # The last is worth more, since without it such loss overflows the queues.
 _WIDER_TRIES = {4.0: 1.01, 3.0: 1.01, 2.6: 1.01, 2.2: 1.03}
+# Where latency limits a slotframe of shared slots, and they take less than this share of it,
+_FULL_SHARE = 0.95
+_SHORTER_LOOKAHEADS = (0.2, 0.4)  # these shares of the usual lookahead are tried in turn,
+_MOST_LENGTHENING = 1.1  # from this many times its length
 
 _NOT_HELPED_BY_PACKING = (Constraint.DUTY_CYCLE, Constraint.GUARD, Constraint.INTERFERENCE)
 
@@ -87,16 +93,25 @@ def longest_slotframe_s(network: Network) -> float:
     return network.scenario.frame.length_s or min(float(MAX_SLOTFRAME_S), network.max_latency_s)
 
 
+def _never() -> bool:
+    return False
+
+
 def fit(
-    routes: Routes, objective: Objective, packings: Sequence[Packing] = PACKINGS, precedent: Precedent | None = None
+    routes: Routes,
+    objective: Objective,
+    packings: Sequence[Packing] = PACKINGS,
+    precedent: Precedent | None = None,
+    should_stop: Callable[[], bool] = _never,
 ) -> Fit:
     """The best timetable for these routes under the first packing that fits. Raises ConstraintViolationError.
 
     If the firmware could not keep to the routes' shares at the slots' times, the shares become what it would do.
+    Once `should_stop` is true, it raises StoppedError.
     """
     routes, corrections = _as_stored(routes), 0
     while True:
-        fitted = _cheapest_fit(routes, objective, packings, precedent)
+        fitted = _cheapest_fit(_Fitter(routes, objective, precedent, should_stop), packings)
         shares, corrections = shares_as_run(fitted.table), corrections + 1
         errors = np.abs(shares - routes.share)
         if errors.max() <= (_SHARE_TOLERANCE if corrections < _SHARE_CORRECTIONS else MOST_SHARE_ERROR):
@@ -124,12 +139,17 @@ def _as_stored(routes: Routes) -> Routes:
     return routes
 
 
-def widened(fitted: Fit, objective: Objective) -> Fit:
-    """The same slots, with the slotframe's idle time as room for heavy loss. Both ends sleep through what is unused."""
+def widened(fitted: Fit, objective: Objective, should_stop: Callable[[], bool] = _never) -> Fit:
+    """The same slots, with the slotframe's idle time as room for heavy loss. Both ends sleep through what is unused.
+
+    Shared slots are not widened. Their idle time goes to `_prompter`.
+    """
     table, packing = fitted.table, fitted.packing
+    if packing.share:
+        return _prompter(fitted, objective, should_stop)
     if packing.short_catch_up or packing.equal_slots or packing.fixed_slots is not None:
         return fitted
-    fitter = _Fitter(table.routes, objective, None)
+    fitter = _Fitter(table.routes, objective, None, _never)
     fitter.longest_s = table.slotframe_s
     fitter.tunings[packing.style, packing.spares_worn] = table.tuning
     for tries, most_cost in _WIDER_TRIES.items():
@@ -143,11 +163,26 @@ def widened(fitted: Fit, objective: Objective) -> Fit:
     return fitted
 
 
-def _cheapest_fit(
-    routes: Routes, objective: Objective, packings: Sequence[Packing], precedent: Precedent | None
-) -> Fit:
+def _prompter(fitted: Fit, objective: Objective, should_stop: Callable[[], bool]) -> Fit:
+    """With fewer links running ahead of their turn. Readings then wait less, which allows a longer slotframe."""
+    table = fitted.table
+    if fitted.limit is not Constraint.LATENCY or table.windows.end_us.max() > _FULL_SHARE * 1e6 * table.slotframe_s:
+        return fitted
+    fitter, packing = _Fitter(table.routes, objective, None, should_stop), fitted.packing
+    fitter.longest_s = whole_ms(min(longest_slotframe_s(table.network), _MOST_LENGTHENING * table.slotframe_s))
+    fitter.tunings[packing.style, packing.spares_worn] = table.tuning
+    for share in _SHORTER_LOOKAHEADS:
+        lookahead = round(share * usual_lookahead(table.routes))
+        with suppress(ConstraintViolationError, StoppedError):
+            tried = fitter.longest_fit(replace(packing, lookahead=lookahead, fixed_slots=None), fitted.limit)
+            keeps_shares = np.abs(shares_as_run(tried.table) - table.routes.share).max() <= _SHARE_TOLERANCE
+            return tried if keeps_shares and tried.score < fitted.score else fitted
+    return fitted
+
+
+def _cheapest_fit(fitter: "_Fitter", packings: Sequence[Packing]) -> Fit:
     """Extra slots may cost more than a slotframe that is short enough to need none, so this tries both."""
-    network, fitter = routes.network, _Fitter(routes, objective, precedent)
+    network, objective, precedent = fitter.routes.network, fitter.objective, fitter.precedent
     longest_s = whole_ms(precedent.slotframe_s if precedent else longest_slotframe_s(network))
     limits_s = np.unique(network.latency_limit_s[extra_slots.slots_needed(network, longest_s) > 1]).tolist()
     if network.scenario.frame.length_s or not limits_s:
@@ -179,11 +214,13 @@ def _may_beat(fitted: Fit, slotframe_s: float, objective: Objective) -> bool:
 class _Fitter:
     """Lays out one set of routes at several lengths and packings, and keeps what those have in common."""
 
-    def __init__(self, routes: Routes, objective: Objective, precedent: Precedent | None) -> None:
+    def __init__(
+        self, routes: Routes, objective: Objective, precedent: Precedent | None, should_stop: Callable[[], bool]
+    ) -> None:
         self.routes, self.objective, self.precedent = routes, objective, precedent
         self.longest_s = 0.0
         self.tunings: dict[tuple[Style, bool], Tuning] = {}  # for that length, by style and `spares_worn`
-        self._orders = Orders(routes)
+        self._orders = Orders(routes, should_stop)
         self._coexisting: tuple[Tuning, Tuning] | None = None  # a tuning, and what the fixed slots make of it
         self._traffics: dict[float, Traffic] = {}
 
@@ -276,6 +313,7 @@ class _Fitter:
         return self.tunings[style, spares_worn]
 
     def timetable(self, slotframe_s: float, packing: Packing) -> Timetable:
+        self._orders.poll()
         routes, traffic = self.routes, self._traffic(slotframe_s)
         tuning = self._tuning(packing.style, packing.spares_worn)
         if packing.fixed_slots:

@@ -5,6 +5,7 @@ keep their SINR against the louder end of every other link that may be on their 
 channels never meet if their offsets differ.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 from math import log
@@ -79,22 +80,28 @@ def _far_apart(routes: Routes, links: list[int]) -> list[int]:
     return order
 
 
-def shared_slots(routes: Routes, tuning: Tuning, length_us: Floats, pause_us: Floats) -> tuple[Slots, Tuning]:
+def usual_lookahead(routes: Routes) -> int:
+    return max(_LEAST_LOOKAHEAD, int(_LOOKAHEAD_SHARE * len(routes.tx)))
+
+
+def shared_slots(
+    routes: Routes, tuning: Tuning, length_us: Floats, pause_us: Floats, lookahead: int, poll: Callable[[], None]
+) -> tuple[Slots, Tuning]:
     """Slots that links share. Each takes the next link, and any coming ones that are ready and keep every SINR.
 
     `pause_us` is what a link's ends need after its slot. Other links can use that time. The tuning comes back with the
-    links' offsets.
+    links' offsets. `poll` may raise, to give up.
     """
     tuning = replace(tuning, offset=np.zeros_like(routes.tx))
     tx, rx = routes.tx, routes.rx
     waiting = dict.fromkeys(leaves_first(routes, scatter=True))
-    lookahead = max(_LEAST_LOOKAHEAD, int(_LOOKAHEAD_SHARE * len(tx)))
     feeders, is_backup = np.bincount(rx, minlength=routes.network.count), routes.is_backup
     unplaced = np.bincount(tx, minlength=routes.network.count)
     is_minor = np.arange(len(tx)) != routes.main_link[tx]
     bearable = bearable_interference(routes, tuning)
     slots, now_us, free_at_us = [], 0.0, np.zeros(routes.network.count)
     while waiting:
+        poll()
         coming = np.fromiter(islice(waiting, lookahead), dtype=np.intp)
         senders = tx[coming]
         coming = coming[((feeders[senders] == 0) | is_backup[coming]) & (is_minor[coming] | (unplaced[senders] == 1))]

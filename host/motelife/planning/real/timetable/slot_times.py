@@ -1,7 +1,7 @@
 """Laying out a slotframe: when each slot starts."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from motelife.errors import StoppedError
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import Floats, Ints
@@ -37,14 +38,18 @@ class _Wave:
 class Orders:
     """The order of beacons and of links on one set of routes. They take long to find, and serve for many layouts."""
 
-    def __init__(self, routes: Routes) -> None:
-        self.routes = routes
+    def __init__(self, routes: Routes, should_stop: Callable[[], bool]) -> None:
+        self.routes, self._should_stop = routes, should_stop
         self._rounds: dict[bool, list[list[int]]] = {}
         self._shared: dict[Packing, tuple[float, Slots, Tuning]] = {}
 
+    def poll(self) -> None:
+        if self._should_stop():
+            raise StoppedError("Stopped before any routes had fitted the slotframe. Allow more time.")
+
     def rounds(self, overlap: bool, length_us: Floats) -> list[list[int]]:
         if overlap not in self._rounds:
-            self._rounds[overlap] = beacons.rounds(self.routes, overlap, length_us)
+            self._rounds[overlap] = beacons.rounds(self.routes, overlap, length_us, self.poll)
         return self._rounds[overlap]
 
     @cached_property
@@ -60,7 +65,9 @@ class Orders:
     ) -> tuple[Slots, Tuning]:
         if packing not in self._shared or slotframe_s < _SIMILAR_LENGTH * self._shared[packing][0]:
             pause_us = changeovers_us(self.routes.network, traffic)[0]
-            self._shared[packing] = slotframe_s, *slot_sharing.shared_slots(self.routes, tuning, length_us, pause_us)
+            lookahead = packing.lookahead or slot_sharing.usual_lookahead(self.routes)
+            found = slot_sharing.shared_slots(self.routes, tuning, length_us, pause_us, lookahead, self.poll)
+            self._shared[packing] = slotframe_s, *found
         return self._shared[packing][1:]
 
 

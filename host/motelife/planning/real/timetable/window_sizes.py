@@ -34,6 +34,7 @@ class Packing:
     no_retries: bool = False  # windows have room for a backlog, but none for a retry
     few_retries: bool = False  # as `no_retries`, but only for links that are unlikely to need a retry
     share: bool = False  # links may share slots
+    lookahead: int | None = None  # the waiting links that a shared slot chooses from, in place of the usual number
     style: Style = field(default_factory=Style)
     spares_worn: bool = False  # links keep the default style at the nodes that this style would make the first to die
     equal_slots: bool = False  # every window is as long as the longest
