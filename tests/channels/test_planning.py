@@ -76,7 +76,7 @@ def test_links_that_would_drown_each_other_share_a_slot_on_different_channels():
 
 
 def test_more_channels_carry_a_load_that_one_cannot():
-    tables = {"defaults": {"period_s": 0.7, "payload_bytes": 40}, "board": {"serial_bytes_per_s": 200_000}}
+    tables = {"defaults": {"period_s": 0.65, "payload_bytes": 40}, "board": {"serial_bytes_per_s": 200_000}}
     with pytest.raises(InfeasibleError):
         plan(synthetic.field(49, **tables), "min-energy")
     made = plan(synthetic.field(49, radio={"channels": list(range(5, 13))}, **tables), "min-energy")

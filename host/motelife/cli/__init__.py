@@ -1,5 +1,6 @@
 """The `motelife` command. Each module holds thin commands, which import what they need when they run."""
 
+import gc
 import os
 import re
 import sys
@@ -50,6 +51,8 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The planners' matrices are small, and on a busy machine threads that wait for each other cost several times more.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and plans make many objects that stay, and at the default of 700 the collector walks them all too often.
+    gc.set_threshold(50_000)
     prepare_terminal()
     try:
         build_app()(prog_name="motelife")

@@ -1,0 +1,124 @@
+"""What large sites depend on: gains on demand, the packers against their plain definitions, and giving up."""
+
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import pytest
+
+from motelife import synthetic
+from motelife.errors import StoppedError
+from motelife.model import gains
+from motelife.model.figures import NOISE_FLOOR_DBM
+from motelife.planning.real import baselines
+from motelife.planning.real.check import problems
+from motelife.planning.real.network.arrays import network_of
+from motelife.planning.real.network.reach import usable_pairs
+from motelife.planning.real.network.routes import Routes
+from motelife.planning.real.network.traffic import traffic_of
+from motelife.planning.real.timetable import beacons, constraints, slot_sharing
+from motelife.planning.real.timetable.drain import plan_of
+from motelife.planning.real.timetable.fitting import PACKINGS, fit, widened
+from motelife.planning.real.view import view
+from tests.planning.real.sites import plan, site
+
+SHARING = [packing for packing in PACKINGS if packing.share]
+
+
+def scattered(nodes, side_m, **tables):
+    points_m = np.random.default_rng(1).uniform(0, side_m, (nodes, 3))
+    points_m[0] = side_m / 2
+    return site([(x, y, {"z": z / 100}) for x, y, z in points_m.tolist()], **tables)
+
+
+def tree_of(scenario):
+    network = network_of(scenario)
+    return baselines.min_energy_tree(network, *usable_pairs(network))
+
+
+@pytest.fixture(scope="module")
+def routes():
+    return tree_of(scattered(250, 1000, defaults={"period_s": 30, "payload_bytes": 8}))
+
+
+def test_gains_on_demand_are_those_of_the_law():
+    scenario = scattered(70, 500)
+    law, channel, nodes = gains.LawGains(scenario), scenario.channel, np.array([5, 0, 69, 5])
+    matrix = -channel.loss_at_1m_db - 10 * channel.path_loss_exponent * np.log10(gains.distances_m(scenario))
+    assert np.array_equal(law, matrix)
+    for key in (3, nodes, (3, 4), (slice(None), 4), (slice(9), nodes), (nodes, nodes[::-1]), np.ix_(nodes, nodes)):
+        assert np.array_equal(law[key], matrix[key])
+    assert np.array_equal(law >= matrix[3, 4], matrix >= matrix[3, 4])
+    assert np.array_equal(law.at_least(matrix[3, 4]), np.nonzero(matrix >= matrix[3, 4]))
+    assert np.array_equal(law.nearest(nodes, 2), np.argsort(-matrix[nodes])[:, 2])
+
+
+@pytest.mark.parametrize("radio", [{}, {"channels": [5, 6, 7]}])
+def test_a_plan_is_the_same_without_the_matrix(monkeypatch, radio):
+    frame = {"length_s": 3.8, "max_latency_s": 7.5}
+    scenario = scattered(36, 450, frame=frame, radio=radio, defaults={"period_s": 2})
+    expected = plan(scenario, "min-energy")
+    expected_view = view(expected)
+    monkeypatch.setattr(gains, "MOST_NODES_IN_A_MATRIX", 0)
+    assert isinstance(network_of(scenario).gains_db, gains.LawGains)
+    assert plan(scenario, "min-energy") == expected
+    assert view(expected) == expected_view
+
+
+def test_drowned_beacons_are_those_of_the_definition(routes):
+    network, chance = routes.network, np.random.default_rng(2)
+    nodes, parents = np.tile(np.arange(network.count), 2), dict(zip(routes.tx, routes.rx, strict=True))
+    start_us = 10.0 * chance.integers(400, size=len(nodes))
+    end_us = start_us + chance.choice([10, 15, 30], len(nodes))
+    expected = set()
+    for child, parent in parents.items():
+        for row in np.flatnonzero(nodes == parent):
+            rivals = nodes[(start_us < end_us[row]) & (end_us > start_us[row]) & (nodes != parent)]
+            noise = (10 ** ((beacons.level_dbm(network, rivals, child) - NOISE_FLOOR_DBM) / 10)).sum()
+            if child in rivals or noise > beacons.bearable_interference(network, parent, child):
+                expected.add((child, parent))
+    assert 10 < len(expected) < len(parents) - 10
+    assert beacons.drowned(routes, nodes, start_us, end_us) == sorted(expected)
+
+
+def test_overlapping_beacons_follow_their_parents_and_are_heard(routes):
+    nodes, length_us = np.arange(routes.network.count), 30_000.0 + 1000 * routes.depth
+    groups = beacons.rounds(routes, True, length_us, lambda: None)
+    start_us = beacons.start_times_us(routes, groups, length_us)
+    assert sorted(node for group in groups for node in group) == nodes.tolist()
+    assert len(groups) < len(nodes) / 3
+    assert (start_us[routes.tx] > (start_us + length_us)[routes.rx]).all()
+    assert not beacons.drowned(routes, nodes, start_us, start_us + length_us)
+
+
+def test_the_size_of_a_batch_does_not_change_the_slots(routes, monkeypatch):
+    packings = [replace(SHARING[0], lookahead=200)]
+    expected = fit(routes, "lifetime", packings).table.slots
+    assert max(map(len, expected)) >= 3
+    monkeypatch.setattr(slot_sharing, "_BATCH", 1)
+    assert fit(routes, "lifetime", packings).table.slots == expected
+
+
+def test_idle_time_between_shared_slots_buys_a_longer_slotframe(routes):
+    fitted = fit(routes, "lifetime", SHARING)
+    prompter = widened(fitted, "lifetime")
+    assert prompter.table.slotframe_s > fitted.table.slotframe_s and prompter.score < fitted.score
+    assert not problems(plan_of(prompter.table, "best", "lifetime"))
+    assert widened(fitted, "lifetime", lambda: True) is fitted
+
+
+def test_a_fit_asks_whether_to_stop_at_every_slot_and_group_of_beacons(routes):
+    asked = count()
+    table = fit(routes, "lifetime", SHARING, should_stop=lambda: next(asked) < 0).table
+    assert next(asked) >= len(table.slots) + len(set(table.beacon_windows.start_us[: routes.network.count]))
+    with pytest.raises(StoppedError):
+        fit(routes, "lifetime", SHARING, should_stop=lambda: True)
+
+
+@pytest.mark.parametrize(("nodes", "fits"), [(100, True), (112, False)])
+def test_the_sinks_children_must_hold_a_reading_of_every_node(nodes, fits):
+    tables = {"board": {"max_links": 2}, "defaults": {"period_s": 3600, "payload_bytes": 200}}
+    network = network_of(synthetic.field(nodes + 1, spacing_m=5, **tables))
+    two_chains = Routes(network, np.arange(1, nodes + 1), np.arange(-1, nodes - 1).clip(0), np.ones(nodes))
+    assert (constraints.memory_violation(two_chains, 0.5, traffic_of(two_chains, 0.5)) is None) == fits
+    assert (constraints.sink_memory_violation(network) is None) == fits
