@@ -12,7 +12,7 @@ from motelife.planning.real.best import Search
 from motelife.planning.real.check import problems
 from motelife.planning.real.network.arrays import Ints, address_clashes, network_of
 from motelife.planning.real.network.reach import usable_pairs
-from motelife.planning.real.replanning import with_fewest_moves
+from motelife.planning.real.replanning import running_if_as_good, with_fewest_moves
 from motelife.planning.real.routing.backups import with_backups
 from motelife.planning.real.routing.earlier_routes import EarlierRoutes
 from motelife.planning.real.routing.spares import with_spares
@@ -55,6 +55,8 @@ def planned(scenario: RealScenario, options: Options) -> RealPlan:
     else:
         fits = Search(network, tx, rx, options).run()
     finished = _first_verified(fits, tx, rx, options)
+    if options.method == "best" and options.schedule is None and (kept := running_if_as_good(finished.fitted, options)):
+        finished = _Finished(kept, plan_of(kept.table, options.method, options.objective))
     fitted, plan, bound_s = finished.fitted, finished.plan, None
     sentences: tuple[str, ...] = ()
     if options.method == "best" and options.objective == "lifetime":

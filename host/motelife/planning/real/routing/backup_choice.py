@@ -11,13 +11,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from motelife.planning.real.network.arrays import Floats, Ints
+from motelife.planning.real.network.arrays import Flags, Floats, Ints
 from motelife.planning.real.network.failures import Backup, Detour, Failure
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.routing.linear_model import Problem
 
 # What a way out costs. These are choices: they decide which backups are tried, and the fit decides if those hold.
 _HOP_COST = 1.0  # for each reversed hop, which makes the nodes wait longer
+_CHANGE_COST = 3.0  # for a backup that the running plan lacks
 _DEPTH_COST = 0.1  # for each hop from the new parent to the sink, since deeper nodes need wider guards
 _AIRTIME_COST = 0.15  # for a link as slow as the median; a slow one needs a long window
 _FILL_COST, _FILL_EXPONENT = 1.0, 4  # for the fullest node on the new way, at its limit
@@ -26,13 +27,14 @@ _LISTENING_SHARE = 0.03  # of that node's wear: about what listening for one chi
 
 
 class Chooser:
-    """`problem` has all usable links, and `wear` is each node's under the routes."""
+    """`problem` has all usable links, and `wear` is each node's under the routes. `is_change` is by link."""
 
-    def __init__(self, problem: Problem, routes: Routes, wear: Floats) -> None:
+    def __init__(self, problem: Problem, routes: Routes, wear: Floats, is_change: Flags | bool = False) -> None:
         links, network = problem.links, problem.network
         self._routes, self._rx, self._start_wear = routes, links.rx, wear / wear.max()
         self._first_row = np.searchsorted(links.tx, np.arange(network.count + 1)).tolist()
         self._link_costs = _AIRTIME_COST * links.time_per_flow / np.median(links.time_per_flow)
+        self._link_costs += _CHANGE_COST * is_change
         self._fill_per_flow = links.tx_fill_per_flow
         self.load = routes.carried(problem.supply)
         # Fills are estimated along each node's main link.

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from motelife.model.options import Options
-from motelife.planning.real.network.arrays import Ints
+from motelife.model.real_plan import RealPlan
+from motelife.planning.real.network.arrays import Flags, Ints
 from motelife.planning.real.network.failures import Backup
 from motelife.planning.real.network.reach import reaching_sink
 from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.routing.backup_choice import Chooser
+from motelife.planning.real.routing.earlier_routes import EarlierRoutes, among
 from motelife.planning.real.routing.linear_model import planning_problem
 from motelife.planning.real.timetable import failover
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
@@ -46,15 +48,18 @@ def with_backups(
     table, network = start.table, start.table.network
     problem = planning_problem(network, tx, rx, options.objective, table.slotframe_s, start.packing.style).smoothed()
     wear = total_drain_ma(table) / network.usable_mas
-    chooser = Chooser(problem, table.routes, wear)
+    is_change: Flags | bool = False
+    if isinstance(options.running, RealPlan) and (earlier := EarlierRoutes.of(options.running).backups):
+        is_change = ~among(earlier, network, tx, rx)
+    chooser = Chooser(problem, table.routes, wear, is_change)
     fitter = _Fitter(start, options, packings[packings.index(start.packing) if start.packing in packings else 0 :])
     whole = chooser.routes(set())
     while may_drop_links and (simpler := _untangled(whole, tx, rx)):
-        whole = Chooser(problem, simpler, wear).routes(set())
+        whole = Chooser(problem, simpler, wear, is_change).routes(set())
     wanted = int(whole.is_backup.sum())
     choosers = [chooser]
     if len(whole.tx) - wanted < len(table.routes.tx):
-        choosers.insert(0, Chooser(problem, whole.with_backups({}), wear))
+        choosers.insert(0, Chooser(problem, whole.with_backups({}), wear, is_change))
     found = []
     for routes, most_cost in _attempts(choosers):
         # A backup that loses a few readings when a link fails is far better than none.

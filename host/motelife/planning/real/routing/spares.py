@@ -5,10 +5,12 @@ from contextlib import suppress
 import numpy as np
 
 from motelife.model.options import Options
+from motelife.model.real_plan import RealPlan
 from motelife.planning.real.energy.link_tuning import Style
-from motelife.planning.real.network.arrays import Floats, Ints
+from motelife.planning.real.network.arrays import Flags, Floats, Ints
 from motelife.planning.real.network.routes import MAX_PARENTS, Routes
 from motelife.planning.real.routing.balancing import balanced
+from motelife.planning.real.routing.earlier_routes import EarlierRoutes, among
 from motelife.planning.real.routing.linear_model import Problem, distances, planning_problem, priced
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.drain import total_drain_ma
@@ -31,7 +33,13 @@ def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
     """
     routes, network, objective = start.table.routes, start.table.network, options.objective
     problem = planning_problem(network, tx, rx, objective, start.table.slotframe_s, start.packing.style)
-    rows = _choose(problem.smoothed(), routes, total_drain_ma(start.table) / network.usable_mas)
+    held, is_settled = tx[:0], np.zeros(network.count, dtype=bool)
+    if isinstance(running := options.running, RealPlan):
+        earlier = EarlierRoutes.of(running)
+        held = np.flatnonzero(among(earlier.regular, network, tx, rx))
+        if running.scenario.frame.spare_links == network.scenario.frame.spare_links:
+            is_settled = earlier.are_unmoved(routes, tx, rx)
+    rows = _choose(problem.smoothed(), routes, total_drain_ma(start.table) / network.usable_mas, held, is_settled)
     while len(rows):
         options.on_progress(f"fitting {len(rows)} spare links")
         share = np.append(routes.share, np.zeros(len(rows)))
@@ -44,8 +52,11 @@ def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
     return start
 
 
-def _choose(problem: Problem, routes: Routes, wear: Floats) -> Ints:
-    """The spare links, as rows of the problem's links. Those for the children of the busiest relays come first."""
+def _choose(problem: Problem, routes: Routes, wear: Floats, held: Ints, is_settled: Flags) -> Ints:
+    """The spare links, as rows of the problem's links. Those for the children of the busiest relays come first.
+
+    Before them come the rows that a running plan has `held`. A node that `is_settled` gets no others.
+    """
     network, links = problem.network, problem.links
     prices = (_LEAST_PRICE + (wear / wear.max()) ** _PRICE_EXPONENT) * network.on_battery / network.usable_mas
     fixed, per_flow = priced(links, prices)
@@ -64,10 +75,16 @@ def _choose(problem: Problem, routes: Routes, wear: Floats) -> Ints:
     through = {relay: _share_through(routes, relay) for relay in busy.tolist()}
     burdensome = _burdensome_children(problem, routes, load)
     chosen = []
+    for row, child, parent in zip(held.tolist(), links.tx[held].tolist(), links.rx[held].tolist(), strict=True):
+        if len(parents[child]) < allowed[child] and parent not in parents[child] | _upstream(children, child):
+            chosen.append(row)
+            parents[child].add(parent)
+            children[parent].add(child)
+            spare_children[parent] += network.on_battery[parent]
     for _ in range(network.scenario.frame.spare_links):
         for relay in busy[np.argsort(-(wear * relayed / np.maximum(load, 1e-12))[busy], kind="stable")].tolist():
             for child in burdensome[relay]:
-                if len(parents[child]) >= allowed[child]:
+                if is_settled[child] or len(parents[child]) >= allowed[child]:
                     continue
                 rows = np.arange(first_row[child], first_row[child + 1])
                 barred = list(parents[child] | _upstream(children, child))
