@@ -38,15 +38,29 @@ class EarlierRoutes:
         """Routes in which few nodes take another link, and by the problem's link, whether taking it is a change.
 
         A node that is new, or has lost all its parents, takes the way out on which the fewest others must move. Among
-        those, `lengths` decide. A node that moves anyway may take any link.
+        those, `lengths` decide. A node that moves anyway may take any link. If the sink would hold too many links, it
+        loses those that carry least.
         """
         network, links = problem.network, problem.links
-        share = _by_link(self.shares, network, links.tx, links.rx)
-        is_held = among(self.regular, network, links.tx, links.rx)
+        routes, is_change = self._carried_over(problem, lengths, np.zeros(len(links), dtype=bool))
+        inbound = np.flatnonzero(routes.rx == network.sink)
+        flows = (routes.carried(problem.supply)[routes.tx] * routes.share)[inbound]
+        rows = np.flatnonzero(is_barred := links.rx == network.sink)
+        rows = rows[np.searchsorted(links.tx[rows], routes.tx[inbound[np.argsort(-flows, kind="stable")]])]
+        if (has_room := np.cumsum(links.rx_fill_fixed[rows]) <= 1 + 1e-9).all():
+            return routes, is_change
+        is_barred[rows[has_room]] = False
+        return self._carried_over(problem, lengths, is_barred)
+
+    def _carried_over(self, problem: Problem, lengths: Floats, is_barred: Flags) -> tuple[Routes, Flags]:
+        network, links = problem.network, problem.links
+        share = _by_link(self.shares, network, links.tx, links.rx) * ~is_barred
+        is_held = among(self.regular, network, links.tx, links.rx) & ~is_barred
         is_orphan = network.sends & (np.bincount(links.tx, share, network.count) == 0)
         moves = is_orphan | ~self.are_intact(network, links.tx, links.rx)
         is_change = ~is_held & ~moves[links.tx]
-        tree = shortest_path_tree(network, links, lengths + is_change * lengths.max() * network.count)
+        changes = is_change + network.count * is_barred
+        tree = shortest_path_tree(network, links, lengths + changes * lengths.max() * network.count)
         ways_out = _paths(network, links.tx, links.rx, tree, is_orphan)
         moves[links.tx[ways_out]] |= ~is_held[ways_out]
         # An old link of a node on a way out may lead back into that way.
