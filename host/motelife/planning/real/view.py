@@ -93,4 +93,5 @@ def _margins_db(
             noise = 1 + (is_rival * 10 ** ((levels_dbm.max(axis=0) - NOISE_FLOOR_DBM) / 10)).sum(axis=0)
             signal_dbm = levels_dbm[0, links, np.arange(len(links))]
             worst_db[links] = np.minimum(worst_db[links], signal_dbm - 10 * np.log10(noise))
-    return worst_db - np.array([SENSITIVITY_DBM[sent.mcs] for sent in slot])
+    worst_db -= [SENSITIVITY_DBM[sent.mcs] for sent in slot]
+    return worst_db

@@ -194,7 +194,7 @@ class _Audiences:
             batch = candidates[:_BATCH]
             harm = self._heard(batch, audience)
             is_open[batch] = fits = (harm <= left).all(axis=1)
-            if fits[first := fits.argmax()]:
+            if is_open[batch[first := fits.argmax()]]:
                 group.append(new := int(batch[first]))
                 is_own = speakers == new
                 audience = np.concatenate([audience, listeners[is_own]])

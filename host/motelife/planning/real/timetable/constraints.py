@@ -163,7 +163,7 @@ def backlog_violation(
 
 def sink_memory_violation(network: Network) -> ConstraintViolationError | None:
     """For any routes and slotframe: one reading of every node ≤ what all the children that the sink can have hold."""
-    needed_bytes = most_reading_bytes(network, 1.0 * (network.readings_per_s > 0)).sum()
+    needed_bytes = most_reading_bytes(network, (network.readings_per_s > 0).astype(float)).sum()
     children = most_data_slots(network, 1.0)
     each_bytes = QUEUE_FILL * (queue_bytes(network.board, 2) - QUEUE_RESERVE_BYTES)  # with one link and one join slot
     if needed_bytes <= children * each_bytes:
