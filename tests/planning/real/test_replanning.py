@@ -55,7 +55,7 @@ def trees_only(monkeypatch):
 
 @pytest.mark.parametrize("extra", EXTRAS)
 def test_with_nothing_changed_no_node_moves_and_no_life_is_lost(trees_only, extra):
-    site = changed(field(**EXTRAS[extra]), n3={"mains": True}, n5={"max_latency_s": 20.0}, n7={"senses": False})
+    site = changed(field(24, **EXTRAS[extra]), n9={"mains": True}, n5={"max_latency_s": 40.0}, n7={"senses": False})
     old = plan(site)
     new = plan(site, running=old, seed=1)
     assert not moved(old, new) and not moved(old, new, "backups")
