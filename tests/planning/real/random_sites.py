@@ -102,12 +102,13 @@ def trial(seed: int) -> Outcome:
     """Raises InfeasibleError if the site is refused with no remedy, or with one that does not work."""
     scenario, followed = random_site(seed), ""
     try:
-        plan = make_plan(scenario, Options(tries_remedies=True))
+        plan = make_plan(scenario, Options(advises=False, tries_remedies=True))
     except InfeasibleError as refusal:
         if not refusal.remedies:
             raise
         remedy = refusal.remedies[0]
-        plan, followed = make_plan(remedied(scenario, remedy), Options(method=remedy.method or "best")), remedy.text
+        plan = make_plan(remedied(scenario, remedy), Options(method=remedy.method or "best", advises=False))
+        followed = remedy.text
     return Outcome(followed, plan, emulate(plan, run_length_s(plan), seed=seed))
 
 

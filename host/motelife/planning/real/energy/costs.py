@@ -169,23 +169,6 @@ def _loss_charges_of(network: Network) -> LossCharges:
     return LossCharges(network, phases_of(network), collection_nc(network), packet_garbage_nc)
 
 
-def least_slot_charges_nc(
-    network: Network, record_bytes: float, exchanges: float, data: Settings, ack: Settings
-) -> tuple[Floats, Floats]:
-    """A floor under `slot_charges_nc`: no guard, retry or padding, and only the work of loading the bytes."""
-    phases, length = phases_of(network), DATA_BYTES + record_bytes / exchanges
-    mean, empty = Packet(length, airtime_us(data.mcs, length, 0), data.tx_ma(network)), Packet(DATA_BYTES, 0.0)
-    ack_packet = _ack_packet(network, ack)
-    return (
-        phases.charge_nc([*phases.sender_start(empty, 0), phases.loading(record_bytes), *phases.sender_end()])
-        + exchanges * phases.charge_nc(phases.sender_exchange(mean, ack_packet))
-        + (exchanges - 1) * phases.charge_nc(phases.sender_pause(empty, ack_packet, 0)),
-        phases.charge_nc([*phases.receiver_start(0), *phases.receiver_end(0)])
-        + exchanges * phases.charge_nc(phases.receiver_exchange(mean, ack_packet))
-        + (exchanges - 1) * phases.charge_nc(phases.receiver_pause(empty, ack_packet, 0)),
-    )
-
-
 def link_charges_nc(
     network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
 ) -> tuple[Floats, Floats]:

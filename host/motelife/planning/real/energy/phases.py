@@ -260,11 +260,6 @@ class Phases:
             *self._end(self.code_us(work.after_silence, 2, 9)),
         ]
 
-    def loading(self, record_bytes: Figure) -> Phase:
-        """What so many bytes add to signing and loading packets, at least."""
-        byte_us = self._board.spi_byte_us + self._board.hash_byte_us / self._board.cpu_speed
-        return Phase("loading", self._idle_ma, record_bytes * byte_us)
-
     def ack_gap_us(self, data: Packet) -> Figure:
         return self._timing.ack_gap_us + (data.length - DATA_BYTES) * self._timing.unload_byte / 16
 
