@@ -147,13 +147,18 @@ class Progress:
         self._started = time.monotonic()
         self._shown = self._started - _PROGRESS_INTERVAL_S
         self._latest, self._due = first, self._started + _SILENCES_S[0]
+        self._refusal = ""  # one that was held back
 
     def show(self, message: str) -> None:
         now, self._latest = time.monotonic(), message
         if now - self._shown >= _PROGRESS_INTERVAL_S:
             self._shown, self._due = now, now + _SILENCES_S[1]
-            warn(f"[{now - self._started:5.1f} s] {message}")
+            for line in filter(None, dict.fromkeys([self._refusal, message])):
+                warn(f"[{now - self._started:5.1f} s] {line}")
+            self._refusal = ""
         else:
+            if message.startswith("No plan:"):  # the search for ways out may take long, and makes no sense without it
+                self._refusal = message
             self._due = min(self._due, now + _SILENCES_S[0])
 
     def note(self, message: str) -> None:

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from motelife import synthetic
+from motelife.cli import terminal
 from motelife.errors import StoppedError
 from motelife.model import gains
 from motelife.model.figures import NOISE_FLOOR_DBM
@@ -122,3 +124,13 @@ def test_the_sinks_children_must_hold_a_reading_of_every_node(nodes, fits):
     two_chains = Routes(network, np.arange(1, nodes + 1), np.arange(-1, nodes - 1).clip(0), np.ones(nodes))
     assert (constraints.memory_violation(two_chains, 0.5, traffic_of(two_chains, 0.5)) is None) == fits
     assert (constraints.sink_memory_violation(network) is None) == fits
+
+
+def test_progress_never_drops_the_cause_of_a_refusal(monkeypatch, capsys):
+    moments_s = iter([0, 0, 0.1, 0.2, 5, 7])
+    monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=lambda: next(moments_s)))
+    progress = terminal.Progress("")
+    for message in ("links", "No plan: too much.", "first try", "second try", "third try"):
+        progress.show(message)
+    shown = [line.split("] ")[1] for line in capsys.readouterr().err.splitlines()]
+    assert shown == ["links", "No plan: too much.", "second try", "third try"]

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from motelife.model.figures import NOISE_FLOOR_DBM
 from motelife.model.gains import Gains, channel_lookups_db
 from motelife.model.real_plan import RealPlan, RealTransmission
 from motelife.model.view import BurstView, LinkView, NodeView, PlanView
 from motelife.planning.real.network.arrays import Floats, Ints, network_of
 from motelife.planning.real.network.routes import Routes
+from motelife.planning.real.timetable.slot_sharing import in_noise_floors
 from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 
 
@@ -84,14 +84,17 @@ def _margins_db(
     """By link of one slot: its margin on its worst channel, against the louder end of each rival there."""
     powers_dbm = np.array([(sent.power_dbm, sent.ack_power_dbm) for sent in slot]).T
     worst_db = np.full(len(slot), np.inf)
-    for own in dict.fromkeys(map(tuple, sequences)):
-        links = np.flatnonzero([tuple(theirs) == own for theirs in sequences])
-        for turn, channel in enumerate(own):
-            meets = [theirs[turn] == channel if len(theirs) == len(own) else channel in theirs for theirs in sequences]
-            is_rival = np.array(meets)[:, None] & (np.arange(len(slot))[:, None] != links)
-            levels_dbm = powers_dbm[..., None] + gains_db[channel][ends[..., None], ends[1, links]]
-            noise = 1 + (is_rival * 10 ** ((levels_dbm.max(axis=0) - NOISE_FLOOR_DBM) / 10)).sum(axis=0)
-            signal_dbm = levels_dbm[0, links, np.arange(len(links))]
-            worst_db[links] = np.minimum(worst_db[links], signal_dbm - 10 * np.log10(noise))
+    kinds = {own: kind for kind, own in enumerate(dict.fromkeys(map(tuple, sequences)))}
+    kind_of, looked_up = np.array([kinds[tuple(own)] for own in sequences]), None
+    for channel, matrix_db in gains_db.items():
+        if matrix_db is not looked_up:  # channels that are alike have the same matrix
+            levels_dbm, looked_up = powers_dbm[..., None] + matrix_db[ends[..., None], ends[1]], matrix_db
+            harm = in_noise_floors(levels_dbm.max(axis=0))
+            np.fill_diagonal(harm, 0)
+        for own in (own for own in kinds if channel in own):
+            turn, links = own.index(channel), np.flatnonzero(kind_of == kinds[own])
+            meets = [theirs[turn] == channel if len(theirs) == len(own) else channel in theirs for theirs in kinds]
+            noise_db = 10 * np.log10(1 + harm[:, links][np.array(meets)[kind_of]].sum(axis=0))
+            worst_db[links] = np.minimum(worst_db[links], levels_dbm[0, links, links] - noise_db)
     worst_db -= [SENSITIVITY_DBM[sent.mcs] for sent in slot]
     return worst_db

@@ -248,7 +248,11 @@ def anneal(
         excess = _EXCESS_PENALTY * excess + problem.links.change_cost[tree.rows].sum()
         if (value := (wear.max() if for_lifetime else wear.sum()) * (1 + excess)) <= least:
             best, least = tree, value
-        if sweep == sweeps or should_stop() or (best is tree and sweep >= _LEAST_SWEEPS and not excess and tree.is_unbeatable()):
+        if (
+            sweep == sweeps
+            or should_stop()
+            or (best is tree and sweep >= _LEAST_SWEEPS and not excess and tree.is_unbeatable())
+        ):
             break
         if time > time_budget or time_price:
             time_price *= exp(np.clip(_TIME_PRICE_GAIN * (time / time_budget - _TIME_TARGET), *_TIME_PRICE_STEPS))
