@@ -58,7 +58,7 @@ _DISAPPOINTING = 1.03  # while the best exact score is over this many times what
 _NODE_REFINING_FITS = 1600  # exact fits × nodes in the last step,
 _LEAST_REFINING_FITS = 12  # which a site that would get fewer goes without
 _CLOSE = 1.06  # routes of another shape are refined too, if their score is under this many times the best
-_SHORT_SLOTFRAME = 0.93  # share of the longest allowed, under which that step may gain by a longer one
+_SHORT_SLOTFRAME = 0.9  # share of the longest allowed, under which that step may gain by a longer one
 _HOPELESS = 1.25  # routes whose modelled score is this many times the best's are not fitted
 
 

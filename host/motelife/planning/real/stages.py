@@ -20,7 +20,8 @@ from motelife.planning.real.timetable.drain import plan_of
 from motelife.planning.real.timetable.fitting import PACKINGS, Fit, widened
 from motelife.planning.real.upper_bound import lifetime_bound_s
 
-_MOST_NODES_TO_TRY_AFRESH = 20  # a larger site's advice is tried from the plan's own routes, which is quicker
+# Advice is tried afresh where the search was quick, and otherwise from the plan's own routes.
+_QUICK_NODES, _QUICK_FITS = 20, 20
 
 _NOT_APPLICABLE = {
     "adaptive": "it moves equal slots between links whose rate follows their power, and this radio has six rates",
@@ -63,7 +64,8 @@ def planned(scenario: RealScenario, options: Options) -> RealPlan:
         options.on_progress("bounding the lifetime")
         bound_s = lifetime_bound_s(network, tx, rx, plan.lifetime, options.should_stop)
         if options.advises:
-            sentences = advice.advice(fits[0], plan, lambda changed: _life_after(changed, plan, options))
+            afresh = network.count <= _QUICK_NODES and len(fits) <= _QUICK_FITS and not options.running
+            sentences = advice.advice(fits[0], plan, lambda changed: _life_after(changed, plan, options, afresh))
     return plan.model_copy(
         update={"upper_bound": bound_s, "advice": sentences + plan.advice + advice.on_channels(fitted)}
     )
@@ -100,7 +102,7 @@ def _finished(start: Fit, tx: Ints, rx: Ints, options: Options) -> _Finished:
     return _Finished(fitted, plan.model_copy(update={"advice": tuple(notes)}))
 
 
-def _life_after(changed: RealScenario, plan: RealPlan, options: Options) -> float:
+def _life_after(changed: RealScenario, plan: RealPlan, options: Options, afresh: bool) -> float:
     """The lifetime of a new plan for the changed site, or 0 if there is none in time."""
     if options.should_stop() or (options.schedule is not None and changed.ids != plan.scenario.ids):
         return 0.0
@@ -110,7 +112,7 @@ def _life_after(changed: RealScenario, plan: RealPlan, options: Options) -> floa
         tx, rx = usable_pairs(network)
         if options.schedule is not None:
             fitted = own_slots.on_schedule(network, options.schedule, options.objective)
-        elif network.count <= _MOST_NODES_TO_TRY_AFRESH:
+        elif afresh:
             fitted = Search(network, tx, rx, options).run()[0]
         else:
             fitted = Search(network, tx, rx, options).run_from(EarlierRoutes.of(plan))[0]
