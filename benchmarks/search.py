@@ -82,9 +82,7 @@ def improvements(scenario: RealScenario, plan: Plan) -> dict[str, list[Scenario]
 
 
 def seeds(data_folder: Path) -> Iterator[str]:
-    print(
-        "| Site | Four seeds, days | Spread | Larger battery | Looser limit | Mains node | Advice, quoted and followed |"
-    )
+    print("| Site | Four seeds, days | Spread | Larger battery | Looser limit | Mains node | Advice, and followed |")
     print("|---" * 7 + "|")
     for site in SMALL_SITES:
         scenario = load(site, data_folder, [NUCLEO])
@@ -112,9 +110,7 @@ def latency() -> Iterator[str]:
         except InfeasibleError:
             fixed[length_s] = 0.0
     free_s, best = life_s(scenario), max(fixed, key=fixed.__getitem__)
-    print(
-        f"Tight latency: {free_s / DAY_S:.1f} days, and {fixed[best] / DAY_S:.1f} in its best fixed slotframe, of {best} s"
-    )
+    print(f"Tight latency: {free_s / DAY_S:.1f} days, and {fixed[best] / DAY_S:.1f} at best when fixed, at {best} s")
     if free_s < fixed[best]:
         yield "tight latency: as good as its best fixed slotframe"
 

@@ -22,7 +22,7 @@ from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.routing import splitting
 from motelife.planning.real.routing.balancing import balanced, solved_on
 from motelife.planning.real.routing.earlier_routes import EarlierRoutes
-from motelife.planning.real.routing.linear_model import Loading, Problem, shortest_path_tree
+from motelife.planning.real.routing.linear_model import Loading, Problem, distances, shortest_path_tree
 from motelife.planning.real.routing.model_settings import TIME_CONSTRAINTS, ModelSettings, Outcome
 from motelife.planning.real.routing.refining import refine
 from motelife.planning.real.routing.splitting import Split
@@ -55,6 +55,8 @@ _WARM_COOLING = 0.5  # the share of the annealing that a good tree skips
 _WARM_SOLVES = 180  # from routes that are good already
 _SPLIT_TRIES = 2  # searches from one start,
 _DISAPPOINTING = 1.03  # while the best exact score is over this many times what the linear model promised
+_NEARLY_LONGEST = 0.99  # share of the longest slotframe, under which a flatter tree is tried,
+_DETOUR_COST = 0.005  # in which a needless hop must save this share of the worst wear
 _NODE_REFINING_FITS = 1600  # exact fits × nodes in the last step,
 _LEAST_REFINING_FITS = 12  # which a site that would get fewer goes without
 _CLOSE = 1.06  # routes of another shape are refined too, if their score is under this many times the best
@@ -94,6 +96,7 @@ class Search:
                 break
         if not self.fits or (thrifty < _HOPELESS * self.fits[0].score and not self.options.should_stop()):
             self._try(baselines.min_energy_tree(self.network, self._tx, self._rx))
+        self._flatten()
         self._refine()
         return self._finished()
 
@@ -195,6 +198,18 @@ class Search:
                 time_budget = (start_time + promised.time) / 2
             else:
                 return
+
+    def _flatten(self) -> None:
+        """Try the best tree with fewer hops. A detour that helps no worn node only makes readings wait longer."""
+        network, best = self.network, next(iter(self.fits), None)
+        if not best or best.limit is not Constraint.LATENCY or not self._can_split or self.options.should_stop():
+            return
+        routes, slotframe_s = best.table.routes, best.table.slotframe_s
+        if len(routes.tx) < network.count and slotframe_s < _NEARLY_LONGEST * longest_slotframe_s(network):
+            problem = self._settings.problem_near(slotframe_s)
+            hops = distances(network, problem.links, np.ones(len(self._tx)))
+            problem = problem.with_changes(_DETOUR_COST * (hops[self._rx] + 1 - hops[self._tx]))
+            self._try(self._routes(self._annealed(Tree(problem, Split.of(problem, routes).rows), _WARM_COOLING)))
 
     def _refine(self) -> None:
         """Judge small changes by exact fits, if nothing fits yet or the routes' shape holds the slotframe back."""

@@ -77,7 +77,7 @@ class Links:
     time_per_flow: Floats
     tx_fill_per_flow: Floats
     rx_fill_fixed: Floats
-    change_cost: Floats  # the share of the worst wear that a link must save, if the running plan does not have it
+    change_cost: Floats  # the share of the worst wear that it must save to be chosen, as in place of a running plan's
 
     def __len__(self) -> int:
         return len(self.tx)

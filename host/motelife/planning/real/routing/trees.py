@@ -56,7 +56,8 @@ class Tree:
     """One uplink for each node, and the loads that follow. Arrays are by node, and the sink's uplink means nothing."""
 
     def __init__(self, problem: Problem, rows: Ints) -> None:
-        self.problem, self.rows, network = problem, rows, problem.network
+        rows, network = np.sort(rows), problem.network  # which puts them in the order of their senders
+        self.problem, self.rows = problem, rows
         self.uplink = np.insert(rows, network.sink, rows[0])
         self.parent = np.where(network.sends, problem.links.rx[self.uplink], network.sink)
         self.load, self.urgency = self._carried(problem.supply), self._carried(problem.urgency)
@@ -79,9 +80,11 @@ class Tree:
 
     def _carried(self, own: Floats) -> Floats:
         sends, total, arriving = self.problem.network.sends, own.copy(), own
-        while (arriving := np.bincount(self.parent, arriving, len(own)).astype(float) * sends).any():
+        for _ in own:
+            if not (arriving := np.bincount(self.parent, arriving, len(own)).astype(float) * sends).any():
+                return total
             total += arriving
-        return total
+        raise ValueError("The links form a cycle.")
 
 
 def _offers(tree: Tree, prices: _Prices, random: Generator) -> Ints:
@@ -248,11 +251,8 @@ def anneal(
         excess = _EXCESS_PENALTY * excess + problem.links.change_cost[tree.rows].sum()
         if (value := (wear.max() if for_lifetime else wear.sum()) * (1 + excess)) <= least:
             best, least = tree, value
-        if (
-            sweep == sweeps
-            or should_stop()
-            or (best is tree and sweep >= _LEAST_SWEEPS and not excess and tree.is_unbeatable())
-        ):
+        is_settled = best is tree and sweep >= _LEAST_SWEEPS and not excess and tree.is_unbeatable()
+        if sweep == sweeps or is_settled or should_stop():
             break
         if time > time_budget or time_price:
             time_price *= exp(np.clip(_TIME_PRICE_GAIN * (time / time_budget - _TIME_TARGET), *_TIME_PRICE_STEPS))
