@@ -18,7 +18,7 @@ from motelife.planning.real.network.arrays import network_of
 from motelife.planning.real.network.reach import usable_pairs
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import traffic_of
-from motelife.planning.real.timetable import beacons, constraints, slot_sharing
+from motelife.planning.real.timetable import beacons, constraints, fitting, slot_sharing
 from motelife.planning.real.timetable.drain import plan_of
 from motelife.planning.real.timetable.fitting import PACKINGS, fit, widened
 from motelife.planning.real.view import view
@@ -134,3 +134,17 @@ def test_progress_never_drops_the_cause_of_a_refusal(monkeypatch, capsys):
         progress.show(message)
     shown = [line.split("] ")[1] for line in capsys.readouterr().err.splitlines()]
     assert shown == ["links", "No plan: too much.", "second try", "third try"]
+
+
+def test_shared_slots_that_overrun_slightly_are_filled_again_from_more_links(monkeypatch):
+    def fitted(length_s):
+        tables = {"frame": {"length_s": length_s}, "defaults": {"period_s": 3000, "payload_bytes": 8}}
+        return fit(tree_of(scattered(320, 900, **tables)), "lifetime", SHARING[:1])
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fitting, "_SLIGHT_OVERRUN", 1)
+        length_s = 50
+        with pytest.raises(constraints.ConstraintViolationError, match="more traffic"):
+            for _ in range(10):  # the guards shrink with the slotframe
+                length_s = round(0.995 * float(fitted(length_s).table.windows.end_us.max()) / 1e6, 2)
+    assert not problems(plan_of(fitted(length_s).table, "best", "lifetime"))

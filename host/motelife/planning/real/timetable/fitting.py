@@ -38,6 +38,8 @@ _ESTIMATE_MARGIN = 1.1  # unless its estimated score is this many times that of 
 _MANY_NODES = 300
 _MUCH_SHARING_EXCESS = 1.5  # if unshared slots overrun by this, SELDOM_RETRYING is tried first, as it shares best
 _FEWER_RETRIES_EXCESS = 1.15  # and if shared ones overrun by this, the next have less room for retries
+_SLIGHT_OVERRUN = 1.06  # Under this, they are first filled again, with a lookahead
+_FURTHER_LOOKAHEAD = 4  # of this many times the usual one.
 # With 30% of data packets and ACKs lost, an exchange takes two tries. A queue needs more, to recover from bad luck.
 # Each number of tries has the most that it may raise the score, where latency then calls for a shorter slotframe.
 # The last is worth more, since without it such loss overflows the queues.
@@ -292,7 +294,11 @@ class _Fitter:
                 elif crowding and violation.constraint is Constraint.CAPACITY:
                     # The slotframe shrank only for that node's sake, which other routes can relieve.
                     raise crowding from None
-                if violation.constraint is Constraint.DUTY_CYCLE and (packing.spares_worn or not packing.style.fastest):
+                if network.count > _MANY_NODES and _may_look_further(packing, violation):
+                    packing = replace(packing, lookahead=_FURTHER_LOOKAHEAD * usual_lookahead(self.routes))
+                elif violation.constraint is Constraint.DUTY_CYCLE and (
+                    packing.spares_worn or not packing.style.fastest
+                ):
                     packing = replace(packing, spares_worn=False, style=replace(packing.style, fastest=True))
                 else:
                     slotframe_s, limit = _next_slotframe_s(network, slotframe_s, violation), violation.constraint
@@ -363,6 +369,11 @@ def _has_little_chance(packing: Packing, failures: list[tuple[Packing, Constrain
     return has_retries and any(
         tried.style == packing.style and excess > _FEWER_RETRIES_EXCESS for tried, excess in overruns
     )
+
+
+def _may_look_further(packing: Packing, violation: ConstraintViolationError) -> bool:
+    chooses_slots = packing.share and packing.fixed_slots is None and packing.lookahead is None
+    return chooses_slots and violation.constraint is Constraint.CAPACITY and violation.excess < _SLIGHT_OVERRUN
 
 
 def _violation(table: Timetable, packing: Packing) -> ConstraintViolationError | None:
