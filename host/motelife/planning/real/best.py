@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from motelife.errors import MotelifeError, SolverError
+from motelife.errors import SolverError, StoppedError
 from motelife.model.options import Options
 from motelife.model.plan import Objective
 from motelife.planning.real import baselines
@@ -27,7 +27,12 @@ from motelife.planning.real.routing.model_settings import TIME_CONSTRAINTS, Mode
 from motelife.planning.real.routing.refining import refine
 from motelife.planning.real.routing.splitting import Split
 from motelife.planning.real.routing.trees import Tree, anneal
-from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError, NodeOverloadError
+from motelife.planning.real.timetable.constraints import (
+    Constraint,
+    ConstraintViolationError,
+    NodeOverloadError,
+    sink_memory_violation,
+)
 from motelife.planning.real.timetable.fitting import PACKINGS, UNSHARED, Fit, fit, longest_slotframe_s
 from motelife.planning.real.timetable.window_sizes import Packing
 
@@ -41,6 +46,8 @@ _NODE_ROUNDS = 200  # and while one does
 _ROUNDS = (2, 5)  # the range to which that count is clipped
 _NODE_ROUNDS_WITHOUT_FIT = 200  # the same two while no routes have fitted, since a refusal is worse than a wait
 _ROUNDS_WITHOUT_FIT = (6, 12)
+_MOST_NODE_ROUNDS_WITHOUT_FIT = 30_000  # but a very large site stops here
+_MOST_NODES_TO_FIT_ANYWAY = 2000  # a fit of no more is quick, so a search that is stopped still ends with one
 
 # The effort in one round. More takes more time, and searches more routes.
 _SWEEPS = 50  # of annealing
@@ -80,8 +87,19 @@ class Search:
 
     def run(self) -> list[Fit]:
         """Never worse than min-energy. If nothing fits, raises the violation with the least excess."""
+        if violation := sink_memory_violation(self.network):
+            raise violation
+        with suppress(StoppedError):
+            self._run_rounds()
+        return self._finished()
+
+    def _run_rounds(self) -> None:
         self.options.on_progress(f"weighing {len(self._tx):,} links")
+        if self._gives_up():
+            return
         problem = self._settings.problem
+        if self._gives_up():
+            return
         lengths = baselines.charge_per_flow(problem.smoothed())
         thrifty = _score(
             Tree(problem, shortest_path_tree(self.network, problem.links, lengths)).loading, problem.objective
@@ -94,14 +112,20 @@ class Search:
                 without_progress = 0 if self.fits[0].score < (1 - _LEAST_GAIN) * before else without_progress + 1
             if self._is_done(number + 1, without_progress):
                 break
+        if self._gives_up():
+            return
         if not self.fits or (thrifty < _HOPELESS * self.fits[0].score and not self.options.should_stop()):
             self._try(baselines.min_energy_tree(self.network, self._tx, self._rx))
         self._flatten()
         self._refine()
-        return self._finished()
 
     def run_from(self, earlier: EarlierRoutes, change_cost: float = 0.0) -> list[Fit]:
         """A short search from good routes, in which a link that they lack must save this share of the worst wear."""
+        with suppress(StoppedError):
+            self._run_rounds_from(earlier, change_cost)
+        return self._finished()
+
+    def _run_rounds_from(self, earlier: EarlierRoutes, change_cost: float) -> None:
         settings = self._settings
         problem = settings.problem_near(min(earlier.slotframe_s, longest_slotframe_s(self.network)))
         start, is_change = earlier.carried_over(problem, baselines.charge_per_flow(problem))
@@ -120,14 +144,14 @@ class Search:
                 outcome = self._try(start := self._routes(self._annealed(tree, _WARM_COOLING)))
             if self.fits or self.options.should_stop():
                 break
-        return self._finished()
 
     def _is_done(self, rounds: int, rounds_without_progress: int) -> bool:
         count = self.network.count
         if self.options.should_stop() or self._is_unbeatable:
             return True
         if not self.fits:
-            return rounds >= int(np.clip(_NODE_ROUNDS_WITHOUT_FIT // count, *_ROUNDS_WITHOUT_FIT))
+            most = int(np.clip(_NODE_ROUNDS_WITHOUT_FIT // count, *_ROUNDS_WITHOUT_FIT))
+            return rounds >= min(most, _MOST_NODE_ROUNDS_WITHOUT_FIT // count)
         if not self._settings.is_restricted:
             return rounds >= min(_FREE_NODE_ROUNDS // count, _ROUNDS[1]) or rounds_without_progress >= _PATIENCE
         return rounds >= np.clip(_NODE_ROUNDS // count, *_ROUNDS) or rounds_without_progress > _PATIENCE
@@ -252,7 +276,7 @@ class Search:
         """
         if not self.fits:
             if self.options.should_stop():
-                raise MotelifeError("Stopped before any routes had fitted the slotframe. Allow more time.")
+                raise StoppedError("Stopped before any routes had fitted the slotframe. Allow more time.")
             raise min(self._violations, key=lambda each: each[0].excess)[0]
         routes, objective = self.fits[0].table.routes, self.options.objective
         if len(routes.tx) >= self.network.count and self._settings.is_restricted and not self.options.should_stop():
@@ -261,8 +285,9 @@ class Search:
         table, packing = self.fits[0].table, self.fits[0].packing
         if packing.share and not self.options.should_stop():
             style = Style(packing.style.fastest, packing.style.headroom_db)
-            with suppress(ConstraintViolationError):
-                self._keep(fit(table.routes, objective, [replace(packing, fixed_slots=table.slots, style=style)]))
+            packings = [replace(packing, fixed_slots=table.slots, style=style)]
+            with suppress(ConstraintViolationError, StoppedError):
+                self._keep(fit(table.routes, objective, packings, None, self._gives_up))
         return self.fits
 
     def _try(self, routes: Routes, packings: Sequence[Packing] = PACKINGS) -> Outcome:
@@ -270,12 +295,15 @@ class Search:
         key = routes.tx.tobytes() + routes.rx.tobytes() + routes.share.tobytes()
         if key not in self._tried:
             try:
-                self._tried[key] = self._keep(fit(routes, self.options.objective, packings))
+                self._tried[key] = self._keep(fit(routes, self.options.objective, packings, None, self._gives_up))
             except ConstraintViolationError as violation:
                 self._tried[key] = violation
                 self._violations.append((violation, routes))
                 self._settings.learn_from_overload(violation, routes)
         return self._tried[key]
+
+    def _gives_up(self) -> bool:
+        return self.network.count > _MOST_NODES_TO_FIT_ANYWAY and self.options.should_stop()
 
     def _keep(self, fitted: Fit) -> Fit:
         if not any(fitted is each for each in self.fits):

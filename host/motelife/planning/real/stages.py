@@ -97,7 +97,7 @@ def _finished(start: Fit, tx: Ints, rx: Ints, options: Options) -> _Finished:
         backed_up = with_backups(fitted, tx, rx, options, packings, may_drop_links=options.schedule is None)
         fitted = backed_up.fitted
         notes.append(advice.on_backups(backed_up))
-    fitted = widened(fitted, options.objective)
+    fitted = widened(fitted, options.objective, options.should_stop)
     plan = plan_of(fitted.table, options.method, options.objective)
     return _Finished(fitted, plan.model_copy(update={"advice": tuple(notes)}))
 
