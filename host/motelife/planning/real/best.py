@@ -43,7 +43,7 @@ _LEAST_GAIN = 0.003  # share of the score: a round that gains less has made no p
 _PATIENCE = 2  # such rounds in a row that end the search; one more while a limit restricts the routes
 _FREE_NODE_ROUNDS = 100  # rounds × nodes while no limit restricts the routes; further rounds are then only fresh starts
 _NODE_ROUNDS = 200  # and while one does
-_ROUNDS = (2, 5)  # the range to which that count is clipped
+_ROUNDS = (2, 4)  # the range to which that count is clipped
 _NODE_ROUNDS_WITHOUT_FIT = 200  # the same two while no routes have fitted, since a refusal is worse than a wait
 _ROUNDS_WITHOUT_FIT = (6, 12)
 _MOST_NODE_ROUNDS_WITHOUT_FIT = 30_000  # but a very large site stops here
@@ -64,8 +64,8 @@ _SPLIT_TRIES = 2  # searches from one start,
 _DISAPPOINTING = 1.03  # while the best exact score is over this many times what the linear model promised
 _NEARLY_LONGEST = 0.99  # share of the longest slotframe, under which a flatter tree is tried,
 _DETOUR_COST = 0.005  # in which a needless hop must save this share of the worst wear
-_NODE_REFINING_FITS = 1600  # exact fits × nodes in the last step,
-_LEAST_REFINING_FITS = 12  # which a site that would get fewer goes without
+_NODE_REFINING_FITS = 2400  # exact fits × nodes in the last step,
+_LEAST_REFINING_FITS = 18  # which a site that would get fewer goes without
 _CLOSE = 1.06  # routes of another shape are refined too, if their score is under this many times the best
 _SHORT_SLOTFRAME = 0.9  # share of the longest allowed, under which that step may gain by a longer one
 _HOPELESS = 1.25  # routes whose modelled score is this many times the best's are not fitted
@@ -177,7 +177,7 @@ class Search:
             # A tree that overloads a node gets a short slotframe, which split routes may not need.
             if not isinstance(outcome, Fit) or (outcome.table.slotframe_s < problem.slotframe_s and fill <= 1):
                 problem = settings.problem
-            self._split(problem, Split.of(problem, routes), max(time_budget, tree.loading.time), None)
+            self._split(problem, Split.of(problem, routes), time_budget, None)
         if self.fits:
             settings.next_slotframe(self.fits[0], not number or self.fits[0] is not best_before)
 
@@ -195,6 +195,7 @@ class Search:
         """
         count, objective, stop = self.network.count, self.options.objective, self.options.should_stop
         is_warm, start_time = change_cost is not None, start.loading(problem).time
+        time_budget = max(time_budget, start_time)
         for _ in range(_SPLIT_TRIES):
             if stop():
                 return

@@ -28,6 +28,7 @@ _SLOTFRAME_STEP = 0.8  # factor on the length: a shorter slotframe frees the rou
 # charge, but which may need a tighter packing or not fit at all.
 _OVERRUN_MARGIN = 1.06  # after a violation, divide by its excess times this, so as to land inside the limit,
 _MOST_OVERRUN_DIVISOR = 1.5  # but by no more than this in one round
+_COLLAPSED = 0.85  # a slotframe under this share of the longest that has fitted counts as an overrun
 _MISSED_BUDGET = 1.02  # routes that take this many times the budget show that it cannot be kept
 _TIGHTEST_BUDGET = 0.97  # no tighter packing is left, so aim just short of a full slotframe
 _SHARED_BUDGET = 1.07  # slots are shared, and a tighter packing can absorb a little more
@@ -46,6 +47,7 @@ class ModelSettings:
         self._slotframe_s, self._style, self._strictness = longest_slotframe_s(network), Style(), np.ones(network.count)
         self._slotframe_factor = _SLOTFRAME_STEP  # inverted after each later round that finds nothing better
         self._overruns: list[float] = []  # the times of routes that did not fit
+        self._longest_fitted_s = 0.0
         self._has_cost_life = False  # whether a fit has needed settings that wear even the most worn nodes more
         self._built: tuple[Style, Problem] | None = None
 
@@ -73,8 +75,16 @@ class ModelSettings:
 
     def learn(self, outcome: Outcome, routes: Routes, random: Generator) -> None:
         """Set the length, the style and the time budget from the outcome of fitting these routes."""
-        if isinstance(outcome, Fit):
+        if (
+            isinstance(outcome, Fit)
+            and outcome.table.slotframe_s < _COLLAPSED * self._longest_fitted_s
+            and outcome.limit is Constraint.LATENCY
+        ):
+            # They fitted only in a packing that makes readings wait, so the length is not worth planning for.
+            self.time_budget = min(self._time_of(routes), self.time_budget) / _OVERRUN_MARGIN
+        elif isinstance(outcome, Fit):
             self._slotframe_s = outcome.table.slotframe_s
+            self._longest_fitted_s = max(self._longest_fitted_s, self._slotframe_s)
             if factor := self._budget_factor(outcome):
                 self.time_budget, self.is_restricted = factor * self._time_of(routes), True
         elif outcome.constraint in TIME_CONSTRAINTS:

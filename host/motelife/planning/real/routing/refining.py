@@ -24,9 +24,10 @@ from motelife.planning.real.timetable.fitting import Fit
 _WIDTH = 0.015  # of the penalty on wear; see penalised_flows.py
 _FOCUS = 2.0  # see moves.py
 _RELIEVING_CHANCE = 0.4  # that a move relieves a worn node; the others reshape the slowest branch
-_SCREEN = 1.04  # routes whose modelled score is over this many times the present are not fitted
-_TEMPERATURE = 0.004  # the mean worsening of the exact score that is accepted, as a share of it
-_PATIENCE = 25  # fits without a gain of that size, which end the search
+_SCREEN = 1.06  # routes whose modelled score is over this many times the present are not fitted
+_TEMPERATURE = 0.01  # the mean worsening of the exact score that is accepted, as a share of it
+_LEAST_GAIN = 0.003  # share of the best score,
+_PATIENCE = 0.4  # without which the search ends after this share of its fits
 _MOVES_PER_FIT = 12  # at most, since most are screened out
 
 
@@ -44,8 +45,9 @@ def refine(
     program = PenaltyProgram(problem, Penalty(float(split.loading(problem).wear.max()), _WIDTH), urgency, np.inf)
     moves, flows = Moves(program, network.sends & (urgency == 0), _FOCUS, random), program.solve(split.rows, split.flow)
     outcome, seen, gained_at = fit(start), {flows.key}, 0
+    best, patience = outcome, _PATIENCE * fits
     for _ in range(_MOVES_PER_FIT * fits):
-        if len(seen) > min(fits, gained_at + _PATIENCE) or stop():
+        if len(seen) > min(fits, gained_at + patience) or stop():
             return
         if isinstance(outcome, Fit) and random.random() < _RELIEVING_CHANCE:
             moved = moves.moved(flows, flows.value)
@@ -57,8 +59,8 @@ def refine(
             continue
         seen.add(moved.key)
         tried = fit(routes_from_flows(network, moved.links.tx, moved.links.rx, moved.flow).loaded())
-        if _rank(tried, 1.0) < _rank(outcome, 1 - _TEMPERATURE):
-            gained_at = len(seen)
+        if _rank(tried, 1.0) < _rank(best, 1 - _LEAST_GAIN):
+            best, gained_at = tried, len(seen)
         if _rank(tried, 1.0) < _rank(outcome, 1 + _TEMPERATURE * random.exponential()):
             flows, outcome = moved, tried
 
