@@ -50,7 +50,8 @@ _MOST_NODE_ROUNDS_WITHOUT_FIT = 30_000  # but a very large site stops here
 _MOST_NODES_TO_FIT_ANYWAY = 2000  # a fit of no more is quick, so a search that is stopped still ends with one
 
 # The effort in one round. More takes more time, and searches more routes.
-_SWEEPS = 50  # of annealing
+_SWEEPS = 50  # of annealing, where splitting follows,
+_SWEEPS_WITHOUT_SPLITTING = 80  # and where it does not
 _MOST_NODES_TO_SPLIT = 400  # relays of larger sites carry so many nodes that moving whole ones is fine enough
 _SOLVES_PER_NODE = 30  # linear programs solved while splitting: more nodes have more links to try,
 _MOST_SOLVES = 1100  # up to this many,
@@ -182,7 +183,7 @@ class Search:
             settings.next_slotframe(self.fits[0], not number or self.fits[0] is not best_before)
 
     def _annealed(self, tree: Tree, cooling: float) -> Tree:
-        sweeps = round(_SWEEPS * (1 - cooling))
+        sweeps = round((_SWEEPS if self._can_split else _SWEEPS_WITHOUT_SPLITTING) * (1 - cooling))
         return anneal(tree, sweeps, self._settings.time_budget, self._random, self.options.should_stop, cooling)
 
     def _routes(self, tree: Tree) -> Routes:

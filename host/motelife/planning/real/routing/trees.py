@@ -16,9 +16,9 @@ from motelife.planning.real.network.arrays import Floats, Ints
 from motelife.planning.real.routing.linear_model import Links, Loading, Problem
 
 # Every number here is a choice. Costs are in units of the worst node's wear.
-_POWERS = (2.0, 60.0)  # p at the first sweep and the last: a low one spreads load widely, a high one aims at the worst
+_POWERS = (1.5, 80.0)  # p at the first sweep and the last: a low one spreads load widely, a high one aims at the worst
 # The mean worsening accepted × nodes, as one node matters less among many: first to leave local minima, last to settle.
-_TEMPERATURES = (0.5, 0.025)
+_TEMPERATURES = (0.2, 0.01)
 _COOLING_SHARE = 0.9  # of the sweeps; the rest accept only improvements
 _TOTAL_WEAR_WEIGHT = 0.03  # of any node's wear; it keeps needless detours out, and more would give up lifetime
 _OVERFILL_COST = 30.0  # for each unit of fill above 1; finite, so that the search can pass through overloaded trees
