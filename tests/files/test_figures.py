@@ -1,8 +1,12 @@
 """Figures that cannot be true together are refused, by both of their keys."""
 
+import json
+from pathlib import Path
+
 import pytest
 
 from motelife.errors import InputError
+from motelife.files.stored.plan import load_plan
 from motelife.files.stored.scenario import with_overrides
 from motelife.synthetic import chain
 
@@ -34,3 +38,12 @@ def test_figures_at_the_edge_of_the_possible_are_taken():
     board = ["board.sleep_ma=9.9", "board.longest_sleep_s=28"]
     scenario = with_overrides(chain(1), [*board, "radio.idle_ma=28", "radio.tx_ma=[28, 28, 28, 28]"])
     assert (scenario.board.sleep_ma, scenario.radio.idle_ma) == (9.9, 28)
+
+
+def test_a_released_plan_opens_even_with_figures_that_contradict_each_other(tmp_path):
+    contents = json.loads((Path(__file__).parents[1] / "formats/1/nucleo.plan.json").read_text())
+    contents["scenario"]["board"]["queue_bytes"] = 100_000
+    contents["scenario"]["radio"]["idle_ma"] = 30
+    (tmp_path / "plan.json").write_text(json.dumps(contents))
+    scenario = load_plan(tmp_path / "plan.json").current_scenario()
+    assert (scenario.board.queue_bytes, scenario.radio.idle_ma) == (100_000, 30)

@@ -6,12 +6,15 @@ docs/scenario.md gives the basis of each: sourced or assumed. A scenario can rep
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, ValidationInfo, model_validator
 
 from motelife.model.boards import BOARDS, DEFAULT_QUEUE_BYTES, LEAST_QUEUE_BYTES, BoardModel, BoardSpec
 from motelife.model.value import Value
 from motelife_protocol.phy import ofdm
 from motelife_protocol.schedule import MAX_CHANNELS, MAX_SLOTS
+
+# The context for validating a plan of version 0.1.0, which took figures that contradict each other. It must still open.
+AS_PLANNED = "as planned"
 
 NOISE_FLOOR_DBM = -115.0  # sourced: 281 kHz and a noise figure of 4.5 dB
 SUPPLY_V = 3.0
@@ -85,7 +88,9 @@ class Board(Value):
         return BOARD_PROFILES.get(str(table.get("model")), next(iter(BOARD_PROFILES.values()))) | table
 
     @model_validator(mode="after")
-    def _figures_agree(self) -> Self:
+    def _figures_agree(self, info: ValidationInfo) -> Self:
+        if info.context == AS_PLANNED:
+            return self
         if self.sleep_ma >= self.awake_ma:
             raise ValueError(
                 f"sleep_ma ({self.sleep_ma:g}) must be below awake_ma ({self.awake_ma:g}), since a board draws less "
@@ -155,7 +160,9 @@ class RealRadio(Value):
         return self
 
     @model_validator(mode="after")
-    def _currents_agree(self) -> Self:
+    def _currents_agree(self, info: ValidationInfo) -> Self:
+        if info.context == AS_PLANNED:
+            return self
         if self.idle_ma > self.rx_ma:
             raise ValueError(
                 f"idle_ma ({self.idle_ma:g}) must not be above rx_ma ({self.rx_ma:g}), since listening adds to what an "

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_serializer
 
 from motelife.errors import InputError
-from motelife.model.figures import Board, Channels, RealRadio
+from motelife.model.figures import AS_PLANNED, Board, Channels, RealRadio
 from motelife.model.plan import Plan
 from motelife.model.released import BOARD_DEFAULTS
 from motelife.model.scenario import RealScenario
@@ -135,4 +135,4 @@ class RealPlan(Plan):
         if self.needs_retiming:  # it was made when the planner knew no such limit
             ends = Counter(end for sent in self.transmissions for end in (sent.tx, sent.rx))
             chosen["max_links"] = min(MAX_SLOTS, max(board.max_links, *ends.values()))
-        return self.scenario.model_copy(update={"board": Board.model_validate(chosen)})
+        return self.scenario.model_copy(update={"board": Board.model_validate(chosen, context=AS_PLANNED)})

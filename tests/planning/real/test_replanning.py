@@ -7,7 +7,7 @@ from motelife.files.stored.scenario import with_overrides
 from motelife.fleet.gateway.roster import roster_of
 from motelife.model.scenario import RealNode
 from motelife.planning.planner import retimed
-from motelife.planning.real import best
+from motelife.planning.real.best import state
 from motelife.planning.real.energy.link_tuning import Style
 from motelife.planning.real.network.arrays import network_of
 from motelife.planning.real.network.reach import usable_pairs
@@ -50,7 +50,7 @@ def busiest_relay(made):
 @pytest.fixture
 def trees_only(monkeypatch):
     """The search of a site of over 400 nodes, which is also far quicker."""
-    monkeypatch.setattr(best, "_MOST_NODES_TO_SPLIT", 0)
+    monkeypatch.setattr(state, "_MOST_NODES_TO_SPLIT", 0)
 
 
 @pytest.mark.parametrize("extra", EXTRAS)

@@ -10,6 +10,7 @@ from motelife.files.output import write_whole
 from motelife.files.size_limits import MAX_PLAN_BYTES
 from motelife.files.source import read_text
 from motelife.files.stored.validation import require_format, validate
+from motelife.model.figures import AS_PLANNED
 from motelife.model.ideal_plan import IdealPlan
 from motelife.model.plan import PLAN_FORMAT, Plan
 from motelife.model.real_plan import COST_MODEL, RealPlan
@@ -38,7 +39,8 @@ def load_plan(path: Path) -> Plan:
     implied = {"format": 1}
     if issubclass(plan_type, RealPlan) and contents.get("format", 1) == 1:
         implied["cost_model"] = 1
-    return validate(plan_type, implied | contents, lambda key: str(path)).read_from(contents)
+    context = AS_PLANNED if contents.get("format", 1) == 1 else None
+    return validate(plan_type, implied | contents, lambda key: str(path), context).read_from(contents)
 
 
 def save_plan(plan: Plan, path: Path) -> None:

@@ -46,10 +46,10 @@ def require_format(contents: Mapping[str, Any], newest: int, place: object) -> N
         )
 
 
-def validate(model: type[Model], contents: Any, place_of: Callable[[Key], str]) -> Model:
+def validate(model: type[Model], contents: Any, place_of: Callable[[Key], str], context: str | None = None) -> Model:
     """`place_of` says where a key came from, such as "site.toml, line 7"."""
     try:
-        return model.model_validate(contents)
+        return model.model_validate(contents, context=context)
     except ValidationError as failure:
         errors = failure.errors(include_url=False)
         # A misspelt key also shows up as a missing one, so unknown keys come first.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from motelife.errors import InfeasibleError
 from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan
-from motelife.planning.real.best import Search
+from motelife.planning.real.best.search import Search
 from motelife.planning.real.network.arrays import Ints, Network
 from motelife.planning.real.routing.earlier_routes import EarlierRoutes
 from motelife.planning.real.running_plan import timetable_on

@@ -8,7 +8,7 @@ from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
 from motelife.planning.real import advice, baselines, own_slots
-from motelife.planning.real.best import Search
+from motelife.planning.real.best.search import Search
 from motelife.planning.real.check import problems
 from motelife.planning.real.network.arrays import Ints, address_clashes, network_of
 from motelife.planning.real.network.reach import usable_pairs

@@ -11,10 +11,10 @@ from numpy.random import Generator
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from motelife.planning.real.best.model_settings import Outcome
 from motelife.planning.real.network.arrays import Ints
 from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.routing.linear_model import Problem
-from motelife.planning.real.routing.model_settings import Outcome
 from motelife.planning.real.routing.moves import Moves
 from motelife.planning.real.routing.penalised_flows import Penalty, PenaltyProgram
 from motelife.planning.real.routing.splitting import Split, path_urgency
