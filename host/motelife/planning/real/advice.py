@@ -162,7 +162,7 @@ def _gain(plan: RealPlan, lifetime_s: float) -> str:
 
 def _on_causes(shares: dict[str, float]) -> str:
     remedies = [
-        (shares["sending"] + shares["receiving"], "Carrying readings", "send fewer bytes, or add relays beside them"),
+        (shares["sending"] + shares["receiving"], "Carrying readings", "raise period_s, or lower payload_bytes"),
         (shares["sampling"], "Taking readings", "raise period_s, or lower sample_ms or sample_ma"),
         (shares["self-discharge"], "Self-discharge", "choose cells that keep their charge"),
     ]
