@@ -153,9 +153,9 @@ def test_a_queue_has_room_for_the_slots_that_fading_makes_its_node_give_up():
         plan(too_long)
 
 
-@pytest.mark.parametrize("seed", [0, 3, 4, 5])
+@pytest.mark.parametrize("seed", [0, 3, 4, 5, 1008])
 def test_a_random_site_is_refused_with_a_remedy_that_works_or_goes_as_planned(seed):
-    """One that is cut off, a chain, a star and clusters. benchmarks/random_sites.py runs hundreds."""
+    """One that is cut off, a chain, a star, clusters, and one whose relay still scans once all are synchronised."""
     outcome = trial(seed)
     assert outcome.missed == []
     assert bool(outcome.remedy) == (seed == 0)

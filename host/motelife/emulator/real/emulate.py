@@ -7,6 +7,7 @@ from itertools import compress
 
 from motelife.emulator.faults import Fault
 from motelife.emulator.hardware.battery import NC_PER_MAH
+from motelife.emulator.hardware.radio.registers import SLEEP
 from motelife.emulator.real import serial_host
 from motelife.emulator.real.findings import findings
 from motelife.emulator.real.judge import Judge
@@ -65,7 +66,8 @@ class Trial:
             site.run_for(plan.frame_s / 2)
             site.run_until(self.judge.next_slotframe_start_s(site.now_s))
             self.unsynchronised = [name for name in self._senders if not self._is_synchronised(name)]
-            if not self.unsynchronised:
+            # No slot lies at a slotframe's start, so a radio that is on there belongs to a scan left over from joining.
+            if not self.unsynchronised and all(site.boards[name].chip.state == SLEEP for name in self._on_battery):
                 break
         self.start_s = site.now_s
         site.fit_batteries()

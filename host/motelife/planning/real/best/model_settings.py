@@ -22,6 +22,9 @@ Outcome = Fit | ConstraintViolationError
 # Every number here is a choice.
 _SAME_LENGTH = 0.01  # slotframes that differ by less than this share have one linear model
 _NEARLY_FULL = 0.9  # a fill above which memory or the duty cycle is taken to restrict the routes
+# A mains node takes children for nothing, but each makes its branch slower, and so the slotframe shorter. So a link
+# to it must save a share of the worst wear: this over the count of nodes, and at most this.
+_MAINS_CHILD_COSTS = (0.25, 0.005)
 _SLOTFRAME_STEP = 0.8  # factor on the length: a shorter slotframe frees the routes, but raises the fixed costs
 
 # The next round's time budget, as factors on the last routes' time. A larger budget allows routes that cost less
@@ -60,6 +63,11 @@ class ModelSettings:
         if not problem or style != self._style or abs(problem.slotframe_s / slotframe_s - 1) > _SAME_LENGTH:
             self._built = problem = None  # on a large site it takes much memory
             problem = planning_problem(self._network, self._tx, self._rx, self._objective, slotframe_s, self._style)
+            network = self._network
+            if self._objective == "lifetime" and (is_mains := network.sends & ~network.on_battery).any():
+                problem = problem.with_changes(
+                    min(_MAINS_CHILD_COSTS[0] / network.count, _MAINS_CHILD_COSTS[1]) * is_mains.astype(float)[self._rx]
+                )
             self._built = self._style, problem
         return problem.tightened(self._strictness) if (self._strictness != 1).any() else problem
 

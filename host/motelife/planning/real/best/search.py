@@ -177,9 +177,9 @@ class Search:
             if stop():
                 return
             solves = _WARM_SOLVES if is_warm else min(_SOLVES_PER_NODE * count, _MOST_SOLVES, _NODE_SOLVES // count)
-            problem = problem if change_cost is None else problem.with_changes(change_cost)
+            priced = problem if change_cost is None else problem.with_changes(change_cost)
             try:
-                found = splitting.split(problem, start, solves, time_budget, state.random, stop, is_warm)
+                found = splitting.split(priced, start, solves, time_budget, state.random, stop, is_warm)
             except SolverError:  # the start has been fitted already
                 return
             outcomes = [

@@ -155,7 +155,7 @@ class Problem:
         return replace(self, links=self.links.only(rows))
 
     def with_changes(self, change_cost: Floats) -> "Problem":
-        return replace(self, links=replace(self.links, change_cost=change_cost))
+        return replace(self, links=replace(self.links, change_cost=self.links.change_cost + change_cost))
 
     def loading(self, links: Links, flow: Floats, steps: Floats) -> Loading:
         """With only these links open, each with this flow and so many steps."""
