@@ -23,7 +23,10 @@ pytestmark = pytest.mark.timeout(900)
 
 def office_plan():
     channel, defaults = {"path_loss_exponent": 4.0, "loss_at_1m_db": 55.0}, {"period_s": 2, "payload_bytes": 64}
-    return make_plan(synthetic.field(9, spacing_m=11, channel=channel, defaults=defaults))
+    # The routes are given, so that a change to the planner's search does not move the heap's layout.
+    links = "8>7 7>0 7>3 3>0 8>6 6>0 8>5 8>4 4>0 5>2 2>0 5>0 5>1 1>0"
+    slots = tuple((tuple(link.split(">")),) for link in links.split())
+    return make_plan(synthetic.field(9, spacing_m=11, channel=channel, defaults=defaults), Options(schedule=slots))
 
 
 def output_of(main, model, files=()):

@@ -22,7 +22,7 @@ def test_a_board_passes_at_about_the_default_speed_and_its_profile_gives_a_plan_
 ):
     # Debian's MicroPython will do for a Pico that has no USB.
     monkeypatch.setitem(BOARDS, "pico", replace(BOARDS["pico"], oldest_micropython=(1, 25)))
-    wish = two_nodes(model, board={"queue_bytes": 150_000})
+    wish = two_nodes(model, board={"queue_bytes": min(150_000, BOARDS[model].heap_bytes - 1)})
     with Site(two_nodes(model), runtime="cortex-m", on_bench=True) as site:
         site.run_for(6)
         sent = []

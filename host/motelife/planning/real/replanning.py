@@ -15,7 +15,8 @@ from motelife.planning.real.timetable.fitting import Fit
 
 # These are choices.
 _CHANGE_COSTS = (1.0, 0.01, 0.001)  # share of the worst wear that a new link must save; the first moves only who must
-_WORTH_MOVING = 1.03  # more nodes move only if that gives this many times the life
+_WORTH_MOVING = 1.03  # more nodes move only if that gives this many times the life,
+_MORE_TO_MOVE_ALL = 0.02  # and up to this much more, by the share of the nodes that move
 
 
 def with_fewest_moves(network: Network, tx: Ints, rx: Ints, options: Options, running: EarlierRoutes) -> list[Fit]:
@@ -31,8 +32,10 @@ def with_fewest_moves(network: Network, tx: Ints, rx: Ints, options: Options, ru
         except InfeasibleError:
             if not fits:
                 raise
-    enough = _WORTH_MOVING * min(each.score for each in fits)
-    return sorted(fits, key=lambda each: (max(each.score, enough), _moved_nodes(each, running), each.score))
+    moved = [(each, _moved_nodes(each, running)) for each in fits]
+    enough = min(each.score * (_WORTH_MOVING + _MORE_TO_MOVE_ALL * count / network.count) for each, count in moved)
+    moved.sort(key=lambda pair: (max(pair[0].score, enough), pair[1], pair[0].score))
+    return [each for each, _ in moved]
 
 
 def running_if_as_good(finished: Fit, options: Options) -> Fit | None:
