@@ -67,10 +67,17 @@ def test_listening_for_unused_backups_costs_what_was_predicted():
 
 def test_after_two_deaths_no_node_takes_a_cut_off_parents_time_for_the_sinks():
     """Such a node would call its other parents in slots that have drifted."""
-    made, dead = plan(grid(3, frame={"backup_parents": 1})), {"1", "4"}
-    reach = {made.scenario.sink}
-    for _ in made.nodes:
-        reach |= {sent.tx for sent in made.transmissions if sent.rx in reach} - dead
+    made = plan(grid(3, frame={"backup_parents": 1}))
+
+    def reaching_sink(dead):
+        reach = {made.scenario.sink}
+        for _ in made.nodes:
+            reach |= {sent.tx for sent in made.transmissions if sent.rx in reach} - dead
+        return reach
+
+    # The grid is symmetric, so the planner may choose either of two mirrored plans.
+    dead = min(({"1", "4"}, {"3", "4"}), key=lambda each: len(reaching_sink(each)))
+    reach = reaching_sink(dead)
     stranded = made.nodes.keys() - reach - dead
     assert len(stranded) > 1
     with trial_of(made, *(f"kill:{name}@{made.frame_s}" for name in dead)) as trial:
