@@ -143,6 +143,52 @@ def run():
     assert len(set().union(*linked)) <= 64 < len(set().union(*plain))
 
 
+def classes_in(bundles):
+    return sum(isinstance(node, ast.ClassDef) for text in bundles.values() for node in ast.walk(ast.parse(text)))
+
+
+def test_classes_share_one_unless_two_have_a_method_of_one_name(run):
+    app = """
+class Door:
+    def __init__(self, width=3):
+        self.width, self.ring = width, "door's attribute"
+    def open_up(self): return "door", self.width
+class Bell:
+    def ring(self): return "bell"
+class Gate:
+    def __init__(self): self.door = Door(width=4)
+    def open_up(self): return "gate", self.door.open_up()
+def run(): return [Door().open_up(), Door().ring, Bell().ring(), Gate().open_up()]
+"""
+    sources = {"tiny": "", "tiny.app": app}
+
+    bundles = shrink(program_of(sources))
+
+    assert run(sources) == run(bundles) == [("door", 3), "door's attribute", "bell", ("gate", ("door", 4))]
+    assert classes_in(bundles) == 2
+
+
+@pytest.mark.parametrize(
+    ("members", "after", "result"),
+    [
+        ("pass", "", "isinstance(Plain(), Odd)"),
+        ("pass", "class Heir(Odd): pass", "hasattr(Heir(), 'plain')"),
+        ("def __init__(self): self.size = 1", "early = Odd()", "early.size"),
+        ("def __len__(self): return 0", "", "bool(Plain()), bool(Odd())"),
+        ("size = 2", "", "Odd().size"),
+        ("@staticmethod\n def size(): return 2", "", "Odd().size()"),
+        ("def __init__(self):\n  self.size = 2\n  return", "", "Odd().size"),
+    ],
+)
+def test_a_class_stays_apart_if_sharing_could_show(run, members, after, result):
+    app = f"class Odd:\n {members}\n{after}\nclass Plain:\n def plain(self): return 1\n"
+    sources = {"tiny": "", "tiny.app": app + f"def run(): return Plain().plain(), ({result})"}
+
+    bundles = shrink(program_of(sources))
+
+    assert run(sources) == run(bundles) and classes_in(bundles) == classes_in(sources)
+
+
 def test_a_class_gives_up_its_labels_before_its_methods_need_room():
     [counter] = [each for each in ast.parse(shrink(program_of(JOBS))["ml_app"]).body if isinstance(each, ast.ClassDef)]
 
@@ -258,10 +304,10 @@ def run(divisor):
 
 
 def test_a_large_main_bundle_is_cut_into_pieces_that_an_entry_point_imports(run):
-    steps = "def step0(): return 0\n" + "".join(f"def step{n}(): return step{n - 1}() + 1\n" for n in range(1, 120))
-    sources = {"tiny": "", "tiny.app": steps + "def run(): return step119()", "tiny.boot": "def build(): pass"}
+    steps = "def step0(): return 0\n" + "".join(f"def step{n}(): return step{n - 1}() + 1\n" for n in range(1, 200))
+    sources = {"tiny": "", "tiny.app": steps + "def run(): return step199()", "tiny.boot": "def build(): pass"}
 
     bundles = shrink(program_of(sources, **{"tiny.boot": "build"}))
 
-    assert bundles.keys() == {"ml_app0", "ml_app1", "ml_app", "tiny.boot"} and run(bundles) == 119
+    assert bundles.keys() == {"ml_app0", "ml_app1", "ml_app", "tiny.boot"} and run(bundles) == 199
     assert bundles["tiny.boot"].count("import ml_app") == bundles["tiny.boot"].count("gc.collect()") == 3

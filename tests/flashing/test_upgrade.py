@@ -113,7 +113,8 @@ def test_every_function_of_the_firmware_is_on_its_sources_line(model):
     checked = 0
     for name, text in bundles.items():
         for node in ast.walk(ast.parse(text)):
-            if isinstance(node, ast.FunctionDef | ast.Return):
+            # The linker writes the `return self` of a constructor.
+            if isinstance(node, ast.FunctionDef | ast.Return) and ast.unparse(node) != "return self":
                 source, line = source_of(origins, name.rpartition(".")[2], node.lineno)
                 assert sources[source][line - 1].split()[0] == ("return" if isinstance(node, ast.Return) else "def")
                 checked += 1

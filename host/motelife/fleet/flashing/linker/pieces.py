@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from motelife.fleet.flashing.linker.moved_code import top_level_names, written
 
-_FUNCTIONS = 48  # in a piece, at least. Each piece's own tables take about 400 bytes.
+_FUNCTIONS = 64  # in a piece, about. Each piece's own tables take about 400 bytes.
 
 
 def cut_up(bundles: Mapping[str, ast.Module], main: str, entry_points: list[str]) -> dict[str, ast.Module]:
@@ -33,21 +33,22 @@ def cut_up(bundles: Mapping[str, ast.Module], main: str, entry_points: list[str]
 
 
 def _bodies(statements: list[ast.stmt]) -> list[list[ast.stmt]]:
-    """No piece uses a name that only a later one defines."""
+    """No piece uses a name that only a later one defines, and a method stays with the line that installs it."""
     defined = [top_level_names(ast.Module([statement], [])) for statement in statements]
     everywhere = set().union(*defined)
     bodies: list[list[ast.stmt]] = [[]]
     known: set[str] = set()
     used: set[str] = set()
-    functions = 0
-    for statement, names in zip(statements, defined, strict=True):
-        if functions >= _FUNCTIONS and used <= known:
+    counts = [sum(isinstance(node, ast.FunctionDef) for node in ast.walk(statement)) for statement in statements]
+    functions, share = 0, sum(counts) / max(1, round(sum(counts) / _FUNCTIONS))
+    for statement, names, count in zip(statements, defined, counts, strict=True):
+        if functions >= share and used <= known and isinstance(statement, ast.FunctionDef | ast.ClassDef):
             bodies.append([])
             functions = 0
         bodies[-1].append(statement)
         known |= names
         used |= _variables(statement) & everywhere
-        functions += sum(isinstance(node, ast.FunctionDef) for node in ast.walk(statement))
+        functions += count
     return bodies
 
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from motelife.fleet.flashing.linker.assignments import ParallelAssignments
 from motelife.fleet.flashing.linker.bundle import bundle, flatten
 from motelife.fleet.flashing.linker.interning import intern_names
+from motelife.fleet.flashing.linker.merged_classes import join_namesakes, merge_classes
 from motelife.fleet.flashing.linker.moved_code import move_code, top_level_names, written
 from motelife.fleet.flashing.linker.pieces import cut_up
 from motelife.fleet.flashing.linker.rename import port_names, separate_private_names, shorten_names
@@ -57,8 +58,11 @@ def shrunk_trees(program: Program) -> dict[str, ast.Module]:
     main, *others = entry_points
     trees = bundle(trees, [*entry_points, *shared], resident)
     attributes = separate_private_names(trees)
+    attributes += merge_classes(trees)
     move_code(trees, main, {entry_points[main]})
     shorten_names(trees, attributes, kept)
+    for tree in trees.values():
+        join_namesakes(tree)
     trees = flatten(trees, others, BUNDLE_PREFIX)
     main = BUNDLE_PREFIX + main.rpartition(".")[2]
     if others:

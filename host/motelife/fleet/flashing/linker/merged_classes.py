@@ -1,0 +1,119 @@
+"""Lets many classes share one, since a class takes about 100 bytes of heap before its first method.
+
+Classes can share if no two have a method of one name. Each object keeps its own attributes, which hide any method of
+theirs that came from another class. A constructor becomes a plain function, under the name of its class.
+"""
+
+import ast
+from collections.abc import Iterator, Mapping
+
+from motelife.fleet.flashing.linker.moved_code import written
+
+_MOST_METHODS = 37  # one of the sizes of MicroPython's tables. A larger one would be slower to search.
+
+
+def merge_classes(bundles: Mapping[str, ast.Module]) -> list[set[str]]:
+    """In place, and within each bundle. Returns the methods of each shared class.
+
+    Those that share one all get its name, but stay statements of their own until `join_namesakes`.
+    """
+    distinct = {name for tree in bundles.values() for name in _needed_as_classes(tree)}
+    shared: list[set[str]] = []
+    for tree in bundles.values():
+        classes = [each for each in tree.body if isinstance(each, ast.ClassDef) and _is_plain(each)]
+        for group in _groups([each for each in classes if each.name not in distinct]):
+            if len(group) > 1:
+                for owner in group:
+                    at = tree.body.index(owner)
+                    tree.body[at : at + 1] = _renamed(owner, f"Shared{len(shared)}")
+                shared.append(_method_names(group))
+    return shared
+
+
+def join_namesakes(tree: ast.Module) -> None:
+    """In place. A class whose name an earlier one has gives that its methods, each where it stands in the source."""
+    names: set[str] = set()
+    body: list[ast.stmt] = []
+    for statement in tree.body:
+        if not isinstance(statement, ast.ClassDef):
+            body.append(statement)
+        elif statement.name in names:
+            for member in statement.body:
+                if isinstance(member, ast.FunctionDef):
+                    name, member.name = member.name, "_"
+                    body += [member, *written(f"{statement.name}.{name} = _")]
+                elif not isinstance(member, ast.Pass):
+                    body.append(member)
+        else:
+            names.add(statement.name)
+            body.append(statement)
+    tree.body = body
+
+
+def _needed_as_classes(tree: ast.Module) -> Iterator[str]:
+    """Every name that is used in any other way than being called from inside a function."""
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    inner = (node for function in functions for statement in function.body for node in ast.walk(statement))
+    called = {id(node.func) for node in inner if isinstance(node, ast.Call)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and id(node) not in called:
+            yield node.id
+        elif isinstance(node, ast.alias) and node.asname not in (None, node.name):
+            yield node.name
+
+
+def _is_plain(owner: ast.ClassDef) -> bool:
+    """It defines only ordinary methods, and a constructor that runs to its end."""
+
+    def is_plain(member: ast.stmt) -> bool:
+        if not isinstance(member, ast.FunctionDef):
+            return not (isinstance(member, ast.ClassDef) or any(map(_is_bound, ast.walk(member))))
+        if member.decorator_list or not all(isinstance(each, ast.Constant) for each in member.args.defaults):
+            return False
+        if member.name == "__init__":
+            return not any(isinstance(node, ast.Return) for node in ast.walk(member))
+        return not member.name.startswith("__")
+
+    return not (owner.bases or owner.decorator_list) and all(map(is_plain, owner.body))
+
+
+def _is_bound(node: ast.AST) -> bool:
+    return isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+
+
+def _method_names(classes: list[ast.ClassDef]) -> set[str]:
+    return {each.name for owner in classes for each in owner.body if isinstance(each, ast.FunctionDef)} - {"__init__"}
+
+
+def _groups(classes: list[ast.ClassDef]) -> list[list[ast.ClassDef]]:
+    """Each class joins the first group that can take it."""
+    groups: list[list[ast.ClassDef]] = []
+    for owner in classes:
+        own = _method_names([owner])
+        for group in groups:
+            theirs = _method_names(group)
+            if not own & theirs and len(own | theirs) <= _MOST_METHODS:
+                group.append(owner)
+                break
+        else:
+            groups.append([owner])
+    return groups
+
+
+def _renamed(owner: ast.ClassDef, shared: str) -> list[ast.stmt]:
+    """The class without its constructor, and what takes over its old name."""
+    [renamed] = written(f"class {shared}: pass")
+    assert isinstance(renamed, ast.ClassDef)
+    members = owner.body[1:] if ast.get_docstring(owner) else owner.body
+    constructor = next(
+        (each for each in members if isinstance(each, ast.FunctionDef) and each.name == "__init__"), None
+    )
+    renamed.body = [each for each in members if each is not constructor] or renamed.body
+    if not constructor:
+        return [renamed, *written(f"{owner.name} = {shared}")]
+    own, first = constructor.args.args.pop(0).arg, constructor.body[0]
+    [creation] = written(f"{own} = {shared}()")
+    if isinstance(first, ast.Assign | ast.Expr):  # sharing that line keeps the others on their sources' lines
+        ast.copy_location(creation, first)
+    constructor.name, constructor.body = owner.name, [creation, *constructor.body, *written(f"return {own}")]
+    return [constructor, renamed]
