@@ -22,7 +22,6 @@ from motelife.fleet.serial.ports_file import read_ports, write_ports
 from motelife.model.options import Options
 from motelife.model.scenario import RealScenario
 from motelife.planning.planner import make_plan
-from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 
 
 def write_plan(scenario, path):
@@ -103,7 +102,8 @@ class EmulatedRig:
         errors_db = np.full(site.gains_db.shape, np.inf)
         for src, dst, level_dbm in trace.levels:
             errors_db[index[src], index[dst]] = level_dbm - trace.tx_dbm - site.gains_db[index[src], index[dst]]
-        usable = site.gains_db + trace.tx_dbm >= SENSITIVITY_DBM[1] + site.scenario.channel.fade_margin_db
+        least_dbm = min(site.scenario.radio.phy.sensitivity_dbm)
+        usable = site.gains_db + trace.tx_dbm >= least_dbm + site.scenario.channel.fade_margin_db
         powered = np.flatnonzero([board.powered for board in site.boards.values()])
         errors_db = errors_db[np.ix_(powered, powered)][usable[np.ix_(powered, powered)]]
         return np.mean(abs(errors_db - np.median(errors_db)) <= 2), np.mean(abs(errors_db) <= 2)

@@ -32,9 +32,9 @@ CHANNELS = 2  # the sequences of channels that the links go through. Without it,
 SEQUENCE_END = b"\xff"  # between two
 
 # The version and the header's fields, then the figures of the board's Timing, then the length of the options.
-_HEADER = "<B8sIBIBIIIHBIHBBIIIBII10HH"
-_HEADER_BYTES = 85
-_TIMING_AT = 21
+_HEADER = "<B8sIBIBIIIHBIHBBBIIIBII10HH"
+_HEADER_BYTES = 86
+_TIMING_AT = 22
 _SLOT = "<BIHIIHBBBbBBHHBBB"
 _SLOT_BYTES = 30
 _MAX_OPTIONS_BYTES = 160  # the longest schedule must fit a region of the Nucleo's store
@@ -90,6 +90,7 @@ class Schedule:
     payload_bytes: int
     queue_bytes: int
     band: int
+    mode: int  # the radio's, as in its Phy
     channel: int  # the home channel, of beacons
     margin_db: int  # what every link was planned to have above its sensitivity
     airtime_us: int  # the most that the duty cycle allows in a slotframe
@@ -110,9 +111,11 @@ class Schedule:
         (
             self.plan_id, self.address, self.depth, self.slotframe_us, self.beacon_every, self.parent_beacon_us,
             self.round_end_us, self.period_ms, self.sample_ms, self.payload_bytes, self.queue_bytes, self.band,
-            self.channel, self.margin_db, self.airtime_us, self.awake_ua, self.sleep_ua, self.rx_ma, self.sample_ua,
-            self.predicted_ua,
+            self.mode, self.channel, self.margin_db, self.airtime_us, self.awake_ua, self.sleep_ua, self.rx_ma,
+            self.sample_ua, self.predicted_ua,
         ) = values[1:_TIMING_AT]  # fmt: skip
+        if self.mode != phy.mode:
+            raise ValueError("it was flashed for radio.option %d, and the plan has %d" % (phy.mode, self.mode))
         self.data = data
         self._slots_at: int = _HEADER_BYTES + values[-1]
         self.options = read_fields(data[_HEADER_BYTES : self._slots_at])
@@ -159,8 +162,8 @@ class Schedule:
         values = (
             VERSION, self.plan_id, self.address, self.depth, self.slotframe_us, self.beacon_every,
             self.parent_beacon_us, self.round_end_us, self.period_ms, self.sample_ms, self.payload_bytes,
-            self.queue_bytes, self.band, self.channel, self.margin_db, self.airtime_us, self.awake_ua, self.sleep_ua,
-            self.rx_ma, self.sample_ua, self.predicted_ua,
+            self.queue_bytes, self.band, self.mode, self.channel, self.margin_db, self.airtime_us, self.awake_ua,
+            self.sleep_ua, self.rx_ma, self.sample_ua, self.predicted_ua,
         )  # fmt: skip
         header = struct.pack(_HEADER, *(values + self.timing.figures + (len(options),)))
         return header + options + b"".join(slot.as_bytes() for slot in slots)

@@ -9,7 +9,7 @@ from motelife.planning.planner import check_plan
 from motelife.planning.real.check import timetable_of
 from motelife.planning.real.network.arrays import network_of
 from motelife.planning.real.network.failures import Backup
-from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
+from motelife_protocol.phy.ofdm import MrOfdm
 from tests.channels.traces import BRIDGED, CHAIN, FOUR, traced, traced_plan
 from tests.planning.real.sites import plan
 from tests.planning.real.test_check import problems, with_link
@@ -26,7 +26,7 @@ def test_a_hopping_link_keeps_its_margin_on_its_weakest_channel(tmp_path):
     for _, child, levels in CHAIN:
         sent = by_sender(made)[child]
         assert (sent.channel, sent.hops, sent.channels) == (0, True, None)
-        assert sent.power_dbm + min(levels) - SENSITIVITY_DBM[sent.mcs] >= 6
+        assert sent.power_dbm + min(levels) - MrOfdm().sensitivity_dbm[sent.mcs] >= 6
     save_plan(made, tmp_path / "plan.json")
     assert check_plan(load_plan(tmp_path / "plan.json")) == []
 

@@ -1,5 +1,7 @@
 """The chip model and the medium, against the datasheet's figures."""
 
+from functools import partial
+from itertools import product
 from random import Random
 
 import numpy as np
@@ -11,24 +13,26 @@ from motelife.emulator.hardware.radio.medium import Medium, Transmission
 from motelife.emulator.hardware.timeline import Timeline
 from motelife.model.figures import RealRadio
 from motelife_protocol.phy import ofdm
+from tests.spectrum.datasheet import AIRTIMES_US, REGISTERS, SENSITIVITIES_DBM
 
 
 class Bench:
     """Three chips with the same gain between any two, set up by hand as the datasheet says."""
 
-    def __init__(self, gain_db=-80.0):
+    def __init__(self, gain_db=-80.0, options=(3, 3, 3)):
         self.timeline = Timeline()
         self.medium = Medium(self.timeline, np.full((3, 3), gain_db), 0.0, Random(1))
         self.sent = []
         self.medium.observers.append(self.sent.append)
         self.chips = [Chip(i, self.medium, RealRadio(model="at86rf215"), Random(i)) for i in range(3)]
-        for i, chip in enumerate(self.chips):
+        for i, (chip, option) in enumerate(zip(self.chips, options, strict=True)):
+            own = REGISTERS[option]
             chip.reset(-500)  # its crystal has to start
             self.read(i, 0, 4)
-            self.write(i, reg.RXBWC, 0x04, 0x46)
-            self.write(i, reg.TXCUTC, 0x05, 0x66)
+            self.write(i, reg.RXBWC, own["RXBWC"], own["RXDFE"])
+            self.write(i, reg.TXCUTC, own["TXCUTC"], own["TXDFE"])
             self.write(i, reg.BBC0_IRQM, 0x12, 0x5E)
-            self.write(i, reg.OFDMC, 0x02, 0x90)
+            self.write(i, reg.OFDMC, own["OFDMC"], own["OFDMSW"])
 
     def wait(self, duration_us):
         self.timeline.run_until(self.timeline.now_us + duration_us)
@@ -61,16 +65,55 @@ class Bench:
         return bool(self.read(1, 0, 4)[2] & reg.RXFE)
 
 
-@pytest.mark.parametrize(
-    ("length", "airtimes_us"),
-    [(127, (21960, 11760, 6600, 4920, 4080, 3240)), (32, (6720, 4080, 2760, 2400, 2160, 1920))],
-)
-def test_airtime(length, airtimes_us):
-    bench = Bench()
-    for mcs, airtime_us in enumerate(airtimes_us, 1):
+@pytest.mark.parametrize(("option", "length"), AIRTIMES_US)
+def test_airtime_and_the_rates_that_each_option_has(option, length):
+    phy = ofdm.MrOfdm(option)
+    for mcs, airtime_us in enumerate(AIRTIMES_US[option, length]):
+        bench = Bench(options=(option,) * 3)
         bench.send(0, length, mcs)
-        assert bench.sent[-1].end_us - bench.sent[-1].start_us == pytest.approx(airtime_us)
-        assert ofdm.airtime_us(mcs, length - ofdm.FCS_BYTES) == airtime_us
+        if airtime_us is None:
+            assert not bench.sent and bench.chips[0].rejected.total() == 1 and mcs < phy.sturdiest_mcs
+        else:
+            assert bench.sent[0].end_us - bench.sent[0].start_us == pytest.approx(airtime_us)
+            assert mcs == 0 or phy.airtime_us(mcs, length - ofdm.FCS_BYTES) == airtime_us
+
+
+@pytest.mark.parametrize(("option", "flag_us"), [(1, 1080 + 92), (2, 1440 + 62), (3, 1440 + 52), (4, 1440 + 50)])
+def test_a_receiver_notices_a_packet_soon_after_its_header(option, flag_us):
+    bench = Bench(options=(option,) * 3)
+    bench.write(1, reg.CMD, reg.RX)
+    bench.wait(300)
+    bench.send(0)
+    bench.timeline.run_until(bench.sent[0].start_us + flag_us - 1)
+    assert not bench.read(1, 0, 4)[2]
+    bench.wait(2)
+    assert bench.read(1, 0, 4)[2] == reg.RXFS
+    assert flag_us + 32 <= ofdm.MrOfdm(option).header_us <= flag_us + 60  # with the amplifier's ramp
+
+
+@pytest.mark.parametrize("option", REGISTERS)
+def test_each_rate_needs_the_datasheets_level(option):
+    for mcs, level_dbm in enumerate(SENSITIVITIES_DBM[option]):
+        if level_dbm and mcs:
+            above, below = (Bench(level_dbm + more_db, (option,) * 3) for more_db in (1, -3))
+            assert sum(above.hears(partial(above.send, 0, 250, mcs)) for _ in range(20)) >= 17
+            assert sum(below.hears(partial(below.send, 0, 250, mcs)) for _ in range(20)) <= 3
+            assert ofdm.MrOfdm(option).sensitivity_dbm[mcs] == level_dbm
+
+
+@pytest.mark.parametrize(("sent", "awaited"), list(product(REGISTERS, repeat=2)))
+def test_only_its_own_option_is_heard(sent, awaited):
+    bench = Bench(options=(sent, awaited, 3))
+    assert bench.hears(lambda: bench.send(0)) == (sent == awaited)
+    assert not any(chip.rejected for chip in bench.chips)
+
+
+@pytest.mark.parametrize(("channel", "heard"), [(2, False), (4, True)])
+def test_a_wide_option_interferes_as_far_as_it_reaches(channel, heard):
+    """The channels are 200 kHz apart after a reset, and the two bandwidths meet at 688 kHz."""
+    bench = Bench(options=(3, 3, 1))
+    bench.write(2, reg.CNL, channel, 0)
+    assert bench.hears(lambda: (bench.send(0), bench.send(2, 1000, pac=0x7F))) == heard
 
 
 @pytest.mark.parametrize(
@@ -170,6 +213,9 @@ FORBIDDEN = {
     "too much power for 16-QAM": lambda bench: bench.send(0, mcs=6, pac=0x7D),
     "a write while asleep": lambda bench: (bench.write(0, reg.CMD, reg.SLEEP), bench.write(0, reg.PAC, 1)),
     "the front end of another option": lambda bench: (bench.write(0, reg.TXDFE, 0x83), bench.send(0)),
+    "another option with this front end": lambda bench: (bench.write(0, reg.OFDMC, 0), bench.send(0)),
+    "another option's receiver": lambda bench: (bench.write(0, reg.RXBWC, 0x17, 0x43), bench.write(0, reg.CMD, reg.RX)),
+    "the option in RX": lambda bench: (bench.write(0, reg.CMD, reg.RX), bench.write(0, reg.OFDMC, 0)),
     "an underrun": lambda bench: (
         bench.load(0, 20, 3),
         bench.write(0, reg.TXFLL, 20, 0),
@@ -198,6 +244,6 @@ def test_a_long_packet_is_spoilt_by_a_short_one_however_many_others_follow(inter
             bench.wait(7000)
             power_dbm = 10.0 if interferes and not number else -90.0
             now_us, khz = bench.timeline.now_us, bench.chips[0].frequency_khz
-            bench.medium.send(Transmission(2, now_us, now_us + 1000, khz, power_dbm, 3, b"x"))
+            bench.medium.send(Transmission(2, now_us, now_us + 1000, khz, bench.sent[0].modulation, power_dbm, 3, b"x"))
 
     assert bool(bench.hears(send)) != interferes

@@ -73,7 +73,7 @@ def boot(contents):
     board = FatStore() if MODEL != "pico" and FILES == "own" else PlainFiles()
     kept.append(board)  # a board that loses power closes no files
     plans = Plans()
-    PlanStore(board, CONFIG, ofdm.mr_ofdm(), plans).restore()
+    PlanStore(board, CONFIG, ofdm.MrOfdm(), plans).restore()
     return board, plans
 
 
@@ -85,7 +85,7 @@ def count_boot(board):
 
 
 def deploy(board, plans, epoch, data):
-    plan_store = PlanStore(board, CONFIG, ofdm.mr_ofdm(), plans)
+    plan_store = PlanStore(board, CONFIG, ofdm.MrOfdm(), plans)
     record = memoryview(bytearray(bytes(store.HEADER_BYTES + EPOCH_BYTES) + data + bytes(store.CRC_BYTES)))
     assert plan_store.stage(epoch, record, schedule.digest(data))[0] == messages.OK and plan_store.start(epoch)
 

@@ -103,7 +103,7 @@ def test_repeating_it_changes_nothing_that_it_does_not_name(nucleo, tmp_path, ca
 
     result = json.loads(capsys.readouterr().out)
     assert result["files_copied"] == 0
-    assert result["radio"] == {"band": 915, "channel": 40, "max_power_dbm": 11.5, "duty_cycle": 1}
+    assert result["radio"] == {"option": 3, "band": 915, "channel": 40, "max_power_dbm": 11.5, "duty_cycle": 1}
 
 
 def test_it_removes_files_that_would_shadow_the_firmware(pico):
@@ -137,7 +137,12 @@ def test_a_board_that_takes_an_id_later_counts_its_boots_from_higher_up(nucleo, 
 
 @pytest.mark.parametrize(
     ("radio", "objection"),
-    [({"channel": 5}, "channel 5"), ({"max_power_dbm": -20}, "power limit"), ({"duty_cycle": 1e-3}, "duty cycle")],
+    [
+        ({"channel": 5}, "channel 5"),
+        ({"option": 2}, "radio.option 2, and the plan has 3"),
+        ({"max_power_dbm": -20}, "power limit"),
+        ({"duty_cycle": 1e-3}, "duty cycle"),
+    ],
 )
 def test_a_node_refuses_a_plan_that_breaks_the_region_of_its_site(pico, tmp_path, radio, objection):
     plan = plan_for("pico")

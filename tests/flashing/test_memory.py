@@ -14,7 +14,7 @@ from motelife.fleet.flashing.node_settings import SETTINGS
 from motelife.planning.planner import make_plan
 from motelife.synthetic import chain, field
 from motelife_protocol import schedule
-from motelife_protocol.phy.ofdm import mr_ofdm
+from motelife_protocol.phy.ofdm import MrOfdm
 
 BUDGET_BYTES = 32_000  # for data
 LOADED_AFTER_BOOT = ("ml_deployment", "ml_store", "ml_rx_slot")
@@ -22,7 +22,7 @@ LOADED_AFTER_BOOT = ("ml_deployment", "ml_store", "ml_rx_slot")
 
 def parsed(data):
     given = schedule.Schedule()
-    given.parse(data, mr_ofdm())
+    given.parse(data, MrOfdm())
     return given
 
 

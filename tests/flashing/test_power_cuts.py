@@ -22,7 +22,7 @@ def schedule_of(slot_count):
         slot.start_us, slot.length_us = index * 9000, 9000
     vars(header).update(dict.fromkeys(schedule.Schedule.__annotations__, 1))
     header.plan_id, header.address, header.slotframe_us = b"%8d" % slot_count, address_of("1"), 60_000_000
-    header.band, header.channel, header.timing = 863, ofdm.DEFAULT_CHANNEL, Timing()
+    header.band, header.mode, header.channel, header.timing = 863, 3, ofdm.DEFAULT_CHANNEL, Timing()
     return header.packed_with(slots)
 
 

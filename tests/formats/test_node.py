@@ -6,6 +6,7 @@ import struct
 import pytest
 
 from motelife.emulator.hardware.radio.medium import Transmission
+from motelife.emulator.hardware.radio.ofdm_options import OPTIONS
 from motelife.emulator.real.readings import Readings
 from motelife.emulator.real.site import Site
 from motelife.fleet.deploy.schedules import node_schedules
@@ -72,7 +73,8 @@ def test_a_joining_node_counts_an_old_packet_of_its_own_network_as_foreign(kind)
     with Site(chain(1)) as site:
         site.run_for(10)
         start_us, khz = site.timeline.now_us + 100_000, site.boards["1"].chip.frequency_khz
-        site.medium.send(Transmission(0, start_us, start_us + ofdm.airtime_us(1, len(data)), khz, 14, 1, data))
+        end_us = start_us + ofdm.MrOfdm(3).airtime_us(1, len(data))
+        site.medium.send(Transmission(0, start_us, end_us, khz, OPTIONS[2].modulation, 14, 1, data))
         site.run_for(3)
 
         assert parts_of(site, "1").air.network == int.from_bytes(data[1:3], "little")

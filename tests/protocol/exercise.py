@@ -18,7 +18,7 @@ from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import Timing
 
 SIGNER = auth.Signer(bytes(range(auth.KEY_BYTES)), 400)
-PHY = ofdm.mr_ofdm()
+PHY = ofdm.MrOfdm()
 CODECS = (
     (packets.Header, packets.HEADER_BYTES),
     (packets.Data, packets.DATA_END),
@@ -172,7 +172,7 @@ def decode_downlink_message(data):
 
 def sound_schedule(chance, **changes):
     header = filled(schedule.Schedule(), plan_id=b"12345678", slotframe_us=1_000_000, timing=Timing())
-    filled(header, band=863, channel=ofdm.DEFAULT_CHANNEL)
+    filled(header, band=863, mode=3, channel=ofdm.DEFAULT_CHANNEL)
     for name in SCHEDULE_NUMBERS.split():
         setattr(header, name, 1 + chance.below(200))
     slots = [filled(schedule.Slot(), kind=1 + i, peer=i, link=0, start_us=i * 9000) for i in range(3)]

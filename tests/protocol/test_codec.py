@@ -149,13 +149,7 @@ def test_no_flipped_bit_of_a_packet_or_its_tag_verifies():
     assert signer.verifies(20)
 
 
-def test_airtime_follows_the_chip_makers_formula():
-    expected_us = {127: [21960, 11760, 6600, 4920, 4080, 3240], 32: [6720, 4080, 2760, 2400, 2160, 1920]}
-    for length, times_us in expected_us.items():
-        assert [ofdm.airtime_us(mcs, length - ofdm.FCS_BYTES) for mcs in range(1, 7)] == times_us
-
-
-@pytest.mark.parametrize("mcs", range(ofdm.STURDIEST_MCS, 7))
+@pytest.mark.parametrize("mcs", range(PHY.sturdiest_mcs, 7))
 def test_the_step_within_a_limit_is_the_highest_that_keeps_to_it(mcs):
     for limit in range(-128, 128):
         within = [step for step in range(ofdm.top_step(mcs) + 1) if ofdm.quarter_dbm(mcs, step) <= limit]

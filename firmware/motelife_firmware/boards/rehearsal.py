@@ -122,7 +122,7 @@ def _rehearse(
             radio.sleep()
             gc.collect()
             mute = _MuteRadio(board, radio, memoryview(kept), length)
-            _run_slot(Parts(board, mute, ofdm.mr_ofdm(), Timing(), config, 1, queue, air_buffer), schedule, blocks)
+            _run_slot(Parts(board, mute, ofdm.MrOfdm(), Timing(), config, 1, queue, air_buffer), schedule, blocks)
             length = 0 if lateness_us else mute.withheld_bytes  # the second slot hears the first
             lateness_us.append(mute.lateness_us)
         rounds.append(lateness_us)

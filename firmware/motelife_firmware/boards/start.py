@@ -16,7 +16,7 @@ from motelife_firmware.node import Node
 from motelife_firmware.parts import Parts
 from motelife_firmware.radios.at86rf215 import At86rf215
 from motelife_protocol.link.auth import buffer_for_packets
-from motelife_protocol.phy.ofdm import FCS_BYTES, MAX_PACKET_BYTES, mr_ofdm
+from motelife_protocol.phy.ofdm import FCS_BYTES, MAX_PACKET_BYTES, MrOfdm
 from motelife_protocol.timing import Timing
 
 TYPE_CHECKING = False
@@ -50,8 +50,8 @@ def build_node(reserved: list[bytearray]) -> Node:
         board.feed_watchdog()
     config = _load_config()
     board.make_room()
-    radio = At86rf215(board, config.band)
-    parts = Parts(board, radio, mr_ofdm(), Timing(), config, restart.next_boots(radio), reserved.pop(), air_buffer)
+    radio, phy = At86rf215(board, config.band, config.option), MrOfdm(config.option)
+    parts = Parts(board, radio, phy, Timing(), config, restart.next_boots(radio), reserved.pop(), air_buffer)
     board.make_room()
     plan_store_of(parts).restore(parts.queue.scratch())  # booting leaves no hole for a long schedule
     restart.finish(parts)

@@ -148,7 +148,8 @@ class Survey:
             table = struct.pack(survey.TABLE, self._quarter_dbm(), self._config.channel, self.levels.count)
             return messages.OK, table + self.levels.as_rows(self.levels.senders(), number)
         if step == survey.CHANNELS:
-            return messages.OK, struct.pack("<H", self._config.band) + self._config.channels
+            config = self._config
+            return messages.OK, struct.pack(survey.FLASHED, config.band, config.option) + config.channels
         if step == survey.LISTEN:
             self._listen_until_ms = after(self._clock.read(), 1000 * min(number, survey.MAX_LISTEN_S))
             return messages.OK, b""

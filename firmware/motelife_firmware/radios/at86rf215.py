@@ -1,4 +1,4 @@
-"""Driver for the AT86RF215's sub-GHz radio in MR-OFDM option 3. See interface.py for the meaning of each method.
+"""Driver for the AT86RF215's sub-GHz radio in MR-OFDM. See interface.py for the meaning of each method.
 
 Deep sleep clears the chip's registers, so each wake writes them all again, from transactions that lie ready. Between
 packets the chip rests in TRXOFF, which draws a ninth of TXPREP and is the only state in which power and MCS may change.
@@ -31,8 +31,8 @@ _RF24_SLEEP = b"\x82\x03\x01"
 _LEVEL_OVER_960_US = b"\x81\x0f\x7a"
 # Only a packet's end raises the pin. OFDM with a 16-bit FCS and no filter, so that a damaged packet also ends the wait.
 _IRQM_AND_PC = b"\x83\x00\x12\x1e"
-_TXCUTC_TO_PAC = b"\x81\x12\x05\x66\x00"  # the last byte is the power
-_PHRTX_TO_OFDMSW = b"\x83\x0c\x00\x00\x02\x90"  # the first after the address is the MCS
+_WRITE_TXCUTC_TO_PAC = b"\x81\x12"
+_WRITE_PHRTX_TO_OFDMSW = b"\x83\x0c"
 
 _SLEEP = b"\x01"
 _TRXOFF = b"\x02"
@@ -52,13 +52,21 @@ _DEADLINE_US = 2500  # for waking, and past a packet's end; long enough that the
 
 
 class At86rf215:
-    def __init__(self, board: "Board", band: int) -> None:
-        self._board = board
-        centre = ofdm.BANDS[band][0] // 25
-        # CNM applies the four registers before it; RXBWC and RXDFE follow.
-        tuning = _WRITE_CS_TO_RXDFE + bytes((ofdm.SPACING_KHZ // 25, centre & 255, centre >> 8, 0, 0, 0x04, 0x46))
-        self._tuning = bytearray(tuning)
-        self._power, self._rate = self._sending = bytearray(_TXCUTC_TO_PAC), bytearray(_PHRTX_TO_OFDMSW)
+    def __init__(self, board: "Board", band: int, option: int = ofdm.DEFAULT_OPTION) -> None:
+        # The table stands here because a board unloads constructors. The spacing and the centres count in 25 kHz.
+        spacing, centre_863, centre_915, rxbwc, rxdfe, txcutc, txdfe, ofdmsw = (
+            (48, 34_545, 36_128, 0x19, 0x83, 0x0A, 0x83, 0xB0),
+            (32, 34_537, 36_112, 0x17, 0x43, 0x08, 0x63, 0xB0),
+            (16, 34_529, 36_096, 0x04, 0x46, 0x05, 0x66, 0x90),
+            (8, 34_525, 36_088, 0x12, 0x26, 0x03, 0x46, 0x70),
+        )[option - 1]
+        self._board, centre = board, centre_863 if band == 863 else centre_915
+        # CNM applies the four registers before it. The channel, the power and the MCS are filled in later.
+        self._tuning = bytearray(_WRITE_CS_TO_RXDFE + bytes((spacing, centre & 255, centre >> 8, 0, 0, rxbwc, rxdfe)))
+        self._power, self._rate = self._sending = (
+            bytearray(_WRITE_TXCUTC_TO_PAC + bytes((txcutc, txdfe, 0))),
+            bytearray(_WRITE_PHRTX_TO_OFDMSW + bytes((0, 0, option - 1, ofdmsw))),
+        )
         self._setup = (_RF24_SLEEP, self._tuning, _LEVEL_OVER_960_US, _IRQM_AND_PC) + self._sending
         self._flags = bytearray(4)
         self._byte = bytearray(1)

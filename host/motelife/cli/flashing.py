@@ -55,7 +55,7 @@ def flash(
 ) -> None:
     """Install the firmware on a board. It keeps the reading, region and key that it has, unless you name others.
 
-    --set takes only radio.band, radio.channel, radio.channels, radio.max_power_dbm and radio.duty_cycle.
+    --set takes only radio.option, radio.band, radio.channel, radio.channels, radio.max_power_dbm and radio.duty_cycle.
     """
     from motelife.files.stored.validation import suggestion
     from motelife.fleet.flashing import flash as flashing

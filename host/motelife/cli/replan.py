@@ -58,6 +58,11 @@ def replan(
 
     host, old = host_for(timeout, wait), load_checked_plan(plan)
     scenario = with_overrides(old.scenario, overrides or ())
+    if scenario.radio.option != old.ofdm_option:
+        raise InputError(
+            f"The network runs option {old.ofdm_option}, which only `motelife flash` can change. For another "
+            "radio.option, make a new plan with `motelife plan`, and flash every node with it."
+        )
     if strangers := [name for name in new_batteries or () if name not in old.nodes or name == scenario.sink]:
         raise InputError(f"--new-battery names {name_some(strangers)}, but the plan has no such node with a battery.")
     require_writable(output, plan)

@@ -41,14 +41,15 @@ def survey(
     levels, tx_dbm = trace_of(found)
     if not levels:
         raise MotelifeError(
-            f"Node {sink} on {via} found no other node. Check that they have power, and the same key, band and channel."
+            f"Node {sink} on {via} found no other node. Check that they have power, and the same key, band, option and "
+            "channel."
             "\nA node with no plan listens for 55 minutes after power-on. To find it later, add --search 21600."
             f"\n{SILENCE_HINT}"
         )
     away = {channel: trace_of(found, channel)[0] for channel in found.away}
     heard_away = {channel: rows for channel, rows in away.items() if rows}
     home = found.tables[sink].channel
-    write_k7(output, levels, tx_dbm, home, heard_away, found.band)
+    write_k7(output, levels, tx_dbm, home, heard_away, found.band, found.option)
     if as_json:
         summary = {"nodes": sorted(found.tables), "silent": sorted(found.problems), "pairs": len(levels)}
         summary["channels"] = [home, *heard_away]

@@ -4,19 +4,24 @@ docs/scenario.md gives the basis of each: sourced or assumed. A scenario can rep
 """
 
 import math
-from typing import Annotated, Any, Literal, Self
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, ValidationInfo, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, ValidationError, ValidationInfo, model_validator
 
 from motelife.model.boards import BOARDS, DEFAULT_QUEUE_BYTES, LEAST_QUEUE_BYTES, BoardModel, BoardSpec
+from motelife.model.spectrum.mode import Mode
+from motelife.model.spectrum.ofdm_options import OPTIONS
 from motelife.model.value import Value
 from motelife_protocol.phy import ofdm
 from motelife_protocol.schedule import MAX_CHANNELS, MAX_SLOTS
 
+if TYPE_CHECKING:
+    from motelife_protocol.phy.interface import Phy
+
 # The context for validating a plan of version 0.1.0, which took figures that contradict each other. It must still open.
 AS_PLANNED = "as planned"
 
-NOISE_FLOOR_DBM = -115.0  # sourced: 281 kHz and a noise figure of 4.5 dB
 SUPPLY_V = 3.0
 BATTERY_NOISE_V = 0.010  # assumed
 LEVEL_OFFSET_DB = 5.0  # sourced: the tolerance of a chip's reported signal level
@@ -115,9 +120,10 @@ class Board(Value):
 
 
 class RealRadio(Value):
-    """The `[radio]` table for the AT86RF215, in MR-OFDM option 3."""
+    """The `[radio]` table for the AT86RF215. Keys that follow from others are filled in."""
 
     model: Literal["at86rf215"]
+    option: Literal[1, 2, 3, 4, "best"] = 3
     band: Literal[863, 915] = 863
     channel: int = Field(ofdm.DEFAULT_CHANNEL, ge=0)  # the home channel, on which beacons go
     channels: Channels | None = None
@@ -137,21 +143,58 @@ class RealRadio(Value):
     def hops(self) -> bool:
         return self.hopping and len(self.all_channels) > 1
 
+    @property
+    def mode(self) -> Mode:
+        """For "best", that of the option which applies if the key is left out. The channels are numbered by it."""
+        return _mode_of(self.option)
+
+    @property
+    def phy(self) -> "Phy":
+        return self.mode.phy
+
     def frequency_khz(self, channel: int) -> int:
-        return ofdm.BANDS[self.band][0] + ofdm.SPACING_KHZ * channel
+        return self.mode.frequency_khz(self.band, channel)
+
+    def candidates(self) -> list[Self]:
+        """This radio in each option that it may take, starting with its own `mode`.
+
+        Another option takes its channels that lie nearest to the given ones, and drops out if it cannot use those.
+        """
+        if self.option != "best":
+            return [self]
+        found = []
+        for option, mode in sorted(OPTIONS.items(), key=lambda each: each[1] is not self.mode):
+            keys = self.stated() | {"option": option}
+            nearest = {each: mode.nearest_channel(self.band, self.frequency_khz(each)) for each in self.all_channels}
+            if "channel" in keys or self.channels:
+                keys["channel"] = nearest[self.channel]
+            if self.channels:
+                keys["channels"] = list(nearest.values())
+            with suppress(ValidationError):
+                found.append(self.model_validate(keys))
+        return found
+
+    def stated(self) -> dict[str, Any]:
+        """Its keys, less those that follow from the others. They follow anew when one of the others changes."""
+        keys = self.model_dump(exclude_none=True)
+        if not self.channels and self.channel == _usual_channel(self.mode, self.band):
+            del keys["channel"]
+        return keys
 
     @model_validator(mode="before")
     @classmethod
     def _start_at_home(cls, table: Any) -> Any:
-        channels = table.get("channels") if isinstance(table, dict) else None
+        if not isinstance(table, dict) or "channel" in table:
+            return table
+        channels, mode, band = table.get("channels"), _mode_of(table.get("option")), table.get("band", 863)
         if isinstance(channels, list | tuple) and channels and type(channels[0]) is int and channels[0] >= 0:
             return {"channel": channels[0]} | table
-        return table
+        return {"channel": _usual_channel(mode, int(band))} | table if band in (863, 915) else table
 
     @model_validator(mode="after")
     def _channels_are_usable(self) -> Self:
         for channel in self.all_channels:
-            if problem := ofdm.channel_problem(self.band, channel):
+            if problem := self.mode.channel_problem(self.band, channel):
                 raise ValueError(problem)
             if self.all_channels.count(channel) > 1:
                 raise ValueError(f"channels lists {channel} twice")
@@ -182,3 +225,12 @@ class RealRadio(Value):
                 f"draw less than the {loudest_mw:.3g} mW that it sends at max_power_dbm"
             )
         return self
+
+
+def _mode_of(option: Any) -> Mode:
+    return next((mode for number, mode in OPTIONS.items() if number == option), OPTIONS[ofdm.DEFAULT_OPTION])
+
+
+def _usual_channel(mode: Mode, band: int) -> int:
+    """The one that lies nearest to the default option's default channel."""
+    return mode.nearest_channel(band, OPTIONS[ofdm.DEFAULT_OPTION].frequency_khz(band, ofdm.DEFAULT_CHANNEL))

@@ -80,6 +80,7 @@ class NodeBudget(Value):
 class RealPlan(Plan):
     scenario: RealScenario
     cost_model: PositiveInt = COST_MODEL
+    ofdm_option: int = Field(3, ge=1, le=4)  # the same as its scenario's radio.option, which is never "best"
     frame_s: PositiveFloat  # a whole number of milliseconds
     slots: tuple[tuple[RealTransmission, ...], ...]
     beacons: tuple[Beacon, ...]

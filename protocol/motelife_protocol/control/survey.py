@@ -10,18 +10,19 @@ GREET = 1  # -> the node's id. From now on it lets others have the turns that fo
 SOUND = 2  # send probes until this many have gone -> ROWs of the nodes that called back, the loudest first
 LISTEN = 3  # in a running network: note the level of beacons for this many seconds
 READ = 4  # -> TABLE and ROWs, from this row on
-CHANNELS = 5  # -> the band in MHz as "<H", and a byte for each channel that the node may use, if there are several
+CHANNELS = 5  # -> FLASHED, and a byte for each channel that the node may use, if there are several
 SOUND_AWAY = 6  # as SOUND on another channel, which is the number's high byte. No one calls back.
 
 PROBE_BODY = "<IB"  # the token, and whether this is a probe or a call from a node that has not been greeted
 AWAY = 128  # in place of that flag, plus a channel: the probe itself follows there,
 AWAY_GAP_US = 40_000  # this long after this packet's end, which leaves its listeners time for a collection
 TURNS = 12  # after each probe
-TURN_MS = 14  # longer than a call at MCS 1, and than the prober takes to note it
+TURN_MS = 14  # longer than a call at the slowest rate, and than the prober takes to note it
 PROBE_MS = (TURNS + 2) * TURN_MS
 CALL_EVERY = 4  # probes
 MAX_LISTEN_S = 1800
 
+FLASHED = "<HB"  # the band in MHz, and the radio's mode
 TABLE = "<bBH"  # the power of this node's probes or beacons in quarters of a dBm, its channel, and its number of rows
 ROW = "<IBh"  # an address, packets heard, and their mean level in tenths of a dBm
 ROWS_PER_REPLY = 20

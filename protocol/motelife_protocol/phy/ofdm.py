@@ -1,32 +1,49 @@
-"""The AT86RF215's MR-OFDM option 3: rates, airtime, power steps and channels."""
+"""The AT86RF215's MR-OFDM: each option's rates and airtime, and the power steps that all share."""
 
-from motelife_protocol.phy.interface import Phy
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
 
-STURDIEST_MCS = 1  # option 3 has no MCS 0
-# Indexed by MCS.
-BITS_PER_SYMBOL = (0, 6, 12, 24, 36, 48, 72)
-SENSITIVITY_DBM = (0, -113, -109, -107, -106, -102, -97)
-TOP_CODE = (0, 31, 31, 31, 29, 27, 25)  # the highest TXPWR that the datasheet recommends
+DEFAULT_OPTION = 3
+DEFAULT_CHANNEL = 13  # of that option: 868.425 MHz in the 863 MHz band
+TOP_CODE = (31, 31, 31, 31, 29, 27, 25)  # by MCS: the highest TXPWR that the datasheet recommends
 
 SYMBOL_US = 120
-HEADER_US = 12 * SYMBOL_US
-PACKET_START_US = HEADER_US + 52  # from a packet's first symbol to the receiver's RXFS flag
 _RAMP_US = 60  # from the TX command to the first symbol, at worst
 FCS_BYTES = 2
 MAX_PACKET_BYTES = 2047 - FCS_BYTES
-
-DEFAULT_CHANNEL = 13  # 868.425 MHz in the 863 MHz band
-SPACING_KHZ = 400
-BANDS = {863: (863_225, 17), 915: (902_400, 64)}  # channel 0 in kHz, and the number of channels
 
 _EXTRA_BITS = 8 * FCS_BYTES + 5  # the checksum and six tail bits, less one for rounding up
 _TOP_QUARTER_DBM = (38, 40, 43, 46)  # TXPWR 28 to 31, where the amplifier compresses
 
 
-def airtime_us(mcs: int, length: int) -> int:
-    """For a packet of `length` bytes, to which the chip adds its checksum."""
-    bits = BITS_PER_SYMBOL[mcs]
-    return HEADER_US + SYMBOL_US * ((8 * length + _EXTRA_BITS + bits) // bits)
+class MrOfdm:
+    """The `Phy` of one option. MCS 0 is never used: where it exists, it reaches no further than MCS 1."""
+
+    def __init__(self, option: int = DEFAULT_OPTION) -> None:
+        # The table stands here because a board unloads constructors, and so keeps only its own option's row.
+        # Each has the symbols before the first byte, the µs from there to the RXFS flag, the bits per symbol and the
+        # sensitivities.
+        symbols, flag_us, bits, sensitivity_dbm = (
+            (9, 92, (24, 24, 48, 96, 144, 192, 288), (-109, -109, -107, -104, -101, -97, -92)),
+            (12, 62, (12, 12, 24, 48, 72, 96, 144), (-111, -111, -108, -106, -104, -101, -96)),
+            (12, 52, (6, 6, 12, 24, 36, 48, 72), (-113, -113, -109, -107, -106, -102, -97)),
+            (12, 50, (6, 6, 6, 12, 18, 24, 36), (-111, -111, -111, -109, -108, -105, -101)),
+        )[option - 1]
+        self.mode, self.sturdiest_mcs, self.fastest_mcs = option, 2 if option == 4 else 1, 6
+        self.sensitivity_dbm: tuple[int, ...] = sensitivity_dbm
+        self.bits_per_symbol: tuple[int, ...] = bits
+        self.byte_time = tuple(-(-128 * SYMBOL_US // each) for each in bits)
+        self.symbol_us, self.preamble_us = SYMBOL_US, symbols * SYMBOL_US
+        self.header_us = _RAMP_US + self.preamble_us + flag_us
+        self.max_packet_bytes, self.checksum_bytes = MAX_PACKET_BYTES, FCS_BYTES
+        self.top_step: Callable[[int], int] = top_step
+        self.quarter_dbm: Callable[[int, int], int] = quarter_dbm
+        self.step_within: Callable[[int, int], int] = step_within
+
+    def airtime_us(self, mcs: int, length: int) -> int:
+        bits = self.bits_per_symbol[mcs]
+        return self.preamble_us + SYMBOL_US * ((8 * length + _EXTRA_BITS + bits) // bits)
 
 
 def top_step(mcs: int) -> int:
@@ -53,27 +70,3 @@ def step_within(mcs: int, limit_quarter_dbm: int) -> int:
     while step and quarter_dbm(mcs, step) > limit_quarter_dbm:
         step -= 1
     return step
-
-
-def channel_problem(band: int, channel: int) -> str:
-    """Why a channel cannot be used, or an empty string."""
-    if band not in BANDS:
-        return "the band must be 863 or 915"
-    first_khz, count = BANDS[band]
-    if not 0 <= channel < count:
-        return "the %d MHz band has channels 0 to %d" % (band, count - 1)
-    for spur_khz in (864_000, 910_000, 928_000):  # multiples of the chip's clocks
-        if abs(first_khz + channel * SPACING_KHZ - spur_khz) <= 141:
-            return "channel %d covers the chip's own spur at %d MHz" % (channel, spur_khz // 1000)
-    return ""
-
-
-def mr_ofdm() -> Phy:
-    phy = Phy()
-    phy.sturdiest_mcs, phy.fastest_mcs = STURDIEST_MCS, 6
-    phy.sensitivity_dbm = SENSITIVITY_DBM
-    phy.byte_time = tuple(bits and -(-128 * SYMBOL_US // bits) for bits in BITS_PER_SYMBOL)
-    phy.symbol_us, phy.header_us = SYMBOL_US, _RAMP_US + PACKET_START_US
-    phy.max_packet_bytes, phy.checksum_bytes = MAX_PACKET_BYTES, FCS_BYTES
-    phy.airtime_us, phy.top_step, phy.quarter_dbm, phy.step_within = airtime_us, top_step, quarter_dbm, step_within
-    return phy

@@ -11,7 +11,6 @@ from motelife import synthetic
 from motelife.cli import terminal
 from motelife.errors import StoppedError
 from motelife.model import gains
-from motelife.model.figures import NOISE_FLOOR_DBM
 from motelife.planning.real import baselines
 from motelife.planning.real.check import problems
 from motelife.planning.real.network.arrays import network_of
@@ -76,7 +75,7 @@ def test_drowned_beacons_are_those_of_the_definition(routes):
     for child, parent in parents.items():
         for row in np.flatnonzero(nodes == parent):
             rivals = nodes[(start_us < end_us[row]) & (end_us > start_us[row]) & (nodes != parent)]
-            noise = (10 ** ((beacons.level_dbm(network, rivals, child) - NOISE_FLOOR_DBM) / 10)).sum()
+            noise = (10 ** ((beacons.level_dbm(network, rivals, child) + 115) / 10)).sum()
             if child in rivals or noise > beacons.bearable_interference(network, parent, child):
                 expected.add((child, parent))
     assert 10 < len(expected) < len(parents) - 10

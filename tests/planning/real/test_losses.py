@@ -14,7 +14,7 @@ from motelife.errors import InfeasibleError
 from motelife.model.figures import LEVEL_OFFSET_DB, RealRadio
 from motelife.planning.real.energy import adaptation, costs, losses, split_traffic
 from motelife.planning.real.network.arrays import network_of
-from motelife.planning.real.network.radio_settings import SENSITIVITY_DBM, Settings, alternatives
+from motelife.planning.real.network.radio_settings import Settings, alternatives
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Bursts
 from motelife.planning.real.timetable.drain import plan_of
@@ -40,14 +40,14 @@ def test_the_planner_knows_the_firmwares_rules():
     assert split_traffic.CARRIED_BYTES == uplinks._CARRIED_BYTES
 
 
-@pytest.mark.parametrize("most_dbm", [11.5, 2.5])
-def test_each_boost_takes_the_setting_that_the_firmware_takes(most_dbm):
-    ladder = adaptation.ladder_of(RealRadio(model="at86rf215", max_power_dbm=most_dbm))
-    phy, slot, region = ofdm.mr_ofdm(), Slot(), int(4 * most_dbm)
-    bits = ofdm.BITS_PER_SYMBOL
-    for mcs, (reach, (slowest_mcs, _)) in product(range(1, 7), enumerate(adaptation.REACHES)):
+@pytest.mark.parametrize(("option", "most_dbm"), [(3, 11.5), (3, 2.5), (1, 11.5), (4, 11.5)])
+def test_each_boost_takes_the_setting_that_the_firmware_takes(option, most_dbm):
+    ladder = adaptation.ladder_of(RealRadio(model="at86rf215", option=option, max_power_dbm=most_dbm))
+    phy, slot, region = ofdm.MrOfdm(option), Slot(), int(4 * most_dbm)
+    bits = phy.bits_per_symbol
+    for mcs, (reach, (slowest_mcs, _)) in product(range(phy.sturdiest_mcs, 7), enumerate(adaptation.REACHES)):
         for step in range(ofdm.step_within(mcs, region) + 1):
-            slot.mcs, slot.step, slot.slowest_mcs = mcs, step, min(slowest_mcs, mcs)
+            slot.mcs, slot.step, slot.slowest_mcs = mcs, step, min(max(slowest_mcs, phy.sturdiest_mcs), mcs)
             slot.limit_quarter_dbm = int(4 * min(adaptation.power_limit_dbm(mcs, step, reach), most_dbm))
             for column, boost_db in enumerate(adaptation.BOOSTS_DB):
                 taken_mcs, _, gain_db = link_margin.boosted(phy, slot, boost_db, region)
@@ -72,7 +72,7 @@ def test_fading_alone_boosts_a_link_as_often_as_the_planner_says(margin_db, surp
             until_calm -= until_calm > 0
 
     network = network_of(synthetic.chain(1, channel={"fade_margin_db": margin_db, "fading_db": fading_db}))
-    at_top = Settings(np.array([4]), np.array([ofdm.top_step(4)]), np.array([surplus_db + SENSITIVITY_DBM[4] - 10]))
+    at_top = Settings(np.array([4]), np.array([ofdm.top_step(4)]), np.array([surplus_db - 106 - 10]), network.rates)
     assert 1 - adaptation.Direction(network, at_top, 248).chances[0, 0] == pytest.approx(np.mean(boosted), rel=0.25)
 
 

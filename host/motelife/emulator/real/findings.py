@@ -11,7 +11,6 @@ from motelife.fleet.serial.status import SENSOR_FAULTS
 from motelife.model.emulation import NodeMeasurement
 from motelife.model.gains import channel_gains_db
 from motelife.model.real_plan import RealPlan
-from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 _MOST_NAMES = 8
@@ -109,7 +108,8 @@ def _weak_links(plan: RealPlan, site: Site) -> Iterator[str]:
         for link in links
     ]
     gains_db = [gain_db for gain_db, _ in weakest]
-    short_db = [SENSITIVITY_DBM[link.mcs] - link.power_dbm - gain for link, gain in zip(links, gains_db, strict=True)]
+    sensitivity_dbm = radio.phy.sensitivity_dbm
+    short_db = [sensitivity_dbm[link.mcs] - link.power_dbm - gain for link, gain in zip(links, gains_db, strict=True)]
     if max(short_db) > 0:
         worst = short_db.index(max(short_db))
         link = links[worst]

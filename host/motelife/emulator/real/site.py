@@ -23,7 +23,6 @@ from motelife.fleet.flashing.region import Region
 from motelife.model.gains import heard_pairs, real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
-from motelife_protocol.phy.ofdm import channel_problem
 
 _KEY = hashlib.sha256(b"every emulated site has this key").digest()
 _ENDINGS = {"off": "on", "away": "back"}  # of the faults that last for their amount of seconds
@@ -181,7 +180,7 @@ class Site:
 
 def require_possible(fault: Fault, scenario: RealScenario) -> None:
     require_known_nodes([fault], scenario.ids)
-    if fault.kind == "jam" and (problem := channel_problem(scenario.radio.band, int(fault.amount))):
+    if fault.kind == "jam" and (problem := scenario.radio.mode.channel_problem(scenario.radio.band, int(fault.amount))):
         raise InputError(f"The jam fault takes a channel as radio.channels numbers them, and {problem}.")
     for name in fault.nodes:
         own, is_sink = scenario.figures_of(scenario.nodes[scenario.index()[name]]), name == scenario.sink

@@ -49,14 +49,23 @@ def read_k7(data: bytes, path: Path, channels: tuple[int, ...] = ()) -> Site:
 
 
 def _surveyed_radio(header: dict[str, Any], site: Site) -> dict[str, Any]:
-    """Only a survey of several channels names its band. Other traces number their channels in their own way."""
-    band, channels = header.get("bandmhz"), header.get("channels")
+    """Only a survey names its band. Other traces number their channels in their own way."""
+    band, channels = header.get("bandmhz"), header.get("channels", [])
     is_survey = type(band) is int and isinstance(channels, list) and all(each in site.channels for each in channels)
-    return {"band": band, "channels": channels} if is_survey else {}
+    if not (is_survey and channels):
+        return {}
+    option = {"option": header["ofdmoption"]} if "ofdmoption" in header else {}
+    return option | {"band": band} | ({"channels": channels} if len(channels) > 1 else {"channel": channels[0]})
 
 
 def write_k7(
-    path: Path, rows: Rows, tx_dbm: float, channel: int, others: Mapping[int, Rows] | None = None, band: int = 0
+    path: Path,
+    rows: Rows,
+    tx_dbm: float,
+    channel: int,
+    others: Mapping[int, Rows] | None = None,
+    band: int = 0,
+    option: int = 3,
 ) -> None:
     """`others` are the rows of further channels in that band. A name that ends in .gz is packed."""
     by_channel = {channel: rows, **(others or {})}
@@ -74,6 +83,6 @@ def write_k7(
         "channels": list(by_channel),
         "interframe_duration": 0,
         "tx_power_dbm": tx_dbm,
-    } | ({"band_mhz": band} if others else {})
+    } | ({"band_mhz": band, "ofdm_option": option} if band else {})
     data = (json.dumps(header) + "\n" + csv_text([_COLUMNS, *table])).encode()
     write_whole(path, gzip.compress(data, mtime=0) if path.suffix == ".gz" else data)

@@ -82,6 +82,8 @@ def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
         return scenario
     contents = scenario.model_dump(exclude_none=True)
     changes = dict(map(parse_override, overrides))
+    if isinstance(scenario, RealScenario) and ("radio", "channels") not in changes:
+        contents["radio"] = scenario.radio.stated()
     if board := contents.get("board"):
         if ("board", "model") in changes:
             inherited = BOARD_PROFILES[board["model"]]

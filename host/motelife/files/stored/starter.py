@@ -41,7 +41,9 @@ MEANINGS: dict[Key, str] = {
     ("channel", "fade_margin_db"): "signal that every link keeps in reserve",
     ("channel", "measured_channels"): "the trace's channels that stand for radio.channels",
     ("radio", "model"): "the transceiver",
+    ("radio", "option"): 'the MR-OFDM option, 1 to 4, or "best"',
     ("radio", "band"): "in MHz",
+    ("radio", "channel"): "which carries the beacons",
     ("radio", "channels"): "links hop among these, and the first carries the beacons",
     ("board", "model"): "nucleo-l476rg can last years, pico is easier to start on",
     _BACKUPS: "1 gives nodes a second way to the sink, 0 lasts a little longer",
@@ -71,9 +73,7 @@ def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) 
     known: dict[Key, Any] = {("channel", "measured") if site.levels else ("nodes",): str(source)}
     if site.tx_dbm is not None:
         known[_TRACE_POWER] = site.tx_dbm
-    if site.radio and settings.keys().isdisjoint(_CHANNEL_KEYS):
-        known |= {("radio", key): value for key, value in site.radio.items()}
-        known["channel", "measured_channels"] = site.radio["channels"]
+    known |= _as_surveyed(site.radio, settings)
     known |= settings
     guesses = {("sink",): central_node(site)} | starting_values(measured=("channel", "measured") in known)
     guesses[_BACKUPS] = 1  # a new site gets them, while a scenario that leaves the key out keeps its meaning
@@ -89,6 +89,15 @@ def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) 
     for key in values.keys() & _FILE_KEYS:
         values[key] = _relative(Path(values[key]), target)
     return Starter(_toml(values, assumed), site, values["sink",], assumed)
+
+
+def _as_surveyed(radio: dict[str, Any], settings: dict[Key, Any]) -> dict[Key, Any]:
+    """The keys that the nodes were flashed with. Channels go with their option and band, so those may void them."""
+    keys: dict[Key, Any] = {("radio", key): value for key, value in radio.items()}
+    is_renumbered = any(settings.get(key, keys[key]) != keys[key] for key in keys.keys() - set(_CHANNEL_KEYS))
+    if is_renumbered or not settings.keys().isdisjoint(_CHANNEL_KEYS):
+        return {key: value for key, value in keys.items() if key not in _CHANNEL_KEYS}
+    return keys | ({("channel", "measured_channels"): radio["channels"]} if "channels" in radio else {})
 
 
 def starting_values(*, measured: bool) -> dict[Key, Any]:

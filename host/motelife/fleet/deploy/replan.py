@@ -14,17 +14,16 @@ from motelife.fleet.serial.status import Status, status_by_air
 from motelife.fleet.survey import measure
 from motelife.fleet.survey.roll_call import roll_by_downlink
 from motelife.model import gains
-from motelife.model.figures import LEVEL_OFFSET_DB, NOISE_FLOOR_DBM
+from motelife.model.figures import LEVEL_OFFSET_DB
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealNode, RealScenario
 from motelife.planning.real.network import arrays as planner
 from motelife.planning.real.network.reach import allowed_pairs, reaching_sink
 from motelife_protocol.control.records import address_of
-from motelife_protocol.phy import ofdm
 
 _AS_PLANNED_DB = LEVEL_OFFSET_DB + 2  # a chip's offset, and the fading in a few beacons
 _SPARE_DB = 0.01  # keeps a link usable once its gain is rounded
-_INAUDIBLE_DBM = NOISE_FLOOR_DBM - 20  # fainter pairs are left out of a trace, to keep it small
+_INAUDIBLE_DB = 20  # under the noise: fainter pairs are left out of a trace, to keep it small
 
 
 @dataclass(frozen=True)
@@ -211,13 +210,14 @@ def _revise_links(
         return []
     network = planner.network_of(scenario)
     mean_db = gains.real_gains_db(scenario)  # each channel's level counts from this, and so follows it
-    heard = gains.measured_pairs(scenario) & (mean_db + network.loudest_dbm >= _INAUDIBLE_DBM)
+    faintest_dbm, phy = network.radio.mode.noise_floor_dbm - _INAUDIBLE_DB, network.phy
+    heard = gains.measured_pairs(scenario) & (mean_db + network.loudest_dbm >= faintest_dbm)
     ids = scenario.ids
     gains_db = {(ids[tx], ids[rx]): float(mean_db[tx, rx]) for tx, rx in zip(*np.nonzero(heard), strict=True)}
     for (child, parent), faded_db in revision.faded_db.items():
         for pair in gains_db.keys() & {(child, parent), (parent, child)}:
             gains_db[pair] -= faded_db
-    beacon_dbm = ofdm.quarter_dbm(plan.beacon_mcs, ofdm.step_within(plan.beacon_mcs, network.limit_quarter_dbm)) / 4
+    beacon_dbm = phy.quarter_dbm(plan.beacon_mcs, phy.step_within(plan.beacon_mcs, network.limit_quarter_dbm)) / 4
     links = None if scenario.links is None else list(scenario.links)
     running = {name for name, status in seen.statuses.items() if status.is_synchronised}
     lossy, usable_db, last_resorts = set(scenario.channel.lossy or ()), planner.weakest_gain_db(network), []

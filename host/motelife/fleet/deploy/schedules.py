@@ -29,6 +29,7 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
     header.plan_id, header.timing = bytes.fromhex(plan.id or plan.digest()), node_figures.timing_of(scenario)
     header.slotframe_us, header.beacon_every = plan.frame_us, node_figures.beacon_every(plan.frame_s)
     header.band, header.channel, header.margin_db = radio.band, radio.channel, round(scenario.channel.fade_margin_db)
+    header.mode = radio.phy.mode
     header.airtime_us = node_figures.airtime_limit_us(radio.duty_cycle, plan.frame_s)
     header.awake_ua, header.sleep_ua = round(1000 * (board.awake_ma - board.sleep_ma)), round(1000 * board.sleep_ma)
     header.rx_ma, header.round_end_us = _metered_ma(plan, radio.rx_ma), _round_end_us(plan)
@@ -95,7 +96,7 @@ def _slots_by_node(plan: RealPlan, timing: Timing, sequences: dict[str, list[byt
     shares = (zip(links, _shares(links), strict=True) for links in outbound.values())
     for link, share in chain.from_iterable(shares):
         own = windows[link.tx, link.rx]
-        slowest_mcs = max(_slowest_mcs(sent, timing, record_bytes) for sent in own)
+        slowest_mcs = max(_slowest_mcs(plan, sent, timing, record_bytes) for sent in own)
         for sent in own:
             sending = _slot(plan, SEND, sent, sent.mcs, sent.power_dbm, sent.max_power_dbm)
             sending.peer, sending.peer_mcs, sending.slowest_mcs = address_of(sent.rx), sent.ack_mcs, slowest_mcs
@@ -144,7 +145,7 @@ def _metered_ma(plan: RealPlan, radio_ma: float) -> int:
     return min(255, max(1, round(radio_ma - (1 - board.idle_share) * board.awake_ma)))
 
 
-def _slowest_mcs(sent: RealTransmission, timing: Timing, record_bytes: int) -> int:
+def _slowest_mcs(plan: RealPlan, sent: RealTransmission, timing: Timing, record_bytes: int) -> int:
     """How far a link that fades may fall back, and still carry its readings in its window."""
     count = (sent.max_packets if sent.standby else math.ceil(sent.packets)) + 1
     exchanges = math.ceil(count / (_PACKET_ROOM_BYTES // record_bytes))
@@ -153,9 +154,10 @@ def _slowest_mcs(sent: RealTransmission, timing: Timing, record_bytes: int) -> i
         timing.ack_gap_us + size * timing.unload_byte / 16,
         timing.pause_us + size * timing.pause_byte / 16,
     )
+    airtime_us = plan.scenario.radio.phy.airtime_us
     for mcs in range(sent.slowest_mcs, sent.mcs):
-        ack_us = ofdm.airtime_us(min(mcs, sent.ack_mcs), USUAL_ACK_BYTES)
-        exchange_us = ofdm.airtime_us(mcs, packets.DATA_BYTES + size) + gap_us + ack_us
+        ack_us = airtime_us(min(mcs, sent.ack_mcs), USUAL_ACK_BYTES)
+        exchange_us = airtime_us(mcs, packets.DATA_BYTES + size) + gap_us + ack_us
         if exchanges * exchange_us + (exchanges - 1) * pause_us <= sent.length_us - 2 * sent.guard_us:
             return mcs
     return sent.mcs

@@ -8,8 +8,9 @@ from motelife.errors import InputError
 from motelife.files.stored.overrides import parse_override
 from motelife.files.stored.validation import validate
 from motelife.model.figures import RealRadio
+from motelife_protocol.phy.ofdm import DEFAULT_OPTION
 
-_KEYS = ("band", "channel", "max_power_dbm", "duty_cycle", "channels")
+_KEYS = ("band", "channel", "max_power_dbm", "duty_cycle", "channels", "option")
 
 
 class Region(NamedTuple):
@@ -20,22 +21,38 @@ class Region(NamedTuple):
     limit_quarter_dbm: int
     duty_ppm: int
     channels: Sequence[int] = ()  # all that it may use, if there are several
+    option: int = DEFAULT_OPTION
 
     @classmethod
     def of(cls, radio: RealRadio) -> Self:
+        if radio.option == "best":
+            raise InputError(
+                'radio.option = "best" leaves the choice to the planner, but a node needs its option before it can '
+                "hear a plan. Use the plan in place of the scenario, or set radio.option to a number."
+            )
         quarter_dbm = math.floor(4 * radio.max_power_dbm + 1e-9)
         channels = radio.all_channels if len(radio.all_channels) > 1 else ()
-        return cls(radio.band, radio.channel, quarter_dbm, math.ceil(round(1e6 * radio.duty_cycle, 6)), channels)
+        duty_ppm = math.ceil(round(1e6 * radio.duty_cycle, 6))
+        return cls(radio.band, radio.channel, quarter_dbm, duty_ppm, channels, radio.option)
 
     def as_keys(self) -> dict[str, object]:
         """As a scenario's `[radio]` table has them."""
-        values = (self.band, self.channel, self.limit_quarter_dbm / 4, self.duty_ppm / 1e6, list(self.channels))
+        values = (
+            self.band,
+            self.channel,
+            self.limit_quarter_dbm / 4,
+            self.duty_ppm / 1e6,
+            list(self.channels),
+            self.option,
+        )
         return {key: value for key, value in zip(_KEYS, values, strict=True) if value != []}
 
     def changed(self, changes: dict[str, object]) -> Self:
         """A new list of channels that lacks the home channel moves it to the first."""
         table, channels = {"model": "at86rf215", **self.as_keys()}, changes.get("channels")
-        if isinstance(channels, list) and self.channel not in channels:
+        if not isinstance(channels, list):
+            table = RealRadio.model_validate(table).stated()
+        elif self.channel not in channels:
             del table["channel"]
         table |= changes
         return self.of(validate(RealRadio, table, lambda key: "--set"))
@@ -43,7 +60,7 @@ class Region(NamedTuple):
     def __str__(self) -> str:
         others = f" of {', '.join(map(str, self.channels))}" if self.channels else ""
         return (
-            f"{self.band} MHz band, channel {self.channel}{others}, "
+            f"{self.band} MHz band, option {self.option}, channel {self.channel}{others}, "
             f"at most {self.limit_quarter_dbm / 4:g} dBm and {self.duty_ppm / 1e4:g}% duty cycle"
         )
 

@@ -262,6 +262,7 @@ def _schedule_with(kind: int, timing: Timing) -> bytes:
     header.plan_id, header.timing, header.depth, header.beacon_every = bytes(8), timing, 1, 1
     header.slotframe_us = header.airtime_us = slot.start_us + slot.length_us
     header.band, header.channel, header.queue_bytes = 863, ofdm.DEFAULT_CHANNEL, _REHEARSAL_QUEUE_BYTES
+    header.mode = ofdm.DEFAULT_OPTION
     header.parent_beacon_us = header.round_end_us = 0
     header.period_ms = header.sample_ms = header.payload_bytes = header.margin_db = 0
     header.awake_ua = header.sleep_ua = header.rx_ma = header.sample_ua = header.predicted_ua = 0

@@ -18,10 +18,10 @@ from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway, Report
 from motelife.fleet.serial.conversation import Conversation, Procedure, Request, reply_to
 from motelife.fleet.serial.wiring import NodeError
+from motelife.model.spectrum.ofdm_options import longest_airtime_us
 from motelife_protocol.control import messages
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES, address_of
 from motelife_protocol.link import packets
-from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import LEAF_BEACON_EVERY
 
 T = TypeVar("T")
@@ -272,9 +272,7 @@ class Downlink:
         exchange.tries += 1
         hops = len(exchange.route) - 1
         overhead = packets.DATA_BYTES + 4 * hops
-        airtime_us = sum(
-            ofdm.airtime_us(ofdm.STURDIEST_MCS, overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES)
-        )
+        airtime_us = sum(longest_airtime_us(overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES))
         hop_s = airtime_us / 1e6 + 2 * _DIRECT_RELAYING_S
         now_s = self.gateway.read_clock()
         # After long silence the rest must be asleep, and then listen for a minute at a time.

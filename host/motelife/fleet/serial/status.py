@@ -8,7 +8,10 @@ from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages
 
-SILENCE_HINT = "A node with old firmware cannot hear a reflashed one. If that may be why, run `motelife flash` on it."
+SILENCE_HINT = (
+    "A node with old firmware cannot hear a reflashed one, nor can one that has another radio.option. "
+    "If that may be why, run `motelife flash` on it."
+)
 SENSOR_FAULTS = {messages.READ_RAISES: "raises", messages.READ_HANGS: "hangs"}  # for which a node sets read() aside
 
 _ID_BYTES = 8

@@ -19,15 +19,16 @@ from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway
 from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
+from motelife.model.spectrum.ofdm_options import OPTIONS
 from motelife_protocol.control import messages, survey
 from motelife_protocol.control.records import address_of
-from motelife_protocol.phy import ofdm
+from motelife_protocol.phy.ofdm import DEFAULT_OPTION
 
 T = TypeVar("T")
 
 PROBES = 16  # with 2 dB of fading, their mean is good to 0.5 dB
 BEACONS = 6
-_SURE_DBM = ofdm.SENSITIVITY_DBM[ofdm.STURDIEST_MCS] + 12  # holds in spite of fading and the chip's offset
+_SURE_DB = 12  # a link this far above the sensitivity holds in spite of fading and the chip's offset
 _DUTY_PAUSE_S = 60.0
 _TELL_EVERY = 10
 
@@ -35,6 +36,14 @@ _TELL_EVERY = 10
 class Heard(NamedTuple):
     packets: int
     level_dbm: float
+
+
+class _Flashed(NamedTuple):
+    """What the sink was flashed for."""
+
+    band: int
+    option: int
+    channels: bytes
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,7 @@ class Survey:
     problems: dict[str, NodeError]
     unheard: frozenset[str] = frozenset()  # joining nodes, which only listened, as they have no slot to send in
     band: int = 0
+    option: int = DEFAULT_OPTION
     channels: tuple[int, ...] = ()  # all that the sink was flashed for, the home channel first, if there are several
     away: dict[int, dict[str, Table]] = field(default_factory=dict)  # the tables of the other channels
 
@@ -60,14 +70,14 @@ def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
     """`search_s` is how long to call first for nodes that have gone to sleep."""
     gateway.require_sink()
     gateway.warn_of_firmware()
-    band, channels = gateway.port.run(_read_channels())
+    flashed = gateway.port.run(_read_flashed())
     if not gateway.status.is_sink:
         token = new_token()
         if search_s:
-            discover(gateway, new_token(), survey.CALL_EVERY, search_s)
-        downlink = discover(gateway, token, PROBES)
+            discover(gateway, new_token(), survey.CALL_EVERY, search_s, flashed.option)
+        downlink = discover(gateway, token, PROBES, option=flashed.option)
         found = _survey(ask_all(downlink, downlink.roster.parents, lambda: _read_table(token)))
-        return _with_other_channels(downlink, _with_channels(found, gateway, band, channels))
+        return _with_other_channels(downlink, _with_channels(found, gateway, flashed))
     gateway.await_switch()
     downlink = Downlink(gateway, gateway.require_roster())
     # A leaf skips most of its beacons until it gets a request, of any kind.
@@ -77,18 +87,24 @@ def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
         name: each for name, each in greeted.items() if isinstance(each, NodeError) and name not in downlink.joiners
     }
     outcomes = absent | listen(downlink, (downlink.roster.parents.keys() | downlink.joiners.keys()) - absent.keys())
-    return _with_channels(_survey(outcomes, frozenset(downlink.joiners)), gateway, band, channels)
+    return _with_channels(_survey(outcomes, frozenset(downlink.joiners)), gateway, flashed)
 
 
-def _read_channels() -> Procedure[tuple[int, bytes]]:
+def _read_flashed() -> Procedure[_Flashed]:
     reply = yield [_request(survey.CHANNELS, 0)]
-    data = b"" if reply.result == messages.UNKNOWN else reply.accepted()  # older firmware knows only one channel
-    return int.from_bytes(data[:2], "little"), data[2:]
+    if reply.result == messages.UNKNOWN:  # older firmware knows only one channel and one option
+        return _Flashed(0, DEFAULT_OPTION, b"")
+    data, size = reply.accepted(), struct.calcsize(survey.FLASHED)
+    band, option = struct.unpack_from(survey.FLASHED, data.ljust(size, b"\0"))
+    if option not in OPTIONS:
+        raise NodeError("The sink's firmware is not this motelife's. Run `motelife flash` on it.")
+    return _Flashed(band, option, data[size:])
 
 
-def _with_channels(found: Survey, gateway: Gateway, band: int, channels: bytes) -> Survey:
+def _with_channels(found: Survey, gateway: Gateway, flashed: _Flashed) -> Survey:
     home = found.tables[gateway.status.name].channel
-    return replace(found, band=band, channels=tuple(sorted(channels, key=lambda channel: channel != home)))
+    channels = tuple(sorted(flashed.channels, key=lambda channel: channel != home))
+    return replace(found, band=flashed.band, option=flashed.option, channels=channels)
 
 
 def _with_other_channels(downlink: Downlink, found: Survey) -> Survey:
@@ -111,18 +127,22 @@ def _with_other_channels(downlink: Downlink, found: Survey) -> Survey:
     return replace(found, tables=kept(found.tables), problems=problems, away=away)
 
 
-def discover(gateway: Gateway, token: int, probes: int, duration_s: float = 0.0) -> Downlink:
+def discover(
+    gateway: Gateway, token: int, probes: int, duration_s: float = 0.0, option: int = DEFAULT_OPTION
+) -> Downlink:
     """Have every node that can be found send its probes, and again until the time is up."""
     parents: dict[str, list[str]] = {gateway.status.name: []}
     probes_sent: dict[str, int] = {}
     calls: dict[tuple[int, str], float] = {}  # a node that has not been greeted, who heard it, and how loud
+    phy = OPTIONS[option].phy
+    sure_dbm = phy.sensitivity_dbm[phy.sturdiest_mcs] + _SURE_DB
     until_s, wanted = gateway.read_clock() + duration_s, probes
     while True:
         downlink = Downlink(gateway, Roster(dict(parents)))
         waiting = [name for name in downlink.roster.depths if probes_sent.get(name, 0) < wanted]
         loudest = max(calls, key=calls.__getitem__, default=None)
         # A faint caller may yet be heard better by a node whose turn is still to come.
-        if loudest and (calls[loudest] >= _SURE_DBM or not waiting):
+        if loudest and (calls[loudest] >= sure_dbm or not waiting):
             address, neighbour = loudest
             del calls[loudest]
             name = downlink.call(address, neighbour, _greet(token, address))

@@ -85,6 +85,7 @@ def _structural_faults(plan: RealPlan, network: Network) -> list[str]:
     schedule = _schedule(plan)
     if faults := [
         *address_clashes(network.ids),
+        *_option(plan, network),
         *slot_rules.slot_faults(network, schedule),
         *_slotframe_length(plan, network),
         *_extra_slots(plan),
@@ -98,8 +99,8 @@ def _structural_faults(plan: RealPlan, network: Network) -> list[str]:
 def _timetable(plan: RealPlan, network: Network) -> Timetable:
     tx, rx, slots = slot_rules.indexed(network, _schedule(plan))
     routes = routes_from_flows(network, tx, rx, _flows(plan, tx), _column(plan, "standby").astype(np.intp))
-    data = _settings(_column(plan, "mcs"), _column(plan, "power_dbm"), network.gains_db[tx, rx])
-    ack = _settings(_column(plan, "ack_mcs"), _column(plan, "ack_power_dbm"), network.gains_db[rx, tx])
+    data = _settings(network, _column(plan, "mcs"), _column(plan, "power_dbm"), network.gains_db[tx, rx])
+    ack = _settings(network, _column(plan, "ack_mcs"), _column(plan, "ack_power_dbm"), network.gains_db[rx, tx])
     index, transmissions = plan.scenario.index(), _by_window(plan)
     numbers = {(sent.tx, sent.rx): link for link, sent in enumerate(plan.links)}
     link, windows = np.array([numbers[sent.tx, sent.rx] for sent in transmissions]), _windows(list(transmissions))
@@ -135,9 +136,9 @@ def _flows(plan: RealPlan, tx: Ints) -> Floats:
     return flows
 
 
-def _settings(mcs: Floats, power_dbm: Floats, gain_db: Floats) -> Settings:
+def _settings(network: Network, mcs: Floats, power_dbm: Floats, gain_db: Floats) -> Settings:
     rows = mcs.astype(np.intp)
-    return Settings(rows, np.abs(POWER_DBM[rows] - power_dbm[:, None]).argmin(axis=1), gain_db)
+    return Settings(rows, np.abs(POWER_DBM[rows] - power_dbm[:, None]).argmin(axis=1), gain_db, network.rates)
 
 
 def _windows(windows: list[Window]) -> Windows:
@@ -169,6 +170,14 @@ def _extra_slots(plan: RealPlan) -> Iterator[str]:
         parents = list(dict.fromkeys(turns[name]))
         if turns[name] != parents * (len(turns[name]) // max(1, len(parents))):
             yield f"node {name} has extra slots, but its links do not take turns in them."
+
+
+def _option(plan: RealPlan, network: Network) -> Iterator[str]:
+    if plan.ofdm_option != network.radio.option:
+        yield f"the plan's ofdm_option is {plan.ofdm_option}, but its radio.option is {network.radio.option}."
+    for sent in plan.transmissions:
+        if (mcs := min(sent.mcs, sent.ack_mcs, sent.slowest_mcs)) < network.rates.sturdiest_mcs:
+            yield f"link {sent.tx} → {sent.rx} may use MCS {mcs}, which {network.radio.mode.name} lacks."
 
 
 def _slotframe_length(plan: RealPlan, network: Network) -> Iterator[str]:

@@ -12,6 +12,7 @@ __all__ = ["plan", "problems", "retimed", "view"]
 
 def plan(scenario: RealScenario, options: Options) -> RealPlan:
     # Imported here, so that checking or showing a plan loads no solver.
+    from motelife.planning.real.option_choice import in_best_option
     from motelife.planning.real.stages import planned
 
-    return planned(scenario, options)
+    return in_best_option(scenario, options) if scenario.radio.option == "best" else planned(scenario, options)

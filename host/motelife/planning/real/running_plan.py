@@ -9,7 +9,7 @@ from motelife.model.scenario import RealScenario
 from motelife.planning.real import check
 from motelife.planning.real.energy.adaptation import TOLERATED_DB
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, network_of
-from motelife.planning.real.network.radio_settings import POWER_DBM, SENSITIVITY_DBM, Settings
+from motelife.planning.real.network.radio_settings import POWER_DBM, Settings
 from motelife.planning.real.timetable.drain import plan_of, total_drain_ma
 from motelife.planning.real.timetable.slotframe import Timetable
 
@@ -56,15 +56,16 @@ def _boosted(planned: Settings, gain_db: Floats, limit_dbm: Floats, slowest_mcs:
     mcs, step = planned.mcs.copy(), planned.step.copy()
     for link in np.flatnonzero(planned.gain_db - gain_db > TOLERATED_DB).tolist():
         for slower in range(planned.mcs[link], min(planned.mcs[link], slowest_mcs[link]) - 1, -1):
-            needed_dbm = planned.surplus_db[link] + SENSITIVITY_DBM[slower] - gain_db[link]
+            needed_dbm = planned.surplus_db[link] + planned.rates.sensitivity_dbm[slower] - gain_db[link]
             mcs[link], powers_dbm = slower, POWER_DBM[slower]
             wanted_dbm = min(needed_dbm, limit_dbm[link]) + ROUNDING_DB
             step[link] = powers_dbm[: max(1, np.searchsorted(powers_dbm, wanted_dbm, side="right"))].argmax()
             if powers_dbm[step[link]] >= needed_dbm - TOLERATED_DB:
                 break
-    holds = Settings(mcs, step, gain_db).surplus_db > 0
+    holds = Settings(mcs, step, gain_db, planned.rates).surplus_db > 0
     return Settings(
         np.where(holds, mcs, planned.mcs),
         np.where(holds, step, planned.step),
         np.where(holds, gain_db, planned.gain_db),
+        planned.rates,
     )

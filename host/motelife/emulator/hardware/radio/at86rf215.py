@@ -1,7 +1,7 @@
 """The AT86RF215 behind its SPI bus: registers, state machine, interrupt pin and supply current.
 
-It models the sub-GHz radio in MR-OFDM option 3. What the datasheet forbids is ignored and counted in `rejected`.
-Each call brings the caller's time, and whatever was due by then happens first.
+It models the sub-GHz radio in MR-OFDM, in the option that its registers select. What the datasheet forbids is ignored
+and counted in `rejected`. Each call brings the caller's time, and whatever was due by then happens first.
 """
 
 import math
@@ -11,13 +11,13 @@ from functools import cache
 from random import Random
 
 from motelife.emulator.hardware.radio import registers as reg
-from motelife.emulator.hardware.radio.medium import HEADER_SEEN_US, HEADER_US, Medium, Transmission
+from motelife.emulator.hardware.radio.medium import Medium, Transmission
+from motelife.emulator.hardware.radio.ofdm_options import OPTIONS, SYMBOL_US
 from motelife.emulator.hardware.radio.registers import RX, SLEEP, TRXOFF, TX, TXPREP
 from motelife.model.figures import LEVEL_OFFSET_DB, SUPPLY_V, RealRadio
 
 _NEVER = math.inf
-_BITS_PER_SYMBOL = {1: 6, 2: 12, 3: 24, 4: 36, 5: 48, 6: 72}
-_HIGHEST_TXPWR = {1: 31, 2: 31, 3: 31, 4: 31, 5: 30, 6: 28}
+_HIGHEST_TXPWR = (31, 31, 31, 31, 31, 30, 28)  # by MCS
 _TXPWR_DBM = [code - 18.0 for code in range(28)] + [9.5, 10.0, 10.75, 11.5]
 _DEEP_SLEEP_MA = 30e-6
 _CLOCK_OUTPUT_MA = 1.0  # assumed: the datasheet's currents hold with that output off
@@ -48,6 +48,7 @@ class Chip:
         self.on_send: Callable[[bytes], None] = lambda packet: None
         self.state = SLEEP
         self.frequency_khz = 0
+        self.modulation = OPTIONS[0].modulation  # in which it last listened
         self.hears_from_us = _NEVER
         self.restarts = False
         self.arriving: Transmission | None = None
@@ -219,6 +220,7 @@ class Chip:
 
     def _start_synthesiser(self, command: int, now_us: float) -> None:
         values = self._registers
+        option = OPTIONS[values[reg.OFDMC] & 3]
         ready_us = max(now_us, self._ready_us)
         if self.state == TRXOFF:
             ready_us = now_us + _SETTLE_US[0] + (_SETTLE_US[1] - _SETTLE_US[0]) * self._chance.random() ** 4
@@ -227,29 +229,32 @@ class Chip:
         self._enter(command, self._figures.rx_ma, now_us)
         if command == TXPREP:
             values[reg.RF09_IRQS] |= reg.TRXRDY
-        elif self._is_set_up() and (values[reg.RXBWC], values[reg.RXDFE]) == (0x04, 0x46):
+        elif self._is_set_up() and (values[reg.RXBWC], values[reg.RXDFE]) == option.receiving:
+            self.modulation = option.modulation
             self.hears_from_us, self.restarts = ready_us, bool(values[reg.OFDMSW] & reg.RXO)
             self.medium.listeners[self.index] = self
         else:
-            self.rejected["receiving without the settings of option 3"] += 1
+            self.rejected["receiving without the settings of its option"] += 1
 
     def _transmit(self, now_us: float) -> None:
         values = self._registers
+        option = OPTIONS[values[reg.OFDMC] & 3]
         length = values[reg.TXFLL] | (values[reg.TXFLH] & 7) << 8
         mcs, bias, code = values[reg.OFDMPHRTX] & 7, values[reg.PAC] >> 5 & 3, values[reg.PAC] & 31
-        if not self._is_set_up() or (values[reg.TXCUTC] & 15, values[reg.TXDFE]) != (0x05, 0x66):
-            self.rejected["sending without the settings of option 3"] += 1
-        elif code > _HIGHEST_TXPWR.get(mcs, -1):
-            self.rejected["an MCS that option 3 lacks, or more power than it permits"] += 1
+        if not self._is_set_up() or (values[reg.TXCUTC] & 15, values[reg.TXDFE]) != option.sending:
+            self.rejected["sending without the settings of its option"] += 1
+        elif mcs not in option.bits_per_symbol or code > _HIGHEST_TXPWR[mcs]:
+            self.rejected["an MCS that its option lacks, or more power than it permits"] += 1
         elif not 3 <= length <= len(self._to_send) or not values[reg.PC] & reg.TXAFCS:
             self.rejected["a packet that is shorter than its length, or has no FCS"] += 1
         else:
             power_dbm = _TXPWR_DBM[code] - (3 - bias)
             start_us = now_us + self._chance.uniform(*_RAMP_US)
-            end_us = start_us + HEADER_US + 120 * math.ceil((8 * length + 6) / _BITS_PER_SYMBOL[mcs])
+            symbols = math.ceil((8 * length + 6) / option.bits_per_symbol[mcs])
+            end_us = start_us + option.modulation.header_us + SYMBOL_US * symbols
             data = self._to_send[: length - 2]
             packet = self._sending = Transmission(
-                self.index, start_us, end_us, self.frequency_khz, power_dbm, mcs, data
+                self.index, start_us, end_us, self.frequency_khz, option.modulation, power_dbm, mcs, data
             )
             figures = self._figures
             self._enter(TX, figures.tx_ma[bias] + figures.amplifier_factor * 10 ** (power_dbm / 10) / SUPPLY_V, now_us)
@@ -265,7 +270,7 @@ class Chip:
         values[reg.RXFLH], values[reg.RXFLL] = divmod(len(packet.data) + 2, 256)
         values[reg.OFDMPHRRX] = packet.mcs
         if values[reg.BBC0_IRQM] & reg.RXFS:
-            self.on_irq(packet.start_us + HEADER_SEEN_US)
+            self.on_irq(packet.start_us + packet.modulation.header_seen_us)
 
     def end_packet(self, intact: bool, level_dbm: float) -> None:
         packet, values = self.arriving, self._registers
@@ -325,7 +330,7 @@ class Chip:
 
     def _is_set_up(self) -> bool:
         values = self._registers
-        return values[reg.PC] & 0x0F == reg.OFDM_ON | reg.FCS_16 and values[reg.OFDMC] & 7 == 2
+        return values[reg.PC] & 0x0F == reg.OFDM_ON | reg.FCS_16 and not values[reg.OFDMC] & reg.POI
 
     def _idle_ma(self) -> float:
         return self._figures.idle_ma + (_CLOCK_OUTPUT_MA if self._registers[reg.RF_CLKO] & 7 else 0.0)

@@ -1,7 +1,7 @@
 """The air: who hears a packet, and whether it survives everything that overlaps it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from random import Random
@@ -11,17 +11,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from motelife.emulator.hardware.timeline import Timeline
-from motelife.model.figures import NOISE_FLOOR_DBM
-from motelife_protocol.phy.ofdm import SENSITIVITY_DBM
 
-HEADER_US = 1440
-HEADER_SEEN_US = HEADER_US + 52
-_HEADER_BYTES = 8  # assumed: the header is as frail as this many bytes at MCS 1
+_HEADER_BYTES = 8  # assumed: the header is as frail as this many bytes at the sturdiest MCS
 _RESTART_DB = 12  # a packet this much stronger takes over a receiver that is set to allow it
-_INAUDIBLE_DBM = SENSITIVITY_DBM[1] - 7  # no header survives below this
+_INAUDIBLE_DB = 7  # no header survives this far below the sensitivity
 _FORGET_EVERY = 8  # packets
-_NOISE_MW = 10 ** (NOISE_FLOOR_DBM / 10)
-_NEEDED_SINR = [10 ** ((dbm - NOISE_FLOOR_DBM) / 10) for dbm in SENSITIVITY_DBM]
+
+
+class Modulation:
+    """What the air needs to know of a chip's mode. A receiver hears only its own; any other is noise to it."""
+
+    def __init__(
+        self, bandwidth_khz: int, noise_dbm: float, header_us: int, flag_us: int, sensitivity_dbm: Mapping[int, int]
+    ) -> None:
+        """A receiver notices a packet `flag_us` after its header. The sensitivities are by MCS."""
+        self.bandwidth_khz = bandwidth_khz
+        self.header_us, self.header_seen_us = header_us, header_us + flag_us
+        self.header_mcs = min(sensitivity_dbm)
+        self.inaudible_dbm = sensitivity_dbm[self.header_mcs] - _INAUDIBLE_DB
+        self.noise_mw: float = 10 ** (noise_dbm / 10)
+        self.needed_sinr = {mcs: 10 ** ((dbm - noise_dbm) / 10) for mcs, dbm in sensitivity_dbm.items()}
 
 
 @dataclass(slots=True, eq=False)
@@ -30,6 +39,7 @@ class Transmission:
     start_us: float
     end_us: float
     frequency_khz: int
+    modulation: Modulation
     power_dbm: float
     mcs: int
     data: bytes  # without the FCS
@@ -40,6 +50,7 @@ class Transmission:
 class Receiver(Protocol):
     index: int
     frequency_khz: int
+    modulation: Modulation
     hears_from_us: float
     restarts: bool
     arriving: Transmission | None
@@ -73,13 +84,15 @@ class Medium:
         self._chance = chance
         self._recent: list[Transmission] = []
         self._most_recent = _FORGET_EVERY
+        self._longest_header_us = 0
         self._due_us = [math.inf]  # a heap of the moments at which headers and packets end
 
     def quiet_until_us(self, receiver: Receiver) -> float:
         """Until then it cannot notice anything new: it needs a whole header, even of a packet yet to be sent."""
-        unsent_us = self._timeline.next_us() + HEADER_SEEN_US
+        header_seen_us = receiver.modulation.header_seen_us
+        unsent_us = self._timeline.next_us() + header_seen_us
         anyone_us = unsent_us if unsent_us < self._due_us[0] else self._due_us[0]
-        own_us = receiver.hears_from_us + HEADER_SEEN_US
+        own_us = receiver.hears_from_us + header_seen_us
         return own_us if own_us > anyone_us else anyone_us
 
     def gain_db(self, sender: int, receiver: int, frequency_khz: int) -> float:
@@ -95,40 +108,43 @@ class Medium:
         if len(self._recent) >= self._most_recent:
             self._forget_packets()
         self._recent.append(packet)
-        self._at(packet.start_us + HEADER_SEEN_US, self._begin, packet)
+        self._longest_header_us = max(self._longest_header_us, packet.modulation.header_seen_us)
+        self._at(packet.start_us + packet.modulation.header_seen_us, self._begin, packet)
         for observe in self.observers:
             observe(packet)
 
     def _forget_packets(self) -> None:
         """Those that ended before the start of every packet whose fate is still open."""
-        open_us = self._timeline.now_us - HEADER_SEEN_US
+        open_us = self._timeline.now_us - self._longest_header_us
         forgotten_us = min([open_us, *(other.start_us for other in self._recent if other.end_us >= open_us)])
         self._recent = [other for other in self._recent if other.end_us >= forgotten_us]
         self._most_recent = len(self._recent) + _FORGET_EVERY
 
     def _begin(self, packet: Transmission) -> None:
         heappop(self._due_us)
-        chance, start_us = self._chance, packet.start_us
-        if not self.listeners or packet.end_us < start_us + HEADER_US or packet.frequency_khz in self.jammed_khz:
+        chance, start_us, modulation = self._chance, packet.start_us, packet.modulation
+        header_end_us = start_us + modulation.header_us
+        if not self.listeners or packet.end_us < header_end_us or packet.frequency_khz in self.jammed_khz:
             return
         channel = self.channels.get(packet.frequency_khz)
         heard = channel.heard if channel else self.heard
-        overlapping = self._overlapping(packet, start_us + HEADER_US)
-        faintest_dbm = _INAUDIBLE_DBM - 4 * self._fading_db
+        overlapping = self._overlapping(packet, header_end_us)
+        header = (modulation.header_mcs, _HEADER_BYTES, start_us, header_end_us, overlapping)
+        faintest_dbm = modulation.inaudible_dbm - 4 * self._fading_db
         for receiver in self.listeners.values():
             level_dbm = packet.power_dbm + self.gains_db.item(packet.sender, receiver.index)
             if channel:
                 level_dbm += channel.above_db.item(packet.sender, receiver.index)
-            if level_dbm < faintest_dbm or receiver.hears_from_us > start_us:
+            if level_dbm < faintest_dbm or receiver.hears_from_us > start_us or receiver.modulation is not modulation:
                 continue
             if heard is not None and not heard.item(packet.sender, receiver.index):
                 continue
             level_dbm += chance.gauss(0, self._fading_db)
-            if level_dbm < _INAUDIBLE_DBM or receiver.frequency_khz != packet.frequency_khz:
+            if level_dbm < modulation.inaudible_dbm or receiver.frequency_khz != packet.frequency_khz:
                 continue
             if receiver.arriving and not (receiver.restarts and level_dbm > receiver.arriving_dbm + _RESTART_DB):
                 continue
-            if self._survives(receiver, level_dbm, 1, _HEADER_BYTES, start_us, start_us + HEADER_US, overlapping):
+            if self._survives(receiver, level_dbm, *header):
                 receiver.begin_packet(packet, level_dbm)
                 packet.receivers.append(receiver)
         if packet.receivers:
@@ -136,16 +152,16 @@ class Medium:
 
     def _end(self, packet: Transmission) -> None:
         heappop(self._due_us)
-        overlapping = self._overlapping(packet, packet.end_us)
+        modulation, overlapping = packet.modulation, self._overlapping(packet, packet.end_us)
         spoilt = packet.cut_short or (self.spoils is not None and self.spoils(packet))
         spoilt = spoilt or packet.frequency_khz in self.jammed_khz
-        body = (packet.mcs, len(packet.data) + 2, packet.start_us + HEADER_US, packet.end_us, overlapping)
+        body = (packet.mcs, len(packet.data) + 2, packet.start_us + modulation.header_us, packet.end_us, overlapping)
         for receiver in packet.receivers:
             if receiver.arriving is packet:
                 level_dbm = receiver.arriving_dbm
                 intact = not spoilt and self._survives(receiver, level_dbm, *body)
                 intact = intact and not (self.loss and self._chance.random() < self.loss)
-                receiver.end_packet(intact, 10 * math.log10(10 ** (level_dbm / 10) + _NOISE_MW))
+                receiver.end_packet(intact, 10 * math.log10(10 ** (level_dbm / 10) + modulation.noise_mw))
 
     def _overlapping(self, packet: Transmission, until_us: float) -> list[Transmission]:
         start_us = packet.start_us
@@ -155,7 +171,7 @@ class Medium:
             if other.end_us > start_us
             and other.start_us < until_us
             and other is not packet
-            and other.frequency_khz == packet.frequency_khz
+            and _share_within(other, packet.frequency_khz, packet.modulation) > 0
         ]
 
     def _survives(
@@ -169,8 +185,8 @@ class Medium:
         overlapping: list[Transmission],
     ) -> bool:
         """L bytes at x dB above the sensitivity survive with the chance 0.9^(10^(−x/2) · L/250)."""
-        bearable_mw = 10 ** (level_dbm / 10) / _NEEDED_SINR[mcs]
-        frailty = (_NOISE_MW / bearable_mw) ** 5
+        bearable_mw = 10 ** (level_dbm / 10) / receiver.modulation.needed_sinr[mcs]
+        frailty = (receiver.modulation.noise_mw / bearable_mw) ** 5
         if overlapping:
             frailty = self._mean_frailty(receiver, bearable_mw, start_us, end_us, overlapping)
         survival: float = 0.9 ** (frailty * length / 250)
@@ -184,12 +200,21 @@ class Medium:
         for other in overlapping:
             other_dbm = other.power_dbm + self.gain_db(other.sender, receiver.index, other.frequency_khz)
             other_mw = 10 ** ((other_dbm + self._chance.gauss(0, self._fading_db)) / 10)
+            other_mw *= _share_within(other, receiver.frequency_khz, receiver.modulation)
             changes += [(max(other.start_us, start_us), other_mw), (max(other.end_us, start_us), -other_mw)]
         changes.sort()
-        noise_mw, at_us, frailty = _NOISE_MW, start_us, 0.0
+        floor_mw = receiver.modulation.noise_mw
+        noise_mw, at_us, frailty = floor_mw, start_us, 0.0
         for change_us, change_mw in changes:
             frailty += (change_us - at_us) * (noise_mw / bearable_mw) ** 5
             if change_us >= end_us:
                 break
-            noise_mw, at_us = max(_NOISE_MW, noise_mw + change_mw), change_us
+            noise_mw, at_us = max(floor_mw, noise_mw + change_mw), change_us
         return frailty / (end_us - start_us)
+
+
+def _share_within(packet: Transmission, frequency_khz: int, modulation: Modulation) -> float:
+    """The share of a packet's power that falls within a receiver's bandwidth."""
+    sent_khz, open_khz = packet.modulation.bandwidth_khz, modulation.bandwidth_khz
+    common_khz = (sent_khz + open_khz) / 2 - abs(packet.frequency_khz - frequency_khz)
+    return max(0.0, min(common_khz, sent_khz, open_khz)) / sent_khz

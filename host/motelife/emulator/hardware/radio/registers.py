@@ -16,6 +16,7 @@ NOP, SLEEP, TRXOFF, TXPREP, TX, RX, TRANSITION, RESET = range(8)
 WAKEUP, TRXRDY = 0x01, 0x02  # in RF09_IRQS
 RXFS, RXFE, TXFE = 0x01, 0x02, 0x10  # in BBC0_IRQS
 OFDM_ON, FCS_16, TXAFCS, FCSOK, FCSFE = 0x06, 0x08, 0x10, 0x20, 0x40  # in PC
+POI = 0x04  # in OFDMC: interleaving over several symbols, which the model lacks
 RXO = 0x10  # in OFDMSW
 
 # What only TRXOFF may change, since calibration runs on leaving it.

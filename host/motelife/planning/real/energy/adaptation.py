@@ -13,15 +13,14 @@ import numpy as np
 from motelife.model.figures import LEVEL_OFFSET_DB, RealRadio
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import (
-    BITS_PER_SYMBOL,
     POWER_DBM,
-    SENSITIVITY_DBM,
     Settings,
     equivalent_surplus_db,
     loss_at,
     survival_under_fading,
     tx_ma_by_step,
 )
+from motelife.planning.real.network.rates import Rates, rates_of
 from motelife_protocol.phy import ofdm
 
 # The firmware's rules. tests/planning/real/test_losses.py holds these to it.
@@ -105,6 +104,11 @@ def _within(index: Ints, count: int) -> Ints:
     return np.minimum(np.maximum(index, 0), count - 1)
 
 
+def slowest_mcs_within(rates: Rates, reach: Ints, planned_mcs: Ints) -> Ints:
+    slowest_mcs: Ints = np.minimum(np.maximum(REACHES[reach, 0], rates.sturdiest_mcs), planned_mcs)
+    return slowest_mcs
+
+
 def power_limit_dbm(mcs: Ints, step: Ints, reach: Ints) -> Floats:
     """The most power that a reach allows, whatever the radio's own limit. It is never less than the planned power."""
     unused = REACHES[reach, 1]
@@ -114,18 +118,19 @@ def power_limit_dbm(mcs: Ints, step: Ints, reach: Ints) -> Floats:
 @cache
 def ladder_of(radio: RealRadio) -> Floats:
     """The dB gained, the stretch and the current, each by [MCS, step, reach, boost]: power first, then MCS."""
+    rates = rates_of(radio.mode)
     mcs, step, reach, boost_db = np.ix_(range(7), range(POWER_DBM.shape[1]), range(len(REACHES)), BOOSTS_DB)
-    planned_db, tx_ma = POWER_DBM[mcs, step] - SENSITIVITY_DBM[mcs], tx_ma_by_step(radio)
-    slowest_mcs = np.minimum(REACHES[reach, 0], mcs)
+    planned_db, tx_ma = POWER_DBM[mcs, step] - rates.sensitivity_dbm[mcs], tx_ma_by_step(radio)
+    slowest_mcs = slowest_mcs_within(rates, reach, mcs)
     limit_dbm = np.minimum(power_limit_dbm(mcs, step, reach), radio.max_power_dbm + ROUNDING_DB)
     ladder = np.array(np.broadcast_arrays(0.0, 1.0, tx_ma[mcs, step], reach, boost_db)[:3])
-    for slower in range(1, 7):  # the fastest MCS that gains enough is written last
-        even_dbm = planned_db + SENSITIVITY_DBM[slower]
+    for slower in rates.all_mcs:  # the fastest MCS that gains enough is written last
+        even_dbm = planned_db + rates.sensitivity_dbm[slower]
         wanted_dbm = np.minimum(even_dbm + boost_db + 0.75, limit_dbm)
         within = np.maximum(np.searchsorted(POWER_DBM[slower], wanted_dbm, side="right") - 1, 0)
         gain_db = POWER_DBM[slower, within] - even_dbm
         is_enough = (slower > slowest_mcs) & (slower <= mcs) & (gain_db >= boost_db - TOLERATED_DB)
-        rung = gain_db, BITS_PER_SYMBOL[mcs] / BITS_PER_SYMBOL[slower], tx_ma[slower, within]
+        rung = gain_db, rates.bits_per_symbol[mcs] / rates.bits_per_symbol[slower], tx_ma[slower, within]
         ladder = np.where((is_enough | (slower == slowest_mcs)) & (boost_db > 0), np.broadcast_arrays(*rung), ladder)
     return ladder
 

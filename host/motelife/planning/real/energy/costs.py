@@ -11,17 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from motelife.model.node_figures import beacon_every
-from motelife.planning.real.energy.adaptation import REACHES, Direction, power_limit_dbm
+from motelife.planning.real.energy.adaptation import Direction, power_limit_dbm, slowest_mcs_within
 from motelife.planning.real.energy.loss_charges import Link, LossCharges
 from motelife.planning.real.energy.phases import Packet, Phases
 from motelife.planning.real.network import radio_settings
 from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
-from motelife.planning.real.network.radio_settings import BITS_PER_SYMBOL, Settings, loss_rate
+from motelife.planning.real.network.radio_settings import Settings, loss_rate
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Bursts
 from motelife_protocol import timing
 from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
-from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import HEALTH_PERIOD_S, LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
 
 _LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
@@ -32,21 +31,23 @@ def phases_of(network: Network) -> Phases:
     return Phases(network.board, network.radio, network.timing, network.steered)
 
 
-def airtime_us(mcs: Ints, packet_bytes: Floats | float, padding_symbols: float = 0.5) -> Floats:
+def airtime_us(network: Network, mcs: Ints, packet_bytes: Floats | float, padding_symbols: float = 0.5) -> Floats:
     """A packet's time on the air. The default padding is the mean: the last symbol is half empty."""
-    symbols: Floats = (8 * (packet_bytes + ofdm.FCS_BYTES) + 6) / BITS_PER_SYMBOL[mcs] + padding_symbols
-    return ofdm.HEADER_US + ofdm.SYMBOL_US * symbols
+    phy, bits_per_symbol = network.phy, network.rates.bits_per_symbol
+    symbols: Floats = (8 * (packet_bytes + phy.checksum_bytes) + 6) / bits_per_symbol[mcs] + padding_symbols
+    return phy.preamble_us + phy.symbol_us * symbols
 
 
 def ack_airtime_us(network: Network, mcs: Ints) -> Floats:
-    by_mcs = np.array([0.0] + [ofdm.airtime_us(each, network.ack_bytes) for each in range(1, 7)])
+    ack_bytes = network.ack_bytes
+    by_mcs = np.array([float(network.phy.airtime_us(each, ack_bytes)) for each in range(network.phy.fastest_mcs + 1)])
     return by_mcs[mcs]
 
 
 def exchange_us(network: Network, mcs: Ints, ack_mcs: Ints, packet_bytes: Floats) -> Floats:
     """From a data packet's TX command to its ACK's end, as the sender reckons it."""
-    data = Packet(packet_bytes, airtime_us(mcs, packet_bytes, padding_symbols=2))
-    ack_us = airtime_us(ack_mcs, timing.USUAL_ACK_BYTES, padding_symbols=1)
+    data = Packet(packet_bytes, airtime_us(network, mcs, packet_bytes, padding_symbols=2))
+    ack_us = airtime_us(network, ack_mcs, timing.USUAL_ACK_BYTES, padding_symbols=1)
     total_us: Floats = data.airtime_us + phases_of(network).ack_gap_us(data) + ack_us
     return total_us
 
@@ -82,7 +83,7 @@ def lossless_slot_charges_nc(
     network: Network, bursts: Bursts, data: Settings, ack: Settings, guard_us: Floats
 ) -> tuple[Floats, Floats]:
     """The same with no loss, which is a floor under it in any window. The links' gains do not matter."""
-    mean = Packet(bursts.packet_bytes, airtime_us(data.mcs, bursts.packet_bytes), data.tx_ma(network))
+    mean = Packet(bursts.packet_bytes, airtime_us(network, data.mcs, bursts.packet_bytes), data.tx_ma(network))
     return _lossless_nc(network, bursts, mean, _ack_packet(network, ack), _work_nc(network, bursts, guard_us))
 
 
@@ -119,12 +120,14 @@ def boost_limits(network: Network, bursts: Bursts, data: Settings, ack: Settings
     lossless_nc = lossless_slot_charges_nc(network, bursts, data, ack, guard_us)
     reach = _loss_charges_of(network).reach(_link(network, bursts, data, ack), lossless_nc)
     power_dbm = np.array([power_limit_dbm(each.mcs, each.step, reach) for each in (data, ack)])
-    return BoostLimits(np.minimum(REACHES[reach, 0], data.mcs), power_dbm)
+    return BoostLimits(slowest_mcs_within(network.rates, reach, data.mcs), power_dbm)
 
 
 def _link(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Link:
     tx_ma, packet_bytes = data.tx_ma(network), bursts.packet_bytes
-    mean, empty = (Packet(length, airtime_us(data.mcs, length), tx_ma) for length in (packet_bytes, DATA_BYTES))
+    mean, empty = (
+        Packet(length, airtime_us(network, data.mcs, length), tx_ma) for length in (packet_bytes, DATA_BYTES)
+    )
     # Long packets are the likelier to be lost and the dearer to repeat, so the loss is that of a mean byte's packet.
     first_bytes, later_bytes = bursts.first_packet_bytes, bursts.later_packet_bytes
     all_later_bytes = (bursts.exchanges - 1) * later_bytes
@@ -141,7 +144,7 @@ def _work_nc(network: Network, bursts: Bursts, guard_us: Floats) -> tuple[Floats
         for length in (bursts.packet_bytes, bursts.first_packet_bytes, bursts.later_packet_bytes, network.ack_bytes)
     )
     return (
-        phases.charge_nc([*phases.sender_start(first, _lead_bytes(bursts)), *phases.sender_end()])
+        phases.charge_nc([*phases.sender_start(first, _lead_bytes(network, bursts)), *phases.sender_end()])
         + count * phases.charge_nc(phases.sender_exchange(mean, ack))
         + (count - 1) * phases.charge_nc(phases.sender_pause(later, ack, blocks)),
         phases.charge_nc([*phases.receiver_start(guard_us), *phases.receiver_end(bursts.blocks)])
@@ -198,8 +201,8 @@ def standby_charges_nc(network: Network, standby: Ints, guard_us: Floats) -> tup
 def beacon_nc(network: Network) -> float:
     """The charge of a join slot in which no one replies."""
     phases, mcs = phases_of(network), radio_settings.beacon_mcs(network)
-    loudest = Settings(np.array([mcs]), radio_settings.top_steps(network)[[mcs]], np.zeros(1))
-    beacon = Packet(BEACON_BYTES, ofdm.airtime_us(mcs, BEACON_BYTES), float(loudest.tx_ma(network)[0]))
+    loudest = Settings(np.array([mcs]), radio_settings.top_steps(network)[[mcs]], np.zeros(1), network.rates)
+    beacon = Packet(BEACON_BYTES, network.phy.airtime_us(mcs, BEACON_BYTES), float(loudest.tx_ma(network)[0]))
     return float(phases.charge_nc(phases.join_slot(beacon)))
 
 
@@ -334,11 +337,11 @@ def tail_us(network: Network, blocks: Floats | float = 0.0) -> Floats:
 
 def first_load_us(network: Network, bursts: Bursts) -> Floats:
     """Waking the radio and loading a slot's first packet, which the sender does before the window opens."""
-    return network.timing.tx_lead_us + _lead_bytes(bursts) * network.timing.load_byte / 16
+    return network.timing.tx_lead_us + _lead_bytes(network, bursts) * network.timing.load_byte / 16
 
 
-def _lead_bytes(bursts: Bursts) -> Floats:
-    return np.minimum(bursts.record_bytes + _LEAD_EXTRA_BYTES, ofdm.MAX_PACKET_BYTES)
+def _lead_bytes(network: Network, bursts: Bursts) -> Floats:
+    return np.minimum(bursts.record_bytes + _LEAD_EXTRA_BYTES, network.phy.max_packet_bytes)
 
 
 def _ack_packet(network: Network, ack: Settings) -> Packet:

@@ -96,9 +96,10 @@ def _shortlist(options: Settings, style: Style) -> Settings:
     """The alternatives that the style allows: with `fastest`, only those at each link's fastest MCS."""
     columns = np.broadcast_to(np.arange(options.mcs.shape[1]), options.mcs.shape)
     if style.fastest:
-        columns = columns // 6 * 6 + options.mcs[:, :6].argmax(axis=1, keepdims=True)
+        count = len(options.rates.all_mcs)
+        columns = columns // count * count + options.mcs[:, :count].argmax(axis=1, keepdims=True)
     mcs, step = (np.take_along_axis(values, columns, axis=1) for values in (options.mcs, options.step))
-    return Settings(mcs, step, options.gain_db)
+    return Settings(mcs, step, options.gain_db, options.rates)
 
 
 def _balanced(routes: Routes, steady: Floats, sender: Floats, receiver: Floats, start: Ints) -> Ints:

@@ -12,7 +12,7 @@ from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import header_loss_rate, loss_rate
 from motelife.planning.real.network.traffic import Bursts
 from motelife_protocol.link.packets import DATA_BYTES
-from motelife_protocol.phy.ofdm import HEADER_US, MAX_PACKET_BYTES
+from motelife_protocol.phy.ofdm import MAX_PACKET_BYTES
 from motelife_protocol.timing import MAX_FAILURES
 
 _USUAL_WINDOW_BURSTS = 1.5  # a window with time to spare holds its burst this many times, besides the retries
@@ -96,7 +96,7 @@ class LossCharges:
         sending_nc, hearing_nc = [], []
         for direction, packet in ((link.up, link.data), (link.down, link.ack)):
             stretch, stretched_ma = direction.by_reach()
-            body_us = (often * (packet.airtime_us - HEADER_US))[..., None]
+            body_us = (often * (packet.airtime_us - self._network.phy.preamble_us))[..., None]
             more_us = body_us * (stretch - 1)
             sending_nc.append(
                 more_us * self._idling_ma + body_us * (stretched_ma - np.asarray(packet.tx_ma)[..., None])
@@ -147,7 +147,7 @@ class LossCharges:
 
     def _boost(self, planned: Packet, sent: Sent) -> tuple[Floats, Floats]:
         """What it adds to one packet's airtime, and to its sender's charge."""
-        more_us = (planned.airtime_us - HEADER_US) * (sent.stretch - 1)
+        more_us = (planned.airtime_us - self._network.phy.preamble_us) * (sent.stretch - 1)
         return more_us, more_us * (sent.tx_ma + self._idling_ma) + planned.airtime_us * (sent.tx_ma - planned.tx_ma)
 
 

@@ -16,7 +16,6 @@ from motelife.model.figures import Board, RealRadio
 from motelife.planning.real.network.arrays import Floats
 from motelife_protocol.link.auth import CONTEXT_BYTES
 from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, PAUSE_UNIT_US, TAG_BYTES
-from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import (
     IDLE_US,
     PACKET_END_US,
@@ -32,7 +31,6 @@ Figure = Floats | float
 _WHOLE_MS_US = 500  # sleeps are whole milliseconds, so on average they end this much early
 _RAMP_US = 23  # from the TX command to the first symbol, on average
 _FLAG_US = PACKET_END_US / 2  # from the last symbol to the receiver's interrupt, on average
-_HEADER_SEEN_US = ofdm.mr_ofdm().header_us
 _IDLE_ROUND_WORK = 19  # a wait looks at the time and the pin every millisecond
 _SETUP_TRANSACTIONS, _SETUP_SPI_BYTES = 8, 39
 _BEFORE_CRYSTAL_WORK = 122  # what the driver does while the radio's crystal starts
@@ -128,7 +126,7 @@ class Phases:
     def __init__(self, board: Board, radio: RealRadio, timing: Timing, steered: bool) -> None:
         self._board, self._timing, self.work = board, timing, Work.of(board)
         self._opcode_us, self._spi_extra_us, self._spi_byte_us = board.opcode_us, board.spi_extra_us, board.spi_byte_us
-        self._idle_ma, self._rx_ma = radio.idle_ma, radio.rx_ma
+        self._idle_ma, self._rx_ma, self._header_us = radio.idle_ma, radio.rx_ma, radio.phy.header_us
         self._price_work = self.work.price * steered
         self.awake_ma = board.awake_ma - board.sleep_ma
         round_share = min(1.0, self.code_us(_IDLE_ROUND_WORK) / 1000)
@@ -170,7 +168,7 @@ class Phases:
     def sender_silence(self, data: Packet) -> list[Phase]:
         """A try to which no ACK comes."""
         return [
-            *self._until_the_ack(data, self._timing.ack_slack_us + _HEADER_SEEN_US),
+            *self._until_the_ack(data, self._timing.ack_slack_us + self._header_us),
             Phase("finding none", self._rx_ma, self.code_us(self.work.finding_none, 2, 9)),
         ]
 
@@ -230,7 +228,7 @@ class Phases:
     def standby(self, guard_us: Figure) -> list[Phase]:
         """A backup parent's slot in which the child does not call."""
         timing, work = self._timing, self.work
-        listening_us = timing.listen_us + 3 * guard_us + _HEADER_SEEN_US
+        listening_us = timing.listen_us + 3 * guard_us + self._header_us
         return [
             *self._start(work.to_receiving, timing.rx_lead_us - timing.listen_us, self.code_us(work.before_data)),
             self._until("listening for the child", self._rx_ma, self.code_us(work.on_air), listening_us),
@@ -243,7 +241,7 @@ class Phases:
         timing, work, stopping = self._timing, self.work, self._stopping(self.work.stopping)
         pause_us = timing.reply_gap_us // PAUSE_UNIT_US * PAUSE_UNIT_US
         early_us = timing.listen_us + REPLY_EARLY_US
-        listening_us = early_us - timing.command_us + REPLY_SLACK_US + _HEADER_SEEN_US
+        listening_us = early_us - timing.command_us + REPLY_SLACK_US + self._header_us
         busy_us = self.code_us(work.beacon) + self._loading_us(beacon)
         return [
             *self._start(work.to_beacon, timing.beacon_lead_us - timing.key_us, busy_us),

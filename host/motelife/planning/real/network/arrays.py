@@ -1,6 +1,7 @@
 """A scenario as arrays in the order of its nodes."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,13 @@ from motelife.model.gains import Gains
 from motelife.model.node_figures import timing_of
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.channels import ChannelMap, channel_map
+from motelife.planning.real.network.rates import Rates, rates_of
 from motelife_protocol.control.records import address_of
 from motelife_protocol.link.packets import ACK_BYTES, PRICE_BYTES
-from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import Timing
+
+if TYPE_CHECKING:
+    from motelife_protocol.phy.interface import Phy
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -31,6 +35,8 @@ class Network:
     ids: list[str]
     sink: int
     timing: Timing
+    phy: "Phy"
+    rates: Rates
     channels: ChannelMap
     payload_bytes: Floats
     period_s: Floats
@@ -88,11 +94,13 @@ def _limit_quarter_dbm(radio: RealRadio) -> int:
 
 
 def _loudest_dbm(radio: RealRadio) -> float:
-    return ofdm.quarter_dbm(1, ofdm.step_within(1, _limit_quarter_dbm(radio))) / 4
+    phy, mcs = radio.phy, radio.phy.sturdiest_mcs
+    return phy.quarter_dbm(mcs, phy.step_within(mcs, _limit_quarter_dbm(radio))) / 4
 
 
-def _weakest_gain_db(scenario: RealScenario) -> float:
-    return ofdm.SENSITIVITY_DBM[1] + scenario.channel.fade_margin_db - _loudest_dbm(scenario.radio)
+def least_gain_db(scenario: RealScenario) -> float:
+    """The gain of the weakest link that keeps the fade margin."""
+    return rates_of(scenario.radio.mode).least_dbm + scenario.channel.fade_margin_db - _loudest_dbm(scenario.radio)
 
 
 def network_of(scenario: RealScenario) -> Network:
@@ -104,7 +112,9 @@ def network_of(scenario: RealScenario) -> Network:
         ids=scenario.ids,
         sink=sink,
         timing=timing_of(scenario),
-        channels=channel_map(scenario, _weakest_gain_db(scenario) - ROUNDING_DB),
+        phy=scenario.radio.phy,
+        rates=rates_of(scenario.radio.mode),
+        channels=channel_map(scenario, least_gain_db(scenario) - ROUNDING_DB),
         payload_bytes=scenario.column("payload_bytes"),
         period_s=period_s,
         readings_per_s=1 / period_s,
@@ -129,4 +139,4 @@ def address_clashes(ids: list[str]) -> list[str]:
 
 
 def weakest_gain_db(network: Network) -> float:
-    return _weakest_gain_db(network.scenario)
+    return least_gain_db(network.scenario)

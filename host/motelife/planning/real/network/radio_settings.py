@@ -7,13 +7,8 @@ import numpy as np
 
 from motelife.model.figures import SUPPLY_V, RealRadio
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network
+from motelife.planning.real.network.rates import HEADER_BYTES, Rates
 from motelife_protocol.phy import ofdm
-
-ALL_MCS = np.arange(1, 7)
-SENSITIVITY_DBM = np.array(ofdm.SENSITIVITY_DBM, dtype=float)
-BITS_PER_SYMBOL = np.array(ofdm.BITS_PER_SYMBOL, dtype=float)
-_HEADER_BYTES = 8  # assumed: a header is as frail as this many bytes at MCS 1
-_HEADER_AS_BYTES = _HEADER_BYTES * 10 ** (np.minimum(SENSITIVITY_DBM[1] - SENSITIVITY_DBM, 0) / 2)  # at each MCS
 
 # Both are indexed [MCS, step]; steps that an MCS lacks repeat its highest.
 _STEPS = [[(mcs, min(step, ofdm.top_step(mcs))) for step in range(ofdm.top_step(1) + 1)] for mcs in (1, *range(1, 7))]
@@ -28,6 +23,7 @@ class Settings:
     mcs: Ints
     step: Ints
     gain_db: Floats
+    rates: Rates
 
     @property
     def power_dbm(self) -> Floats:
@@ -36,7 +32,7 @@ class Settings:
     @property
     def surplus_db(self) -> Floats:
         """The received level above the sensitivity."""
-        surplus_db: Floats = self.power_dbm + self.gain_db - SENSITIVITY_DBM[self.mcs]
+        surplus_db: Floats = self.power_dbm + self.gain_db - self.rates.sensitivity_dbm[self.mcs]
         return surplus_db
 
     def tx_ma(self, network: Network) -> Floats:
@@ -46,10 +42,10 @@ class Settings:
     def chosen(self, columns: Ints) -> "Settings":
         """The settings with one alternative for each link, given by its column."""
         rows = np.arange(len(columns))
-        return Settings(self.mcs[rows, columns], self.step[rows, columns], self.gain_db[:, 0])
+        return Settings(self.mcs[rows, columns], self.step[rows, columns], self.gain_db[:, 0], self.rates)
 
     def as_column(self) -> "Settings":
-        return Settings(self.mcs[:, None], self.step[:, None], self.gain_db[:, None])
+        return Settings(self.mcs[:, None], self.step[:, None], self.gain_db[:, None], self.rates)
 
 
 @cache
@@ -68,22 +64,25 @@ def alternatives(network: Network, gain_db: Floats, headroom_db: float, extra_st
     """A row for each link: every MCS at its least sufficient power, and at some steps more, which save retries.
 
     An MCS that cannot keep the fade margin and the headroom is replaced by the fastest that can; if none can, by
-    MCS 1 at the highest power.
+    the sturdiest at the highest power.
     """
-    needed_dbm = network.margin_db + headroom_db - gain_db - ROUNDING_DB
-    least = np.stack([np.searchsorted(POWER_DBM[mcs], needed_dbm + SENSITIVITY_DBM[mcs]) for mcs in ALL_MCS], axis=1)
-    top = top_steps(network)
-    holds = least <= top[ALL_MCS]
-    fastest = np.maximum(1, (holds * ALL_MCS).max(axis=1, keepdims=True))
-    mcs = np.where(holds, ALL_MCS, fastest)
-    least = np.take_along_axis(least, mcs - 1, axis=1)
+    rates, top = network.rates, top_steps(network)
+    all_mcs, needed_dbm = rates.all_mcs, network.margin_db + headroom_db - gain_db - ROUNDING_DB
+    least = np.stack(
+        [np.searchsorted(POWER_DBM[mcs], needed_dbm + rates.sensitivity_dbm[mcs]) for mcs in all_mcs], axis=1
+    )
+    holds = least <= top[all_mcs]
+    fastest = np.maximum(rates.sturdiest_mcs, (holds * all_mcs).max(axis=1, keepdims=True))
+    mcs = np.where(holds, all_mcs, fastest)
+    least = np.take_along_axis(least, mcs - rates.sturdiest_mcs, axis=1)
     steps = np.concatenate([np.minimum(least + extra, top[mcs]) for extra in extra_steps], axis=1)
-    return Settings(np.tile(mcs, len(extra_steps)), steps, gain_db[:, None])
+    return Settings(np.tile(mcs, len(extra_steps)), steps, gain_db[:, None], rates)
 
 
 def beacon_mcs(network: Network) -> int:
     """The fastest MCS that every link hears at full power, though with no margin left."""
-    return int(ALL_MCS[SENSITIVITY_DBM[ALL_MCS] <= SENSITIVITY_DBM[1] + network.margin_db].max())
+    rates = network.rates
+    return int(rates.all_mcs[rates.sensitivity_dbm[rates.all_mcs] <= rates.least_dbm + network.margin_db].max())
 
 
 def loss_rate(network: Network, settings: Settings, packet_bytes: Floats | float) -> Floats:
@@ -92,14 +91,14 @@ def loss_rate(network: Network, settings: Settings, packet_bytes: Floats | float
 
 
 def header_loss_rate(network: Network, settings: Settings) -> Floats:
-    """The share of packets that the receiver does not even notice. A header is sent at MCS 1, whatever follows."""
-    surplus_db = settings.power_dbm + settings.gain_db - SENSITIVITY_DBM[1]
-    return loss_at(network.scenario.channel.fading_db, surplus_db - 2 * np.log10(_HEADER_BYTES / 250))
+    """The share of packets that the receiver does not even notice. Every header goes at the sturdiest rate."""
+    surplus_db = settings.power_dbm + settings.gain_db - settings.rates.least_dbm
+    return loss_at(network.scenario.channel.fading_db, surplus_db - 2 * np.log10(HEADER_BYTES / 250))
 
 
 def equivalent_surplus_db(settings: Settings, packet_bytes: Floats | float) -> Floats:
     """The level above the sensitivity at which a packet of 250 bytes would be lost as often."""
-    frail_bytes = packet_bytes + ofdm.FCS_BYTES + _HEADER_AS_BYTES[settings.mcs]
+    frail_bytes = packet_bytes + ofdm.FCS_BYTES + settings.rates.header_as_bytes[settings.mcs]
     surplus_db: Floats = settings.surplus_db - 2 * np.log10(frail_bytes / 250)
     return surplus_db
 

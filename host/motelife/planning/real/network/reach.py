@@ -9,9 +9,16 @@ from scipy.sparse.csgraph import breadth_first_order
 from motelife.errors import InfeasibleError
 from motelife.model import gains
 from motelife.model.scenario import RealScenario
-from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints, Network, weakest_gain_db
+from motelife.planning.real.network.arrays import (
+    ROUNDING_DB,
+    Flags,
+    Floats,
+    Ints,
+    Network,
+    least_gain_db,
+    weakest_gain_db,
+)
 from motelife.planning.real.network.spanning import shortest_links, spanning_tree
-from motelife_protocol.phy import ofdm
 
 _MOST_RANGE_DECADES = 12  # beyond any site, and short of an overflow
 _TINY_M = 1e-300  # in place of zero, under a logarithm
@@ -29,8 +36,7 @@ def range_m(scenario: RealScenario) -> float:
     """The longest link that keeps the fade margin under the scenario's path-loss law."""
     channel = scenario.channel
     assert channel.loss_at_1m_db is not None and channel.path_loss_exponent is not None
-    loudest_dbm = ofdm.quarter_dbm(1, ofdm.step_within(1, int(np.floor(4 * scenario.radio.max_power_dbm)))) / 4
-    spare_db = loudest_dbm - ofdm.SENSITIVITY_DBM[1] - channel.fade_margin_db - channel.loss_at_1m_db
+    spare_db = -least_gain_db(scenario) - channel.loss_at_1m_db
     return float(10 ** min(spare_db / (10 * channel.path_loss_exponent), _MOST_RANGE_DECADES))
 
 
@@ -113,8 +119,8 @@ def _cut_off(network: Network, reached: Flags) -> CutOffError:
     loudest = "full power" if network.radio.max_power_dbm >= 11.5 else f"radio.max_power_dbm ({network.loudest_dbm:g})"
     if np.isfinite(short_db[first]):
         cause += (
-            f" Its best link, to node {ids[parents[first]]}, is {_tenths_up(short_db[first]):.1f} dB short at MCS 1 "
-            f"and {loudest}."
+            f" Its best link, to node {ids[parents[first]]}, is {_tenths_up(short_db[first]):.1f} dB short at "
+            f"MCS {network.rates.sturdiest_mcs} and {loudest}."
         )
     if np.isinf(short_db[widest]):
         cause += " " + _why_no_gain_will_do(network, "there" if np.isinf(short_db[first]) else f"node {ids[widest]}")

@@ -234,17 +234,18 @@ def planning_problem(
     dividing_ma += float(per_flow[0, :_SAMPLED_LINKS].min()) * HEADER_BYTES / slotframe_s
     fixed[0] += dividing_ma
 
-    by_mcs = np.arange(1, 7)[:, None], np.arange(1, 7)
+    every_mcs = np.arange(network.phy.fastest_mcs + 1)
+    by_mcs = every_mcs[:, None], every_mcs
     empty_us, full_us = (
         costs.exchange_us(network, *by_mcs, np.array(length)) + costs.turnaround_us(network, np.array(length))
         for length in (float(DATA_BYTES), DATA_BYTES + room_bytes)
     )
     # A slot has room to repeat its largest exchange.
     tries = 1 + min(1.0, room_bytes / (own_bytes * (1 + _RELAYED_NODES)))
-    time_fixed = (2 * (empty_us + guard) / (1e6 * slotframe_s))[mcs - 1, ack_mcs - 1]
+    time_fixed = (2 * (empty_us + guard) / (1e6 * slotframe_s))[mcs, ack_mcs]
     # Other links can use the time that a node needs between its slots, but the sink's slots follow one another.
     time_fixed += (rx == network.sink) * (costs.tail_us(network) + costs.lead_us(network)) / (1e6 * slotframe_s)
-    time_per_flow = (tries * full_us / room_bytes / 1e6)[mcs - 1, ack_mcs - 1]
+    time_per_flow = (tries * full_us / room_bytes / 1e6)[mcs, ack_mcs]
     fills = _fills(network, rx, slotframe_s, mcs, ack_mcs, room_bytes)
     links = Links(tx, rx, *(*fixed, *per_flow, *per_exchange, time_fixed, time_per_flow, *fills, np.zeros(len(tx))))
 
@@ -275,11 +276,12 @@ def _tuned(
     is_used = sum(np.bincount(each, minlength=len(_LEVELS_DB)) for each in levels) > np.zeros(len(_LEVELS_DB))
     is_used[-1] = True
     options, row_of = settings_by_level(network, style.extra_steps, is_used), np.cumsum(is_used) - 1
-    strong = Settings(options.mcs[-1:, 5:6], options.step[-1:, 5:6], options.gain_db[-1:])
+    fastest = slice(len(network.rates.all_mcs) - 1, len(network.rates.all_mcs))
+    strong = Settings(options.mcs[-1:, fastest], options.step[-1:, fastest], options.gain_db[-1:], network.rates)
     # [end, burst, level, alternative]. Data and ACKs are tuned apart, each with the other on the strongest link.
     # Their charges then add up, except for those of retries, which are rare.
     as_data = np.array(costs.link_charges_nc(network, bursts, options, strong, guard))
-    as_ack = np.array(costs.link_charges_nc(network, bursts, strong, options, guard)) - as_data[..., -1:, 5:6]
+    as_ack = np.array(costs.link_charges_nc(network, bursts, strong, options, guard)) - as_data[..., -1:, fastest]
     ruled_out = np.where(style.fastest & (options.mcs < options.mcs.max(axis=1, keepdims=True)), np.inf, 0.0)
     weights = np.linspace(0, 1, _WEIGHT_STEPS + 1)
     weight = np.rint(_WEIGHT_STEPS * wear[tx] / (wear[tx] + wear[rx])).astype(np.intp)
@@ -319,11 +321,13 @@ def _fills(
         allowed_us = airtime_limit_us(network.radio.duty_cycle, slotframe_s) - join_slots * beacons.airtime_of_one_us(
             network
         )
-        limit_us = np.maximum(1, allowed_us - costs.airtime_us(mcs, DATA_BYTES + REPORT_BYTES))
+        limit_us = np.maximum(1, allowed_us - costs.airtime_us(network, mcs, DATA_BYTES + REPORT_BYTES))
         fullest_per_flow = (
             slotframe_s * (most + reports).sum() / (network.readings_per_s * slotframe_s + reports / 2).sum()
         )
-        byte_us = (costs.airtime_us(mcs, DATA_BYTES + room_bytes) + costs.ack_airtime_us(network, mcs)) / room_bytes
+        byte_us = (
+            costs.airtime_us(network, mcs, DATA_BYTES + room_bytes) + costs.ack_airtime_us(network, mcs)
+        ) / room_bytes
         spare = np.clip(room_bytes * byte_us / limit_us, AIRTIME_SPARE / (1 + AIRTIME_SPARE), _MOST_RETRY_SHARE)
         per_flow = np.maximum(per_flow, fullest_per_flow * byte_us / limit_us / (1 - spare))
         per_child = np.maximum(per_child, (1 + AIRTIME_SPARE) * costs.ack_airtime_us(network, ack_mcs) / limit_us)

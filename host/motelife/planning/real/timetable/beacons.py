@@ -9,11 +9,10 @@ from motelife.model.gains import LawGains
 from motelife.planning.real.energy import costs
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.guards import LEAST_BEACON_GUARD_US, guard_us
-from motelife.planning.real.network.radio_settings import POWER_DBM, SENSITIVITY_DBM, beacon_mcs, top_steps
+from motelife.planning.real.network.radio_settings import POWER_DBM, beacon_mcs, top_steps
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.timetable.slot_sharing import in_noise_floors
 from motelife_protocol.link.packets import BEACON_BYTES, HEADER_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES, TAG_BYTES
-from motelife_protocol.phy.ofdm import airtime_us
 
 # A missed beacon only delays joining, so a beacon that overlaps others need keep only half the fade margin. The numbers
 # are choices: more overlap shortens the round, but more beacons are missed.
@@ -33,7 +32,7 @@ def busy_us(network: Network) -> int:
     One is a beacon with the longest downlink message, and an empty reply. The other is a beacon with at most a poll,
     and the longest reply.
     """
-    timing, mcs = network.timing, beacon_mcs(network)
+    timing, airtime_us, mcs = network.timing, network.phy.airtime_us, beacon_mcs(network)
     exchanges_us = (
         airtime_us(mcs, BEACON_BYTES + fields) + (fields * timing.unload_byte >> 4) + airtime_us(mcs, reply)
         for fields, reply in ((MAX_FIELDS_BYTES, HEADER_BYTES + TAG_BYTES), (_POLL_FIELDS_BYTES, MAX_REPLY_BYTES))
@@ -42,7 +41,7 @@ def busy_us(network: Network) -> int:
 
 
 def airtime_of_one_us(network: Network) -> int:
-    return airtime_us(beacon_mcs(network), BEACON_BYTES)
+    return network.phy.airtime_us(beacon_mcs(network), BEACON_BYTES)
 
 
 def preparation_us(network: Network) -> int:
@@ -64,7 +63,8 @@ def level_dbm(network: Network, speakers: Ints, listeners: Ints) -> Floats:
 
 def bearable_interference(network: Network, speakers: Ints, listeners: Ints) -> Floats:
     """The interference under which each listener still hears its speaker's beacon, in noise floors."""
-    spare_db = level_dbm(network, speakers, listeners) - SENSITIVITY_DBM[beacon_mcs(network)] - network.margin_db / 2
+    sensitivity_dbm = network.rates.sensitivity_dbm[beacon_mcs(network)]
+    spare_db = level_dbm(network, speakers, listeners) - sensitivity_dbm - network.margin_db / 2
     bearable: Floats = 10 ** (np.maximum(spare_db, OVERLAP_COST_DB) / 10) - 1
     return bearable
 
@@ -113,7 +113,9 @@ def drowned(routes: Routes, nodes: Ints, start_us: Floats, end_us: Floats) -> li
         listeners = children[row_of[parents[children]] >= first]
         speakers, others = parents[listeners], nodes[near, None]
         is_rival = (start_us[near, None] < end_us[row_of[speakers]]) & (others != speakers)
-        noise = np.where(is_rival, in_noise_floors(level_dbm(network, others, listeners)), 0).sum(axis=0)
+        noise = np.where(is_rival, in_noise_floors(network.radio.mode, level_dbm(network, others, listeners)), 0).sum(
+            axis=0
+        )
         is_deaf = (noise > bearable[listeners]) | (is_rival & (others == listeners)).any(axis=0)
         pairs.update(zip(listeners[is_deaf].tolist(), speakers[is_deaf].tolist(), strict=True))
     return sorted(pairs)
@@ -159,6 +161,7 @@ class _Audiences:
 
     def __init__(self, network: Network, parents: Ints) -> None:
         self._gains_db, mcs = network.channels.home_gains_db, beacon_mcs(network)
+        self._mode = network.radio.mode
         self._power_dbm = float(POWER_DBM[mcs, top_steps(network)[mcs]])
         children = np.flatnonzero(network.sends)
         leaves = np.setdiff1d(children, parents)
@@ -179,7 +182,7 @@ class _Audiences:
 
     def _heard(self, nodes: Ints, listeners: Ints) -> Floats:
         """By [node, listener], in noise floors. It is infinite at the node itself, which cannot receive meanwhile."""
-        ratio = in_noise_floors(self._power_dbm + self._gains_db[nodes[:, None], listeners])
+        ratio = in_noise_floors(self._mode, self._power_dbm + self._gains_db[nodes[:, None], listeners])
         ratio[nodes[:, None] == listeners] = np.inf
         return ratio
 

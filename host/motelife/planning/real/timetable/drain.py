@@ -116,7 +116,8 @@ def boost_limits(table: Timetable) -> costs.BoostLimits:
     """By window: how far its link may be boosted if the predicted drain is to hold. A backup link has no such limit."""
     (_, tuning), is_backup = table.by_window, table.routes.is_backup[table.link]
     limits = costs.boost_limits(table.network, _mean_bursts(table), tuning.data, tuning.ack, table.windows.guard_us)
-    return costs.BoostLimits(np.where(is_backup, 1, limits.slowest_mcs), np.where(is_backup, np.inf, limits.power_dbm))
+    slowest_mcs = np.where(is_backup, table.network.rates.sturdiest_mcs, limits.slowest_mcs)
+    return costs.BoostLimits(slowest_mcs, np.where(is_backup, np.inf, limits.power_dbm))
 
 
 def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
@@ -153,6 +154,7 @@ def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
         objective=objective,
         lifetime=min(budget.lifetime for budget in budgets.values() if budget.lifetime is not None),
         scenario=network.scenario,
+        ofdm_option=network.phy.mode,
         frame_s=table.slotframe_s,
         slots=tuple(tuple(transmission(window) for window in slot) for slot in table.all_slots),
         beacons=tuple(

@@ -48,7 +48,9 @@ def link_limits_s(routes: Routes) -> Floats:
 
 def by_window(routes: Routes, tuning: Tuning, link: Ints) -> tuple[Routes, Tuning]:
     """The links' ends and settings with a row for each window. Such routes serve for costs, but not for paths."""
-    data, ack = (Settings(each.mcs[link], each.step[link], each.gain_db[link]) for each in (tuning.data, tuning.ack))
+    data, ack = (
+        Settings(each.mcs[link], each.step[link], each.gain_db[link], each.rates) for each in (tuning.data, tuning.ack)
+    )
     ends = Routes(routes.network, routes.tx[link], routes.rx[link], routes.share[link])
     return ends, Tuning(data, ack, tuning.offset[link])
 

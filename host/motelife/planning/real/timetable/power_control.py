@@ -1,10 +1,12 @@
 """Power control: settings under which the links that share given slots all keep their SINR."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import ROUNDING_DB, Ints
-from motelife.planning.real.network.radio_settings import POWER_DBM, SENSITIVITY_DBM, Settings, top_steps
+from motelife.planning.real.network.radio_settings import POWER_DBM, top_steps
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
 from motelife.planning.real.timetable.slot_sharing import Slots, spread_over_offsets, suffered_interference
@@ -17,7 +19,7 @@ def coexisting(routes: Routes, tuning: Tuning, slots: Slots) -> Tuning:
     """
     mcs, step = np.array([tuning.data.mcs, tuning.ack.mcs]), np.array([tuning.data.step, tuning.ack.step])
     # These are views of `mcs` and `step`, so they follow every change.
-    data, ack = Settings(mcs[0], step[0], tuning.data.gain_db), Settings(mcs[1], step[1], tuning.ack.gain_db)
+    data, ack = replace(tuning.data, mcs=mcs[0], step=step[0]), replace(tuning.ack, mcs=mcs[1], step=step[1])
     result = spread_over_offsets(routes, Tuning(data, ack, tuning.offset), slots)
     for slot in slots:
         if len(slot) > 1:
@@ -26,12 +28,12 @@ def coexisting(routes: Routes, tuning: Tuning, slots: Slots) -> Tuning:
 
 
 def _settle(routes: Routes, tuning: Tuning, mcs: Ints, step: Ints, links: Ints) -> None:
-    network, top = routes.network, top_steps(routes.network)
+    network, rates, top = routes.network, routes.network.rates, top_steps(routes.network)
     gain_db = np.array([tuning.data.gain_db[links], tuning.ack.gain_db[links]])
     is_least = False  # the first try starts from the tuned powers, which are a little above the least
     while True:
         rise_db = 10 * np.log10(1 + suffered_interference(routes, tuning, links))
-        needed_dbm = SENSITIVITY_DBM[mcs[:, links]] + network.margin_db + rise_db - gain_db - ROUNDING_DB / 2
+        needed_dbm = rates.sensitivity_dbm[mcs[:, links]] + network.margin_db + rise_db - gain_db - ROUNDING_DB / 2
         needed = (POWER_DBM[mcs[:, links]] < needed_dbm[..., None]).sum(axis=-1)
         beyond = needed > top[mcs[:, links]]
         if not beyond.any():
@@ -40,10 +42,10 @@ def _settle(routes: Routes, tuning: Tuning, mcs: Ints, step: Ints, links: Ints) 
             step[:, links] = np.maximum(step[:, links], needed)
             continue
         if is_least:
-            # Slow the links that lack power. If they are at MCS 1 already, slow the fastest, which then need less.
-            slower = beyond & (mcs[:, links] > 1)
+            # Slow the links that lack power. If they can go no slower, slow the fastest, which then need less.
+            slower = beyond & (mcs[:, links] > rates.sturdiest_mcs)
             if not slower.any():
-                slower = (mcs[:, links] > 1) & (mcs[:, links] == mcs[:, links].max())
+                slower = (mcs[:, links] > rates.sturdiest_mcs) & (mcs[:, links] == mcs[:, links].max())
             if not slower.any():
                 raise _clash(routes, links, beyond.any(axis=0).argmax())
             mcs[:, links] -= slower

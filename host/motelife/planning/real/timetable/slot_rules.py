@@ -45,7 +45,8 @@ def link_faults(network: Network, tx: Ints, rx: Ints, is_backup: Flags) -> list[
     for link in np.flatnonzero(~allowed | (short_db > ROUNDING_DB)):
         name = f"link {ids[tx[link]]} → {ids[rx[link]]}"
         if allowed[link]:
-            faults.append(f"{name} is {np.ceil(10 * short_db[link]) / 10:.1f} dB short at MCS 1 and the highest power.")
+            by_db, mcs = np.ceil(10 * short_db[link]) / 10, network.rates.sturdiest_mcs
+            faults.append(f"{name} is {by_db:.1f} dB short at MCS {mcs} and the highest power.")
         else:
             faults.append(f"{name} is not in the scenario's links, or was not heard in both directions.")
     backups, allowed_backups = (

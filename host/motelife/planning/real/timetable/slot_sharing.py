@@ -14,10 +14,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from motelife.model.figures import NOISE_FLOOR_DBM
+from motelife.model.spectrum.mode import Mode
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints
-from motelife.planning.real.network.radio_settings import POWER_DBM, top_steps
+from motelife.planning.real.network.radio_settings import POWER_DBM
 from motelife.planning.real.network.routes import Routes
 
 Slots = list[list[int]]  # in the order of time, the links of each slot
@@ -213,12 +213,12 @@ def interference(routes: Routes, tuning: Tuning, sources: Ints, victims: Ints) -
         data_dbm[:, None] + gains_db[tx[sources, None], listeners],
         ack_dbm[:, None] + gains_db[rx[sources, None], listeners],
     )
-    ratio = in_noise_floors(level_dbm)
+    ratio = in_noise_floors(routes.network.radio.mode, level_dbm)
     return ratio * may_meet(routes, tuning, sources, victims) if routes.network.radio.channels else ratio
 
 
-def in_noise_floors(level_dbm: Floats) -> Floats:
-    ratio: Floats = np.exp((level_dbm - NOISE_FLOOR_DBM) * (log(10) / 10))  # much quicker than a power of ten
+def in_noise_floors(mode: Mode, level_dbm: Floats) -> Floats:
+    ratio: Floats = np.exp((level_dbm - mode.noise_floor_dbm) * (log(10) / 10))  # much quicker than a power of ten
     return ratio
 
 
@@ -232,7 +232,7 @@ def power_limits_dbm(routes: Routes, tuning: Tuning, slots: Slots) -> Floats:
     """Power limits by [data or ACK, link] that harm no other link, even if a slot's links all rise to them at once."""
     network = routes.network
     planned_dbm = np.array([tuning.data.power_dbm, tuning.ack.power_dbm])
-    limits_dbm = np.full(planned_dbm.shape, POWER_DBM[1, top_steps(network)[1]])
+    limits_dbm = np.full(planned_dbm.shape, network.loudest_dbm)
     bearable = bearable_interference(routes, tuning)
     for slot in slots:
         if len(slot) > 1:

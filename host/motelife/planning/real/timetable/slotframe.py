@@ -167,14 +167,17 @@ def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Int
     """
     network, bursts, mcs = routes.network, traffic.after_failure, tuning.data.mcs
     packets = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
-    data_us, ack_us = costs.airtime_us(mcs, bursts.packet_bytes, 1), costs.ack_airtime_us(network, tuning.ack.mcs)
+    data_us, ack_us = (
+        costs.airtime_us(network, mcs, bursts.packet_bytes, 1),
+        costs.ack_airtime_us(network, tuning.ack.mcs),
+    )
     # A node sends over its regular links or over its backup, never both.
     sending_us = np.maximum(
         *(routes.by_sender(packets * data_us * kind) for kind in (routes.is_backup, ~routes.is_backup))
     )
     usual_us = sending_us + routes.by_receiver(packets * ack_us)
     longest_us = np.zeros(network.count)
-    np.maximum.at(longest_us, routes.tx, costs.airtime_us(mcs, bursts.first_packet_bytes, 1))
+    np.maximum.at(longest_us, routes.tx, costs.airtime_us(network, mcs, bursts.first_packet_bytes, 1))
     np.maximum.at(longest_us, routes.rx, ack_us)
     spare_us = np.maximum(longest_us, AIRTIME_SPARE * usual_us)
     return usual_us + spare_us + join_slots * beacons.airtime_of_one_us(network)
@@ -187,7 +190,7 @@ def extra_airtime_us(table: Timetable) -> Floats:
     headers = Bursts(peak.records, peak.blocks, peak.blocks * HEADER_BYTES, np.ones(len(table.link)))
     packets = (1 + AIRTIME_SPARE) * costs.attempts(network, headers, tuning.data, tuning.ack)
     packets[: len(table.routes.tx)] = 0
-    data_us = costs.airtime_us(tuning.data.mcs, DATA_BYTES + headers.record_bytes, 1)
+    data_us = costs.airtime_us(network, tuning.data.mcs, DATA_BYTES + headers.record_bytes, 1)
     return ends.by_sender(packets * data_us) + ends.by_receiver(packets * costs.ack_airtime_us(network, tuning.ack.mcs))
 
 

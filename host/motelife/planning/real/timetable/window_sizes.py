@@ -76,7 +76,7 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, packing: Packing) 
     # Any window must hold an empty packet, and an ACK with a downlink message.
     empty_bytes = np.full(len(mcs), float(DATA_BYTES))
     empty_us = costs.exchange_us(network, mcs, ack_mcs, empty_bytes)
-    fields_us = costs.airtime_us(ack_mcs, network.ack_bytes + MAX_FIELDS_BYTES, 1) - costs.ack_airtime_us(
+    fields_us = costs.airtime_us(network, ack_mcs, network.ack_bytes + MAX_FIELDS_BYTES, 1) - costs.ack_airtime_us(
         network, ack_mcs
     )
     needed_us = np.maximum(np.maximum(once_us, spared_us), empty_us + fields_us + network.timing.ack_slack_us)

@@ -13,7 +13,7 @@ from motelife.model.node_figures import queue_bytes
 from motelife.planning.real.energy import costs
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.guards import guard_us
-from motelife.planning.real.network.radio_settings import ALL_MCS, BITS_PER_SYMBOL, POWER_DBM, Settings
+from motelife.planning.real.network.radio_settings import POWER_DBM, Settings
 from motelife.planning.real.network.traffic import RECORD_ROOM_BYTES, REPORT_BYTES, Bursts, own_records
 from motelife.planning.real.routing.linear_model import level_index, settings_by_level
 from motelife.planning.real.timetable.extra_slots import is_urgent
@@ -21,7 +21,6 @@ from motelife.planning.real.timetable.slotframe import AIRTIME_SPARE, QUEUE_FILL
 from motelife_protocol import timing
 from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
 from motelife_protocol.link.packets import DATA_BYTES
-from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import HEALTH_PERIOD_S, LEAF_BEACON_EVERY, MAX_BEACON_GAP_S, QUEUE_RESERVE_BYTES
 
 # The bursts under which a slot's least charge is fitted. Between them the charge is straight or bends downwards.
@@ -57,11 +56,11 @@ class LinkFloors:
 
 def link_floors(network: Network, tx: Ints, rx: Ints) -> LinkFloors:
     """Each end at the setting that is cheapest for it alone, with the narrowest guard and no loss."""
-    steps = POWER_DBM.shape[1]
-    every = Settings(np.repeat(ALL_MCS, steps), np.tile(np.arange(steps), len(ALL_MCS)), np.zeros(1))
-    one = Settings(every.mcs[-1:], every.step[-1:], np.zeros(1))
+    steps, rates = POWER_DBM.shape[1], network.rates
+    every = Settings(np.repeat(rates.all_mcs, steps), np.tile(np.arange(steps), len(rates.all_mcs)), np.zeros(1), rates)
+    one = Settings(every.mcs[-1:], every.step[-1:], np.zeros(1), rates)
     holding = settings_by_level(network, tuple(range(steps)))
-    choices = (holding.mcs - 1) * steps + holding.step
+    choices = (holding.mcs - rates.sturdiest_mcs) * steps + holding.step
     by_data, by_ack = _planes_nc(network, every, one), _planes_nc(network, one, every)[0]
     # An ACK's setting adds the same to every exchange.
     ack_nc = (by_ack - by_ack[:, -1:])[:, choices].min(axis=-1)[:, level_index(network, rx, tx)]
@@ -75,7 +74,7 @@ def link_floors(network: Network, tx: Ints, rx: Ints) -> LinkFloors:
     sending, receiving = (
         Plane(plane.fixed + more, plane.slope, plane.step + more) for plane, more in zip(ends, ack_nc, strict=True)
     )
-    byte_us = 8 * ofdm.SYMBOL_US / BITS_PER_SYMBOL[holding.mcs.max(axis=1)]
+    byte_us = 8 * network.phy.symbol_us / rates.bits_per_symbol[holding.mcs.max(axis=1)]
     taking = Plane(*np.full((3, network.count), 1e15))
     for least, values in zip(taking, receiving, strict=True):
         np.minimum.at(least, rx, values)
@@ -151,7 +150,7 @@ class Floor:
 
     def most_sink_links(self) -> int:
         """As many as the board holds, and as the slotframe has time for beside all the bytes."""
-        network, fastest = self.links.network, ALL_MCS[-1:]
+        network, fastest = self.links.network, self.links.network.rates.all_mcs[-1:]
         slot_us = costs.exchange_us(network, fastest, fastest, np.array([float(DATA_BYTES)]))[0]
         slot_us += costs.lead_us(network) + network.timing.rx_lead_us
         free_us = self._longest_s * (1e6 - self.supply.sum() * self.links.byte_us.min())

@@ -1,0 +1,1 @@
+"""What a radio puts on the air, and what the law allows there."""
