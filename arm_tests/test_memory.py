@@ -6,27 +6,33 @@ import pytest
 
 from arm_tests.heap_phases import DRIVER_BYTES, measure_phases
 from motelife import synthetic
+from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.serial_host import read_counters
 from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.cortex_m.runtime import Runtime
 from motelife.files.stored.scenario import with_overrides
 from motelife.fleet.deploy.switch import deploy_by_ports
-from motelife.fleet.flashing.image import compile_module, firmware_files, program_for
+from motelife.fleet.flashing.image import READING, SENSOR_FOLDER, compile_module, firmware_files, program_for
 from motelife.planning.planner import Options, make_plan
 from motelife_protocol.control.survey import MAX_ROWS
 from motelife_protocol.timing import STATUS_GARBAGE_BYTES
+from tests.emulator.trials import chain_plan
 from tests.flashing.bench import MODELS
 from tests.fleet.virtual import host_of, ports_of
 
 pytestmark = pytest.mark.timeout(900)
 
 
-def office_plan():
+def office():
     channel, defaults = {"path_loss_exponent": 4.0, "loss_at_1m_db": 55.0}, {"period_s": 2, "payload_bytes": 64}
-    # The routes are given, so that a change to the planner's search does not move the heap's layout.
+    return synthetic.field(9, spacing_m=11, channel=channel, defaults=defaults)
+
+
+def office_plan():
+    """With given routes, on which the relay has two parents."""
     links = "8>7 7>0 7>3 3>0 8>6 6>0 8>5 8>4 4>0 5>2 2>0 5>0 5>1 1>0"
     slots = tuple((tuple(link.split(">")),) for link in links.split())
-    return make_plan(synthetic.field(9, spacing_m=11, channel=channel, defaults=defaults), Options(schedule=slots))
+    return make_plan(office(), Options(schedule=slots))
 
 
 def output_of(main, model, files=()):
@@ -42,9 +48,45 @@ def test_a_sink_and_a_relay_leave_room_for_a_driver_and_no_automatic_collection_
     assert [each for each in phases if each.collections_in_exchanges] == []
 
 
-def test_none_does_with_such_a_driver_and_the_default_queue(tmp_path):
-    phases = list(measure_phases(office_plan(), DRIVER_BYTES, tmp_path))
+@pytest.mark.parametrize(
+    ("seed", "driver_bytes"),
+    [(None, DRIVER_BYTES), (0, DRIVER_BYTES), (1, DRIVER_BYTES + 2000)],
+    ids=["given routes", "the planner's routes", "other routes, and 2 kB to spare"],
+)
+def test_none_does_with_such_a_driver_and_the_default_queue(seed, driver_bytes, tmp_path):
+    plan = office_plan() if seed is None else make_plan(office(), Options(seed=seed))
+    phases = list(measure_phases(plan, driver_bytes, tmp_path))
     assert len(phases) == 14 and [each for each in phases if each.collections_in_exchanges] == []
+
+
+def test_booting_leaves_the_free_heap_in_one_large_hole():
+    """Lasting objects that lay scattered over it would leave no hole for a slot's largest function."""
+    main = firmware_files("nucleo-l476rg")["main.py"].decode()
+    main = main.replace("node.run()", "hole = bytearray(14_000); print('it fits')")
+
+    assert "it fits" in output_of(main, "nucleo-l476rg")
+
+
+LEAK = "import hoard\nfrom emulated_sensor import read\n"
+HOARD = """
+held = []
+try:
+    while True:
+        held.append((0,) * 60)
+except MemoryError:
+    del held[-4:]
+"""
+
+
+def test_a_relay_goes_on_relaying_when_its_driver_takes_all_of_the_heap():
+    files = {READING: compile_module(LEAK, "reading"), f"{SENSOR_FOLDER}/hoard.mpy": compile_module(HOARD, "hoard")}
+    plan = chain_plan(2)
+    with Site(plan.scenario, runtimes={"1": Runtime(files=files)}, on_bench=True) as site:
+        result = Trial(site, plan).finish(900)
+
+        assert len(site.boards["1"].sensor.lives) == 1
+    assert result.nodes["1"].counters["node_errors"]
+    assert result.nodes["2"].delivered == result.nodes["2"].generated > 0
 
 
 @pytest.mark.parametrize("children", [30, 55, 65])
@@ -67,12 +109,14 @@ def test_a_sink_restarts_with_any_schedule_that_it_has_accepted_and_then_takes_a
 def test_no_job_brings_a_new_name_after_boot(model):
     """A new name may need a new pool of them, for which a busy heap has no hole."""
     jobs = [
-        found[1] for path in firmware_files(model) if (found := re.fullmatch(r"motelife/(ml_(?!node)\w+)\.mpy", path))
+        found[1]
+        for path in firmware_files(model)
+        if (found := re.fullmatch(r"motelife/(ml_(?!node|names)\w+)\.mpy", path))
     ]
     main = f"""
 import micropython, sys
 sys.path[:0] = ["motelife"]
-import motelife_firmware.boards.start
+import motelife_firmware.boards.layout
 micropython.qstr_info()
 for job in {" ".join(jobs)!r}.split():
     moved = getattr(__import__(job), "MOVED_METHODS", ())

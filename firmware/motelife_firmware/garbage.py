@@ -2,7 +2,7 @@
 
 It also keeps allocating quick. MicroPython searches for room from the heap's first free block. Among the code lie
 hundreds of small holes, and searching past them takes up to a millisecond for each larger object or call. So main.py
-keeps the heap's start free, as a nursery for garbage, and code is always loaded beyond it.
+keeps a stretch near the heap's start free, as a nursery for garbage, and code is loaded beyond it.
 """
 
 from motelife_protocol.timing import COLLECT_BYTES, PACKET_GARBAGE_BYTES

@@ -26,9 +26,11 @@ Where the user's driver leaves little room, the slots' code makes way for the pl
 The console, a survey or a deployment then takes turns with the outage's code.
 """
 
+import sys
+
 from motelife_firmware.config import import_and_read
 from motelife_firmware.garbage import TIGHT_BYTES
-from motelife_firmware.loader import unload
+from motelife_firmware.loader import unload, unload_driver
 from motelife_firmware.sync.trouble import NO_LIMIT_BYTES
 from motelife_firmware.ticks import NEVER_MS, after
 from motelife_protocol.link.packets import SEARCHING, SYNCHRONISED
@@ -57,6 +59,9 @@ _WRITING_ROOM_BYTES = 15_500  # for the plan store or the upkeep
 _JOB_ROOM_BYTES = 13_200  # for one more job and its tables, or a survey and its listener
 _SCANNING_ROOM_BYTES = 9000  # for its code and the listener's, and the holes
 _RX_SLOT_BYTES = 5500
+# After so many failed allocations in a row, these go too.
+_FAILURES_FOR_SLOTS = 2
+_FAILURES_FOR_DRIVER = 4
 
 
 class Jobs:
@@ -123,6 +128,19 @@ class Jobs:
         if self.outage:
             self._drop_outage()
             self._parts.trouble.is_seen = True  # so it is loaded again when the slotframe ends
+
+    def shed(self, failures: int) -> None:
+        """Free more heap with each MemoryError in a row. All of it is loaded again when it is next needed."""
+        parts = self._parts
+        parts.garbage.is_cramped = True
+        self.drop_requests()
+        self.set_outage_aside()
+        if failures >= _FAILURES_FOR_SLOTS:
+            self.drop_slots()
+        if failures >= _FAILURES_FOR_DRIVER:
+            if "motelife_firmware.data.sensor_guard" not in sys.modules:
+                parts.config.read = import_and_read
+            unload_driver()
 
     def start_scan(self, target: int, offset_ms: int, duration_ms: int) -> None:
         if self._parts.garbage.make_room() < _SCANNING_ROOM_BYTES:
@@ -323,6 +341,8 @@ class Jobs:
         """Import the user's reading module when sampling begins. Until then, joining and staging use its heap."""
         parts = self._parts
         if parts.config.read is not import_and_read or not (parts.plans.schedule and parts.plans.schedule.period_ms):
+            return
+        if parts.garbage.is_cramped:  # relaying comes first, and a reading will import it if there is room
             return
         self.drop_slots()
         parts.garbage.make_room()

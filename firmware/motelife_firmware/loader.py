@@ -13,3 +13,10 @@ def unload(name: str) -> None:
         package, _, leaf = name.rpartition(".")
         if package:
             delattr(sys.modules[package], leaf)
+
+
+def unload_driver() -> None:
+    """Forget the user's reading module, and those that `flash` put beside it."""
+    for name, module in list(sys.modules.items()):
+        if name == "reading" or "/sensor/" in getattr(module, "__file__", ""):
+            del sys.modules[name]

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from motelife_firmware.parts import Parts
 
 _FOREVER_US = 1 << 28
-_MOST_ERRORS_IN_A_ROW = 8  # then the node stops, and its watchdog restarts it
+_MOST_ERRORS_IN_A_ROW = 8  # then the watchdog restarts the node, unless a step succeeds first
 _RADIO_FAULT_REST_US = 200_000
 _GAP_PATIENCE_MS = 8000  # a request that has found no gap for this long is served even if that costs a slot
 _KEEP_REQUESTS_MS = 1_800_000
@@ -42,7 +42,7 @@ class Node:
         self._health_at_ms = parts.dice.below(HEALTH_PERIOD_S) * 1000
 
     def run(self) -> None:
-        """Ends only by an exception. That leaves the REPL, until the watchdog starts the node again."""
+        """Ends only by an exception, and never by a MemoryError. That leaves the REPL, until the watchdog fires."""
         try:
             self._loop()
         finally:
@@ -52,10 +52,15 @@ class Node:
         parts = self.parts
         self._is_sampling = bool(parts.plans.schedule)  # a reboot should cost no readings beyond the queue
         parts.garbage.plug_stale_pointers()
-        errors = 0
+        errors = 0  # in a row
+        error: Exception | None = None
         while True:
-            parts.board.feed_watchdog()
+            if errors < _MOST_ERRORS_IN_A_ROW:
+                parts.board.feed_watchdog()
             try:
+                if error:  # not in the handler, as this too can run out of memory
+                    self._recover(error, errors)
+                    error = None
                 self._step()
                 errors = 0
             except RadioError:
@@ -63,18 +68,18 @@ class Node:
                 if parts.time.state != SYNCHRONISED:
                     parts.clock.read()
                     parts.clock.sleep(_RADIO_FAULT_REST_US)
-            except Exception as error:  # a node that goes on relaying is worth more than one that stops
+            except Exception as raised:  # a node that goes on relaying is worth more than one that stops
                 parts.counters[messages.NODE_ERRORS] += 1
-                errors += 1
-                if errors >= _MOST_ERRORS_IN_A_ROW:
+                error, errors = raised, errors + 1
+                if errors >= _MOST_ERRORS_IN_A_ROW and not isinstance(error, MemoryError):
                     raise
-                self.jobs.drop_writers()
-                if isinstance(error, MemoryError):
-                    self.jobs.drop_requests()
-                    self.jobs.set_outage_aside()
-                    parts.garbage.is_cramped = True
-                parts.garbage.collect()
-                parts.board.print_error(error)
+
+    def _recover(self, error: Exception, errors: int) -> None:
+        self.jobs.drop_writers()
+        if isinstance(error, MemoryError):
+            self.jobs.shed(errors)
+        self.parts.garbage.collect()
+        self.parts.board.print_error(error)
 
     def _step(self) -> None:
         parts, jobs = self.parts, self.jobs
@@ -301,6 +306,8 @@ class Node:
         self._is_adopted = True
         if self.parts.time.state != SYNCHRONISED:
             self.parts.sampler.is_searching = True
+            # Under guard, the first reading imports the driver. Amid the joiner's code it would cut that hole up.
+            self.parts.sampler.serve(self.parts.clock.read(), NEVER_MS)
             self.jobs.load_joiner(self._start_plan).begin(is_lost)
 
     def _take_up_slots(self) -> None:

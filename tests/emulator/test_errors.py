@@ -75,6 +75,26 @@ def test_an_error_in_a_part_is_counted_and_the_node_goes_on(method, error):
     assert any("an error of its own" in finding for finding in result.findings)
 
 
+@pytest.mark.parametrize("method", ["runner.look_ahead", "board.print_error"])
+def test_no_run_of_failed_allocations_ends_the_loop_even_if_recovering_fails_too(method):
+    part, name = method.split(".")
+    with trial_of(chain_plan(2), allows_errors=True) as trial:
+        parts = trial.site.runtime.nodes["1"].parts
+        fail(parts.air, "send", error=MemoryError)
+        failures = fail(getattr(parts, part), name, 20, MemoryError)
+        result = trial.finish(300)
+    assert_all_arrive(trial, result)
+    assert len(failures) == 20 and len(trial.site.boards["1"].sensor.lives) == 1
+
+
+def test_the_watchdog_restarts_a_node_that_nothing_frees_enough_heap_for():
+    with trial_of(chain_plan(2), allows_errors=True) as trial:
+        fail(trial.site.runtime.nodes["1"], "_step", 1_000_000, MemoryError)
+        trial.site.run_for(120)
+
+        assert len(trial.site.boards["1"].sensor.lives) == 2
+
+
 @pytest.mark.parametrize(
     "method",
     ["jobs.drop_requests", "jobs.load_plan_store", "uplinks.adopt", "children.adopt", "runner.adopt", "runner.attach"],

@@ -8,7 +8,7 @@ from motelife.emulator.peripherals import rp2, stm32
 from motelife.fleet.flashing import image
 from motelife.fleet.flashing.linker.shrink import shrink
 
-NOT_WHILE_RUNNING = ("selftest", "rehearsal", "renewal", "start", "sounding")
+NOT_WHILE_RUNNING = ("selftest", "rehearsal", "renewal", "layout", "names", "start", "sounding")
 # A node either joins or is synchronised, and it is either the sink or has a parent.
 # The plan store, the adoption and the upkeep are each unloaded before another is loaded. The first two end a survey.
 ALTERNATIVES = [(["join"], ["outage", "scan", "rx_slot"]), (["forwarder"], ["tx_slot"])]

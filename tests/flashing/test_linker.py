@@ -216,6 +216,23 @@ def test_unload_takes_a_jobs_methods_from_their_class_and_an_import_gives_them_b
     assert seen == [(4, False), (5, True)] * 2
 
 
+def test_imports_and_tables_follow_the_code_that_has_moved(run):
+    counter = JOBS["tiny.counter"].replace('return "helper"', "return basename(WORDS[1])")
+    sources = JOBS | {"tiny.counter": "from os.path import basename\nWORDS = ('no', 'a/helper')" + counter}
+
+    bundles = shrink(program_of(sources))
+
+    assert [name for name, text in bundles.items() if "a/helper" in text or "basename" in text] == ["ml_first"]
+    assert run(sources, id) == run(bundles, id) == JOBS_RESULT
+
+
+def test_a_class_has_a_place_for_each_moved_method_from_the_start(run):
+    sizes = []
+    run(shrink(program_of(JOBS)), lambda counter: sizes.append(len(vars(type(counter)))))
+
+    assert len(sizes) == 4 and len(set(sizes)) == 1
+
+
 def test_functions_that_are_kept_as_values_stay_resident():
     """Only a constructor that runs at boot names them, and the code of the boot is unloaded."""
     boot = "from tiny.counter import Counter\ndef build(): return Counter()"
@@ -250,7 +267,7 @@ def test_a_module_that_jobs_share_is_a_bundle_and_takes_what_only_they_need(run)
 def test_bundles_leave_their_packages_except_those_that_the_host_imports():
     bundles = shrink(program_of(JOBS, **{"tiny.second": "labour"}))
 
-    assert bundles.keys() == {"ml_app", "ml_first", "tiny.second"}
+    assert bundles.keys() == {"ml_app", "ml_first", "ml_names", "tiny.second"}
     assert "('ml_first')" in bundles["ml_app"] and "tiny.first" not in bundles["ml_app"]
     assert "def labour(" in bundles["tiny.second"]
 
@@ -304,10 +321,10 @@ def run(divisor):
 
 
 def test_a_large_main_bundle_is_cut_into_pieces_that_an_entry_point_imports(run):
-    steps = "def step0(): return 0\n" + "".join(f"def step{n}(): return step{n - 1}() + 1\n" for n in range(1, 200))
-    sources = {"tiny": "", "tiny.app": steps + "def run(): return step199()", "tiny.boot": "def build(): pass"}
+    steps = "def step0(): return 0\n" + "".join(f"def step{n}(): return step{n - 1}() + 1\n" for n in range(1, 300))
+    sources = {"tiny": "", "tiny.app": steps + "def run(): return step299()", "tiny.boot": "def build(): pass"}
 
     bundles = shrink(program_of(sources, **{"tiny.boot": "build"}))
 
-    assert bundles.keys() == {"ml_app0", "ml_app1", "ml_app", "tiny.boot"} and run(bundles) == 199
-    assert bundles["tiny.boot"].count("import ml_app") == bundles["tiny.boot"].count("gc.collect()") == 3
+    assert bundles.keys() == {"ml_app0", "ml_app1", "ml_app", "ml_names", "tiny.boot"} and run(bundles) == 299
+    assert bundles["tiny.boot"].count("import ml_app") == 3 == bundles["tiny.boot"].count("gc.collect()") - 1

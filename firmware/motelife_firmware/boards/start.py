@@ -38,31 +38,29 @@ def open_board() -> "Board":
 
 def build_node(reserved: list[bytearray]) -> Node:
     """`reserved` holds the queue's buffer. It is taken out, so that no other reference keeps it alive."""
+    air_buffer = buffer_for_packets(MAX_PACKET_BYTES + FCS_BYTES)  # first, as what follows may leave no hole for it
     board = open_board()
     board.reset_radio()
-    board.make_room()
-    air_buffer = buffer_for_packets(MAX_PACKET_BYTES + FCS_BYTES)  # first, as what follows may leave no hole for it
     restart = Restart(board, machine.reset_cause() == machine.PWRON_RESET)
     if restart.has_run and machine.reset_cause() == machine.WDT_RESET:  # hanging code must not lock `flash` out
         micropython.kbd_intr(3)
         sleep_ms(_GRACE_MS)
         micropython.kbd_intr(-1)
         board.feed_watchdog()
+    board.collect_garbage()  # before each step that makes lasting objects, so that they lie close
     config = _load_config()
-    board.make_room()
+    board.collect_garbage()
     radio, phy = At86rf215(board, config.band, config.option), MrOfdm(config.option)
     parts = Parts(board, radio, phy, Timing(), config, restart.next_boots(radio), reserved.pop(), air_buffer)
-    board.make_room()
+    board.collect_garbage()
     plan_store_of(parts).restore(parts.queue.scratch())  # booting leaves no hole for a long schedule
     restart.finish(parts)
     parts.clock.gauge()
+    board.collect_garbage()
     node = Node(parts)
     unload("motelife_firmware.upkeep")
     unload("motelife_firmware.control.plan_store")
     unload("motelife_firmware.control.store")
-    unload("motelife_firmware.boards.start")  # and with it the constructors, which are done
-    unload("motelife_firmware.boards")  # on a board, these packages hold nothing else
-    unload("motelife_firmware")
     return node
 
 

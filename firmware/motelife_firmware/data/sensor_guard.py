@@ -16,8 +16,6 @@ from motelife_protocol.link.packets import SYNCHRONISED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from motelife_firmware.parts import Parts
 
 _PROBATION_MS = 86_400_000
@@ -31,7 +29,6 @@ class SensorGuard:
     def __init__(self, parts: "Parts", state: int) -> None:
         """`state` is the state word that the last life left."""
         self._parts = parts
-        self._read: Callable[[], bytes | None] | None = None
         self._hangs = state & HANGS_MASK
         self._failures = self._reported = self._pause_ms = 0
         self._until_ms = after(parts.clock.ms, _PROBATION_MS)  # the end of the probation, or of the pause
@@ -45,7 +42,7 @@ class SensorGuard:
         fault = parts.counters[messages.SENSOR_SET_ASIDE]
         if fault and not self._may_try(fault):
             parts.counters[messages.LOST_SENSOR_ERROR] += 1
-        elif self._read or "reading" in sys.modules:
+        elif "reading" in sys.modules:
             reading = self._try()
         else:
             parts.garbage.make_room()
@@ -66,7 +63,7 @@ class SensorGuard:
         parts, counters = self._parts, self._parts.counters
         self._mark(IN_READ)
         try:
-            self._read = read = self._read or __import__("reading").read
+            read = __import__("reading").read  # not kept, so that a full heap can take the driver away
             reading: bytes | None = read()
             if not (reading is None or (isinstance(reading, (bytes, bytearray)) and len(reading) <= MAX_PAYLOAD_BYTES)):
                 raise ValueError

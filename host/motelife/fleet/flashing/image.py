@@ -26,7 +26,8 @@ MARK = b"`motelife flash`"  # in our main.py and boot.py, to tell them from the 
 _PACKAGES = ("motelife_firmware", "motelife_protocol")
 _ENTRY_POINTS = {
     "motelife_firmware.node": "run",
-    "motelife_firmware.boards.start": "build_node",
+    "motelife_firmware.boards.layout": "boot",
+    "motelife_firmware.boards.start": "open_board",
     "motelife_firmware.boards.selftest": "measure",
     "motelife_firmware.boards.rehearsal": "measure_heap",
     "motelife_firmware.boards.renewal": "renew",

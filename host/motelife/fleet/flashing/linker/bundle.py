@@ -17,7 +17,7 @@ def bundle(trees: Trees, roots: Sequence[str], resident: Sequence[str]) -> dict[
     Any other module that some function imports is a root too.
     """
     late = [name for tree in trees.values() for name in _late_imports(tree, trees) if name not in resident]
-    all_roots = list(dict.fromkeys((roots[0], *late, *roots[1:])))
+    all_roots = list(dict.fromkeys((roots[0], *(name for name in late if name not in roots), *roots[1:])))
     homes: dict[str, str] = {}
     for module, root in (*((module, roots[0]) for module in resident), *zip(all_roots, all_roots, strict=True)):
         _settle(module, root, all_roots, trees, homes)

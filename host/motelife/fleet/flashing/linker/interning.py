@@ -13,13 +13,18 @@ from motelife.fleet.flashing.linker.rom_names import ROM_NAMES
 _LONGEST_INTERNED_STRING = 10  # the compiler keeps a longer one as an object, which goes with its module
 
 
-def intern_names(boot: ast.Module, main: ast.Module, jobs: Mapping[str, ast.Module], folder: str) -> None:
-    """In place. `folder` holds the jobs' files on a board, where each file's path is a name too."""
-    names = {name for tree in jobs.values() for name in _names(tree)} - {*ROM_NAMES, *_names(main), *_names(boot)}
-    names |= {*jobs, *(f"{folder}/{job}.mpy" for job in jobs)}
+def interning_module(bundles: Mapping[str, ast.Module], folder: str) -> ast.Module:
+    """Importing it stores these bundles' names. `folder` holds their files, and each file's path is a name too."""
+    names = {name for tree in bundles.values() for name in _names(tree)} - set(ROM_NAMES)
+    names |= {*bundles, *(f"{folder}/{name.replace('.', '/')}.mpy" for name in bundles)}
     # One string takes far less heap than one for each. Looking an attribute up stores its name.
     listed = "\0".join(sorted(names))
-    boot.body[:0] = written(f"for _ in {listed!r}.split('\\0'):\n hasattr(None, _)")
+    return ast.Module(written(f"for _ in {listed!r}.split('\\0'):\n hasattr(None, _)"), [])
+
+
+def import_once(tree: ast.Module, name: str) -> None:
+    """In place, has `tree` begin by running that module and freeing its heap."""
+    tree.body[:0] = written(f"import gc, sys\n__import__({name!r})\ndel sys.modules[{name!r}]\ngc.collect()")
 
 
 def _names(tree: ast.Module) -> Iterator[str]:

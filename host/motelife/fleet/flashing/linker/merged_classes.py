@@ -19,14 +19,22 @@ def merge_classes(bundles: Mapping[str, ast.Module]) -> list[set[str]]:
     """
     distinct = {name for tree in bundles.values() for name in _needed_as_classes(tree)}
     shared: list[set[str]] = []
+    new_names: dict[str, str] = {}
     for tree in bundles.values():
         classes = [each for each in tree.body if isinstance(each, ast.ClassDef) and _is_plain(each)]
         for group in _groups([each for each in classes if each.name not in distinct]):
             if len(group) > 1:
                 for owner in group:
                     at = tree.body.index(owner)
-                    tree.body[at : at + 1] = _renamed(owner, f"Shared{len(shared)}")
+                    tree.body[at : at + 1] = statements = _renamed(owner, f"Shared{len(shared)}")
+                    if len(statements) == 1:  # it has no constructor to take its name
+                        new_names[owner.name] = f"Shared{len(shared)}"
                 shared.append(_method_names(group))
+    for node in (node for tree in bundles.values() for node in ast.walk(tree)):
+        if isinstance(node, ast.Name):
+            node.id = new_names.get(node.id, node.id)
+        elif isinstance(node, ast.alias):
+            node.name, node.asname = new_names.get(node.name, node.name), new_names.get(node.asname or "", node.asname)
     return shared
 
 
@@ -68,7 +76,7 @@ def _is_plain(owner: ast.ClassDef) -> bool:
     def is_plain(member: ast.stmt) -> bool:
         if not isinstance(member, ast.FunctionDef):
             return not (isinstance(member, ast.ClassDef) or any(map(_is_bound, ast.walk(member))))
-        if member.decorator_list or not all(isinstance(each, ast.Constant) for each in member.args.defaults):
+        if member.decorator_list:
             return False
         if member.name == "__init__":
             return not any(isinstance(node, ast.Return) for node in ast.walk(member))
@@ -101,7 +109,7 @@ def _groups(classes: list[ast.ClassDef]) -> list[list[ast.ClassDef]]:
 
 
 def _renamed(owner: ast.ClassDef, shared: str) -> list[ast.stmt]:
-    """The class without its constructor, and what takes over its old name."""
+    """Its constructor as a function with the class's old name, and the rest of the class."""
     [renamed] = written(f"class {shared}: pass")
     assert isinstance(renamed, ast.ClassDef)
     members = owner.body[1:] if ast.get_docstring(owner) else owner.body
@@ -110,7 +118,7 @@ def _renamed(owner: ast.ClassDef, shared: str) -> list[ast.stmt]:
     )
     renamed.body = [each for each in members if each is not constructor] or renamed.body
     if not constructor:
-        return [renamed, *written(f"{owner.name} = {shared}")]
+        return [renamed]
     own, first = constructor.args.args.pop(0).arg, constructor.body[0]
     [creation] = written(f"{own} = {shared}()")
     if isinstance(first, ast.Assign | ast.Expr):  # sharing that line keeps the others on their sources' lines

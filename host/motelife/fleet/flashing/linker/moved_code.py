@@ -47,6 +47,49 @@ def move_code(bundles: Mapping[str, ast.Module], main: str, wanted: set[str]) ->
     sources |= {unit.function.name: name for name, own in arrivals.items() for unit in own if not unit.owner}
     for name, own in arrivals.items():
         _settle(own, name, bundles, main, sources)
+    _hand_out_values(bundles, main)
+
+
+def _hand_out_values(bundles: Mapping[str, ast.Module], main: str) -> None:
+    """An import or a constant tuple that the main bundle does not use goes to each bundle that does."""
+    tree = bundles[main]
+    used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load)}
+    used |= {name for node in ast.walk(tree) if isinstance(node, ast.Global) for name in node.names}
+    sources: dict[str, str] = {}  # by the name that each defines
+    for statement in list(tree.body):
+        match statement:
+            case ast.Import(names=aliases) | ast.ImportFrom(names=aliases):
+                for alias in [each for each in aliases if (each.asname or each.name) not in used]:
+                    start = f"from {statement.module} " if isinstance(statement, ast.ImportFrom) else ""
+                    sources[alias.asname or alias.name] = f"{start}import {ast.unparse(alias)}"
+                    aliases.remove(alias)
+                if not aliases:
+                    tree.body.remove(statement)
+            case ast.Assign(targets=[ast.Name(id=name)], value=value) if name not in used:
+                if all(isinstance(node, ast.Tuple | ast.Constant | ast.Load) for node in ast.walk(value)):
+                    sources[name] = ast.unparse(statement)
+                    tree.body.remove(statement)
+    for other in bundles.values():
+        for at, statement in enumerate(other.body):
+            match statement:
+                case ast.ImportFrom(module=module, names=[ast.alias(name=name)]) if module == main and name in sources:
+                    [other.body[at]] = written(sources[name])
+
+
+def declare_moved_methods(bundles: Mapping[str, ast.Module]) -> None:
+    """In place, once the names are final. Otherwise a class's table would grow, for good, in the middle of a job."""
+    owners = {each.name: each for tree in bundles.values() for each in tree.body if isinstance(each, ast.ClassDef)}
+    for listed in moved_lists(node for tree in bundles.values() for node in tree.body):
+        for owner, name in zip(listed[::2], listed[1::2], strict=True):
+            owners[ast.unparse(owner)].body += written(f"{ast.literal_eval(name)} = None")
+
+
+def moved_lists(nodes: Iterable[ast.AST]) -> Iterator[list[ast.expr]]:
+    """The items of each MOVED_METHODS among these."""
+    for node in nodes:
+        match node:
+            case ast.Assign(targets=[ast.Name(id=name)], value=ast.Tuple(elts=items)) if name == MOVED_METHODS:
+                yield items
 
 
 def _units(tree: ast.Module) -> Iterator[_Unit]:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from motelife.fleet.flashing.linker.moved_code import top_level_names, written
 
-_FUNCTIONS = 64  # in a piece, about. Each piece's own tables take about 400 bytes.
+_FUNCTIONS = 96  # in a piece, about. Each piece's own tables take about 400 bytes.
 
 
 def cut_up(bundles: Mapping[str, ast.Module], main: str, entry_points: list[str]) -> dict[str, ast.Module]:

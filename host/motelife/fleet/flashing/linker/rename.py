@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import product
 from string import ascii_letters, ascii_uppercase
 
-from motelife.fleet.flashing.linker.moved_code import MOVED_METHODS
+from motelife.fleet.flashing.linker.moved_code import MOVED_METHODS, moved_lists
 from motelife.fleet.flashing.linker.rom_names import ROM_NAMES
 
 # An attribute with one of these names may be a built-in object's, whatever the firmware defines.
@@ -93,10 +93,7 @@ def _share_names(nodes: list[ast.AST], classes: list[set[str]], pool: list[str])
 
 
 def _moved_names(nodes: list[ast.AST]) -> list[ast.Constant]:
-    lists = [
-        node.value for node in nodes if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == MOVED_METHODS
-    ]
-    return [node for each in lists for node in ast.walk(each) if isinstance(node, ast.Constant)]
+    return [item for items in moved_lists(nodes) for item in items if isinstance(item, ast.Constant)]
 
 
 def _spelt_elsewhere(nodes: list[ast.AST], bundles: Collection[str]) -> Iterator[str]:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 from motelife.fleet.flashing.linker.assignments import ParallelAssignments
 from motelife.fleet.flashing.linker.bundle import bundle, flatten
-from motelife.fleet.flashing.linker.interning import intern_names
+from motelife.fleet.flashing.linker.interning import import_once, interning_module
 from motelife.fleet.flashing.linker.merged_classes import join_namesakes, merge_classes
-from motelife.fleet.flashing.linker.moved_code import move_code, top_level_names, written
+from motelife.fleet.flashing.linker.moved_code import declare_moved_methods, move_code, top_level_names, written
 from motelife.fleet.flashing.linker.pieces import cut_up
 from motelife.fleet.flashing.linker.rename import port_names, separate_private_names, shorten_names
 
@@ -24,6 +24,7 @@ Literal = int | str | bytes
 
 BUNDLE_PREFIX = "ml_"  # so that no bundle hides a user's module
 
+_NAMES = BUNDLE_PREFIX + "names"
 _ONE_BYTE_NAMES = 126
 # The modules that use the port's objects.
 _PORT = re.compile(r"\.boards\.(?!selftest|rehearsal|renewal|restart|start|interface)")
@@ -65,10 +66,12 @@ def shrunk_trees(program: Program) -> dict[str, ast.Module]:
         join_namesakes(tree)
     trees = flatten(trees, others, BUNDLE_PREFIX)
     main = BUNDLE_PREFIX + main.rpartition(".")[2]
-    if others:
-        jobs = {name: tree for name, tree in trees.items() if name not in (main, *others)}
-        intern_names(trees[others[0]], trees[main], jobs, folder)
     trees = cut_up(trees, main, others)
+    declare_moved_methods(trees)
+    if others:
+        on_a_node = _reached(trees, {others[0]})
+        trees[_NAMES] = interning_module({name: trees[name] for name in sorted(on_a_node)}, folder)
+        import_once(trees[others[0]], _NAMES)
     for tree in trees.values():
         _drop_class_labels(tree)
         _list_common_names_first(tree)
@@ -217,11 +220,13 @@ def _list_common_names_first(tree: ast.Module) -> None:
     So the file starts with a statement that never runs, and that is dropped from the heap once the file is imported.
     """
     shared = top_level_names(tree) | set(dir(builtins))
-    counts = Counter(
-        node.attr if isinstance(node, ast.Attribute) else node.id
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Attribute) or (isinstance(node, ast.Name) and node.id in shared)
-    )
+    counts: Counter[str] = Counter()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Attribute(attr=name) | ast.arg(arg=name) | ast.FunctionDef(name=name):
+                counts[name] += 1
+            case ast.Name(id=name) if name in shared:
+                counts[name] += 1
     if len(counts) > _ONE_BYTE_NAMES:
         chain = ".".join(name for name, _ in counts.most_common(_ONE_BYTE_NAMES))
         [statement] = ast.parse(f"if not __name__: {chain}").body
