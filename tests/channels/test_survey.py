@@ -8,7 +8,7 @@ from motelife.emulator.real.site import Site
 from motelife.files.sites.k7 import write_k7
 from motelife.files.stored.scenario import load_scenario
 from motelife.files.stored.starter import starter_scenario
-from motelife.fleet.flashing.region import DEFAULT_REGION, region_changes
+from motelife.fleet.flashing.region import Region, changed, radio_from, region_changes
 from motelife.fleet.survey.levels import trace_of
 from motelife.model.gains import channel_gains_db
 from tests.channels.traces import BRIDGED, CHAIN, FOUR, traced
@@ -54,6 +54,6 @@ def test_nothing_is_heard_on_a_jammed_channel(tmp_path):
 
 @pytest.mark.parametrize(("channels", "home"), [("[5,6]", 5), ("[5,13]", 13)])
 def test_flash_takes_a_list_of_channels(channels, home):
-    region = DEFAULT_REGION.changed(region_changes([f"radio.channels={channels}"]))
-    assert (region.channel, str(region.as_keys()["channels"]).replace(" ", "")) == (home, channels)
-    assert region.changed(region_changes(["radio.channels=[7]"])) == DEFAULT_REGION._replace(channel=7)
+    radio = changed(radio_from({}, "new"), region_changes([f"radio.channels={channels}"]))
+    assert (radio.channel, str(Region.of(radio).as_keys()["channels"]).replace(" ", "")) == (home, channels)
+    assert Region.of(changed(radio, region_changes(["radio.channels=[7]"]))) == Region(863, 7, 46, 1_000_000)

@@ -16,7 +16,7 @@ def test_init_writes_the_stated_defaults_and_says_that_it_assumed_them(saved, tm
         "sink": "Küche",
         "nodes": "site.csv",
         "channel": {"path_loss_exponent": 3.5, "loss_at_1m_db": 40, "fade_margin_db": 6},
-        "radio": {"model": "at86rf215"},
+        "radio": {"model": "at86rf215", "region": "eu868"},
         "board": {"model": "nucleo-l476rg"},
         "frame": {"backup_parents": 1},
         "defaults": {"payload_bytes": 64, "period_s": 60, "battery_mah": 2500},

@@ -66,7 +66,7 @@ class Node:
 
 
 def schedule(seed=1, **changes):
-    return sound_schedule(Chance(seed), **{"address": address_of("1"), "airtime_us": 10_000} | changes)
+    return sound_schedule(Chance(seed), **{"address": address_of("1"), "airtime_us": 9994} | changes)
 
 
 def running_node():
@@ -140,7 +140,7 @@ def test_a_node_that_was_reflashed_with_another_id_is_idle():
         (schedule(address=5), 46, b"another node's"),
         (schedule(band=915), 46, b"band 863, channel 13"),
         (schedule(channel=12), 46, b"band 863, channel 13"),
-        (schedule(airtime_us=10_001), 46, b"duty cycle"),
+        (schedule(airtime_us=9995), 46, b"duty cycle"),
         (schedule(), -60, b"power limit"),
         (schedule(slotframe_us=20_000), 46, b"slot 2 is unsound"),
         (b"", 46, b"not a schedule"),

@@ -103,7 +103,15 @@ def test_repeating_it_changes_nothing_that_it_does_not_name(nucleo, tmp_path, ca
 
     result = json.loads(capsys.readouterr().out)
     assert result["files_copied"] == 0
-    assert result["radio"] == {"option": 3, "band": 915, "channel": 40, "max_power_dbm": 11.5, "duty_cycle": 1}
+    assert result["radio"] == {
+        "region": "none",
+        "antenna_gain_dbi": 0,
+        "option": 3,
+        "band": 915,
+        "channel": 40,
+        "max_power_dbm": 11.5,
+        "duty_cycle": 1,
+    }
 
 
 def test_it_removes_files_that_would_shadow_the_firmware(pico):
@@ -152,6 +160,22 @@ def test_a_node_refuses_a_plan_that_breaks_the_region_of_its_site(pico, tmp_path
 
     with pytest.raises(MotelifeError, match=objection):
         pico.site.install(plan)
+
+
+def test_a_board_keeps_its_region_and_refuses_a_plan_that_was_made_without_it(pico, capsys):
+    def flashed(*settings):
+        pico.motelife("flash", NODE, "--id", NODE, "--json", *(f"--set=radio.{each}" for each in settings))
+        printed = capsys.readouterr()
+        radio = json.loads(printed.out)["radio"]
+        return radio["region"], radio["max_power_dbm"], radio["duty_cycle"], "No radio.region" in printed.err
+
+    assert flashed() == ("none", 11.5, 1, True)
+    assert flashed("region=eu868", "antenna_gain_dbi=8", "channel=0") == ("eu868", 6.5, 0.001, False)
+    assert flashed("antenna_gain_dbi=0", "channel=13") == ("eu868", 11.5, 0.01, False)
+    with pytest.raises(InputError, match="channel 14 takes"):
+        flashed("channel=14")
+    with pytest.raises(MotelifeError, match="lower duty cycle"):
+        pico.site.install(plan_for("pico"))
 
 
 @pytest.mark.long

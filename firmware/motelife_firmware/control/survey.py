@@ -149,7 +149,8 @@ class Survey:
             return messages.OK, table + self.levels.as_rows(self.levels.senders(), number)
         if step == survey.CHANNELS:
             config = self._config
-            return messages.OK, struct.pack(survey.FLASHED, config.band, config.option) + config.channels
+            flashed = struct.pack(survey.FLASHED, config.band, config.option, config.duty_ppm)
+            return messages.OK, flashed + config.channels
         if step == survey.LISTEN:
             self._listen_until_ms = after(self._clock.read(), 1000 * min(number, survey.MAX_LISTEN_S))
             return messages.OK, b""

@@ -29,9 +29,7 @@ if TYPE_CHECKING:
     from motelife_firmware.sync.sink_start import SinkStart
     from motelife_firmware.sync.trouble import Trouble
 
-_DUTY_WINDOW_MS = 60_000
-# Each window gets the airtime of 58 s, not 60: an hour can touch 61 windows, and a slotframe's airtime too.
-_DUTY_SHARE_S = 58
+_SAVED_S = 60  # a node saves up at most this long's airtime
 
 
 def joiner_of(parts: "Parts", listener: "Listener", start_plan: "Callable[[int], bool]") -> "Joiner":
@@ -65,13 +63,15 @@ class Joiner:
         self._trouble, self._listener, self._beacon = trouble, listener, packets.Beacon()
         self._sink: SinkStart | None = None
         self._parent_slotframe = 0  # the last in which a parent's beacon was heard
-        self._duty_window_ms = after(clock.ms, -_DUTY_WINDOW_MS)
+        self._paid_ms = after(clock.ms, -1000)  # until when its airtime has been granted
 
     def begin(self, is_lost: bool) -> None:
         """`is_lost` if the node has run this plan before: it was synchronised, or it is a sink that has rebooted."""
         time, schedule, switch, now_ms = self._time, self._plans.schedule, self._plans.switch_slotframe, self._clock.ms
         patience_slotframes = schedule.depth + SPARE_SLOTFRAMES + 2 if schedule else 0
         self._sink = None
+        if is_lost:  # it has had this slotframe's airtime
+            self._paid_ms = after(now_ms, time.slotframe_ms)
         if schedule and not schedule.depth:
             from motelife_firmware.sync.sink_start import SinkStart
 
@@ -104,11 +104,14 @@ class Joiner:
         self._is_host_at_work = True
 
     def renew_airtime(self, now_ms: int) -> None:
-        """Without slotframes, the duty cycle counts by the minute."""
-        if not 0 <= since(now_ms, self._duty_window_ms) < _DUTY_WINDOW_MS:
-            schedule = self._plans.schedule
+        """Without slotframes, airtime is earned by the second, so that no restart or loss of time brings more."""
+        seconds = since(now_ms, self._paid_ms) // 1000
+        if seconds > 0:
+            schedule, left_us = self._plans.schedule, self._air.airtime_left_us
             duty_ppm = schedule.airtime_us * 1000 // self._time.slotframe_ms if schedule else self._config.duty_ppm
-            self._duty_window_ms, self._air.airtime_left_us = now_ms, duty_ppm * _DUTY_SHARE_S
+            each_us = duty_ppm * 29 // 30  # an hour also holds what was saved up before it
+            self._paid_ms = after(self._paid_ms, 1000 * seconds)
+            self._air.airtime_left_us += max(0, min(each_us * min(seconds, _SAVED_S), each_us * _SAVED_S - left_us))
 
     def window_ms(self, now_ms: int) -> tuple[int, int]:
         """In how long the next spell of listening starts and ends."""

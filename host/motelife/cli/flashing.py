@@ -10,6 +10,7 @@ from motelife.cli.options import AsJson, Overrides, Timeout, host_for, output_op
 from motelife.cli.terminal import say, say_json, say_table, warn
 from motelife.errors import InputError, MotelifeError
 from motelife.model.boards import LONGEST_WATCHDOG_S
+from motelife.model.spectrum.regions import NO_REGION_WARNING
 
 if TYPE_CHECKING:
     from motelife.fleet.flashing.flash import Flashed
@@ -55,12 +56,13 @@ def flash(
 ) -> None:
     """Install the firmware on a board. It keeps the reading, region and key that it has, unless you name others.
 
-    --set takes only radio.option, radio.band, radio.channel, radio.channels, radio.max_power_dbm and radio.duty_cycle.
+    --set takes only radio.region, radio.antenna_gain_dbi, radio.option, radio.band, radio.channel, radio.channels,
+    radio.max_power_dbm and radio.duty_cycle.
     """
     from motelife.files.stored.validation import suggestion
     from motelife.fleet.flashing import flash as flashing
     from motelife.fleet.flashing.keys import create_key_file, default_key_file, network_name, read_key_file
-    from motelife.fleet.flashing.region import Region, region_changes
+    from motelife.fleet.flashing.region import region_changes
 
     host = _host(timeout)
     flashing.require_usable_id(node_id)
@@ -74,10 +76,10 @@ def flash(
     key_file = key or default_key_file()
     if create_key_file(key_file):
         warn(f"Created a network key in {key_file}. Keep a copy: every board of the network needs it.")
-    region = Region.of(scenario.radio) if scenario else None
+    radio = scenario.radio if scenario else None
     planned = scenario.board if scenario else None
     order = flashing.Order(
-        node_id, read_key_file(key_file), key is not None, region, changes, sensor, line_numbers, planned
+        node_id, read_key_file(key_file), key is not None, radio, changes, sensor, line_numbers, planned
     )
 
     flashed = flashing.flash(host, port, order)
@@ -91,6 +93,8 @@ def flash(
         warn(f"The board's own {path} is now {new_path}.")
     if scenario and scenario.board.model != flashed.model:
         warn(f"{site} is planned for the {scenario.board.model}, so its predictions will not hold for this board.")
+    if flashed.radio.region == "none":
+        warn(NO_REGION_WARNING)
     _show_flashed(node_id, flashed, line_numbers, as_json)
     if flashed.reading_fault:
         raise MotelifeError(f"The node runs and will relay, but `read` in {reading} fails:\n{flashed.reading_fault}")
@@ -98,15 +102,19 @@ def flash(
 
 def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json: bool) -> None:
     from motelife.fleet.flashing import image
+    from motelife.fleet.flashing.region import Region
 
+    radio, limits = flashed.radio, Region.of(flashed.radio)
     origins = image.line_origins(flashed.model) if line_numbers else []
     if as_json:
         about = {"id": node_id, "board": flashed.model, "network": flashed.network, "queue_bytes": flashed.queue_bytes}
         lines = [origin._asdict() for origin in origins]
-        say_json(about | {"radio": flashed.region.as_keys(), "files_copied": flashed.copied, "lines": lines})
+        keys = {"region": radio.region, "antenna_gain_dbi": radio.antenna_gain_dbi} | limits.as_keys()
+        say_json(about | {"radio": keys, "files_copied": flashed.copied, "lines": lines})
         return
     outcome = "is flashed, verified and running" if flashed.copied else "was up to date, and is running"
-    say(f'Node "{node_id}" ({flashed.model}) {outcome}.\nNetwork: {flashed.network}\nRegion:  {flashed.region}')
+    say(f'Node "{node_id}" ({flashed.model}) {outcome}.\nNetwork: {flashed.network}')
+    say(f"Region:  {radio.region}: {limits}")
     say(f"Queue:   {flashed.queue_bytes:,} bytes")
     if flashed.counts:
         say("Reading: a counter; --reading installs your own")

@@ -29,6 +29,7 @@ from motelife.cli.terminal import (
     warn,
 )
 from motelife.errors import MotelifeError
+from motelife.model.spectrum.regions import NO_REGION_WARNING
 from motelife.model.view import PlanView, show_gap, show_number
 
 if TYPE_CHECKING:
@@ -97,6 +98,8 @@ def plan(
     else:
         _say_summary(made)
         say(f"Wrote plan {made.id} to {output}." if output else "Add -o FILE to keep this plan.")
+    if getattr(site.radio, "region", None) == "none":
+        warn(NO_REGION_WARNING)
 
 
 @commands.command()
@@ -169,6 +172,7 @@ def _view(plan: "Plan") -> PlanView:
 
 def _summary(plan: "Plan") -> dict[str, Any]:
     view = _view(plan)
+    used = view.spectrum
     return {
         "id": plan.id,
         "method": plan.method,
@@ -179,6 +183,7 @@ def _summary(plan: "Plan") -> dict[str, Any]:
         "bottleneck": {"id": view.bottleneck.id, "drain": view.bottleneck.drain, "drain_unit": view.drain_unit},
         "advice": plan.advice,
         "single_points_of_failure": view.single_points_of_failure,
+        "duty_cycle": used and {"id": used.busiest, "used": used.duty_cycle, "limit": used.duty_limit},
     }
 
 
@@ -193,6 +198,8 @@ def _say_summary(plan: "Plan") -> None:
         say(sentence)
     if view.single_points_of_failure is not None:
         say(view.show_single_points(_MOST_NAMED))
+    if view.spectrum:
+        say(view.spectrum.show())
 
 
 def _outcome_as_json(outcome: "Outcome") -> dict[str, Any]:

@@ -4,14 +4,18 @@ docs/scenario.md gives the basis of each: sourced or assumed. A scenario can rep
 """
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, ValidationError, ValidationInfo, model_validator
 
 from motelife.model.boards import BOARDS, DEFAULT_QUEUE_BYTES, LEAST_QUEUE_BYTES, BoardModel, BoardSpec
+from motelife.model.spectrum import lawful
 from motelife.model.spectrum.mode import Mode
 from motelife.model.spectrum.ofdm_options import OPTIONS
+from motelife.model.spectrum.regions import REGIONS, RegionName, SubBand, sub_band_of
 from motelife.model.value import Value
 from motelife_protocol.phy import ofdm
 from motelife_protocol.schedule import MAX_CHANNELS, MAX_SLOTS
@@ -25,6 +29,7 @@ AS_PLANNED = "as planned"
 SUPPLY_V = 3.0
 BATTERY_NOISE_V = 0.010  # assumed
 LEVEL_OFFSET_DB = 5.0  # sourced: the tolerance of a chip's reported signal level
+POWER_SPREAD_DB = 1.5  # sourced: the loudest part gives 16 dBm where a typical one gives 14.5
 LOAD_BYTE_US = 10.0  # assumed: the time to import a module, for each byte of its .mpy file
 MPY_BYTES_PER_OPCODE = 2.3  # measured: the firmware's .mpy files, over the CPython 3.11 opcodes in its functions
 
@@ -123,6 +128,8 @@ class RealRadio(Value):
     """The `[radio]` table for the AT86RF215. Keys that follow from others are filled in."""
 
     model: Literal["at86rf215"]
+    region: RegionName = "none"
+    antenna_gain_dbi: float = Field(0.0, ge=-20, le=24)  # it counts against the region's limit, and changes no link
     option: Literal[1, 2, 3, 4, "best"] = 3
     band: Literal[863, 915] = 863
     channel: int = Field(ofdm.DEFAULT_CHANNEL, ge=0)  # the home channel, on which beacons go
@@ -146,7 +153,7 @@ class RealRadio(Value):
     @property
     def mode(self) -> Mode:
         """For "best", that of the option which applies if the key is left out. The channels are numbered by it."""
-        return _mode_of(self.option)
+        return _mode_of(self.option, self.region)
 
     @property
     def phy(self) -> "Phy":
@@ -154,6 +161,33 @@ class RealRadio(Value):
 
     def frequency_khz(self, channel: int) -> int:
         return self.mode.frequency_khz(self.band, channel)
+
+    @property
+    def limit_dbm(self) -> float:
+        """On a typical part's power: `max_power_dbm`, or what keeps the loudest part within the region's limit."""
+        lawful_dbm = min(each.limit_dbm(self.antenna_gain_dbi) for each in self._sub_bands()) - POWER_SPREAD_DB
+        return min(self.max_power_dbm, lawful_dbm)
+
+    @property
+    def duty_limit(self) -> float:
+        """`duty_cycle`, or the region's. The strictest of the channels holds for the airtime on all together."""
+        return min(self.duty_cycle, *(each.duty_cycle for each in self._sub_bands()))
+
+    @property
+    def power_rule(self) -> str:
+        """What sets `limit_dbm`."""
+        return "radio.max_power_dbm" if self.limit_dbm == self.max_power_dbm else f"the limit of region {self.region}"
+
+    @property
+    def duty_rule(self) -> str:
+        """What sets `duty_limit`."""
+        if self.duty_limit == self.duty_cycle:
+            return "radio.duty_cycle"
+        strictest = self.all_channels[[each.duty_cycle for each in self._sub_bands()].index(self.duty_limit)]
+        return f"region {self.region} on channel {strictest}"
+
+    def _sub_bands(self) -> tuple[SubBand, ...]:
+        return _sub_bands(self.region, self.mode, self.band, self.all_channels)
 
     def candidates(self) -> list[Self]:
         """This radio in each option that it may take, starting with its own `mode`.
@@ -164,7 +198,7 @@ class RealRadio(Value):
             return [self]
         found = []
         for option, mode in sorted(OPTIONS.items(), key=lambda each: each[1] is not self.mode):
-            keys = self.stated() | {"option": option}
+            keys = self.keys_before({"option": option}) | {"option": option}
             nearest = {each: mode.nearest_channel(self.band, self.frequency_khz(each)) for each in self.all_channels}
             if "channel" in keys or self.channels:
                 keys["channel"] = nearest[self.channel]
@@ -174,32 +208,46 @@ class RealRadio(Value):
                 found.append(self.model_validate(keys))
         return found
 
-    def stated(self) -> dict[str, Any]:
-        """Its keys, less those that follow from the others. They follow anew when one of the others changes."""
-        keys = self.model_dump(exclude_none=True)
-        if not self.channels and self.channel == _usual_channel(self.mode, self.band):
+    def keys_before(self, changes: Mapping[str, object]) -> dict[str, Any]:
+        """Its keys, less those that followed from others which are about to change. Those will follow anew."""
+        keys, enters_region = self.model_dump(exclude_none=True), changes.get("region", "none") != "none"
+        if enters_region and self.option == _mode_of(None, self.region).phy.mode:
+            del keys["option"]
+        if enters_region and self.band == _usual_band(self.region, self.mode):
+            del keys["band"]
+        is_renumbered = (enters_region or "option" in changes or "band" in changes) and "channels" not in changes
+        if is_renumbered and not self.channels and self.channel == _usual_channel(self.region, self.mode, self.band):
             del keys["channel"]
         return keys
 
     @model_validator(mode="before")
     @classmethod
-    def _start_at_home(cls, table: Any) -> Any:
-        if not isinstance(table, dict) or "channel" in table:
+    def _fill_in(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or str(region := table.get("region", "none")) not in REGIONS:
             return table
-        channels, mode, band = table.get("channels"), _mode_of(table.get("option")), table.get("band", 863)
+        mode, channels = _mode_of(table.get("option"), region), table.get("channels")
+        table = {"option": mode.phy.mode, "band": _usual_band(region, mode)} | table
         if isinstance(channels, list | tuple) and channels and type(channels[0]) is int and channels[0] >= 0:
             return {"channel": channels[0]} | table
-        return {"channel": _usual_channel(mode, int(band))} | table if band in (863, 915) else table
+        if table["band"] not in tuple(mode.rasters):
+            return table
+        return {"channel": _usual_channel(region, mode, int(table["band"]))} | table
 
     @model_validator(mode="after")
     def _channels_are_usable(self) -> Self:
         for channel in self.all_channels:
-            if problem := self.mode.channel_problem(self.band, channel):
+            problem = self.mode.channel_problem(self.band, channel)
+            if problem := problem or lawful.objection(self.region, self.mode, self.band, channel):
                 raise ValueError(problem)
             if self.all_channels.count(channel) > 1:
                 raise ValueError(f"channels lists {channel} twice")
         if self.channel not in self.all_channels:
             raise ValueError(f"channel is {self.channel}, which carries the beacons and so must be one of channels")
+        if self.limit_dbm < (least_dbm := self.phy.quarter_dbm(self.phy.sturdiest_mcs, 0) / 4):
+            raise ValueError(
+                f'with antenna_gain_dbi at {self.antenna_gain_dbi:g}, region "{self.region}" allows '
+                f"{self.limit_dbm:g} dBm, and the radio cannot go below {least_dbm:g}"
+            )
         return self
 
     @model_validator(mode="after")
@@ -227,10 +275,36 @@ class RealRadio(Value):
         return self
 
 
-def _mode_of(option: Any) -> Mode:
-    return next((mode for number, mode in OPTIONS.items() if number == option), OPTIONS[ofdm.DEFAULT_OPTION])
+def _mode_of(option: Any, region: str) -> Mode:
+    return OPTIONS[option] if option in tuple(OPTIONS) else _usual_mode(region)
 
 
-def _usual_channel(mode: Mode, band: int) -> int:
-    """The one that lies nearest to the default option's default channel."""
-    return mode.nearest_channel(band, OPTIONS[ofdm.DEFAULT_OPTION].frequency_khz(band, ofdm.DEFAULT_CHANNEL))
+@cache
+def _usual_mode(region: str) -> Mode:
+    """The default option, or else the narrowest that the region allows."""
+    preferred = (OPTIONS[ofdm.DEFAULT_OPTION], *sorted(OPTIONS.values(), key=lambda mode: mode.bandwidth_khz))
+    return next(mode for mode in preferred if lawful.bands(region, mode))
+
+
+@cache
+def _usual_band(region: str, mode: Mode) -> int:
+    return [*lawful.bands(region, mode), *mode.rasters][0]
+
+
+@cache
+def _usual_channel(region: str, mode: Mode, band: int) -> int:
+    """Of those with the highest duty cycle, the nearest to the default option's default channel."""
+    usual_khz, allowed = (
+        OPTIONS[ofdm.DEFAULT_OPTION].frequency_khz(band, ofdm.DEFAULT_CHANNEL),
+        lawful.duty_cycles(region, mode, band),
+    )
+    best = [channel for channel, duty_cycle in allowed.items() if duty_cycle == max(allowed.values())]
+    best.sort(key=lambda channel: abs(mode.frequency_khz(band, channel) - usual_khz))
+    return best[0] if best else mode.nearest_channel(band, usual_khz)
+
+
+@cache
+def _sub_bands(region: str, mode: Mode, band: int, channels: tuple[int, ...]) -> tuple[SubBand, ...]:
+    """By channel. A search asks thousands of times."""
+    found = (sub_band_of(region, mode.frequency_khz(band, channel), mode.bandwidth_khz) for channel in channels)
+    return tuple(filter(None, found))

@@ -75,6 +75,7 @@ class NodeBudget(Value):
     depth: NonNegativeInt  # the fewest hops to the sink over regular links
     drain_ma: dict[str, float]  # mean current by cause; empty for the sink
     lifetime: PositiveFloat | None  # None on mains power
+    duty_cycle: NonNegativeFloat | None = None  # the mean share of time for which it sends; format 1 does not state it
 
 
 class RealPlan(Plan):

@@ -40,6 +40,28 @@ class BurstView:
 
 
 @dataclass(frozen=True)
+class SpectrumView:
+    """What a real radio puts on the air, against what it may."""
+
+    region: str
+    signal: str  # such as "option 3 on 868.425 MHz, at up to 11.5 dBm"
+    busiest: str  # the node that sends most, be it the sink
+    duty_cycle: float | None  # that node's mean; None if the plan does not state it
+    duty_limit: float  # for each node in any hour
+
+    def show(self) -> str:
+        text = f"Region {self.region}: {self.signal}." if self.region != "none" else f"No region: {self.signal}."
+        limit = (
+            f"Each node keeps within {100 * self.duty_limit:g}% of any hour."
+            if self.duty_limit < 1
+            else "There is no limit."
+        )
+        if self.duty_cycle is None:
+            return f"{text} Duty cycle: not stated in this plan. {limit}"
+        return f"{text} Duty cycle: node {self.busiest} sends most, {100 * self.duty_cycle:.2g}% of the time. {limit}"
+
+
+@dataclass(frozen=True)
 class PlanView:
     nodes: tuple[NodeView, ...]
     links: tuple[LinkView, ...]
@@ -53,6 +75,7 @@ class PlanView:
     required_margin_db: float = 0.0  # what the scenario asks of every link
     beacons: tuple[BurstView, ...] = ()  # the nodes' join slots, which have no `rx`
     single_points_of_failure: tuple[str, ...] | None = None  # None on a radio whose nodes never change their routes
+    spectrum: SpectrumView | None = None  # None on the ideal radio
 
     @property
     def bottleneck(self) -> NodeView:

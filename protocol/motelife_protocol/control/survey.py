@@ -22,7 +22,7 @@ PROBE_MS = (TURNS + 2) * TURN_MS
 CALL_EVERY = 4  # probes
 MAX_LISTEN_S = 1800
 
-FLASHED = "<HB"  # the band in MHz, and the radio's mode
+FLASHED = "<HBI"  # the band in MHz, the radio's mode, and the duty cycle in millionths
 TABLE = "<bBH"  # the power of this node's probes or beacons in quarters of a dBm, its channel, and its number of rows
 ROW = "<IBh"  # an address, packets heard, and their mean level in tenths of a dBm
 ROWS_PER_REPLY = 20

@@ -61,19 +61,18 @@ def init(
     site = starter.site
     if as_json:
         assumed = {".".join(key): value for key, value in starter.assumed.items()}
-        notes = [*site.notes, *site.warnings]
         say_json(
             {
                 "scenario": str(output),
                 "nodes": len(site.nodes),
                 "sink": starter.sink,
                 "assumed": assumed,
-                "notes": notes,
+                "notes": starter.notes,
             }
         )
         return
     pairs = f" and {len(site.levels):,} measured pairs" if site.levels else ""
-    say("\n".join([f"Read {len(site.nodes):,} nodes{pairs} from {positions}.", *site.notes, *site.warnings]))
+    say("\n".join([f"Read {len(site.nodes):,} nodes{pairs} from {positions}.", *starter.notes]))
     say(f"\nWrote {output} with these assumed values. Edit those that are wrong for your site.\n")
     rows = [(".".join(key), value, MEANINGS[key]) for key, value in starter.assumed.items()]
     say_table(("Key", "Assumed", "Meaning"), rows)

@@ -54,8 +54,8 @@ class Judge:
         radio = self._plan.scenario.radio
         if kind == packets.BEACON and packet.frequency_khz != radio.frequency_khz(radio.channel):
             self._note_wrong(name, f"a beacon on {packet.frequency_khz:,} kHz, which is not the home channel")
-        if packet.power_dbm > self._plan.scenario.radio.max_power_dbm + _ROUNDING_DB:
-            self._note_wrong(name, f"{packet.power_dbm:g} dBm, above radio.max_power_dbm")
+        if packet.power_dbm > radio.limit_dbm + _ROUNDING_DB:
+            self._note_wrong(name, f"{packet.power_dbm:g} dBm, above {radio.power_rule}")
         elif kind == packets.BEACON and name == self._plan.scenario.sink:
             self._phases.hear_sink(self._boards[name].crystal, packet)
         elif kind == packets.BEACON:

@@ -19,7 +19,6 @@ from motelife.emulator.real.serial_host import install
 from motelife.emulator.runtimes.choice import Choice, Runtime, open_runtime
 from motelife.errors import InputError
 from motelife.fleet.flashing.node_settings import settings_file
-from motelife.fleet.flashing.region import Region
 from motelife.model.gains import heard_pairs, real_gains_db
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
@@ -131,7 +130,7 @@ class Site:
         runtime = self.runtimes[node.id]
         board = EmulatedBoard(
             node.id,
-            settings_file(node.id, key, Region.of(radio), scenario.board.queue_bytes),
+            settings_file(node.id, key, radio, scenario.board.queue_bytes),
             self.timeline,
             scenario.board,
             Chip(index, self.medium, radio, chance),

@@ -82,8 +82,8 @@ def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
         return scenario
     contents = scenario.model_dump(exclude_none=True)
     changes = dict(map(parse_override, overrides))
-    if isinstance(scenario, RealScenario) and ("radio", "channels") not in changes:
-        contents["radio"] = scenario.radio.stated()
+    if isinstance(scenario, RealScenario):
+        contents["radio"] = scenario.radio.keys_before({k[-1]: v for k, v in changes.items() if k[0] == "radio"})
     if board := contents.get("board"):
         if ("board", "model") in changes:
             inherited = BOARD_PROFILES[board["model"]]

@@ -15,12 +15,14 @@ from motelife.files.sites.formats import read_site
 from motelife.files.stored.overrides import parse_override
 from motelife.files.stored.scenario import scenario_from, wanted_by
 from motelife.files.stored.site_keys import for_links, for_nodes, with_site_keys
+from motelife.files.stored.starter_region import guessed_region
 from motelife.model.scenario import SCENARIO_FORMAT, RealScenario
 
 Key = tuple[str, ...]
 
 _PATH_LOSS: dict[Key, Any] = {("channel", "path_loss_exponent"): 3.5, ("channel", "loss_at_1m_db"): 40}
 _TRACE_POWER: Key = ("channel", "measured_tx_dbm")
+_REGION: Key = ("radio", "region")
 _BACKUPS: Key = ("frame", "backup_parents")
 _STARTING_VALUES: dict[Key, Any] = {
     ("channel", "fade_margin_db"): 6,
@@ -41,6 +43,7 @@ MEANINGS: dict[Key, str] = {
     ("channel", "fade_margin_db"): "signal that every link keeps in reserve",
     ("channel", "measured_channels"): "the trace's channels that stand for radio.channels",
     ("radio", "model"): "the transceiver",
+    _REGION: "whose rules apply: eu868, eu869, us915, us915-low or none",
     ("radio", "option"): 'the MR-OFDM option, 1 to 4, or "best"',
     ("radio", "band"): "in MHz",
     ("radio", "channel"): "which carries the beacons",
@@ -62,6 +65,7 @@ class Starter:
     site: Site
     sink: str
     assumed: dict[Key, Any]
+    notes: tuple[str, ...]  # on what was read and what was guessed
 
 
 def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) -> Starter:
@@ -77,6 +81,11 @@ def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) 
     known |= settings
     guesses = {("sink",): central_node(site)} | starting_values(measured=("channel", "measured") in known)
     guesses[_BACKUPS] = 1  # a new site gets them, while a scenario that leaves the key out keeps its meaning
+    notes = [*site.notes, *site.warnings]
+    if _REGION not in known:
+        radio = {key[-1]: value for key, value in (guesses | known).items() if key[:-1] == ("radio",)}
+        guesses[_REGION], note = guessed_region(site, radio)
+        notes.append(note)
     assumed = {key: value for key, value in guesses.items() if key not in known}
     given = assumed | known
     values = {key: given[key] for key in (*MEANINGS, *given) if key in given}
@@ -88,7 +97,7 @@ def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) 
     scenario_from(contents, "init", overrides, {(source, as_read): site})
     for key in values.keys() & _FILE_KEYS:
         values[key] = _relative(Path(values[key]), target)
-    return Starter(_toml(values, assumed), site, values["sink",], assumed)
+    return Starter(_toml(values, assumed), site, values["sink",], assumed, tuple(notes))
 
 
 def _as_surveyed(radio: dict[str, Any], settings: dict[Key, Any]) -> dict[Key, Any]:

@@ -30,7 +30,7 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
     header.slotframe_us, header.beacon_every = plan.frame_us, node_figures.beacon_every(plan.frame_s)
     header.band, header.channel, header.margin_db = radio.band, radio.channel, round(scenario.channel.fade_margin_db)
     header.mode = radio.phy.mode
-    header.airtime_us = node_figures.airtime_limit_us(radio.duty_cycle, plan.frame_s)
+    header.airtime_us = node_figures.airtime_limit_us(radio.duty_limit, plan.frame_s)
     header.awake_ua, header.sleep_ua = round(1000 * (board.awake_ma - board.sleep_ma)), round(1000 * board.sleep_ma)
     header.rx_ma, header.round_end_us = _metered_ma(plan, radio.rx_ma), _round_end_us(plan)
     sequences = _sequences_by_node(plan)
@@ -112,7 +112,7 @@ def _slots_by_node(plan: RealPlan, timing: Timing, sequences: dict[str, list[byt
             sending.packets = receiving.packets = min(255, 1 + sent.max_packets * record_bytes // _PACKET_ROOM_BYTES)
             slots[sent.tx].append(sending)
             slots[sent.rx].append(receiving)
-    limit_dbm = plan.scenario.radio.max_power_dbm
+    limit_dbm = plan.scenario.radio.limit_dbm
     for beacon in plan.beacons:
         slots[beacon.node].append(_slot(plan, ANNOUNCE, beacon, plan.beacon_mcs, limit_dbm, limit_dbm))
     for held in slots.values():
@@ -131,7 +131,7 @@ def _slot(plan: RealPlan, kind: int, window: Window, mcs: int, power_dbm: float,
     slot.start_us, slot.length_us, slot.guard_us = window.start_us, window.length_us, window.guard_us
     slot.mcs = slot.slowest_mcs = slot.peer_mcs = mcs
     slot.step = ofdm.step_within(mcs, _quarter_dbm(power_dbm))
-    slot.limit_quarter_dbm = _quarter_dbm(min(limit_dbm, radio.max_power_dbm))
+    slot.limit_quarter_dbm = _quarter_dbm(min(limit_dbm, radio.limit_dbm))
     slot.peer, slot.share, slot.room, slot.packets, slot.standby = 0, 0, 0, 1, 0
     output_mw = 10 ** (ofdm.quarter_dbm(mcs, slot.step) / 40)
     bias_ma = radio.tx_ma[ofdm.amplifier(mcs, slot.step)[0]]

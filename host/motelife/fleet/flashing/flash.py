@@ -14,19 +14,19 @@ from motelife.files.source import read_text
 from motelife.files.stored.validation import require_format
 from motelife.fleet.flashing import image
 from motelife.fleet.flashing.keys import network_name
-from motelife.fleet.flashing.node_settings import SETTINGS, SETTINGS_FORMAT, settings_file
-from motelife.fleet.flashing.region import DEFAULT_REGION, Region
+from motelife.fleet.flashing.node_settings import SETTINGS, SETTINGS_FORMAT, radio_keys, settings_file
+from motelife.fleet.flashing.region import changed, radio_from
 from motelife.fleet.flashing.repl import BoardCodeError, Repl, open_repl
 from motelife.fleet.serial.port import Host, Port
 from motelife.fleet.serial.status import status_by_serial
 from motelife.fleet.serial.wiring import NodeError
-from motelife.model.figures import Board
+from motelife.model.figures import Board, RealRadio
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 from motelife_protocol.link.auth import KEY_BYTES
 
 _MAX_ID_CHARACTERS = 64
 _CHUNK_BYTES = 512
-_NO_SETTINGS = (None, None, DEFAULT_REGION, None)
+_NO_SETTINGS = (None, None, None, None)
 _FIRMWARE_HEAP_BYTES = 60_000  # about what a node needs besides its queue and the user's driver
 _FIRST_DAY = date(2026, 1, 1)
 _BOOTS_PER_DAY = 4
@@ -69,7 +69,7 @@ class Order:
     node_id: str
     key: bytes = field(repr=False)
     replaces_key: bool = False
-    region: Region | None = None
+    radio: RealRadio | None = None
     region_changes: dict[str, object] = field(default_factory=dict)
     sensor: Mapping[str, bytes] | None = None  # from `compile_sensor`
     line_numbers: bool = False
@@ -81,7 +81,7 @@ class Flashed:
     model: str
     network: str
     left_network: str | None
-    region: Region
+    radio: RealRadio
     queue_bytes: int
     copied: int  # files
     set_aside: dict[str, str]  # the new names of the user's own main.py and boot.py
@@ -132,13 +132,13 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
     firmware = repl.await_work(lambda: image.firmware_files(repl.model, order.line_numbers))
     repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
     present = _digests(repl)
-    old_id, old_key, old_region, old_queue_bytes = _read_settings(repl) if SETTINGS in present else _NO_SETTINGS
+    old_id, old_key, old_radio, old_queue_bytes = _read_settings(repl) if SETTINGS in present else _NO_SETTINGS
     key = order.key if order.replaces_key or not old_key else old_key
-    region = (order.region or old_region).changed(order.region_changes)
+    radio = changed(order.radio or radio_from(old_radio or {}, "The board's settings"), order.region_changes)
     counter = {image.READING: image.compile_module(_COUNTING_READING, "reading.py")}
     sensor = order.sensor or ({} if image.READING in present else counter)
     queue_bytes = _queue_bytes(repl.model, order.planned, old_queue_bytes)
-    wanted = {**firmware, **sensor, SETTINGS: settings_file(order.node_id, key, region, queue_bytes)}
+    wanted = {**firmware, **sensor, SETTINGS: settings_file(order.node_id, key, radio, queue_bytes)}
 
     outdated = {path: data for path, data in wanted.items() if present.get(path) != _digest(data)}
     stale = _stale(present, wanted, keeps_sensor=not sensor)
@@ -155,7 +155,7 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         model=repl.model,
         network=network_name(key),
         left_network=network_name(old_key) if old_key and old_key != key else None,
-        region=region,
+        radio=radio,
         queue_bytes=queue_bytes,
         copied=len(outdated),
         set_aside=set_aside,
@@ -208,18 +208,18 @@ def _digests(repl: Repl) -> dict[str, str]:
     return dict(repl.value_of(f"digests({image.FOLDER!r}) + digests({image.MAIN!r}) + digests('boot.py')"))
 
 
-def _read_settings(repl: Repl) -> tuple[str | None, bytes | None, Region, int | None]:
+def _read_settings(repl: Repl) -> tuple[str | None, bytes | None, dict[str, object] | None, int | None]:
     try:
         settings = json.loads(repl.fs_readfile(SETTINGS))
         require_format(settings, SETTINGS_FORMAT, f"The settings of the board on {repl.device_name}")
-        node_id, key, region = settings["id"], bytes.fromhex(settings["key"]), Region(**settings["region"])
+        node_id, key, radio = settings["id"], bytes.fromhex(settings["key"]), radio_keys(settings)
         queue_bytes = settings.get("queue_bytes")  # version 0.1.0 wrote none
     except (ValueError, KeyError, TypeError, AttributeError):  # damaged, and about to be replaced
         return _NO_SETTINGS
     return (
         node_id,
         key if len(key) == KEY_BYTES else None,
-        region,
+        radio,
         queue_bytes if isinstance(queue_bytes, int) else None,
     )
 

@@ -1,7 +1,7 @@
 """The radio rules that a node is flashed with. It refuses any schedule that would break them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 from motelife.errors import InputError
@@ -10,11 +10,11 @@ from motelife.files.stored.validation import validate
 from motelife.model.figures import RealRadio
 from motelife_protocol.phy.ofdm import DEFAULT_OPTION
 
-_KEYS = ("band", "channel", "max_power_dbm", "duty_cycle", "channels", "option")
+_KEYS = ("region", "antenna_gain_dbi", "option", "band", "channel", "channels", "max_power_dbm", "duty_cycle")
 
 
 class Region(NamedTuple):
-    """In the firmware's units, and with the names of its Config."""
+    """In the firmware's units, and with the names of its Config. The law's limits are worked into them."""
 
     band: int
     channel: int
@@ -30,32 +30,16 @@ class Region(NamedTuple):
                 'radio.option = "best" leaves the choice to the planner, but a node needs its option before it can '
                 "hear a plan. Use the plan in place of the scenario, or set radio.option to a number."
             )
-        quarter_dbm = math.floor(4 * radio.max_power_dbm + 1e-9)
+        quarter_dbm = math.floor(4 * radio.limit_dbm + 1e-9)
         channels = radio.all_channels if len(radio.all_channels) > 1 else ()
-        duty_ppm = math.ceil(round(1e6 * radio.duty_cycle, 6))
+        duty_ppm = math.ceil(round(1e6 * radio.duty_limit, 6))
         return cls(radio.band, radio.channel, quarter_dbm, duty_ppm, channels, radio.option)
 
     def as_keys(self) -> dict[str, object]:
         """As a scenario's `[radio]` table has them."""
-        values = (
-            self.band,
-            self.channel,
-            self.limit_quarter_dbm / 4,
-            self.duty_ppm / 1e6,
-            list(self.channels),
-            self.option,
-        )
-        return {key: value for key, value in zip(_KEYS, values, strict=True) if value != []}
-
-    def changed(self, changes: dict[str, object]) -> Self:
-        """A new list of channels that lacks the home channel moves it to the first."""
-        table, channels = {"model": "at86rf215", **self.as_keys()}, changes.get("channels")
-        if not isinstance(channels, list):
-            table = RealRadio.model_validate(table).stated()
-        elif self.channel not in channels:
-            del table["channel"]
-        table |= changes
-        return self.of(validate(RealRadio, table, lambda key: "--set"))
+        keys: dict[str, object] = {"option": self.option, "band": self.band, "channel": self.channel}
+        keys |= {"channels": list(self.channels)} if self.channels else {}
+        return keys | {"max_power_dbm": self.limit_quarter_dbm / 4, "duty_cycle": self.duty_ppm / 1e6}
 
     def __str__(self) -> str:
         others = f" of {', '.join(map(str, self.channels))}" if self.channels else ""
@@ -65,7 +49,17 @@ class Region(NamedTuple):
         )
 
 
-DEFAULT_REGION = Region.of(RealRadio(model="at86rf215"))
+def radio_from(keys: Mapping[str, object], place: str) -> RealRadio:
+    return validate(RealRadio, {"model": "at86rf215", **keys}, lambda key: place)
+
+
+def changed(radio: RealRadio, changes: Mapping[str, object]) -> RealRadio:
+    """A new list of channels that lacks the home channel moves it to the first."""
+    keys = {key: value for key, value in radio.keys_before(changes).items() if key in _KEYS}
+    channels = changes.get("channels")
+    if isinstance(channels, list) and radio.channel not in channels:
+        del keys["channel"]
+    return radio_from({**keys, **changes}, "--set")
 
 
 def region_changes(overrides: Sequence[str]) -> dict[str, object]:
@@ -73,7 +67,9 @@ def region_changes(overrides: Sequence[str]) -> dict[str, object]:
     changes = {}
     for override in overrides:
         key, value = parse_override(override)
-        if key[:-1] != ("radio",) or key[-1] not in _KEYS or isinstance(value, bool):
-            raise InputError(f"--set {override}: a board takes numbers for radio.{', radio.'.join(_KEYS)} only.")
+        if key[:-1] != ("radio",) or key[-1] not in _KEYS:
+            raise InputError(f"--set {override}: a board takes radio.{', radio.'.join(_KEYS)} only.")
+        if isinstance(value, bool):
+            raise InputError(f"--set {override}: a board takes numbers and names, not true or false.")
         changes[key[-1]] = value
     return changes

@@ -18,7 +18,6 @@ from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway, Report
 from motelife.fleet.serial.conversation import Conversation, Procedure, Request, reply_to
 from motelife.fleet.serial.wiring import NodeError
-from motelife.model.spectrum.ofdm_options import longest_airtime_us
 from motelife_protocol.control import messages
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES, address_of
 from motelife_protocol.link import packets
@@ -28,7 +27,7 @@ T = TypeVar("T")
 
 _SPARE_SLOTFRAMES = 3  # to wait for a reply, beyond one for each hop
 _JOIN_PERIODS = 4  # beacon periods within which a searching node can be expected to ask to join
-_DIRECT_TIMEOUT_S = 75.0  # a node that has used up its duty cycle is quiet for a minute
+_DIRECT_TIMEOUT_S = 75.0  # beyond the time that the duty cycle may hold up a request and its reply
 _SLEEPERS_ROUND_S = 10.0  # between two tries for a node that is probably asleep
 _DIRECT_TRIES = 8
 _SLOTFRAME_TRIES = 3
@@ -187,7 +186,7 @@ class Downlink:
         if gateway.host.wait_s is not None:
             return gateway.host.wait_s
         if self._direct:
-            return _DIRECT_TIMEOUT_S
+            return _DIRECT_TIMEOUT_S + gateway.flashed.earning_s(gateway.flashed.airtime_s(2 * MAX_PAYLOAD_BYTES))
         joining_s = (_JOIN_PERIODS + LEAF_BEACON_EVERY - 1) * gateway.beacon_period_s + self._sleep_s
         return 2 * (depth + _SPARE_SLOTFRAMES) * gateway.slotframe_s + joining_s
 
@@ -272,12 +271,15 @@ class Downlink:
         exchange.tries += 1
         hops = len(exchange.route) - 1
         overhead = packets.DATA_BYTES + 4 * hops
-        airtime_us = sum(longest_airtime_us(overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES))
-        hop_s = airtime_us / 1e6 + 2 * _DIRECT_RELAYING_S
+        flashed = self.gateway.flashed
+        airtime_s = sum(flashed.airtime_s(overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES))
+        hop_s = airtime_s + 2 * _DIRECT_RELAYING_S
+        # A repeat would only spend more airtime. All relays earn theirs at once, so the wait counts once.
+        service_s = _DIRECT_SERVICE_S + request.takes_s + flashed.earning_s(airtime_s)
         now_s = self.gateway.read_clock()
         # After long silence the rest must be asleep, and then listen for a minute at a time.
         pause_s = _SLEEPERS_ROUND_S / len(pending) if now_s > self._progress_s + _DIRECT_TIMEOUT_S else 0.0
-        return now_s + max(pause_s, hops * hop_s + _DIRECT_SERVICE_S + request.takes_s)
+        return now_s + max(pause_s, hops * hop_s + service_s)
 
     def _send_by_slotframes(self, pending: Mapping[int, _Exchange[T]]) -> float:
         """Send all that is due and that the sink has room for. Returns when to look again."""

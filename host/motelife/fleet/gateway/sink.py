@@ -5,9 +5,11 @@ import struct
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import cached_property
 from typing import NamedTuple
 
 from motelife.fleet.gateway.collector import Collector
+from motelife.fleet.gateway.flashed import FlashedRadio, read_flashed
 from motelife.fleet.gateway.joiners import Joiners
 from motelife.fleet.gateway.journal import Entry, Journal
 from motelife.fleet.gateway.roster import Roster, read_roster, sink_tag
@@ -53,6 +55,11 @@ class Gateway:
     @property
     def now_s(self) -> float:
         return self.clock.now_s
+
+    @cached_property
+    def flashed(self) -> FlashedRadio:
+        """Asking for it ends any survey at the sink, so ask before one starts."""
+        return self.port.run(read_flashed())
 
     @property
     def slotframe_s(self) -> float:

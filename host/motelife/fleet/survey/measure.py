@@ -15,13 +15,14 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from motelife.fleet.gateway.downlink import Downlink
+from motelife.fleet.gateway.flashed import FlashedRadio
 from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway
 from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
-from motelife.model.spectrum.ofdm_options import OPTIONS
 from motelife_protocol.control import messages, survey
 from motelife_protocol.control.records import address_of
+from motelife_protocol.link.packets import HEADER_BYTES, TAG_BYTES
 from motelife_protocol.phy.ofdm import DEFAULT_OPTION
 
 T = TypeVar("T")
@@ -29,21 +30,14 @@ T = TypeVar("T")
 PROBES = 16  # with 2 dB of fading, their mean is good to 0.5 dB
 BEACONS = 6
 _SURE_DB = 12  # a link this far above the sensitivity holds in spite of fading and the chip's offset
-_DUTY_PAUSE_S = 60.0
+_SINK_PATIENCE_S = 60.0  # its request is not repeated, and other packets may be waiting before its probes
+_PROBE_BYTES = HEADER_BYTES + struct.calcsize(survey.PROBE_BODY) + TAG_BYTES
 _TELL_EVERY = 10
 
 
 class Heard(NamedTuple):
     packets: int
     level_dbm: float
-
-
-class _Flashed(NamedTuple):
-    """What the sink was flashed for."""
-
-    band: int
-    option: int
-    channels: bytes
 
 
 @dataclass(frozen=True)
@@ -70,12 +64,12 @@ def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
     """`search_s` is how long to call first for nodes that have gone to sleep."""
     gateway.require_sink()
     gateway.warn_of_firmware()
-    flashed = gateway.port.run(_read_flashed())
+    flashed = gateway.flashed
     if not gateway.status.is_sink:
         token = new_token()
         if search_s:
-            discover(gateway, new_token(), survey.CALL_EVERY, search_s, flashed.option)
-        downlink = discover(gateway, token, PROBES, option=flashed.option)
+            discover(gateway, new_token(), survey.CALL_EVERY, search_s)
+        downlink = discover(gateway, token, PROBES)
         found = _survey(ask_all(downlink, downlink.roster.parents, lambda: _read_table(token)))
         return _with_other_channels(downlink, _with_channels(found, gateway, flashed))
     gateway.await_switch()
@@ -90,18 +84,7 @@ def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
     return _with_channels(_survey(outcomes, frozenset(downlink.joiners)), gateway, flashed)
 
 
-def _read_flashed() -> Procedure[_Flashed]:
-    reply = yield [_request(survey.CHANNELS, 0)]
-    if reply.result == messages.UNKNOWN:  # older firmware knows only one channel and one option
-        return _Flashed(0, DEFAULT_OPTION, b"")
-    data, size = reply.accepted(), struct.calcsize(survey.FLASHED)
-    band, option = struct.unpack_from(survey.FLASHED, data.ljust(size, b"\0"))
-    if option not in OPTIONS:
-        raise NodeError("The sink's firmware is not this motelife's. Run `motelife flash` on it.")
-    return _Flashed(band, option, data[size:])
-
-
-def _with_channels(found: Survey, gateway: Gateway, flashed: _Flashed) -> Survey:
+def _with_channels(found: Survey, gateway: Gateway, flashed: FlashedRadio) -> Survey:
     home = found.tables[gateway.status.name].channel
     channels = tuple(sorted(flashed.channels, key=lambda channel: channel != home))
     return replace(found, band=flashed.band, option=flashed.option, channels=channels)
@@ -127,15 +110,12 @@ def _with_other_channels(downlink: Downlink, found: Survey) -> Survey:
     return replace(found, tables=kept(found.tables), problems=problems, away=away)
 
 
-def discover(
-    gateway: Gateway, token: int, probes: int, duration_s: float = 0.0, option: int = DEFAULT_OPTION
-) -> Downlink:
+def discover(gateway: Gateway, token: int, probes: int, duration_s: float = 0.0) -> Downlink:
     """Have every node that can be found send its probes, and again until the time is up."""
     parents: dict[str, list[str]] = {gateway.status.name: []}
     probes_sent: dict[str, int] = {}
     calls: dict[tuple[int, str], float] = {}  # a node that has not been greeted, who heard it, and how loud
-    phy = OPTIONS[option].phy
-    sure_dbm = phy.sensitivity_dbm[phy.sturdiest_mcs] + _SURE_DB
+    sure_dbm = gateway.flashed.least_dbm + _SURE_DB
     until_s, wanted = gateway.read_clock() + duration_s, probes
     while True:
         downlink = Downlink(gateway, Roster(dict(parents)))
@@ -215,7 +195,9 @@ def _send_probes(downlink: Downlink, name: str, token: int, total: int, probes: 
 
 
 def _sounding(downlink: Downlink, name: str, step: int, token: int, number: int, probes: int) -> Request:
-    takes_s = probes * survey.PROBE_MS / 1000 + (_DUTY_PAUSE_S if name == downlink.gateway.status.name else 0)
+    flashed, packets = downlink.gateway.flashed, probes * (2 if step == survey.SOUND_AWAY else 1)
+    takes_s = probes * survey.PROBE_MS / 1000 + flashed.earning_s(packets * flashed.airtime_s(_PROBE_BYTES))
+    takes_s += _SINK_PATIENCE_S if name == downlink.gateway.status.name else 0
     return _request(step, token, number, takes_s)
 
 

@@ -22,8 +22,3 @@ OPTIONS = {
     3: _mode(3, 281, 400, (863_225, 17), (902_400, 64)),
     4: _mode(4, 156, 200, (863_125, 34), (902_200, 128)),  # of 129: a survey's packet has seven bits for a channel
 }
-
-
-def longest_airtime_us(length: int) -> int:
-    """Of a packet of this many bytes, in any option."""
-    return max(mode.phy.airtime_us(mode.phy.sturdiest_mcs, length) for mode in OPTIONS.values())

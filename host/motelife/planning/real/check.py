@@ -198,7 +198,7 @@ def _slotframe_length(plan: RealPlan, network: Network) -> Iterator[str]:
 
 
 def _powers(plan: RealPlan, network: Network) -> Iterator[str]:
-    top, legal_dbm = top_steps(network), network.radio.max_power_dbm
+    top, legal_dbm = top_steps(network), network.radio.limit_dbm
     for sent in plan.links:
         for node, mcs, power_dbm, most_dbm in (
             (sent.tx, sent.mcs, sent.power_dbm, sent.max_power_dbm),
@@ -206,7 +206,7 @@ def _powers(plan: RealPlan, network: Network) -> Iterator[str]:
         ):
             where = f"on link {sent.tx} → {sent.rx}, node {node}"
             if max(power_dbm, most_dbm) > legal_dbm + ROUNDING_DB:
-                yield f"{where} may send at {max(power_dbm, most_dbm):g} dBm, above radio.max_power_dbm."
+                yield f"{where} may send at {max(power_dbm, most_dbm):g} dBm, above {network.radio.power_rule}."
             elif power_dbm not in POWER_DBM[mcs, : top[mcs] + 1]:
                 yield f"{where} sends at {power_dbm:g} dBm, which the radio cannot do at MCS {mcs}."
             elif most_dbm < power_dbm:
@@ -381,9 +381,10 @@ def _budgets(plan: RealPlan, table: Timetable) -> Iterator[str]:
     for name, budget in budgets.items():
         stated = plan.nodes[name]
         figures = [(budget.lifetime or 0, stated.lifetime or 0), (budget.depth, stated.depth)]
+        figures += [(budget.duty_cycle or 0, stated.duty_cycle)] if stated.duty_cycle is not None else []
         figures += [
             (budget.drain_ma.get(cause, 0), stated.drain_ma.get(cause, 0))
             for cause in budget.drain_ma | stated.drain_ma
         ]
         if not all(isclose(*pair, rel_tol=_TOLERANCE) for pair in figures):
-            yield f"the depth, drain or lifetime stated for node {name} does not follow from the slots."
+            yield f"the depth, drain, duty cycle or lifetime stated for node {name} does not follow from the slots."

@@ -9,8 +9,8 @@ import numpy as np
 from motelife.model.gains import Gains, channel_lookups_db
 from motelife.model.real_plan import RealPlan, RealTransmission
 from motelife.model.spectrum.mode import Mode
-from motelife.model.view import BurstView, LinkView, NodeView, PlanView
-from motelife.planning.real.network.arrays import Floats, Ints, network_of
+from motelife.model.view import BurstView, LinkView, NodeView, PlanView, SpectrumView
+from motelife.planning.real.network.arrays import Floats, Ints, loudest_dbm, network_of
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.timetable.slot_sharing import in_noise_floors
 
@@ -31,7 +31,16 @@ def view(plan: RealPlan) -> PlanView:
         required_margin_db=plan.scenario.channel.fade_margin_db,
         beacons=tuple(BurstView(b.node, "", b.start_us / 1e6, b.length_us / 1e6) for b in plan.beacons),
         single_points_of_failure=_single_points(plan),
+        spectrum=_spectrum(plan),
     )
+
+
+def _spectrum(plan: RealPlan) -> SpectrumView:
+    radio = plan.scenario.radio
+    busiest = max(plan.nodes, key=lambda name: plan.nodes[name].duty_cycle or 0)
+    megahertz = ", ".join(f"{radio.frequency_khz(channel) / 1000:g}" for channel in radio.all_channels)
+    signal = f"{radio.mode.name} on {megahertz} MHz, at up to {loudest_dbm(radio):g} dBm"
+    return SpectrumView(radio.region, signal, busiest, plan.nodes[busiest].duty_cycle, radio.duty_limit)
 
 
 def _nodes(plan: RealPlan) -> Iterator[NodeView]:

@@ -122,7 +122,7 @@ def ladder_of(radio: RealRadio) -> Floats:
     mcs, step, reach, boost_db = np.ix_(range(7), range(POWER_DBM.shape[1]), range(len(REACHES)), BOOSTS_DB)
     planned_db, tx_ma = POWER_DBM[mcs, step] - rates.sensitivity_dbm[mcs], tx_ma_by_step(radio)
     slowest_mcs = slowest_mcs_within(rates, reach, mcs)
-    limit_dbm = np.minimum(power_limit_dbm(mcs, step, reach), radio.max_power_dbm + ROUNDING_DB)
+    limit_dbm = np.minimum(power_limit_dbm(mcs, step, reach), radio.limit_dbm + ROUNDING_DB)
     ladder = np.array(np.broadcast_arrays(0.0, 1.0, tx_ma[mcs, step], reach, boost_db)[:3])
     for slower in rates.all_mcs:  # the fastest MCS that gains enough is written last
         even_dbm = planned_db + rates.sensitivity_dbm[slower]

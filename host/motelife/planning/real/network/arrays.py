@@ -86,21 +86,21 @@ class Network:
 
     @property
     def loudest_dbm(self) -> float:
-        return _loudest_dbm(self.radio)
+        return loudest_dbm(self.radio)
 
 
 def _limit_quarter_dbm(radio: RealRadio) -> int:
-    return int(np.floor(4 * radio.max_power_dbm + ROUNDING_DB))
+    return int(np.floor(4 * radio.limit_dbm + ROUNDING_DB))
 
 
-def _loudest_dbm(radio: RealRadio) -> float:
+def loudest_dbm(radio: RealRadio) -> float:
     phy, mcs = radio.phy, radio.phy.sturdiest_mcs
     return phy.quarter_dbm(mcs, phy.step_within(mcs, _limit_quarter_dbm(radio))) / 4
 
 
 def least_gain_db(scenario: RealScenario) -> float:
     """The gain of the weakest link that keeps the fade margin."""
-    return rates_of(scenario.radio.mode).least_dbm + scenario.channel.fade_margin_db - _loudest_dbm(scenario.radio)
+    return rates_of(scenario.radio.mode).least_dbm + scenario.channel.fade_margin_db - loudest_dbm(scenario.radio)
 
 
 def network_of(scenario: RealScenario) -> Network:

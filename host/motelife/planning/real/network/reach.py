@@ -116,7 +116,9 @@ def _cut_off(network: Network, reached: Flags) -> CutOffError:
         cause += f"is cut off: node {ids[first]} reaches no one."
     else:
         cause += f"are cut off: node {ids[first]} and {len(lost) - 1:,} more cannot reach the sink."
-    loudest = "full power" if network.radio.max_power_dbm >= 11.5 else f"radio.max_power_dbm ({network.loudest_dbm:g})"
+    loudest = (
+        "full power" if network.radio.limit_dbm >= 11.5 else f"{network.radio.power_rule} ({network.loudest_dbm:g})"
+    )
     if np.isfinite(short_db[first]):
         cause += (
             f" Its best link, to node {ids[parents[first]]}, is {_tenths_up(short_db[first]):.1f} dB short at "

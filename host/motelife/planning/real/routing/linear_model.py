@@ -317,8 +317,8 @@ def _fills(
     burst_bytes = np.where(to_sink, min(sink_bytes, QUEUE_FILL * open_bytes), QUEUE_FILL * open_bytes)
     per_flow = queued_per_flow / (burst_bytes - 2 * REPORT_BYTES)
     per_child = np.where(to_sink, 1 / most_children, SLOT_RAM_BYTES / open_bytes)
-    if network.radio.duty_cycle < 1:
-        allowed_us = airtime_limit_us(network.radio.duty_cycle, slotframe_s) - join_slots * beacons.airtime_of_one_us(
+    if network.radio.duty_limit < 1:
+        allowed_us = airtime_limit_us(network.radio.duty_limit, slotframe_s) - join_slots * beacons.airtime_of_one_us(
             network
         )
         limit_us = np.maximum(1, allowed_us - costs.airtime_us(network, mcs, DATA_BYTES + REPORT_BYTES))

@@ -46,7 +46,7 @@ class Constraint(Enum):
 
     SLOT_COUNT = auto()  # a node's schedule holds its slots
     MEMORY = auto()  # a node's queue holds its peak load
-    DUTY_CYCLE = auto()  # a node's airtime is within radio.duty_cycle
+    DUTY_CYCLE = auto()  # a node's airtime is within the duty cycle
     GUARD = auto()  # every guard fits its field in the schedule
     CAPACITY = auto()  # all slots end within the slotframe
     SERIAL_LINE = auto()  # the sink passes every reading to the host
@@ -180,8 +180,8 @@ def sink_memory_violation(network: Network) -> ConstraintViolationError | None:
 def duty_cycle_violation(
     routes: Routes, slotframe_s: float, traffic: Traffic, tuning: Tuning, extra_us: Floats | float = 0.0
 ) -> ConstraintViolationError | None:
-    """At each node: airtime at peak load, with room for retries ≤ what radio.duty_cycle allows in one slotframe."""
-    network, duty_cycle = routes.network, routes.network.radio.duty_cycle
+    """At each node: airtime at peak load, with room for retries ≤ what the duty cycle allows in one slotframe."""
+    network, duty_cycle = routes.network, routes.network.radio.duty_limit
     if duty_cycle >= 1:
         return None
     airtime_us = slotframe.airtime_us(routes, traffic, tuning, costs.beacons_per_slotframe(slotframe_s))
@@ -192,7 +192,7 @@ def duty_cycle_violation(
     return NodeOverloadError(
         Constraint.DUTY_CYCLE,
         f"node {network.ids[node]} needs a duty cycle of {duty_cycle * fills[node]:.3%}, with room for retries, "
-        f"and radio.duty_cycle allows {duty_cycle:.3%}.",
+        f"and {network.radio.duty_rule} allows {duty_cycle:.3%}.",
         "Raise period_s, lower payload_bytes, or add a relay that shares its load.",
         fills,
         slotframe_s,

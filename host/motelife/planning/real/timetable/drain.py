@@ -12,6 +12,7 @@ from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import beacon_mcs
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Bursts
+from motelife.planning.real.timetable import beacons
 from motelife.planning.real.timetable.slot_sharing import power_limits_dbm
 from motelife.planning.real.timetable.slotframe import Timetable, Windows, idle_before_us
 
@@ -99,16 +100,31 @@ def score_of_drains(network: Network, total_ma: Floats, objective: Objective) ->
     return float((drawn_ma / network.usable_mas).max() if objective == "lifetime" else drawn_ma.sum())
 
 
+def duty_cycles(table: Timetable) -> Floats:
+    """By node: the mean share of time for which it sends data, ACKs and beacons, with retries at the planned MCS."""
+    network, (ends, tuning), bursts = table.network, table.by_window, _mean_bursts(table)
+    packets = (
+        ~table.routes.is_backup[table.link]
+        * bursts.exchanges
+        * costs.attempts(network, bursts, tuning.data, tuning.ack)
+    )
+    data_us = ends.by_sender(packets * costs.airtime_us(network, tuning.data.mcs, bursts.packet_bytes))
+    acks_us = ends.by_receiver(packets * costs.ack_airtime_us(network, tuning.ack.mcs))
+    beacons_per_s = costs.beacons_per_s(table.slotframe_s, table.join_slots, table.routes.is_relay)
+    return ((data_us + acks_us) / table.slotframe_s + beacons_per_s * beacons.airtime_of_one_us(network)) / 1e6
+
+
 def node_budgets(table: Timetable) -> dict[str, NodeBudget]:
-    network, drains = table.network, drains_ma(table)
+    network, drains, shares = table.network, drains_ma(table), duty_cycles(table).tolist()
     budgets = {}
     for node, name in enumerate(network.ids):
         drain_ma = {cause: float(ma[node]) for cause, ma in drains.items() if cause not in _ONLY_IF_ANY or ma[node]}
         lifetime = float(network.usable_mas[node]) / sum(drain_ma.values()) if network.on_battery[node] else None
         if node == network.sink:
-            budgets[name] = NodeBudget(depth=0, drain_ma={}, lifetime=None)
+            budgets[name] = NodeBudget(depth=0, drain_ma={}, lifetime=None, duty_cycle=shares[node])
         else:
-            budgets[name] = NodeBudget(depth=int(table.routes.depth[node]), drain_ma=drain_ma, lifetime=lifetime)
+            depth = int(table.routes.depth[node])
+            budgets[name] = NodeBudget(depth=depth, drain_ma=drain_ma, lifetime=lifetime, duty_cycle=shares[node])
     return budgets
 
 

@@ -67,11 +67,11 @@ def _limits(table: Timetable) -> _Limits:
     packets += np.maximum(0, rest_us - empty_us) / (full_us - empty_us)
     # Records are whole, and a block that is cut gets another header.
     window_bytes = packets * (RECORD_ROOM_BYTES - HEADER_BYTES - network.payload_bytes[network.sends].max() / 2)
-    if network.radio.duty_cycle < 1:
+    if network.radio.duty_limit < 1:
         needed_us = slotframe.airtime_us(routes, table.traffic, tuning, table.join_slots) + slotframe.extra_airtime_us(
             table
         )
-        allowed = (1 + AIRTIME_SPARE) * airtime_limit_us(network.radio.duty_cycle, table.slotframe_s) / needed_us
+        allowed = (1 + AIRTIME_SPARE) * airtime_limit_us(network.radio.duty_limit, table.slotframe_s) / needed_us
         window_bytes = np.minimum(window_bytes, allowed[routes.tx] * peak.record_bytes)
 
     # With the usual bursts, the sink's times are those for which its slots were spaced.

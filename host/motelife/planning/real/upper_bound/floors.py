@@ -144,7 +144,7 @@ class Floor:
 
     def most_link_flow(self, rows: Ints) -> Floats:
         """What memory and the duty cycle let each of these links carry."""
-        links, duty_cycle = self.links, self.links.network.radio.duty_cycle
+        links, duty_cycle = self.links, self.links.network.radio.duty_limit
         airtime_share = duty_cycle / (1 + AIRTIME_SPARE) if duty_cycle < 1 else 1.0
         return np.minimum(self.most_flow, 1e6 * airtime_share / links.byte_us[rows])
 
