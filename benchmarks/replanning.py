@@ -13,8 +13,8 @@ from pathlib import Path
 import sites
 from verdicts import Result, conclude
 
-from motelife.fleet.deploy.replan import with_only
 from motelife.fleet.gateway.roster import roster_of
+from motelife.model.changes import with_only
 from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario

@@ -5,6 +5,7 @@ import pytest
 from motelife import synthetic
 from motelife.errors import InputError
 from motelife.files.stored.scenario import with_overrides
+from motelife.model.changes import with_only
 from motelife.model.gains import channel_gains_db, heard_pairs
 from tests.channels.traces import BRIDGED, CHAIN, FOUR, trace_text, traced
 
@@ -89,3 +90,8 @@ def test_channels_that_a_plan_does_not_hold_need_the_trace_again():
         with_overrides(traced(CHAIN, "channel.measured_channels=[15]"), ["channel.measured_channels=[11]"])
     with pytest.raises(InputError, match="not to a path-loss law"):
         with_overrides(synthetic.chain(1), ["channel.measured_channels=[11]"])
+
+
+def test_a_node_that_is_left_out_takes_its_levels_on_every_channel_with_it(tmp_path):
+    rest = with_only(with_trace(tmp_path, trace_text(CHAIN), *FOUR), {"0", "1", "2"})
+    assert {end for row in rest.channel.by_channel for end in row[:2]} == {"0", "1", "2"}

@@ -1,4 +1,4 @@
-"""A scenario with relays added, or with a remedy applied."""
+"""A scenario with relays added, with nodes left out, or with a remedy applied."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -70,12 +70,14 @@ def remedied(scenario: RealScenario, remedy: Remedy) -> RealScenario:
     nodes = {node["id"]: node for node in contents["nodes"]}
     for name, key, value in remedy.node_values:
         nodes[name][key] = value
-    if remedy.without:
-        _leave_out(contents, set(remedy.without))
-    return RealScenario.model_validate(contents)
+    return _without(contents, set(remedy.without))
 
 
-def _leave_out(contents: dict[str, Any], names: set[str]) -> None:
+def with_only(scenario: RealScenario, kept: set[str]) -> RealScenario:
+    return _without(scenario.model_dump(exclude_none=True, warnings=False), set(scenario.ids) - kept)
+
+
+def _without(contents: dict[str, Any], names: set[str]) -> RealScenario:
     contents["nodes"] = [node for node in contents["nodes"] if node["id"] not in names]
     for table, key in (
         (contents, "links"),
@@ -83,3 +85,4 @@ def _leave_out(contents: dict[str, Any], names: set[str]) -> None:
     ):
         if key in table:
             table[key] = [row for row in table[key] if names.isdisjoint(row[:2])]
+    return RealScenario.model_validate(contents)

@@ -14,6 +14,7 @@ from motelife.fleet.serial.status import Status, status_by_air
 from motelife.fleet.survey import measure
 from motelife.fleet.survey.roll_call import roll_by_downlink
 from motelife.model import gains
+from motelife.model.changes import with_only
 from motelife.model.figures import LEVEL_OFFSET_DB
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealNode, RealScenario
@@ -262,12 +263,3 @@ def _trusted_db(heard_db: Mapping[str, float], usable_db: float) -> dict[str, fl
     if best := max(heard_db, key=heard_db.__getitem__, default=None):
         trusted_db[best] = max(trusted_db[best], min(heard_db[best] + LEVEL_OFFSET_DB, usable_db + _SPARE_DB))
     return trusted_db
-
-
-def with_only(scenario: RealScenario, kept: set[str]) -> RealScenario:
-    contents = scenario.model_dump(exclude_none=True, warnings=False)
-    contents["nodes"] = [node for node in contents["nodes"] if node["id"] in kept]
-    for table, key in (contents, "links"), (contents["channel"], "measured"), (contents["channel"], "lossy"):
-        if key in table:
-            table[key] = [row for row in table[key] if row[0] in kept and row[1] in kept]
-    return RealScenario.model_validate(contents)
