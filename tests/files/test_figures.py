@@ -7,7 +7,7 @@ import pytest
 
 from motelife.errors import InputError
 from motelife.files.stored.plan import load_plan
-from motelife.files.stored.scenario import with_overrides
+from motelife.files.stored.scenario import load_scenario, with_overrides
 from motelife.synthetic import chain
 
 
@@ -47,3 +47,9 @@ def test_a_released_plan_opens_even_with_figures_that_contradict_each_other(tmp_
     (tmp_path / "plan.json").write_text(json.dumps(contents))
     scenario = load_plan(tmp_path / "plan.json").current_scenario()
     assert (scenario.board.queue_bytes, scenario.radio.idle_ma) == (100_000, 30)
+
+
+def test_the_refusal_names_the_setting_that_may_have_caused_it():
+    vineyard = Path(__file__).parents[2] / "examples/vineyard.toml"
+    with pytest.raises(InputError, match=r"vineyard.toml, line \d+ with --set board.sleep_ma=50: board: sleep_ma"):
+        load_scenario(vineyard, ["board.sleep_ma=50", "defaults.period_s=60"])

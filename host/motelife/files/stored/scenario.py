@@ -119,7 +119,10 @@ class _Draft:
 
     def place_of(self, key: Key) -> str:
         prefixes = (key[:length] for length in range(len(key), 0, -1))
-        return next((self.places[prefix] for prefix in prefixes if prefix in self.places), self.name)
+        place = next((self.places[prefix] for prefix in prefixes if prefix in self.places), self.name)
+        # Keys that disagree are blamed on their table, and any of them may have come from the command line.
+        overrides = [self.places[each] for each in sorted(self.overridden) if key and each[:-1] == key]
+        return " with ".join(dict.fromkeys([place, *overrides]))
 
     def table(self, name: str) -> dict[str, Any]:
         table = self.contents.get(name)
