@@ -16,6 +16,7 @@ from motelife.planning.planner import check_plan
 from motelife.planning.real.check import timetable_of
 from motelife.planning.real.network.failures import Failure
 from motelife.planning.real.planner import view
+from motelife.planning.real.routing import backups, spares
 from motelife.planning.real.timetable.constraints import failover_violation
 from tests.command import motelife
 from tests.planning.real.kill_drill import articulation_points
@@ -150,3 +151,26 @@ def test_a_long_list_of_single_points_is_cut_short(round_plan):
     shown = replace(view(round_plan), single_points_of_failure=tuple("abcde"))
     assert "nodes a, b and 3 more." in shown.show_single_points(3)
     assert "nodes a, b, c, d and e." in shown.show_single_points(5)
+
+
+@pytest.mark.parametrize("key", ["backup_parents", "spare_links"])
+def test_a_sink_that_holds_all_the_links_that_it_can_leaves_the_others_their_second_parents(key):
+    nodes = [(0, 0), *((40 + 25 * (i // 3), 25 * (i % 3)) for i in range(12))]
+    made = plan(site(nodes, board={"max_links": 4}, defaults={"period_s": 2}, frame={key: 1}), advises=False)
+    assert sum(link.rx == "0" for link in made.links) == 4
+    assert sum(not link.packets for link in made.links) >= 2
+
+
+@pytest.mark.parametrize(("key", "kind"), [("backup_parents", "backup parent"), ("spare_links", "spare link")])
+def test_a_larger_site_that_is_stopped_while_such_links_are_fitted_goes_without_and_says_so(key, kind, monkeypatch):
+    for module in (backups, spares):
+        monkeypatch.setattr(module, "MOST_NODES_TO_FINISH_ANYWAY", 8)
+    said = [""]
+    scenario = grid(3, defaults={"period_s": 2}, frame={key: 1})
+    made = plan(scenario, on_progress=said.append, should_stop=lambda: any("fitting" in each for each in said))
+    assert all(link.packets for link in made.links)
+    assert f"No {kind} was added, since the planner was stopped first. Allow more time." in made.advice
+
+
+def test_a_small_site_that_is_stopped_still_gets_its_backups(round_plan):
+    assert backups_of(plan(round_plan.scenario, "min-energy", should_stop=lambda: True)) == backups_of(round_plan)

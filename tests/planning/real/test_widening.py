@@ -3,6 +3,7 @@
 import pytest
 
 from motelife import synthetic
+from motelife.model.options import Options
 from motelife.planning.real import baselines
 from motelife.planning.real.network.arrays import network_of
 from motelife.planning.real.network.reach import usable_pairs
@@ -17,7 +18,7 @@ def test_the_widest_cheap_windows_are_taken_and_the_narrowest_even_at_over_1_per
 ):
     defaults, frame = {"period_s": period_s, "payload_bytes": 64}, {"max_latency_s": max_latency_s}
     network = network_of(synthetic.chain(8, 100.0, defaults=defaults, frame=frame))
-    fitted = baselines.min_energy(network, *usable_pairs(network), "lifetime")
+    fitted = baselines.min_energy(network, *usable_pairs(network), Options())
 
     wider = widened(fitted, "lifetime")
 

@@ -72,6 +72,10 @@ def on_spares(without_spares: Fit, fitted: Fit) -> str:
     )
 
 
+def on_stopping(kind: str) -> str:
+    return f"No {kind} was added, since the planner was stopped first. Allow more time."
+
+
 def on_channels(fitted: Fit) -> tuple[str, ...]:
     """A sentence on the links that cannot hop among all channels, if there are any."""
     routes, network = fitted.table.routes, fitted.table.network
@@ -106,7 +110,7 @@ def on_backups(backed_up: BackedUp) -> str:
         return sentence + " Set frame.backup_parents to 0 to do without." * (backed_up.cost > AIMED_COST)
     sentence += f" The site allows {backed_up.wanted}, but "
     if obstacle := backed_up.obstacle:
-        return f"{sentence}with all of them {obstacle.cause} {obstacle.way_out}"
+        return f"{sentence}with all of them {obstacle.cause}"
     return f"{sentence}all of them would cost over {AIMED_COST:.0%} of the lifetime."
 
 

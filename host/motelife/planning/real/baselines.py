@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from motelife.model.plan import Objective
+from motelife.model.options import Options
 from motelife.planning.real.energy.link_tuning import Style, wear_per_ma
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.routes import MAX_PARENTS, Routes
@@ -19,13 +19,13 @@ from motelife.planning.real.routing.linear_model import (
     shortest_path_tree,
 )
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
-from motelife.planning.real.timetable.fitting import UNSHARED, Fit, fit, longest_slotframe_s
+from motelife.planning.real.timetable.fitting import UNSHARED, Fit, fit_for, longest_slotframe_s
 
 EQUAL_SLOTS = tuple(replace(packing, equal_slots=True) for packing in UNSHARED)
 
 
-def min_energy(network: Network, tx: Ints, rx: Ints, objective: Objective) -> Fit:
-    return fit(min_energy_tree(network, tx, rx), objective)
+def min_energy(network: Network, tx: Ints, rx: Ints, options: Options) -> Fit:
+    return fit_for(min_energy_tree(network, tx, rx), options)
 
 
 def min_energy_tree(network: Network, tx: Ints, rx: Ints) -> Routes:
@@ -35,12 +35,12 @@ def min_energy_tree(network: Network, tx: Ints, rx: Ints) -> Routes:
     return Routes(network, tx[tree], rx[tree], np.ones(len(tree)))
 
 
-def uniform_tdma(network: Network, tx: Ints, rx: Ints, objective: Objective) -> Fit:
+def uniform_tdma(network: Network, tx: Ints, rx: Ints, options: Options) -> Fit:
     """One slot of the same length for every link, whatever it carries, and the best flows over those slots.
 
     The links are each node's cheapest ones towards the sink: as many as a node can hold and the slotframe has room for.
     """
-    problem = _charge_problem(network, tx, rx)
+    problem, objective = _charge_problem(network, tx, rx), options.objective
     lengths = charge_per_flow(problem)
     distance = distances(network, problem.links, lengths)
     onward = np.flatnonzero(distance[rx] < distance[tx])
@@ -51,7 +51,7 @@ def uniform_tdma(network: Network, tx: Ints, rx: Ints, objective: Objective) -> 
         routes = best_flows(
             planning_problem(network, tx[rows], rx[rows], objective, problem.slotframe_s, Style()).smoothed()
         ).routes
-        return balanced(fit(routes, objective, EQUAL_SLOTS), objective, EQUAL_SLOTS)
+        return balanced(fit_for(routes, options, EQUAL_SLOTS), options, EQUAL_SLOTS)
 
     for count in range(MAX_PARENTS, 1, -1):
         try:

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from motelife.errors import InfeasibleError, InputError
-from motelife.model.options import FixedSchedule
-from motelife.model.plan import Objective
+from motelife.model.options import FixedSchedule, Options
 from motelife.planning.real.energy.link_tuning import Style
 from motelife.planning.real.network.arrays import Network
 from motelife.planning.real.routing.balancing import solved_on
@@ -16,13 +15,13 @@ from motelife.planning.real.timetable.slot_sharing import Slots
 from motelife.planning.real.timetable.window_sizes import Packing
 
 
-def on_schedule(network: Network, schedule: FixedSchedule, objective: Objective) -> Fit:
+def on_schedule(network: Network, schedule: FixedSchedule, options: Options) -> Fit:
     if faults := slot_faults(network, schedule):
         raise InputError(f"The schedule does not suit this scenario: {faults[0]}")
     tx, rx, slots = indexed(network, schedule)
     if faults := link_faults(network, tx, rx, np.zeros(len(tx), dtype=bool)):
         raise InfeasibleError(f"No plan on this schedule: {faults[0]}")
-    return solved_on(network, tx, rx, objective, packings_on(slots))
+    return solved_on(network, tx, rx, options, packings_on(slots))
 
 
 def packings_on(slots: Slots) -> tuple[Packing, ...]:

@@ -27,7 +27,7 @@ def retimed(plan: RealPlan) -> RealPlan:
     except ConstraintViolationError as violation:
         raise InfeasibleError(
             f"Plan {plan.id} was made for earlier firmware, and cannot be re-timed for this one: {violation.cause}\n"
-            f"Make a new plan from its scenario with `motelife plan`. If that finds none either: {violation.way_out}"
+            "Make a new plan from its scenario with `motelife plan`, which tries ways out if it finds none."
         ) from None
     new = plan_of(fitted.table, plan.method, plan.objective).model_copy(update={"id": plan.id})
     if faults := check.problems(new):

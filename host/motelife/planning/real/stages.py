@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from motelife.errors import InputError, MotelifeError, NotApplicableError
+from motelife.errors import InputError, MotelifeError, NotApplicableError, StoppedError
 from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
@@ -46,11 +46,11 @@ def planned(scenario: RealScenario, options: Options) -> RealPlan:
     network = network_of(scenario)
     tx, rx = usable_pairs(network)
     if options.method == "min-energy":
-        fits = [baselines.min_energy(network, tx, rx, options.objective)]
+        fits = [baselines.min_energy(network, tx, rx, options)]
     elif options.method == "uniform-tdma":
-        fits = [baselines.uniform_tdma(network, tx, rx, options.objective)]
+        fits = [baselines.uniform_tdma(network, tx, rx, options)]
     elif options.schedule is not None:
-        fits = [own_slots.on_schedule(network, options.schedule, options.objective)]
+        fits = [own_slots.on_schedule(network, options.schedule, options)]
     elif isinstance(options.running, RealPlan):
         fits = with_fewest_moves(network, tx, rx, options, EarlierRoutes.of(options.running))
     else:
@@ -91,12 +91,18 @@ def _finished(start: Fit, tx: Ints, rx: Ints, options: Options) -> _Finished:
     elif options.schedule is not None:
         packings = own_slots.packings_on(start.table.slots)
     elif options.method == "best" and network.steered:
-        fitted = with_spares(start, tx, rx, options)
-        notes += [advice.on_spares(start, fitted)] * (options.objective == "lifetime")
+        try:
+            fitted = with_spares(start, tx, rx, options)
+            notes += [advice.on_spares(start, fitted)] * (options.objective == "lifetime")
+        except StoppedError:
+            notes.append(advice.on_stopping("spare link"))
     if network.scenario.frame.backup_parents:
-        backed_up = with_backups(fitted, tx, rx, options, packings, may_drop_links=options.schedule is None)
-        fitted = backed_up.fitted
-        notes.append(advice.on_backups(backed_up))
+        try:
+            backed_up = with_backups(fitted, tx, rx, options, packings, may_drop_links=options.schedule is None)
+            fitted = backed_up.fitted
+            notes.append(advice.on_backups(backed_up))
+        except StoppedError:
+            notes.append(advice.on_stopping("backup parent"))
     fitted = widened(fitted, options.objective, options.should_stop)
     plan = plan_of(fitted.table, options.method, options.objective)
     return _Finished(fitted, plan.model_copy(update={"advice": tuple(notes)}))
@@ -111,10 +117,11 @@ def _life_after(changed: RealScenario, plan: RealPlan, options: Options, afresh:
     with suppress(MotelifeError):
         tx, rx = usable_pairs(network)
         if options.schedule is not None:
-            fitted = own_slots.on_schedule(network, options.schedule, options.objective)
+            fitted = own_slots.on_schedule(network, options.schedule, options)
         elif afresh:
             fitted = Search(network, tx, rx, options).run()[0]
         else:
             fitted = Search(network, tx, rx, options).run_from(EarlierRoutes.of(plan))[0]
-        return _finished(fitted, tx, rx, options).plan.lifetime
+        lifetime_s = _finished(fitted, tx, rx, options).plan.lifetime
+        return 0.0 if options.should_stop() else lifetime_s  # a plan that was cut short may lack its backups
     return 0.0

@@ -19,7 +19,8 @@ from motelife.planning.real.timetable.constraints import (
     Constraint,
     ConstraintViolationError,
 )
-from motelife.planning.real.timetable.fitting import PACKINGS, UNSHARED, Fit, fit, longest_slotframe_s
+from motelife.planning.real.timetable.fitting import PACKINGS, UNSHARED, Fit, fit_for, longest_slotframe_s
+from motelife.planning.real.timetable.slot_times import require_time
 
 # These are choices.
 _NEARLY_LONGEST = 0.99  # share of the longest slotframe, under which a flatter tree is tried,
@@ -72,7 +73,7 @@ def refine_best(state: SearchState) -> None:
                 state.options.should_stop,
             )
     if state.fits and not state.options.should_stop():
-        state.keep(balanced(state.fits[0], state.options.objective, PACKINGS, prune=True))
+        state.keep(balanced(state.fits[0], state.options, PACKINGS, prune=True))
 
 
 def finished(state: SearchState) -> list[Fit]:
@@ -82,19 +83,18 @@ def finished(state: SearchState) -> list[Fit]:
     round has tried. And links that share slots get only the power that the others in their slot make necessary.
     """
     if not state.fits:
-        if state.options.should_stop():
-            raise StoppedError("Stopped before any routes had fitted the slotframe. Allow more time.")
+        require_time(state.options.should_stop)
         raise min(state.violations, key=lambda each: each[0].excess)[0]
-    routes, objective = state.fits[0].table.routes, state.options.objective
+    routes = state.fits[0].table.routes
     if len(routes.tx) >= state.network.count and state.settings.is_restricted and not state.options.should_stop():
-        with suppress(ConstraintViolationError, SolverError):
-            state.keep(solved_on(state.network, routes.tx, routes.rx, objective, PACKINGS, prune=True))
+        with suppress(ConstraintViolationError, SolverError, StoppedError):
+            state.keep(solved_on(state.network, routes.tx, routes.rx, state.options, PACKINGS, prune=True))
     table, packing = state.fits[0].table, state.fits[0].packing
     if packing.share and not state.options.should_stop():
         style = Style(packing.style.fastest, packing.style.headroom_db)
         packings = [replace(packing, fixed_slots=table.slots, style=style)]
         with suppress(ConstraintViolationError, StoppedError):
-            state.keep(fit(table.routes, objective, packings, None, state.gives_up))
+            state.keep(fit_for(table.routes, state.options, packings))
     return state.fits
 
 

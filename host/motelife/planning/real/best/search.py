@@ -77,11 +77,9 @@ class Search:
     def _run_rounds(self) -> None:
         state = self._state
         self.options.on_progress(f"weighing {len(self._tx):,} links")
-        if state.gives_up():
-            return
+        state.require_time()
         problem = self._settings.problem
-        if state.gives_up():
-            return
+        state.require_time()
         lengths = baselines.charge_per_flow(problem.smoothed())
         thrifty = _score(
             Tree(problem, shortest_path_tree(self.network, problem.links, lengths)).loading, problem.objective
@@ -94,8 +92,7 @@ class Search:
                 without_progress = 0 if state.fits[0].score < (1 - _LEAST_GAIN) * before else without_progress + 1
             if self._is_done(number + 1, without_progress):
                 break
-        if state.gives_up():
-            return
+        state.require_time()
         if not state.fits or (thrifty < _HOPELESS * state.fits[0].score and not self.options.should_stop()):
             state.fitted(baselines.min_energy_tree(self.network, self._tx, self._rx))
         flatten(state)
@@ -190,7 +187,7 @@ class Search:
             ]
             best = min((each for each in outcomes if isinstance(each, Fit)), key=lambda each: each.score, default=None)
             if best and not stop():
-                best = state.keep(balanced(best, objective, PACKINGS, prune=True))
+                best = state.keep(balanced(best, self.options, PACKINGS, prune=True))
             promised = found[0].loading(problem)
             hoped_for = _score(promised, objective) * _DISAPPOINTING
             if state.fits and state.fits[0].score < hoped_for:

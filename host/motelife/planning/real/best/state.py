@@ -12,7 +12,8 @@ from motelife.planning.real.routing.trees import Tree, anneal
 from motelife.planning.real.timetable.constraints import (
     ConstraintViolationError,
 )
-from motelife.planning.real.timetable.fitting import PACKINGS, Fit, fit
+from motelife.planning.real.timetable.fitting import PACKINGS, Fit, fit_for, stop_for
+from motelife.planning.real.timetable.slot_times import require_time
 from motelife.planning.real.timetable.window_sizes import Packing
 
 # These are choices. More sweeps take more time, and search more trees.
@@ -20,7 +21,6 @@ _SWEEPS = 50  # of annealing, where splitting follows,
 _SWEEPS_WITHOUT_SPLITTING = 80  # and where it does not
 _MOST_NODES_TO_SPLIT = 400  # relays of larger sites carry so many nodes that moving whole ones is fine enough
 WARM_COOLING = 0.5  # the share of the annealing that a good tree skips
-_MOST_NODES_TO_FIT_ANYWAY = 2000  # a fit of no more is quick, so a search that is stopped still ends with one
 
 
 class SearchState:
@@ -47,15 +47,15 @@ class SearchState:
         key = routes.tx.tobytes() + routes.rx.tobytes() + routes.share.tobytes()
         if key not in self._tried:
             try:
-                self._tried[key] = self.keep(fit(routes, self.options.objective, packings, None, self.gives_up))
+                self._tried[key] = self.keep(fit_for(routes, self.options, packings))
             except ConstraintViolationError as violation:
                 self._tried[key] = violation
                 self.violations.append((violation, routes))
                 self.settings.learn_from_overload(violation, routes)
         return self._tried[key]
 
-    def gives_up(self) -> bool:
-        return self.network.count > _MOST_NODES_TO_FIT_ANYWAY and self.options.should_stop()
+    def require_time(self) -> None:
+        require_time(stop_for(self.network, self.options.should_stop))
 
     def keep(self, fitted: Fit) -> Fit:
         if not any(fitted is each for each in self.fits):

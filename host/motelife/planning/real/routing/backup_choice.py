@@ -5,6 +5,7 @@ reverse a path through its own descendants, whose backups then also serve for th
 gets round every failure that the usable links allow, with one backup for each node (Xi and Chao's ESCAP).
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from heapq import heappop, heappush
 from itertools import pairwise
@@ -15,6 +16,7 @@ from motelife.planning.real.network.arrays import Flags, Floats, Ints
 from motelife.planning.real.network.failures import Backup, Detour, Failure
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.routing.linear_model import Problem
+from motelife.planning.real.timetable.constraints import free_data_slots
 
 # What a way out costs. These are choices: they decide which backups are tried, and the fit decides if those hold.
 _HOP_COST = 1.0  # for each reversed hop, which makes the nodes wait longer
@@ -27,10 +29,22 @@ _LISTENING_SHARE = 0.03  # of that node's wear: about what listening for one chi
 
 
 class Chooser:
-    """`problem` has all usable links, and `wear` is each node's under the routes. `is_change` is by link."""
+    """`problem` has all usable links, and `wear` is each node's under the routes. `is_change` is by link.
 
-    def __init__(self, problem: Problem, routes: Routes, wear: Floats, is_change: Flags | bool = False) -> None:
+    `poll` is called for each failure, and may raise.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        routes: Routes,
+        wear: Floats,
+        is_change: Flags | bool,
+        extra_slots: Ints,
+        poll: Callable[[], None],
+    ) -> None:
         links, network = problem.links, problem.network
+        self._poll, self._start_free_slots = poll, free_data_slots(routes, problem.slotframe_s, extra_slots)
         self._routes, self._rx, self._start_wear = routes, links.rx, wear / wear.max()
         self._first_row = np.searchsorted(links.tx, np.arange(network.count + 1)).tolist()
         self._link_costs = _AIRTIME_COST * links.time_per_flow / np.median(links.time_per_flow)
@@ -45,9 +59,11 @@ class Chooser:
     def routes(self, barred: set[int]) -> Routes:
         """The routes with backups whose parents listen in every slotframe. The `barred` nodes get none."""
         self._ways, self._barred, self._wear = replace(self._routes.ways, backups={}), barred, self._start_wear.copy()
+        self._free_slots = self._start_free_slots.copy()
         rank = np.argsort(self._routes.upstream_first[::-1])
         for failures in (self._ways.deaths(), self._ways.link_losses()):
             for failure in sorted(failures, key=lambda failure: rank[failure.node]):
+                self._poll()
                 self._get_round(failure)
         return self._routes.with_backups(self._ways.backups)
 
@@ -64,7 +80,8 @@ class Chooser:
             self._ways.backups.update(new)
             if self._ways.after(failure).taken_at.keys() >= path.keys() and new:
                 self._load_after[self._way_from(list(path.values())[-1])] += self.load[next(iter(path))]
-                for backup in new.values():
+                for node, backup in new.items():
+                    self._free_slots[[node, backup.parent]] -= 1
                     self._wear[backup.parent] += _LISTENING_SHARE * (backup.parent != self._ways.sink)
             else:  # the path is too long to reverse in time
                 given_up |= path.keys()
@@ -92,6 +109,9 @@ class Chooser:
             rows = rows[~np.isin(self._rx[rows], [ways.rx[link] for link in ways.outbound[node]])]
             if node in ways.backups:
                 rows = rows[self._rx[rows] == ways.backups[node].parent]
+            else:  # a new link takes a slot at each end, and a reversed hop into this node may just have taken one
+                has_room = self._free_slots[node] > (len(path) > 1 and path[-2] not in ways.backups)
+                rows = rows[has_room & (self._free_slots[self._rx[rows]] > 0)]
             parents, costs = self._rx[rows], cost + self._costs(rows, self.load[path[0]])
             if len(safe := np.flatnonzero(~is_unsafe[parents])):
                 best = safe[costs[safe].argmin()]

@@ -1,11 +1,13 @@
 """Backup parents for finished routes: as many as fit, with each parent listening as seldom as is worth the wait."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from motelife.errors import StoppedError
 from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan
 from motelife.planning.real.network.arrays import Flags, Ints
@@ -18,7 +20,8 @@ from motelife.planning.real.routing.linear_model import planning_problem
 from motelife.planning.real.timetable import failover
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.drain import drains_ma, score, total_drain_ma
-from motelife.planning.real.timetable.fitting import Fit, Precedent, fit
+from motelife.planning.real.timetable.fitting import MOST_NODES_TO_FINISH_ANYWAY, Fit, Precedent, fit, stop_for
+from motelife.planning.real.timetable.slot_times import require_time
 from motelife.planning.real.timetable.window_sizes import Packing
 
 # These are choices. Costs are shares of the lifetime.
@@ -44,35 +47,41 @@ def with_backups(
     """`start` with backup links added. `tx` and `rx` are all usable links.
 
     With `may_drop_links`, a node whose second parent would lead its readings round in a loop keeps only its first.
+    Raises StoppedError if it is stopped before any backups have fitted.
     """
     table, network = start.table, start.table.network
+    should_stop = stop_for(network, options.should_stop, MOST_NODES_TO_FINISH_ANYWAY)
+    poll = partial(require_time, should_stop)
+    poll()
     problem = planning_problem(network, tx, rx, options.objective, table.slotframe_s, start.packing.style).smoothed()
     wear = total_drain_ma(table) / network.usable_mas
     is_change: Flags | bool = False
     if isinstance(options.running, RealPlan) and (earlier := EarlierRoutes.of(options.running).backups):
         is_change = ~among(earlier, network, tx, rx)
-    chooser = Chooser(problem, table.routes, wear, is_change)
-    fitter = _Fitter(start, options, packings[packings.index(start.packing) if start.packing in packings else 0 :])
+    chooser_for = partial(Chooser, problem, wear=wear, is_change=is_change, extra_slots=table.extra_slots, poll=poll)
+    chooser = chooser_for(table.routes)
+    fitter = _Fitter(start, options, packings, should_stop)
     whole = chooser.routes(set())
     while may_drop_links and (simpler := _untangled(whole, tx, rx)):
-        whole = Chooser(problem, simpler, wear, is_change).routes(set())
-    wanted = int(whole.is_backup.sum())
+        whole = chooser_for(simpler).routes(set())
+    if not (wanted := int(whole.is_backup.sum())):
+        return BackedUp(start, 0.0, 0, None)
     choosers = [chooser]
     if len(whole.tx) - wanted < len(table.routes.tx):
-        choosers.insert(0, Chooser(problem, whole.with_backups({}), wear, is_change))
+        choosers.insert(0, chooser_for(whole.with_backups({})))
     found = []
     for routes, most_cost in _attempts(choosers):
         # A backup that loses a few readings when a link fails is far better than none.
         fits = [fitter.fit(routes, lossy_link_losses=False)]
         if not fits[0] or fitter.cost(fits[0]) > AIMED_COST:
-            fits.append(fitter.fit(routes, lossy_link_losses=True))
+            with suppress(StoppedError):
+                fits.append(fitter.fit(routes, lossy_link_losses=True))
         fitted = min(filter(None, fits), key=lambda each: each.score, default=None)
         if fitted:
             found.append(BackedUp(fitted, cost := fitter.cost(fitted), wanted, fitter.obstacle))
             if cost <= most_cost:  # if the aim is missed anyway, backups that cost little more are kept
                 return next(each for each in found if each.cost <= cost + _LITTLE_MORE * (cost > AIMED_COST))
-        if options.should_stop():
-            break
+        require_time(options.should_stop)
     return BackedUp(start, 0.0, wanted, fitter.obstacle)
 
 
@@ -103,8 +112,11 @@ def _attempts(choosers: list[Chooser]) -> Iterator[tuple[Routes, float]]:
 
 
 class _Fitter:
-    def __init__(self, start: Fit, options: Options, packings: Sequence[Packing]) -> None:
-        self._start, self._options, self._packings = start, options, packings
+    def __init__(
+        self, start: Fit, options: Options, packings: Sequence[Packing], should_stop: Callable[[], bool]
+    ) -> None:
+        self._start, self._options, self._should_stop = start, options, should_stop
+        self._packings = packings[packings.index(start.packing) if start.packing in packings else 0 :]
         self.obstacle: ConstraintViolationError | None = None
 
     def cost(self, fitted: Fit) -> float:
@@ -122,13 +134,14 @@ class _Fitter:
             self.obstacle = self.obstacle or (violation if lossy_link_losses else None)
             return None
         for longest_standby in _LONGEST_STANDBYS:
-            with suppress(ConstraintViolationError):
+            with suppress(ConstraintViolationError, StoppedError):
                 sparing = self._fit(self._sparing(eager, longest_standby), eager, packings)
                 best = min(best, sparing, key=lambda each: each.score)
         return best
 
     def _fit(self, routes: Routes, earlier: Fit, packings: Sequence[Packing]) -> Fit:
-        fitted = fit(routes, self._options.objective, packings, Precedent(earlier.table.slotframe_s))
+        precedent = Precedent(earlier.table.slotframe_s)
+        fitted = fit(routes, self._options.objective, packings, precedent, self._should_stop)
         return replace(fitted, limit=fitted.limit or earlier.limit)
 
     def _sparing(self, eager: Fit, longest_standby: int) -> Routes:
@@ -146,7 +159,10 @@ class _Fitter:
             sparing = routes.with_backups(
                 {node: Backup(backup.parent, standby[node]) for node, backup in routes.ways.backups.items()}
             )
-            failed = {detour.failure for detour in failover.overflowing(replace(table, routes=sparing))}
+            overflowing = failover.overflowing(
+                replace(table, routes=sparing), poll=partial(require_time, self._should_stop)
+            )
+            failed = {detour.failure for detour in overflowing}
             failed |= {failure for failure, count in reached.items() if len(sparing.ways.after(failure).depth) < count}
             hurried = {node for each in routes.detours if each.failure in failed for node in each.taken_at}
             if all(standby[node] == 1 for node in hurried):

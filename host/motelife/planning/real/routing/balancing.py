@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from motelife.errors import SolverError
+from motelife.errors import SolverError, StoppedError
+from motelife.model.options import Options
 from motelife.model.plan import Objective
 from motelife.planning.real.energy.link_tuning import Style, tune
 from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
@@ -25,7 +26,7 @@ from motelife.planning.real.timetable.constraints import (
     duty_cycle_violation,
 )
 from motelife.planning.real.timetable.drain import total_drain_ma
-from motelife.planning.real.timetable.fitting import MIN_SLOTFRAME_S, Fit, fit, longest_slotframe_s
+from motelife.planning.real.timetable.fitting import MIN_SLOTFRAME_S, Fit, fit_for, longest_slotframe_s
 from motelife.planning.real.timetable.window_sizes import Packing
 
 # These are choices. Each step or try costs a linear program and an exact fit, and may lengthen the life a little.
@@ -41,22 +42,29 @@ _NEARLY_FULL = 0.9  # nodes above this fill get the stricter limit too, since lo
 
 
 def solved_on(
-    network: Network, tx: Ints, rx: Ints, objective: Objective, packings: Sequence[Packing], prune: bool = False
+    network: Network, tx: Ints, rx: Ints, options: Options, packings: Sequence[Packing], prune: bool = False
 ) -> Fit:
     """The best flows and slotframe for these links.
 
     Memory and the duty cycle restrict the flows, and the linear model only estimates both, for one slotframe length. So
     this tries shorter slotframes while a node is nearly full, and stricter limits after a node was overloaded.
     """
+    objective = options.objective
     fits: list[Fit] = []
     violations: list[ConstraintViolationError] = []
     slotframe_s, strictness = longest_slotframe_s(network), np.ones(network.count)
     for _ in range(_TRIES):
+        if fits and options.should_stop():
+            break
         problem = planning_problem(network, tx, rx, objective, slotframe_s, Style(fastest=bool(violations)))
         problem = problem.smoothed().tightened(strictness)
         routes = best_flows(problem).routes
         try:
-            start = fit(routes.loaded() if prune else routes, objective, packings)
+            start = fit_for(routes.loaded() if prune else routes, options, packings)
+        except StoppedError:
+            if fits:
+                break
+            raise
         except ConstraintViolationError as violation:
             violations.append(violation)
             if prune or not isinstance(violation, NodeOverloadError):
@@ -64,7 +72,7 @@ def solved_on(
             overload = first_overload(violation, routes, slotframe_s)
             slotframe_s, strictness = overload.slotframe_s, strictness_after(overload, routes, strictness)
             continue
-        fits.append(balanced(start, objective, packings, prune=prune))
+        fits.append(balanced(start, options, packings, prune=prune))
         if network.scenario.frame.length_s or _linear_fills(problem, routes).max() < _BINDING_FILL:
             break
         slotframe_s = max(MIN_SLOTFRAME_S, min(_SLOTFRAME_STEP * slotframe_s, start.table.slotframe_s))
@@ -74,19 +82,21 @@ def solved_on(
 
 
 def balanced(
-    start: Fit, objective: Objective, packings: Sequence[Packing], spare: Flags | None = None, prune: bool = False
+    start: Fit, options: Options, packings: Sequence[Packing], spare: Flags | None = None, prune: bool = False
 ) -> Fit:
     """`start` with its flows corrected for the linear model's error, or `start` itself if that is no better.
 
     `spare` links get no flow. With `prune`, links that end up with no flow are dropped.
     """
     best = latest = start
-    network = start.table.network
+    network, objective = start.table.network, options.objective
     for _ in range(_STEPS if len(start.table.routes.tx) >= network.count else 0):  # a tree's flows are fixed
+        if options.should_stop():
+            break
         try:
             routes = corrected_flows(latest, objective, spare).routes
-            latest = fit(routes.loaded() if prune else routes, objective, packings)
-        except (ConstraintViolationError, SolverError):
+            latest = fit_for(routes.loaded() if prune else routes, options, packings)
+        except (ConstraintViolationError, SolverError, StoppedError):
             break
         gain = 1 - latest.score / best.score
         best = min(best, latest, key=lambda each: each.score)

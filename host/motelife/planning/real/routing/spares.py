@@ -12,9 +12,10 @@ from motelife.planning.real.network.routes import MAX_PARENTS, Routes
 from motelife.planning.real.routing.balancing import balanced
 from motelife.planning.real.routing.earlier_routes import EarlierRoutes, among
 from motelife.planning.real.routing.linear_model import Problem, distances, planning_problem, priced
-from motelife.planning.real.timetable.constraints import ConstraintViolationError
+from motelife.planning.real.timetable.constraints import ConstraintViolationError, free_data_slots
 from motelife.planning.real.timetable.drain import total_drain_ma
-from motelife.planning.real.timetable.fitting import PACKINGS, Fit, fit
+from motelife.planning.real.timetable.fitting import MOST_NODES_TO_FINISH_ANYWAY, PACKINGS, Fit, fit, stop_for
+from motelife.planning.real.timetable.slot_times import require_time
 
 # These are choices. More spares protect more relays, but each costs both its ends a slot in every slotframe.
 _WEAK_BATTERY = 0.4  # a relay is busy, and gets spares, if it would be the first to die with this share of its battery
@@ -29,9 +30,12 @@ _LEAST_TRACED_SHARE = 0.01  # of a node's traffic: smaller shares are not follow
 def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
     """`start` with spare links added. `tx` and `rx` are all usable links.
 
-    While the spares do not fit or cost too much, the least needed third is dropped.
+    While the spares do not fit or cost too much, the least needed third is dropped. Raises StoppedError if it is
+    stopped before any have fitted.
     """
     routes, network, objective = start.table.routes, start.table.network, options.objective
+    should_stop = stop_for(network, options.should_stop, MOST_NODES_TO_FINISH_ANYWAY)
+    require_time(should_stop)
     problem = planning_problem(network, tx, rx, objective, start.table.slotframe_s, start.packing.style)
     held, is_settled = tx[:0], np.zeros(network.count, dtype=bool)
     if isinstance(running := options.running, RealPlan):
@@ -39,20 +43,23 @@ def with_spares(start: Fit, tx: Ints, rx: Ints, options: Options) -> Fit:
         held = np.flatnonzero(among(earlier.regular, network, tx, rx))
         if running.scenario.frame.spare_links == network.scenario.frame.spare_links:
             is_settled = earlier.are_unmoved(routes, tx, rx)
-    rows = _choose(problem.smoothed(), routes, total_drain_ma(start.table) / network.usable_mas, held, is_settled)
+    wear = total_drain_ma(start.table) / network.usable_mas
+    free_slots = free_data_slots(routes, start.table.slotframe_s, start.table.extra_slots)
+    rows = _choose(problem.smoothed(), routes, wear, held, is_settled, free_slots)
     while len(rows):
         options.on_progress(f"fitting {len(rows)} spare links")
         share = np.append(routes.share, np.zeros(len(rows)))
         extended = Routes(network, np.append(routes.tx, tx[rows]), np.append(routes.rx, rx[rows]), share)
         with suppress(ConstraintViolationError):
-            fitted = balanced(fit(extended, objective), objective, PACKINGS, spare=share == 0)
+            fitted = balanced(fit(extended, objective, should_stop=should_stop), options, PACKINGS, spare=share == 0)
             if start.score >= (1 - _MOST_COST) * fitted.score:
                 return fitted
-        rows = rows[: 0 if options.should_stop() else _KEPT_THIRDS * len(rows) // 3]
+        if len(rows := rows[: _KEPT_THIRDS * len(rows) // 3]):
+            require_time(options.should_stop)
     return start
 
 
-def _choose(problem: Problem, routes: Routes, wear: Floats, held: Ints, is_settled: Flags) -> Ints:
+def _choose(problem: Problem, routes: Routes, wear: Floats, held: Ints, is_settled: Flags, free_slots: Ints) -> Ints:
     """The spare links, as rows of the problem's links. Those for the children of the busiest relays come first.
 
     Before them come the rows that a running plan has `held`. A node that `is_settled` gets no others.
@@ -74,29 +81,36 @@ def _choose(problem: Problem, routes: Routes, wear: Floats, held: Ints, is_settl
     busy = np.flatnonzero((wear > _WEAK_BATTERY * wear.max()) & (relayed > 0))
     through = {relay: _share_through(routes, relay) for relay in busy.tolist()}
     burdensome = _burdensome_children(problem, routes, load)
-    chosen = []
-    for row, child, parent in zip(held.tolist(), links.tx[held].tolist(), links.rx[held].tolist(), strict=True):
-        if len(parents[child]) < allowed[child] and parent not in parents[child] | _upstream(children, child):
-            chosen.append(row)
-            parents[child].add(parent)
-            children[parent].add(child)
-            spare_children[parent] += network.on_battery[parent]
+    chosen: list[int] = []
+    free_slots = free_slots.copy()
+
+    def open_rows(child: int, rows: Ints) -> Ints:
+        """Those of the child's rows that it may still take: both ends have room, and no loop would form."""
+        if len(parents[child]) >= allowed[child] or free_slots[child] <= 0:
+            return rows[:0]
+        barred = list(parents[child] | _upstream(children, child))
+        return rows[~np.isin(links.rx[rows], barred) & (free_slots[links.rx[rows]] > 0)]
+
+    def take(row: int) -> None:
+        child, parent = int(links.tx[row]), int(links.rx[row])
+        chosen.append(row)
+        parents[child].add(parent)
+        children[parent].add(child)
+        spare_children[parent] += network.on_battery[parent]
+        free_slots[[child, parent]] -= 1
+
+    for row in held.tolist():
+        if len(open_rows(int(links.tx[row]), np.array([row]))):
+            take(row)
     for _ in range(network.scenario.frame.spare_links):
         for relay in busy[np.argsort(-(wear * relayed / np.maximum(load, 1e-12))[busy], kind="stable")].tolist():
             for child in burdensome[relay]:
-                if is_settled[child] or len(parents[child]) >= allowed[child]:
+                if is_settled[child]:
                     continue
-                rows = np.arange(first_row[child], first_row[child + 1])
-                barred = list(parents[child] | _upstream(children, child))
-                rows = rows[~np.isin(links.rx[rows], barred) & (through[relay][links.rx[rows]] <= _MOST_SHARED)]
-                if len(rows):
+                rows = open_rows(child, np.arange(first_row[child], first_row[child + 1]))
+                if len(rows := rows[through[relay][links.rx[rows]] <= _MOST_SHARED]):
                     # Each spare costs its parent a slot, so a parent counts as dearer for each that it has.
-                    chosen.append(
-                        row := rows[(path_costs[rows] + spare_children[links.rx[rows]] * fixed[rows]).argmin()]
-                    )
-                    parents[child].add(parent := int(links.rx[row]))
-                    children[parent].add(child)
-                    spare_children[parent] += network.on_battery[parent]
+                    take(int(rows[(path_costs[rows] + spare_children[links.rx[rows]] * fixed[rows]).argmin()]))
     return np.array(chosen, dtype=np.intp)
 
 

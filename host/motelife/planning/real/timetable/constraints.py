@@ -3,6 +3,7 @@
 Each `*_violation` function returns the violation at the worst node, or None if its constraint holds.
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
@@ -59,17 +60,15 @@ class Constraint(Enum):
 class ConstraintViolationError(InfeasibleError):
     """These routes violate a constraint at this slotframe length. Other routes, or another length, may not."""
 
-    def __init__(
-        self, constraint: Constraint, cause: str, way_out: str, excess: float, shorter_s: float | None = None
-    ) -> None:
+    def __init__(self, constraint: Constraint, cause: str, excess: float, shorter_s: float | None = None) -> None:
         super().__init__()
         self.constraint = constraint
-        self.cause, self.way_out = cause, way_out  # for the user only; no search reads them
+        self.cause = cause  # for the user only; no search reads it
         self.excess = excess  # needed / allowed, or 1 where there is no such measure
         self.shorter_s = shorter_s  # the slotframe length to try next, if a shorter one would help
 
     def __str__(self) -> str:
-        return f"No plan: {self.cause}\n{self.way_out}"
+        return f"No plan: {self.cause}"
 
     def __reduce__(self) -> tuple[type[InfeasibleError], tuple[str]]:
         """Pickles as a plain InfeasibleError, since another process needs only the message."""
@@ -83,20 +82,19 @@ class NodeOverloadError(ConstraintViolationError):
     """
 
     def __init__(
-        self,
-        constraint: Constraint,
-        cause: str,
-        way_out: str,
-        fills: Floats,
-        slotframe_s: float,
-        shorter_s: float | None = None,
+        self, constraint: Constraint, cause: str, fills: Floats, slotframe_s: float, shorter_s: float | None = None
     ) -> None:
-        super().__init__(constraint, cause, way_out, float(fills.max()), shorter_s)
+        super().__init__(constraint, cause, float(fills.max()), shorter_s)
         self.fills, self.slotframe_s = fills, slotframe_s
 
 
 def most_data_slots(network: Network, slotframe_s: float) -> int:
     return min(network.board.max_links, MAX_SLOTS - costs.beacons_per_slotframe(slotframe_s))
+
+
+def free_data_slots(routes: Routes, slotframe_s: float, extra_slots: Ints | int) -> Ints:
+    """By node: how many more links it can hold."""
+    return most_data_slots(routes.network, slotframe_s) - slotframe.slot_counts(routes, extra_slots)
 
 
 def slot_count_violation(routes: Routes, slotframe_s: float) -> ConstraintViolationError | None:
@@ -107,7 +105,6 @@ def slot_count_violation(routes: Routes, slotframe_s: float) -> ConstraintViolat
     return NodeOverloadError(
         Constraint.SLOT_COUNT,
         f"node {routes.network.ids[counts.argmax()]} would need {counts.max()} data slots, and a node holds {most}.",
-        "Use --method best, which routes round this limit where it can, or divide the site between two sinks.",
         counts / most,
         slotframe_s,
     )
@@ -130,7 +127,6 @@ def memory_violation(
         Constraint.MEMORY,
         f"node {network.ids[node]} would hold {needed_bytes[node]:,.0f} bytes of readings in a slotframe of "
         f"{slotframe_s:g} s, and its memory allows {allowed_bytes[node]:,.0f}.",
-        "Raise period_s, lower payload_bytes, add a relay beside it, or raise board.queue_bytes if the board has it.",
         fills,
         slotframe_s,
         slotframe_s / min(fills[node], _MOST_MEMORY_DIVISOR)
@@ -154,7 +150,6 @@ def backlog_violation(
         f"fading would make node {routes.network.ids[node]} give up so many slots that it needs "
         f"{needed_bytes[node]:,.0f} bytes for its readings in slotframes of {slotframe_s:g} s, and its memory allows "
         f"{room_bytes[node]:,.0f}.",
-        "Raise channel.fade_margin_db, period_s or board.queue_bytes, or lower payload_bytes.",
         fills,
         slotframe_s,
         slotframe_s * min(_SLIGHT_MEMORY_FACTOR, fills[node] ** -_BACKLOG_EXPONENT),
@@ -172,7 +167,6 @@ def sink_memory_violation(network: Network) -> ConstraintViolationError | None:
         Constraint.MEMORY,
         f"one reading of every node makes {needed_bytes:,.0f} bytes, which may all fall into one slotframe. The sink "
         f"holds {children} links, and the nodes on them can queue {children * each_bytes:,.0f} bytes in all.",
-        "Lower payload_bytes, or divide the site between several sinks.",
         float(needed_bytes / (children * each_bytes)),
     )
 
@@ -193,7 +187,6 @@ def duty_cycle_violation(
         Constraint.DUTY_CYCLE,
         f"node {network.ids[node]} needs a duty cycle of {duty_cycle * fills[node]:.3%}, with room for retries, "
         f"and {network.radio.duty_rule} allows {duty_cycle:.3%}.",
-        "Raise period_s, lower payload_bytes, or add a relay that shares its load.",
         fills,
         slotframe_s,
         _DUTY_FACTOR * slotframe_s if fills[node] < _SLIGHT_DUTY_EXCESS else None,
@@ -213,7 +206,6 @@ def extra_slots_violation(table: Timetable) -> ConstraintViolationError | None:
             Constraint.SLOT_COUNT,
             f"node {table.network.ids[node]} would need {counts[node]} data slots, of which {table.extra_slots[node]} "
             f"are extra ones for urgent nodes, and a node holds {most}.",
-            "Raise the max_latency_s of the urgent nodes.",
             counts / most,
             slotframe_s,
             slotframe_s * float(np.clip(spare_share, _LEAST_SLOTS_FACTOR, _WAVE_FACTORS[1])),
@@ -233,7 +225,6 @@ def guard_violation(table: Timetable) -> ConstraintViolationError | None:
         Constraint.GUARD,
         f"node {table.network.ids[depth.argmax()]} is {depth.max()} hops from the sink, too far to keep time within "
         f"a guard of {MAX_GUARD_US / 1000:.1f} ms on this board.",
-        "Move the sink nearer to it, or divide the site.",
         widest_us / MAX_GUARD_US,
         _GUARD_FACTOR * table.slotframe_s,
     )
@@ -251,7 +242,6 @@ def capacity_violation(table: Timetable) -> ConstraintViolationError | None:
         Constraint.CAPACITY,
         f"there is more traffic than fits. The slots of {table.network.readings_per_s.sum():.4g} readings a second "
         f"need {np.ceil(100 * needed_s) / 100:g} s of a slotframe of {table.slotframe_s:g} s.",
-        "Raise period_s, lower payload_bytes, allow longer slotframes (frame.max_latency_s), or divide the site.",
         float(needed_s / table.slotframe_s),
     )
 
@@ -261,12 +251,14 @@ def delivery_violation(table: Timetable) -> ConstraintViolationError | None:
     return _serial_line_violation(table) or _sampling_violation(table) or _latency_violation(table)
 
 
-def failover_violation(table: Timetable, lossy_link_losses: bool) -> ConstraintViolationError | None:
+def failover_violation(
+    table: Timetable, lossy_link_losses: bool, poll: Callable[[], None] = lambda: None
+) -> ConstraintViolationError | None:
     """After each failure that a plan with backups is sized for: every backlog drains, and no queue overflows.
 
     With `lossy_link_losses`, a queue may overflow for a while after the loss of a link, but never after a death.
     """
-    if not table.routes.detours or not (detours := failover.overflowing(table, lossy_link_losses)):
+    if not table.routes.detours or not (detours := failover.overflowing(table, lossy_link_losses, poll)):
         return None
     failure = detours[0].failure
     event = "dies" if failure.is_death else "loses the link to its parent"
@@ -274,7 +266,6 @@ def failover_violation(table: Timetable, lossy_link_losses: bool) -> ConstraintV
         Constraint.FAILOVER,
         f"if node {table.network.ids[failure.node]} {event}, the other ways cannot take all the readings, "
         "and some would be lost.",
-        "Raise period_s, lower payload_bytes, or raise board.queue_bytes if the board has it.",
         1.0,
         _FAILOVER_FACTOR * table.slotframe_s,
     )
@@ -289,7 +280,6 @@ def _serial_line_violation(table: Timetable) -> ConstraintViolationError | None:
         Constraint.SERIAL_LINE,
         f"there is more traffic than fits the sink's serial line: it cannot pass "
         f"{network.readings_per_s.sum():.4g} readings a second to the host between its slots.",
-        "Raise period_s, lower payload_bytes, or raise board.serial_bytes_per_s if the board's console is faster.",
         1.0,
     )
 
@@ -305,7 +295,6 @@ def _sampling_violation(table: Timetable) -> ConstraintViolationError | None:
         Constraint.SAMPLING,
         f"node {network.ids[node]} has no time for a reading of {network.sample_us[node] / 1000:g} ms every "
         f"{network.period_s[node]:g} s between its slots.",
-        "Raise its period_s or lower its sample_ms.",
         1.0,
     )
 
@@ -320,12 +309,10 @@ def _latency_violation(table: Timetable) -> ConstraintViolationError | None:
     factor = _LATENCY_FACTOR * limit_s / latencies_s[node]
     if limit_s < min(network.max_latency_s, _WAVE_FACTORS[0] * table.slotframe_s):
         factor = np.clip(factor, *_WAVE_FACTORS)
-    has_own_limit = not np.isnan(network.scenario.column("max_latency_s")[node])
     return ConstraintViolationError(
         Constraint.LATENCY,
         f"a reading of node {network.ids[node]} would take up to {latencies_s[node]:.4g} s with a slotframe of "
         f"{table.slotframe_s:g} s, and the limit is {limit_s:g} s.",
-        "Raise that node's max_latency_s." if has_own_limit else "Raise frame.max_latency_s.",
         latencies_s[node] / limit_s,
         factor * table.slotframe_s,
     )

@@ -6,6 +6,7 @@ finds its own node's queue full. All failures run side by side. The extra window
 links carry less here than they could.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,14 +28,19 @@ _SILENT_GUARDS = 3  # for how long a parent listens to a child that does not sen
 _MOST_CELLS = 2_000_000  # failures × links that run at once, which bounds the memory
 
 
-def overflowing(table: Timetable, lossy_link_losses: bool = False) -> list[Detour]:
-    """The failures after which a node that still reaches the sink loses readings, or does not catch up."""
+def overflowing(
+    table: Timetable, lossy_link_losses: bool = False, poll: Callable[[], None] = lambda: None
+) -> list[Detour]:
+    """The failures after which a node that still reaches the sink loses readings, or does not catch up.
+
+    `poll` is called for each slotframe that is run, and may raise.
+    """
     detours, limits = table.routes.detours, _limits(table)
     step = max(1, _MOST_CELLS // len(table.routes.tx))
     return [
         detours[first + row]
         for first in range(0, len(detours), step)
-        for row in np.flatnonzero(_Run(table, limits, detours[first : first + step]).overflows(lossy_link_losses))
+        for row in np.flatnonzero(_Run(table, limits, detours[first : first + step]).overflows(lossy_link_losses, poll))
     ]
 
 
@@ -113,11 +119,12 @@ class _Run:
         self._held_bytes, self._is_lost = np.zeros(by_node), np.zeros(len(detours), dtype=bool)
         self._writes_from_us, self._written_per_us = np.zeros(len(detours)), np.zeros(len(detours))
 
-    def overflows(self, lossy_link_losses: bool) -> Flags:
+    def overflows(self, lossy_link_losses: bool, poll: Callable[[], None]) -> Flags:
         """By failure."""
         must_keep_all: Flags = self._is_death | (not lossy_link_losses)
         is_behind = np.ones(len(self._is_lost), dtype=bool)
         for number in range(self._settled_at + _CATCH_UP_SLOTFRAMES):
+            poll()
             if number <= self._settled_at:
                 parts = self._parts(number)
             is_held_back = self._run_slotframe(parts)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from motelife.errors import StoppedError
+from motelife.model.options import Options
 from motelife.model.plan import Objective
 from motelife.planning.real.energy.link_tuning import Style, Tuning, tune
 from motelife.planning.real.network.arrays import Network
@@ -34,6 +35,8 @@ _LEAST_SHORTENING = 0.998  # factor on the length after a violation, so that the
 _MOST_SHORTER_TRIES = 3  # of the shorter lengths that promise a gain, until one brings it
 _MOST_URGENT_LIMITS = 3  # the tightest ones, each of which is tried as the slotframe's length,
 _ESTIMATE_MARGIN = 1.1  # unless its estimated score is this many times that of a fit with extra slots
+_MOST_NODES_TO_FIT_ANYWAY = 2000  # a fit of no more is quick, so a planner that is stopped still ends with one,
+MOST_NODES_TO_FINISH_ANYWAY = 200  # and with its spare and backup links, whose fits take far longer
 # Sharing slots takes long on a site of more than so many nodes, so its fits pass over packings that have little chance:
 _MANY_NODES = 300
 _MUCH_SHARING_EXCESS = 1.5  # if unshared slots overrun by this, SELDOM_RETRYING is tried first, as it shares best
@@ -99,6 +102,18 @@ def _never() -> bool:
     return False
 
 
+def stop_for(
+    network: Network, should_stop: Callable[[], bool], most_nodes: int = _MOST_NODES_TO_FIT_ANYWAY
+) -> Callable[[], bool]:
+    """What a step should ask. On a small site it is quick, and worth finishing."""
+    return should_stop if network.count > most_nodes else _never
+
+
+def fit_for(routes: Routes, options: Options, packings: Sequence[Packing] = PACKINGS) -> Fit:
+    """`fit` as a step of a planner. Only on a large site does it stop halfway."""
+    return fit(routes, options.objective, packings, None, stop_for(routes.network, options.should_stop))
+
+
 def fit(
     routes: Routes,
     objective: Objective,
@@ -151,13 +166,13 @@ def widened(fitted: Fit, objective: Objective, should_stop: Callable[[], bool] =
         return _prompter(fitted, objective, should_stop)
     if packing.short_catch_up or packing.equal_slots or packing.fixed_slots is not None:
         return fitted
-    fitter = _Fitter(table.routes, objective, None, _never)
+    fitter = _Fitter(table.routes, objective, None, stop_for(table.network, should_stop))
     fitter.longest_s = table.slotframe_s
     fitter.tunings[packing.style, packing.spares_worn] = table.tuning
     for tries, most_cost in _WIDER_TRIES.items():
         try:
             wider = fitter.longest_fit(replace(packing, least_tries=tries), fitted.limit)
-        except ConstraintViolationError:
+        except (ConstraintViolationError, StoppedError):
             continue
         keeps_shares = np.abs(shares_as_run(wider.table) - table.routes.share).max() <= _SHARE_TOLERANCE
         if keeps_shares and wider.score <= most_cost * fitted.score:
@@ -333,11 +348,11 @@ class _Fitter:
         ):
             raise violation
         table = lay_out(self._orders, slotframe_s, traffic, tuning, packing, slotframe_s)
-        violation = _violation(table, packing)
+        violation = _violation(table, packing, self._orders.poll)
         if violation and violation.constraint is Constraint.LATENCY and routes.network.scenario.frame.length_s:
             # The slotframe cannot shrink, so a limit just above its length needs waves too.
             table = lay_out(self._orders, slotframe_s, traffic, tuning, packing, 2 * slotframe_s)
-            violation = _violation(table, packing)
+            violation = _violation(table, packing, self._orders.poll)
         if violation:
             raise violation
         return table
@@ -376,21 +391,18 @@ def _may_look_further(packing: Packing, violation: ConstraintViolationError) -> 
     return chooses_slots and violation.constraint is Constraint.CAPACITY and violation.excess < _SLIGHT_OVERRUN
 
 
-def _violation(table: Timetable, packing: Packing) -> ConstraintViolationError | None:
+def _violation(table: Timetable, packing: Packing, poll: Callable[[], None]) -> ConstraintViolationError | None:
     return (
         constraints.guard_violation(table)
         or constraints.capacity_violation(table)
         or constraints.extra_slots_violation(table)
         or constraints.delivery_violation(table)
-        or constraints.failover_violation(table, packing.lossy_link_losses)
+        or constraints.failover_violation(table, packing.lossy_link_losses, poll)
     )
 
 
 def _next_slotframe_s(network: Network, slotframe_s: float, violation: ConstraintViolationError) -> float:
     """The shorter length to try after a violation. Raises the violation if none is allowed or would help."""
-    if violation.shorter_s is None or slotframe_s <= MIN_SLOTFRAME_S:
-        raise violation
-    if network.scenario.frame.length_s:
-        violation.way_out += " A shorter frame.length_s may do too."
+    if violation.shorter_s is None or slotframe_s <= MIN_SLOTFRAME_S or network.scenario.frame.length_s:
         raise violation
     return max(MIN_SLOTFRAME_S, whole_ms(min(violation.shorter_s, _LEAST_SHORTENING * slotframe_s)))

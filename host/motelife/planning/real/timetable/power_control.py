@@ -57,4 +57,4 @@ def _clash(routes: Routes, links: Ints, victim: np.intp) -> ConstraintViolationE
     names = [f"{ids[routes.tx[link]]} → {ids[routes.rx[link]]}" for link in links]
     name = names.pop(victim)
     cause = f"link {name} cannot share a slot with {', '.join(names[:3])}: its SINR is too low at every MCS and power."
-    return ConstraintViolationError(Constraint.INTERFERENCE, cause, "Give it a slot of its own.", 1.0)
+    return ConstraintViolationError(Constraint.INTERFERENCE, cause, 1.0)

@@ -29,6 +29,11 @@ _SPREADS = 5  # tries with more extra waves, while an urgent node's readings wou
 _SIZINGS = 3  # tries with larger extra windows, before each gets the size of its link's own
 
 
+def require_time(should_stop: Callable[[], bool]) -> None:
+    if should_stop():
+        raise StoppedError("Stopped before any routes had fitted the slotframe. Allow more time.")
+
+
 @dataclass(frozen=True)
 class _Wave:
     due_us: float
@@ -44,8 +49,7 @@ class Orders:
         self._shared: dict[Packing, tuple[float, Slots, Tuning]] = {}
 
     def poll(self) -> None:
-        if self._should_stop():
-            raise StoppedError("Stopped before any routes had fitted the slotframe. Allow more time.")
+        require_time(self._should_stop)
 
     def rounds(self, overlap: bool, length_us: Floats) -> list[list[int]]:
         if overlap not in self._rounds:
