@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from motelife.errors import InfeasibleError
+from motelife.files.stored.scenario import with_overrides
 from motelife.planning.real.energy.link_tuning import Style
 from motelife.planning.real.network.arrays import network_of
 from motelife.planning.real.network.reach import usable_pairs
@@ -76,9 +77,9 @@ def floor_and_exact_ma(fitted, tx, rx, slack):
     return least_ma[network.on_battery], total_drain_ma(fitted.table)[network.on_battery]
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_no_node_of_any_plan_draws_less_than_its_floor(seed):
-    network = network_of(odd_site(seed))
+@pytest.mark.parametrize(("seed", "option"), [*((seed, 3) for seed in range(8)), (0, 1), (1, 2), (2, 4)])
+def test_no_node_of_any_plan_draws_less_than_its_floor(seed, option):
+    network = network_of(with_overrides(odd_site(seed), [f"radio.option={option}"]))
     tx, rx = usable_pairs(network)
     fits = list(random_fits(network, tx, rx, 4))
     assert fits
