@@ -95,7 +95,7 @@ def charges_of_wakes(site, plan, names):
 
     for name in names:
         watch(name)
-    site.run_for(30 * plan.frame_s)
+    site.run_for(90 * plan.frame_s)
     return {key: median(charges_nc) for key, charges_nc in found.items() if len(charges_nc) >= 5}
 
 
