@@ -189,6 +189,25 @@ def test_a_class_stays_apart_if_sharing_could_show(run, members, after, result):
     assert run(sources) == run(bundles) and classes_in(bundles) == classes_in(sources)
 
 
+@pytest.mark.parametrize(("method", "classes"), [("own", 1), ("inherited", 2)])
+def test_a_base_becomes_part_of_its_only_heir_unless_that_overrides_a_method(run, method, classes):
+    app = f"""
+class Base:
+    def __init__(self, size): self.size = size
+    def inherited(self): return "base", self.size
+class Heir(Base):
+    limit = 5
+    def __init__(self): Base.__init__(self, 3)
+    def {method}(self): return "heir", self.limit
+def run(): return Heir().inherited(), Heir().{method}()
+"""
+    sources = {"tiny": "", "tiny.app": app}
+
+    bundles = shrink(program_of(sources))
+
+    assert run(sources) == run(bundles) and classes_in(bundles) == classes
+
+
 def test_a_class_gives_up_its_labels_before_its_methods_need_room():
     [counter] = [each for each in ast.parse(shrink(program_of(JOBS))["ml_app"]).body if isinstance(each, ast.ClassDef)]
 

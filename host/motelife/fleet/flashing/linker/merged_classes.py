@@ -2,9 +2,11 @@
 
 Classes can share if no two have a method of one name. Each object keeps its own attributes, which hide any method of
 theirs that came from another class. A constructor becomes a plain function, under the name of its class.
+A base class with a single heir becomes part of that.
 """
 
 import ast
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from motelife.fleet.flashing.linker.moved_code import written
@@ -17,12 +19,14 @@ def merge_classes(bundles: Mapping[str, ast.Module]) -> list[set[str]]:
 
     Those that share one all get its name, but stay statements of their own until `join_namesakes`.
     """
+    _absorb_bases(bundles)
     distinct = {name for tree in bundles.values() for name in _needed_as_classes(tree)}
     shared: list[set[str]] = []
     new_names: dict[str, str] = {}
     for tree in bundles.values():
         classes = [each for each in tree.body if isinstance(each, ast.ClassDef) and _is_plain(each)]
-        for group in _groups([each for each in classes if each.name not in distinct]):
+        namesakes = Counter(each.name for each in tree.body if isinstance(each, ast.ClassDef))
+        for group in _groups([each for each in classes if each.name not in distinct and namesakes[each.name] == 1]):
             if len(group) > 1:
                 for owner in group:
                     at = tree.body.index(owner)
@@ -50,12 +54,43 @@ def join_namesakes(tree: ast.Module) -> None:
                 if isinstance(member, ast.FunctionDef):
                     name, member.name = member.name, "_"
                     body += [member, *written(f"{statement.name}.{name} = _")]
+                elif isinstance(member, ast.Assign):
+                    owner = ast.Name(statement.name, ast.Load())
+                    member.targets = [ast.Attribute(owner, ast.unparse(each), ast.Store()) for each in member.targets]
+                    body.append(member)
                 elif not isinstance(member, ast.Pass):
                     body.append(member)
         else:
             names.add(statement.name)
             body.append(statement)
     tree.body = body
+
+
+def _absorb_bases(bundles: Mapping[str, ast.Module]) -> None:
+    """Where the heir overrides nothing, and its constructor is the only other code that names the bases."""
+    nodes = [node for tree in bundles.values() for node in ast.walk(tree)]
+    uses = Counter(node.id for node in nodes if isinstance(node, ast.Name))
+    for tree in bundles.values():
+        classes = {each.name: each for each in tree.body if isinstance(each, ast.ClassDef)}
+        for heir in classes.values():
+            bases = [classes[name] for name in map(ast.unparse, heir.bases) if name in classes]
+            calls = {ast.unparse(node.func): node for node in ast.walk(heir) if isinstance(node, ast.Call)}
+            family = [*bases, heir]
+            if not (
+                len(bases) == len(heir.bases) > 0
+                and all(_is_plain(each) and uses[each.name] == 2 and f"{each.name}.__init__" in calls for each in bases)
+                and all(map(_constructor_of, bases))
+                and len(_method_names(family)) == sum(len(_method_names([each])) for each in family)
+            ):
+                continue
+            heir.bases = []
+            for base in bases:
+                calls[f"{base.name}.__init__"].func = ast.Name(base.name, ast.Load())
+                constructor = _constructor_of(base)
+                assert constructor
+                base.body = [each for each in base.body if each is not constructor] or [ast.Pass()]
+                constructor.name, base.name = base.name, heir.name
+                tree.body.insert(tree.body.index(base), constructor)
 
 
 def _needed_as_classes(tree: ast.Module) -> Iterator[str]:
@@ -79,7 +114,8 @@ def _is_plain(owner: ast.ClassDef) -> bool:
         if member.decorator_list:
             return False
         if member.name == "__init__":
-            return not any(isinstance(node, ast.Return) for node in ast.walk(member))
+            own = (each for each in member.body if not isinstance(each, ast.FunctionDef))
+            return not any(isinstance(node, ast.Return) for statement in own for node in ast.walk(statement))
         return not member.name.startswith("__")
 
     return not (owner.bases or owner.decorator_list) and all(map(is_plain, owner.body))
@@ -87,6 +123,10 @@ def _is_plain(owner: ast.ClassDef) -> bool:
 
 def _is_bound(node: ast.AST) -> bool:
     return isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+
+
+def _constructor_of(owner: ast.ClassDef) -> ast.FunctionDef | None:
+    return next((each for each in owner.body if isinstance(each, ast.FunctionDef) and each.name == "__init__"), None)
 
 
 def _method_names(classes: list[ast.ClassDef]) -> set[str]:
@@ -113,9 +153,7 @@ def _renamed(owner: ast.ClassDef, shared: str) -> list[ast.stmt]:
     [renamed] = written(f"class {shared}: pass")
     assert isinstance(renamed, ast.ClassDef)
     members = owner.body[1:] if ast.get_docstring(owner) else owner.body
-    constructor = next(
-        (each for each in members if isinstance(each, ast.FunctionDef) and each.name == "__init__"), None
-    )
+    constructor = _constructor_of(owner)
     renamed.body = [each for each in members if each is not constructor] or renamed.body
     if not constructor:
         return [renamed]
