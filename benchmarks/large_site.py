@@ -98,6 +98,8 @@ def planned(scenario: Path, settings: list[str], referee: Path | None) -> list[s
         f"{MOST_MB} MB": run.peak_mb <= MOST_MB,
         f"progress within {MOST_SILENT_S} s": first_s <= MOST_SILENT_S,
     }
+    if run.status:
+        targets["a remedy"] = "gives a plan:" in run.outcome
     if referee and not run.status:
         verdict = subprocess.run([sys.executable, referee, scenario, plan, *settings], capture_output=True, text=True)
         print(f"The referee {'refuses' if verdict.returncode else 'accepts'} it.", flush=True)

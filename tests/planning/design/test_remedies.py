@@ -12,6 +12,7 @@ from motelife.errors import InfeasibleError
 from motelife.files.stored.scenario import with_overrides
 from motelife.model.changes import remedied
 from motelife.planning.real.network.reach import range_m
+from motelife.planning.real.remedies import dividing
 from tests.planning.real.sites import plan, site
 
 SPREAD = [(0, 0), (215, 0), (215, 900), (2400, 900)]
@@ -123,3 +124,13 @@ def test_a_stopped_search_keeps_what_it_has_found_and_tries_no_more():
 def test_without_trials_no_remedy_is_named():
     with pytest.raises(InfeasibleError, match=r"allows [\d,]+\.\n`motelife plan` tries ways out\.$"):
         plan(KINDS["memory"][0], "min-energy")
+
+
+def test_a_large_site_is_first_divided_and_what_stays_is_connected(monkeypatch):
+    monkeypatch.setattr(dividing, "_MOST_NODES_UNDIVIDED", 11)
+    far_first = [(0, 0), *((130 * hops, 0) for hops in range(11, 0, -1))]
+    scenario = site(far_first, board={"queue_bytes": 2048}, defaults={"period_s": 3600, "payload_bytes": 50})
+    remedy = refusal_of(scenario).remedies[0]
+    assert remedy.text.startswith("Keep the 6 nodes that are fewest hops from this sink, and give the other 6 sinks")
+    assert set(remedy.without) == set("123456")
+    assert plan(remedied(scenario, remedy), "min-energy").lifetime == remedy.lifetime

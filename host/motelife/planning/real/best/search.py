@@ -41,7 +41,8 @@ _NODE_ROUNDS = 200  # and while one does
 _ROUNDS = (2, 4)  # the range to which that count is clipped
 _NODE_ROUNDS_WITHOUT_FIT = 200  # the same two while no routes have fitted, since a refusal is worse than a wait
 _ROUNDS_WITHOUT_FIT = (6, 12)
-_MOST_NODE_ROUNDS_WITHOUT_FIT = 30_000  # but a very large site stops here
+_MOST_NODE_ROUNDS_WITHOUT_FIT = 30_000  # but a very large site stops here,
+_HOPELESS_OVERRUN = 1.5  # or once its slots overrun by this: further rounds win back only a few percent
 
 # The effort in one round. More takes more time, and searches more routes.
 _SOLVES_PER_NODE = 30  # linear programs solved while splitting: more nodes have more links to try,
@@ -131,7 +132,12 @@ class Search:
             return True
         if not self._state.fits:
             most = int(np.clip(_NODE_ROUNDS_WITHOUT_FIT // count, *_ROUNDS_WITHOUT_FIT))
-            return rounds >= min(most, _MOST_NODE_ROUNDS_WITHOUT_FIT // count)
+            if most <= (affordable := _MOST_NODE_ROUNDS_WITHOUT_FIT // count):
+                return rounds >= most
+            latest, _ = self._state.violations[-1]
+            return rounds >= affordable or (
+                latest.constraint is Constraint.CAPACITY and latest.excess > _HOPELESS_OVERRUN
+            )
         if not self._settings.is_restricted:
             return rounds >= min(_FREE_NODE_ROUNDS // count, _ROUNDS[1]) or rounds_without_progress >= _PATIENCE
         return rounds >= np.clip(_NODE_ROUNDS // count, *_ROUNDS) or rounds_without_progress > _PATIENCE

@@ -16,6 +16,7 @@ from motelife.model.plan import Plan
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.reach import CutOffError
 from motelife.planning.real.placement.depth import shallower, too_deep
+from motelife.planning.real.remedies.dividing import dividing
 from motelife.planning.real.remedies.levers import Lever, levers_for
 from motelife.planning.real.remedies.reconnecting import leaving_out, reconnecting
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
@@ -28,6 +29,8 @@ _ENOUGH_NODE_PLANS = 400  # nodes, summed over the trials: from here, no search 
 _MOST_NODE_PLANS = 30_000  # and from here, the search ends even with none
 _LEAST_TRIALS = 6  # however large the site
 _MOST_LEVERS_TOGETHER = 5
+
+_OVERLOADS = (Constraint.CAPACITY, Constraint.SERIAL_LINE, Constraint.MEMORY, Constraint.DUTY_CYCLE)
 
 
 def with_remedies(scenario: RealScenario, options: Options, error: InfeasibleError, plan: Planner) -> InfeasibleError:
@@ -129,7 +132,9 @@ class _Search:
             text = "use --method best" if options.schedule is None else "leave out --schedule"
             if isinstance(outcome := self._try(_joined(base, Remedy(text, method="best"))), Remedy):
                 self.found.append(outcome)
-        for lever in levers_for(remedied(self._scenario, base), violation.constraint, violation.excess):
+        changed = remedied(self._scenario, base)
+        levers = dividing(changed) if violation.constraint in _OVERLOADS else []
+        for lever in levers + levers_for(changed, violation.constraint, violation.excess):
             # Whether less traffic helps decides what the refusal blames, so that is always tried.
             # If rarer readings do not help, smaller ones are not worth the wait.
             is_hopeless = lever.name == "payload" and bool(self.found) and not self.levers_that_work.get("period", True)
@@ -214,7 +219,7 @@ class _Search:
         options = replace(self._options, advises=False, tries_remedies=False, on_progress=lambda message: None)
         if change.method:
             options = replace(options, method=change.method, schedule=None)
-        self._node_plans += len(self._scenario.nodes) + len(change.relays)
+        self._node_plans += len(self._scenario.nodes) + len(change.relays) - len(change.without)
         try:
             lifetime = self._plan(remedied(self._scenario, change), options).lifetime
             self._outcomes[change] = replace(change, lifetime=lifetime)
