@@ -2,6 +2,7 @@
 
 import random
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from motelife.planning.real.network.reach import usable_pairs
 from motelife.planning.real.network.routes import routes_from_flows
 from motelife.planning.real.network.traffic import own_records
 from motelife.planning.real.routing.linear_model import distances, planning_problem
+from motelife.planning.real.timetable import drain
 from motelife.planning.real.timetable.constraints import ConstraintViolationError
 from motelife.planning.real.timetable.drain import total_drain_ma
 from motelife.planning.real.timetable.fitting import fit
@@ -145,3 +147,14 @@ def test_the_bound_counts_the_time_that_the_sink_needs_for_each_child():
     network = network_of(site(STAR, frame={"length_s": 0.5}))
     floor = Floor(link_floors(network, *usable_pairs(network)), 0.5, 0.5, 86_400.0)
     assert 5 < floor.most_sink_links() < network.board.max_links / 2
+
+
+def test_the_floors_hold_however_many_bytes_lost_acks_take_from_a_link(monkeypatch):
+    def halved(routes, tuning, start_us, link, planned):
+        return replace(planned, records=planned.records / 2, record_bytes=planned.record_bytes / 2)
+
+    monkeypatch.setattr(drain, "after_losses", halved)
+    network = network_of(site([(0, 0), (70, 0), (140, 0)], defaults={"period_s": 4}))
+    tx, rx = usable_pairs(network)
+    least_ma, exact_ma = floor_and_exact_ma(next(random_fits(network, tx, rx, 4)), tx, rx, 1)
+    assert (least_ma <= exact_ma).all()

@@ -26,6 +26,10 @@ def drains_ma(table: Timetable) -> dict[str, Floats]:
     carried = _mean_bursts(table), tuning.data, tuning.ack
     open_us = table.windows.length_us - 2 * table.windows.guard_us
     sender_nc, receiver_nc = costs.mean_slot_charges_nc(ends, *carried, table.windows.guard_us, open_us)
+    if (carried[0].record_bytes < table.loads.mean.record_bytes).any():
+        # A link may lose bytes to another, but the bound on the lifetime counts on no saving.
+        least_nc = costs.lossless_slot_charges_nc(network, table.loads.mean, *carried[1:], table.windows.guard_us)
+        sender_nc, receiver_nc = np.maximum((sender_nc, receiver_nc), least_nc)
     parents = np.bincount(routes.tx[~routes.is_backup], minlength=network.count)
     upkeep_ma = costs.upkeep_ma(network, table.slotframe_s, parents)
     # An unused backup link's slot mostly does not end a sleep.
