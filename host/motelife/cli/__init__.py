@@ -64,6 +64,8 @@ def main() -> None:
         if not error.reader_left:  # as `head` does, which is no fault
             warn(str(error))
         sys.exit(1)
+    finally:
+        gc.freeze()  # Python would walk all those objects several times more while it exits
 
 
 def _say_version(asked: bool) -> None:
