@@ -15,7 +15,7 @@ from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.energy import costs
 from motelife.planning.real.network.arrays import Floats, Network
-from motelife.planning.real.placement.relief import with_extra_relay
+from motelife.planning.real.placement.relief import relative_wear, with_extra_relay
 from motelife.planning.real.routing.backups import AIMED_COST, BackedUp
 from motelife.planning.real.routing.balancing import corrected_flows
 from motelife.planning.real.timetable import failover
@@ -46,7 +46,7 @@ _SLOTFRAME_LIMITS = {
 def advice(fitted: Fit, plan: RealPlan, life_after: Callable[[RealScenario], float]) -> tuple[str, ...]:
     """`fitted` has the plan's routes without spare or backup links. `life_after` plans a changed scenario."""
     network, drains = fitted.table.network, drains_ma(fitted.table)
-    wear = plan.lifetime / np.array([plan.nodes[name].lifetime or np.inf for name in network.ids])
+    wear = relative_wear(plan)
     level = np.flatnonzero(wear > _LEVEL_WEAR)
     drawn = {cause: float(np.broadcast_to(ma, wear.shape)[level].sum()) for cause, ma in drains.items()}
     shares = {cause: ma / sum(drawn.values()) for cause, ma in drawn.items()}

@@ -44,6 +44,10 @@ def show_metres(length_m: float) -> str:
     return f"{length_m:,.0f} m" if length_m >= 10 else f"{length_m:.2g} m"
 
 
+def show_range(scenario: RealScenario) -> str:
+    return f"Under the assumed channel, the radio's range is {show_metres(range_m(scenario))}."
+
+
 def allowed_pairs(network: Network) -> Flags:
     """The pairs that the scenario lets carry data, however weak they are."""
     heard = network.channels.heard
@@ -128,7 +132,7 @@ def _cut_off(network: Network, reached: Flags) -> CutOffError:
         cause += " " + _why_no_gain_will_do(network, "there" if np.isinf(short_db[first]) else f"node {ids[widest]}")
     if scenario.channel.measured is None:
         assert positions_m is not None
-        cause += f"\nUnder the assumed channel, the radio's range is {show_metres(range_m(scenario))}."
+        cause += f"\n{show_range(scenario)}"
         nearest, gaps_m = shortest_links(positions_m, network.sink)
         if gaps_m[far := int(gaps_m.argmax())] > range_m(scenario):
             ends = f"nodes {ids[nearest[far]]} and {ids[far]}"

@@ -41,12 +41,12 @@ def with_extra_relay(scenario: RealScenario, plan: RealPlan) -> RealScenario | N
 
 def strain(plan: RealPlan) -> float:
     """A smooth stand-in for the inverse of the lifetime, which also falls when only one of several equals is helped."""
-    wear = plan.lifetime * _wear(plan)
+    wear = relative_wear(plan)
     return float((wear**_STRAIN_EXPONENT).sum() ** (1 / _STRAIN_EXPONENT) / plan.lifetime)
 
 
 def first_to_die(plan: RealPlan) -> Ints:
-    wear = _wear(plan)
+    wear = relative_wear(plan)
     return np.argsort(-wear, kind="stable")[: min(_HELPED_NODES, int(np.count_nonzero(wear)))]
 
 
@@ -69,8 +69,9 @@ def best_spots(plan: RealPlan, ground: Ground, count: int, must_promise: bool = 
     return np.array(chosen).reshape(-1, 3)
 
 
-def _wear(plan: RealPlan) -> Floats:
-    return np.array([1 / (plan.nodes[name].lifetime or np.inf) for name in plan.scenario.ids])
+def relative_wear(plan: RealPlan) -> Floats:
+    """By node: the share of its battery that it has used when the first dies."""
+    return np.array([plan.lifetime / (plan.nodes[name].lifetime or np.inf) for name in plan.scenario.ids])
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ class _Model:
         points_m = scenario.positions_m()
         assert points_m is not None
         self.points_m, self.range_m, self._costs = points_m, range_m(scenario), _costs(plan)
-        count, sent = len(points_m), plan.regular_transmissions
+        count, sent = len(points_m), [each for each in plan.transmissions if not each.standby]
         ends, link = np.unique([(index[each.tx], index[each.rx]) for each in sent], axis=0, return_inverse=True)
         self.tx, self.rx = tx, rx = ends.T
         self._slots = np.bincount(link.ravel()).astype(float)
@@ -126,7 +127,7 @@ class _Model:
         self._flow = self._onward.solve(own + self._costs.report_flow)[tx] * share
         per_flow = np.concatenate([self._costs.ma(end, self._lengths_m, share, 0.0) for end in (0, 1)])
         self._ma_per_flow = csc_array((per_flow, (np.append(tx, rx), np.append(tx, tx))), shape=(count, count))
-        self._wear = plan.lifetime * _wear(plan)
+        self._wear = relative_wear(plan)
         self._wear_per_ma = self._wear / [sum(plan.nodes[name].drain_ma.values()) or 1 for name in scenario.ids]
         usual = scenario.defaults
         relay_mas = 3600 * usual.battery_mah * usual.usable_fraction * usual.charge_left

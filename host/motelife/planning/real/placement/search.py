@@ -16,7 +16,7 @@ from motelife.model.plan import Plan
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import MAX_NODES, RealNode, RealScenario
 from motelife.planning.real.network.arrays import Floats
-from motelife.planning.real.network.reach import range_m, show_metres
+from motelife.planning.real.network.reach import range_m, show_metres, show_range
 from motelife.planning.real.network.spanning import shortest_links
 from motelife.planning.real.placement import relief
 from motelife.planning.real.placement.anywhere import SLACK_M, spaced
@@ -137,7 +137,7 @@ class _Search:
         if len(relays_m) and (why := too_deep(scenario)):
             raise InfeasibleError(
                 f"No placement: it takes {show_relays(len(relays_m))} to connect the site, but {why}. "
-                f"Under the assumed channel, the radio's range is {show_metres(self._range_m)}."
+                f"{show_range(scenario)}"
             )
         try:
             return _Layout(relays_m, self._planned(scenario))
@@ -283,7 +283,7 @@ class _Search:
         )
 
     def _why_apart(self) -> str:
-        reach = f"Under the assumed channel, the radio's range is {show_metres(self._range_m)}."
+        reach = show_range(self._scenario)
         if self._ground.posts_m is None:
             return f"No placement: the site and its relays would be over {MAX_NODES:,} nodes. {reach}"
         count, post_at = len(self._nodes_m), {point_of(post): post.id for post in self._posts}
