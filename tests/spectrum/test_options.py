@@ -15,6 +15,7 @@ from motelife.fleet.gateway.sink import open_gateway
 from motelife.fleet.survey.levels import trace_of
 from motelife.fleet.survey.measure import survey_site
 from motelife.planning.planner import check_plan
+from motelife.planning.real.best import state
 from tests.command import assert_refused, motelife
 from tests.emulator.trials import assert_all_arrive, assert_orderly, chain_plan, trial_of
 from tests.fleet.virtual import host_of, ports_of
@@ -84,6 +85,13 @@ def test_best_passes_over_options_that_do_not_reach():
 def test_best_says_what_it_had_no_time_for():
     best = plan(chain(option="best"), "min-energy", should_stop=lambda: True)
     assert best.ofdm_option == 3 and "option 1 was not tried" in best.advice[-1]
+
+
+def test_best_keeps_its_plan_if_it_is_stopped_within_a_later_option(monkeypatch):
+    monkeypatch.setattr(state, "stop_for", lambda network, should_stop: should_stop)  # as on a large site
+    said = [""]
+    best = plan(chain(option="best"), on_progress=said.append, should_stop=lambda: said[-1].startswith("option 1"))
+    assert best.ofdm_option == 3 and "option 1 was stopped" in best.advice[-1]
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from motelife.errors import InfeasibleError
+from motelife.errors import InfeasibleError, StoppedError
 from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
@@ -25,6 +25,10 @@ def in_best_option(scenario: RealScenario, options: Options) -> RealPlan:
         except InfeasibleError as refusal:
             refusals.append(refusal)
             outcomes[name] = "has no plan"
+        except StoppedError:
+            if not plans:
+                raise
+            outcomes[name] = "was stopped before it had a plan"
         else:
             outcomes[name] = f"lasts {show_number(plans[-1].lifetime / 86_400)} days"
     if not plans:
