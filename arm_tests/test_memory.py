@@ -13,6 +13,7 @@ from motelife.emulator.runtimes.cortex_m.runtime import Runtime
 from motelife.files.stored.scenario import with_overrides
 from motelife.fleet.deploy.switch import deploy_by_ports
 from motelife.fleet.flashing.image import READING, SENSOR_FOLDER, compile_module, firmware_files, program_for
+from motelife.model.boards import BOARDS
 from motelife.planning.planner import Options, make_plan
 from motelife_protocol.control.survey import MAX_ROWS
 from motelife_protocol.timing import STATUS_GARBAGE_BYTES
@@ -21,6 +22,8 @@ from tests.flashing.bench import MODELS
 from tests.fleet.virtual import host_of, ports_of
 
 pytestmark = pytest.mark.timeout(900)
+
+MAX_LINKS = int(BOARDS["nucleo-l476rg"].profile["max_links"])
 
 
 def office():
@@ -89,10 +92,10 @@ def test_a_relay_goes_on_relaying_when_its_driver_takes_all_of_the_heap():
     assert result.nodes["2"].delivered == result.nodes["2"].generated > 0
 
 
-@pytest.mark.parametrize("children", [30, 55, 65])
+@pytest.mark.parametrize("children", [30, 65, MAX_LINKS, MAX_LINKS + 10])
 def test_a_sink_restarts_with_any_schedule_that_it_has_accepted_and_then_takes_another(children, tmp_path):
     """Booting leaves no hole for a long schedule."""
-    scenario = synthetic.field(children + 1, spacing_m=3, defaults={"period_s": 60})
+    scenario = synthetic.field(children + 1, spacing_m=2, defaults={"period_s": 60}, board={"max_links": children})
     plan, sink = make_plan(scenario, Options(method="min-energy")), scenario.sink
     assert sum(link.rx == sink for link in plan.transmissions) == children
     with Site(scenario, runtimes={sink: Runtime()}, on_bench=True) as site:

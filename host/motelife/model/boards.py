@@ -88,7 +88,7 @@ BOARDS: dict[str, BoardSpec] = {
             "spi_call_us": 101.0,
             "hash_byte_us": 1.2,
             "collect_us": 13_500.0,
-            "max_links": 65,
+            "max_links": 100,
         },
         boot_script=b"# From `motelife flash`. Native USB is unused, and sleep would drop it.\n"
         b"import pyb\npyb.usb_mode(None)\n",
