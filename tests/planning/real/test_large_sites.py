@@ -9,9 +9,10 @@ import pytest
 
 from motelife import synthetic
 from motelife.cli import terminal
-from motelife.errors import StoppedError
+from motelife.errors import InfeasibleError, StoppedError
 from motelife.model import gains
 from motelife.planning.real import baselines
+from motelife.planning.real.best import search
 from motelife.planning.real.check import problems
 from motelife.planning.real.network.arrays import network_of
 from motelife.planning.real.network.reach import usable_pairs
@@ -147,3 +148,19 @@ def test_shared_slots_that_overrun_slightly_are_filled_again_from_more_links(mon
             for _ in range(10):  # the guards shrink with the slotframe
                 length_s = round(0.995 * float(fitted(length_s).table.windows.end_us.max()) / 1e6, 2)
     assert not problems(plan_of(fitted(length_s).table, "best", "lifetime"))
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"frame": {"length_s": 0.5}},
+        {"board": {"queue_bytes": 2048}, "defaults": {"payload_bytes": 200, "period_s": 600}},
+    ],
+    ids=["time", "memory"],
+)
+def test_a_very_large_site_that_is_far_from_fitting_gets_one_round(tables, monkeypatch):
+    scenario, said = synthetic.chain(20, **tables), []
+    monkeypatch.setattr(search, "_MOST_NODE_ROUNDS_WITHOUT_FIT", 3 * len(scenario.nodes))
+    with pytest.raises(InfeasibleError):
+        plan(scenario, on_progress=said.append)
+    assert sum("round" in each for each in said) == 1

@@ -26,10 +26,11 @@ from motelife.planning.real.routing.splitting import Split
 from motelife.planning.real.routing.trees import Tree
 from motelife.planning.real.timetable.constraints import (
     Constraint,
+    ConstraintViolationError,
     NodeOverloadError,
     sink_memory_violation,
 )
-from motelife.planning.real.timetable.fitting import PACKINGS, Fit, longest_slotframe_s
+from motelife.planning.real.timetable.fitting import MIN_SLOTFRAME_S, PACKINGS, Fit, longest_slotframe_s
 
 # Every number below is a choice. None decides whether a plan is valid, since each candidate is checked exactly.
 
@@ -134,10 +135,7 @@ class Search:
             most = int(np.clip(_NODE_ROUNDS_WITHOUT_FIT // count, *_ROUNDS_WITHOUT_FIT))
             if most <= (affordable := _MOST_NODE_ROUNDS_WITHOUT_FIT // count):
                 return rounds >= most
-            latest, _ = self._state.violations[-1]
-            return rounds >= affordable or (
-                latest.constraint is Constraint.CAPACITY and latest.excess > _HOPELESS_OVERRUN
-            )
+            return rounds >= affordable or _is_hopeless(self._state.violations[-1][0])
         if not self._settings.is_restricted:
             return rounds >= min(_FREE_NODE_ROUNDS // count, _ROUNDS[1]) or rounds_without_progress >= _PATIENCE
         return rounds >= np.clip(_NODE_ROUNDS // count, *_ROUNDS) or rounds_without_progress > _PATIENCE
@@ -205,6 +203,13 @@ class Search:
                 time_budget = (start_time + promised.time) / 2
             else:
                 return
+
+
+def _is_hopeless(violation: ConstraintViolationError) -> bool:
+    """An overload even at the shortest slotframe teaches the linear model nothing, so the next round is the same."""
+    if isinstance(violation, NodeOverloadError):
+        return violation.slotframe_s <= MIN_SLOTFRAME_S
+    return violation.constraint is Constraint.CAPACITY and violation.excess > _HOPELESS_OVERRUN
 
 
 def _first_tree(problem: Problem, lengths: Floats) -> Ints:

@@ -135,10 +135,11 @@ class _Search:
         changed = remedied(self._scenario, base)
         levers = dividing(changed) if violation.constraint in _OVERLOADS else []
         for lever in levers + levers_for(changed, violation.constraint, violation.excess):
-            # Whether less traffic helps decides what the refusal blames, so that is always tried.
+            # Whether less traffic helps decides what the refusal blames, so that is tried unless the site is divided.
             # If rarer readings do not help, smaller ones are not worth the wait.
             is_hopeless = lever.name == "payload" and bool(self.found) and not self.levers_that_work.get("period", True)
-            if lever.name == "period" or not (is_hopeless or self._has_enough()):
+            is_telling = lever.name == "period" and not self.levers_that_work.get("sinks")
+            if is_telling or not (is_hopeless or self._has_enough()):
                 self.levers_that_work[lever.name] = self._pull(base, lever)
         if not self.found:
             self._pull_together(base, violation)
