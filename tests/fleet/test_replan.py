@@ -186,7 +186,7 @@ def traced_ladder_plan(lossy):
     """Node 3 is 5 dB short of reaching the sink, and loudest at its own child."""
     ladder = ladder_plan().scenario
     gains_db = real_gains_db(ladder)
-    gains_db[0, 3] = gains_db[3, 0] = weakest_gain_db(network_of(ladder)) - 5
+    gains_db[0, 3] = gains_db[3, 0] = weakest_gain_db(ladder) - 5
     gains_db[3, 4] = gains_db[4, 3] = -100
     measured = [(str(tx), str(rx), gains_db[tx, rx]) for tx, rx in permutations(range(5), 2)]
     channel = {"measured": measured, "measured_tx_dbm": 0, "lossy": lossy, "fade_margin_db": 6}

@@ -98,7 +98,7 @@ def loudest_dbm(radio: RealRadio) -> float:
     return phy.quarter_dbm(mcs, phy.step_within(mcs, _limit_quarter_dbm(radio))) / 4
 
 
-def least_gain_db(scenario: RealScenario) -> float:
+def weakest_gain_db(scenario: RealScenario) -> float:
     """The gain of the weakest link that keeps the fade margin."""
     return rates_of(scenario.radio.mode).least_dbm + scenario.channel.fade_margin_db - loudest_dbm(scenario.radio)
 
@@ -114,7 +114,7 @@ def network_of(scenario: RealScenario) -> Network:
         timing=timing_of(scenario),
         phy=scenario.radio.phy,
         rates=rates_of(scenario.radio.mode),
-        channels=channel_map(scenario, least_gain_db(scenario) - ROUNDING_DB),
+        channels=channel_map(scenario, weakest_gain_db(scenario) - ROUNDING_DB),
         payload_bytes=scenario.column("payload_bytes"),
         period_s=period_s,
         readings_per_s=1 / period_s,
@@ -136,7 +136,3 @@ def address_clashes(ids: list[str]) -> list[str]:
         for name in ids
         if (owner := owners.setdefault(address_of(name), name)) != name
     ]
-
-
-def weakest_gain_db(network: Network) -> float:
-    return least_gain_db(network.scenario)

@@ -9,15 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from motelife.errors import InfeasibleError
 from motelife.model import gains
 from motelife.model.scenario import RealScenario
-from motelife.planning.real.network.arrays import (
-    ROUNDING_DB,
-    Flags,
-    Floats,
-    Ints,
-    Network,
-    least_gain_db,
-    weakest_gain_db,
-)
+from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints, Network, weakest_gain_db
 from motelife.planning.real.network.spanning import shortest_links, spanning_tree
 
 _MOST_RANGE_DECADES = 12  # beyond any site, and short of an overflow
@@ -36,7 +28,7 @@ def range_m(scenario: RealScenario) -> float:
     """The longest link that keeps the fade margin under the scenario's path-loss law."""
     channel = scenario.channel
     assert channel.loss_at_1m_db is not None and channel.path_loss_exponent is not None
-    spare_db = -least_gain_db(scenario) - channel.loss_at_1m_db
+    spare_db = -weakest_gain_db(scenario) - channel.loss_at_1m_db
     return float(10 ** min(spare_db / (10 * channel.path_loss_exponent), _MOST_RANGE_DECADES))
 
 
@@ -63,7 +55,7 @@ def are_allowed(network: Network, tx: Ints, rx: Ints) -> Flags:
 
 def usable_pairs(network: Network) -> tuple[Ints, Ints]:
     """Senders, in order, and receivers of all links that hold both ways. Raises if a node is cut off."""
-    gains_db, least_db = network.gains_db, weakest_gain_db(network) - ROUNDING_DB
+    gains_db, least_db = network.gains_db, weakest_gain_db(network.scenario) - ROUNDING_DB
     if isinstance(gains_db, gains.LawGains):
         tx, rx = gains_db.at_least(least_db)
     else:
@@ -87,7 +79,7 @@ def reaching_sink(network: Network, tx: Ints, rx: Ints) -> Flags:
 def _shortfalls_db(network: Network, among: Flags, node: int) -> Floats:
     """Of every node's link to this one. It is infinite for a pair that is not among those given."""
     both_ways_db = np.minimum(network.gains_db[node], network.gains_db[:, node])
-    return np.where(among[:, node], weakest_gain_db(network) - both_ways_db, np.inf)
+    return np.where(among[:, node], weakest_gain_db(network.scenario) - both_ways_db, np.inf)
 
 
 def _strongest_tree(network: Network) -> tuple[Ints, Floats]:

@@ -41,7 +41,7 @@ def indexed(network: Network, schedule: FixedSchedule) -> tuple[Ints, Ints, Slot
 def link_faults(network: Network, tx: Ints, rx: Ints, is_backup: Flags) -> list[str]:
     ids, faults = network.ids, []
     allowed = are_allowed(network, tx, rx)
-    short_db = weakest_gain_db(network) - np.minimum(network.gains_db[tx, rx], network.gains_db[rx, tx])
+    short_db = weakest_gain_db(network.scenario) - np.minimum(network.gains_db[tx, rx], network.gains_db[rx, tx])
     for link in np.flatnonzero(~allowed | (short_db > ROUNDING_DB)):
         name = f"link {ids[tx[link]]} → {ids[rx[link]]}"
         if allowed[link]:
