@@ -26,6 +26,8 @@ from motelife.fleet.gateway.collector import Collector, Record
 from motelife.fleet.serial.status import parse_status
 from motelife.model.figures import BOARD_PROFILES
 from motelife.model.node_figures import timing_of
+from motelife.model.radios.radio import RealRadio
+from motelife.model.radios.table import DEFAULT_RADIO, RADIOS
 from motelife.model.scenario import MAX_NODES, IdealScenario, RealScenario
 from motelife.planning.real.energy.phases import Packet, Phases
 from motelife_firmware.control import logbook, store
@@ -119,7 +121,8 @@ def test_the_scenario_page_has_every_key_with_its_default_and_basis(heading, mod
     tables = {name.strip("`[]"): rows(text) for name, text in sections(parts[heading], 3).items()}
     assert rows(parts["Top level"]).keys() | tables.keys() == model.model_fields.keys()
     for name, table in tables.items():
-        fields = model.model_fields[name].annotation.model_fields
+        kind = model.model_fields[name].annotation
+        fields = (RADIOS[DEFAULT_RADIO] if kind is RealRadio else kind).model_fields
         assert table.keys() - {"profile"} == fields.keys()  # a profile is merged in before the model sees it
         for key, about in fields.items():
             defaults = [own[key] for own in BOARD_PROFILES.values() if name == "board" and key in own]
@@ -323,7 +326,7 @@ def test_the_layout_of_a_schedule():
     header, slot = layout("Schedule header"), schedule.Slot()
     slot.read(PATTERN, 0)
     assert layout("Slot").read(PATTERN) == vars(slot)
-    values = header.read(PATTERN) | {"version": schedule.VERSION, "options_bytes": 3}
+    values = header.read(PATTERN) | {"version": schedule.VERSION, "options_bytes": 3, "guard_shift": 0}
     packed = schedule.Schedule()
     vars(packed).update(values)
     packed.timing = timing.Timing(**{name: values[name] for name in inspect.signature(timing.Timing).parameters})

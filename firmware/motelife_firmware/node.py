@@ -262,7 +262,7 @@ class Node:
             if self.jobs.steering:
                 self.jobs.steering.update()
                 parts.garbage.made_bytes += STEERING_GARBAGE_BYTES
-        time.next_slotframe(schedule.slotframe_us)
+        time.next_slotframe(1000 * schedule.slotframe_ms)
         parts.runner.rewind()
         if parts.downlink.messages or parts.downlink.roused_slotframes:
             parts.counters[messages.LOST_MAIL] += parts.downlink.expire()

@@ -4,7 +4,7 @@ import struct
 from hashlib import sha256
 
 from motelife_protocol.link.packets import read_fields
-from motelife_protocol.timing import MAX_SLOTFRAME_S, Timing
+from motelife_protocol.timing import ACTIVE_S, Timing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -32,11 +32,12 @@ CHANNELS = 2  # the sequences of channels that the links go through. Without it,
 SEQUENCE_END = b"\xff"  # between two
 
 # The version and the header's fields, then the figures of the board's Timing, then the length of the options.
-_HEADER = "<B8sIBIBIIIHBIHBBBIIIBII10HH"
-_HEADER_BYTES = 86
-_TIMING_AT = 22
+_HEADER = "<B8sIBIBIIIHBIHBBBIIIBIIHB12HH"
+_HEADER_BYTES = 93
+_TIMING_AT = 24
 _SLOT = "<BIHIIHBBBbBBHHBBB"
 _SLOT_BYTES = 30
+_MOST_GUARD_SHIFT = 8
 _MAX_OPTIONS_BYTES = 160  # the longest schedule must fit a region of the Nucleo's store
 MAX_BYTES = _HEADER_BYTES + _MAX_OPTIONS_BYTES + MAX_SLOTS * _SLOT_BYTES
 
@@ -69,10 +70,10 @@ class Slot:
             self.share, self.room, self.packets, self.tx_ma, self.standby,
         ) = struct.unpack_from(_SLOT, data, at)  # fmt: skip
 
-    def as_bytes(self) -> bytes:
+    def as_bytes(self, guard_shift: int) -> bytes:
         return struct.pack(
-            _SLOT, self.kind, self.peer, self.link, self.start_us, self.length_us, self.guard_us, self.channel,
-            self.mcs, self.step, self.limit_quarter_dbm, self.slowest_mcs, self.peer_mcs,
+            _SLOT, self.kind, self.peer, self.link, self.start_us, self.length_us, self.guard_us >> guard_shift,
+            self.channel, self.mcs, self.step, self.limit_quarter_dbm, self.slowest_mcs, self.peer_mcs,
             self.share, self.room, self.packets, self.tx_ma, self.standby,
         )  # fmt: skip
 
@@ -81,7 +82,7 @@ class Schedule:
     plan_id: bytes
     address: int
     depth: int  # hops to the sink; 0 makes this node the sink
-    slotframe_us: int
+    slotframe_ms: int
     beacon_every: int  # slotframes
     parent_beacon_us: int  # when the first beacon of the nearest parent starts
     round_end_us: int  # when the slotframe's first round of beacons ends
@@ -99,6 +100,8 @@ class Schedule:
     rx_ma: int  # what listening adds to the awake current
     sample_ua: int
     predicted_ua: int
+    beacon_gap_s: int  # the longest time between a relay's regular beacons
+    guard_shift: int  # guards are stored in units of 2 to this power, in µs
     timing: Timing
 
     def parse(self, data: "bytes | memoryview", phy: "Phy") -> None:
@@ -109,13 +112,13 @@ class Schedule:
             raise ValueError("not a schedule")
         values = struct.unpack_from(_HEADER, data)
         (
-            self.plan_id, self.address, self.depth, self.slotframe_us, self.beacon_every, self.parent_beacon_us,
+            self.plan_id, self.address, self.depth, self.slotframe_ms, self.beacon_every, self.parent_beacon_us,
             self.round_end_us, self.period_ms, self.sample_ms, self.payload_bytes, self.queue_bytes, self.band,
             self.mode, self.channel, self.margin_db, self.airtime_us, self.awake_ua, self.sleep_ua, self.rx_ma,
-            self.sample_ua, self.predicted_ua,
+            self.sample_ua, self.predicted_ua, self.beacon_gap_s, self.guard_shift,
         ) = values[1:_TIMING_AT]  # fmt: skip
         if self.mode != phy.mode:
-            raise ValueError("it was flashed for radio.option %d, and the plan has %d" % (phy.mode, self.mode))
+            raise ValueError("it was flashed for radio mode %d, and the plan has %d" % (phy.mode, self.mode))
         self.data = data
         self._slots_at: int = _HEADER_BYTES + values[-1]
         self.options = read_fields(data[_HEADER_BYTES : self._slots_at])
@@ -126,15 +129,17 @@ class Schedule:
             and not extra
             and self.beacon_every
             and all(0 < len(sequence) <= MAX_CHANNELS for sequence in self.sequences)
-            and self.slotframe_us <= MAX_SLOTFRAME_S * 1_000_000
+            and 0 < self.beacon_gap_s <= phy.longest_beacon_gap_s
+            and self.slotframe_ms <= 1000 * max(ACTIVE_S, self.beacon_gap_s)
+            and self.guard_shift <= _MOST_GUARD_SHIFT
             and values[_TIMING_AT + 1]  # the longest sleep
-            and values[-2]  # the size of a block
+            and values[-4]  # the size of a block
             and (STEERING not in self.options or _is_sound_steering(self.options[STEERING]))
         ):
             raise ValueError("the schedule's header is unsound")
         self.timing = Timing(*values[_TIMING_AT:-1])
         self.loudest_quarter_dbm = -128
-        slot, free_us = Slot(), 0
+        slot, free_us, active_us = Slot(), 0, 1000 * min(self.slotframe_ms, 1000 * ACTIVE_S)
         for index in range(self.slot_count):
             self.read_slot(index, slot)
             if not (
@@ -146,7 +151,7 @@ class Schedule:
                 and slot.step <= phy.top_step(slot.mcs)
                 and (quarter_dbm := phy.quarter_dbm(slot.mcs, slot.step)) <= slot.limit_quarter_dbm
                 and 2 * slot.guard_us < slot.length_us
-                and free_us <= slot.start_us <= self.slotframe_us - slot.length_us
+                and free_us <= slot.start_us <= active_us - slot.length_us
             ):
                 raise ValueError("slot %d is unsound" % index)
             free_us = slot.start_us + slot.length_us
@@ -155,18 +160,19 @@ class Schedule:
     def read_slot(self, index: int, into: Slot) -> Slot:
         """Slots stay packed until they are needed: a sink may have hundreds."""
         into.read(self.data, self._slots_at + index * _SLOT_BYTES)
+        into.guard_us <<= self.guard_shift
         return into
 
     def packed_with(self, slots: list[Slot], options: bytes = b"") -> bytes:
         """`slots` are in the order of time."""
         values = (
-            VERSION, self.plan_id, self.address, self.depth, self.slotframe_us, self.beacon_every,
+            VERSION, self.plan_id, self.address, self.depth, self.slotframe_ms, self.beacon_every,
             self.parent_beacon_us, self.round_end_us, self.period_ms, self.sample_ms, self.payload_bytes,
             self.queue_bytes, self.band, self.mode, self.channel, self.margin_db, self.airtime_us, self.awake_ua,
-            self.sleep_ua, self.rx_ma, self.sample_ua, self.predicted_ua,
+            self.sleep_ua, self.rx_ma, self.sample_ua, self.predicted_ua, self.beacon_gap_s, self.guard_shift,
         )  # fmt: skip
         header = struct.pack(_HEADER, *(values + self.timing.figures + (len(options),)))
-        return header + options + b"".join(slot.as_bytes() for slot in slots)
+        return header + options + b"".join(slot.as_bytes(self.guard_shift) for slot in slots)
 
 
 def _is_sound_steering(option: bytes) -> bool:

@@ -11,7 +11,9 @@ from motelife_protocol.board_limits import NUCLEO_LONGEST_SLEEP_MS
 from motelife_protocol.link.auth import CONTEXT_BYTES
 from motelife_protocol.link.packets import ACK_BYTES, ACK_END, BEACON_END, DATA_END, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 
-MAX_SLOTFRAME_S = 240  # differences of microsecond ticks hold to ±537 s
+MAX_SLOTFRAME_S = 240
+# Differences of microsecond ticks hold only to ±537 s. So all slots lie in this first part of a longer slotframe.
+ACTIVE_S = 480
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
 LEAF_BEACON_EVERY = 4  # a node without children sends one in so many regular beacons,
 ROUSED_S = 900  # but all of them for this long after the host or a joining node has talked to it
@@ -25,7 +27,7 @@ OUTAGE_SLOTFRAMES = 12  # and room for so many slotframes of its own readings, u
 BACKUP_CALLS_SLOTFRAMES = 40  # without news of the sink, a node calls its backup parent for this long
 USUAL_ACK_BYTES = ACK_BYTES + 16  # with its short fields: what a sender leaves time for
 
-RADIO_WAKE_US = 500  # deep sleep to idle, at worst
+RADIO_WAKE_US = 500
 SETTLE_US = 200  # from idle until the radio can send or hear, at worst
 PACKET_END_US = 100  # from the last symbol to the receiver's interrupt, at worst
 REPLY_EARLY_US = 100  # a beacon's sender listens from this long before a reply is due,
@@ -60,6 +62,8 @@ CHORE_WORK = 3000  # the longest chore that writes neither to flash nor to the s
 SERIAL_MESSAGE_WORK = 700
 SERIAL_RECORD_WORK = 125
 
+_HEALTH_BEACON_GAPS = 15
+_LONGEST_HEALTH_PERIOD_S = 21_600
 _HMAC_BYTES = 64 + CONTEXT_BYTES + 41 + 128  # what a tag hashes besides its packet, with the mean padding
 _HASH_MARGIN = 2  # hashing is one tight loop, whose speed depends most on the flash's cache, and is least certain
 _SETUP_TRANSACTIONS = 8
@@ -81,10 +85,12 @@ class Timing:
         collect_ms: int = 14,
         flash_page_ms: int = 45,
         block_bytes: int = 80,  # the size of the network's smaller blocks
+        radio_wake_us: int = 500,  # from its sleep until it idles, at worst
+        driver_work: int = 0,  # the opcodes that its driver needs before a packet, beyond those above
     ) -> None:
         self.figures = (
             sleep_end_us, longest_sleep_ms, opcode, spi_extra_us, spi_byte,
-            hash_byte, serial_byte, collect_ms, flash_page_ms, block_bytes,
+            hash_byte, serial_byte, collect_ms, flash_page_ms, block_bytes, radio_wake_us, driver_work,
         )  # fmt: skip
         self.longest_sleep_ms = longest_sleep_ms
         self.serial_byte = serial_byte
@@ -103,12 +109,13 @@ class Timing:
         self.key_us = max(SETTLE_US, margin_us(KEY_WORK, 1))
         self.listen_us = SETTLE_US + self.command_us
         self.wake_us = sleep_end_us + margin_us(WAKE_WORK)
-        setup_us = RADIO_WAKE_US + _SETUP_TRANSACTIONS * spi_extra_us + 3 * spi_byte
+        self.radio_wake_us, driver_us = radio_wake_us, margin_us(driver_work)
+        setup_us = radio_wake_us + driver_us + _SETUP_TRANSACTIONS * spi_extra_us + 3 * spi_byte
         self.rx_lead_us = setup_us + margin_us(RX_LEAD_WORK) + self.listen_us
         self.tx_lead_us = setup_us + margin_us(TX_LEAD_WORK, 2, 1, DATA_END) + self.key_us
         self.beacon_lead_us = setup_us + margin_us(BEACON_LEAD_WORK, 2, 1, BEACON_END) + self.key_us
-        self.loading_us = margin_us(LOADING_WORK, 2, 1, BEACON_END) + self.key_us
-        turning_us = PACKET_END_US + self.key_us
+        self.loading_us = driver_us + margin_us(LOADING_WORK, 2, 1, BEACON_END) + self.key_us
+        turning_us = PACKET_END_US + driver_us + self.key_us
         self.ack_gap_us = turning_us + margin_us(ACK_WORK, _EXCHANGE_TRANSACTIONS, 2, DATA_END + ACK_END)
         # An interrupt that comes just before `idle` is noticed late, and an ACK with fields takes longer to load.
         self.ack_slack_us = IDLE_US + margin_us(ACK_WORK >> 2, 0, 0, MAX_FIELDS_BYTES)
@@ -131,6 +138,11 @@ class Timing:
 def slowed(duration: int) -> int:
     """On the slowest board that the margins allow for."""
     return 13 * duration >> 3
+
+
+def health_period_s(beacon_gap_s: int) -> int:
+    """Where airtime is so dear that beacons are rare, health reports are too."""
+    return min(_HEALTH_BEACON_GAPS * beacon_gap_s, _LONGEST_HEALTH_PERIOD_S)
 
 
 def early_us(guard_us: int) -> int:

@@ -11,7 +11,7 @@ from motelife.emulator.hardware.radio import registers as reg
 from motelife.emulator.hardware.radio.at86rf215 import Chip
 from motelife.emulator.hardware.radio.medium import Medium, Transmission
 from motelife.emulator.hardware.timeline import Timeline
-from motelife.model.figures import RealRadio
+from motelife.model.radios.at86rf215 import At86rf215Radio
 from motelife_protocol.phy import ofdm
 from tests.spectrum.datasheet import AIRTIMES_US, REGISTERS, SENSITIVITIES_DBM
 
@@ -24,7 +24,7 @@ class Bench:
         self.medium = Medium(self.timeline, np.full((3, 3), gain_db), 0.0, Random(1))
         self.sent = []
         self.medium.observers.append(self.sent.append)
-        self.chips = [Chip(i, self.medium, RealRadio(model="at86rf215"), Random(i)) for i in range(3)]
+        self.chips = [Chip(i, self.medium, At86rf215Radio(model="at86rf215"), Random(i)) for i in range(3)]
         for i, (chip, option) in enumerate(zip(self.chips, options, strict=True)):
             own = REGISTERS[option]
             chip.reset(-500)  # its crystal has to start
@@ -88,7 +88,7 @@ def test_a_receiver_notices_a_packet_soon_after_its_header(option, flag_us):
     assert not bench.read(1, 0, 4)[2]
     bench.wait(2)
     assert bench.read(1, 0, 4)[2] == reg.RXFS
-    assert flag_us + 32 <= ofdm.MrOfdm(option).header_us <= flag_us + 60  # with the amplifier's ramp
+    assert flag_us + 32 <= ofdm.MrOfdm(option).header_us[0] <= flag_us + 60  # with the amplifier's ramp
 
 
 @pytest.mark.parametrize("option", REGISTERS)

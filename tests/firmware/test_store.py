@@ -142,7 +142,7 @@ def test_a_node_that_was_reflashed_with_another_id_is_idle():
         (schedule(channel=12), 46, b"band 863, channel 13"),
         (schedule(airtime_us=9995), 46, b"duty cycle"),
         (schedule(), -60, b"power limit"),
-        (schedule(slotframe_us=20_000), 46, b"slot 2 is unsound"),
+        (schedule(slotframe_ms=20), 46, b"slot 2 is unsound"),
         (b"", 46, b"not a schedule"),
     ],
     ids=["address", "band", "channel", "duty", "power", "slot", "empty"],

@@ -21,7 +21,8 @@ def schedule_of(slot_count):
         slot.kind, slot.peer, slot.link, slot.channel = schedule.RECEIVE, index, index, ofdm.DEFAULT_CHANNEL
         slot.start_us, slot.length_us = index * 9000, 9000
     vars(header).update(dict.fromkeys(schedule.Schedule.__annotations__, 1))
-    header.plan_id, header.address, header.slotframe_us = b"%8d" % slot_count, address_of("1"), 60_000_000
+    header.plan_id, header.address, header.slotframe_ms = b"%8d" % slot_count, address_of("1"), 60_000
+    header.beacon_gap_s, header.guard_shift = 60, 0
     header.band, header.mode, header.channel, header.timing = 863, 3, ofdm.DEFAULT_CHANNEL, Timing()
     return header.packed_with(slots)
 

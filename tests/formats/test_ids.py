@@ -7,7 +7,9 @@ from pydantic import Field, create_model
 
 import motelife
 from motelife.files.stored import plan as plan_file
-from motelife.model.figures import Board, RealRadio
+from motelife.model.figures import Board
+from motelife.model.radios.at86rf215 import At86rf215Radio
+from motelife.model.radios.table import RADIOS
 from motelife.model.real_plan import COST_MODEL, RealPlan
 from motelife.model.released import BOARD_DEFAULTS
 from motelife.model.scenario import RealNode, RealScenario
@@ -31,13 +33,12 @@ def path(request, new_path):
 def later_release(monkeypatch):
     """It has other defaults, and new keys in the plan, its board and each node."""
     board = create_model("Later", __base__=Board, clock_ppm=(float, 20.0), added_us=(float, 7.0))
-    radio = create_model("Later", __base__=RealRadio, rx_ma=(float, 17.0))
+    radio = create_model("Later", __base__=At86rf215Radio, rx_ma=(float, 17.0))
     node = create_model("Later", __base__=RealNode, added=(bool, True))
-    scenario = create_model(
-        "Later", __base__=RealScenario, board=(board, ...), radio=(radio, ...), nodes=(tuple[node, ...], Field())
-    )
+    scenario = create_model("Later", __base__=RealScenario, board=(board, ...), nodes=(tuple[node, ...], Field()))
     plan = create_model("Later", __base__=RealPlan, scenario=(scenario, ...), added=(int, 3))
     monkeypatch.setitem(plan_file._PLAN_TYPES, "at86rf215", plan)
+    monkeypatch.setitem(RADIOS, "at86rf215", radio)
 
 
 def rewritten(document, tmp_path):

@@ -171,7 +171,8 @@ def decode_downlink_message(data):
 
 
 def sound_schedule(chance, **changes):
-    header = filled(schedule.Schedule(), plan_id=b"12345678", slotframe_us=1_000_000, timing=Timing())
+    header = filled(schedule.Schedule(), plan_id=b"12345678", slotframe_ms=1000, timing=Timing())
+    header.beacon_gap_s, header.guard_shift = 60, 0
     filled(header, band=863, mode=3, channel=ofdm.DEFAULT_CHANNEL)
     for name in SCHEDULE_NUMBERS.split():
         setattr(header, name, 1 + chance.below(200))
@@ -191,7 +192,7 @@ def decode_schedule(data):
     except ValueError:  # its one way to refuse
         return None
     slots = [sorted(found.read_slot(index, schedule.Slot()).__dict__.items()) for index in range(found.slot_count)]
-    header = [getattr(found, name) for name in (SCHEDULE_NUMBERS + " plan_id slotframe_us band channel").split()]
+    header = [getattr(found, name) for name in (SCHEDULE_NUMBERS + " plan_id slotframe_ms band channel").split()]
     return header, sorted(found.timing.__dict__.items()), sorted(found.options.items()), slots
 
 

@@ -133,7 +133,7 @@ def test_a_network_flashed_for_another_option_says_so(tmp_path):
         host, made = host_of(site, tmp_path), plan(chain(option=2, channel=5), "min-energy")
         for outcome in deploy_by_air(host, made, "0"), deploy_by_ports(host, made, ports_of(site)):
             assert not outcome.switched
-            assert "flashed for radio.option 3, and the plan has 2" in outcome.problems["0"]
+            assert "flashed for radio mode 3, and the plan has 2" in outcome.problems["0"]
 
 
 def test_a_survey_hands_its_option_to_init_and_the_plan_goes_out_over_the_air(tmp_path):

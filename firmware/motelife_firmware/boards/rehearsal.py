@@ -61,7 +61,7 @@ class _MuteRadio:
         self.arriving, self.level_dbm, self.mcs_heard = radio.arriving, radio.level_dbm, radio.mcs_heard
         self.listening = self.rested = False
         self.lateness_us: list[int] = []  # of each moment at which it was to send or to listen
-        self.withheld_bytes = 0
+        self.withheld_bytes = self.peer_mcs = 0
 
     def load(self, packet: memoryview) -> None:
         self._loaded = packet

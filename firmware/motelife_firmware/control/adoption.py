@@ -32,7 +32,7 @@ def adopt(parts: "Parts", is_sampling: bool) -> None:
         parts.queue.pinned = 0
     if not schedule:
         return
-    air.timing, air.rx_ma, time.slotframe_ms = schedule.timing, schedule.rx_ma, schedule.slotframe_us // 1000
+    air.timing, air.rx_ma, time.slotframe_ms = schedule.timing, schedule.rx_ma, schedule.slotframe_ms
     parts.sleeper.longest_ms = min(parts.board.longest_sleep_ms, schedule.timing.longest_sleep_ms)
     parts.queue.resize(schedule.queue_bytes)
     parts.runner.adopt(schedule, parts.plans.epoch)

@@ -111,7 +111,7 @@ class PlanStore:
         for channel in b"".join(schedule.sequences):
             if channel != config.channel and channel not in config.channels:
                 raise ValueError("it was not flashed for channel %d" % channel)
-        touched = 3_600_000 // (schedule.slotframe_us // 1000 or 1) + 2  # the slotframes that an hour can reach into
+        touched = 3_600_000 // (schedule.slotframe_ms or 1) + 2  # the slotframes that an hour can reach into
         if config.duty_ppm < 1_000_000 and schedule.airtime_us * touched > 3600 * config.duty_ppm:
             raise ValueError("it was flashed with a lower duty cycle")
         if schedule.loudest_quarter_dbm > config.limit_quarter_dbm:

@@ -48,7 +48,7 @@ class Status:
         ]
         _, faded_db, _, parent, level_dbm = max(links) if links else (0, 0, 0, 0, 0)
         numbers = [state, self._air.boots, plans.epoch, plans.staged_epoch, plans.committed_epoch]
-        numbers += [schedule.depth, time.slotframe, schedule.slotframe_us // 1000] if schedule else [0, 0, 0]
+        numbers += [schedule.depth, time.slotframe, schedule.slotframe_ms] if schedule else [0, 0, 0]
         numbers += [parent, max(0, -level_dbm), faded_db, self._queue.count]
         numbers.append(schedule.queue_bytes - self._queue.capacity if schedule else 0)
         gauges = self._meter.gauges()

@@ -51,7 +51,7 @@ class Sampler:
         if schedule:
             sample_ms = schedule.sample_ms
             self._busy_ms = sample_ms + (sample_ms >> 6) + schedule.timing.sampling_us // 1000 + 1
-            self._overdue_ms = _OVERDUE_SLOTFRAMES * (schedule.slotframe_us // 1000)
+            self._overdue_ms = _OVERDUE_SLOTFRAMES * schedule.slotframe_ms
             self._payload_bytes = schedule.payload_bytes
             self._garbage_bytes = max(self._garbage_bytes, READING_GARBAGE_BYTES + schedule.payload_bytes)
             self._jitter_ms = min(schedule.period_ms, 4 * sample_ms)

@@ -110,7 +110,7 @@ class Steering:
         meter, schedule = self._meter, self._schedule
         meter.count()
         used_pas, self._used_pas = meter.used_pas - self._used_pas, meter.used_pas
-        self._drain_ua += (min(used_pas / schedule.slotframe_us, 4 * self._drain_ua) - self._drain_ua) / 4
+        self._drain_ua += (min(used_pas / 1000 / schedule.slotframe_ms, 4 * self._drain_ua) - self._drain_ua) / 4
         used = self._used_pas / 1e9 / self._usable_mas  # a total, as one slotframe's would vanish in a 32-bit float
         metered = self._left_at_boot - used
         if (allowed := self._allowed_by_voltage(metered)) is not None:

@@ -109,7 +109,8 @@ class Air:
         if late_us > 0:
             from_us += late_us
         board.feed_watchdog()
-        if not board.await_radio(after(origin, min(start_by_us, from_us + _LONGEST_WAIT_US) + self.phy.header_us)):
+        start_by_us = min(start_by_us, from_us + _LONGEST_WAIT_US) + self.phy.header_us[radio.peer_mcs]
+        if not board.await_radio(after(origin, start_by_us)):
             arriving = radio.arriving()
             if arriving == ON_AIR:
                 board.feed_watchdog()

@@ -53,7 +53,7 @@ class BeaconSlot:
         self._owes_free_beacon = False  # the last regular beacon carried a message, and its receiver did not reply
 
     def follow(self, schedule: "Schedule", epoch: int) -> None:
-        slotframe_ms = schedule.slotframe_us // 1000
+        slotframe_ms = schedule.slotframe_ms
         self._epoch, self._every = epoch, schedule.beacon_every
         self._join_slots = -(-slotframe_ms // (MAX_BEACON_GAP_S * 1000))
         self._step_ms = slotframe_ms // self._join_slots  # between two join slots

@@ -78,9 +78,7 @@ class RxSlot:
         self._epoch, self._reserve_bytes = epoch, QUEUE_RESERVE_BYTES
         self._sequences = schedule.sequences
         if schedule.period_ms:  # keep room for our own readings: a child can hold its own, and the sensor cannot
-            own = (
-                OUTAGE_SLOTFRAMES * (schedule.slotframe_us // 1000) // schedule.period_ms * (schedule.payload_bytes + 4)
-            )
+            own = OUTAGE_SLOTFRAMES * schedule.slotframe_ms // schedule.period_ms * (schedule.payload_bytes + 4)
             self._reserve_bytes = max(QUEUE_RESERVE_BYTES, min(QUEUE_RESERVE_BYTES + own, schedule.queue_bytes >> 2))
 
     def is_due(self, slot: "Slot") -> bool:
@@ -122,7 +120,7 @@ class RxSlot:
         air, children, link = self._air, self._children, slot.link
         channels = self._sequences[slot.channel >> 4]
         channel = channels[(self._time.slotframe + (slot.channel & 15)) % len(channels)]
-        air.radio.wake(slot.mcs, slot.step, channel)
+        air.radio.wake(slot.mcs, slot.step, channel, slot.peer_mcs)
         misses = children.misses[link]
         children.misses[link] = misses + (misses < _MOST_MISSES)
         heard_until_us = over_us + (slot.guard_us >> 1)  # the child's clock may be behind ours

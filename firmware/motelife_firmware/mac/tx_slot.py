@@ -176,14 +176,14 @@ class TxSlot:
             if ack_boost_db + blind_db:
                 fields += packets.field(packets.BOOST, bytes((ack_boost_db + blind_db,)))
                 self._ack_mcs = min(slot.peer_mcs, slot.slowest_mcs)
-        air.radio.wake(self._mcs, step, self._channel)
+        air.radio.wake(self._mcs, step, self._channel, self._ack_mcs)
         return air.put(DATA_END, fields) if fields else DATA_END
 
     def _room_bytes(self, link: "Uplink", at_us: int, over_us: int) -> int:
         """How many bytes of blocks the window and the duty cycle leave time for. Below zero if not even an ACK."""
         air = self._air
         phy, timing = air.phy, air.timing
-        air_byte, empty_us = phy.byte_time[self._mcs], phy.airtime_us(self._mcs, DATA_BYTES) + phy.symbol_us
+        air_byte, empty_us = phy.byte_time[self._mcs], phy.airtime_us(self._mcs, DATA_BYTES) + phy.padding_us[self._mcs]
         # The last term is for the ticks of both ends, which stray.
         over_us -= empty_us + timing.ack_gap_us + phy.airtime_us(self._ack_mcs, USUAL_ACK_BYTES) + (over_us >> 7)
         byte = air_byte + timing.unload_byte

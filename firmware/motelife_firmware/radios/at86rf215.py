@@ -73,12 +73,12 @@ class At86rf215:
         self._length = bytearray(2)
         self._status = bytearray(5)
         self._setting = -1
-        self._settling_checks = 0
+        self._settling_checks = self.peer_mcs = 0
         self._sound = self._awake = False
         self.listening = False
         self.rested = False  # at boot the chip may be in any state
 
-    def wake(self, mcs: int, step: int, channel: int) -> None:
+    def wake(self, mcs: int, step: int, channel: int, peer_mcs: int = 0) -> None:
         if self._awake:
             if self.listening:
                 self.stop()

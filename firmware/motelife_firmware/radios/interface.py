@@ -7,9 +7,10 @@ if TYPE_CHECKING:
     class Radio(Protocol):
         listening: bool
         rested: bool  # it is known to be in its deepest sleep
+        peer_mcs: int  # for which it listens. A radio whose headers tell the MCS hears any, and leaves this at 0.
 
-        def wake(self, mcs: int, step: int, channel: int) -> None:
-            """Leave it idle on this channel, and set to send with this MCS and power step."""
+        def wake(self, mcs: int, step: int, channel: int, peer_mcs: int = 0) -> None:
+            """Leave it idle on this channel, set to send with this MCS and step, and to hear `peer_mcs or mcs`."""
 
         def tune(self, mcs: int, step: int) -> None:
             """Change the MCS and power of a radio that is idle already."""

@@ -58,7 +58,7 @@ def replan(
 
     host, old = host_for(timeout, wait), load_checked_plan(plan)
     scenario = with_overrides(old.scenario, overrides or ())
-    if scenario.radio.option != old.ofdm_option:
+    if scenario.radio.mode_keys != old.scenario.radio.mode_keys:
         raise InputError(
             f"The network runs option {old.ofdm_option}, which only `motelife flash` can change. For another "
             "radio.option, make a new plan with `motelife plan`, and flash every node with it."

@@ -9,9 +9,13 @@ from motelife.errors import InputError
 from motelife.files.stored.scenario import with_overrides
 from motelife.model.emulation import Emulation
 from motelife.model.plan import Plan
+from motelife.model.radios.table import RADIOS
 
 # By name, so that a run imports only the radio that it meets. Each module has an `emulate`.
-_MODULES = {"ideal": "motelife.emulator.dual_updates.emulate", "at86rf215": "motelife.emulator.real.emulate"}
+_MODULES = {
+    "ideal": "motelife.emulator.dual_updates.emulate",
+    **dict.fromkeys(RADIOS, "motelife.emulator.real.emulate"),
+}
 
 
 def emulate(

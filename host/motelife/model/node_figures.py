@@ -1,7 +1,7 @@
 """A scenario's figures in the units that nodes use."""
 
 import math
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +10,12 @@ from motelife.model.figures import Board
 from motelife.model.scenario import RealScenario
 from motelife_protocol import schedule
 from motelife_protocol.link import blocks
-from motelife_protocol.phy import ofdm
 from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S, Timing
+
+if TYPE_CHECKING:
+    from motelife_protocol.phy.interface import Phy
+
+_SLOTFRAMES_PER_BEACON = 8  # where airtime is dear. More would save little, and make joining slower.
 
 _Counts = TypeVar("_Counts", int, NDArray[np.intp])
 
@@ -36,13 +40,20 @@ def timing_of(scenario: RealScenario) -> Timing:
         serial_byte=math.ceil(16e6 / board.serial_bytes_per_s),
         collect_ms=math.ceil(board.collect_us / board.cpu_speed / 1000),
         flash_page_ms=math.ceil(board.flash_page_us / 1000),
-        block_bytes=int(min(block_bytes.min(), ofdm.MAX_PACKET_BYTES)),
+        block_bytes=int(min(block_bytes.min(), scenario.radio.phy.max_packet_bytes)),
+        radio_wake_us=scenario.radio.WAKE_US[board.model],
+        driver_work=scenario.radio.DRIVER_WORK,
     )
 
 
 def queue_bytes(board: Board, slot_count: _Counts) -> _Counts:
     """The board's memory for readings, less what the node's slots take."""
     return board.queue_bytes - schedule.SLOT_RAM_BYTES * slot_count
+
+
+def beacon_gap_s(phy: "Phy", slotframe_s: float) -> int:
+    """The longest time between two regular beacons of a relay."""
+    return min(phy.longest_beacon_gap_s, max(MAX_BEACON_GAP_S, math.ceil(_SLOTFRAMES_PER_BEACON * slotframe_s)))
 
 
 def beacon_every(slotframe_s: float) -> int:

@@ -7,8 +7,9 @@ from typing import Any
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_serializer
 
 from motelife.errors import InputError
-from motelife.model.figures import AS_PLANNED, Board, Channels, RealRadio
+from motelife.model.figures import AS_PLANNED, Board
 from motelife.model.plan import Plan
+from motelife.model.radios.radio import Channels, RealRadio
 from motelife.model.released import BOARD_DEFAULTS
 from motelife.model.scenario import RealScenario
 from motelife.model.value import Value

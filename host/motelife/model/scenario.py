@@ -1,12 +1,22 @@
 """A scenario: the site, its traffic and its radio, with every file that it names already read."""
 
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from motelife.model.figures import Board, Channels, RealRadio
+from motelife.model.figures import Board
+from motelife.model.radios.radio import Channels, RealRadio
+from motelife.model.radios.table import RADIOS, radio_type
 from motelife.model.value import Value
 
 SCENARIO_FORMAT = 1
@@ -144,7 +154,7 @@ class IdealSlotframe(Value):
 
 class RealSlotframe(Value):
     max_latency_s: PositiveFloat | None = None
-    length_s: float | None = Field(None, ge=0.5, le=240)  # fixes what the planner would choose
+    length_s: float | None = Field(None, ge=0.5)  # fixes what the planner would choose
     spare_links: int = Field(0, ge=0, le=3)  # extra parents for each node, to which the nodes may steer traffic
     backup_parents: int = Field(0, ge=0, le=1)  # to which a node turns by itself when its parents fail
 
@@ -218,7 +228,7 @@ class IdealScenario(Scenario):
 
 class RealScenario(Scenario):
     nodes: tuple[RealNode, ...] = Field(min_length=2, max_length=MAX_NODES)
-    radio: RealRadio
+    radio: SerializeAsAny[RealRadio]
     channel: RealChannel
     frame: RealSlotframe = RealSlotframe()
     board: Board
@@ -253,6 +263,26 @@ class RealScenario(Scenario):
         flags[self.index()[self.sink]] = False
         return flags
 
+    @field_validator("radio", mode="before")
+    @classmethod
+    def _as_its_own_kind(cls, table: Any, info: ValidationInfo) -> Any:
+        return table if isinstance(table, RealRadio) else radio_type(table).model_validate(table, context=info.context)
+
+    @model_validator(mode="after")
+    def _board_takes_the_radio(self) -> Self:
+        if self.board.model not in self.radio.WAKE_US:
+            boards = " or ".join(f'"{model}"' for model in self.radio.WAKE_US)
+            raise ValueError(f'board.model "{self.board.model}" does not take the {self.radio.TITLE}. Use {boards}')
+        return self
+
+    @model_validator(mode="after")
+    def _slotframe_suits_the_radio(self) -> Self:
+        if (self.frame.length_s or 0) > (most_s := self.radio.LONGEST_SLOTFRAME_S):
+            raise ValueError(
+                f"frame.length_s must be at most {most_s} on the {self.radio.TITLE}, but is {self.frame.length_s:g}"
+            )
+        return self
+
     @model_validator(mode="after")
     def _has_readings(self) -> Self:
         if not self.sensing().any():
@@ -278,4 +308,4 @@ class RealScenario(Scenario):
         return self
 
 
-SCENARIO_TYPES: dict[str, type[Scenario]] = {"ideal": IdealScenario, "at86rf215": RealScenario}
+SCENARIO_TYPES: dict[str, type[Scenario]] = {"ideal": IdealScenario, **dict.fromkeys(RADIOS, RealScenario)}

@@ -8,11 +8,12 @@ from motelife.errors import InfeasibleError, InputError
 from motelife.model.changes import Placement, show_relays
 from motelife.model.options import Options, PlacementGoal
 from motelife.model.plan import Plan
+from motelife.model.radios.table import RADIOS
 from motelife.model.scenario import RealScenario, Scenario
 from motelife.model.view import PlanView
 
 # Named and not imported, so that a command loads only the planner that its scenario needs.
-_MODULES = {"ideal": "motelife.planning.ideal.planner", "at86rf215": "motelife.planning.real.planner"}
+_MODULES = {"ideal": "motelife.planning.ideal.planner", **dict.fromkeys(RADIOS, "motelife.planning.real.planner")}
 
 
 class Radio(Protocol):

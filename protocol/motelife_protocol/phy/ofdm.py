@@ -13,6 +13,7 @@ _RAMP_US = 60  # from the TX command to the first symbol, at worst
 FCS_BYTES = 2
 MAX_PACKET_BYTES = 2047 - FCS_BYTES
 
+_LONGEST_BEACON_GAP_S = 60
 _EXTRA_BITS = 8 * FCS_BYTES + 5  # the checksum and six tail bits, less one for rounding up
 _TOP_QUARTER_DBM = (38, 40, 43, 46)  # TXPWR 28 to 31, where the amplifier compresses
 
@@ -32,18 +33,24 @@ class MrOfdm:
         )[option - 1]
         self.mode, self.sturdiest_mcs, self.fastest_mcs = option, 2 if option == 4 else 1, 6
         self.sensitivity_dbm: tuple[int, ...] = sensitivity_dbm
-        self.bits_per_symbol: tuple[int, ...] = bits
+        self.mcs_in_header = True
+        self._step_bits: tuple[int, ...] = bits
         self.byte_time = tuple(-(-128 * SYMBOL_US // each) for each in bits)
-        self.symbol_us, self.preamble_us = SYMBOL_US, symbols * SYMBOL_US
-        self.header_us = _RAMP_US + self.preamble_us + flag_us
+        self._preamble_us = symbols * SYMBOL_US
+        self.padding_us: tuple[int, ...] = (SYMBOL_US,) * 7
+        self.header_us: tuple[int, ...] = (_RAMP_US + self._preamble_us + flag_us,) * 7
+        self.longest_beacon_gap_s = _LONGEST_BEACON_GAP_S
         self.max_packet_bytes, self.checksum_bytes = MAX_PACKET_BYTES, FCS_BYTES
         self.top_step: Callable[[int], int] = top_step
         self.quarter_dbm: Callable[[int, int], int] = quarter_dbm
         self.step_within: Callable[[int, int], int] = step_within
 
     def airtime_us(self, mcs: int, length: int) -> int:
-        bits = self.bits_per_symbol[mcs]
-        return self.preamble_us + SYMBOL_US * ((8 * length + _EXTRA_BITS + bits) // bits)
+        bits = self._step_bits[mcs]
+        return self._preamble_us + SYMBOL_US * ((8 * length + _EXTRA_BITS + bits) // bits)
+
+    def airtime_terms(self, mcs: int) -> tuple[int, int, int]:
+        return self._preamble_us, _EXTRA_BITS + 1, self._step_bits[mcs]
 
 
 def top_step(mcs: int) -> int:

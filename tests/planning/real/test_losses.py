@@ -11,7 +11,8 @@ import pytest
 from motelife import synthetic
 from motelife.emulator.run import emulate
 from motelife.errors import InfeasibleError
-from motelife.model.figures import LEVEL_OFFSET_DB, RealRadio
+from motelife.model.figures import LEVEL_OFFSET_DB
+from motelife.model.radios.at86rf215 import At86rf215Radio
 from motelife.planning.real.energy import adaptation, costs, losses, split_traffic
 from motelife.planning.real.network.arrays import network_of
 from motelife.planning.real.network.radio_settings import Settings, alternatives
@@ -42,9 +43,9 @@ def test_the_planner_knows_the_firmwares_rules():
 
 @pytest.mark.parametrize(("option", "most_dbm"), [(3, 11.5), (3, 2.5), (1, 11.5), (4, 11.5)])
 def test_each_boost_takes_the_setting_that_the_firmware_takes(option, most_dbm):
-    ladder = adaptation.ladder_of(RealRadio(model="at86rf215", option=option, max_power_dbm=most_dbm))
+    ladder = adaptation.ladder_of(At86rf215Radio(model="at86rf215", option=option, max_power_dbm=most_dbm))
     phy, slot, region = ofdm.MrOfdm(option), Slot(), int(4 * most_dbm)
-    bits = phy.bits_per_symbol
+    bits = [phy.airtime_terms(mcs)[2] for mcs in range(7)]
     for mcs, (reach, (slowest_mcs, _)) in product(range(phy.sturdiest_mcs, 7), enumerate(adaptation.REACHES)):
         for step in range(ofdm.step_within(mcs, region) + 1):
             slot.mcs, slot.step, slot.slowest_mcs = mcs, step, min(max(slowest_mcs, phy.sturdiest_mcs), mcs)
@@ -52,7 +53,7 @@ def test_each_boost_takes_the_setting_that_the_firmware_takes(option, most_dbm):
             for column, boost_db in enumerate(adaptation.BOOSTS_DB):
                 taken_mcs, _, gain_db = link_margin.boosted(phy, slot, boost_db, region)
                 gained_db, stretch, _ = ladder[:, mcs, step, reach, column]
-                assert (int(gained_db), stretch) == (gain_db, bits[mcs] / bits[taken_mcs])
+                assert (int(gained_db), stretch) == (gain_db, pytest.approx(bits[mcs] / bits[taken_mcs]))
 
 
 @pytest.mark.parametrize(("margin_db", "surplus_db", "fading_db"), [(3, 3, 6), (3, 6, 6), (6, 6, 4), (9, 9, 6)])

@@ -133,7 +133,7 @@ class Site:
             settings_file(node.id, key, radio, scenario.board.queue_bytes),
             self.timeline,
             scenario.board,
-            Chip(index, self.medium, radio, chance),
+            Chip(index, self.medium, radio, chance),  # type: ignore[arg-type]
             Battery(scenario.board, own),
             Sensor(node.id, own.payload_bytes, own.sample_ms, own.sample_ma),
             runtime.run,

@@ -13,9 +13,10 @@ from motelife.files.stored.validation import require_format, validate
 from motelife.model.figures import AS_PLANNED
 from motelife.model.ideal_plan import IdealPlan
 from motelife.model.plan import PLAN_FORMAT, Plan
+from motelife.model.radios.table import RADIOS
 from motelife.model.real_plan import COST_MODEL, RealPlan
 
-_PLAN_TYPES: dict[str, type[Plan]] = {"ideal": IdealPlan, "at86rf215": RealPlan}
+_PLAN_TYPES: dict[str, type[Plan]] = {"ideal": IdealPlan, **dict.fromkeys(RADIOS, RealPlan)}
 
 
 def load_plan(path: Path) -> Plan:

@@ -26,7 +26,8 @@ from motelife.files.stored.site_keys import for_links, for_nodes, with_keys_for_
 from motelife.files.stored.validation import Key, dotted, require_format, suggestion, validate
 from motelife.files.tables.headings import LINK_ROLES
 from motelife.files.tables.table import listed, quoted
-from motelife.model.figures import BOARD_PROFILES, Board, RealRadio
+from motelife.model.figures import BOARD_PROFILES, Board
+from motelife.model.radios.radio import RealRadio
 from motelife.model.scenario import SCENARIO_FORMAT, SCENARIO_TYPES, RealDefaults, RealScenario, Scenario
 from motelife_protocol.phy.ofdm import DEFAULT_CHANNEL
 

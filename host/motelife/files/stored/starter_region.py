@@ -6,7 +6,7 @@ from typing import Any
 from motelife.errors import InputError
 from motelife.files.sites.contents import Site
 from motelife.files.stored.validation import validate
-from motelife.model.figures import RealRadio
+from motelife.model.radios.table import radio_type
 from motelife.model.spectrum.territories import TERRITORIES, territory_at
 
 _UNBOUND = (
@@ -30,7 +30,7 @@ def guessed_region(site: Site, radio: Mapping[str, Any]) -> tuple[str, str]:
     objections = []
     for region in TERRITORIES[territory][1]:
         try:
-            validate(RealRadio, {**radio, "region": region}, lambda key: "radio")
+            validate(radio_type(dict(radio)), {**radio, "region": region}, lambda key: "radio")
         except InputError as objection:
             objections.append(objection)
         else:

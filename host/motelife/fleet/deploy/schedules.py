@@ -7,7 +7,6 @@ from itertools import chain
 
 from motelife.fleet.deploy.charge import new_battery_mv, voltage_table
 from motelife.model import node_figures
-from motelife.model.figures import SUPPLY_V
 from motelife.model.real_plan import RealPlan, RealTransmission, Window
 from motelife.model.scenario import RealDefaults
 from motelife_protocol import schedule
@@ -27,7 +26,9 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
     scenario, board, radio = plan.scenario, plan.scenario.board, plan.scenario.radio
     header = Schedule()
     header.plan_id, header.timing = bytes.fromhex(plan.id or plan.digest()), node_figures.timing_of(scenario)
-    header.slotframe_us, header.beacon_every = plan.frame_us, node_figures.beacon_every(plan.frame_s)
+    header.slotframe_ms, header.beacon_every = plan.frame_us // 1000, node_figures.beacon_every(plan.frame_s)
+    header.beacon_gap_s = node_figures.beacon_gap_s(radio.phy, plan.frame_s)
+    header.guard_shift = (max(each.guard_us for each in (*plan.transmissions, *plan.beacons)) >> 16).bit_length()
     header.band, header.channel, header.margin_db = radio.band, radio.channel, round(scenario.channel.fade_margin_db)
     header.mode = radio.phy.mode
     header.airtime_us = node_figures.airtime_limit_us(radio.duty_limit, plan.frame_s)
@@ -130,12 +131,10 @@ def _slot(plan: RealPlan, kind: int, window: Window, mcs: int, power_dbm: float,
     slot.kind, slot.channel = kind, 0
     slot.start_us, slot.length_us, slot.guard_us = window.start_us, window.length_us, window.guard_us
     slot.mcs = slot.slowest_mcs = slot.peer_mcs = mcs
-    slot.step = ofdm.step_within(mcs, _quarter_dbm(power_dbm))
+    slot.step = radio.phy.step_within(mcs, _quarter_dbm(power_dbm))
     slot.limit_quarter_dbm = _quarter_dbm(min(limit_dbm, radio.limit_dbm))
     slot.peer, slot.share, slot.room, slot.packets, slot.standby = 0, 0, 0, 1, 0
-    output_mw = 10 ** (ofdm.quarter_dbm(mcs, slot.step) / 40)
-    bias_ma = radio.tx_ma[ofdm.amplifier(mcs, slot.step)[0]]
-    slot.tx_ma = _metered_ma(plan, bias_ma + radio.amplifier_factor * output_mw / SUPPLY_V)
+    slot.tx_ma = _metered_ma(plan, radio.sending_ma(mcs, slot.step))
     return slot
 
 

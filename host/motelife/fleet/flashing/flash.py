@@ -20,7 +20,8 @@ from motelife.fleet.flashing.repl import BoardCodeError, Repl, open_repl
 from motelife.fleet.serial.port import Host, Port
 from motelife.fleet.serial.status import status_by_serial
 from motelife.fleet.serial.wiring import NodeError
-from motelife.model.figures import Board, RealRadio
+from motelife.model.figures import Board
+from motelife.model.radios.radio import RealRadio
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 from motelife_protocol.link.auth import KEY_BYTES
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from motelife.fleet.flashing.region import Region
-from motelife.model.figures import RealRadio
+from motelife.model.radios.radio import RealRadio
 
 SETTINGS = "motelife/settings.json"
 SETTINGS_FORMAT = 1

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 from motelife.errors import InputError
 from motelife.files.stored.overrides import parse_override
 from motelife.files.stored.validation import validate
-from motelife.model.figures import RealRadio
+from motelife.model.radios.radio import RealRadio
+from motelife.model.radios.table import DEFAULT_RADIO, radio_type
 from motelife_protocol.phy.ofdm import DEFAULT_OPTION
 
 _KEYS = ("region", "antenna_gain_dbi", "option", "band", "channel", "channels", "max_power_dbm", "duty_cycle")
@@ -25,7 +26,7 @@ class Region(NamedTuple):
 
     @classmethod
     def of(cls, radio: RealRadio) -> Self:
-        if radio.option == "best":
+        if radio.leaves_choice:
             raise InputError(
                 'radio.option = "best" leaves the choice to the planner, but a node needs its option before it can '
                 "hear a plan. Use the plan in place of the scenario, or set radio.option to a number."
@@ -33,7 +34,7 @@ class Region(NamedTuple):
         quarter_dbm = math.floor(4 * radio.limit_dbm + 1e-9)
         channels = radio.all_channels if len(radio.all_channels) > 1 else ()
         duty_ppm = math.ceil(round(1e6 * radio.duty_limit, 6))
-        return cls(radio.band, radio.channel, quarter_dbm, duty_ppm, channels, radio.option)
+        return cls(radio.band, radio.channel, quarter_dbm, duty_ppm, channels, radio.phy.mode)
 
     def as_keys(self) -> dict[str, object]:
         """As a scenario's `[radio]` table has them."""
@@ -50,7 +51,7 @@ class Region(NamedTuple):
 
 
 def radio_from(keys: Mapping[str, object], place: str) -> RealRadio:
-    return validate(RealRadio, {"model": "at86rf215", **keys}, lambda key: place)
+    return validate(radio_type(keys), {"model": DEFAULT_RADIO, **keys}, lambda key: place)
 
 
 def changed(radio: RealRadio, changes: Mapping[str, object]) -> RealRadio:

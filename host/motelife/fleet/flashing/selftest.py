@@ -260,7 +260,8 @@ def _schedule_with(kind: int, timing: Timing) -> bytes:
     slot.link = slot.step = slot.limit_quarter_dbm = slot.room = slot.tx_ma = slot.standby = 0
     slot.share, slot.packets = WHOLE_SHARE, 1
     header.plan_id, header.timing, header.depth, header.beacon_every = bytes(8), timing, 1, 1
-    header.slotframe_us = header.airtime_us = slot.start_us + slot.length_us
+    header.airtime_us, header.beacon_gap_s, header.guard_shift = slot.start_us + slot.length_us, 60, 0
+    header.slotframe_ms = math.ceil(header.airtime_us / 1000)
     header.band, header.channel, header.queue_bytes = 863, ofdm.DEFAULT_CHANNEL, _REHEARSAL_QUEUE_BYTES
     header.mode = ofdm.DEFAULT_OPTION
     header.parent_beacon_us = header.round_end_us = 0

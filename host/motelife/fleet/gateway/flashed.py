@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from motelife.fleet.serial.conversation import Procedure, Request
 from motelife.fleet.serial.wiring import NodeError
-from motelife.model.spectrum.ofdm_options import OPTIONS
+from motelife.model.radios.table import MODES
 from motelife_protocol.control import messages, survey
 from motelife_protocol.phy.ofdm import DEFAULT_OPTION
 
@@ -20,11 +20,11 @@ class FlashedRadio(NamedTuple):
 
     @property
     def least_dbm(self) -> int:
-        return min(OPTIONS[self.option].phy.sensitivity_dbm)
+        return min(MODES[self.option].phy.sensitivity_dbm)
 
     def airtime_s(self, length: int) -> float:
         """Of a packet of this many bytes, as nodes send them while no plan runs."""
-        phy = OPTIONS[self.option].phy
+        phy = MODES[self.option].phy
         return phy.airtime_us(phy.sturdiest_mcs, length) / 1e6
 
     def earning_s(self, airtime_s: float) -> float:
@@ -38,6 +38,6 @@ def read_flashed() -> Procedure[FlashedRadio]:
         return FlashedRadio()
     data, size = reply.accepted(), struct.calcsize(survey.FLASHED)
     band, option, duty_ppm = struct.unpack_from(survey.FLASHED, data.ljust(size, b"\0"))
-    if option not in OPTIONS or not duty_ppm:
+    if option not in MODES or not duty_ppm:
         raise NodeError("its firmware is not this motelife's. Flash it again.")
     return FlashedRadio(band, option, duty_ppm / 1e6, data[size:])

@@ -19,8 +19,10 @@ class Raster(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Mode:
     name: str  # as messages give it
+    keys: Mapping[str, int]  # those of a scenario's `[radio]` table that select it
     phy: "Phy"  # what the nodes know of it
-    bandwidth_khz: int
+    bandwidth_khz: int  # of its widest rate
+    sensitivity_dbm: tuple[float, ...]  # by MCS. Nodes have these in whole dB.
     noise_floor_dbm: float
     rasters: Mapping[int, Raster]  # by band
     spurs_khz: tuple[int, ...]  # at which the chip jams itself

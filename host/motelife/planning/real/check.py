@@ -173,8 +173,8 @@ def _extra_slots(plan: RealPlan) -> Iterator[str]:
 
 
 def _option(plan: RealPlan, network: Network) -> Iterator[str]:
-    if plan.ofdm_option != network.radio.option:
-        yield f"the plan's ofdm_option is {plan.ofdm_option}, but its radio.option is {network.radio.option}."
+    if plan.ofdm_option != (option := network.radio.mode_keys.get("option")):
+        yield f"the plan's ofdm_option is {plan.ofdm_option}, but its radio.option is {option}."
     for sent in plan.transmissions:
         if (mcs := min(sent.mcs, sent.ack_mcs, sent.slowest_mcs)) < network.rates.sturdiest_mcs:
             yield f"link {sent.tx} → {sent.rx} may use MCS {mcs}, which {network.radio.mode.name} lacks."

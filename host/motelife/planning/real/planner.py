@@ -15,4 +15,4 @@ def plan(scenario: RealScenario, options: Options) -> RealPlan:
     from motelife.planning.real.option_choice import in_best_option
     from motelife.planning.real.stages import planned
 
-    return in_best_option(scenario, options) if scenario.radio.option == "best" else planned(scenario, options)
+    return in_best_option(scenario, options) if scenario.radio.leaves_choice else planned(scenario, options)

@@ -14,7 +14,8 @@ from motelife.emulator.hardware.radio import registers as reg
 from motelife.emulator.hardware.radio.medium import Medium, Transmission
 from motelife.emulator.hardware.radio.ofdm_options import OPTIONS, SYMBOL_US
 from motelife.emulator.hardware.radio.registers import RX, SLEEP, TRXOFF, TX, TXPREP
-from motelife.model.figures import LEVEL_OFFSET_DB, SUPPLY_V, RealRadio
+from motelife.model.figures import LEVEL_OFFSET_DB, SUPPLY_V
+from motelife.model.radios.at86rf215 import At86rf215Radio
 
 _NEVER = math.inf
 _HIGHEST_TXPWR = (31, 31, 31, 31, 31, 30, 28)  # by MCS
@@ -38,7 +39,7 @@ def _needs_care(start: int, end: int) -> tuple[bool, list[int]]:
 
 
 class Chip:
-    def __init__(self, index: int, medium: Medium, figures: RealRadio, chance: Random) -> None:
+    def __init__(self, index: int, medium: Medium, figures: At86rf215Radio, chance: Random) -> None:
         self.index = index
         self.level_offset_db = chance.uniform(-LEVEL_OFFSET_DB, LEVEL_OFFSET_DB)
         self.rejected: Counter[str] = Counter()

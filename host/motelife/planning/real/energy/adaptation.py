@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motelife.model.figures import LEVEL_OFFSET_DB, RealRadio
+from motelife.model.figures import LEVEL_OFFSET_DB
+from motelife.model.radios.radio import RealRadio
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import (
     POWER_DBM,
@@ -130,7 +131,7 @@ def ladder_of(radio: RealRadio) -> Floats:
         within = np.maximum(np.searchsorted(POWER_DBM[slower], wanted_dbm, side="right") - 1, 0)
         gain_db = POWER_DBM[slower, within] - even_dbm
         is_enough = (slower > slowest_mcs) & (slower <= mcs) & (gain_db >= boost_db - TOLERATED_DB)
-        rung = gain_db, rates.bits_per_symbol[mcs] / rates.bits_per_symbol[slower], tx_ma[slower, within]
+        rung = gain_db, rates.byte_us[slower] / rates.byte_us[mcs], tx_ma[slower, within]
         ladder = np.where((is_enough | (slower == slowest_mcs)) & (boost_db > 0), np.broadcast_arrays(*rung), ladder)
     return ladder
 

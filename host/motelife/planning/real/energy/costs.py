@@ -33,9 +33,9 @@ def phases_of(network: Network) -> Phases:
 
 def airtime_us(network: Network, mcs: Ints, packet_bytes: Floats | float, padding_symbols: float = 0.5) -> Floats:
     """A packet's time on the air. The default padding is the mean: the last symbol is half empty."""
-    phy, bits_per_symbol = network.phy, network.rates.bits_per_symbol
-    symbols: Floats = (8 * (packet_bytes + phy.checksum_bytes) + 6) / bits_per_symbol[mcs] + padding_symbols
-    return phy.preamble_us + phy.symbol_us * symbols
+    rates = network.rates
+    steps: Floats = (8 * packet_bytes + rates.extra_bits[mcs]) / rates.step_bits[mcs] + padding_symbols
+    return rates.preamble_us[mcs] + rates.step_us[mcs] * steps
 
 
 def ack_airtime_us(network: Network, mcs: Ints) -> Floats:

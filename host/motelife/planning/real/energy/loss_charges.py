@@ -96,7 +96,7 @@ class LossCharges:
         sending_nc, hearing_nc = [], []
         for direction, packet in ((link.up, link.data), (link.down, link.ack)):
             stretch, stretched_ma = direction.by_reach()
-            body_us = (often * (packet.airtime_us - self._network.phy.preamble_us))[..., None]
+            body_us = (often * (packet.airtime_us - self._network.rates.preamble_us[0]))[..., None]
             more_us = body_us * (stretch - 1)
             sending_nc.append(
                 more_us * self._idling_ma + body_us * (stretched_ma - np.asarray(packet.tx_ma)[..., None])
@@ -147,7 +147,7 @@ class LossCharges:
 
     def _boost(self, planned: Packet, sent: Sent) -> tuple[Floats, Floats]:
         """What it adds to one packet's airtime, and to its sender's charge."""
-        more_us = (planned.airtime_us - self._network.phy.preamble_us) * (sent.stretch - 1)
+        more_us = (planned.airtime_us - self._network.rates.preamble_us[0]) * (sent.stretch - 1)
         return more_us, more_us * (sent.tx_ma + self._idling_ma) + planned.airtime_us * (sent.tx_ma - planned.tx_ma)
 
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motelife.model.figures import Board, RealRadio
+from motelife.model.figures import Board
+from motelife.model.radios.radio import RealRadio
 from motelife.planning.real.network.arrays import Floats
 from motelife_protocol.link.auth import CONTEXT_BYTES
 from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, PAUSE_UNIT_US, TAG_BYTES
@@ -126,7 +127,7 @@ class Phases:
     def __init__(self, board: Board, radio: RealRadio, timing: Timing, steered: bool) -> None:
         self._board, self._timing, self.work = board, timing, Work.of(board)
         self._opcode_us, self._spi_extra_us, self._spi_byte_us = board.opcode_us, board.spi_extra_us, board.spi_byte_us
-        self._idle_ma, self._rx_ma, self._header_us = radio.idle_ma, radio.rx_ma, radio.phy.header_us
+        self._idle_ma, self._rx_ma, self._header_us = radio.idle_ma, radio.rx_ma, radio.phy.header_us[0]
         self._price_work = self.work.price * steered
         self.awake_ma = board.awake_ma - board.sleep_ma
         round_share = min(1.0, self.code_us(_IDLE_ROUND_WORK) / 1000)

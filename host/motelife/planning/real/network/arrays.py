@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from motelife.model.figures import Board, RealRadio
+from motelife.model.figures import Board
 from motelife.model.gains import Gains
 from motelife.model.node_figures import timing_of
+from motelife.model.radios.radio import RealRadio
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.channels import ChannelMap, channel_map
 from motelife.planning.real.network.rates import Rates, rates_of

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from motelife.model.figures import SUPPLY_V, RealRadio
+from motelife.model.radios.radio import RealRadio
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network
 from motelife.planning.real.network.rates import HEADER_BYTES, Rates
 from motelife_protocol.phy import ofdm
@@ -13,7 +13,6 @@ from motelife_protocol.phy import ofdm
 # Both are indexed [MCS, step]; steps that an MCS lacks repeat its highest.
 _STEPS = [[(mcs, min(step, ofdm.top_step(mcs))) for step in range(ofdm.top_step(1) + 1)] for mcs in (1, *range(1, 7))]
 POWER_DBM = np.array([[ofdm.quarter_dbm(*setting) / 4 for setting in row] for row in _STEPS])
-_BIAS = np.array([[ofdm.amplifier(*setting)[0] for setting in row] for row in _STEPS])
 
 
 @dataclass(frozen=True)
@@ -51,8 +50,7 @@ class Settings:
 @cache
 def tx_ma_by_step(radio: RealRadio) -> Floats:
     """By [MCS, step]: the current while sending."""
-    current_ma: Floats = np.array(radio.tx_ma)[_BIAS] + radio.amplifier_factor * 10 ** (POWER_DBM / 10) / SUPPLY_V
-    return current_ma
+    return np.array([[radio.sending_ma(*setting) for setting in row] for row in _STEPS])
 
 
 def top_steps(network: Network) -> Ints:

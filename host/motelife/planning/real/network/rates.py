@@ -18,19 +18,30 @@ class Rates:
     least_dbm: float  # the sensitivity there
     # By MCS.
     sensitivity_dbm: NDArray[np.float64]
-    bits_per_symbol: NDArray[np.float64]
+    preamble_us: NDArray[np.float64]  # the airtime that any packet has
+    extra_bits: NDArray[np.float64]  # that a packet has beyond its bytes
+    step_bits: NDArray[np.float64]  # airtime grows in steps of so many bits,
+    step_us: NDArray[np.float64]  # each this long
+    byte_us: NDArray[np.float64]
     header_as_bytes: NDArray[np.float64]  # the bytes at this MCS that are as frail as the header
 
 
 @cache
 def rates_of(mode: Mode) -> Rates:
     phy = mode.phy
-    sensitivity_dbm, least_dbm = np.array(phy.sensitivity_dbm, dtype=float), phy.sensitivity_dbm[phy.sturdiest_mcs]
+    sensitivity_dbm, least_dbm = np.array(mode.sensitivity_dbm, dtype=float), mode.sensitivity_dbm[phy.sturdiest_mcs]
+    terms = [phy.airtime_terms(mcs) for mcs in range(phy.fastest_mcs + 1)]
+    preamble_us, extra_bits, step_bits = np.array(terms, dtype=float).T
+    step_us = np.array(phy.padding_us, dtype=float)
     return Rates(
         all_mcs=np.arange(phy.sturdiest_mcs, phy.fastest_mcs + 1),
         sturdiest_mcs=phy.sturdiest_mcs,
         least_dbm=least_dbm,
         sensitivity_dbm=sensitivity_dbm,
-        bits_per_symbol=np.array(phy.bits_per_symbol, dtype=float),
+        preamble_us=preamble_us,
+        extra_bits=extra_bits,
+        step_bits=step_bits,
+        step_us=step_us,
+        byte_us=8 * step_us / step_bits,
         header_as_bytes=HEADER_BYTES * 10 ** ((least_dbm - sensitivity_dbm) / 2),
     )

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 
 from motelife.errors import Remedy
 from motelife.model.changes import show_relays
-from motelife.model.figures import RealRadio
+from motelife.model.radios.at86rf215 import At86rf215Radio
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.reach import CutOffError, range_m
 from motelife.planning.real.placement.anywhere import joining
 
 _MOST_NAMED = 6  # nodes or links in one remedy
-_FULL_POWER_DBM: float = RealRadio.model_fields["max_power_dbm"].default
+_FULL_POWER_DBM: float = At86rf215Radio.model_fields["max_power_dbm"].default
 
 
 def reconnecting(scenario: RealScenario, error: CutOffError, should_stop: Callable[[], bool]) -> Iterator[Remedy]:

@@ -74,7 +74,7 @@ def link_floors(network: Network, tx: Ints, rx: Ints) -> LinkFloors:
     sending, receiving = (
         Plane(plane.fixed + more, plane.slope, plane.step + more) for plane, more in zip(ends, ack_nc, strict=True)
     )
-    byte_us = 8 * network.phy.symbol_us / rates.bits_per_symbol[holding.mcs.max(axis=1)]
+    byte_us = rates.byte_us[holding.mcs.max(axis=1)]
     taking = Plane(*np.full((3, network.count), 1e15))
     for least, values in zip(taking, receiving, strict=True):
         np.minimum.at(least, rx, values)

@@ -1,0 +1,1 @@
+"""Each real radio's figures, and the one table that names them all."""
