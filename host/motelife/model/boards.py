@@ -4,12 +4,12 @@ A board also has an adapter in the firmware, and a stand-in among the emulator's
 chip's limits from the data sheet and not from here, so that it can catch a wrong figure.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from motelife_protocol import board_limits
 
-BoardModel = Literal["pico", "nucleo-l476rg"]
+BoardModel = Literal["pico", "nucleo-l476rg", "nucleo-l452re"]
 
 DEFAULT_QUEUE_BYTES = 18_000  # with the firmware and a user's driver, it fits the smallest heap
 LEAST_QUEUE_BYTES = 2048
@@ -94,6 +94,14 @@ BOARDS: dict[str, BoardSpec] = {
         b"import pyb\npyb.usb_mode(None)\n",
     ),
 }
+BOARDS["nucleo-l452re"] = replace(
+    BOARDS["nucleo-l476rg"],
+    title="NUCLEO-L452RE",
+    machine_name="NUCLEO-L452RE with STM32L452RE",
+    how_to_install="take the NUCLEO_L452RE .hex file, and run: st-flash --connect-under-reset --format ihex write FILE",
+    heap_bytes=130_000,
+    boot_script=b"",
+)
 
 # Of any board. The host's timeouts must outlast them.
 LONGEST_SLEEP_S = max(board.profile["longest_sleep_s"] for board in BOARDS.values())

@@ -10,14 +10,18 @@ from motelife.emulator.peripherals.console import POLLIN, POLLOUT, Console, Poll
 from motelife.emulator.peripherals.file_system import Fat, FileSystem, LittleFs
 from motelife.emulator.peripherals.machine import Machine
 from motelife.emulator.peripherals.rp2 import Pico
-from motelife.emulator.peripherals.stm32 import Nucleo
+from motelife.emulator.peripherals.stm32 import Nucleo, NucleoL452
 
-_PORTS: dict[str, tuple[type[Machine], type[FileSystem]]] = {"rp2": (Pico, LittleFs), "stm32": (Nucleo, Fat)}
+_STANDINS: dict[str, tuple[type[Machine], type[FileSystem]]] = {
+    "pico": (Pico, LittleFs),
+    "nucleo-l476rg": (Nucleo, Fat),
+    "nucleo-l452re": (NucleoL452, Fat),
+}
 
 
 class Peripherals:
     def __init__(self, board: EmulatedBoard) -> None:
-        machine, file_system = _PORTS[board.profile.spec.port]
+        machine, file_system = _STANDINS[board.profile.model]
         self.time = Time(board)
         self.machine = machine(board, self.time)
         self.console = Console(board)

@@ -135,6 +135,10 @@ class Nucleo(Machine):
         return bus == 1 and not pins
 
 
+class NucleoL452(Nucleo):
+    NAME = "NUCLEO-L452RE with STM32L452RE"
+
+
 class Rtc:
     def __init__(self, stm: Stm) -> None:
         self._stm, self._registers = stm, stm.registers
