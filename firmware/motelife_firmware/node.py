@@ -11,11 +11,12 @@ from motelife_protocol.control import messages
 from motelife_protocol.link.packets import BEACON, SEARCHING, SYNCHRONISED
 from motelife_protocol.schedule import ANNOUNCE
 from motelife_protocol.timing import (
-    HEALTH_PERIOD_S,
     MAX_AGE,
+    SHORTEST_BEACON_GAP_S,
     SPARE_SLOTFRAMES,
     STATUS_GARBAGE_BYTES,
     STEERING_GARBAGE_BYTES,
+    health_period_s,
 )
 
 TYPE_CHECKING = False
@@ -38,8 +39,9 @@ class Node:
         self._is_sink = self._is_sampling = self._is_adopted = False
         self._served_ms = 0
         self._waited_from_ms: int | None = None  # since when the host has found no gap
+        self._health_s = health_period_s(SHORTEST_BEACON_GAP_S)
         # Spread out, so that no slotframe carries all nodes' reports.
-        self._health_at_ms = parts.dice.below(HEALTH_PERIOD_S) * 1000
+        self._health_at_ms = parts.dice.below(self._health_s) * 1000
 
     def run(self) -> None:
         """Ends only by an exception, and never by a MemoryError. That leaves the REPL, until the watchdog fires."""
@@ -87,15 +89,15 @@ class Node:
         if time.state == SYNCHRONISED:
             if not jobs.has_slots:
                 self._take_up_slots()
-            if not runner.look_ahead():
+            has_slot = not time.rest_ms
+            if has_slot and not runner.look_ahead():
                 self._end_slotframe()
                 return
-            has_slot = True
         else:
             if not (jobs.joiner and self._is_adopted):  # at boot, after an error, or on losing the network
                 self._adopt(True)
                 return
-            has_slot = time.state != SEARCHING and runner.look_ahead()
+            has_slot = time.state != SEARCHING and not time.rest_ms and runner.look_ahead()
             if has_slot and not jobs.can_send and runner.slot.kind != ANNOUNCE:  # passing on the time comes first
                 jobs.load_slots()
                 return
@@ -106,17 +108,22 @@ class Node:
             if free_us < sleeper.near_us:
                 runner.run()
                 return
-        elif time.state != SEARCHING:  # a beacon may yet correct the time, so the slotframe ends only when it does
-            free_us = since(time.local_us(1000 * time.slotframe_ms), clock.us)
+        elif time.state != SEARCHING:
+            # A beacon may yet correct a joining node's time, so its slotframe ends only when none can come.
+            runner.wake_at_us = time.local_us(jobs.joiner.end_us if jobs.joiner and not time.rest_ms else 0)
+            free_us = since(runner.wake_at_us, clock.us)
             if free_us < sleeper.near_us:
-                self._end_slotframe()
+                if time.rest_ms:
+                    time.stride()
+                else:
+                    self._end_slotframe()
                 return
         if self._do_chore(now_ms, free_us):
             return
         is_attending = jobs.console and jobs.console.is_attending
         if jobs.listener or jobs.forwarder or is_attending or jobs.survey or not parts.air.radio.rested:
             self._stay_up(now_ms, free_us)
-        elif sleeper.sleep_until(runner.wake_at_us):
+        elif sleeper.sleep_until(runner.wake_at_us) and has_slot:
             runner.run()
 
     def _do_chore(self, now_ms: int, free_us: int) -> bool:
@@ -239,7 +246,7 @@ class Node:
 
     def _report_health(self, now_ms: int) -> None:
         parts = self.parts
-        self._health_at_ms = after(self._health_at_ms, HEALTH_PERIOD_S * 1000)
+        self._health_at_ms = after(self._health_at_ms, self._health_s * 1000)
         parts.clock.stamp_at(now_ms)
         if parts.time.state != SYNCHRONISED:
             return
@@ -262,7 +269,7 @@ class Node:
             if self.jobs.steering:
                 self.jobs.steering.update()
                 parts.garbage.made_bytes += STEERING_GARBAGE_BYTES
-        time.next_slotframe(1000 * schedule.slotframe_ms)
+        time.next_slotframe(schedule.slotframe_ms)
         parts.runner.rewind()
         if parts.downlink.messages or parts.downlink.roused_slotframes:
             parts.counters[messages.LOST_MAIL] += parts.downlink.expire()
@@ -304,6 +311,9 @@ class Node:
         self._is_adopted = False
         self.jobs.take_up_schedule(self._is_sampling)
         self._is_adopted = True
+        if schedule and self._health_s != (health_s := health_period_s(schedule.beacon_gap_s)):
+            self._health_s = health_s
+            self._health_at_ms = after(self.parts.clock.ms, self.parts.dice.below(health_s) * 1000)
         if self.parts.time.state != SYNCHRONISED:
             self.parts.sampler.is_searching = True
             # Under guard, the first reading imports the driver. Amid the joiner's code it would cut that hole up.

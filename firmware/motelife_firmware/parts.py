@@ -20,6 +20,8 @@ from motelife_firmware.sync.clock import Clock
 from motelife_firmware.sync.network_time import NetworkTime
 from motelife_firmware.sync.trouble import Trouble
 from motelife_protocol.control import messages
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
+from motelife_protocol.link.blocks import AROUND_PAYLOAD_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -55,10 +57,11 @@ class Parts:
         self.plans = plans = Plans()
         self.air = air = Air(board, radio, phy, timing, garbage, config, boots, counters, air_buffer)
         self.meter = Meter(clock, air, counters)
-        self.sampler = Sampler(board, clock, queue, garbage, dice, config, boots, counters)
+        most_bytes = min(MAX_PAYLOAD_BYTES, phy.max_packet_bytes - AROUND_PAYLOAD_BYTES)
+        self.sampler = Sampler(board, clock, queue, garbage, dice, config, boots, most_bytes, counters)
         self.sleeper = Sleeper(board, clock, self.sampler, garbage)
         self.uplinks, self.children, self.inbox = Uplinks(queue), Children(), Inbox()
-        self.reports = reports = Reports(clock, time, queue, config.address, boots, counters)
+        self.reports = reports = Reports(clock, time, queue, config.address, boots, most_bytes, counters)
         self.downlink = downlink = Downlink(time, plans, self.children, self.inbox, reports, garbage, config.address)
         self.status = Status(board, air, clock, time, plans, queue, self.uplinks, self.meter, config.name, counters)
         beacons = BeaconSlot(air, clock, time, downlink, reports, self.trouble, counters)

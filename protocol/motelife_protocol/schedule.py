@@ -147,6 +147,7 @@ class Schedule:
                 and slot.link < self.slot_count
                 and slot.channel >> 4 < len(self.sequences)
                 and phy.sturdiest_mcs <= slot.slowest_mcs <= slot.mcs <= phy.fastest_mcs
+                and (phy.mcs_in_header or slot.slowest_mcs == slot.mcs)
                 and phy.sturdiest_mcs <= slot.peer_mcs <= phy.fastest_mcs
                 and slot.step <= phy.top_step(slot.mcs)
                 and (quarter_dbm := phy.quarter_dbm(slot.mcs, slot.step)) <= slot.limit_quarter_dbm

@@ -15,8 +15,8 @@ MAX_SLOTFRAME_S = 240
 # Differences of microsecond ticks hold only to ±537 s. So all slots lie in this first part of a longer slotframe.
 ACTIVE_S = 480
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
-LEAF_BEACON_EVERY = 4  # a node without children sends one in so many regular beacons,
-ROUSED_S = 900  # but all of them for this long after the host or a joining node has talked to it
+SHORTEST_BEACON_GAP_S = 60  # a plan lets at least this long pass between a relay's regular beacons, if it can
+LEAF_BEACON_EVERY = 4  # a node without children sends one in so many regular beacons
 HEALTH_PERIOD_S = 900
 SPARE_SLOTFRAMES = 4  # a node that has had no newer time from the sink for longer than this is cut off
 MAX_AGE = 255  # slotframes: what a packet's field holds
@@ -64,6 +64,9 @@ SERIAL_RECORD_WORK = 125
 
 _HEALTH_BEACON_GAPS = 15
 _LONGEST_HEALTH_PERIOD_S = 21_600
+_EARLY_WINDOW_GAPS = 5
+_RARE_WINDOW_GAPS = 360
+_LONGEST_WINDOW_PERIOD_S = 4 * 86_400  # differences of milliseconds hold to six days
 _HMAC_BYTES = 64 + CONTEXT_BYTES + 41 + 128  # what a tag hashes besides its packet, with the mean padding
 _HASH_MARGIN = 2  # hashing is one tight loop, whose speed depends most on the flash's cache, and is least certain
 _SETUP_TRANSACTIONS = 8
@@ -143,6 +146,21 @@ def slowed(duration: int) -> int:
 def health_period_s(beacon_gap_s: int) -> int:
     """Where airtime is so dear that beacons are rare, health reports are too."""
     return min(_HEALTH_BEACON_GAPS * beacon_gap_s, _LONGEST_HEALTH_PERIOD_S)
+
+
+def early_window_period_s(beacon_gap_s: int) -> int:
+    """How often a node that hears no one listens at first. Each window lasts its last plan's gap between beacons."""
+    return _EARLY_WINDOW_GAPS * beacon_gap_s
+
+
+def rare_window_period_s(longest_beacon_gap_s: int) -> int:
+    """And how often after that, for its radio's longest gap. Either radio then averages about 0.1 mA."""
+    return min(_RARE_WINDOW_GAPS * longest_beacon_gap_s, _LONGEST_WINDOW_PERIOD_S)
+
+
+def join_slot_gap_ms(beacon_gap_s: int, slotframe_ms: int) -> int:
+    """Listening this long hears a node that uses all its join slots, with a second to spare."""
+    return min(1000 * beacon_gap_s, max(1000 * SHORTEST_BEACON_GAP_S, slotframe_ms)) + 1000
 
 
 def early_us(guard_us: int) -> int:

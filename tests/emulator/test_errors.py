@@ -108,8 +108,8 @@ def test_an_error_at_a_switch_never_leaves_a_node_in_its_old_slots(tmp_path, met
         parts, (part, name), failures, old_slots = node["3"].parts, method.split("."), [], []
         next_slotframe = parts.time.next_slotframe
 
-        def fail_at_the_switch(length_us):
-            next_slotframe(length_us)
+        def fail_at_the_switch(length_ms):
+            next_slotframe(length_ms)
             if not failures and parts.plans.next_epoch and parts.time.slotframe == parts.plans.switch_slotframe:
                 failures.append(fail(node["3"].jobs if part == "jobs" else getattr(parts, part), name, 3))
 

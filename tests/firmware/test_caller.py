@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from motelife_firmware.dice import Dice
 from motelife_firmware.sync.caller import Caller
 from motelife_firmware.sync.search import Search
+from motelife_protocol.phy.ofdm import MrOfdm
 from motelife_protocol.timing import LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
 
 GAP_MS = 1000 * MAX_BEACON_GAP_S
@@ -12,7 +13,8 @@ NO_RECEIPT = -2
 
 
 def test_it_listens_through_a_leafs_whole_cycle_once_however_often_its_anchor_changes():
-    search, config = Search(0, 0), SimpleNamespace(address=5, name="five")
+    search, config = Search(0, MrOfdm(), 60), SimpleNamespace(address=5, name="five")
+    search.choosing_ms = 0
     caller = Caller(search, SimpleNamespace(is_held_new=False), Dice(1), config, 0, 0)
     requests, eager_beacons = 0, 0
     for count in range(1, 200):

@@ -18,7 +18,7 @@ REPORTS = SimpleNamespace(send=object())
 
 def downlink_at(address=HERE, inbox=None, state=SYNCHRONISED):
     children = SimpleNamespace(is_heard=lambda address: address == CHILD)
-    time, garbage = SimpleNamespace(state=state, slotframe_ms=60_000), SimpleNamespace(made_bytes=0)
+    time, garbage = SimpleNamespace(state=state, slotframe_ms=60_000, beacon_gap_s=60), SimpleNamespace(made_bytes=0)
     return Downlink(time, Plans(), children, inbox or Inbox(), REPORTS, garbage, address)
 
 

@@ -61,7 +61,7 @@ def acknowledge(time, slotframe, ppm, parent_ppm=0, parent=7, boots=1, age=0, st
 def follow(time, slotframes, *arguments, **options):
     for slotframe in slotframes:
         acknowledge(time, slotframe, *arguments, **options)
-        time.next_slotframe(SLOTFRAME_US)
+        time.next_slotframe(SLOTFRAME_US // 1000)
         time.age += 1
 
 

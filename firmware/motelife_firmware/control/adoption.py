@@ -33,6 +33,7 @@ def adopt(parts: "Parts", is_sampling: bool) -> None:
     if not schedule:
         return
     air.timing, air.rx_ma, time.slotframe_ms = schedule.timing, schedule.rx_ma, schedule.slotframe_ms
+    time.beacon_gap_s = schedule.beacon_gap_s
     parts.sleeper.longest_ms = min(parts.board.longest_sleep_ms, schedule.timing.longest_sleep_ms)
     parts.queue.resize(schedule.queue_bytes)
     parts.runner.adopt(schedule, parts.plans.epoch)

@@ -8,7 +8,7 @@ import struct
 from motelife_firmware.control.inbox import BY_DOWNLINK
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
-from motelife_protocol.timing import FIELDS_GARBAGE_BYTES, ROUSED_S
+from motelife_protocol.timing import FIELDS_GARBAGE_BYTES, health_period_s
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -58,8 +58,10 @@ class Downlink:
         self.roused_slotframes = self._number = 0
 
     def rouse(self) -> None:
-        """Send every regular beacon for ROUSED_S, even as a leaf: a survey or a joining node may be listening."""
-        self.roused_slotframes = 1000 * ROUSED_S // self._time.slotframe_ms + 1 if self._time.slotframe_ms else 0
+        """Send every regular beacon for a health period, even as a leaf: a survey or a joining node may listen."""
+        time = self._time
+        if time.slotframe_ms:
+            self.roused_slotframes = 1000 * health_period_s(time.beacon_gap_s) // time.slotframe_ms + 1
 
     def take(self, fields: dict[int, bytes]) -> bytes:
         """Act on the fields of an ACK or a beacon. Returns the receipt for its message, if that was ours to take."""

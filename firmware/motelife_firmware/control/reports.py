@@ -16,11 +16,18 @@ _NUMBER_MASK = (1 << 28) - 1
 
 class Reports:
     def __init__(
-        self, clock: "Clock", time: "NetworkTime", queue: "Queue", address: int, boots: int, counters: list[int]
+        self,
+        clock: "Clock",
+        time: "NetworkTime",
+        queue: "Queue",
+        address: int,
+        boots: int,
+        most_bytes: int,
+        counters: list[int],
     ) -> None:
         self._clock, self._time, self._queue = clock, time, queue
         self._address, self._boots, self._counters = address, boots, counters
-        self._count = 0
+        self._count, self._most_bytes = 0, most_bytes
         # A joining node has no slots. It holds its latest report for a beacon, as the host waits for one at a time.
         self.held = b""
         self.is_held_new = False
@@ -29,7 +36,7 @@ class Reports:
         self.send(bytes((messages.REPLY_FLAG | kind, 0, messages.OK)) + data)
 
     def send(self, message: bytes) -> None:
-        if self._time.state == SYNCHRONISED:
+        if self._time.state == SYNCHRONISED and len(message) <= self._most_bytes:
             self._count += 1
             self.forward(self._address, self._boots, self._count, message)
         elif len(message) <= MAX_REPLY_BYTES - DATA_BYTES:

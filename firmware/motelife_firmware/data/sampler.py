@@ -3,7 +3,7 @@
 from motelife_firmware.config import import_and_read
 from motelife_firmware.ticks import NEVER_MS, after, since
 from motelife_protocol.control import messages
-from motelife_protocol.control.records import MAX_PAYLOAD_BYTES, REPORT
+from motelife_protocol.control.records import REPORT
 from motelife_protocol.timing import READING_GARBAGE_BYTES
 
 TYPE_CHECKING = False
@@ -35,10 +35,12 @@ class Sampler:
         dice: "Dice",
         config: "Config",
         boots: int,
+        most_bytes: int,
         counters: list[int],
     ) -> None:
         self._board, self._clock, self._queue, self._garbage = board, clock, queue, garbage
         self._dice, self._config, self._boots, self._counters = dice, config, boots, counters
+        self._most_bytes = most_bytes  # of a reading. A longer one would block the queue for good.
         self._period_ms = self._busy_ms = self._overdue_ms = self._payload_bytes = self._garbage_bytes = 0
         self._jitter_ms = self._planned_ms = self._due_ms = self._next_period_ms = 0
         self._weigh_at = 1  # the first may still be setting its sensor up
@@ -125,7 +127,7 @@ class Sampler:
         return reading
 
     def _begin_block(self, now_ms: int, reading: bytes) -> None:
-        if not isinstance(reading, (bytes, bytearray)) or len(reading) > MAX_PAYLOAD_BYTES:
+        if not isinstance(reading, (bytes, bytearray)) or len(reading) > self._most_bytes:
             raise ValueError
         queue, is_oversize = self._queue, len(reading) > self._payload_bytes
         self._counters[messages.OVERSIZE_READINGS] += is_oversize

@@ -6,10 +6,11 @@ Times here are microseconds of ticks after `origin_ticks`, so that slots can add
 from motelife_firmware.radios.interface import ENDED, ON_AIR
 from motelife_firmware.ticks import after, since
 from motelife_protocol.control import messages
+from motelife_protocol.control.serial_framing import ENVELOPE_BYTES, MAX_MESSAGE_BYTES
 from motelife_protocol.link import packets
 from motelife_protocol.link.auth import Signer
 from motelife_protocol.link.packets import TAG_BYTES
-from motelife_protocol.timing import PACKET_END_US, PACKET_GARBAGE_BYTES
+from motelife_protocol.timing import MAX_FAILURES, PACKET_END_US, PACKET_GARBAGE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,7 +31,12 @@ SILENCE = -1
 
 FULL_TX_MA = 70  # for the meter, outside the schedule
 
-_LONGEST_WAIT_US = 4_000_000  # well within any watchdog, and longer than all of a child's retries
+_LONGEST_WAIT_US = 4_000_000  # well within any watchdog
+
+
+def buffer_bytes(phy: "Phy") -> int:
+    """Between slots, the sink lays out its messages to the host in the packets' buffer."""
+    return max(phy.max_packet_bytes + phy.checksum_bytes, MAX_MESSAGE_BYTES + ENVELOPE_BYTES)
 
 
 class Air:
@@ -48,7 +54,9 @@ class Air:
     ) -> None:
         self._board, self._garbage, self._counters = board, garbage, counters
         self.radio, self.phy, self.timing = radio, phy, timing
-        self.signer = Signer(config.key, phy.max_packet_bytes + phy.checksum_bytes, buffer)
+        self.signer = Signer(config.key, buffer_bytes(phy), buffer)
+        retries_us = MAX_FAILURES * phy.airtime_us(phy.sturdiest_mcs, phy.max_packet_bytes)
+        self._patience_us = max(_LONGEST_WAIT_US, retries_us)  # longer than all of a child's retries
         self.packet = self.signer.packet  # one buffer for both directions
         self.network, self.address, self.boots = self.signer.network, config.address, boots
         self.limit_quarter_dbm, self.home_channel = config.limit_quarter_dbm, config.channel
@@ -103,25 +111,34 @@ class Air:
 
     def receive(self, from_us: int, start_by_us: int, over_us: int) -> int:
         """Listen from `from_us` for a packet whose TX command comes by `start_by_us`. Returns its length."""
-        board, radio, origin = self._board, self.radio, self.origin_ticks
+        radio, origin = self.radio, self.origin_ticks
         from_us -= self.timing.listen_us
         self.late_us = late_us = radio.listen_at(after(origin, from_us))
         if late_us > 0:
             from_us += late_us
-        board.feed_watchdog()
-        start_by_us = min(start_by_us, from_us + _LONGEST_WAIT_US) + self.phy.header_us[radio.peer_mcs]
-        if not board.await_radio(after(origin, start_by_us)):
+        start_by_us = min(start_by_us, from_us + self._patience_us) + self.phy.header_us[radio.peer_mcs]
+        if not self._await_radio(from_us, start_by_us):
             arriving = radio.arriving()
             if arriving == ON_AIR:
-                board.feed_watchdog()
-                end_us = min(over_us + PACKET_END_US, self.now_us() + _LONGEST_WAIT_US)
-                arriving = ENDED * board.await_radio(after(origin, end_us))
+                end_us = min(over_us + PACKET_END_US, start_by_us + self._patience_us)
+                arriving = ENDED * self._await_radio(start_by_us, end_us)
             if arriving != ENDED:
                 radio.stop()
                 self.ended_us = self.now_us()
                 self.charge_nc += (self.ended_us - from_us) * self.rx_ma
                 return SILENCE
         return self.unload(from_us)
+
+    def _await_radio(self, from_us: int, until_us: int) -> int:
+        """One packet can outlast the watchdog."""
+        board = self._board
+        while True:
+            board.feed_watchdog()
+            from_us += _LONGEST_WAIT_US
+            if from_us >= until_us:
+                return board.await_radio(after(self.origin_ticks, until_us))
+            if board.await_radio(after(self.origin_ticks, from_us)):
+                return 1
 
     def unload(self, opened_us: int) -> int:
         """After a packet's end, for a receiver that has listened since `opened_us`."""

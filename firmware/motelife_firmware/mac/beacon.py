@@ -15,7 +15,6 @@ from motelife_protocol.link.packets import (
 )
 from motelife_protocol.timing import (
     LEAF_BEACON_EVERY,
-    MAX_BEACON_GAP_S,
     REPLY_EARLY_US,
     REPLY_SLACK_US,
     SPARE_SLOTFRAMES,
@@ -55,7 +54,7 @@ class BeaconSlot:
     def follow(self, schedule: "Schedule", epoch: int) -> None:
         slotframe_ms = schedule.slotframe_ms
         self._epoch, self._every = epoch, schedule.beacon_every
-        self._join_slots = -(-slotframe_ms // (MAX_BEACON_GAP_S * 1000))
+        self._join_slots = -(-slotframe_ms // (1000 * schedule.beacon_gap_s))
         self._step_ms = slotframe_ms // self._join_slots  # between two join slots
         self._leaf_every = 1 if self._downlink.children.has_regular else LEAF_BEACON_EVERY
 
@@ -91,8 +90,8 @@ class BeaconSlot:
         end = air.put(BEACON_END, fields) if fields else BEACON_END
         # A slower board than the plan assumed announces a later end, rather than never being on time.
         at_us = max(0, min(air.now_us() + air.timing.loading_us, slot.guard_us >> 1))
-        end_us = at_us + air.timing.command_us + air.phy.airtime_us(slot.mcs, end + TAG_BYTES)
-        beacon.own_us = self._clock.us_at(after(air.origin_ticks, end_us))
+        began_us = self._clock.us_at(after(air.origin_ticks, at_us + air.timing.command_us))
+        beacon.own_us = after(began_us, air.phy.airtime_us(slot.mcs, end + TAG_BYTES))  # the radio keeps its own time
         beacon.era, beacon.slotframe, beacon.offset_us = time.era, time.slotframe, time.offset_us(beacon.own_us)
         beacon.rate, beacon.age = time.rate, time.age
         beacon.state = CUT_OFF if time.stale > SPARE_SLOTFRAMES else time.state

@@ -60,7 +60,7 @@ class SlotRunner:
     def resume(self, offset_us: int) -> None:
         """Go on with the first slot that starts at or after this offset into the slotframe."""
         schedule, self._index, self._is_read = self._schedule, 0, False
-        while self._index < schedule.slot_count:
+        while self._index < schedule.slot_count and not self._time.rest_ms:
             if schedule.read_slot(self._index, self.slot).start_us >= offset_us:
                 break
             self._index += 1

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from motelife_protocol.schedule import Schedule, Slot
 
 _ACKNOWLEDGED = 1  # besides DAMAGED and SILENCE
-_MOST_HALVINGS = 2  # a quarter of a packet still holds the longest record
+_MOST_HALVINGS = 2
+_LEAST_HALVED_BYTES = 300  # which holds the longest record
 _CALM_AFTER_ACKS = 8  # a lost packet lets the margins raise the power for this many ACKs
 _BLIND_STEP_DB = 3  # without ACKs there are no levels to go by
 _BLIND_STEPS = 5
@@ -176,7 +177,7 @@ class TxSlot:
             if ack_boost_db + blind_db:
                 fields += packets.field(packets.BOOST, bytes((ack_boost_db + blind_db,)))
                 self._ack_mcs = min(slot.peer_mcs, slot.slowest_mcs)
-        air.radio.wake(self._mcs, step, self._channel, self._ack_mcs)
+        air.radio.wake(self._mcs, step, self._channel, slot.peer_mcs)
         return air.put(DATA_END, fields) if fields else DATA_END
 
     def _room_bytes(self, link: "Uplink", at_us: int, over_us: int) -> int:
@@ -189,7 +190,7 @@ class TxSlot:
         byte = air_byte + timing.unload_byte
         room = phy.max_packet_bytes - DATA_BYTES
         if link.slots_without_progress > 1:  # shorter packets survive more, and fit even if the figures are wrong
-            room >>= min(link.slots_without_progress - 1, _MOST_HALVINGS)
+            room = min(room, max(_LEAST_HALVED_BYTES, room >> min(link.slots_without_progress - 1, _MOST_HALVINGS)))
         return min(
             room,
             (over_us - at_us) * 16 // byte,  # if the packet has to wait for its moment

@@ -4,7 +4,7 @@ import struct
 
 from motelife_firmware.ticks import after, since
 from motelife_protocol.control import messages
-from motelife_protocol.timing import LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
+from motelife_protocol.timing import LEAF_BEACON_EVERY, SHORTEST_BEACON_GAP_S
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 _JOIN_GAP_MS = 20_000  # between two requests to join
 _FOUND_GAP_MS = 90_000  # the same once the host has reached the node, which leaves the beacons to others
-_LONGEST_ROUND_MS = 1000 * MAX_BEACON_GAP_S  # a leaf's beacons come closer together once it has been roused
 _MOST_SPREAD = 16
 _REST_ROUNDS = 12  # for each other node that the spread suggests
 _MOST_REST_ROUNDS = 90
@@ -46,20 +45,22 @@ class Caller:
         """The reply's body, or None. If the beacon carries a downlink message, only that message's receiver replies."""
         search, reports = self._search, self._reports
         is_anchor = header.sender == search.anchor
+        # A leaf's beacons come closer together once it has been roused.
+        round_ms = min(search.anchor_period_ms, search.window_length_ms - 1000)
         if header.sender == self._asked:
             self._asked = -1
             if receipt == self._receipt:
                 self._rest_rounds = min(1 + _REST_ROUNDS * (self._spread - 1), _MOST_REST_ROUNDS)
                 self._spread = self._spread + 1 >> 1
             else:
-                # The link may be too poor, and a better neighbour a leaf, which is seldom heard. Looking costs 2 mAh.
+                # The link may be too poor, and a better neighbour a leaf, which is seldom heard. Looking is dear.
                 if self._spread == 2 and not self._has_looked:
                     self._has_looked = True
-                    search.stay_eager(now_ms, LEAF_BEACON_EVERY * _LONGEST_ROUND_MS + 1000)
+                    search.stay_eager(now_ms, LEAF_BEACON_EVERY * max(round_ms, 1000 * SHORTEST_BEACON_GAP_S) + 1000)
                 self._spread = min(2 * self._spread, _MOST_SPREAD)
         if search.anchor != self._anchor:  # the host must learn of the new way
             self._anchor, self._rest_rounds, self._spread = search.anchor, 0, 1
-        if is_anchor and not 0 <= since(now_ms, self._round_ms) < min(search.anchor_period_ms, _LONGEST_ROUND_MS) - 500:
+        if is_anchor and not 0 <= since(now_ms, self._round_ms) < round_ms - 500:
             self._round_ms = now_ms
             self._join_turn = _NO_TURN if self._rest_rounds else self._dice.below(max(self._turns, self._spread))
             self._turns, self._rest_rounds = 0, max(0, self._rest_rounds - 1)

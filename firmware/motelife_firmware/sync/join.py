@@ -2,14 +2,14 @@
 
 from motelife_firmware.mac.uplinks import CARRYING, RESTING
 from motelife_firmware.sync.caller import Caller
-from motelife_firmware.sync.search import BEACON_MARGIN_MS, EAGER_MS, NO_ANCHOR, UNPLANNED_EAGER_MS, WINDOW_MS, Search
+from motelife_firmware.sync.search import NO_ANCHOR, Search
 from motelife_firmware.sync.state import HELD_OVER, RATE_MEASURED, TIME_HEARD, TIME_LOST
 from motelife_firmware.sync.trouble import NOBODY
 from motelife_firmware.ticks import NEVER_MS, after, since
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
 from motelife_protocol.link.packets import BEACON_BYTES, BEACON_END, CUT_OFF, SEARCHING, SYNCHRONISED, TRACKING
-from motelife_protocol.timing import MAX_AGE, SPARE_SLOTFRAMES
+from motelife_protocol.timing import ACTIVE_S, MAX_AGE, SPARE_SLOTFRAMES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,7 +29,9 @@ if TYPE_CHECKING:
     from motelife_firmware.sync.sink_start import SinkStart
     from motelife_firmware.sync.trouble import Trouble
 
-_SAVED_S = 60  # a node saves up at most this long's airtime
+_SAVED_S = 60  # a node saves up this long's airtime, or else enough for a packet of
+_SAVED_BYTES = 255
+_AFTER_BEACONS_US = 5_000_000  # more than two clocks part by in some slotframes
 
 
 def joiner_of(parts: "Parts", listener: "Listener", start_plan: "Callable[[int], bool]") -> "Joiner":
@@ -88,9 +90,13 @@ class Joiner:
         # none, and so listens to every neighbour.
         self._ack_due_slotframe = 0 if is_lost else -1
         time.has_news = time.state == TRACKING
-        eager_ms = WINDOW_MS if time.has_news else EAGER_MS
-        self.search = Search(now_ms, eager_ms)
-        self.search.stay_eager(now_ms, eager_ms if schedule else UNPLANNED_EAGER_MS)
+        phy, self.end_us = self._air.phy, 1000 * min(time.slotframe_ms, 1000 * ACTIVE_S)  # when no more beacons come
+        if schedule and time.slotframe_ms > 1000 * ACTIVE_S:
+            self.end_us = min(self.end_us, schedule.round_end_us + _AFTER_BEACONS_US)
+        self.search = search = Search(now_ms, phy, time.beacon_gap_s or phy.longest_beacon_gap_s)
+        if time.has_news:
+            search.choosing_ms = search.window_length_ms
+        search.stay_eager(now_ms, search.choosing_ms if schedule else search.unplanned_eager_ms)
         self._patience_ms, self._is_host_at_work = patience_ms, False
         if not self._trouble.woken_by:
             self.expect_a_plan()
@@ -100,7 +106,7 @@ class Joiner:
 
     def expect_a_plan(self) -> None:
         """Listen without a break, as the host is surveying or deploying."""
-        self.search.stay_eager(self._clock.ms, UNPLANNED_EAGER_MS)
+        self.search.stay_eager(self._clock.ms, self.search.unplanned_eager_ms)
         self._is_host_at_work = True
 
     def renew_airtime(self, now_ms: int) -> None:
@@ -109,9 +115,12 @@ class Joiner:
         if seconds > 0:
             schedule, left_us = self._plans.schedule, self._air.airtime_left_us
             duty_ppm = schedule.airtime_us * 1000 // self._time.slotframe_ms if schedule else self._config.duty_ppm
-            each_us = duty_ppm * 29 // 30  # an hour also holds what was saved up before it
+            each_us, phy = duty_ppm * 29 // 30, self._air.phy  # an hour also holds what was saved up before it
+            most_us = each_us * _SAVED_S
+            more_us = max(0, min(phy.airtime_us(phy.sturdiest_mcs, _SAVED_BYTES) - most_us, 30 * most_us))
+            each_us, most_us = each_us + -more_us // 3600, most_us + more_us
             self._paid_ms = after(self._paid_ms, 1000 * seconds)
-            self._air.airtime_left_us += max(0, min(each_us * min(seconds, _SAVED_S), each_us * _SAVED_S - left_us))
+            self._air.airtime_left_us += max(0, min(each_us * seconds, most_us - left_us))
 
     def window_ms(self, now_ms: int) -> tuple[int, int]:
         """In how long the next spell of listening starts and ends."""
@@ -124,13 +133,15 @@ class Joiner:
             self._is_host_at_work = False
             if time.state == SEARCHING:
                 time.era = time.slotframe = 0
+        if time.state and time.rest_ms and time.slotframe_ms > 1000 * ACTIVE_S:  # no beacon comes until it is over
+            return NEVER_MS, NEVER_MS
         # While a parent's beacon comes in every slotframe, and confirmation is not overdue, nothing else is needed.
         if schedule and time.state and self._parent_slotframe + 1 >= time.slotframe < self._ack_due_slotframe:
             if self._parent_slotframe >= time.slotframe:
                 return NEVER_MS, NEVER_MS
-            due_ms = since(time.local_us(schedule.parent_beacon_us), self._clock.us) // 1000
-            if due_ms > -2 * BEACON_MARGIN_MS:
-                return due_ms - BEACON_MARGIN_MS, due_ms + 2 * BEACON_MARGIN_MS
+            due_ms = schedule.parent_beacon_us // 1000 - time.offset_ms(self._clock.us)
+            if (window := self.search.around_ms(due_ms, time.slotframe_ms))[1] > 0:
+                return window
         start_ms, end_ms = self.search.window_ms(now_ms)
         if time.has_news and time.stale > SPARE_SLOTFRAMES and self.search.anchor == NO_ANCHOR and start_ms > 0:
             time.note(HELD_OVER)
@@ -173,7 +184,7 @@ class Joiner:
             self._trouble.seeks_children = True  # once it has joined, this node may be that one's way out
         ended_us = self._listener.crystal_us_at(ended_ticks)
         if fields and self._downlink.take(fields):
-            self.search.stay_eager(clock.ms, EAGER_MS)
+            self.search.stay_eager(clock.ms, self.search.eager_ms)
         is_new = epoch > plans.epoch
         if is_new:
             time.note(TIME_LOST)  # the old slots are void, even if the new plan fails to start

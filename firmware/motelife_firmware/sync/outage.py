@@ -9,12 +9,13 @@ from motelife_firmware.sync.state import TIME_LOST
 from motelife_firmware.sync.trouble import NO_LIMIT_BYTES, NOBODY
 from motelife_protocol.control import messages
 from motelife_protocol.control.records import MASK
+from motelife_protocol.link.packets import BEACON_BYTES
 from motelife_protocol.timing import (
     BACKUP_CALLS_SLOTFRAMES,
     LEAF_BEACON_EVERY,
-    MAX_BEACON_GAP_S,
     SILENT_SLOTFRAMES,
     SPARE_SLOTFRAMES,
+    join_slot_gap_ms,
 )
 
 TYPE_CHECKING = False
@@ -50,7 +51,6 @@ _BACKUP_CARRIES_SLOTFRAMES = 8
 _STUCK_SLOTFRAMES = 2
 _REPORTS_BYTES = 256  # while a backlog drains, so that the host's replies get through
 
-_BEACON_GAP_MS = 1000 * MAX_BEACON_GAP_S + 1000
 _MARGIN_MS = 30
 # Two clocks part by 1 ms in this many. A scan for the parent allows for 15 ppm, which a change of 20 °C can cause. The
 # rarer scan for any neighbour allows for two crystals at the ends of their tolerance.
@@ -58,16 +58,16 @@ _PARENT_DRIFT_SHIFT = 16
 _NEIGHBOUR_DRIFT_SHIFT = 13
 _PROMPT_SCANS = 4
 _SCAN_EXTRA_MS = 40  # loading and unloading a scan's code, as the listening that would cost as much
-_LISTENING_UA = 33_000
 _NEIGHBOURS_AFTER_MS = 240_000  # most outages of a link end sooner, and joining another way takes the host
 _LONGEST_GAP_MS = 4 * 86_400_000
 
 
 def outage_of(parts: "Parts", loader: "Loader") -> "Outage":
     assert parts.plans.schedule
+    phy = parts.air.phy
     return Outage(
         parts.trouble, parts.time, parts.queue, parts.uplinks, parts.children,
-        parts.plans.schedule, loader, parts.counters,
+        parts.plans.schedule, phy.airtime_us(phy.sturdiest_mcs, BEACON_BYTES) // 1000, loader, parts.counters,
     )  # fmt: skip
 
 
@@ -80,11 +80,13 @@ class Outage:
         uplinks: "Uplinks",
         children: "Children",
         schedule: "Schedule",
+        beacon_ms: int,
         loader: "Loader",
         counters: list[int],
     ) -> None:
         self._trouble, self._time, self._queue, self._uplinks, self._children = trouble, time, queue, uplinks, children
         self._schedule, self._loader, self._counters = schedule, loader, counters
+        self._beacon_ms, self._gap_ms = max(_MARGIN_MS, beacon_ms), 1000 * schedule.beacon_gap_s + 1000
         self._calm_slotframes, self._stuck_slotframes = 0, min(1, uplinks.left_over)
         self._removed, self._used, self._awaits_news = queue.removed, queue.used(), False
         # The scans so far of each kind, and how long the node must have been cut off for the next.
@@ -174,10 +176,10 @@ class Outage:
             trouble.has_heard_news = self._awaits_news = False
             if trouble.seeks_children:
                 trouble.seeks_children = False
-                self._loader.start_scan(CHILDREN, 0, _BEACON_GAP_MS)
+                self._loader.start_scan(CHILDREN, 0, join_slot_gap_ms(schedule.beacon_gap_s, time.slotframe_ms))
             return
         alone_ms = time.stale * time.slotframe_ms
-        drift_ms = _drift_ms(alone_ms, _PARENT_DRIFT_SHIFT)
+        drift_ms = self._drift_ms(alone_ms, _PARENT_DRIFT_SHIFT)
         parent_ms = schedule.parent_beacon_us // 1000 - drift_ms
         # A parent sends a beacon in every slotframe for a while after its child has fallen silent.
         is_regular = not time.slotframe % schedule.beacon_every
@@ -186,7 +188,7 @@ class Outage:
             self._neighbour_due_ms = alone_ms + (schedule.depth + SPARE_SLOTFRAMES) * time.slotframe_ms
         if is_woken:  # if the phase is still the same, this ends as soon as any other scan
             trouble.has_heard_news = self._awaits_news = True
-            self._loader.start_scan(NEIGHBOURS, parent_ms, 2 * _BEACON_GAP_MS)
+            self._loader.start_scan(NEIGHBOURS, parent_ms, 2 * self._gap_ms)
         elif (
             is_regular
             and time.stale > 2 * SPARE_SLOTFRAMES
@@ -198,9 +200,9 @@ class Outage:
         ):
             self._parent_scans += 1
             if self._parent_scans >= _PROMPT_SCANS:  # from now on, for a third of the node's planned drain
-                cost_ms = 2 * drift_ms + _SCAN_EXTRA_MS
-                self._parent_due_ms = alone_ms + cost_ms * (3 * _LISTENING_UA // (schedule.predicted_ua + 1))
-            self._loader.start_scan(PARENT, parent_ms, 2 * drift_ms + _MARGIN_MS)
+                cost_ms, listening_ua = 2 * drift_ms + _SCAN_EXTRA_MS, 1000 * schedule.rx_ma + schedule.awake_ua
+                self._parent_due_ms = alone_ms + cost_ms * (3 * listening_ua // (schedule.predicted_ua + 1))
+            self._loader.start_scan(PARENT, parent_ms, 2 * drift_ms + self._beacon_ms)
 
     def _scan_neighbours(self, alone_ms: int) -> None:
         """One round of beacons. The first scans cover a leaf's whole cycle, and then the gaps double."""
@@ -208,12 +210,11 @@ class Outage:
         self._neighbour_scans += 1
         if self._neighbour_scans >= LEAF_BEACON_EVERY:
             self._neighbour_due_ms = alone_ms + min(alone_ms, _LONGEST_GAP_MS)
-        rounds = -(-slotframe_ms // (1000 * MAX_BEACON_GAP_S))
-        drift_ms = _drift_ms(alone_ms, _NEIGHBOUR_DRIFT_SHIFT)
+        rounds = -(-slotframe_ms // (1000 * schedule.beacon_gap_s))
+        drift_ms = self._drift_ms(alone_ms, _NEIGHBOUR_DRIFT_SHIFT)
         from_ms = self._neighbour_scans % rounds * (slotframe_ms // rounds) - drift_ms
-        self._loader.start_scan(NEIGHBOURS, from_ms, min(_BEACON_GAP_MS, schedule.round_end_us // 1000 + 2 * drift_ms))
+        self._loader.start_scan(NEIGHBOURS, from_ms, min(self._gap_ms, schedule.round_end_us // 1000 + 2 * drift_ms))
 
-
-def _drift_ms(alone_ms: int, shift: int) -> int:
-    """At most half the gap between beacons, since a scan then hears one wherever it lies."""
-    return min(_MARGIN_MS + (alone_ms >> shift), _BEACON_GAP_MS >> 1)
+    def _drift_ms(self, alone_ms: int, shift: int) -> int:
+        """At most half the gap between beacons, since a scan then hears one wherever it lies."""
+        return min(_MARGIN_MS + (alone_ms >> shift), self._gap_ms >> 1)

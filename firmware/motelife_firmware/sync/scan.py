@@ -24,7 +24,7 @@ class Scan:
     def __init__(self, parts: "Parts", listener: "Listener", target: int, offset_ms: int, duration_ms: int) -> None:
         self._parts, self._listener, self._target, self._beacon = parts, listener, target, Beacon()
         now_ms = parts.clock.read()
-        wait_ms = offset_ms + since(parts.time.local_us(0), parts.clock.us) // 1000
+        wait_ms = offset_ms - parts.time.offset_ms(parts.clock.us)
         self._from_ms = after(now_ms, 0 if target == CHILDREN else max(0, wait_ms))
         self._until_ms = after(self._from_ms, duration_ms)
         self.is_over = False
@@ -38,7 +38,7 @@ class Scan:
         if self.is_over:
             return NEVER_MS, NEVER_MS
         if start_ms <= 0 and self._target != CHILDREN:  # the beacon may have drifted into one of our own slots
-            self._skip_slots(1000 * end_ms)
+            self._skip_slots(1000 * min(end_ms, NEVER_MS))
         return start_ms, end_ms
 
     def hear_beacon(self, length: int) -> None:
@@ -76,7 +76,7 @@ class Scan:
             self.is_over = parts.trouble.has_heard_news = True  # the parent may be about to bring the same news
             return
         ended_us = self._ended_us()
-        behind_ms = (time.offset_us(ended_us) - beacon.offset_us) // 1000
+        behind_ms = time.offset_ms(ended_us) - beacon.offset_us // 1000
         behind_ms += (time.slotframe - beacon.slotframe) * time.slotframe_ms
         if is_same_era and behind_ms > _FRESH_MS + (time.stale * time.slotframe_ms >> _DRIFT_SHIFT):
             parts.counters[messages.REPLAYED_FRAMES] += 1

@@ -1,10 +1,9 @@
 """How a sink gets its slotframes: from its network if that has kept them, or else afresh. Loaded only until then."""
 
-from motelife_firmware.sync.search import WINDOW_MS
 from motelife_firmware.sync.state import BECAME_SINK
 from motelife_firmware.ticks import after, since
 from motelife_protocol.link.packets import CUT_OFF
-from motelife_protocol.timing import LEAF_BEACON_EVERY
+from motelife_protocol.timing import LEAF_BEACON_EVERY, join_slot_gap_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -33,7 +32,8 @@ class SinkStart:
         self._air, self._clock, self._time = air, clock, time
         self._children, self._trouble, self._listener = children, trouble, listener
         # Its children have kept the time, and it can afford to listen for them.
-        wait_ms = min(LEAF_BEACON_EVERY * WINDOW_MS, WINDOW_MS + _NOTICING_SLOTFRAMES * time.slotframe_ms)
+        wait_ms = join_slot_gap_ms(time.beacon_gap_s, time.slotframe_ms) + _NOTICING_SLOTFRAMES * time.slotframe_ms
+        wait_ms = min(wait_ms, LEAF_BEACON_EVERY * (1000 * time.beacon_gap_s + 1000))
         self._waits_until_ms = after(clock.ms, wait_ms)
 
     def window_ms(self, now_ms: int) -> tuple[int, int]:

@@ -19,4 +19,7 @@ OFFSET_BYTES = 2
 MAX_OFFSET = 0xFFFF
 STAMP_SHIFT = 2  # stamps and offsets count 4 ms, and stamps wrap at 2^30: a block spans 262 s, and may be 24 days old
 
+# A packet holds this much besides a record's payload: its header and tag, a receipt and a boost, and the block's own.
+AROUND_PAYLOAD_BYTES = 49
+
 URGENT = 3 << 28  # a report with at least this sequence number is one that the host waits for
