@@ -33,6 +33,9 @@ class RealRadio(Value):
     # The boards that take it. For each: the µs from the radio's sleep until it idles with its clock running, at worst.
     WAKE_US: ClassVar[Mapping[str, int]]
     DRIVER_WORK: ClassVar[int]  # the opcodes that its driver needs before a packet, beyond those of timing.py
+    # A key of its modes that, left out, follows from the site: it takes its first value that connects every node.
+    REACH_KEY: ClassVar[str] = ""
+    USUAL_READINGS: ClassVar[tuple[int, int]] = (64, 60)  # what `init` assumes: so many bytes, every so many seconds
 
     model: str
     region: RegionName = "none"

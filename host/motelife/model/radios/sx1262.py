@@ -45,6 +45,8 @@ class Sx1262Radio(RealRadio):
     # The Waveshare module has a TCXO, which takes 5 ms to start. Semtech's shield has a crystal.
     WAKE_US: ClassVar[Mapping[str, int]] = {"pico": 5600, "nucleo-l452re": 600}
     DRIVER_WORK: ClassVar[int] = 300
+    REACH_KEY: ClassVar[str] = "max_sf"
+    USUAL_READINGS: ClassVar[tuple[int, int]] = (12, 900)
 
     model: Literal["sx1262"]
     channel: int = Field(13, ge=0)

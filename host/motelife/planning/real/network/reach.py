@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from motelife.errors import InfeasibleError
 from motelife.model import gains
+from motelife.model.reach.spanning import shortest_links, spanning_tree
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints, Network, weakest_gain_db
-from motelife.planning.real.network.spanning import shortest_links, spanning_tree
 
 _MOST_RANGE_DECADES = 12  # beyond any site, and short of an overflow
 _TINY_M = 1e-300  # in place of zero, under a logarithm

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from motelife.model.reach.spanning import shortest_links
 from motelife.model.scenario import MAX_NODES
 from motelife.planning.real.network.arrays import Floats, Ints
-from motelife.planning.real.network.spanning import shortest_links
 
 SLACK_M = 0.05  # that a new hop leaves of the range, so that its ends can be rounded to the centimetre
 

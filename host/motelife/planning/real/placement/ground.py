@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from motelife.model.reach.spanning import shortest_links
 from motelife.planning.real.network.arrays import Floats
-from motelife.planning.real.network.spanning import shortest_links
 from motelife.planning.real.placement.anywhere import SLACK_M, joining, spaced
 from motelife.planning.real.placement.posts import joining_posts
 

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
+from motelife.model.reach.spanning import shortest_links
 from motelife.planning.real.network.arrays import Flags, Floats, Ints
-from motelife.planning.real.network.spanning import shortest_links
 from motelife.planning.real.placement.anywhere import groups_of
 
 MOST_EXACT_GROUPS = 7  # cut-off groups; each one more triples the time

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from motelife.model.reach.spanning import shortest_links
 from motelife.planning.real.network.arrays import Floats
-from motelife.planning.real.network.spanning import shortest_links
 from motelife.planning.real.placement.ground import Ground
 
 _NEIGHBOURS = 32  # links for each node that are searched for second ways; with more, a dense site is only slower

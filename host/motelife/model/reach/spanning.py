@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from motelife.planning.real.network.arrays import Floats, Ints
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
 
 
 def spanning_tree(count: int, root: int, lengths_to: Callable[[int], Floats]) -> tuple[Ints, Floats]:

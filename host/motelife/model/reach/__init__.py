@@ -1,0 +1,1 @@
+"""Whether a radio connects a site, which both the loader and the planner ask."""
