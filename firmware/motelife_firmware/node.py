@@ -27,7 +27,7 @@ _FOREVER_US = 1 << 28
 _MOST_ERRORS_IN_A_ROW = 8  # then the watchdog restarts the node, unless a step succeeds first
 _RADIO_FAULT_REST_US = 200_000
 _GAP_PATIENCE_MS = 8000  # a request that has found no gap for this long is served even if that costs a slot
-_KEEP_REQUESTS_MS = 1_800_000
+_KEEP_REQUESTS_GAPS = 30  # between beacons: for how long the code of the last request stays loaded
 _METER_PERIOD_MS = 200_000  # a node that stays awake meters this often, so its µs counts stay small integers
 _STEP_GARBAGE_BYTES = 100
 _SEARCH_LEAST_US = 5000  # a shorter gap is not worth opening the receiver for
@@ -255,7 +255,7 @@ class Node:
             parts.reports.send_event(messages.HEALTH, status)
         parts.garbage.made_bytes += STATUS_GARBAGE_BYTES
         is_loaded = self.jobs.deployment or self.jobs.survey or self.jobs.console
-        if is_loaded and not 0 <= since(now_ms, self._served_ms) < _KEEP_REQUESTS_MS:
+        if is_loaded and not 0 <= since(now_ms, self._served_ms) < 1000 * _KEEP_REQUESTS_GAPS * parts.time.beacon_gap_s:
             self.jobs.drop_requests()
 
     # Slotframes and plans

@@ -11,12 +11,17 @@ from motelife_protocol.board_limits import NUCLEO_LONGEST_SLEEP_MS
 from motelife_protocol.link.auth import CONTEXT_BYTES
 from motelife_protocol.link.packets import ACK_BYTES, ACK_END, BEACON_END, DATA_END, MAX_FIELDS_BYTES, MAX_REPLY_BYTES
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_protocol.phy.interface import Phy
+
 MAX_SLOTFRAME_S = 240
 # Differences of microsecond ticks hold only to ±537 s. So all slots lie in this first part of a longer slotframe.
 ACTIVE_S = 480
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
 SHORTEST_BEACON_GAP_S = 60  # a plan lets at least this long pass between a relay's regular beacons, if it can
-LEAF_BEACON_EVERY = 4  # a node without children sends one in so many regular beacons
+LEAF_BEACON_EVERY = 4  # a node without children sends one in so many regular beacons,
+ROUSED_GAPS = 15  # but all of them for so many gaps after the host or a joining node has talked to it
 HEALTH_PERIOD_S = 900
 SPARE_SLOTFRAMES = 4  # a node that has had no newer time from the sink for longer than this is cut off
 MAX_AGE = 255  # slotframes: what a packet's field holds
@@ -64,6 +69,9 @@ SERIAL_RECORD_WORK = 125
 
 _HEALTH_BEACON_GAPS = 15
 _LONGEST_HEALTH_PERIOD_S = 21_600
+_UNPLANNED_EAGER_S = 3300
+_SHORT_PACKET_BYTES = 24
+_LONG_PACKET_BYTES = 255
 _EARLY_WINDOW_GAPS = 5
 _RARE_WINDOW_GAPS = 360
 _LONGEST_WINDOW_PERIOD_S = 4 * 86_400  # differences of milliseconds hold to six days
@@ -156,6 +164,26 @@ def early_window_period_s(beacon_gap_s: int) -> int:
 def rare_window_period_s(longest_beacon_gap_s: int) -> int:
     """And how often after that, for its radio's longest gap. Either radio then averages about 0.1 mA."""
     return min(_RARE_WINDOW_GAPS * longest_beacon_gap_s, _LONGEST_WINDOW_PERIOD_S)
+
+
+def unplanned_eager_s(phy: "Phy") -> int:
+    """How long a node with no plan listens without a break, from its boot or from the host's last work.
+
+    It is time to power a site's nodes and survey it, and to hear a leaf's beacon. Under a duty cycle of 1%, the sink can
+    send 200 short packets meanwhile.
+    """
+    leaf_s = LEAF_BEACON_EVERY * (phy.longest_beacon_gap_s + 1)
+    return max(_UNPLANNED_EAGER_S, leaf_s, phy.airtime_us(phy.sturdiest_mcs, _SHORT_PACKET_BYTES) // 50)
+
+
+def saved_airtime_us(phy: "Phy", duty_ppm: int) -> int:
+    """The most that a node without slotframes saves up: nearly a minute's, or three long packets' if it may."""
+    return max(58 * duty_ppm, min(1200 * duty_ppm, 3 * phy.airtime_us(phy.sturdiest_mcs, _LONG_PACKET_BYTES)))
+
+
+def earned_airtime_us(phy: "Phy", duty_ppm: int) -> int:
+    """What such a node earns in a second. An hour also holds what was saved up before it."""
+    return max(0, min(duty_ppm * 29 // 30, duty_ppm - saved_airtime_us(phy, duty_ppm) // 3600 - 1))
 
 
 def join_slot_gap_ms(beacon_gap_s: int, slotframe_ms: int) -> int:

@@ -8,7 +8,7 @@ import struct
 from motelife_firmware.control.inbox import BY_DOWNLINK
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
-from motelife_protocol.timing import FIELDS_GARBAGE_BYTES, health_period_s
+from motelife_protocol.timing import FIELDS_GARBAGE_BYTES, ROUSED_GAPS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -58,10 +58,10 @@ class Downlink:
         self.roused_slotframes = self._number = 0
 
     def rouse(self) -> None:
-        """Send every regular beacon for a health period, even as a leaf: a survey or a joining node may listen."""
+        """Send every regular beacon for a while, even as a leaf: a survey or a joining node may be listening."""
         time = self._time
         if time.slotframe_ms:
-            self.roused_slotframes = 1000 * health_period_s(time.beacon_gap_s) // time.slotframe_ms + 1
+            self.roused_slotframes = 1000 * ROUSED_GAPS * time.beacon_gap_s // time.slotframe_ms + 1
 
     def take(self, fields: dict[int, bytes]) -> bytes:
         """Act on the fields of an ACK or a beacon. Returns the receipt for its message, if that was ours to take."""

@@ -9,7 +9,7 @@ from motelife_firmware.ticks import NEVER_MS, after, since
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
 from motelife_protocol.link.packets import BEACON_BYTES, BEACON_END, CUT_OFF, SEARCHING, SYNCHRONISED, TRACKING
-from motelife_protocol.timing import ACTIVE_S, MAX_AGE, SPARE_SLOTFRAMES
+from motelife_protocol.timing import ACTIVE_S, MAX_AGE, SPARE_SLOTFRAMES, earned_airtime_us, saved_airtime_us
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     from motelife_firmware.sync.sink_start import SinkStart
     from motelife_firmware.sync.trouble import Trouble
 
-_SAVED_S = 60  # a node saves up this long's airtime, or else enough for a packet of
-_SAVED_BYTES = 255
 _AFTER_BEACONS_US = 5_000_000  # more than two clocks part by in some slotframes
 
 
@@ -115,10 +113,7 @@ class Joiner:
         if seconds > 0:
             schedule, left_us = self._plans.schedule, self._air.airtime_left_us
             duty_ppm = schedule.airtime_us * 1000 // self._time.slotframe_ms if schedule else self._config.duty_ppm
-            each_us, phy = duty_ppm * 29 // 30, self._air.phy  # an hour also holds what was saved up before it
-            most_us = each_us * _SAVED_S
-            more_us = max(0, min(phy.airtime_us(phy.sturdiest_mcs, _SAVED_BYTES) - most_us, 30 * most_us))
-            each_us, most_us = each_us + -more_us // 3600, most_us + more_us
+            each_us, most_us = earned_airtime_us(self._air.phy, duty_ppm), saved_airtime_us(self._air.phy, duty_ppm)
             self._paid_ms = after(self._paid_ms, 1000 * seconds)
             self._air.airtime_left_us += max(0, min(each_us * seconds, most_us - left_us))
 

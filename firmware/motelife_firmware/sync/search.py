@@ -6,14 +6,13 @@ that are long enough to hear any: some early ones, and then rare ones, which ave
 
 from motelife_firmware.ticks import after, since
 from motelife_protocol.link.packets import BEACON_BYTES, MAX_FIELDS_BYTES
-from motelife_protocol.timing import LEAF_BEACON_EVERY, early_window_period_s, rare_window_period_s
+from motelife_protocol.timing import early_window_period_s, rare_window_period_s, unplanned_eager_s
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from motelife_protocol.phy.interface import Phy
 
 NO_ANCHOR = -1
-_UNPLANNED_EAGER_MS = 55 * 60_000  # time to power a site's nodes and survey it
 _EAGER_MS = 10 * 60_000
 _MARGIN_MS = 30
 _DRIFT_SHIFT = 13  # two crystals part by at most 1 ms in 2^13
@@ -32,7 +31,7 @@ class Search:
     def __init__(self, now_ms: int, phy: "Phy", gap_s: int) -> None:
         self.window_length_ms, self.longest_window_ms = 1000 * gap_s + 1000, 1000 * phy.longest_beacon_gap_s + 1000
         self.eager_ms = self.choosing_ms = max(_EAGER_MS, self.window_length_ms)
-        self.unplanned_eager_ms = max(_UNPLANNED_EAGER_MS, LEAF_BEACON_EVERY * self.longest_window_ms)
+        self.unplanned_eager_ms = 1000 * unplanned_eager_s(phy)
         self._early_period_ms = 1000 * early_window_period_s(gap_s)
         self._rare_period_ms = 1000 * rare_window_period_s(phy.longest_beacon_gap_s)
         self._beacon_ms = phy.airtime_us(phy.sturdiest_mcs, BEACON_BYTES + MAX_FIELDS_BYTES) // 1000
