@@ -1,7 +1,6 @@
 """What `flash` tells a node about itself."""
 
 from motelife_protocol.control.records import address_of
-from motelife_protocol.phy.ofdm import DEFAULT_OPTION
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ class Config:
         limit_quarter_dbm: int,
         duty_ppm: int,
         channels: "Sequence[int]" = (),
-        option: int = DEFAULT_OPTION,
+        option: int = 0,
     ) -> None:
         self.name = name
         self.address = address_of(name)
@@ -35,7 +34,7 @@ class Config:
         self.upkeep_ms = self.logbook_ms = 0
         # The region's rules. The node refuses a schedule that would break them.
         self.band = band
-        self.option = option
+        self.option = option  # the radio's mode; 0 stands for its usual one
         self.channel = channel
         self.channels = bytes(channels)  # all that it may use, if there are several
         self.limit_quarter_dbm = limit_quarter_dbm

@@ -7,7 +7,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from motelife.emulator.hardware.radio import registers as reg
+from motelife.emulator.hardware.radio import at86rf215_registers as reg
 from motelife.emulator.hardware.radio.at86rf215 import Chip
 from motelife.emulator.hardware.radio.medium import Medium, Transmission
 from motelife.emulator.hardware.timeline import Timeline

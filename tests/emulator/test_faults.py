@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from motelife.emulator.hardware.radio.registers import SLEEP
+from motelife.emulator.hardware.radio.chip import SLEEP
 from motelife_protocol.control import serial_framing
 from motelife_protocol.link import packets
 from tests.emulator.trials import (

@@ -18,16 +18,18 @@ from tests.flashing.bench import NODE, two_nodes, write_files
 # The linker renames everything, so tests that call an adapter bring their own copy of its source, compiled.
 ADAPTER_MODULES = (
     *(f"motelife_firmware.{name}" for name in ("ticks", "boards.adapter", "boards.fat_store")),
-    *(f"motelife_protocol.{name}" for name in ("board_limits", "timing", "link.auth", "link.packets")),
+    *(f"motelife_firmware.radios.{name}" for name in ("interface", "at86rf215")),
+    *(f"motelife_protocol.{name}" for name in ("board_limits", "timing", "link.auth", "link.packets", "phy.ofdm")),
 )
 OPEN_BOARD = """
 sys.path.insert(0, "plain")
+from motelife_firmware.radios.at86rf215 import wiring
 from motelife_firmware.ticks import after, since
 if sys.platform == "rp2":
     from motelife_firmware.boards.pico import Pico as ThisBoard
 else:
     from motelife_firmware.boards.nucleo import Nucleo as ThisBoard
-board = ThisBoard()
+board = ThisBoard(wiring())
 def part_number():
     register = bytearray(1)
     board.spi_read(b"\\x00\\x0d", register)

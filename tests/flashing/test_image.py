@@ -4,7 +4,7 @@ import ast
 import re
 from pathlib import Path
 
-from motelife.emulator.peripherals import rp2, stm32
+from motelife.emulator.hardware.radio.at86rf215 import Chip
 from motelife.fleet.flashing import image
 from motelife.fleet.flashing.linker.shrink import shrink
 
@@ -61,6 +61,7 @@ def test_the_manuals_wiring_is_what_the_emulated_boards_have():
     rows = re.findall(r"^\| (\w+) \| \d+ \| GP(\d+) \| \d+ \| (D\d+) \|$", manual, re.MULTILINE)
     pico, nucleo = {signal: int(pin) for signal, pin, _ in rows}, {signal: pin for signal, _, pin in rows}
 
-    for signal in ("SELN", "RSTN", "IRQ"):
-        assert (pico[signal], nucleo[signal]) == (getattr(rp2.Pico, signal), getattr(stm32.Nucleo, signal))
-    assert {"sck": pico["SCLK"], "mosi": pico["MOSI"], "miso": pico["MISO"]} == rp2.Pico.SPI_PINS
+    for port, pins in (("rp2", pico), ("stm32", nucleo)):
+        wiring = Chip.WIRINGS[port]
+        assert (pins["SELN"], pins["RSTN"], pins["IRQ"]) == (wiring.select, wiring.reset, wiring.irq)
+    assert {"sck": pico["SCLK"], "mosi": pico["MOSI"], "miso": pico["MISO"]} == Chip.WIRINGS["rp2"].spi_pins

@@ -3,7 +3,7 @@
 import pytest
 
 from motelife import synthetic
-from motelife.emulator.hardware.radio import registers as reg
+from motelife.emulator.hardware.radio import at86rf215_registers as reg
 from motelife.emulator.real.site import Site
 from motelife.errors import InfeasibleError, InputError
 from motelife.files.sites.k7 import write_k7

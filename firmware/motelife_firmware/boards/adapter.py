@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    from motelife_firmware.boards.interface import Buffer
+    from motelife_firmware.boards.interface import Buffer, PinName, Wiring
 
-SPI_HZ = 5_000_000  # the radio takes up to 8 MHz in a burst; the Nucleo's next rate down is half of this
+SPI_HZ = 5_000_000  # every radio takes up to 8 MHz in a burst; the Nucleo's next rate down is half of this
+_RESET_US = 110  # enough for every radio
 NURSERY_BYTES = 8000  # as in main.py
 _REPL_REQUEST = b"\r\x03\r"  # how mpremote begins
 _READ_BYTES = 64  # each takes longer to read than to arrive, so a busy line could keep the node from its slots
@@ -28,14 +29,13 @@ _ticks_us: "Any" = ticks_us  # the stubs make ticks opaque, but their period is 
 
 
 class Adapter:
-    def __init__(
-        self, watchdog_ms: int, retained_at: int, spi: SPI, seln: "int | str", rstn: "int | str", irq: "int | str"
-    ) -> None:
+    def __init__(self, watchdog_ms: int, retained_at: int, spi: SPI, wiring: "Wiring") -> None:
+        _, _, seln, rstn, irq = wiring
         self._retained_at = retained_at
         self.feed_watchdog: Callable[[], None] = WDT(timeout=watchdog_ms).feed
         self.ticks_us: Callable[[], int] = _ticks_us
         self.edge_ticks = self.step_ticks = 0
-        self._seln = Pin(seln, Pin.OUT, value=1)
+        self.select_radio: Callable[[int], object] = Pin(seln, Pin.OUT, value=1)
         self._rstn = Pin(rstn, Pin.OUT, value=1)
         pin = Pin(irq, Pin.IN, Pin.PULL_DOWN)
         pin.irq(self._stamp_edge, Pin.IRQ_RISING, hard=True)
@@ -67,7 +67,7 @@ class Adapter:
         return 1
 
     def spi_write_at(self, ticks: int, data: bytes) -> int:
-        seln = self._seln
+        seln = self.select_radio
         while (left_us := since(ticks, _ticks_us())) > IDLE_US:
             if left_us > IDLE_US + 1000:
                 sleep_ms((left_us - IDLE_US) // 1000)  # which idles too, and may end a millisecond early or late
@@ -79,28 +79,40 @@ class Adapter:
         seln(1)
         return -left_us
 
+    def spi_send(self, data: "Buffer") -> None:
+        self.select_radio(0)
+        self._spi.write(data)
+        self.select_radio(1)
+
     def spi_write_each(self, transactions: "tuple[Buffer, ...]") -> None:
-        seln, spi = self._seln, self._spi
+        seln, spi = self.select_radio, self._spi
         for data in transactions:
             seln(0)
             spi.write(data)
             seln(1)
 
     def spi_write(self, command: bytes, data: "Buffer") -> None:
-        self._seln(0)
+        self.select_radio(0)
         self._spi.write(command)
         self._spi.write(data)
-        self._seln(1)
+        self.select_radio(1)
 
-    def spi_read(self, command: bytes, into: "bytearray | memoryview") -> None:
-        self._seln(0)
+    def spi_read(self, command: "Buffer", into: "bytearray | memoryview") -> None:
+        self.select_radio(0)
         self._spi.write(command)
         self._spi.readinto(into)
-        self._seln(1)
+        self.select_radio(1)
 
     def reset_radio(self) -> None:
-        self._rstn(0)  # the interpreter takes longer than the 625 ns that the pulse needs
+        self._rstn(0)
+        sleep_us(_RESET_US)
         self._rstn(1)
+
+    def input_pin(self, name: "PinName") -> "Callable[[], int]":
+        return Pin(name, Pin.IN)
+
+    def output_pin(self, name: "PinName") -> "Callable[[int], object]":
+        return Pin(name, Pin.OUT, value=0)
 
     def serial_waiting(self) -> bool:
         return any(self._input.ipoll(0))  # unlike `poll`, this allocates nothing

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from typing import Protocol
 
     Buffer = bytes | bytearray | memoryview
+    PinName = int | str
+    # The radio's SPI bus; its SCK, MOSI and MISO, unless the port fixes them; and its select, reset and interrupt pins.
+    Wiring = tuple[int, tuple[int, ...], PinName, PinName, PinName]
 
     class Board(Protocol):
         clock_step_us: int  # of `crystal_us`, rounded up; 0 where the ticks are the crystal's and run through sleep
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
         # The hottest calls go straight to the port.
         ticks_us: Callable[[], int]
         radio_irq: Callable[[], int]
+        select_radio: Callable[[int], object]  # the pin, which is low during a transaction
         feed_watchdog: Callable[[], None]
 
         def crystal_us(self) -> int:
@@ -50,14 +54,23 @@ if TYPE_CHECKING:
         def spi_write_at(self, ticks: int, data: bytes) -> int:
             """One transaction at this moment. Returns how many microseconds late it is, or less than zero."""
 
+        def spi_send(self, data: Buffer) -> None:
+            """One transaction."""
+
         def spi_write_each(self, transactions: "tuple[Buffer, ...]") -> None: ...
 
         def spi_write(self, command: bytes, data: Buffer) -> None:
             """One transaction."""
 
-        def spi_read(self, command: bytes, into: bytearray | memoryview) -> None: ...
+        def spi_read(self, command: Buffer, into: bytearray | memoryview) -> None: ...
 
         def reset_radio(self) -> None: ...
+
+        def input_pin(self, name: PinName) -> Callable[[], int]:
+            """For a radio that has more pins than those of `Wiring`."""
+
+        def output_pin(self, name: PinName) -> Callable[[int], object]:
+            """It starts low."""
 
         def serial_waiting(self) -> bool: ...
 

@@ -11,6 +11,10 @@ from motelife_firmware.boards.fat_store import FatStore
 from motelife_firmware.ticks import after
 from motelife_protocol.board_limits import NUCLEO_LONGEST_SLEEP_MS, NUCLEO_RETAINED_AT, NUCLEO_WATCHDOG_MS
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.boards.interface import Wiring
+
 _ON_CRYSTAL_MASK = 0x302  # RCC_BDCR: RTCSEL and LSERDY
 _ON_CRYSTAL = 0x102
 _INIT = 0x80  # RTC_ISR
@@ -25,9 +29,9 @@ _MOST_STEPS_APART = 16  # two readings of the RTC, a line of Python apart
 class Nucleo(Adapter, FatStore):
     longest_sleep_ms = NUCLEO_LONGEST_SLEEP_MS
 
-    def __init__(self) -> None:
-        spi = SPI(1, baudrate=SPI_HZ, polarity=0, phase=0)
-        Adapter.__init__(self, NUCLEO_WATCHDOG_MS, NUCLEO_RETAINED_AT, spi, seln="D10", rstn="D7", irq="D9")
+    def __init__(self, wiring: "Wiring") -> None:
+        spi = SPI(wiring[0], baudrate=SPI_HZ, polarity=0, phase=0)
+        Adapter.__init__(self, NUCLEO_WATCHDOG_MS, NUCLEO_RETAINED_AT, spi, wiring)
         self._rtc = RTC()
         self._rtc.init()
         if mem32[stm.RCC + stm.RCC_BDCR] & _ON_CRYSTAL_MASK != _ON_CRYSTAL:  # the port falls back to a ±5% clock

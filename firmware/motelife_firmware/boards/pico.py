@@ -8,6 +8,10 @@ from machine import ADC, SPI, Pin, lightsleep
 from motelife_firmware.boards.adapter import SPI_HZ, Adapter
 from motelife_protocol.board_limits import PICO_LONGEST_SLEEP_MS, PICO_RETAINED_AT, PICO_WATCHDOG_MS
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from motelife_firmware.boards.interface import Wiring
+
 _VSYS_PIN = 29  # a third of the supply
 
 
@@ -15,9 +19,10 @@ class Pico(Adapter):
     clock_step_us = 0
     longest_sleep_ms = PICO_LONGEST_SLEEP_MS
 
-    def __init__(self) -> None:
-        spi = SPI(0, baudrate=SPI_HZ, polarity=0, phase=0, sck=Pin(18), mosi=Pin(19), miso=Pin(16))
-        Adapter.__init__(self, PICO_WATCHDOG_MS, PICO_RETAINED_AT, spi, seln=17, rstn=20, irq=21)
+    def __init__(self, wiring: "Wiring") -> None:
+        sck, mosi, miso = wiring[1]
+        spi = SPI(wiring[0], baudrate=SPI_HZ, polarity=0, phase=0, sck=Pin(sck), mosi=Pin(mosi), miso=Pin(miso))
+        Adapter.__init__(self, PICO_WATCHDOG_MS, PICO_RETAINED_AT, spi, wiring)
         self._output = select.poll()
         self._output.register(sys.stdout, select.POLLOUT)
 

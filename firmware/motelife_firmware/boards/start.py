@@ -12,11 +12,11 @@ from motelife_firmware.boards.restart import Restart
 from motelife_firmware.config import Config, import_and_read
 from motelife_firmware.control.plan_store import plan_store_of
 from motelife_firmware.loader import unload
+from motelife_firmware.mac.air import buffer_bytes
 from motelife_firmware.node import Node
 from motelife_firmware.parts import Parts
-from motelife_firmware.radios.at86rf215 import At86rf215
+from motelife_firmware.radios.fitted import BUFFER_BYTES, open_radio, wiring
 from motelife_protocol.link.auth import buffer_for_packets
-from motelife_protocol.phy.ofdm import FCS_BYTES, MAX_PACKET_BYTES, MrOfdm
 from motelife_protocol.timing import Timing
 
 TYPE_CHECKING = False
@@ -33,12 +33,12 @@ def open_board() -> "Board":
         from motelife_firmware.boards.pico import Pico as ThisBoard
     else:
         from motelife_firmware.boards.nucleo import Nucleo as ThisBoard
-    return ThisBoard()
+    return ThisBoard(wiring())
 
 
 def build_node(reserved: list[bytearray]) -> Node:
     """`reserved` holds the queue's buffer. It is taken out, so that no other reference keeps it alive."""
-    air_buffer = buffer_for_packets(MAX_PACKET_BYTES + FCS_BYTES)  # first, as what follows may leave no hole for it
+    air_buffer = buffer_for_packets(buffer_bytes(BUFFER_BYTES))  # first, as what follows may leave no hole for it
     board = open_board()
     board.reset_radio()
     restart = Restart(board, machine.reset_cause() == machine.PWRON_RESET)
@@ -50,7 +50,8 @@ def build_node(reserved: list[bytearray]) -> Node:
     board.collect_garbage()  # before each step that makes lasting objects, so that they lie close
     config = _load_config()
     board.collect_garbage()
-    radio, phy = At86rf215(board, config.band, config.option), MrOfdm(config.option)
+    radio, phy = open_radio(board, config.band, config.option)
+    config.option = phy.mode
     parts = Parts(board, radio, phy, Timing(), config, restart.next_boots(radio), reserved.pop(), air_buffer)
     board.collect_garbage()
     plan_store_of(parts).restore(parts.queue.scratch())  # booting leaves no hole for a long schedule

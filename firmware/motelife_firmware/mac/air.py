@@ -34,9 +34,9 @@ FULL_TX_MA = 70  # for the meter, outside the schedule
 _LONGEST_WAIT_US = 4_000_000  # well within any watchdog
 
 
-def buffer_bytes(phy: "Phy") -> int:
+def buffer_bytes(packet_bytes: int) -> int:
     """Between slots, the sink lays out its messages to the host in the packets' buffer."""
-    return max(phy.max_packet_bytes + phy.checksum_bytes, MAX_MESSAGE_BYTES + ENVELOPE_BYTES)
+    return max(packet_bytes, MAX_MESSAGE_BYTES + ENVELOPE_BYTES)
 
 
 class Air:
@@ -54,7 +54,7 @@ class Air:
     ) -> None:
         self._board, self._garbage, self._counters = board, garbage, counters
         self.radio, self.phy, self.timing = radio, phy, timing
-        self.signer = Signer(config.key, buffer_bytes(phy), buffer)
+        self.signer = Signer(config.key, buffer_bytes(phy.max_packet_bytes + phy.checksum_bytes), buffer)
         retries_us = MAX_FAILURES * phy.airtime_us(phy.sturdiest_mcs, phy.max_packet_bytes)
         self._patience_us = max(_LONGEST_WAIT_US, retries_us)  # longer than all of a child's retries
         self.packet = self.signer.packet  # one buffer for both directions

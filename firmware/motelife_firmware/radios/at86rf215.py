@@ -5,6 +5,7 @@ packets the chip rests in TRXOFF, which draws a ninth of TXPREP and is the only 
 The synthesiser is off there and settles whenever it starts, so a change of channel takes no time of its own.
 """
 
+import sys
 from struct import pack_into
 
 from motelife_firmware.radios.interface import ENDED, RadioError
@@ -13,7 +14,9 @@ from motelife_protocol.phy import ofdm
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from motelife_firmware.boards.interface import Board
+    from motelife_firmware.boards.interface import Board, Wiring
+
+BUFFER_BYTES = ofdm.MAX_PACKET_BYTES + ofdm.FCS_BYTES
 
 # SPI commands: a register's address, with the top bit set to write, and perhaps the data.
 _READ_IRQS = b"\x00\x00"
@@ -49,6 +52,15 @@ _RXFE = 0x02
 _TXFE = 0x10
 _FCSOK = 0x20
 _DEADLINE_US = 2500  # for waking, and past a packet's end; long enough that the board idles and does not spin
+
+
+def wiring() -> "Wiring":
+    return (0, (18, 19, 16), 17, 20, 21) if sys.platform == "rp2" else (1, (), "D10", "D7", "D9")
+
+
+def open_radio(board: "Board", band: int, mode: int) -> "tuple[At86rf215, ofdm.MrOfdm]":
+    option = mode or ofdm.DEFAULT_OPTION
+    return At86rf215(board, band, option), ofdm.MrOfdm(option)
 
 
 class At86rf215:

@@ -15,14 +15,15 @@ _HOURS_PER_YEAR = 365.25 * 24
 class Battery:
     """Charges are in nanocoulombs: mA × µs. Until `fit` is called the node is on the bench, and never runs out."""
 
-    def __init__(self, profile: Board, own: RealDefaults) -> None:
+    def __init__(self, profile: Board, own: RealDefaults, radio_ma: float = 0.0) -> None:
+        """`radio_ma` flows all the time, as the board's sleep current does."""
         self.usable_nc = NC_PER_MAH * own.battery_mah * own.usable_fraction
         self.temperature_c = cells.ROOM_C
         self.drawn_nc: defaultdict[str, float] = defaultdict(float)  # above the steady currents
         self.lost_nc = (1 - own.charge_left) * self.usable_nc  # before the run, or to faults
         self._profile, self._chemistry = profile, own.chemistry
         self_discharge_ma = own.battery_mah * own.self_discharge_per_year / _HOURS_PER_YEAR
-        self._steady_ma = {"sleep": profile.sleep_ma, "self-discharge": self_discharge_ma}
+        self._steady_ma = {"sleep": profile.sleep_ma + radio_ma, "self-discharge": self_discharge_ma}
         self._total_steady_ma = sum(self._steady_ma.values())
         self._total_nc = 0.0
         self._empty_at_nc = math.inf

@@ -12,7 +12,7 @@ from motelife.emulator.hardware.charge_ledger import Ledger
 from motelife.emulator.hardware.crystal import Crystal
 from motelife.emulator.hardware.files import Files
 from motelife.emulator.hardware.processor import Interrupt, Processor
-from motelife.emulator.hardware.radio.at86rf215 import Chip
+from motelife.emulator.hardware.radio.chip import RadioChip
 from motelife.emulator.hardware.sensor import Sensor
 from motelife.emulator.hardware.serial_line import SerialLine
 from motelife.emulator.hardware.timeline import Timeline
@@ -33,7 +33,7 @@ class EmulatedBoard:
         settings: bytes,
         timeline: Timeline,
         profile: Board,
-        chip: Chip,
+        chip: RadioChip,
         battery: Battery,
         sensor: Sensor,
         run: Callable[["EmulatedBoard"], None],

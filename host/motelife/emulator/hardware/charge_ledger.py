@@ -2,15 +2,14 @@
 
 from motelife.emulator.hardware import packets
 from motelife.emulator.hardware.battery import Battery
-from motelife.emulator.hardware.radio.at86rf215 import Chip
-from motelife.emulator.hardware.radio.registers import SLEEP
+from motelife.emulator.hardware.radio.chip import SLEEP, RadioChip
 from motelife.model.figures import Board
 
 
 class Ledger:
     """Unbooked time counts at the awake current, less `saved_nc`. Currents are those above the sleep current."""
 
-    def __init__(self, profile: Board, chip: Chip, battery: Battery) -> None:
+    def __init__(self, profile: Board, chip: RadioChip, battery: Battery) -> None:
         self.awake_ma = profile.awake_ma - profile.sleep_ma
         self.idle_saves_ma = min(self.awake_ma, (1 - profile.idle_share) * profile.awake_ma)
         self.booked_us = 0.0

@@ -13,8 +13,7 @@ from greenlet import GreenletExit, getcurrent, greenlet
 
 from motelife.emulator.hardware.charge_ledger import Ledger
 from motelife.emulator.hardware.crystal import TICKS_PERIOD, Crystal
-from motelife.emulator.hardware.radio.at86rf215 import Chip
-from motelife.emulator.hardware.radio.registers import RX, SLEEP
+from motelife.emulator.hardware.radio.chip import RX, SLEEP, RadioChip
 from motelife.emulator.hardware.serial_line import SerialLine
 from motelife.emulator.hardware.timeline import Timeline
 from motelife.model.figures import Board
@@ -61,7 +60,7 @@ class Processor:
         self,
         timeline: Timeline,
         profile: Board,
-        chip: Chip,
+        chip: RadioChip,
         line: SerialLine,
         crystal: Crystal,
         ledger: Ledger,

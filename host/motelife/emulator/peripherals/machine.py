@@ -8,13 +8,11 @@ from typing import Any
 from motelife.emulator.hardware.board import EmulatedBoard, Reset
 from motelife.emulator.peripherals.clock import Time
 from motelife.emulator.peripherals.idle import Idler
-from motelife.emulator.peripherals.radio_bus import COMMAND_BYTES, Buffer, RadioBus
-
-_RADIO_MAX_HZ = 8_000_000  # for a burst without gaps
+from motelife.emulator.peripherals.radio_bus import COMMAND_BYTES, Buffer, build_bus
 
 
 class Machine(ABC):
-    """What both boards share. A subclass gives the wiring and its port's ways."""
+    """What all boards share. A subclass gives its port's ways."""
 
     PWRON_RESET = 1
     WDT_RESET = 3
@@ -22,16 +20,13 @@ class Machine(ABC):
     PLATFORM: str  # sys.platform
     NAME: str  # sys.implementation._machine
     ROOT: str  # of its files
-    SELN: int | str
-    RSTN: int | str
-    IRQ: int | str
     LONGEST_WATCHDOG_MS: int
     WATCHDOG_SHARE: float  # of its timeout, after which it fires
     RESET_CAUSES: Mapping[Reset, int]
 
     def __init__(self, board: EmulatedBoard, time: Time) -> None:
         self.board = board
-        self.bus = RadioBus(board)
+        self.bus = build_bus(board)
         self.peripheral_hz = 0
         self.idle = Idler(board, time).idle
         self.Pin, self.SPI, self.WDT = Bound(Pin, self), Bound(SPI, self), Bound(WDT, self)
@@ -42,9 +37,6 @@ class Machine(ABC):
 
     @abstractmethod
     def lightsleep(self, duration_ms: int) -> None: ...
-
-    @abstractmethod
-    def reaches_radio(self, bus: int, pins: Mapping[str, "Pin"]) -> bool: ...
 
     def reset_cause(self) -> int:
         return self.RESET_CAUSES[self.board.last_reset]
@@ -78,17 +70,22 @@ class Pin:
         self, machine: Machine, name: int | str, mode: int = IN, pull: int | None = None, value: int = 0
     ) -> None:
         self.name = name
-        self._cpu, self._chip, self._bus = machine.board.cpu, machine.board.chip, machine.bus
-        self.is_irq = name == machine.IRQ
-        self._selects = mode == Pin.OUT and name == machine.SELN
-        self._resets = mode == Pin.OUT and name == machine.RSTN
+        self._cpu, self._bus, wiring = machine.board.cpu, machine.bus, machine.board.chip.wiring
+        self.is_irq = name == wiring.irq
+        self._is_output = mode == Pin.OUT
+        self._selects = self._is_output and name == wiring.select and self._bus.IS_ADDRESSED
         self._level = value
         self._extra_us = machine.board.profile.spi_extra_us
 
     def __call__(self, level: int | None = None) -> int | None:
         if level is None:
-            self._cpu.peek_us()
-            return +self._cpu.irq_high if self.is_irq else self._level
+            now_us = self._cpu.peek_us()
+            if self.is_irq:
+                return +self._cpu.irq_high
+            if (sensed := self._bus.sense(self.name, now_us)) is None:
+                return self._level
+            self._cpu.acted = True  # no interrupt tells of its changes, so a loop that watches it is not one to skip
+            return sensed
         if self._selects:  # its moment does not matter, so the next transfer can charge the code
             if level:
                 self._bus.missing = None
@@ -97,12 +94,9 @@ class Pin:
                 if self._extra_us:
                     self._cpu.now_us += self._extra_us
         else:
-            cpu = self._cpu
-            cpu.spend(0)
-            if self._resets and level and not self._level:
-                self._chip.reset(cpu.now_us)
-                cpu.irq_high = False
-                cpu.watch_radio()
+            self._cpu.spend(0)
+            if self._is_output and bool(level) != bool(self._level):
+                self._bus.drive(self.name, level)
         self._level = level
         return None
 
@@ -117,7 +111,7 @@ class Pin:
     def irq(
         self, handler: Callable[["Pin"], object] | None = None, trigger: int = IRQ_RISING, hard: bool = False
     ) -> None:
-        """Only the radio's pin ever changes."""
+        """Only the radio's interrupt pin has a handler that runs."""
         if handler and (trigger != Pin.IRQ_RISING or not hard):
             raise NotImplementedError("an emulated board has only hard interrupts, on a rising edge")
         self._cpu.spend(0)
@@ -131,13 +125,15 @@ class SPI:
     ) -> None:
         self._machine, self._cpu, self._bus = machine, machine.board.cpu, machine.bus
         self._byte_us = machine.board.profile.spi_byte_us
-        self._is_wired = machine.reaches_radio(bus, pins) and (polarity, phase) == (0, 0)
+        chip, names = machine.board.chip, {role: pin.name for role, pin in pins.items()}
+        is_wired = (bus, names, polarity, phase) == (chip.wiring.spi_bus, chip.wiring.spi_pins, 0, 0)
+        self._radio_max_hz = chip.MAX_SPI_HZ if is_wired else 0
         self.init(baudrate)
 
     def init(self, baudrate: int) -> None:
         """It divides the peripheral clock as that is now."""
         divisor = -(-self._machine.peripheral_hz // baudrate)
-        self._heard_up_to_hz = _RADIO_MAX_HZ * divisor if self._is_wired else 0
+        self._heard_up_to_hz = self._radio_max_hz * divisor
 
     def readinto(self, into: bytearray | memoryview, write: int = 0) -> None:
         length = len(into)

@@ -1,55 +1,54 @@
-"""The SPI bus to the radio: turns the bytes between two edges of SELN into the chip's reads and writes."""
+"""The lines between a board and its radio: what a program's pins and SPI transfers do to the chip."""
+
+from abc import ABC, abstractmethod
+from importlib import import_module
+from typing import ClassVar
 
 from motelife.emulator.hardware import packets
 from motelife.emulator.hardware.board import EmulatedBoard
-from motelife.emulator.hardware.radio.registers import BBC0_IRQM, CMD, RF24_CMD, RX_BUFFER, TX_BUFFER
 
 Buffer = bytes | bytearray | memoryview
 
 COMMAND_BYTES = 2
-_FLAGS_END = 4
-_WRITE = 0x8000  # a command is an address below 0x4000, with this added to write
-_ADDRESSES = 0x4000
 
 
-class RadioBus:
+class RadioBus(ABC):
+    """From one reset of the board to the next.
+
+    A chip that `IS_ADDRESSED` takes two bytes of command and then acts on each byte, whenever its select pin moved. For
+    speed, `machine` then keeps `missing` and `command` up to date itself, and does not call `drive` for that pin.
+    """
+
+    IS_ADDRESSED: ClassVar[bool] = False
+
     def __init__(self, board: EmulatedBoard) -> None:
-        self.missing: int | None = None  # bytes of the command; None while SELN is high
-        self._board, self._cpu, self._chip, self._ledger = board, board.cpu, board.chip, board.ledger
+        self.missing: int | None = None  # bytes of the command; None while the chip is not selected
         self.command = 0  # with the address of the next byte
+        self._board, self._cpu, self._ledger = board, board.cpu, board.ledger
 
+    @abstractmethod
     def transfer(self, data: Buffer, length: int) -> bytes | bytearray:
         """Bytes that have just been clocked out. Returns the last of those that came in; the others were zeros."""
-        missing = self.missing
-        if missing is None or not length:
-            return b""
-        if missing:
-            if length < missing:
-                self.command, self.missing = data[0], 1
-                return b""
-            command = data[0] << 8 | data[1] if missing == COMMAND_BYTES else self.command << 8 | data[0]
-            data, length, self.missing = data[missing:], length - missing, 0
-        else:
-            command = self.command
-        self.command, cpu = command + length, self._cpu
-        cpu.acted = True
-        if not length:
-            return b""
-        if command < _ADDRESSES:
-            received = self._chip.read(command, length, cpu.now_us)
-            if command < _FLAGS_END:  # reading the flags clears them, and so may lower the interrupt pin
-                cpu.watch_radio()
-            elif command == RX_BUFFER and packets.acknowledges(packets.kind_of(received), self._ledger.sent_kind):
-                self._board.was_acknowledged = True
-            return received
-        address = command - _WRITE
-        if not 0 <= address < _ADDRESSES:
-            self._chip.rejected["a command that neither reads nor writes"] += 1
-            return b""
-        if address == TX_BUFFER:
-            self._ledger.sent_kind = packets.kind_of(data)
-        self._chip.write(address, data, cpu.now_us)
-        # Only a command or an interrupt mask can move the pin.
-        if address <= CMD or (address <= BBC0_IRQM and address + length > RF24_CMD):
-            cpu.watch_radio()
-        return b""
+
+    def drive(self, pin: int | str, level: int) -> None:
+        """An output has changed."""
+        if level and pin == self._board.chip.wiring.reset:
+            self._board.chip.reset(self._cpu.now_us)
+            self._cpu.irq_high = False
+            self._cpu.watch_radio()
+
+    def sense(self, pin: int | str, now_us: float) -> int | None:
+        """The level of an input other than the interrupt's, if the chip drives it."""
+        return None
+
+    def _note_loaded(self, packet: Buffer) -> None:
+        self._ledger.sent_kind = packets.kind_of(packet)
+
+    def _note_unloaded(self, packet: Buffer) -> None:
+        if packets.acknowledges(packets.kind_of(packet), self._ledger.sent_kind):
+            self._board.was_acknowledged = True
+
+
+def build_bus(board: EmulatedBoard) -> RadioBus:
+    bus: RadioBus = import_module(f"{__package__}.buses.{board.chip.model}").Bus(board)
+    return bus

@@ -16,8 +16,6 @@ class Pico(Machine):
     PLATFORM = "rp2"
     NAME = "Raspberry Pi Pico with RP2040"
     ROOT = "/"
-    SELN, RSTN, IRQ = 17, 20, 21
-    SPI_PINS: Mapping[str, int] = {"sck": 18, "mosi": 19, "miso": 16}
     LONGEST_WATCHDOG_MS = 8388
     WATCHDOG_SHARE = 1.0
     RESET_CAUSES: Mapping[Reset, int] = {"power": 1, "pin": 1, "watchdog": 3, "program": 3}  # `reset` uses the watchdog
@@ -32,9 +30,6 @@ class Pico(Machine):
         """It needs a duration: without one, a Pico stops its crystal."""
         self.peripheral_hz = 125_000_000  # waking ties it to the system clock
         self.board.cpu.sleep(1000.0 * duration_ms)
-
-    def reaches_radio(self, bus: int, pins: Mapping[str, Pin]) -> bool:
-        return bus == 0 and {role: pin.name for role, pin in pins.items()} == self.SPI_PINS
 
 
 class Scratch:

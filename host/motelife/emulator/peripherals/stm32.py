@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from motelife.emulator.hardware.board import EmulatedBoard, Reset
 from motelife.emulator.peripherals.clock import Time
-from motelife.emulator.peripherals.machine import Bound, Machine, Pin
+from motelife.emulator.peripherals.machine import Bound, Machine
 
 _RTC = 0x40002800
 _TR, _CR, _ISR, _PRER, _WPR, _SSR = (_RTC + offset for offset in (0x00, 0x08, 0x0C, 0x10, 0x24, 0x28))
@@ -111,7 +111,6 @@ class Nucleo(Machine):
     PLATFORM = "pyboard"
     NAME = "NUCLEO-L476RG with STM32L476RG"
     ROOT = "/flash"
-    SELN, RSTN, IRQ = "D10", "D7", "D9"
     LONGEST_WATCHDOG_MS = 32_760
     WATCHDOG_SHARE = 0.95  # its clock may be 5% fast
     RESET_CAUSES: Mapping[Reset, int] = {"power": 1, "pin": 2, "watchdog": 3, "program": 2}
@@ -130,9 +129,6 @@ class Nucleo(Machine):
         step_us = _WAKEUP_STEP_US * (1 << min(3, (duration_ms // 4000).bit_length()))
         self.stm.note_sleep()
         self.board.cpu.sleep(1000 * duration_ms // step_us * step_us)
-
-    def reaches_radio(self, bus: int, pins: Mapping[str, Pin]) -> bool:
-        return bus == 1 and not pins
 
 
 class NucleoL452(Nucleo):

@@ -7,7 +7,7 @@ from itertools import compress
 
 from motelife.emulator.faults import Fault
 from motelife.emulator.hardware.battery import NC_PER_MAH
-from motelife.emulator.hardware.radio.registers import SLEEP
+from motelife.emulator.hardware.radio.chip import SLEEP
 from motelife.emulator.real import serial_host
 from motelife.emulator.real.findings import findings
 from motelife.emulator.real.judge import Judge

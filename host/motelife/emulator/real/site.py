@@ -10,7 +10,7 @@ from typing import Self
 from motelife.emulator.faults import NEW_BATTERY, Fault, require_known_nodes
 from motelife.emulator.hardware.battery import Battery
 from motelife.emulator.hardware.board import EmulatedBoard
-from motelife.emulator.hardware.radio.at86rf215 import Chip
+from motelife.emulator.hardware.radio.chip import build_chip
 from motelife.emulator.hardware.radio.medium import Medium
 from motelife.emulator.hardware.sensor import Sensor
 from motelife.emulator.hardware.timeline import Timeline
@@ -128,13 +128,14 @@ class Site:
         node = scenario.nodes[index]
         own = scenario.figures_of(node)
         runtime = self.runtimes[node.id]
+        chip = build_chip(index, self.medium, radio, chance, scenario.board.spec.port)
         board = EmulatedBoard(
             node.id,
             settings_file(node.id, key, radio, scenario.board.queue_bytes),
             self.timeline,
             scenario.board,
-            Chip(index, self.medium, radio, chance),  # type: ignore[arg-type]
-            Battery(scenario.board, own),
+            chip,
+            Battery(scenario.board, own, chip.STEADY_MA),
             Sensor(node.id, own.payload_bytes, own.sample_ms, own.sample_ma),
             runtime.run,
             chance,

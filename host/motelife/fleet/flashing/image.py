@@ -15,6 +15,7 @@ from motelife.fleet.flashing.linker.line_numbers import Origin, shrink_keeping_l
 from motelife.fleet.flashing.linker.shrink import Program, shrink
 from motelife.fleet.flashing.region import Region
 from motelife.model.boards import BOARDS
+from motelife.model.radios.table import DEFAULT_RADIO
 
 FOLDER = "motelife"
 MAIN = "main.py"
@@ -22,6 +23,7 @@ SENSOR_FOLDER = f"{FOLDER}/sensor"  # the user's modules
 READING = f"{SENSOR_FOLDER}/reading.mpy"
 LINES = f"{FOLDER}/lines.txt"  # where the lines in tracebacks come from, if the firmware has any
 MARK = b"`motelife flash`"  # in our main.py and boot.py, to tell them from the user's
+FITTED = "motelife_firmware.radios.fitted"  # the firmware's name for the driver of whichever radio it has
 
 _PACKAGES = ("motelife_firmware", "motelife_protocol")
 _ENTRY_POINTS = {
@@ -32,27 +34,22 @@ _ENTRY_POINTS = {
     "motelife_firmware.boards.rehearsal": "measure_heap",
     "motelife_firmware.boards.renewal": "renew",
 }
-_RESIDENT = (
-    "motelife_firmware.parts",
-    "motelife_firmware.config",
-    "motelife_firmware.radios.at86rf215",
-    "motelife_protocol.phy.ofdm",
-)
+_RESIDENT = ("motelife_firmware.parts", "motelife_firmware.config")
 _SHARED = ("motelife_firmware.control.store",)
 _COMPILE_TIMEOUT_S = 60
 
 
 @cache
-def firmware_files(model: str, line_numbers: bool = False) -> Mapping[str, bytes]:
-    """What every board of this model gets."""
-    files = {MAIN: program_for(model).sources["motelife_firmware.main"].encode()}
+def firmware_files(model: str, line_numbers: bool = False, radio: str = DEFAULT_RADIO) -> Mapping[str, bytes]:
+    """What every board of this model gets, with this `radio.model`."""
+    files = {MAIN: program_for(model, radio).sources["motelife_firmware.main"].encode()}
     if boot_script := BOARDS[model].boot_script:
         files["boot.py"] = boot_script
     if line_numbers:
-        bundles, origins = _numbered_bundles(model)
+        bundles, origins = _numbered_bundles(model, radio)
         files[LINES] = "".join(f"{file} {offset} {source}\n" for file, offset, source in origins).encode()
     else:
-        bundles = linked(model, program_for(model))
+        bundles = linked(f"{model}-{radio}", program_for(model, radio))
     for name, source in bundles.items():
         files[path_of(name)] = compile_module(source, name.rpartition(".")[2], lean=True, line_numbers=line_numbers)
     return dict(sorted(files.items()))
@@ -68,9 +65,9 @@ def path_of(bundle: str) -> str:
     return f"{FOLDER}/{bundle.replace('.', '/')}.mpy"
 
 
-def line_origins(model: str) -> list[Origin]:
+def line_origins(model: str, radio: str = DEFAULT_RADIO) -> list[Origin]:
     """For the firmware that has line numbers."""
-    return _numbered_bundles(model)[1]
+    return _numbered_bundles(model, radio)[1]
 
 
 def compile_module(source: str, name: str, lean: bool = False, line_numbers: bool = False) -> bytes:
@@ -88,15 +85,20 @@ def compile_module(source: str, name: str, lean: bool = False, line_numbers: boo
 
 
 @cache
-def _numbered_bundles(model: str) -> tuple[dict[str, str], list[Origin]]:
-    return shrink_keeping_lines(program_for(model))
+def _numbered_bundles(model: str, radio: str) -> tuple[dict[str, str], list[Origin]]:
+    return shrink_keeping_lines(program_for(model, radio))
 
 
-def program_for(model: str) -> Program:
+def driver_of(radio: str) -> str:
+    return f"motelife_firmware.radios.{radio}"
+
+
+def program_for(model: str, radio: str = DEFAULT_RADIO) -> Program:
     others = {spec.adapter for spec in BOARDS.values()} - {BOARDS[model].adapter}
     sources = {name: source for package in _PACKAGES for name, source in _read_package(package).items()}
-    own = {name: source for name, source in sorted(sources.items()) if name not in others}
-    return Program(own, _ENTRY_POINTS, (*_RESIDENT, BOARDS[model].adapter), Region._fields, _SHARED, FOLDER)
+    driver = driver_of(radio)
+    own = {name: source.replace(FITTED, driver) for name, source in sorted(sources.items()) if name not in others}
+    return Program(own, _ENTRY_POINTS, (*_RESIDENT, driver, BOARDS[model].adapter), Region._fields, _SHARED, FOLDER)
 
 
 def _read_package(package: str) -> dict[str, str]:

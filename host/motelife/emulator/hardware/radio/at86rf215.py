@@ -1,23 +1,22 @@
 """The AT86RF215 behind its SPI bus: registers, state machine, interrupt pin and supply current.
 
-It models the sub-GHz radio in MR-OFDM, in the option that its registers select. What the datasheet forbids is ignored
-and counted in `rejected`. Each call brings the caller's time, and whatever was due by then happens first.
+It models the sub-GHz radio in MR-OFDM, in the option that its registers select.
 """
 
 import math
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import cache
 from random import Random
+from typing import ClassVar
 
-from motelife.emulator.hardware.radio import registers as reg
+from motelife.emulator.hardware.radio import at86rf215_registers as reg
+from motelife.emulator.hardware.radio.at86rf215_registers import RX, SLEEP, TRXOFF, TX, TXPREP
+from motelife.emulator.hardware.radio.chip import NEVER, RadioChip, Wiring
 from motelife.emulator.hardware.radio.medium import Medium, Transmission
 from motelife.emulator.hardware.radio.ofdm_options import OPTIONS, SYMBOL_US
-from motelife.emulator.hardware.radio.registers import RX, SLEEP, TRXOFF, TX, TXPREP
-from motelife.model.figures import LEVEL_OFFSET_DB, SUPPLY_V
+from motelife.model.figures import SUPPLY_V
 from motelife.model.radios.at86rf215 import At86rf215Radio
 
-_NEVER = math.inf
 _HIGHEST_TXPWR = (31, 31, 31, 31, 31, 30, 28)  # by MCS
 _TXPWR_DBM = [code - 18.0 for code in range(28)] + [9.5, 10.0, 10.75, 11.5]
 _DEEP_SLEEP_MA = 30e-6
@@ -38,37 +37,23 @@ def _needs_care(start: int, end: int) -> tuple[bool, list[int]]:
     return any(start <= at < end for at in reg.SET_IN_TRXOFF), [at for at in _ACTING if start <= at < end]
 
 
-class Chip:
-    def __init__(self, index: int, medium: Medium, figures: At86rf215Radio, chance: Random) -> None:
-        self.index = index
-        self.level_offset_db = chance.uniform(-LEVEL_OFFSET_DB, LEVEL_OFFSET_DB)
-        self.rejected: Counter[str] = Counter()
-        self.hung = False  # it takes no commands until its reset pin is pulsed
-        self.on_irq: Callable[[float], None] = lambda at_us: None  # a received packet will raise the pin
-        self.on_deep_sleep: Callable[[float], None] = lambda at_us: None
-        self.on_send: Callable[[bytes], None] = lambda packet: None
-        self.state = SLEEP
-        self.frequency_khz = 0
-        self.modulation = OPTIONS[0].modulation  # in which it last listened
-        self.hears_from_us = _NEVER
-        self.restarts = False
-        self.arriving: Transmission | None = None
-        self.arriving_dbm = 0.0
-        self.medium = medium
+class Chip(RadioChip):
+    WIRINGS: ClassVar[Mapping[str, Wiring]] = {
+        "rp2": Wiring(0, {"sck": 18, "mosi": 19, "miso": 16}, 17, 20, 21),
+        "stm32": Wiring(1, {}, "D10", "D7", "D9"),
+    }
+    MAX_SPI_HZ: ClassVar[int] = 8_000_000  # for a burst without gaps
+
+    def __init__(self, index: int, medium: Medium, figures: At86rf215Radio, chance: Random, port: str = "rp2") -> None:
+        super().__init__(index, medium, figures, chance, port)
+        self.modulation = OPTIONS[0].modulation
         self._figures = figures
         self._chance = chance
         self._registers = bytearray(reg.RESET_VALUES)
         self._other_sleeps = True  # the 2.4 GHz radio
         self._to_send = b""
         self._received = b""
-        self._sending: Transmission | None = None
-        self._ready_us = 0.0  # when the running transition ends
         self._in_reset_until_us = 0.0
-        self._due_us = _NEVER
-        self._due: Callable[[float], None] = self._wake
-        self._current_ma = 0.0
-        self._charge_nc = 0.0
-        self._charged_us = 0.0
 
     # Pins
 
@@ -91,11 +76,7 @@ class Chip:
         else:
             self._wake(now_us)
 
-    def irq(self, now_us: float) -> bool:
-        return self.irq_rises_us(now_us) <= now_us
-
     def irq_rises_us(self, now_us: float) -> float:
-        """When the pin next rises, unless a packet arrives first."""
         while now_us >= self._due_us:
             self._catch_up()
         values = self._registers
@@ -104,11 +85,7 @@ class Chip:
         if self.state == SLEEP:
             return self._due_us
         flag = reg.TXFE if self.state == TX else reg.RXFE
-        return self._due_us if values[reg.BBC0_IRQM] & flag else _NEVER
-
-    def charge_nc(self, now_us: float) -> float:
-        """Drawn since the start, in mA × µs."""
-        return self._charge_nc + self._current_ma * max(0.0, now_us - self._charged_us)
+        return self._due_us if values[reg.BBC0_IRQM] & flag else NEVER
 
     # SPI
 
@@ -287,10 +264,6 @@ class Chip:
         if values[reg.BBC0_IRQM] & reg.RXFE:
             self.on_irq(self._due_us)
 
-    def _catch_up(self) -> None:
-        due_us, self._due_us = self._due_us, _NEVER
-        self._due(due_us)
-
     def _wake(self, at_us: float) -> None:
         self._other_sleeps = False
         self._registers[reg.RF09_IRQS] = self._registers[reg.RF24_IRQS] = reg.WAKEUP
@@ -304,14 +277,6 @@ class Chip:
     def _heard(self, at_us: float) -> None:
         self._registers[reg.BBC0_IRQS] |= reg.RXFE
         self.state = TXPREP
-
-    def _stop(self, now_us: float) -> None:
-        """Abort whatever is being sent or received."""
-        if self._sending and now_us < self._sending.end_us:
-            self._sending.end_us, self._sending.cut_short = max(now_us, self._sending.start_us), True
-        self._sending = self.arriving = None
-        self.medium.listeners.pop(self.index, None)
-        self._due_us, self._ready_us = _NEVER, 0.0
 
     def _rest(self, now_us: float) -> None:
         self._enter(SLEEP, _DEEP_SLEEP_MA if self._other_sleeps else self._idle_ma(), now_us)
@@ -335,9 +300,3 @@ class Chip:
 
     def _idle_ma(self) -> float:
         return self._figures.idle_ma + (_CLOCK_OUTPUT_MA if self._registers[reg.RF_CLKO] & 7 else 0.0)
-
-    def _enter(self, state: int, current_ma: float, now_us: float) -> None:
-        if now_us > self._charged_us:
-            self._charge_nc += self._current_ma * (now_us - self._charged_us)
-            self._charged_us = now_us
-        self.state, self._current_ma = state, current_ma

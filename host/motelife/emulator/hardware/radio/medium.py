@@ -22,9 +22,22 @@ class Modulation:
     """What the air needs to know of a chip's mode. A receiver hears only its own; any other is noise to it."""
 
     def __init__(
-        self, bandwidth_khz: int, noise_dbm: float, header_us: int, flag_us: int, sensitivity_dbm: Mapping[int, int]
+        self,
+        bandwidth_khz: int,
+        noise_dbm: float,
+        header_us: float,
+        flag_us: float,
+        sensitivity_dbm: Mapping[int, float],
+        family: int = 0,
+        family_harm_db: float = 0.0,
+        rate_name: str = "",
     ) -> None:
-        """A receiver notices a packet `flag_us` after its header. The sensitivities are by MCS."""
+        """A receiver notices a packet `flag_us` after its header. The sensitivities are by MCS.
+
+        A signal of its own `family` does as much harm as noise that is `family_harm_db` stronger. One with a single
+        rate has a `rate_name`, since no MCS may stand for it.
+        """
+        self.family, self.family_harm, self.rate_name = family, 10 ** (family_harm_db / 10), rate_name
         self.bandwidth_khz = bandwidth_khz
         self.header_us, self.header_seen_us = header_us, header_us + flag_us
         self.header_mcs = min(sensitivity_dbm)
@@ -42,7 +55,7 @@ class Transmission:
     modulation: Modulation
     power_dbm: float
     mcs: int
-    data: bytes  # without the FCS
+    data: bytes  # without the checksum
     cut_short: bool = False
     receivers: list["Receiver"] = field(default_factory=list)
 
@@ -51,8 +64,9 @@ class Receiver(Protocol):
     index: int
     frequency_khz: int
     modulation: Modulation
-    hears_from_us: float
+    hears_from_us: float  # the earliest start of a packet that it can still lock on to
     restarts: bool
+    noise_factor: float  # its own noise, over the modulation's
     arriving: Transmission | None
     arriving_dbm: float
 
@@ -81,10 +95,10 @@ class Medium:
         self.spoils: Callable[[Transmission], bool] | None = None  # picks packets to lose
         self._timeline = timeline
         self._fading_db = fading_db
-        self._chance = chance
+        self.chance = chance
         self._recent: list[Transmission] = []
         self._most_recent = _FORGET_EVERY
-        self._longest_header_us = 0
+        self._longest_header_us = 0.0
         self._due_us = [math.inf]  # a heap of the moments at which headers and packets end
 
     def quiet_until_us(self, receiver: Receiver) -> float:
@@ -122,7 +136,7 @@ class Medium:
 
     def _begin(self, packet: Transmission) -> None:
         heappop(self._due_us)
-        chance, start_us, modulation = self._chance, packet.start_us, packet.modulation
+        chance, start_us, modulation = self.chance, packet.start_us, packet.modulation
         header_end_us = start_us + modulation.header_us
         if not self.listeners or packet.end_us < header_end_us or packet.frequency_khz in self.jammed_khz:
             return
@@ -160,7 +174,7 @@ class Medium:
             if receiver.arriving is packet:
                 level_dbm = receiver.arriving_dbm
                 intact = not spoilt and self._survives(receiver, level_dbm, *body)
-                intact = intact and not (self.loss and self._chance.random() < self.loss)
+                intact = intact and not (self.loss and self.chance.random() < self.loss)
                 receiver.end_packet(intact, 10 * math.log10(10 ** (level_dbm / 10) + modulation.noise_mw))
 
     def _overlapping(self, packet: Transmission, until_us: float) -> list[Transmission]:
@@ -186,11 +200,11 @@ class Medium:
     ) -> bool:
         """L bytes at x dB above the sensitivity survive with the chance 0.9^(10^(−x/2) · L/250)."""
         bearable_mw = 10 ** (level_dbm / 10) / receiver.modulation.needed_sinr[mcs]
-        frailty = (receiver.modulation.noise_mw / bearable_mw) ** 5
+        frailty = (receiver.modulation.noise_mw * receiver.noise_factor / bearable_mw) ** 5
         if overlapping:
             frailty = self._mean_frailty(receiver, bearable_mw, start_us, end_us, overlapping)
         survival: float = 0.9 ** (frailty * length / 250)
-        return self._chance.random() < survival
+        return self.chance.random() < survival
 
     def _mean_frailty(
         self, receiver: Receiver, bearable_mw: float, start_us: float, end_us: float, overlapping: list[Transmission]
@@ -199,11 +213,13 @@ class Medium:
         changes = [(end_us, 0.0)]
         for other in overlapping:
             other_dbm = other.power_dbm + self.gain_db(other.sender, receiver.index, other.frequency_khz)
-            other_mw = 10 ** ((other_dbm + self._chance.gauss(0, self._fading_db)) / 10)
+            other_mw = 10 ** ((other_dbm + self.chance.gauss(0, self._fading_db)) / 10)
             other_mw *= _share_within(other, receiver.frequency_khz, receiver.modulation)
+            if other.modulation.family == receiver.modulation.family:
+                other_mw *= receiver.modulation.family_harm
             changes += [(max(other.start_us, start_us), other_mw), (max(other.end_us, start_us), -other_mw)]
         changes.sort()
-        floor_mw = receiver.modulation.noise_mw
+        floor_mw = receiver.modulation.noise_mw * receiver.noise_factor
         noise_mw, at_us, frailty = floor_mw, start_us, 0.0
         for change_us, change_mw in changes:
             frailty += (change_us - at_us) * (noise_mw / bearable_mw) ** 5

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from motelife.emulator.hardware.board import EmulatedBoard
 from motelife.emulator.hardware.processor import TICKS_MASK, Interrupt
-from motelife.emulator.hardware.radio.registers import SLEEP
+from motelife.emulator.hardware.radio.chip import SLEEP
 from motelife.emulator.peripherals.console import POLLIN, POLLOUT
 from motelife.emulator.peripherals.file_system import PAGE_BYTES
 from motelife.emulator.peripherals.modules import Peripherals

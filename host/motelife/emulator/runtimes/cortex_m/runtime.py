@@ -39,9 +39,9 @@ class Runtime(AbstractContextManager["Runtime"]):
             self._processors.popitem()[1].close()
 
     def flash(self, board: EmulatedBoard) -> None:
-        model = board.profile.model
+        firmware = firmware_files(board.profile.model, self._line_numbers, board.chip.model)
         processor = self._processors[board.name] = Processor(board.profile.spec.port, board.name)
-        install(processor, {**firmware_files(model, self._line_numbers), SETTINGS: board.settings, **self._files})
+        install(processor, {**firmware, SETTINGS: board.settings, **self._files})
         self.usage[board.name] = Usage(processor, board.profile.heap_bytes)
 
     def run(self, board: EmulatedBoard) -> None:

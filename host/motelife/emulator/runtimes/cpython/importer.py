@@ -16,6 +16,7 @@ from motelife.cache import remembered
 from motelife.emulator.hardware.processor import Meter
 from motelife.emulator.runtimes import opcodes
 from motelife.emulator.runtimes.cpython.standins import Running, standin_builtins, standin_modules
+from motelife.fleet.flashing.image import FITTED, driver_of
 from motelife.model.figures import LOAD_BYTE_US, MPY_BYTES_PER_OPCODE
 
 PACKAGES = ("motelife_firmware", "motelife_protocol")
@@ -30,10 +31,11 @@ class _Loaded:
 
 
 class Importer:
-    """For the model of the board that is running."""
+    """For the model of the board that is running, and its radio."""
 
     def __init__(self, running: Running, meter: Meter) -> None:
         self._running, self._meter = running, meter
+        self._driver = driver_of(running.boot.board.chip.model)
         self._standins = standin_modules(running)
         self._builtins = standin_builtins(running, meter, self._import)
         self._loaded: dict[str, _Loaded] = {}
@@ -73,6 +75,7 @@ class Importer:
         names: Sequence[str] | None = (),
         level: int = 0,
     ) -> ModuleType:
+        name = name.replace(FITTED, self._driver)
         top = name.partition(".")[0]
         if name in self._standins:
             return self._standins[name]

@@ -52,8 +52,9 @@ class Runtime(AbstractContextManager["Runtime"]):
         self._folder.cleanup()
 
     def flash(self, board: EmulatedBoard) -> None:
-        files = {**firmware_files(board.profile.model), SETTINGS: board.settings, READING: self._reading}
-        twins = firmware_twins(board.profile.model)
+        model, radio = board.profile.model, board.chip.model
+        files = {**firmware_files(model, radio=radio), SETTINGS: board.settings, READING: self._reading}
+        twins = firmware_twins(model, radio)
         if self._main is not None:
             files[MAIN] = self._main.encode()
             twins = {**twins, digest_of(files[MAIN]): metered_text(self._main).encode()}

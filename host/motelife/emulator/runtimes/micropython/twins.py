@@ -21,13 +21,13 @@ def digest_of(data: bytes) -> bytes:
 
 
 @cache
-def firmware_twins(model: str) -> Mapping[bytes, bytes]:
+def firmware_twins(model: str, radio: str) -> Mapping[bytes, bytes]:
     """Each twin, by the digest of the installed file that it replaces."""
-    installed = image.firmware_files(model)
-    program = image.program_for(model)
+    installed = image.firmware_files(model, radio=radio)
+    program = image.program_for(model, radio)
     sources = {name: metered_text(source) for name, source in program.sources.items()}
     twins = {digest_of(installed[image.MAIN]): metered_text(installed[image.MAIN].decode()).encode()}
-    for name, source in image.linked(f"{model}-metered", program._replace(sources=sources)).items():
+    for name, source in image.linked(f"{model}-{radio}-metered", program._replace(sources=sources)).items():
         twin = image.compile_module(source, name.rpartition(".")[2], lean=True)
         twins[digest_of(installed[image.path_of(name)])] = twin
     return twins

@@ -10,7 +10,7 @@ OFDMPHRTX, OFDMPHRRX, OFDMC, OFDMSW = 0x030C, 0x030D, 0x030E, 0x030F
 END = 0x0400
 RX_BUFFER, TX_BUFFER, BUFFER_BYTES = 0x2000, 0x2800, 2047
 
-# Commands, and the states that they lead to.
+# Commands, and the states that they lead to. SLEEP and RX are also those of chip.py.
 NOP, SLEEP, TRXOFF, TXPREP, TX, RX, TRANSITION, RESET = range(8)
 
 WAKEUP, TRXRDY = 0x01, 0x02  # in RF09_IRQS
