@@ -19,8 +19,9 @@ from motelife.fleet.serial import wiring
 from motelife.fleet.serial.status import Status
 from motelife.fleet.survey.measure import Heard, Table
 from motelife.model.gains import real_gains_db
+from motelife.model.reach.connection import weakest_gain_db
 from motelife.model.scenario import RealScenario
-from motelife.planning.real.network.arrays import network_of, weakest_gain_db
+from motelife.planning.real.network.arrays import network_of
 from motelife_protocol.control.messages import GAUGES, JOIN, OK, REPLY_FLAG, RUNNING
 from motelife_protocol.control.records import address_of
 from motelife_protocol.link.packets import BEACON, BEACON_BYTES

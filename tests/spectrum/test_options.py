@@ -1,5 +1,7 @@
 """The four MR-OFDM options, from the scenario to the air."""
 
+import json
+
 import pytest
 
 from motelife import synthetic
@@ -7,7 +9,7 @@ from motelife.emulator.hardware.radio import at86rf215_registers as reg
 from motelife.emulator.real.site import Site
 from motelife.errors import InfeasibleError, InputError
 from motelife.files.sites.k7 import write_k7
-from motelife.files.stored.plan import save_plan
+from motelife.files.stored.plan import load_plan, save_plan
 from motelife.files.stored.scenario import load_scenario, with_overrides
 from motelife.files.stored.starter import starter_scenario
 from motelife.fleet.deploy.switch import deploy_by_air, deploy_by_ports
@@ -60,11 +62,13 @@ def test_a_fading_link_falls_back_only_to_a_rate_that_its_option_has():
     assert min(packet.mcs for packet in sent) == 2 < made.links[0].mcs
 
 
-def test_check_refuses_a_rate_or_an_option_that_does_not_fit():
+def test_check_refuses_a_rate_or_an_option_that_does_not_fit(tmp_path):
     made = chain_plan(1, "radio.option=4")
     slowed = made.model_copy(update={"slots": ((made.links[0].model_copy(update={"slowest_mcs": 1}),),)})
     assert check_plan(slowed.sealed()) == ["Link 1 → 0 may use MCS 1, which option 4 lacks."]
-    assert "The plan's ofdm_option is 2" in check_plan(made.model_copy(update={"ofdm_option": 2}).sealed())[0]
+    (tmp_path / "plan.json").write_text(json.dumps(made.document() | {"ofdm_option": 2}))
+    with pytest.raises(InputError, match=r"ofdm_option is 2, but the plan's \[radio\] table makes it 4"):
+        load_plan(tmp_path / "plan.json")
 
 
 def test_best_takes_the_option_that_lasts_longest_and_bounds_them_all():

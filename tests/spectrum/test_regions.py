@@ -149,7 +149,7 @@ def test_from_a_site_to_its_report(tmp_path):
 
     radio_table = made.scenario.radio.model_copy(update={"option": 3})
     scenario = made.scenario.model_copy(update={"radio": radio_table})
-    save_plan(made.model_copy(update={"scenario": scenario, "ofdm_option": 3}).sealed(), tmp_path / "plan.json")
+    save_plan(made.model_copy(update={"scenario": scenario}).sealed(), tmp_path / "plan.json")
     assert_refused(motelife("check", "plan.json", cwd=tmp_path), 2, "at least 500 kHz")
 
 

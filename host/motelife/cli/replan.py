@@ -60,7 +60,7 @@ def replan(
     scenario = with_overrides(old.scenario, overrides or ())
     if scenario.radio.mode_keys != old.scenario.radio.mode_keys:
         raise InputError(
-            f"The network runs option {old.ofdm_option}, which only `motelife flash` can change. For another "
+            f"The network runs {old.scenario.radio.mode.name}, which only `motelife flash` can change. For another "
             "radio.option, make a new plan with `motelife plan`, and flash every node with it."
         )
     if strangers := [name for name in new_batteries or () if name not in old.nodes or name == scenario.sink]:

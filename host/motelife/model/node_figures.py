@@ -10,10 +10,12 @@ from motelife.model.figures import Board
 from motelife.model.scenario import RealScenario
 from motelife_protocol import schedule
 from motelife_protocol.link import blocks
-from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S, Timing
+from motelife_protocol.timing import ACTIVE_S, SHORTEST_BEACON_GAP_S, Timing
 
 if TYPE_CHECKING:
     from motelife_protocol.phy.interface import Phy
+
+BLOCK_SPAN_S = (blocks.MAX_OFFSET + 1 << blocks.STAMP_SHIFT) / 1000  # a reading this much later starts another block
 
 _SLOTFRAMES_PER_BEACON = 8  # where airtime is dear. More would save little, and make joining slower.
 
@@ -24,10 +26,10 @@ def timing_of(scenario: RealScenario) -> Timing:
     board = scenario.board
     # A block holds the readings since the node's last slot, which is rarely less than half its latency limit ago.
     limits_s = scenario.latency_limits_s()
-    span_s = np.minimum(limits_s, MAX_SLOTFRAME_S) / 2
+    span_s = np.minimum(limits_s, scenario.radio.LONGEST_SLOTFRAME_S) / 2
     if length_s := scenario.frame.length_s:
         span_s = np.where(limits_s < min(length_s, scenario.max_latency_s), span_s, length_s)
-    readings = (span_s / scenario.column("period_s")).clip(1, blocks.MAX_RECORDS)
+    readings = (np.minimum(span_s, BLOCK_SPAN_S) / scenario.column("period_s")).clip(1, blocks.MAX_RECORDS)
     block_bytes = blocks.HEADER_BYTES + readings * (blocks.OFFSET_BYTES + scenario.column("payload_bytes"))
     block_bytes = block_bytes[scenario.column("senses") > 0]
     return Timing(
@@ -51,18 +53,30 @@ def queue_bytes(board: Board, slot_count: _Counts) -> _Counts:
     return board.queue_bytes - schedule.SLOT_RAM_BYTES * slot_count
 
 
+def most_payload_bytes(phy: "Phy") -> int:
+    """A reading must fit one packet, beside the headers, a receipt and a request for a boost."""
+    return phy.max_packet_bytes - blocks.AROUND_PAYLOAD_BYTES
+
+
 def beacon_gap_s(phy: "Phy", slotframe_s: float) -> int:
     """The longest time between two regular beacons of a relay."""
-    return min(phy.longest_beacon_gap_s, max(MAX_BEACON_GAP_S, math.ceil(_SLOTFRAMES_PER_BEACON * slotframe_s)))
+    return min(phy.longest_beacon_gap_s, max(SHORTEST_BEACON_GAP_S, math.ceil(_SLOTFRAMES_PER_BEACON * slotframe_s)))
 
 
-def beacon_every(slotframe_s: float) -> int:
+def beacon_every(phy: "Phy", slotframe_s: float) -> int:
     """A node uses its join slots in one slotframe of this many."""
-    return max(1, int(MAX_BEACON_GAP_S / slotframe_s))
+    return max(1, int(beacon_gap_s(phy, slotframe_s) / slotframe_s))
+
+
+def sleep_ma(scenario: RealScenario) -> float:
+    """Of board and radio together."""
+    return scenario.board.sleep_ma + scenario.radio.sleeping_ma()
 
 
 def airtime_limit_us(duty_cycle: float, slotframe_s: float) -> int:
     """The airtime allowed in each slotframe: so short that no hour breaks the duty cycle, wherever that hour starts."""
     if duty_cycle >= 1:
         return round(slotframe_s * 1e6)
+    if slotframe_s > ACTIVE_S:  # so few fit an hour that each one counts
+        return int(duty_cycle * 3600e6 / (3600 // slotframe_s + 2))
     return int(duty_cycle * 3600e6 / (math.ceil(3600 / slotframe_s) + 2))

@@ -1,14 +1,25 @@
-"""A plan for the AT86RF215. Times count from the start of the slotframe, on the sink's clock."""
+"""A plan for a real radio. Times count from the start of the slotframe, on the sink's clock."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_serializer
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    PrivateAttr,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
 
 from motelife.errors import InputError
 from motelife.model.figures import AS_PLANNED, Board
 from motelife.model.plan import Plan
+from motelife.model.radios import rate_keys
 from motelife.model.radios.radio import Channels, RealRadio
 from motelife.model.released import BOARD_DEFAULTS
 from motelife.model.scenario import RealScenario
@@ -29,18 +40,20 @@ class Window(Value):
 
 
 class RealTransmission(Window):
+    """Within a plan it also has the attributes by which its file states its rates; see rate_keys.py."""
+
     tx: str
     rx: str
-    mcs: int = Field(ge=1, le=6)
+    mcs: PositiveInt
     power_dbm: float
     packets: NonNegativeFloat  # readings per slotframe in this slot, retries aside; 0 on a spare or backup link
     max_packets: NonNegativeInt  # the readings per slotframe that the window is sized for
-    ack_mcs: int = Field(ge=1, le=6)
+    ack_mcs: PositiveInt
     ack_power_dbm: float
     # The nodes may raise their power up to these without harming the slot's other links.
     max_power_dbm: float
     max_ack_power_dbm: float
-    slowest_mcs: int = Field(1, ge=1, le=6)  # the link falls back no further, even if its window has room
+    slowest_mcs: PositiveInt = 1  # the link falls back no further, even if its window has room
     # Above 0 on a backup link: while it is unused, the parent listens in one slotframe of this many.
     standby: int = Field(0, ge=0, le=255)
     # True for a further slot of a link on an urgent node's path. The link's own slot holds a whole slotframe's load.
@@ -49,6 +62,17 @@ class RealTransmission(Window):
     channel: NonNegativeInt | None = None
     hops: bool = True
     channels: Channels | None = None  # its hopping sequence, if that is not all of radio.channels
+
+    _radio: RealRadio | None = PrivateAttr(None)
+
+    if not TYPE_CHECKING:  # which would let any misspelt attribute pass
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_") and self._radio:
+                stated = rate_keys.of_rates(self._radio, {"": self.mcs, "ack_": self.ack_mcs})
+                if name in stated:
+                    return stated[name]
+            return super().__getattr__(name)
 
     def sequence(self, radio: RealRadio) -> tuple[int, ...]:
         """Its channels in turn, from slotframe 0 on."""
@@ -82,14 +106,42 @@ class NodeBudget(Value):
 class RealPlan(Plan):
     scenario: RealScenario
     cost_model: PositiveInt = COST_MODEL
-    ofdm_option: int = Field(3, ge=1, le=4)  # the same as its scenario's radio.option, which is never "best"
     frame_s: PositiveFloat  # a whole number of milliseconds
     slots: tuple[tuple[RealTransmission, ...], ...]
     beacons: tuple[Beacon, ...]
-    beacon_mcs: int = Field(ge=1, le=6)
+    beacon_mcs: PositiveInt
     nodes: dict[str, NodeBudget]
     # The relays whose death would cut off some node, over this plan's links. A plan of format 1 does not state them.
     single_points_of_failure: tuple[str, ...] | None = None
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_") and name not in RealPlan.model_fields:
+                radio = self.scenario.radio
+                stated = radio.plan_keys() | rate_keys.of_rates(radio, {"beacon_": self.beacon_mcs})
+                if name in stated:
+                    return stated[name]
+            return super().__getattr__(name)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_the_radios_keys(cls, document: Any, info: ValidationInfo) -> Any:
+        return rate_keys.read(document, info.context)
+
+    @model_validator(mode="after")
+    def _has_the_radios_rates(self) -> Self:
+        radio, rates = self.scenario.radio, {self.beacon_mcs}
+        for sent in self.transmissions:
+            sent._radio = radio
+            rates |= {sent.mcs, sent.ack_mcs, sent.slowest_mcs}
+        if max(rates) > (fastest := radio.phy.fastest_mcs):
+            raise ValueError(f"it uses MCS {max(rates)}, and the {radio.TITLE} has none above {fastest}")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _in_the_radios_keys(self, dump: Callable[["RealPlan"], dict[str, Any]]) -> dict[str, Any]:
+        return rate_keys.written(dump(self), self.scenario.radio)
 
     @property
     def frame_us(self) -> int:

@@ -11,7 +11,7 @@ from motelife import synthetic
 from motelife.errors import InfeasibleError
 from motelife.files.stored.scenario import with_overrides
 from motelife.model.changes import remedied
-from motelife.planning.real.network.reach import range_m
+from motelife.model.reach.connection import range_m
 from motelife.planning.real.remedies import dividing
 from tests.planning.real.sites import plan, site
 

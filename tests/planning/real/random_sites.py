@@ -14,7 +14,6 @@ from motelife.model.scenario import RealScenario
 from motelife.planning.planner import make_plan
 from motelife.planning.real import check
 from motelife.planning.real.energy import costs
-from motelife_protocol.timing import HEALTH_PERIOD_S
 
 LEAST_DELIVERED, MOST_ERROR = 0.999, 0.05
 
@@ -115,7 +114,10 @@ def trial(seed: int) -> Outcome:
 def run_length_s(plan: RealPlan) -> float:
     """Long enough to average out the retries of the nodes that may die first. It depends on the plan alone."""
     table = check.timetable_of(plan)
-    routes, slotframes = table.routes, max(_LEAST_SLOTFRAMES, 4 * HEALTH_PERIOD_S / plan.frame_s)
+    routes, slotframes = (
+        table.routes,
+        max(_LEAST_SLOTFRAMES, 4 * table.network.health_period_s(plan.frame_s) / plan.frame_s),
+    )
     failure = 1 - 1 / costs.attempts(table.network, table.traffic.mean, table.tuning.data, table.tuning.ack)
     for node, name in enumerate(plan.scenario.ids):
         budget = plan.nodes[name]

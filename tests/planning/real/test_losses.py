@@ -12,10 +12,11 @@ from motelife import synthetic
 from motelife.emulator.run import emulate
 from motelife.errors import InfeasibleError
 from motelife.model.figures import LEVEL_OFFSET_DB
-from motelife.model.radios.at86rf215 import At86rf215Radio
+from motelife.model.radios.table import radio_type
 from motelife.planning.real.energy import adaptation, costs, losses, split_traffic
 from motelife.planning.real.network.arrays import network_of
 from motelife.planning.real.network.radio_settings import Settings, alternatives
+from motelife.planning.real.network.rates import rates_of
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Bursts
 from motelife.planning.real.timetable.drain import plan_of
@@ -41,19 +42,27 @@ def test_the_planner_knows_the_firmwares_rules():
     assert split_traffic.CARRIED_BYTES == uplinks._CARRIED_BYTES
 
 
-@pytest.mark.parametrize(("option", "most_dbm"), [(3, 11.5), (3, 2.5), (1, 11.5), (4, 11.5)])
-def test_each_boost_takes_the_setting_that_the_firmware_takes(option, most_dbm):
-    ladder = adaptation.ladder_of(At86rf215Radio(model="at86rf215", option=option, max_power_dbm=most_dbm))
-    phy, slot, region = ofdm.MrOfdm(option), Slot(), int(4 * most_dbm)
-    bits = [phy.airtime_terms(mcs)[2] for mcs in range(7)]
-    for mcs, (reach, (slowest_mcs, _)) in product(range(phy.sturdiest_mcs, 7), enumerate(adaptation.REACHES)):
-        for step in range(ofdm.step_within(mcs, region) + 1):
-            slot.mcs, slot.step, slot.slowest_mcs = mcs, step, min(max(slowest_mcs, phy.sturdiest_mcs), mcs)
-            slot.limit_quarter_dbm = int(4 * min(adaptation.power_limit_dbm(mcs, step, reach), most_dbm))
+@pytest.mark.parametrize(
+    "table",
+    [
+        *({"option": option} for option in (1, 3, 4)),
+        {"max_power_dbm": 2.5},
+        {"model": "sx1262", "max_sf": 9, "max_power_dbm": 14},
+    ],
+)
+def test_each_boost_takes_the_setting_that_the_firmware_takes(table):
+    radio = radio_type(table).model_validate({"model": "at86rf215"} | table)
+    ladder, reaches = adaptation.ladder_of(radio), adaptation.reaches_of(radio)
+    phy, slot, region, byte_us = radio.phy, Slot(), int(4 * radio.limit_dbm), rates_of(radio.mode).byte_us
+    for mcs, reach in product(range(phy.sturdiest_mcs, phy.fastest_mcs + 1), range(ladder.shape[3])):
+        for step in range(phy.step_within(mcs, region) + 1):
+            slot.mcs, slot.step, slot.slowest_mcs = mcs, step, int(reaches.slowest_mcs[mcs, reach])
+            slot.limit_quarter_dbm = int(4 * min(reaches.limit_dbm[mcs, step, reach], radio.limit_dbm))
             for column, boost_db in enumerate(adaptation.BOOSTS_DB):
                 taken_mcs, _, gain_db = link_margin.boosted(phy, slot, boost_db, region)
                 gained_db, stretch, _ = ladder[:, mcs, step, reach, column]
-                assert (int(gained_db), stretch) == (gain_db, pytest.approx(bits[mcs] / bits[taken_mcs]))
+                assert (int(gained_db + 1e-9), stretch) == (gain_db, pytest.approx(byte_us[taken_mcs] / byte_us[mcs]))
+                assert taken_mcs == mcs or phy.mcs_in_header
 
 
 @pytest.mark.parametrize(("margin_db", "surplus_db", "fading_db"), [(3, 3, 6), (3, 6, 6), (6, 6, 4), (9, 9, 6)])
@@ -84,7 +93,9 @@ def test_losses_never_make_a_slot_cheaper(margin_db, fading_db):
     options = alternatives(network, np.arange(-124.0, -70, 0.7) + margin_db, 0.0, (0, 1, 3, 12))
     routes, acks = Routes(network, np.array([1]), np.array([0]), np.ones(1)), options.chosen(options.mcs.argmax(axis=1))
     for record_bytes, exchanges in ((0.0, 1.0), (82.0, 1.0), (2100.0, 1.3), (12_000.0, 6.0)):
-        bursts = Bursts(*map(np.array, (record_bytes / 82, exchanges, record_bytes, exchanges)))
+        bursts = Bursts(
+            *map(np.array, (record_bytes / 82, exchanges, record_bytes, exchanges)), network.record_room_bytes
+        )
         slot = bursts, options, acks.as_column(), np.array(1000.0)
         floor_nc = np.array(costs.lossless_slot_charges_nc(network, *slot))
         assert (np.array(costs.slot_charges_nc(network, *slot)) >= floor_nc).all()

@@ -15,7 +15,7 @@ from motelife.planning.real import check
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.phases import Work
 from motelife.planning.real.network.arrays import network_of
-from motelife.planning.real.network.traffic import RECORD_ROOM_BYTES, Bursts
+from motelife.planning.real.network.traffic import Bursts
 from motelife_protocol import timing
 from motelife_protocol.control.messages import RETRIES
 from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
@@ -116,9 +116,11 @@ def test_each_cause_costs_in_one_lossless_slot_what_the_planner_says(model, read
 
     table = check.timetable_of(plan)
     network, link = table.network, table.routes.tx.tolist().index(2)
-    exchanges = float(np.ceil(readings * (OFFSET_BYTES + PAYLOAD_BYTES) / RECORD_ROOM_BYTES))
+    exchanges = float(np.ceil(readings * (OFFSET_BYTES + PAYLOAD_BYTES) / network.record_room_bytes))
     record_bytes = readings * (OFFSET_BYTES + PAYLOAD_BYTES) + exchanges * HEADER_BYTES
-    burst = Bursts(*(np.full(2, float(each)) for each in (readings, exchanges, record_bytes, exchanges)))
+    burst = Bursts(
+        *(np.full(2, float(each)) for each in (readings, exchanges, record_bytes, exchanges)), network.record_room_bytes
+    )
     data, ack = table.tuning.data, table.tuning.ack
     sending_nc, receiving_nc = costs.slot_charges_nc(network, burst, data, ack, table.windows.guard_us)
     predicted = {

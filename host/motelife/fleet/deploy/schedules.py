@@ -12,11 +12,9 @@ from motelife.model.scenario import RealDefaults
 from motelife_protocol import schedule
 from motelife_protocol.control.records import address_of
 from motelife_protocol.link import blocks, packets
-from motelife_protocol.phy import ofdm
 from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, WHOLE_SHARE, Schedule, Slot
 from motelife_protocol.timing import USUAL_ACK_BYTES, Timing
 
-_PACKET_ROOM_BYTES = ofdm.MAX_PACKET_BYTES - packets.DATA_BYTES
 _MAINS_MAS = 1e12  # a node on mains steers as if it had this charge, so that it never turns traffic away to save any
 
 
@@ -26,13 +24,14 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
     scenario, board, radio = plan.scenario, plan.scenario.board, plan.scenario.radio
     header = Schedule()
     header.plan_id, header.timing = bytes.fromhex(plan.id or plan.digest()), node_figures.timing_of(scenario)
-    header.slotframe_ms, header.beacon_every = plan.frame_us // 1000, node_figures.beacon_every(plan.frame_s)
+    header.slotframe_ms, header.beacon_every = plan.frame_us // 1000, node_figures.beacon_every(radio.phy, plan.frame_s)
     header.beacon_gap_s = node_figures.beacon_gap_s(radio.phy, plan.frame_s)
     header.guard_shift = (max(each.guard_us for each in (*plan.transmissions, *plan.beacons)) >> 16).bit_length()
     header.band, header.channel, header.margin_db = radio.band, radio.channel, round(scenario.channel.fade_margin_db)
     header.mode = radio.phy.mode
     header.airtime_us = node_figures.airtime_limit_us(radio.duty_limit, plan.frame_s)
-    header.awake_ua, header.sleep_ua = round(1000 * (board.awake_ma - board.sleep_ma)), round(1000 * board.sleep_ma)
+    header.awake_ua = round(1000 * (board.awake_ma - board.sleep_ma))
+    header.sleep_ua = round(1000 * node_figures.sleep_ma(scenario))
     header.rx_ma, header.round_end_us = _metered_ma(plan, radio.rx_ma), _round_end_us(plan)
     sequences = _sequences_by_node(plan)
     slots, parent_beacons_us = _slots_by_node(plan, header.timing, sequences), _parent_beacons_us(plan)
@@ -94,6 +93,8 @@ def _slots_by_node(plan: RealPlan, timing: Timing, sequences: dict[str, list[byt
     for sent in plan.transmissions:
         windows[sent.tx, sent.rx].append(sent)
     record_bytes = int(plan.scenario.column("payload_bytes").max()) + blocks.OFFSET_BYTES + blocks.HEADER_BYTES // 2
+    phy = plan.scenario.radio.phy
+    room_bytes = phy.max_packet_bytes - packets.DATA_BYTES
     shares = (zip(links, _shares(links), strict=True) for links in outbound.values())
     for link, share in chain.from_iterable(shares):
         own = windows[link.tx, link.rx]
@@ -103,14 +104,14 @@ def _slots_by_node(plan: RealPlan, timing: Timing, sequences: dict[str, list[byt
             sending.peer, sending.peer_mcs, sending.slowest_mcs = address_of(sent.rx), sent.ack_mcs, slowest_mcs
             receiving = _slot(plan, RECEIVE, sent, sent.ack_mcs, sent.ack_power_dbm, sent.max_ack_power_dbm)
             receiving.peer, receiving.peer_mcs = address_of(sent.tx), sent.mcs
-            receiving.slowest_mcs = min(sent.ack_mcs, slowest_mcs)
+            receiving.slowest_mcs = min(sent.ack_mcs, slowest_mcs) if phy.mcs_in_header else sent.ack_mcs
             sequence, offset = _sequence_and_offset(plan, sent)
             sending.channel = sequences[sent.tx].index(sequence) << 4 | offset
             receiving.channel = sequences[sent.rx].index(sequence) << 4 | offset
             sending.share = share
             sending.standby = receiving.standby = sent.standby
             sending.room = receiving.room = min(0xFFFF, link.max_packets)  # steering reckons by slotframes
-            sending.packets = receiving.packets = min(255, 1 + sent.max_packets * record_bytes // _PACKET_ROOM_BYTES)
+            sending.packets = receiving.packets = min(255, 1 + sent.max_packets * record_bytes // room_bytes)
             slots[sent.tx].append(sending)
             slots[sent.rx].append(receiving)
     limit_dbm = plan.scenario.radio.limit_dbm
@@ -146,17 +147,19 @@ def _metered_ma(plan: RealPlan, radio_ma: float) -> int:
 
 def _slowest_mcs(plan: RealPlan, sent: RealTransmission, timing: Timing, record_bytes: int) -> int:
     """How far a link that fades may fall back, and still carry its readings in its window."""
+    phy = plan.scenario.radio.phy
+    if not phy.mcs_in_header:
+        return sent.mcs
     count = (sent.max_packets if sent.standby else math.ceil(sent.packets)) + 1
-    exchanges = math.ceil(count / (_PACKET_ROOM_BYTES // record_bytes))
+    exchanges = math.ceil(count / ((phy.max_packet_bytes - packets.DATA_BYTES) // record_bytes))
     size = math.ceil(count / exchanges) * record_bytes
     gap_us, pause_us = (
         timing.ack_gap_us + size * timing.unload_byte / 16,
         timing.pause_us + size * timing.pause_byte / 16,
     )
-    airtime_us = plan.scenario.radio.phy.airtime_us
     for mcs in range(sent.slowest_mcs, sent.mcs):
-        ack_us = airtime_us(min(mcs, sent.ack_mcs), USUAL_ACK_BYTES)
-        exchange_us = airtime_us(mcs, packets.DATA_BYTES + size) + gap_us + ack_us
+        ack_us = phy.airtime_us(min(mcs, sent.ack_mcs), USUAL_ACK_BYTES)
+        exchange_us = phy.airtime_us(mcs, packets.DATA_BYTES + size) + gap_us + ack_us
         if exchanges * exchange_us + (exchanges - 1) * pause_us <= sent.length_us - 2 * sent.guard_us:
             return mcs
     return sent.mcs

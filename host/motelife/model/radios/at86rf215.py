@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationInfo, model_validator
 
@@ -19,10 +19,19 @@ def _mode(option: int, bandwidth_khz: int, spacing_khz: int, in_863: tuple[int, 
     """A band is given by its channel 0 in kHz, and its number of channels."""
     rasters = {band: Raster(first, spacing_khz, count) for band, (first, count) in ((863, in_863), (915, in_915))}
     noise_floor_dbm, phy = _NOISE_FLOOR_DBM + 10 * math.log10(bandwidth_khz / _IN_KHZ), ofdm.MrOfdm(option)
+    count = phy.fastest_mcs + 1
     return Mode(
-        f"option {option}", {"option": option}, phy, bandwidth_khz, phy.sensitivity_dbm, noise_floor_dbm, rasters,
-        _SPURS_KHZ,
-    )  # fmt: skip
+        name=f"option {option}",
+        keys={"option": option},
+        phy=phy,
+        bandwidth_khz=bandwidth_khz,
+        sensitivity_dbm=phy.sensitivity_dbm,
+        noise_floor_dbm=noise_floor_dbm,
+        rival_floor_dbm=((noise_floor_dbm,) * count,) * count,
+        lag_us=(0,) * count,
+        rasters=rasters,
+        spurs_khz=_SPURS_KHZ,
+    )
 
 
 class At86rf215Radio(RealRadio):
@@ -51,6 +60,13 @@ class At86rf215Radio(RealRadio):
     def sending_ma(self, mcs: int, step: int) -> float:
         output_mw = 10 ** (ofdm.quarter_dbm(mcs, step) / 40)
         return self.tx_ma[ofdm.amplifier(mcs, step)[0]] + self.amplifier_factor * output_mw / SUPPLY_V
+
+    def boost_caps(self, mcs: int, step: int) -> tuple[int, ...]:
+        """The three highest steps each draw far more current than the one before."""
+        return tuple(max(step, ofdm.top_step(mcs) - unused) for unused in (1, 2, 3))
+
+    def plan_keys(self) -> dict[str, Any]:
+        return {"ofdm_option": self.option}
 
     def rate_keys(self, mcs: int) -> dict[str, int]:
         return {"mcs": mcs}

@@ -54,12 +54,24 @@ class RealRadio(Value):
         """The radio's current while it sends with this power step."""
 
     @abstractmethod
+    def boost_caps(self, mcs: int, step: int) -> tuple[int, ...]:
+        """For a link that cannot afford to be boosted to full power: where to stop instead, from the highest step."""
+
+    @abstractmethod
     def rate_keys(self, mcs: int) -> dict[str, int]:
         """How a plan states this MCS."""
 
     @abstractmethod
     def rate_name(self, mcs: int) -> str:
         """How a message gives it."""
+
+    def plan_keys(self) -> dict[str, Any]:
+        """What a plan states of the mode, outside its scenario."""
+        return {}
+
+    def sleeping_ma(self) -> float:
+        """What the sleeping radio adds to `board.sleep_ma`."""
+        return 0.0
 
     @property
     def all_channels(self) -> tuple[int, ...]:

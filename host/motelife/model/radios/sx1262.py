@@ -22,16 +22,27 @@ _RASTERS = {
 }
 
 
+def _least_sir_db(sf: int, rival_sf: int) -> float:
+    """Assumed: a packet must be 5 dB above a rival of its own spreading factor, and takes any other as noise."""
+    return 5 if sf == rival_sf else 10 - 2.5 * sf
+
+
 def _mode(widest_khz: int, max_sf: int) -> Mode:
     phy = lora.Lora(lora.mode_number(widest_khz, max_sf))
     settings = [lora.setting(phy.mode, mcs) for mcs in range(phy.fastest_mcs + 1)]
+    sensitivity_dbm = tuple(lora.sensitivity_tenth_dbm(*each) / 10 for each in settings)
     return Mode(
         name=f"LoRa up to SF{max_sf} and {widest_khz} kHz",
         keys={"bandwidth_khz": widest_khz, "max_sf": max_sf},
         phy=phy,
         bandwidth_khz=widest_khz,
-        sensitivity_dbm=tuple(lora.sensitivity_tenth_dbm(*each) / 10 for each in settings),
+        sensitivity_dbm=sensitivity_dbm,
         noise_floor_dbm=_NOISE_FLOOR_DBM + 10 * math.log10(settings[0][1] / _IN_KHZ),
+        rival_floor_dbm=tuple(
+            tuple(needed_dbm - _least_sir_db(sf, rival_sf) for rival_sf, _ in settings)
+            for (sf, _), needed_dbm in zip(settings, sensitivity_dbm, strict=True)
+        ),
+        lag_us=tuple(lora.symbol_us(*each) for each in settings),  # assumed
         rasters=_RASTERS[widest_khz],
         spurs_khz=(),
     )
@@ -53,6 +64,7 @@ class Sx1262Radio(RealRadio):
     bandwidth_khz: Literal[125, 250, 500] = 250  # the widest. At 500, every link uses that.
     max_sf: Literal[5, 6, 7, 8, 9, 10, 11, 12, "best"] = 7  # the slowest spreading factor, and that of beacons
     max_power_dbm: float = Field(22.0, ge=-9, le=30)
+    sleep_ma: NonNegativeFloat = 0.0006  # in warm sleep, which keeps its settings
     idle_ma: NonNegativeFloat = 0.8
     rx_ma: PositiveFloat = 5.3
     tx_ma: Annotated[tuple[PositiveFloat, ...], Field(min_length=len(_TX_DBM), max_length=len(_TX_DBM))] = (
@@ -61,6 +73,13 @@ class Sx1262Radio(RealRadio):
 
     def sending_ma(self, mcs: int, step: int) -> float:
         return float(np.interp(lora.quarter_dbm(mcs, step) / 4, _TX_DBM, self.tx_ma))
+
+    def sleeping_ma(self) -> float:
+        return self.sleep_ma
+
+    def boost_caps(self, mcs: int, step: int) -> tuple[int, ...]:
+        """The current rises with every step."""
+        return tuple(min(step + rise_db, lora.top_step(mcs)) for rise_db in (6, 3))
 
     def rate_keys(self, mcs: int) -> dict[str, int]:
         return dict(zip(("sf", "bandwidth_khz"), lora.setting(self.phy.mode, mcs), strict=True))

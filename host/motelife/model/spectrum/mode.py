@@ -24,6 +24,9 @@ class Mode:
     bandwidth_khz: int  # of its widest rate
     sensitivity_dbm: tuple[float, ...]  # by MCS. Nodes have these in whole dB.
     noise_floor_dbm: float
+    # By MCS, and by the MCS of a rival packet: the level at which that rival does as much harm as the noise.
+    rival_floor_dbm: tuple[tuple[float, ...], ...]
+    lag_us: tuple[int, ...]  # by MCS: how late the receiver's interrupt may be, beyond timing.PACKET_END_US
     rasters: Mapping[int, Raster]  # by band
     spurs_khz: tuple[int, ...]  # at which the chip jams itself
 

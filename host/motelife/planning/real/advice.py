@@ -22,6 +22,7 @@ from motelife.planning.real.timetable import failover
 from motelife.planning.real.timetable.constraints import Constraint
 from motelife.planning.real.timetable.drain import drains_ma
 from motelife.planning.real.timetable.fitting import Fit
+from motelife_protocol.timing import ACTIVE_S
 
 # When a sentence is worth saying. Each is a choice between missing a useful hint and burying it among minor ones.
 _LEAST_SLEEP_SHARE = 0.5  # of the limiting nodes' drain: from here, sleep outweighs all that a plan can change
@@ -35,9 +36,9 @@ _MOST_NAMED = 5  # but no more than fit in a sentence
 _LARGER_BATTERY = 2  # a second cell beside the first
 _LEAST_GAIN = 1.03  # for a change to be named: well above the difference between two searches
 
-_LOW_POWER_BOARD = "nucleo-l476rg"
 _SLOTFRAME_LIMITS = {
     Constraint.LATENCY: "frame.max_latency_s",
+    Constraint.CAPACITY: f"the time for slots, which is its first {ACTIVE_S} s,",
     Constraint.MEMORY: "the memory of the busiest node (board.queue_bytes)",
     Constraint.FAILOVER: "the memory that the nodes need while they change to their backups (board.queue_bytes)",
 }
@@ -50,7 +51,7 @@ def advice(fitted: Fit, plan: RealPlan, life_after: Callable[[RealScenario], flo
     level = np.flatnonzero(wear > _LEVEL_WEAR)
     drawn = {cause: float(np.broadcast_to(ma, wear.shape)[level].sum()) for cause, ma in drains.items()}
     shares = {cause: ma / sum(drawn.values()) for cause, ma in drawn.items()}
-    sleep_share = len(level) * network.board.sleep_ma / sum(drawn.values())
+    sleep_share = len(level) * network.sleep_ma / sum(drawn.values())
     sentences = [_on_sleep(network, sleep_share)]
     if len(level) > _MOST_HELPED:
         sentences.append(
@@ -117,11 +118,13 @@ def on_backups(backed_up: BackedUp) -> str:
 def _on_sleep(network: Network, share: float) -> str:
     if share < _LEAST_SLEEP_SHARE:
         return ""
-    sleep_ma, least_ma = network.board.sleep_ma, BOARD_PROFILES[_LOW_POWER_BOARD]["sleep_ma"]
+    boards = [model for model in BOARD_PROFILES if model in network.radio.WAKE_US]
+    deepest = min(boards, key=lambda model: BOARD_PROFILES[model]["sleep_ma"])
+    sleep_ma, least_ma = network.sleep_ma, BOARD_PROFILES[deepest]["sleep_ma"]
     days = network.usable_mas[network.on_battery].min() / sleep_ma / 86_400
     sentence = f"The sleep current of {sleep_ma:g} mA caps the lifetime at {days:,.0f} days, whatever the plan."
-    if sleep_ma > least_ma and network.board.model != _LOW_POWER_BOARD:
-        sentence += f" A board that sleeps deeper would help most: {_LOW_POWER_BOARD} is planned at {least_ma:g} mA."
+    if min(network.board.sleep_ma, network.board.spec.profile["sleep_ma"]) > least_ma:
+        sentence += f" A board that sleeps deeper would help most: {deepest} is planned at {least_ma:g} mA."
     return sentence
 
 

@@ -11,7 +11,7 @@ from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network, address_clashes, network_of
 from motelife.planning.real.network.guards import link_guards_us
-from motelife.planning.real.network.radio_settings import POWER_DBM, Settings, beacon_mcs, top_steps
+from motelife.planning.real.network.radio_settings import Settings, beacon_mcs, top_steps
 from motelife.planning.real.network.routes import Routes, routes_from_flows
 from motelife.planning.real.network.traffic import traffic_by_window, traffic_of
 from motelife.planning.real.timetable import beacons, constraints, extra_slots, slot_rules
@@ -25,7 +25,7 @@ from motelife.planning.real.timetable.slotframe import (
     shares_as_run,
 )
 from motelife.planning.real.timetable.window_sizes import Packing, longest_no_retry_slotframe_s
-from motelife_protocol.timing import MAX_BEACON_GAP_S, MAX_SLOTFRAME_S
+from motelife_protocol.timing import ACTIVE_S
 
 _TOLERANCE = 1e-6  # relative, for rounding in a plan's stored figures
 # A link's slots agree on all keys but these.
@@ -85,7 +85,7 @@ def _structural_faults(plan: RealPlan, network: Network) -> list[str]:
     schedule = _schedule(plan)
     if faults := [
         *address_clashes(network.ids),
-        *_option(plan, network),
+        *_rates(plan, network),
         *slot_rules.slot_faults(network, schedule),
         *_slotframe_length(plan, network),
         *_extra_slots(plan),
@@ -138,7 +138,8 @@ def _flows(plan: RealPlan, tx: Ints) -> Floats:
 
 def _settings(network: Network, mcs: Floats, power_dbm: Floats, gain_db: Floats) -> Settings:
     rows = mcs.astype(np.intp)
-    return Settings(rows, np.abs(POWER_DBM[rows] - power_dbm[:, None]).argmin(axis=1), gain_db, network.rates)
+    steps = np.abs(network.rates.power_dbm[rows] - power_dbm[:, None]).argmin(axis=1)
+    return Settings(rows, steps, gain_db, network.rates)
 
 
 def _windows(windows: list[Window]) -> Windows:
@@ -172,22 +173,25 @@ def _extra_slots(plan: RealPlan) -> Iterator[str]:
             yield f"node {name} has extra slots, but its links do not take turns in them."
 
 
-def _option(plan: RealPlan, network: Network) -> Iterator[str]:
-    if plan.ofdm_option != (option := network.radio.mode_keys.get("option")):
-        yield f"the plan's ofdm_option is {plan.ofdm_option}, but its radio.option is {option}."
+def _rates(plan: RealPlan, network: Network) -> Iterator[str]:
+    radio = network.radio
+    if radio.leaves_choice:
+        yield 'the plan\'s [radio] table says "best", but must name what the nodes are flashed with.'
     for sent in plan.transmissions:
         if (mcs := min(sent.mcs, sent.ack_mcs, sent.slowest_mcs)) < network.rates.sturdiest_mcs:
-            yield f"link {sent.tx} → {sent.rx} may use MCS {mcs}, which {network.radio.mode.name} lacks."
+            yield f"link {sent.tx} → {sent.rx} may use {radio.rate_name(mcs)}, which {radio.mode.name} lacks."
 
 
 def _slotframe_length(plan: RealPlan, network: Network) -> Iterator[str]:
-    asked_s = plan.scenario.frame.length_s
-    if plan.frame_s > MAX_SLOTFRAME_S or not isclose(1000 * plan.frame_s, max(1, round(1000 * plan.frame_s))):
-        yield f"the slotframe lasts {plan.frame_s:g} s, but must be whole milliseconds and at most {MAX_SLOTFRAME_S} s."
+    asked_s, most_s = plan.scenario.frame.length_s, network.radio.LONGEST_SLOTFRAME_S
+    if plan.frame_s > most_s or not isclose(1000 * plan.frame_s, max(1, round(1000 * plan.frame_s))):
+        yield f"the slotframe lasts {plan.frame_s:g} s, but must be whole milliseconds and at most {most_s} s."
     if asked_s and abs(plan.frame_s - asked_s) >= 0.001:
         yield f"the slotframe lasts {plan.frame_s:g} s, but frame.length_s asks for {asked_s:g} s."
     if plan.beacon_mcs != beacon_mcs(network):
-        yield f"beacons go at MCS {plan.beacon_mcs}, but the fade margin calls for MCS {beacon_mcs(network)}."
+        stated, due = (network.radio.rate_name(mcs) for mcs in (plan.beacon_mcs, beacon_mcs(network)))
+        reason = "the fade margin calls for" if network.rates.can_fall_back else "nodes search at"
+        yield f"beacons go at {stated}, but {reason} {due}."
     for what, named in (("join slot", {beacon.node for beacon in plan.beacons}), ("budget", set(plan.nodes))):
         for name in sorted(named ^ set(network.ids)):
             yield (
@@ -207,8 +211,9 @@ def _powers(plan: RealPlan, network: Network) -> Iterator[str]:
             where = f"on link {sent.tx} → {sent.rx}, node {node}"
             if max(power_dbm, most_dbm) > legal_dbm + ROUNDING_DB:
                 yield f"{where} may send at {max(power_dbm, most_dbm):g} dBm, above {network.radio.power_rule}."
-            elif power_dbm not in POWER_DBM[mcs, : top[mcs] + 1]:
-                yield f"{where} sends at {power_dbm:g} dBm, which the radio cannot do at MCS {mcs}."
+            elif power_dbm not in network.rates.power_dbm[mcs, : top[mcs] + 1]:
+                rate = network.radio.rate_name(mcs)
+                yield f"{where} sends at {power_dbm:g} dBm, which the radio cannot do at {rate}."
             elif most_dbm < power_dbm:
                 yield f"{where} sends at {power_dbm:g} dBm, above its own limit of {most_dbm:g} dBm."
 
@@ -301,6 +306,8 @@ def _overlaps(plan: RealPlan, table: Timetable, edge_us: int) -> Iterator[str]:
         yield "a slot lies outside the slotframe" + (
             f", or within {edge_us // 1000} ms of its ends." if edge_us else "."
         )
+    elif busy_until_us > 1e6 * ACTIVE_S - edge_us:
+        yield f"a slot ends at {busy_until_us / 1e6:g} s, but all must lie in the slotframe's first {ACTIVE_S} s."
 
 
 def _changeovers(table: Timetable) -> Iterator[str]:
@@ -311,11 +318,11 @@ def _changeovers(table: Timetable) -> Iterator[str]:
 
 def _join_slots(table: Timetable) -> Iterator[str]:
     network, windows, nodes = table.network, table.beacon_windows, table.beacon_nodes
-    wanted = costs.beacons_per_slotframe(table.slotframe_s)
+    wanted = costs.beacons_per_slotframe(network, table.slotframe_s)
     for node in np.flatnonzero(table.join_slots != wanted):
         yield (
             f"node {network.ids[node]} has {table.join_slots[node]} join slots, "
-            f"and needs {wanted} to be heard every {MAX_BEACON_GAP_S} s."
+            f"and needs {wanted} to be heard every {network.beacon_gap_s(table.slotframe_s)} s."
         )
     too_short = (windows.guard_us < beacons.guards_us(table.routes, table.slotframe_s)[nodes]) | (
         windows.length_us - 2 * windows.guard_us < beacons.busy_us(network)
@@ -342,6 +349,7 @@ def _shares(plan: RealPlan, table: Timetable) -> Iterator[str]:
 def _limits(table: Timetable) -> Iterator[str]:
     routes, slotframe_s = table.routes, table.slotframe_s
     violations = (
+        constraints.packet_violation(table.network),
         constraints.slot_count_violation(routes, slotframe_s),
         constraints.memory_violation(routes, slotframe_s, table.traffic),
         constraints.backlog_violation(routes, slotframe_s, table.traffic, table.tuning),
@@ -370,10 +378,8 @@ def _budgets(plan: RealPlan, table: Timetable) -> Iterator[str]:
     for window in np.flatnonzero((stated_dbm > most_dbm + ROUNDING_DB).any(axis=0)):
         yield f"{_name(table, window)} may raise its power further than the stated drains allow for."
     for window in np.flatnonzero(stated_mcs < least_mcs):
-        yield (
-            f"{_name(table, window)} may fall back to MCS {stated_mcs[window]}, "
-            f"but the stated drains hold only down to MCS {least_mcs[window]}."
-        )
+        slowest, least = (table.network.radio.rate_name(int(each[window])) for each in (stated_mcs, least_mcs))
+        yield f"{_name(table, window)} may fall back to {slowest}, but the stated drains hold only down to {least}."
     budgets = node_budgets(table)
     lifetime = min(budget.lifetime for budget in budgets.values() if budget.lifetime)
     if not isclose(lifetime, plan.lifetime, rel_tol=_TOLERANCE):

@@ -1,4 +1,4 @@
-"""The planner for the AT86RF215: the four functions that motelife.planning.radios.Radio asks for."""
+"""The planner for real radios: the four functions that motelife.planning.radios.Radio asks for."""
 
 from motelife.model.options import Options
 from motelife.model.real_plan import RealPlan

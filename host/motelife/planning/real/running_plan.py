@@ -9,7 +9,7 @@ from motelife.model.scenario import RealScenario
 from motelife.planning.real import check
 from motelife.planning.real.energy.adaptation import TOLERATED_DB
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, network_of
-from motelife.planning.real.network.radio_settings import POWER_DBM, Settings
+from motelife.planning.real.network.radio_settings import Settings
 from motelife.planning.real.timetable.drain import plan_of, total_drain_ma
 from motelife.planning.real.timetable.slotframe import Timetable
 
@@ -41,12 +41,12 @@ def drains_after_fading_ma(plan: RealPlan, revised: RealScenario) -> dict[str, f
             for sent in links
         ]
     ).T
-    slowest_mcs = np.array([sent.slowest_mcs for sent in links])
+    slowest_mcs, can_fall_back = np.array([sent.slowest_mcs for sent in links]), table.network.rates.can_fall_back
     data_dbm, ack_dbm = np.array([(sent.max_power_dbm, sent.max_ack_power_dbm) for sent in links]).T
     tuning = replace(
         table.tuning,
         data=_boosted(table.tuning.data, data_db, data_dbm, slowest_mcs),
-        ack=_boosted(table.tuning.ack, ack_db, ack_dbm, slowest_mcs),
+        ack=_boosted(table.tuning.ack, ack_db, ack_dbm, slowest_mcs if can_fall_back else table.tuning.ack.mcs),
     )
     return dict(zip(table.network.ids, total_drain_ma(replace(table, tuning=tuning)).tolist(), strict=True))
 
@@ -57,7 +57,7 @@ def _boosted(planned: Settings, gain_db: Floats, limit_dbm: Floats, slowest_mcs:
     for link in np.flatnonzero(planned.gain_db - gain_db > TOLERATED_DB).tolist():
         for slower in range(planned.mcs[link], min(planned.mcs[link], slowest_mcs[link]) - 1, -1):
             needed_dbm = planned.surplus_db[link] + planned.rates.sensitivity_dbm[slower] - gain_db[link]
-            mcs[link], powers_dbm = slower, POWER_DBM[slower]
+            mcs[link], powers_dbm = slower, planned.rates.power_dbm[slower]
             wanted_dbm = min(needed_dbm, limit_dbm[link]) + ROUNDING_DB
             step[link] = powers_dbm[: max(1, np.searchsorted(powers_dbm, wanted_dbm, side="right"))].argmax()
             if powers_dbm[step[link]] >= needed_dbm - TOLERATED_DB:

@@ -16,6 +16,7 @@ from motelife.planning.real.replanning import running_if_as_good, with_fewest_mo
 from motelife.planning.real.routing.backups import with_backups
 from motelife.planning.real.routing.earlier_routes import EarlierRoutes
 from motelife.planning.real.routing.spares import with_spares
+from motelife.planning.real.timetable.constraints import packet_violation
 from motelife.planning.real.timetable.drain import plan_of
 from motelife.planning.real.timetable.fitting import PACKINGS, Fit, widened
 from motelife.planning.real.upper_bound import lifetime_bound_s
@@ -24,9 +25,9 @@ from motelife.planning.real.upper_bound import lifetime_bound_s
 _QUICK_NODES, _QUICK_FITS = 20, 20
 
 _NOT_APPLICABLE = {
-    "adaptive": "it moves equal slots between links whose rate follows their power, and this radio has six rates",
+    "adaptive": "it moves equal slots between links whose rate follows their power, and this radio has few rates",
     "optimal-tdma": "it shares out a number of equal slots, and here each slot is as long as its burst needs",
-    "variable-tdma": "it trades a slot's length for power, and here a slot's length follows from its MCS",
+    "variable-tdma": "it trades a slot's length for power, and here a slot's length follows from its rate",
     "periodic": "it repeats a few equal slots along a line, and here each link has one slot, sized for its burst",
 }
 
@@ -44,6 +45,8 @@ def planned(scenario: RealScenario, options: Options) -> RealPlan:
         raise InputError(f"No plan: {clash}")
     options.on_progress(f"finding the links among {len(scenario.nodes):,} nodes")
     network = network_of(scenario)
+    if violation := packet_violation(network):
+        raise violation
     tx, rx = usable_pairs(network)
     if options.method == "min-energy":
         fits = [baselines.min_energy(network, tx, rx, options)]

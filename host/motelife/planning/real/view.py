@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from motelife.model.gains import Gains, channel_lookups_db
+from motelife.model.reach.connection import loudest_dbm
 from motelife.model.real_plan import RealPlan, RealTransmission
-from motelife.model.spectrum.mode import Mode
 from motelife.model.view import BurstView, LinkView, NodeView, PlanView, SpectrumView
-from motelife.planning.real.network.arrays import Floats, Ints, loudest_dbm, network_of
+from motelife.planning.real.network.arrays import Floats, Ints, network_of
+from motelife.planning.real.network.rates import Rates, rates_of
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.timetable.slot_sharing import in_noise_floors
 
 
 def view(plan: RealPlan) -> PlanView:
@@ -75,9 +75,9 @@ def _links(plan: RealPlan) -> list[LinkView]:
     for slot in (slot for slot in plan.slots if not slot[0].extra):
         sequences = [sent.sequence(radio) for sent in slot]
         ends = np.array([(index[sent.tx], index[sent.rx]) for sent in slot]).T
-        margins_db = _margins_db(slot, ends, sequences, gains_db, radio.mode).tolist()
+        margins_db = _margins_db(slot, ends, sequences, gains_db, rates_of(radio.mode)).tolist()
         for sent, own, margin_db in zip(slot, sequences, margins_db, strict=True):
-            setting = f"MCS {sent.mcs}, {sent.power_dbm:g} dBm"
+            setting = f"{radio.rate_name(sent.mcs)}, {sent.power_dbm:g} dBm"
             if len(own) < len(radio.all_channels):
                 setting += f", channel{'s' * sent.hops} {', '.join(map(str, own))}"
             if slots[sent.tx, sent.rx] > 1:
@@ -92,22 +92,23 @@ def _margins_db(
     ends: Ints,
     sequences: Sequence[Sequence[int]],
     gains_db: dict[int, Gains],
-    mode: Mode,
+    rates: Rates,
 ) -> Floats:
     """By link of one slot: its margin on its worst channel, against the louder end of each rival there."""
     powers_dbm = np.array([(sent.power_dbm, sent.ack_power_dbm) for sent in slot]).T
+    mcs = np.array([(sent.mcs, sent.ack_mcs) for sent in slot]).T
     worst_db = np.full(len(slot), np.inf)
     kinds = {own: kind for kind, own in enumerate(dict.fromkeys(map(tuple, sequences)))}
     kind_of, looked_up = np.array([kinds[tuple(own)] for own in sequences]), None
     for channel, matrix_db in gains_db.items():
         if matrix_db is not looked_up:  # channels that are alike have the same matrix
             levels_dbm, looked_up = powers_dbm[..., None] + matrix_db[ends[..., None], ends[1]], matrix_db
-            harm = in_noise_floors(mode, levels_dbm.max(axis=0))
+            harm = rates.in_noise_floors(mcs[0], *zip(levels_dbm, mcs[..., None], strict=True))
             np.fill_diagonal(harm, 0)
         for own in (own for own in kinds if channel in own):
             turn, links = own.index(channel), np.flatnonzero(kind_of == kinds[own])
             meets = [theirs[turn] == channel if len(theirs) == len(own) else channel in theirs for theirs in kinds]
             noise_db = 10 * np.log10(1 + harm[:, links][np.array(meets)[kind_of]].sum(axis=0))
             worst_db[links] = np.minimum(worst_db[links], levels_dbm[0, links, links] - noise_db)
-    worst_db -= [mode.phy.sensitivity_dbm[sent.mcs] for sent in slot]
+    worst_db -= rates.sensitivity_dbm[mcs[0]]
     return worst_db

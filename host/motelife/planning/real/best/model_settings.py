@@ -16,6 +16,7 @@ from motelife.planning.real.routing.linear_model import Problem, planning_proble
 from motelife.planning.real.routing.splitting import Split
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError, NodeOverloadError
 from motelife.planning.real.timetable.fitting import MIN_SLOTFRAME_S, SELDOM_RETRYING, Fit, longest_slotframe_s
+from motelife.planning.real.timetable.slotframe import active_us
 
 Outcome = Fit | ConstraintViolationError
 
@@ -115,7 +116,7 @@ class ModelSettings:
             is_tightest = packing.no_retries or packing.few_retries
             if costs_life:
                 self._style = SELDOM_RETRYING if is_tightest else Style(fastest=True)
-            growth_to_full = 1e6 * table.slotframe_s / float(table.windows.end_us.max())
+            growth_to_full = active_us(table.slotframe_s) / float(table.windows.end_us.max())
             return _TIGHTEST_BUDGET * growth_to_full if is_tightest else _SHARED_BUDGET
         if packing.short_catch_up:
             return _UNSHARED_BUDGET

@@ -14,15 +14,13 @@ from motelife.model.figures import LEVEL_OFFSET_DB
 from motelife.model.radios.radio import RealRadio
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import (
-    POWER_DBM,
     Settings,
     equivalent_surplus_db,
     loss_at,
     survival_under_fading,
     tx_ma_by_step,
 )
-from motelife.planning.real.network.rates import Rates, rates_of
-from motelife_protocol.phy import ofdm
+from motelife.planning.real.network.rates import rates_of
 
 # The firmware's rules. tests/planning/real/test_losses.py holds these to it.
 CALM_AFTER_ACKS = 8
@@ -34,11 +32,6 @@ _ROUNDED_OFF_DB = 1 / 32  # in each step of a mean, which it keeps in sixteenths
 BOOSTS_DB = (0, 3, 4, 5, 6, 7, 9)  # each stands for all up to the next
 _BLIND_BOOSTS = BOOSTS_DB.index(BLIND_STEP_DB), BOOSTS_DB.index(2 * BLIND_STEP_DB)
 _ONES = np.ones(len(BOOSTS_DB))  # a product with these sums over the boosts, and is quicker than `sum`
-
-# How far a link may be boosted, from the furthest to the least: the slowest MCS, and the power steps that it must leave
-# unused. A radio's three highest steps each draw far more current than the one before.
-REACHES = np.array([(1, 0), (2, 0), (3, 0), (4, 0), (5, 0), (6, 0), (6, 1), (6, 2), (6, 3)])
-_TOP_STEP = np.array([ofdm.top_step(mcs) for mcs in (1, *range(1, 7))])
 
 # The axes of the table of boosts. Beyond them, a link either loses nothing or is never boosted.
 _LEVELS_PER_DB = 2
@@ -105,31 +98,38 @@ def _within(index: Ints, count: int) -> Ints:
     return np.minimum(np.maximum(index, 0), count - 1)
 
 
-def slowest_mcs_within(rates: Rates, reach: Ints, planned_mcs: Ints) -> Ints:
-    slowest_mcs: Ints = np.minimum(np.maximum(REACHES[reach, 0], rates.sturdiest_mcs), planned_mcs)
-    return slowest_mcs
+class Reaches(NamedTuple):
+    """How far a link may be boosted, along a last axis from the furthest to the least."""
+
+    slowest_mcs: Ints  # by MCS
+    limit_dbm: Floats  # by [MCS, step]. It is infinite where only the radio limits it, and never below the step's own.
 
 
-def power_limit_dbm(mcs: Ints, step: Ints, reach: Ints) -> Floats:
-    """The most power that a reach allows, whatever the radio's own limit. It is never less than the planned power."""
-    unused = REACHES[reach, 1]
-    return np.where(unused, POWER_DBM[mcs, np.maximum(_TOP_STEP[mcs] - unused, step)], np.inf)
+@cache
+def reaches_of(radio: RealRadio) -> Reaches:
+    """First a link gives up falling back to slower rates, one by one, and then its dearest power steps."""
+    rates = rates_of(radio.mode)
+    caps = np.array([[radio.boost_caps(mcs, step) for step in row] for mcs, row in enumerate(rates.steps.tolist())])
+    every_mcs, floors = np.arange(len(caps)), rates.all_mcs if rates.can_fall_back else rates.all_mcs[-1:]
+    slowest_mcs = np.minimum(np.pad(floors, (0, caps.shape[2]), mode="edge"), every_mcs[:, None])
+    capped_dbm = rates.power_dbm[every_mcs[:, None, None], caps]
+    return Reaches(slowest_mcs, np.pad(capped_dbm, ((0, 0), (0, 0), (len(floors), 0)), constant_values=np.inf))
 
 
 @cache
 def ladder_of(radio: RealRadio) -> Floats:
     """The dB gained, the stretch and the current, each by [MCS, step, reach, boost]: power first, then MCS."""
-    rates = rates_of(radio.mode)
-    mcs, step, reach, boost_db = np.ix_(range(7), range(POWER_DBM.shape[1]), range(len(REACHES)), BOOSTS_DB)
-    planned_db, tx_ma = POWER_DBM[mcs, step] - rates.sensitivity_dbm[mcs], tx_ma_by_step(radio)
-    slowest_mcs = slowest_mcs_within(rates, reach, mcs)
-    limit_dbm = np.minimum(power_limit_dbm(mcs, step, reach), radio.limit_dbm + ROUNDING_DB)
+    rates, reaches = rates_of(radio.mode), reaches_of(radio)
+    mcs, step, reach, boost_db = np.ix_(*map(range, reaches.limit_dbm.shape), BOOSTS_DB)
+    planned_db, tx_ma = rates.power_dbm[mcs, step] - rates.sensitivity_dbm[mcs], tx_ma_by_step(radio)
+    slowest_mcs = reaches.slowest_mcs[mcs, reach]
+    limit_dbm = np.minimum(reaches.limit_dbm[mcs, step, reach], radio.limit_dbm + ROUNDING_DB)
     ladder = np.array(np.broadcast_arrays(0.0, 1.0, tx_ma[mcs, step], reach, boost_db)[:3])
     for slower in rates.all_mcs:  # the fastest MCS that gains enough is written last
         even_dbm = planned_db + rates.sensitivity_dbm[slower]
         wanted_dbm = np.minimum(even_dbm + boost_db + 0.75, limit_dbm)
-        within = np.maximum(np.searchsorted(POWER_DBM[slower], wanted_dbm, side="right") - 1, 0)
-        gain_db = POWER_DBM[slower, within] - even_dbm
+        within = np.maximum(np.searchsorted(rates.power_dbm[slower], wanted_dbm, side="right") - 1, 0)
+        gain_db = rates.power_dbm[slower, within] - even_dbm
         is_enough = (slower > slowest_mcs) & (slower <= mcs) & (gain_db >= boost_db - TOLERATED_DB)
         rung = gain_db, rates.byte_us[slower] / rates.byte_us[mcs], tx_ma[slower, within]
         ladder = np.where((is_enough | (slower == slowest_mcs)) & (boost_db > 0), np.broadcast_arrays(*rung), ladder)

@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motelife.model.node_figures import beacon_every
-from motelife.planning.real.energy.adaptation import Direction, power_limit_dbm, slowest_mcs_within
+from motelife.model.node_figures import BLOCK_SPAN_S, beacon_every
+from motelife.planning.real.energy.adaptation import Direction, reaches_of
 from motelife.planning.real.energy.loss_charges import Link, LossCharges
 from motelife.planning.real.energy.phases import Packet, Phases
 from motelife.planning.real.network import radio_settings
 from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import Settings, loss_rate
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.network.traffic import Bursts
+from motelife.planning.real.network.traffic import Bursts, reading_blocks
 from motelife_protocol import timing
 from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
-from motelife_protocol.timing import HEALTH_PERIOD_S, LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
+from motelife_protocol.timing import LEAF_BEACON_EVERY
 
 _LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
 
@@ -45,10 +45,11 @@ def ack_airtime_us(network: Network, mcs: Ints) -> Floats:
 
 
 def exchange_us(network: Network, mcs: Ints, ack_mcs: Ints, packet_bytes: Floats) -> Floats:
-    """From a data packet's TX command to its ACK's end, as the sender reckons it."""
+    """From a data packet's TX command to its ACK's end, as the sender reckons it, with both ends' lags."""
     data = Packet(packet_bytes, airtime_us(network, mcs, packet_bytes, padding_symbols=2))
     ack_us = airtime_us(network, ack_mcs, timing.USUAL_ACK_BYTES, padding_symbols=1)
-    total_us: Floats = data.airtime_us + phases_of(network).ack_gap_us(data) + ack_us
+    lags_us = network.rates.lag_us[mcs] + network.rates.lag_us[ack_mcs]
+    total_us: Floats = data.airtime_us + phases_of(network).ack_gap_us(data) + ack_us + lags_us
     return total_us
 
 
@@ -119,8 +120,9 @@ def boost_limits(network: Network, bursts: Bursts, data: Settings, ack: Settings
     """How far each link may be boosted, so that fading alone costs it little that way."""
     lossless_nc = lossless_slot_charges_nc(network, bursts, data, ack, guard_us)
     reach = _loss_charges_of(network).reach(_link(network, bursts, data, ack), lossless_nc)
-    power_dbm = np.array([power_limit_dbm(each.mcs, each.step, reach) for each in (data, ack)])
-    return BoostLimits(slowest_mcs_within(network.rates, reach, data.mcs), power_dbm)
+    slowest_mcs, limit_dbm = reaches_of(network.radio)
+    power_dbm = np.array([limit_dbm[each.mcs, each.step, reach] for each in (data, ack)])
+    return BoostLimits(slowest_mcs[data.mcs, reach], power_dbm)
 
 
 def _link(network: Network, bursts: Bursts, data: Settings, ack: Settings) -> Link:
@@ -190,11 +192,12 @@ def link_charges_by_setting(
     return lambda data, ack: _with_losses_nc(network, _link(network, bursts, data, ack), work_nc)
 
 
-def standby_charges_nc(network: Network, standby: Ints, guard_us: Floats) -> tuple[float, Floats]:
+def standby_charges_nc(network: Network, standby: Ints, mcs: Ints, guard_us: Floats) -> tuple[float, Floats]:
     """What an unused backup link costs its child and its parent in a mean slotframe."""
     phases = phases_of(network)
     passing_nc = float(phases.code_us(phases.work.passing_slot)) * phases.awake_ma
-    listening_nc = phases.charge_nc(phases.standby(guard_us)) + timing.SLOT_GARBAGE_BYTES * garbage_byte_nc(network)
+    listening_nc = phases.charge_nc(phases.standby(guard_us, network.rates.header_us[mcs]))
+    listening_nc = listening_nc + timing.SLOT_GARBAGE_BYTES * garbage_byte_nc(network)
     return passing_nc, passing_nc + (listening_nc - passing_nc) / standby
 
 
@@ -203,21 +206,23 @@ def beacon_nc(network: Network) -> float:
     phases, mcs = phases_of(network), radio_settings.beacon_mcs(network)
     loudest = Settings(np.array([mcs]), radio_settings.top_steps(network)[[mcs]], np.zeros(1), network.rates)
     beacon = Packet(BEACON_BYTES, network.phy.airtime_us(mcs, BEACON_BYTES), float(loudest.tx_ma(network)[0]))
-    return float(phases.charge_nc(phases.join_slot(beacon)))
+    return float(phases.charge_nc(phases.join_slot(beacon, network.phy.header_us[mcs])))
 
 
-def beacons_per_slotframe(slotframe_s: float) -> int:
+def beacons_per_slotframe(network: Network, slotframe_s: float) -> int:
     """The number of join slots in a node's schedule."""
-    return int(np.ceil(slotframe_s / MAX_BEACON_GAP_S))
+    return int(np.ceil(slotframe_s / network.beacon_gap_s(slotframe_s)))
 
 
-def announcing_share(slotframe_s: float, is_relay: Flags | bool) -> Floats:
+def announcing_share(network: Network, slotframe_s: float, is_relay: Flags | bool) -> Floats:
     """The share of its join slots in which a node sends a beacon."""
-    return np.asarray(np.where(is_relay, 1, 1 / LEAF_BEACON_EVERY) / beacon_every(slotframe_s), dtype=float)
+    return np.asarray(
+        np.where(is_relay, 1, 1 / LEAF_BEACON_EVERY) / beacon_every(network.phy, slotframe_s), dtype=float
+    )
 
 
-def beacons_per_s(slotframe_s: float, join_slots: Ints | int, is_relay: Flags | bool) -> Floats:
-    return join_slots / slotframe_s * announcing_share(slotframe_s, is_relay)
+def beacons_per_s(network: Network, slotframe_s: float, join_slots: Ints | int, is_relay: Flags | bool) -> Floats:
+    return join_slots / slotframe_s * announcing_share(network, slotframe_s, is_relay)
 
 
 def beacons_ma(network: Network, per_s: Floats) -> Floats:
@@ -239,17 +244,19 @@ def sampling_ma(network: Network) -> Floats:
 
 
 def lone_readings_ma(network: Network, slotframe_s: float, node: Ints, gap_s: Floats) -> Floats:
-    """The extra drain of readings that start a block or a series: the first in each gap between a node's data slots."""
+    """The extra drain of readings that start a block or a series, as the first after each data slot does."""
     phases = phases_of(network)
     extra_nc = phases.code_us(phases.work.lone_reading - phases.work.reading) * phases.awake_ma
-    firsts = np.bincount(node, np.minimum(1, gap_s * network.readings_per_s[node]), network.count)
+    readings = gap_s * network.readings_per_s[node]
+    starts = np.where(gap_s > BLOCK_SPAN_S, reading_blocks(network.period_s[node], readings), np.minimum(1, readings))
+    firsts = np.bincount(node, starts, network.count)
     return np.asarray(firsts * extra_nc / (1e6 * slotframe_s))
 
 
 def upkeep_ma(network: Network, slotframe_s: float, parents: Ints | int) -> Floats:
     """The drain of a node's work once a slotframe: ending it, splitting its queue, steering, and health reports."""
     phases = phases_of(network)
-    work = phases.work.slotframe + phases.work.health * slotframe_s / HEALTH_PERIOD_S
+    work = phases.work.slotframe + phases.work.health * slotframe_s / network.health_period_s(slotframe_s)
     splitting_work = np.maximum(np.asarray(parents) - 1, 0) * phases.work.splitting
     steering_work = network.steered * (phases.work.steering + np.asarray(parents) * phases.work.steering_link)
     return np.asarray(phases.code_us(work + splitting_work + steering_work) * phases.awake_ma / (1e6 * slotframe_s))
@@ -257,7 +264,7 @@ def upkeep_ma(network: Network, slotframe_s: float, parents: Ints | int) -> Floa
 
 def own_ma(network: Network) -> Floats:
     """What each node draws under any plan, with no radio at all."""
-    return network.board.sleep_ma + network.self_discharge_ma + sampling_ma(network)
+    return network.sleep_ma + network.self_discharge_ma + sampling_ma(network)
 
 
 def wake_nc(network: Network) -> float:
@@ -272,12 +279,10 @@ def watchdog_ma(network: Network, slotframe_s: float, node: Ints, gap_s: Floats)
     The k-th such wake after a slot or a reading happens if no slot or reading comes sooner. Readings fall anywhere in
     the slotframe.
     """
-    period_s = network.period_s[node]
-    wakes = np.zeros(len(node))
-    for slept_s in np.arange(1, gap_s.max() / network.board.longest_sleep_s) * network.board.longest_sleep_s:
-        after_slot = np.maximum(0, 1 - slept_s / period_s)
-        after_readings = (slept_s < period_s) * (gap_s - slept_s) / period_s
-        wakes += (slept_s < gap_s) * (after_slot + after_readings)
+    period_s, sleep_s = network.period_s[node], network.board.longest_sleep_s
+    most = np.maximum(np.ceil(np.minimum(gap_s, period_s) / sleep_s) - 1, 0)
+    # The sum, up to that k, of 1 − k·sleep / period after the slot, and of (gap − k·sleep) / period after readings.
+    wakes = most * (1 + (gap_s - (most + 1) * sleep_s) / period_s)
     return np.bincount(node, wakes, network.count) * wake_nc(network) / (1e6 * slotframe_s)
 
 
@@ -307,7 +312,7 @@ def own_garbage(
     return [
         (network.readings_per_s, timing.READING_GARBAGE_BYTES + network.payload_bytes),
         (beacons_per_s, timing.SLOT_GARBAGE_BYTES + timing.PACKET_GARBAGE_BYTES),
-        (1 / HEALTH_PERIOD_S, timing.STATUS_GARBAGE_BYTES),
+        (1 / network.health_period_s(slotframe_s), timing.STATUS_GARBAGE_BYTES),
         (network.steered / slotframe_s, timing.STEERING_GARBAGE_BYTES),
     ]
 

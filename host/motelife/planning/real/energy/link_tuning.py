@@ -41,7 +41,8 @@ def steady_ma(network: Network, slotframe_s: float, is_relay: Flags | bool) -> F
     """What each node draws whatever its links, if its slots lie close together."""
     nodes = np.arange(network.count)
     watchdog_ma = costs.watchdog_ma(network, slotframe_s, nodes, np.full(network.count, slotframe_s))
-    beacons_per_s = costs.beacons_per_s(slotframe_s, costs.beacons_per_slotframe(slotframe_s), is_relay)
+    join_slots = costs.beacons_per_slotframe(network, slotframe_s)
+    beacons_per_s = costs.beacons_per_s(network, slotframe_s, join_slots, is_relay)
     beacons_ma = costs.beacons_ma(network, beacons_per_s)
     garbage_per_s = sum(per_s * size for per_s, size in costs.own_garbage(network, slotframe_s, beacons_per_s))
     collecting_ma = garbage_per_s * costs.garbage_byte_nc(network) / 1e6

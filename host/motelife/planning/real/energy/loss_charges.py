@@ -12,7 +12,6 @@ from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import header_loss_rate, loss_rate
 from motelife.planning.real.network.traffic import Bursts
 from motelife_protocol.link.packets import DATA_BYTES
-from motelife_protocol.phy.ofdm import MAX_PACKET_BYTES
 from motelife_protocol.timing import MAX_FAILURES
 
 _USUAL_WINDOW_BURSTS = 1.5  # a window with time to spare holds its burst this many times, besides the retries
@@ -34,12 +33,12 @@ class Link(NamedTuple):
 
 
 class LossCharges:
-    """For one network. Its tables are by a data packet's length, and leave out all airtime."""
+    """For one network. Its tables are by a data packet's length, and leave out all airtime and headers."""
 
     def __init__(self, network: Network, phases: Phases, collection_nc: float, packet_garbage_nc: float) -> None:
         self._network, self._idling_ma = network, phases.idling_ma
         self._hearing_ma = phases.idling_ma + network.radio.rx_ma
-        data, ack = Packet(np.arange(MAX_PACKET_BYTES + 1.0), 0.0), Packet(network.ack_bytes, 0.0)
+        data, ack = Packet(np.arange(network.phy.max_packet_bytes + 1.0), 0.0), Packet(network.ack_bytes, 0.0)
         silence, pause, retry = (
             phases.sender_silence(data),
             phases.sender_pause(data, ack, 1),
@@ -91,12 +90,12 @@ class LossCharges:
         return np.maximum(sender_nc, 0), np.maximum(receiver_nc, 0)
 
     def reach(self, link: Link, lossless_nc: tuple[Floats, Floats]) -> Ints:
-        """By link: the furthest of `REACHES` that both ends can afford, given their charges with no loss."""
+        """By link: the furthest of `Reaches` that both ends can afford, given their charges with no loss."""
         often = link.bursts.exchanges * lost_lately(link.up, link.down)
         sending_nc, hearing_nc = [], []
         for direction, packet in ((link.up, link.data), (link.down, link.ack)):
             stretch, stretched_ma = direction.by_reach()
-            body_us = (often * (packet.airtime_us - self._network.rates.preamble_us[0]))[..., None]
+            body_us = (often * (packet.airtime_us - self._network.rates.unstretched_us))[..., None]
             more_us = body_us * (stretch - 1)
             sending_nc.append(
                 more_us * self._idling_ma + body_us * (stretched_ma - np.asarray(packet.tx_ma)[..., None])
@@ -112,9 +111,10 @@ class LossCharges:
         length, data, empty, ack = _row(link), link.data, link.empty, link.ack
         earlier, last = slot.lost_earlier + slot.repeated_earlier, slot.lost_last + slot.unheard
         acks_us, calls_us = (slot.repeated_earlier + slot.calls) * ack.airtime_us, slot.calls * empty.airtime_us
+        header_us = self._header_us(link)
         sender_nc = (
             ((earlier + last) * data.airtime_us + calls_us) * (data.tx_ma + self._idling_ma)
-            + acks_us * self._hearing_ma
+            + (acks_us + (slot.lost_earlier + last) * header_us) * self._hearing_ma
             + slot.lost_earlier * self._earlier_nc[length]
             + slot.repeated_earlier * self._repeating_nc[length]
             + last * self._last_nc[length]
@@ -124,6 +124,7 @@ class LossCharges:
         )
         # The receiver listens through all of a try that it misses.
         missing_us = slot.lost_earlier * self._earlier_us[length] + slot.lost_last * self._last_us[length]
+        missing_us = missing_us + (slot.lost_earlier + slot.lost_last) * header_us
         data_us = (earlier + slot.lost_last) * data.airtime_us + calls_us
         receiver_nc = (
             (data_us + missing_us + slot.in_vain * self._try_us(link)) * self._hearing_ma
@@ -137,7 +138,12 @@ class LossCharges:
         """From one try of a mean packet to the next."""
         count, length = link.bursts.exchanges, _row(link)
         try_us: Floats = link.data.airtime_us + (self._last_us[length] + (count - 1) * self._earlier_us[length]) / count
-        return try_us
+        return try_us + self._header_us(link)
+
+    def _header_us(self, link: Link) -> Floats:
+        """How long the sender waits for the header of an ACK that does not come."""
+        header_us: Floats = self._network.rates.header_us[link.down.settings.mcs]
+        return header_us
 
     def _rarer_losses(self, link: Link) -> tuple[Floats, Floats]:
         """The chance of losing a call, and an ACK's header."""
@@ -147,9 +153,9 @@ class LossCharges:
 
     def _boost(self, planned: Packet, sent: Sent) -> tuple[Floats, Floats]:
         """What it adds to one packet's airtime, and to its sender's charge."""
-        more_us = (planned.airtime_us - self._network.rates.preamble_us[0]) * (sent.stretch - 1)
+        more_us = (planned.airtime_us - self._network.rates.unstretched_us) * (sent.stretch - 1)
         return more_us, more_us * (sent.tx_ma + self._idling_ma) + planned.airtime_us * (sent.tx_ma - planned.tx_ma)
 
 
 def _row(link: Link) -> Ints:
-    return np.minimum(link.data.length, MAX_PACKET_BYTES).astype(np.intp)
+    return np.minimum(link.data.length, DATA_BYTES + link.bursts.room_bytes).astype(np.intp)

@@ -20,7 +20,6 @@ from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, PAUSE_UNIT_
 from motelife_protocol.timing import (
     IDLE_US,
     PACKET_END_US,
-    RADIO_WAKE_US,
     REPLY_EARLY_US,
     REPLY_SLACK_US,
     Timing,
@@ -127,7 +126,7 @@ class Phases:
     def __init__(self, board: Board, radio: RealRadio, timing: Timing, steered: bool) -> None:
         self._board, self._timing, self.work = board, timing, Work.of(board)
         self._opcode_us, self._spi_extra_us, self._spi_byte_us = board.opcode_us, board.spi_extra_us, board.spi_byte_us
-        self._idle_ma, self._rx_ma, self._header_us = radio.idle_ma, radio.rx_ma, radio.phy.header_us[0]
+        self._idle_ma, self._rx_ma = radio.idle_ma, radio.rx_ma
         self._price_work = self.work.price * steered
         self.awake_ma = board.awake_ma - board.sleep_ma
         round_share = min(1.0, self.code_us(_IDLE_ROUND_WORK) / 1000)
@@ -167,9 +166,9 @@ class Phases:
         return [*self._until_the_ack(data, _RAMP_US + ack.airtime_us + _FLAG_US), *self._ack_unloading(ack)]
 
     def sender_silence(self, data: Packet) -> list[Phase]:
-        """A try to which no ACK comes."""
+        """A try to which no ACK comes, without the wait for its header."""
         return [
-            *self._until_the_ack(data, self._timing.ack_slack_us + self._header_us),
+            *self._until_the_ack(data, self._timing.ack_slack_us),
             Phase("finding none", self._rx_ma, self.code_us(self.work.finding_none, 2, 9)),
         ]
 
@@ -226,10 +225,10 @@ class Phases:
     def receiver_end(self, blocks: Figure) -> list[Phase]:
         return self._end(self.code_us(self.work.after_receiving + (blocks - 1) * self.work.block, 2, 9))
 
-    def standby(self, guard_us: Figure) -> list[Phase]:
+    def standby(self, guard_us: Figure, header_us: Figure) -> list[Phase]:
         """A backup parent's slot in which the child does not call."""
         timing, work = self._timing, self.work
-        listening_us = timing.listen_us + 3 * guard_us + self._header_us
+        listening_us = timing.listen_us + 3 * guard_us + header_us
         return [
             *self._start(work.to_receiving, timing.rx_lead_us - timing.listen_us, self.code_us(work.before_data)),
             self._until("listening for the child", self._rx_ma, self.code_us(work.on_air), listening_us),
@@ -237,12 +236,12 @@ class Phases:
             *self._end(self.code_us(work.after_standby, 2, 9)),
         ]
 
-    def join_slot(self, beacon: Packet) -> list[Phase]:
+    def join_slot(self, beacon: Packet, header_us: float) -> list[Phase]:
         """A join slot in which no one replies."""
         timing, work, stopping = self._timing, self.work, self._stopping(self.work.stopping)
         pause_us = timing.reply_gap_us // PAUSE_UNIT_US * PAUSE_UNIT_US
         early_us = timing.listen_us + REPLY_EARLY_US
-        listening_us = early_us - timing.command_us + REPLY_SLACK_US + self._header_us
+        listening_us = early_us - timing.command_us + REPLY_SLACK_US + header_us
         busy_us = self.code_us(work.beacon) + self._loading_us(beacon)
         return [
             *self._start(work.to_beacon, timing.beacon_lead_us - timing.key_us, busy_us),
@@ -273,7 +272,7 @@ class Phases:
         awake_us = self._timing.wake_us + 1.5 * self.step_us + _WHOLE_MS_US - self.code_us(self.work.before_sleep)
         aligning_us = max(0.0, self.step_us - _USUAL_STEP_US) / 2
         waking = Phase("waking", 0.0, self.waking_us + self.code_us(waking_work, 1, 3) + aligning_us)
-        crystal_us = max(0.0, RADIO_WAKE_US - float(self.code_us(_BEFORE_CRYSTAL_WORK)))
+        crystal_us = max(0.0, self._timing.radio_wake_us - float(self.code_us(_BEFORE_CRYSTAL_WORK)))
         crystal = Phase("the radio's crystal starting", self._idle_ma, 0.0, crystal_us)
         busy_us = self.code_us(0, _SETUP_TRANSACTIONS - 1, _SETUP_SPI_BYTES) + preparing_us
         left_us = awake_us + lead_us + self._timing.command_us - waking.busy_us - crystal_us

@@ -21,7 +21,7 @@ _CASCADE_HOPS = 3  # bursts shrink towards the leaves, so few refusals travel fu
 def after_losses(routes: Routes, tuning: Tuning, start_us: Floats, link: Ints, planned: Bursts) -> Bursts:
     """By window: the mean burst that it really sends. `link` is each window's, and a link's own has its number."""
     network, links = routes.network, len(routes.tx)
-    own = Bursts(*(column[:links] for column in planned.columns))
+    own = planned.at(slice(links))
     total_bytes = np.maximum(np.bincount(link, planned.record_bytes), 1e-9)
     ack_loss = loss_rate(network, tuning.ack, network.ack_bytes)
     more_bytes = _refused_bytes(routes, tuning, own, ack_loss)

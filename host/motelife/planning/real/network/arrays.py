@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 
 from motelife.model.figures import Board
 from motelife.model.gains import Gains
-from motelife.model.node_figures import timing_of
+from motelife.model.node_figures import beacon_gap_s, sleep_ma, timing_of
 from motelife.model.radios.radio import RealRadio
+from motelife.model.reach.connection import loudest_dbm, weakest_gain_db
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.channels import ChannelMap, channel_map
 from motelife.planning.real.network.rates import Rates, rates_of
 from motelife_protocol.control.records import address_of
-from motelife_protocol.link.packets import ACK_BYTES, PRICE_BYTES
-from motelife_protocol.timing import Timing
+from motelife_protocol.link.packets import ACK_BYTES, DATA_BYTES, PRICE_BYTES
+from motelife_protocol.timing import ACTIVE_S, Timing, health_period_s
 
 if TYPE_CHECKING:
     from motelife_protocol.phy.interface import Phy
@@ -82,26 +83,32 @@ class Network:
         return ACK_BYTES + PRICE_BYTES * self.steered
 
     @property
+    def record_room_bytes(self) -> int:
+        """What a data packet holds of blocks."""
+        return self.phy.max_packet_bytes - DATA_BYTES
+
+    @property
+    def sleep_ma(self) -> float:
+        return sleep_ma(self.scenario)
+
+    @property
+    def has_dear_airtime(self) -> bool:
+        """Whether the radio is so slow that it needs long slotframes, and a packet holds only a few readings."""
+        return self.radio.LONGEST_SLOTFRAME_S > ACTIVE_S
+
+    def beacon_gap_s(self, slotframe_s: float) -> int:
+        return beacon_gap_s(self.phy, slotframe_s)
+
+    def health_period_s(self, slotframe_s: float) -> int:
+        return health_period_s(self.beacon_gap_s(slotframe_s))
+
+    @property
     def limit_quarter_dbm(self) -> int:
-        return _limit_quarter_dbm(self.radio)
+        return int(np.floor(4 * self.radio.limit_dbm + ROUNDING_DB))
 
     @property
     def loudest_dbm(self) -> float:
         return loudest_dbm(self.radio)
-
-
-def _limit_quarter_dbm(radio: RealRadio) -> int:
-    return int(np.floor(4 * radio.limit_dbm + ROUNDING_DB))
-
-
-def loudest_dbm(radio: RealRadio) -> float:
-    phy, mcs = radio.phy, radio.phy.sturdiest_mcs
-    return phy.quarter_dbm(mcs, phy.step_within(mcs, _limit_quarter_dbm(radio))) / 4
-
-
-def weakest_gain_db(scenario: RealScenario) -> float:
-    """The gain of the weakest link that keeps the fade margin."""
-    return rates_of(scenario.radio.mode).least_dbm + scenario.channel.fade_margin_db - loudest_dbm(scenario.radio)
 
 
 def network_of(scenario: RealScenario) -> Network:

@@ -11,9 +11,10 @@ from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes
 from motelife_protocol.timing import SPARE_SLOTFRAMES
 
-MAX_GUARD_US = 65_535  # a schedule stores it in 16 bits
 LEAST_BEACON_GUARD_US = 2000
 
+_MOST_GUARD_UNITS = 65_535  # a schedule stores a guard in 16 bits
+_COARSE_UNIT_US = 256  # the largest unit that it may state for them
 _OWN_ERROR_US = 300
 _STAMP_ERROR_US = 100
 _STEP_LOOP_WORK = 10  # opcodes in a round of the loop that waits for the crystal's step
@@ -21,6 +22,14 @@ _AWAKE_AROUND_A_STAMP_S = 0.05
 _SLOT_WAKES = 4
 _SLIPPING_SLOTFRAMES = 2
 _CORRECTED_PPM = 200  # what is left of the ticks' error in a time stamp once a node has measured it
+
+
+def most_guard_us(network: Network) -> int:
+    return _MOST_GUARD_UNITS * _unit_us(network)
+
+
+def _unit_us(network: Network) -> int:
+    return _COARSE_UNIT_US if network.has_dear_airtime else 1
 
 
 def link_guards_us(routes: Routes, slotframe_s: float, busy_us: Floats) -> Floats:
@@ -46,5 +55,9 @@ def guard_us(
     wakes = slotframe_s * (network.readings_per_s.max() + 1 / board.longest_sleep_s) + _SLOT_WAKES
     slip_us = _SLIPPING_SLOTFRAMES * board.wake_slip_us * wakes
     awake_us = board.awake_clock_ppm * busy_us / 1e6
-    total_us: Floats = np.ceil(_OWN_ERROR_US + stamps_us + wander_us + slip_us + awake_us)
+    # An interrupt's lag shifts every stamp of a link alike, so it adds up along a path but leaves the rate alone.
+    lag_us, unit_us = depth * network.rates.lag_us.max(), _unit_us(network)
+    total_us: Floats = unit_us * np.ceil(
+        (_OWN_ERROR_US + stamps_us + wander_us + slip_us + awake_us + lag_us) / unit_us
+    )
     return total_us

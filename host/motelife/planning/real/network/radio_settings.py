@@ -7,12 +7,7 @@ import numpy as np
 
 from motelife.model.radios.radio import RealRadio
 from motelife.planning.real.network.arrays import ROUNDING_DB, Floats, Ints, Network
-from motelife.planning.real.network.rates import HEADER_BYTES, Rates
-from motelife_protocol.phy import ofdm
-
-# Both are indexed [MCS, step]; steps that an MCS lacks repeat its highest.
-_STEPS = [[(mcs, min(step, ofdm.top_step(mcs))) for step in range(ofdm.top_step(1) + 1)] for mcs in (1, *range(1, 7))]
-POWER_DBM = np.array([[ofdm.quarter_dbm(*setting) / 4 for setting in row] for row in _STEPS])
+from motelife.planning.real.network.rates import HEADER_BYTES, Rates, rates_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +21,8 @@ class Settings:
 
     @property
     def power_dbm(self) -> Floats:
-        return POWER_DBM[self.mcs, self.step]
+        power_dbm: Floats = self.rates.power_dbm[self.mcs, self.step]
+        return power_dbm
 
     @property
     def surplus_db(self) -> Floats:
@@ -50,12 +46,14 @@ class Settings:
 @cache
 def tx_ma_by_step(radio: RealRadio) -> Floats:
     """By [MCS, step]: the current while sending."""
-    return np.array([[radio.sending_ma(*setting) for setting in row] for row in _STEPS])
+    steps = rates_of(radio.mode).steps.tolist()
+    return np.array([[radio.sending_ma(mcs, step) for step in row] for mcs, row in enumerate(steps)])
 
 
 def top_steps(network: Network) -> Ints:
     """By MCS: the highest step within the regional limit."""
-    return np.array([0] + [ofdm.step_within(mcs, network.limit_quarter_dbm) for mcs in range(1, 7)])
+    phy, limit_quarter_dbm = network.phy, network.limit_quarter_dbm
+    return np.array([phy.step_within(mcs, limit_quarter_dbm) for mcs in range(phy.fastest_mcs + 1)])
 
 
 def alternatives(network: Network, gain_db: Floats, headroom_db: float, extra_steps: tuple[int, ...]) -> Settings:
@@ -67,7 +65,7 @@ def alternatives(network: Network, gain_db: Floats, headroom_db: float, extra_st
     rates, top = network.rates, top_steps(network)
     all_mcs, needed_dbm = rates.all_mcs, network.margin_db + headroom_db - gain_db - ROUNDING_DB
     least = np.stack(
-        [np.searchsorted(POWER_DBM[mcs], needed_dbm + rates.sensitivity_dbm[mcs]) for mcs in all_mcs], axis=1
+        [np.searchsorted(rates.power_dbm[mcs], needed_dbm + rates.sensitivity_dbm[mcs]) for mcs in all_mcs], axis=1
     )
     holds = least <= top[all_mcs]
     fastest = np.maximum(rates.sturdiest_mcs, (holds * all_mcs).max(axis=1, keepdims=True))
@@ -78,8 +76,13 @@ def alternatives(network: Network, gain_db: Floats, headroom_db: float, extra_st
 
 
 def beacon_mcs(network: Network) -> int:
-    """The fastest MCS that every link hears at full power, though with no margin left."""
+    """The fastest MCS that every link hears at full power, though with no margin left.
+
+    Where the header does not tell the MCS, it is the sturdiest, at which nodes search.
+    """
     rates = network.rates
+    if not rates.can_fall_back:
+        return rates.sturdiest_mcs
     return int(rates.all_mcs[rates.sensitivity_dbm[rates.all_mcs] <= rates.least_dbm + network.margin_db].max())
 
 
@@ -89,14 +92,14 @@ def loss_rate(network: Network, settings: Settings, packet_bytes: Floats | float
 
 
 def header_loss_rate(network: Network, settings: Settings) -> Floats:
-    """The share of packets that the receiver does not even notice. Every header goes at the sturdiest rate."""
-    surplus_db = settings.power_dbm + settings.gain_db - settings.rates.least_dbm
+    """The share of packets that the receiver does not even notice."""
+    surplus_db = settings.power_dbm + settings.gain_db - settings.rates.header_dbm[settings.mcs]
     return loss_at(network.scenario.channel.fading_db, surplus_db - 2 * np.log10(HEADER_BYTES / 250))
 
 
 def equivalent_surplus_db(settings: Settings, packet_bytes: Floats | float) -> Floats:
     """The level above the sensitivity at which a packet of 250 bytes would be lost as often."""
-    frail_bytes = packet_bytes + ofdm.FCS_BYTES + settings.rates.header_as_bytes[settings.mcs]
+    frail_bytes = packet_bytes + settings.rates.checksum_bytes + settings.rates.header_as_bytes[settings.mcs]
     surplus_db: Floats = settings.surplus_db - 2 * np.log10(frail_bytes / 250)
     return surplus_db
 

@@ -8,11 +8,11 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from motelife.errors import InfeasibleError
 from motelife.model import gains
+from motelife.model.reach.connection import range_m, weakest_gain_db
 from motelife.model.reach.spanning import shortest_links, spanning_tree
 from motelife.model.scenario import RealScenario
-from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints, Network, weakest_gain_db
+from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints, Network
 
-_MOST_RANGE_DECADES = 12  # beyond any site, and short of an overflow
 _TINY_M = 1e-300  # in place of zero, under a logarithm
 
 
@@ -22,14 +22,6 @@ class CutOffError(InfeasibleError):
     lost: tuple[str, ...] = ()
     short_db: float = np.inf  # what every link must gain for all nodes to have a path; infinite if no gain will do
     unlisted: tuple[tuple[str, str], ...] = ()  # links that hold and would give them paths, but that `links` lacks
-
-
-def range_m(scenario: RealScenario) -> float:
-    """The longest link that keeps the fade margin under the scenario's path-loss law."""
-    channel = scenario.channel
-    assert channel.loss_at_1m_db is not None and channel.path_loss_exponent is not None
-    spare_db = -weakest_gain_db(scenario) - channel.loss_at_1m_db
-    return float(10 ** min(spare_db / (10 * channel.path_loss_exponent), _MOST_RANGE_DECADES))
 
 
 def show_metres(length_m: float) -> str:
@@ -112,13 +104,12 @@ def _cut_off(network: Network, reached: Flags) -> CutOffError:
         cause += f"is cut off: node {ids[first]} reaches no one."
     else:
         cause += f"are cut off: node {ids[first]} and {len(lost) - 1:,} more cannot reach the sink."
-    loudest = (
-        "full power" if network.radio.limit_dbm >= 11.5 else f"{network.radio.power_rule} ({network.loudest_dbm:g})"
-    )
+    is_full = network.loudest_dbm >= network.rates.power_dbm.max()
+    loudest = "full power" if is_full else f"{network.radio.power_rule} ({network.loudest_dbm:g})"
     if np.isfinite(short_db[first]):
         cause += (
             f" Its best link, to node {ids[parents[first]]}, is {_tenths_up(short_db[first]):.1f} dB short at "
-            f"MCS {network.rates.sturdiest_mcs} and {loudest}."
+            f"{network.radio.rate_name(network.rates.sturdiest_mcs)} and {loudest}."
         )
     if np.isinf(short_db[widest]):
         cause += " " + _why_no_gain_will_do(network, "there" if np.isinf(short_db[first]) else f"node {ids[widest]}")

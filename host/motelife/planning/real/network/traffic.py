@@ -1,19 +1,19 @@
 """What crosses each link in one slotframe. The mean sets the charge, and the peak sets the slots and the memory."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from motelife.model.node_figures import BLOCK_SPAN_S
+from motelife.planning.real.network import short_packets
 from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes
 from motelife_protocol.control.messages import TYPICAL_HEALTH_BYTES
 from motelife_protocol.link import blocks
 from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
 from motelife_protocol.link.packets import DATA_BYTES
-from motelife_protocol.phy.ofdm import MAX_PACKET_BYTES
-from motelife_protocol.timing import HEALTH_PERIOD_S
 
-RECORD_ROOM_BYTES = MAX_PACKET_BYTES - DATA_BYTES
 REPORT_BYTES = HEADER_BYTES + OFFSET_BYTES + TYPICAL_HEALTH_BYTES
 _REPORTING_BYTES = REPORT_BYTES + HEADER_BYTES  # with the header of the block that follows it
 
@@ -26,6 +26,7 @@ class Bursts:
     blocks: Floats
     record_bytes: Floats  # with their blocks' headers. They take as much in a queue.
     exchanges: Floats
+    room_bytes: int  # for records, in one packet
 
     @property
     def packet_bytes(self) -> Floats:
@@ -35,31 +36,36 @@ class Bursts:
     @property
     def first_packet_bytes(self) -> Floats:
         """The length of the first packet, which is also the longest."""
-        return np.minimum(DATA_BYTES + self.record_bytes, MAX_PACKET_BYTES)
+        return DATA_BYTES + np.minimum(self.record_bytes, self.room_bytes)
 
     @property
     def later_packet_bytes(self) -> Floats:
         """The mean length of the packets after the first."""
         later_bytes = self.record_bytes + DATA_BYTES - self.first_packet_bytes
-        return DATA_BYTES + np.minimum(later_bytes / np.maximum(self.exchanges - 1, 1e-9), RECORD_ROOM_BYTES)
+        return DATA_BYTES + np.minimum(later_bytes / np.maximum(self.exchanges - 1, 1e-9), self.room_bytes)
 
     @property
     def columns(self) -> tuple[Floats, ...]:
         return self.records, self.blocks, self.record_bytes, self.exchanges
 
-    def at(self, rows: Ints) -> "Bursts":
-        return Bursts(*(column[rows] for column in self.columns))
+    def at(self, rows: Ints | slice | tuple[slice, None]) -> "Bursts":
+        return self.with_columns(column[rows] for column in self.columns)
 
     def where(self, is_kept: Flags, others: "Bursts") -> "Bursts":
-        return Bursts(*np.where(is_kept, self.columns, others.columns))
+        return self.with_columns(np.where(is_kept, self.columns, others.columns))
 
-    def times(self, factor: Floats) -> "Bursts":
+    def times(self, factor: Floats, load_bytes: float) -> "Bursts":
+        """`load_bytes` is what a packet is taken to carry."""
         record_bytes = factor * self.record_bytes
-        exchanges = np.maximum(self.exchanges, np.ceil(record_bytes / RECORD_ROOM_BYTES))
-        return Bursts(factor * self.records, factor * self.blocks, record_bytes, exchanges)
+        exchanges = np.maximum(self.exchanges, np.ceil(record_bytes / load_bytes))
+        return Bursts(factor * self.records, factor * self.blocks, record_bytes, exchanges, self.room_bytes)
 
     def as_column(self) -> "Bursts":
-        return Bursts(self.records[:, None], self.blocks[:, None], self.record_bytes[:, None], self.exchanges[:, None])
+        return self.at(np.s_[:, None])
+
+    def with_columns(self, columns: Iterable[Floats]) -> "Bursts":
+        records, block_count, record_bytes, exchanges = columns
+        return Bursts(records, block_count, record_bytes, exchanges, self.room_bytes)
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,24 @@ def own_records(network: Network, slotframe_s: float) -> tuple[Floats, Floats, F
     return records, own_blocks, own_bytes
 
 
+def least_supply(network: Network, longest_s: float) -> Floats:
+    """By node: the fewest bytes of records that it makes in a second, in any slotframe up to this long."""
+    readings, most = network.readings_per_s * longest_s, _block_readings(network.period_s)
+    record_bytes = readings * (OFFSET_BYTES + network.payload_bytes + HEADER_BYTES / most)
+    record_bytes += network.sends * longest_s / network.health_period_s(longest_s) * REPORT_BYTES
+    return np.where(readings > most, record_bytes, own_records(network, longest_s)[2]) / longest_s
+
+
+def packet_load_bytes(network: Network) -> float:
+    """What a data packet is taken to carry, where a window is sized for more than a burst."""
+    if not network.has_dear_airtime:
+        return network.record_room_bytes
+    senses = network.readings_per_s > 0
+    size, starts = OFFSET_BYTES + network.payload_bytes[senses], 1 / _block_readings(network.period_s[senses])
+    readings = short_packets.readings_per_packet(network.record_room_bytes, size, starts)
+    return float((np.floor(readings) * (size + starts * HEADER_BYTES)).min())
+
+
 def most_own_readings(network: Network, slotframe_s: float) -> Floats:
     """In one slotframe."""
     return _most_readings(network, np.arange(network.count), slotframe_s)
@@ -102,7 +126,7 @@ def mean_bursts(routes: Routes, lengths_s: list[float]) -> Bursts:
     own = np.hstack([_own_means(routes.network, nodes, length_s) for length_s in lengths_s])
     link = np.repeat(np.arange(shape[0]), shape[1])
     bursts = _mean_bursts(routes, link, routes.carried(own)[routes.tx].reshape(len(link), -1))
-    return Bursts(*(column.reshape(shape) for column in bursts.columns))
+    return bursts.with_columns(column.reshape(shape) for column in bursts.columns)
 
 
 def traffic_by_window(routes: Routes, slotframe_s: float, link: Ints, start_us: Floats) -> Traffic:
@@ -123,7 +147,10 @@ def traffic_by_window(routes: Routes, slotframe_s: float, link: Ints, start_us: 
                 np.full(len(own), node),
                 own[np.searchsorted(start_us[own], start_us[inbound]) % len(own)],
             )
-            means[own], peaks[own] = _own_means(network, nodes, spans_s), _own_peaks(routes, nodes, spans_s)
+            means[own], peaks[own] = (
+                _own_means(network, nodes, slotframe_s, spans_s),
+                _own_peaks(routes, nodes, spans_s),
+            )
             peaks[own, 0] *= spans_s / slotframe_s  # a node's report falls into only one of the spans
             np.add.at(means, following, means[inbound] * routes.share[link[inbound], None])
             np.add.at(peaks, following, peaks[inbound])
@@ -133,14 +160,21 @@ def traffic_by_window(routes: Routes, slotframe_s: float, link: Ints, start_us: 
     return _traffic(routes, slotframe_s, link, means, by_node, peaks, sized, after_failure)
 
 
-def _own_means(network: Network, nodes: Ints, span_s: Floats | float) -> Floats:
-    """What these nodes make in that time. Columns: readings, records, blocks, bytes and the readings' variance."""
-    readings, reports = network.readings_per_s[nodes] * span_s, network.sends[nodes] * span_s / HEALTH_PERIOD_S
+def _own_means(network: Network, nodes: Ints, slotframe_s: float, spans_s: Floats | None = None) -> Floats:
+    """What these nodes make in a slotframe, or in these parts of one.
+
+    Columns: readings, records, blocks, bytes and the readings' variance.
+    """
+    span_s = slotframe_s if spans_s is None else spans_s
+    readings, period_s = network.readings_per_s[nodes] * span_s, network.period_s[nodes]
+    reports = network.sends[nodes] * span_s / network.health_period_s(slotframe_s)
     # A report that falls between two readings makes the later one start another block.
-    cuts = reports * (1 - 1 / np.maximum(readings, 1))
-    own_bytes = _reading_bytes(network.payload_bytes[nodes], readings) + reports * REPORT_BYTES + cuts * HEADER_BYTES
+    cuts = reports * (1 - 1 / np.maximum(readings, 1)) * (readings <= _block_readings(period_s))
+    own_bytes = (
+        _reading_bytes(network.payload_bytes[nodes], period_s, readings) + reports * REPORT_BYTES + cuts * HEADER_BYTES
+    )
     variance = readings % 1 * (1 - readings % 1)
-    own_blocks = _reading_blocks(readings) + reports + cuts
+    own_blocks = reading_blocks(period_s, readings) + reports + cuts
     return np.column_stack((readings, readings + reports, own_blocks, own_bytes, variance))
 
 
@@ -149,9 +183,10 @@ def _own_peaks(routes: Routes, nodes: Ints, span_s: Floats | float) -> Floats:
     network = routes.network
     most = _most_readings(network, nodes, span_s)
     # A reading that is taken between a relay's slots starts another block, and so does one after a health report.
-    another = (most > 1) * routes.is_relay[nodes]
-    most_bytes = _reading_bytes(network.payload_bytes[nodes], most) + another * HEADER_BYTES
-    return np.column_stack((network.sends[nodes], most, _reading_blocks(most) + another, most_bytes))
+    own_blocks = reading_blocks(network.period_s[nodes], most)
+    another = (most > own_blocks) * routes.is_relay[nodes]
+    most_bytes = _reading_bytes(network.payload_bytes[nodes], network.period_s[nodes], most) + another * HEADER_BYTES
+    return np.column_stack((network.sends[nodes], most, own_blocks + another, most_bytes))
 
 
 def _most_readings(network: Network, nodes: Ints, span_s: Floats | float) -> Floats:
@@ -180,7 +215,8 @@ def _traffic(
     rerouted: Floats,
 ) -> Traffic:
     """The bursts that those figures make. All but `by_node` have a row for each of `link`."""
-    size = senders_means[:, 3] / senders_means[:, 1]
+    network, size = routes.network, senders_means[:, 3] / senders_means[:, 1]
+    room_bytes, reporting = network.record_room_bytes, slotframe_s / network.health_period_s(slotframe_s)
     split = (routes.share[link] < 1) & ~routes.is_backup[link]
 
     def with_reports(peak: Floats, reports: Floats) -> Bursts:
@@ -188,30 +224,44 @@ def _traffic(
         most_readings = np.ceil(most - 1e-9)
         count = most_readings + reports
         total_bytes = most_bytes + reports * _REPORTING_BYTES + (most_readings - most) * size + split * HEADER_BYTES
-        exchanges = np.ceil(count / _records_per_packet(np.maximum(size, total_bytes / np.maximum(count, 1))))
-        return _packed(count, most_blocks + 2 * reports + split, total_bytes, np.maximum(1, exchanges))
+        if network.has_dear_airtime:
+            stream = short_packets.Stream.of(room_bytes, most, most_blocks, most_bytes)
+            exchanges, cut = stream.most_exchanges(most_readings, reports * _REPORTING_BYTES), stream.cut
+        else:
+            largest = np.maximum(size, total_bytes / np.maximum(count, 1))
+            exchanges, cut = np.ceil(count / _records_per_packet(room_bytes, largest)), np.array(1.0)
+        return _packed(room_bytes, count, most_blocks + 2 * reports + split, total_bytes, np.maximum(1, exchanges), cut)
 
     everyone = np.array(float(routes.network.sends.sum()))
-    fullest = with_reports(sized_for, _most_reports(sized_for[:, 0], slotframe_s))
+    fullest = with_reports(sized_for, _most_reports(sized_for[:, 0], reporting))
     return Traffic(
         readings=senders_means[:, 0] * routes.share[link],
         most_readings=np.ceil(rerouted[:, 1] - 1e-9),
         mean=_mean_bursts(routes, link, senders_means),
         fullest=fullest,
-        after_failure=with_reports(rerouted, _most_reports(rerouted[:, 0], slotframe_s)) if routes.detours else fullest,
-        together=with_reports(peaks, peaks[:, 0] * _most_reports(everyone, slotframe_s) / everyone),
-        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], slotframe_s) * _REPORTING_BYTES,
+        after_failure=with_reports(rerouted, _most_reports(rerouted[:, 0], reporting)) if routes.detours else fullest,
+        together=with_reports(peaks, peaks[:, 0] * _most_reports(everyone, reporting) / everyone),
+        peak_bytes=by_node[:, 3] + _most_reports(by_node[:, 0], reporting) * _REPORTING_BYTES,
     )
 
 
 def _mean_bursts(routes: Routes, link: Ints, senders_means: Floats) -> Bursts:
-    share = routes.share[link]
+    share, room_bytes = routes.share[link], routes.network.record_room_bytes
     readings, records, block_count, record_bytes, variance = (senders_means * share[:, None]).T
-    per_packet = _records_per_packet(senders_means[:, 3] / senders_means[:, 1])
     # A split among n parents makes n - 1 more blocks, and no link carries less than one.
     cuts = np.minimum(records, 1 - share) * ~routes.is_backup[link]
-    exchanges = _mean_exchanges(records, variance + records - readings, per_packet)
-    return _packed(records, block_count + cuts, record_bytes + cuts * HEADER_BYTES, exchanges)
+    if routes.network.has_dear_airtime:
+        reports = records - readings
+        stream = short_packets.Stream.of(
+            room_bytes, readings, block_count - reports, record_bytes - reports * REPORT_BYTES
+        )
+        cuts, cut = cuts * stream.cut, stream.cut
+        exchanges = stream.mean_exchanges(readings, variance, reports, REPORT_BYTES)
+        exchanges = np.maximum(exchanges, record_bytes / room_bytes)  # the bound relies on this floor
+    else:
+        per_packet = _records_per_packet(room_bytes, senders_means[:, 3] / senders_means[:, 1])
+        exchanges, cut = _mean_exchanges(records, variance + records - readings, per_packet), np.array(1.0)
+    return _packed(room_bytes, records, block_count + cuts, record_bytes + cuts * HEADER_BYTES, exchanges, cut)
 
 
 def _fullest(routes: Routes, own: Floats) -> tuple[Floats, Floats]:
@@ -233,31 +283,41 @@ def _fullest(routes: Routes, own: Floats) -> tuple[Floats, Floats]:
 
 def most_reading_bytes(network: Network, readings: Floats) -> Floats:
     """By node: the most bytes that so many readings take. At a relay they come in two blocks."""
-    return _reading_bytes(network.payload_bytes, readings) + (readings > 1) * HEADER_BYTES
+    another = readings > reading_blocks(network.period_s, readings)
+    return _reading_bytes(network.payload_bytes, network.period_s, readings) + another * HEADER_BYTES
 
 
-def _reading_bytes(payload_bytes: Floats, readings: Floats) -> Floats:
+def _reading_bytes(payload_bytes: Floats, period_s: Floats, readings: Floats) -> Floats:
     """The bytes of so many readings that a node takes in one go, with their blocks' headers."""
-    total: Floats = readings * (OFFSET_BYTES + payload_bytes) + _reading_blocks(readings) * HEADER_BYTES
+    total: Floats = readings * (OFFSET_BYTES + payload_bytes) + reading_blocks(period_s, readings) * HEADER_BYTES
     return total
 
 
-def _reading_blocks(readings: Floats) -> Floats:
-    return np.maximum(np.minimum(readings, 1), readings / blocks.MAX_RECORDS)
+def reading_blocks(period_s: Floats, readings: Floats) -> Floats:
+    """The mean blocks that so many readings in a row make."""
+    whole, part = np.divmod(readings, 1)
+    below, above = (np.ceil(count / _block_readings(period_s)) for count in (whole, whole + 1))
+    mean: Floats = np.maximum(below + part * (above - below), readings / blocks.MAX_RECORDS)
+    return mean
 
 
-def _most_reports(origins: Floats, slotframe_s: float) -> Floats:
+def _block_readings(period_s: Floats) -> Floats:
+    """The most readings that a block's span of time holds."""
+    return np.maximum(np.ceil(BLOCK_SPAN_S / period_s), 1)
+
+
+def _most_reports(origins: Floats, reporting: float) -> Floats:
     """The most health reports to plan for in one slotframe: the mean plus two standard deviations.
 
-    Nodes report at unrelated moments, so the count is about Poisson.
+    Each origin makes `reporting` in a slotframe. They report at unrelated moments, so the count is about Poisson.
     """
-    mean = origins * slotframe_s / HEALTH_PERIOD_S
+    mean = origins * reporting
     most: Floats = np.minimum(np.ceil(origins), np.ceil(mean + 2 * np.sqrt(mean)))
     return most
 
 
-def _records_per_packet(size: Floats) -> Floats:
-    return np.floor((RECORD_ROOM_BYTES - HEADER_BYTES / 2) / size)
+def _records_per_packet(room_bytes: int, size: Floats) -> Floats:
+    return np.floor((room_bytes - HEADER_BYTES / 2) / size)
 
 
 def _mean_exchanges(records: Floats, variance: Floats, per_packet: Floats) -> Floats:
@@ -270,6 +330,9 @@ def _mean_exchanges(records: Floats, variance: Floats, per_packet: Floats) -> Fl
     return mean
 
 
-def _packed(records: Floats, block_count: Floats, record_bytes: Floats, exchanges: Floats) -> Bursts:
-    """The bursts once cut into packets. Each packet after the first starts with a cut block, which adds a header."""
-    return Bursts(records, block_count + exchanges - 1, record_bytes + (exchanges - 1) * HEADER_BYTES, exchanges)
+def _packed(
+    room_bytes: int, records: Floats, block_count: Floats, record_bytes: Floats, exchanges: Floats, cut: Floats
+) -> Bursts:
+    """The bursts once cut into packets. Each later one starts inside a block with chance `cut`, which adds a header."""
+    headers = cut * (exchanges - 1)
+    return Bursts(records, block_count + headers, record_bytes + headers * HEADER_BYTES, exchanges, room_bytes)

@@ -8,10 +8,11 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from motelife.errors import Remedy
+from motelife.model.reach.connection import range_m
 from motelife.model.scenario import RealChannel, RealNode, RealScenario
 from motelife.planning.real.network.arrays import Floats, Network, network_of
-from motelife.planning.real.network.guards import MAX_GUARD_US, guard_us
-from motelife.planning.real.network.reach import range_m, usable_pairs
+from motelife.planning.real.network.guards import guard_us, most_guard_us
+from motelife.planning.real.network.reach import usable_pairs
 from motelife.planning.real.timetable.fitting import MIN_SLOTFRAME_S
 
 _KEPT_SHARES = (0.75, 0.5)  # of the most hops; a site at the very limit has guards so wide that its slots seldom fit
@@ -50,7 +51,7 @@ def _most_hops(scenario: RealScenario) -> int:
     law = RealChannel(path_loss_exponent=2, loss_at_1m_db=0, fade_margin_db=0)
     network = network_of(scenario.model_copy(update={"nodes": pair, "channel": law, "links": None}))
     depths = np.arange(1, len(scenario.nodes))
-    return int((guard_us(network, depths, MIN_SLOTFRAME_S, 0.0) <= MAX_GUARD_US).sum())
+    return int((guard_us(network, depths, MIN_SLOTFRAME_S, 0.0) <= most_guard_us(network)).sum())
 
 
 def _graph(network: Network) -> csr_array:

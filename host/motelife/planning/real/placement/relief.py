@@ -12,11 +12,11 @@ from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import splu
 
 from motelife.model.changes import with_relays
+from motelife.model.reach.connection import range_m
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealNode, RealScenario
 from motelife.planning.real.energy.link_tuning import Style
 from motelife.planning.real.network.arrays import Floats, Ints, network_of
-from motelife.planning.real.network.reach import range_m
 from motelife.planning.real.placement.anywhere import SLACK_M
 from motelife.planning.real.placement.ground import Ground
 from motelife.planning.real.routing.linear_model import planning_problem

@@ -13,11 +13,12 @@ from motelife.errors import InfeasibleError, InputError, MotelifeError
 from motelife.model.changes import Placement, point_of, show_relays, with_relays
 from motelife.model.options import Options, PlacementGoal
 from motelife.model.plan import Plan
+from motelife.model.reach.connection import range_m
 from motelife.model.reach.spanning import shortest_links
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import MAX_NODES, RealNode, RealScenario
 from motelife.planning.real.network.arrays import Floats
-from motelife.planning.real.network.reach import range_m, show_metres, show_range
+from motelife.planning.real.network.reach import show_metres, show_range
 from motelife.planning.real.placement import relief
 from motelife.planning.real.placement.anywhere import SLACK_M, spaced
 from motelife.planning.real.placement.depth import too_deep

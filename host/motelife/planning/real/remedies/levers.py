@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from motelife.errors import Remedy
+from motelife.model.node_figures import most_payload_bytes
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.timetable.constraints import Constraint
 from motelife_protocol.schedule import MAX_SLOTS
-from motelife_protocol.timing import MAX_SLOTFRAME_S
 
 # These are choices. Finer steps give a value nearer the least that works, but take more plans to search.
 _FIRST_MARGIN = 1.05  # on the violation's excess, for the first value
@@ -31,6 +31,7 @@ class Lever:
 
 # By constraint: the levers that may help, with those that cost the user least first.
 _ORDER = {
+    Constraint.PACKET: ("parts",),
     Constraint.LATENCY: ("shorter", "latency", "period", "payload"),
     Constraint.CAPACITY: ("longer", "latency", "period", "payload"),
     Constraint.SERIAL_LINE: ("longer", "latency", "period", "payload", "serial"),
@@ -109,7 +110,7 @@ def _node_key(name: str, end: float, rises: bool, table: str = "defaults") -> Ca
 
 def _longer_slotframes(scenario: RealScenario, factor: float) -> Iterator[Remedy]:
     """A slotframe near the latency limit leaves the readings no time to travel."""
-    end = min(MAX_SLOTFRAME_S, _rounded(0.7 * scenario.max_latency_s, -1))
+    end = min(scenario.radio.LONGEST_SLOTFRAME_S, _rounded(0.7 * scenario.max_latency_s, -1))
     if (scenario.frame.length_s or math.inf) < end:
         yield from _key("frame.length_s", end)(scenario, factor)
 
@@ -120,10 +121,15 @@ def _shorter_slotframes(scenario: RealScenario, factor: float) -> Iterator[Remed
         yield from _key("frame.length_s", max(0.5, _rounded(now / factor / 4, -1)))(scenario, factor)
 
 
+def _readings_that_fit(scenario: RealScenario, factor: float) -> Iterator[Remedy]:
+    return _node_key("payload_bytes", most_payload_bytes(scenario.radio.phy), rises=False)(scenario, factor)
+
+
 _STEPS: dict[str, Callable[[RealScenario, float], Iterator[Remedy]]] = {
     "latency": _node_key("max_latency_s", 3600, rises=True, table="frame"),
     "period": _node_key("period_s", 86_400, rises=True),
     "payload": _node_key("payload_bytes", 1, rises=False),
+    "parts": _readings_that_fit,
     "sampling": _node_key("sample_ms", 1, rises=False),
     "longer": _longer_slotframes,
     "shorter": _shorter_slotframes,

@@ -6,23 +6,24 @@ from collections.abc import Callable, Iterator
 
 from motelife.errors import Remedy
 from motelife.model.changes import show_relays
-from motelife.model.radios.at86rf215 import At86rf215Radio
+from motelife.model.reach.connection import range_m
 from motelife.model.scenario import RealScenario
-from motelife.planning.real.network.reach import CutOffError, range_m
+from motelife.planning.real.network.rates import rates_of
+from motelife.planning.real.network.reach import CutOffError
 from motelife.planning.real.placement.anywhere import joining
 
 _MOST_NAMED = 6  # nodes or links in one remedy
-_FULL_POWER_DBM: float = At86rf215Radio.model_fields["max_power_dbm"].default
 
 
 def reconnecting(scenario: RealScenario, error: CutOffError, should_stop: Callable[[], bool]) -> Iterator[Remedy]:
     """Those that keep every node and the fade margin come first."""
     channel, radio = scenario.channel, scenario.radio
+    full_dbm = float(rates_of(radio.mode).power_dbm.max())
     if scenario.links is not None and error.unlisted:
         pairs = _some([json.dumps(pair, ensure_ascii=False) for pair in error.unlisted])
         yield Remedy(f"add {pairs} to `links`", (("links", (*scenario.links, *error.unlisted)),))
-    if radio.max_power_dbm < _FULL_POWER_DBM and error.short_db < math.inf:
-        power = min(math.ceil(radio.max_power_dbm + error.short_db + 1), _FULL_POWER_DBM)  # its steps are 1 dB apart
+    if radio.max_power_dbm < full_dbm and error.short_db < math.inf:
+        power = min(math.ceil(radio.max_power_dbm + error.short_db + 1), full_dbm)  # its steps are 1 dB apart
         yield Remedy(
             f"raise radio.max_power_dbm from {radio.max_power_dbm:g} to {power:g}, if your band allows that",
             (("radio.max_power_dbm", power),),

@@ -8,11 +8,11 @@ these terms:
 - Urgency: the extra slots that a node needs on its way to the sink. It adds up along a path, as a flow does.
 - Wear: a node's drain as the objective weighs it. For the lifetime, it is the inverse of the node's own lifetime.
 - Fill: the share of a node's memory or of its duty cycle that the routes use, whichever is scarcer. 1 is the limit.
-- Time: the share of the slotframe that links take.
+- Time: the share that links take of the slotframe's part for slots.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -27,8 +27,8 @@ from motelife.planning.real.energy.link_tuning import Style, steady_ma, wear_per
 from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints, Network
 from motelife.planning.real.network.guards import guard_us
 from motelife.planning.real.network.radio_settings import Settings, alternatives
+from motelife.planning.real.network.rates import Rates
 from motelife.planning.real.network.traffic import (
-    RECORD_ROOM_BYTES,
     REPORT_BYTES,
     Bursts,
     most_own_readings,
@@ -38,15 +38,14 @@ from motelife.planning.real.network.traffic import (
 from motelife.planning.real.timetable import beacons
 from motelife.planning.real.timetable.constraints import most_data_slots
 from motelife.planning.real.timetable.extra_slots import is_urgent, slots_needed
-from motelife.planning.real.timetable.slotframe import AIRTIME_SPARE, QUEUE_FILL, SINK_FILL
+from motelife.planning.real.timetable.slotframe import AIRTIME_SPARE, QUEUE_FILL, SINK_FILL, active_us
 from motelife_protocol.link.blocks import HEADER_BYTES
 from motelife_protocol.link.packets import DATA_BYTES
 from motelife_protocol.schedule import SLOT_RAM_BYTES
-from motelife_protocol.timing import HEALTH_PERIOD_S, QUEUE_RESERVE_BYTES
+from motelife_protocol.timing import QUEUE_RESERVE_BYTES
 
-_LEVELS_PER_DB = 4  # powers are quarters of a dB, so links in one such band need the same settings
-_LEAST_LEVEL_DB, _MOST_LEVEL_DB = -125, -60  # gain less fade margin
-_LEVELS_DB = np.arange(_LEVELS_PER_DB * _LEAST_LEVEL_DB, _LEVELS_PER_DB * _MOST_LEVEL_DB + 1) / _LEVELS_PER_DB
+_LEVELS_PER_DB = (4, 5, 10, 20, 100)  # the first is taken at which links in one band need the same settings
+_MOST_LEVEL_DB = -60  # gain less fade margin
 
 # These are choices. They affect which routes are tried, and not the budget of a plan.
 _TYPICAL_DEPTH = 3  # hops, for every link's guard, since depths are unknown until routes are chosen
@@ -195,17 +194,26 @@ class Problem:
         return replace(self, links=replace(links, tx_fill_per_flow=sending, rx_fill_fixed=receiving))
 
 
+@cache
+def _levels_db(rates: Rates) -> Floats:
+    """Even steps of a link's gain less the fade margin, among them every level from which some setting holds."""
+    holding_db = (rates.sensitivity_dbm[:, None] - rates.power_dbm)[rates.all_mcs]
+    per_db = next(each for each in _LEVELS_PER_DB if np.allclose(each * holding_db, np.rint(each * holding_db), 0))
+    return np.arange(per_db * np.floor(holding_db.min()), per_db * _MOST_LEVEL_DB + 1) / per_db
+
+
 def level_index(network: Network, tx: Ints, rx: Ints, headroom_db: float = 0.0) -> Ints:
     """By link: its row in `settings_by_level`."""
     level_db = network.gains_db[tx, rx] - network.margin_db - headroom_db + ROUNDING_DB
-    above_least_db = level_db.clip(_LEAST_LEVEL_DB, _MOST_LEVEL_DB) - _LEAST_LEVEL_DB
-    index: Ints = np.floor(_LEVELS_PER_DB * above_least_db).astype(np.intp)
+    least_db, next_db = _levels_db(network.rates)[:2]
+    above_least_db = level_db.clip(least_db, _MOST_LEVEL_DB) - least_db
+    index: Ints = np.floor(round(1 / (next_db - least_db)) * above_least_db).astype(np.intp)
     return index
 
 
 def settings_by_level(network: Network, extra_steps: tuple[int, ...], levels: Flags | slice = slice(None)) -> Settings:
     """The alternative settings for each level, which is a link's gain less the fade margin."""
-    return alternatives(network, _LEVELS_DB[levels] + network.margin_db, 0.0, extra_steps)
+    return alternatives(network, _levels_db(network.rates)[levels] + network.margin_db, 0.0, extra_steps)
 
 
 def planning_problem(
@@ -214,12 +222,15 @@ def planning_problem(
     """The linear model of these links at one slotframe length. Each is tuned for the sum of its ends' wear."""
     records, blocks, record_bytes = own_records(network, slotframe_s)
     size, block_bytes = record_bytes.sum() / records.sum(), record_bytes.sum() / blocks.sum()
-    per_packet = max(1.0, float((RECORD_ROOM_BYTES - HEADER_BYTES / 2) // size))
-    room_bytes = min(float((per_packet + 0.5) * size), RECORD_ROOM_BYTES)
+    per_packet = max(1.0, float((network.record_room_bytes - HEADER_BYTES / 2) // size))
+    room_bytes = min(float((per_packet + 0.5) * size), network.record_room_bytes)
+    if network.has_dear_airtime:  # a burst has many packets, so what each leaves unused adds up
+        room_bytes = float(per_packet * size)
     # The charges are exact for three bursts: a small one, a full packet, and two full packets.
     own_bytes = float(np.median(record_bytes[network.sends]))
     sizes = np.array([min(own_bytes, room_bytes / 4), room_bytes, 2 * room_bytes])
-    bursts = Bursts(*np.array([sizes / size, sizes / block_bytes, sizes, [1, 1, 2]])[..., None, None])
+    column, exchanges = sizes[:, None, None], np.array([1.0, 1, 2])[:, None, None]
+    bursts = Bursts(column / size, column / block_bytes, column, exchanges, network.record_room_bytes)
     typical_bytes = own_bytes * (1 + _RELAYED_NODES / 2)
     fullness = float(np.interp(typical_bytes, sizes[:2], (0, 1)))
     wear = wear_per_ma(network, objective)
@@ -242,10 +253,10 @@ def planning_problem(
     )
     # A slot has room to repeat its largest exchange.
     tries = 1 + min(1.0, room_bytes / (own_bytes * (1 + _RELAYED_NODES)))
-    time_fixed = (2 * (empty_us + guard) / (1e6 * slotframe_s))[mcs, ack_mcs]
+    time_fixed = (2 * (empty_us + guard) / active_us(slotframe_s))[mcs, ack_mcs]
     # Other links can use the time that a node needs between its slots, but the sink's slots follow one another.
-    time_fixed += (rx == network.sink) * (costs.tail_us(network) + costs.lead_us(network)) / (1e6 * slotframe_s)
-    time_per_flow = (tries * full_us / room_bytes / 1e6)[mcs, ack_mcs]
+    time_fixed += (rx == network.sink) * (costs.tail_us(network) + costs.lead_us(network)) / active_us(slotframe_s)
+    time_per_flow = (tries * full_us / room_bytes / (active_us(slotframe_s) / slotframe_s))[mcs, ack_mcs]
     fills = _fills(network, rx, slotframe_s, mcs, ack_mcs, room_bytes)
     links = Links(tx, rx, *(*fixed, *per_flow, *per_exchange, time_fixed, time_per_flow, *fills, np.zeros(len(tx))))
 
@@ -273,7 +284,8 @@ def _tuned(
     Settings are compared once for each level, for a packet of this `fullness`. Each link then looks up its own.
     """
     levels = [level_index(network, *ends, style.headroom_db) for ends in ((tx, rx), (rx, tx))]
-    is_used = sum(np.bincount(each, minlength=len(_LEVELS_DB)) for each in levels) > np.zeros(len(_LEVELS_DB))
+    count = len(_levels_db(network.rates))
+    is_used = sum(np.bincount(each, minlength=count) for each in levels) > np.zeros(count)
     is_used[-1] = True
     options, row_of = settings_by_level(network, style.extra_steps, is_used), np.cumsum(is_used) - 1
     fastest = slice(len(network.rates.all_mcs) - 1, len(network.rates.all_mcs))
@@ -302,9 +314,9 @@ def _fills(
 
     Memory and the duty cycle make one limit: a byte or a child counts as the larger of its shares of the two.
     """
-    join_slots, to_sink = costs.beacons_per_slotframe(slotframe_s), rx == network.sink
+    join_slots, to_sink = costs.beacons_per_slotframe(network, slotframe_s), rx == network.sink
     most = most_own_readings(network, slotframe_s)
-    reports = 2 * network.sends * slotframe_s / HEALTH_PERIOD_S
+    reports = 2 * network.sends * slotframe_s / network.health_period_s(slotframe_s)
     flow = own_records(network, slotframe_s)[2].sum() / slotframe_s
     queued_per_flow = (most_reading_bytes(network, most).sum() + reports.sum() * REPORT_BYTES) / flow
     open_bytes = queue_bytes(network.board, join_slots + 1) - QUEUE_RESERVE_BYTES

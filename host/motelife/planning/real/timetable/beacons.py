@@ -9,9 +9,8 @@ from motelife.model.gains import LawGains
 from motelife.planning.real.energy import costs
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.guards import LEAST_BEACON_GUARD_US, guard_us
-from motelife.planning.real.network.radio_settings import POWER_DBM, beacon_mcs, top_steps
+from motelife.planning.real.network.radio_settings import beacon_mcs, top_steps
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.timetable.slot_sharing import in_noise_floors
 from motelife_protocol.link.packets import BEACON_BYTES, HEADER_BYTES, MAX_FIELDS_BYTES, MAX_REPLY_BYTES, TAG_BYTES
 
 # A missed beacon only delays joining, so a beacon that overlaps others need keep only half the fade margin. The numbers
@@ -37,11 +36,11 @@ def busy_us(network: Network) -> int:
         airtime_us(mcs, BEACON_BYTES + fields) + (fields * timing.unload_byte >> 4) + airtime_us(mcs, reply)
         for fields, reply in ((MAX_FIELDS_BYTES, HEADER_BYTES + TAG_BYTES), (_POLL_FIELDS_BYTES, MAX_REPLY_BYTES))
     )
-    return max(exchanges_us) + timing.reply_gap_us + 2 * timing.key_us
+    return max(exchanges_us) + timing.reply_gap_us + 2 * (timing.key_us + int(network.rates.lag_us[mcs]))
 
 
-def airtime_of_one_us(network: Network) -> int:
-    return network.phy.airtime_us(beacon_mcs(network), BEACON_BYTES)
+def airtime_of_one_us(network: Network, fields_bytes: int = 0) -> int:
+    return network.phy.airtime_us(beacon_mcs(network), BEACON_BYTES + fields_bytes)
 
 
 def preparation_us(network: Network) -> int:
@@ -56,9 +55,13 @@ def guards_us(routes: Routes, slotframe_s: float) -> Floats:
 
 
 def level_dbm(network: Network, speakers: Ints, listeners: Ints) -> Floats:
-    mcs = beacon_mcs(network)
-    level: Floats = POWER_DBM[mcs, top_steps(network)[mcs]] + network.channels.home_gains_db[speakers, listeners]
+    level: Floats = _power_dbm(network) + network.channels.home_gains_db[speakers, listeners]
     return level
+
+
+def _power_dbm(network: Network) -> float:
+    mcs = beacon_mcs(network)
+    return float(network.rates.power_dbm[mcs, top_steps(network)[mcs]])
 
 
 def bearable_interference(network: Network, speakers: Ints, listeners: Ints) -> Floats:
@@ -102,7 +105,7 @@ def drowned(routes: Routes, nodes: Ints, start_us: Floats, end_us: Floats) -> li
     nodes, start_us, end_us = nodes[order], start_us[order], end_us[order]
     moments_us, firsts = np.unique(start_us, return_index=True)
     earliest = np.searchsorted(start_us, moments_us - (end_us - start_us).max())
-    row_of = np.full(network.count, -1)
+    row_of, mcs = np.full(network.count, -1), beacon_mcs(network)
     for since, first, last in zip(earliest.tolist(), firsts.tolist(), [*firsts[1:].tolist(), len(nodes)], strict=True):
         near = np.arange(since, np.searchsorted(start_us, end_us[first:last].max()))
         near = near[end_us[near] > start_us[first]]
@@ -113,9 +116,8 @@ def drowned(routes: Routes, nodes: Ints, start_us: Floats, end_us: Floats) -> li
         listeners = children[row_of[parents[children]] >= first]
         speakers, others = parents[listeners], nodes[near, None]
         is_rival = (start_us[near, None] < end_us[row_of[speakers]]) & (others != speakers)
-        noise = np.where(is_rival, in_noise_floors(network.radio.mode, level_dbm(network, others, listeners)), 0).sum(
-            axis=0
-        )
+        harm = network.rates.in_noise_floors(mcs, (level_dbm(network, others, listeners), mcs))
+        noise = np.where(is_rival, harm, 0).sum(axis=0)
         is_deaf = (noise > bearable[listeners]) | (is_rival & (others == listeners)).any(axis=0)
         pairs.update(zip(listeners[is_deaf].tolist(), speakers[is_deaf].tolist(), strict=True))
     return sorted(pairs)
@@ -160,9 +162,8 @@ class _Audiences:
     """Who must hear each beacon: a relay's children, and a leaf's nearest neighbours, which may join through it."""
 
     def __init__(self, network: Network, parents: Ints) -> None:
-        self._gains_db, mcs = network.channels.home_gains_db, beacon_mcs(network)
-        self._mode = network.radio.mode
-        self._power_dbm = float(POWER_DBM[mcs, top_steps(network)[mcs]])
+        self._gains_db, self._rates = network.channels.home_gains_db, network.rates
+        self._mcs, self._power_dbm = beacon_mcs(network), _power_dbm(network)
         children = np.flatnonzero(network.sends)
         leaves = np.setdiff1d(children, parents)
         self._speakers = np.concatenate([parents[children], leaves])
@@ -182,7 +183,8 @@ class _Audiences:
 
     def _heard(self, nodes: Ints, listeners: Ints) -> Floats:
         """By [node, listener], in noise floors. It is infinite at the node itself, which cannot receive meanwhile."""
-        ratio = in_noise_floors(self._mode, self._power_dbm + self._gains_db[nodes[:, None], listeners])
+        level = self._power_dbm + self._gains_db[nodes[:, None], listeners]
+        ratio = self._rates.in_noise_floors(self._mcs, (level, self._mcs))
         ratio[nodes[:, None] == listeners] = np.inf
         return ratio
 

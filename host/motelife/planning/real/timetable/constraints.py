@@ -9,12 +9,12 @@ from enum import Enum, auto
 import numpy as np
 
 from motelife.errors import InfeasibleError
-from motelife.model.node_figures import airtime_limit_us, queue_bytes
+from motelife.model.node_figures import airtime_limit_us, most_payload_bytes, queue_bytes
 from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.backlog import queue_needed_bytes
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import Floats, Ints, Network
-from motelife.planning.real.network.guards import MAX_GUARD_US
+from motelife.planning.real.network.guards import most_guard_us
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.network.traffic import Traffic, most_reading_bytes
 from motelife.planning.real.timetable import failover, slotframe
@@ -25,7 +25,7 @@ from motelife.planning.real.timetable.slotframe import (
     Timetable,
 )
 from motelife_protocol.schedule import MAX_SLOTS
-from motelife_protocol.timing import QUEUE_RESERVE_BYTES
+from motelife_protocol.timing import ACTIVE_S, QUEUE_RESERVE_BYTES
 
 # Which shorter slotframe to try after a violation. The figures were chosen by trial: a larger step takes fewer tries,
 # but may end at a shorter slotframe than was needed.
@@ -45,6 +45,7 @@ _LATENCY_FACTOR = 0.999  # aims just under the limit, as latency is not quite pr
 class Constraint(Enum):
     """The ways in which routes can fail to fit a slotframe."""
 
+    PACKET = auto()  # a packet holds the longest reading
     SLOT_COUNT = auto()  # a node's schedule holds its slots
     MEMORY = auto()  # a node's queue holds its peak load
     DUTY_CYCLE = auto()  # a node's airtime is within the duty cycle
@@ -89,12 +90,26 @@ class NodeOverloadError(ConstraintViolationError):
 
 
 def most_data_slots(network: Network, slotframe_s: float) -> int:
-    return min(network.board.max_links, MAX_SLOTS - costs.beacons_per_slotframe(slotframe_s))
+    return min(network.board.max_links, MAX_SLOTS - costs.beacons_per_slotframe(network, slotframe_s))
 
 
 def free_data_slots(routes: Routes, slotframe_s: float, extra_slots: Ints | int) -> Ints:
     """By node: how many more links it can hold."""
     return most_data_slots(routes.network, slotframe_s) - slotframe.slot_counts(routes, extra_slots)
+
+
+def packet_violation(network: Network) -> ConstraintViolationError | None:
+    """At each node that takes readings: payload_bytes ≤ what a packet holds beside its headers and fields."""
+    payload_bytes = network.payload_bytes * (network.readings_per_s > 0)
+    node, most_bytes = int(payload_bytes.argmax()), most_payload_bytes(network.phy)
+    if payload_bytes[node] <= most_bytes:
+        return None
+    return ConstraintViolationError(
+        Constraint.PACKET,
+        f"a reading of node {network.ids[node]} has {payload_bytes[node]:g} bytes, and a packet of the "
+        f"{network.radio.TITLE} holds one of at most {most_bytes}. Send it in parts, as more readings of fewer bytes.",
+        float(payload_bytes[node] / most_bytes),
+    )
 
 
 def slot_count_violation(routes: Routes, slotframe_s: float) -> ConstraintViolationError | None:
@@ -115,7 +130,8 @@ def memory_violation(
 ) -> ConstraintViolationError | None:
     """At each node: peak bytes queued ≤ QUEUE_FILL × queue room. At the sink: largest burst ≤ SINK_FILL × room."""
     network = routes.network
-    allowed_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_slotframe(slotframe_s) + extra_slots).clip(0)
+    other_slots = costs.beacons_per_slotframe(network, slotframe_s) + extra_slots
+    allowed_bytes = slotframe.queue_room_bytes(routes, other_slots).clip(0)
     allowed_bytes *= np.where(network.sends, QUEUE_FILL, SINK_FILL)
     needed_bytes = traffic.peak_bytes.copy()
     needed_bytes[network.sink] = traffic.fullest.record_bytes[routes.rx == network.sink].max()
@@ -139,7 +155,7 @@ def backlog_violation(
     routes: Routes, slotframe_s: float, traffic: Traffic, tuning: Tuning
 ) -> ConstraintViolationError | None:
     """At each node: the queue that its link's losses call for ≤ queue room."""
-    room_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_slotframe(slotframe_s)).clip(1)
+    room_bytes = slotframe.queue_room_bytes(routes, costs.beacons_per_slotframe(routes.network, slotframe_s)).clip(1)
     needed_bytes = queue_needed_bytes(routes, slotframe_s, traffic, tuning)
     fills = needed_bytes / room_bytes
     node = int(fills.argmax())
@@ -178,7 +194,7 @@ def duty_cycle_violation(
     network, duty_cycle = routes.network, routes.network.radio.duty_limit
     if duty_cycle >= 1:
         return None
-    airtime_us = slotframe.airtime_us(routes, traffic, tuning, costs.beacons_per_slotframe(slotframe_s))
+    airtime_us = slotframe.airtime_us(routes, traffic, tuning, costs.beacons_per_slotframe(network, slotframe_s))
     fills = (airtime_us + extra_us) / max(airtime_limit_us(duty_cycle, slotframe_s), 1)
     node = int(fills.argmax())
     if fills[node] <= 1:
@@ -216,23 +232,31 @@ def extra_slots_violation(table: Timetable) -> ConstraintViolationError | None:
 
 
 def guard_violation(table: Timetable) -> ConstraintViolationError | None:
-    """For each window: guard ≤ MAX_GUARD_US. Guards grow with a node's depth and with the slotframe's length."""
+    """For each window: guard ≤ what a schedule holds. Guards grow with a node's depth and the slotframe's length."""
     widest_us = max(table.windows.guard_us.max(), table.beacon_windows.guard_us.max())
-    if widest_us <= MAX_GUARD_US:
+    if widest_us <= (most_us := most_guard_us(table.network)):
         return None
     depth = table.routes.deepest
     return ConstraintViolationError(
         Constraint.GUARD,
         f"node {table.network.ids[depth.argmax()]} is {depth.max()} hops from the sink, too far to keep time within "
-        f"a guard of {MAX_GUARD_US / 1000:.1f} ms on this board.",
-        widest_us / MAX_GUARD_US,
+        f"a guard of {most_us / 1000:.1f} ms on this board.",
+        widest_us / most_us,
         _GUARD_FACTOR * table.slotframe_s,
     )
 
 
 def capacity_violation(table: Timetable) -> ConstraintViolationError | None:
-    """End of the last window + SLOTFRAME_EDGE_US ≤ the slotframe's length, and each node is ready for the next."""
+    """End of the last window + SLOTFRAME_EDGE_US ≤ min(slotframe, ACTIVE_S), and each node is ready for the next."""
     needed_s = (max(table.windows.end_us.max(), table.beacon_windows.end_us.max()) + SLOTFRAME_EDGE_US) / 1e6
+    if table.slotframe_s > ACTIVE_S < needed_s:
+        return ConstraintViolationError(
+            Constraint.CAPACITY,
+            f"there is more traffic than fits. The slots of {table.network.readings_per_s.sum():.4g} readings a second "
+            f"need {np.ceil(needed_s):g} s of a slotframe of {table.slotframe_s:g} s, and must lie in its first "
+            f"{ACTIVE_S} s.",
+            float(needed_s / ACTIVE_S),
+        )
     if needed_s <= table.slotframe_s:
         is_first = np.diff(table.agenda.node, prepend=-1) != 0
         needed_s = table.slotframe_s - table.agenda.free_before_us[is_first].min() / 1e6

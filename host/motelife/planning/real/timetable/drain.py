@@ -7,6 +7,7 @@ import numpy as np
 from motelife.model.plan import Objective
 from motelife.model.real_plan import Beacon, NodeBudget, RealPlan, RealTransmission
 from motelife.planning.real.energy import costs
+from motelife.planning.real.energy.adaptation import reaches_of
 from motelife.planning.real.energy.split_traffic import after_losses
 from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.radio_settings import beacon_mcs
@@ -21,7 +22,7 @@ _ONLY_IF_ANY = ("backups", "self-discharge")  # causes that a budget leaves out 
 
 def drains_ma(table: Timetable) -> dict[str, Floats]:
     network, routes = table.network, table.routes
-    beacons_per_s = costs.beacons_per_s(table.slotframe_s, table.join_slots, routes.is_relay)
+    beacons_per_s = costs.beacons_per_s(network, table.slotframe_s, table.join_slots, routes.is_relay)
     (ends, tuning), is_used = table.by_window, ~routes.is_backup[table.link]
     carried = _mean_bursts(table), tuning.data, tuning.ack
     open_us = table.windows.length_us - 2 * table.windows.guard_us
@@ -36,7 +37,7 @@ def drains_ma(table: Timetable) -> dict[str, Floats]:
     is_data = (table.agenda.window >= 0) & is_used[table.agenda.window]
     data_gaps = _gaps_s(table, is_data)
     return {
-        "sleep": network.board.sleep_ma + _watchdog_ma(table, is_data, data_gaps),
+        "sleep": network.sleep_ma + _watchdog_ma(table, is_data, data_gaps),
         "sampling": costs.sampling_ma(network) + costs.lone_readings_ma(network, table.slotframe_s, *data_gaps),
         "sending": ends.by_sender(sender_nc * is_used) / (1e6 * table.slotframe_s) + upkeep_ma,
         "receiving": ends.by_receiver(receiver_nc * is_used) / (1e6 * table.slotframe_s),
@@ -56,7 +57,8 @@ def _standby_ma(table: Timetable) -> Floats:
     if not routes.is_backup.any():
         return np.zeros(table.network.count)
     guard_us = table.windows.guard_us[: len(routes.tx)]
-    child_nc, parent_nc = costs.standby_charges_nc(table.network, np.maximum(routes.standby, 1), guard_us)
+    standby = np.maximum(routes.standby, 1)
+    child_nc, parent_nc = costs.standby_charges_nc(table.network, standby, table.tuning.data.mcs, guard_us)
     charge_nc = child_nc * (routes.backup_link >= 0) + routes.by_receiver(parent_nc * routes.is_backup)
     return charge_nc / (1e6 * table.slotframe_s)
 
@@ -73,7 +75,8 @@ def _watchdog_ma(table: Timetable, is_data: Flags, data_gaps: tuple[Ints, Floats
     network, slotframe_s = table.network, table.slotframe_s
     silent_ma = costs.watchdog_ma(network, slotframe_s, *data_gaps)
     announcing_ma = costs.watchdog_ma(network, slotframe_s, *_gaps_s(table, is_data | (table.agenda.window < 0)))
-    return silent_ma + costs.announcing_share(slotframe_s, table.routes.is_relay) * (announcing_ma - silent_ma)
+    share = costs.announcing_share(network, slotframe_s, table.routes.is_relay)
+    return silent_ma + share * (announcing_ma - silent_ma)
 
 
 def _collecting_ma(table: Timetable, beacons_per_s: Floats) -> Floats:
@@ -114,7 +117,7 @@ def duty_cycles(table: Timetable) -> Floats:
     )
     data_us = ends.by_sender(packets * costs.airtime_us(network, tuning.data.mcs, bursts.packet_bytes))
     acks_us = ends.by_receiver(packets * costs.ack_airtime_us(network, tuning.ack.mcs))
-    beacons_per_s = costs.beacons_per_s(table.slotframe_s, table.join_slots, table.routes.is_relay)
+    beacons_per_s = costs.beacons_per_s(network, table.slotframe_s, table.join_slots, table.routes.is_relay)
     return ((data_us + acks_us) / table.slotframe_s + beacons_per_s * beacons.airtime_of_one_us(network)) / 1e6
 
 
@@ -136,7 +139,9 @@ def boost_limits(table: Timetable) -> costs.BoostLimits:
     """By window: how far its link may be boosted if the predicted drain is to hold. A backup link has no such limit."""
     (_, tuning), is_backup = table.by_window, table.routes.is_backup[table.link]
     limits = costs.boost_limits(table.network, _mean_bursts(table), tuning.data, tuning.ack, table.windows.guard_us)
-    slowest_mcs = np.where(is_backup, table.network.rates.sturdiest_mcs, limits.slowest_mcs)
+    slowest_mcs = np.where(
+        is_backup, reaches_of(table.network.radio).slowest_mcs[tuning.data.mcs, 0], limits.slowest_mcs
+    )
     return costs.BoostLimits(slowest_mcs, np.where(is_backup, np.inf, limits.power_dbm))
 
 
@@ -174,7 +179,6 @@ def plan_of(table: Timetable, method: str, objective: Objective) -> RealPlan:
         objective=objective,
         lifetime=min(budget.lifetime for budget in budgets.values() if budget.lifetime is not None),
         scenario=network.scenario,
-        ofdm_option=network.phy.mode,
         frame_s=table.slotframe_s,
         slots=tuple(tuple(transmission(window) for window in slot) for slot in table.all_slots),
         beacons=tuple(

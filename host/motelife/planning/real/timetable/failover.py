@@ -15,7 +15,7 @@ from motelife.model.node_figures import airtime_limit_us
 from motelife.planning.real.energy import costs
 from motelife.planning.real.network.arrays import Flags, Floats
 from motelife.planning.real.network.failures import Detour
-from motelife.planning.real.network.traffic import RECORD_ROOM_BYTES, REPORT_BYTES, own_records
+from motelife.planning.real.network.traffic import REPORT_BYTES, own_records, packet_load_bytes
 from motelife.planning.real.timetable import sink_line, slotframe
 from motelife.planning.real.timetable.slotframe import AIRTIME_SPARE, SINK_FILL, Timetable
 from motelife_protocol.link.blocks import HEADER_BYTES
@@ -66,13 +66,14 @@ def _limits(table: Timetable) -> _Limits:
 
     empty_us, full_us = (
         costs.exchange_us(network, tuning.data.mcs, tuning.ack.mcs, length) + costs.turnaround_us(network, length)
-        for length in (np.array(float(DATA_BYTES)), np.array(float(DATA_BYTES + RECORD_ROOM_BYTES)))
+        for length in (np.array(float(DATA_BYTES)), np.array(float(network.phy.max_packet_bytes)))
     )
     open_us = length_us - 2 * guard_us + costs.turnaround_us(network, np.array(DATA_BYTES))
     packets, rest_us = np.divmod(open_us / costs.attempts(network, peak, tuning.data, tuning.ack), full_us)
     packets += np.maximum(0, rest_us - empty_us) / (full_us - empty_us)
     # Records are whole, and a block that is cut gets another header.
-    window_bytes = packets * (RECORD_ROOM_BYTES - HEADER_BYTES - network.payload_bytes[network.sends].max() / 2)
+    load_bytes = network.record_room_bytes - HEADER_BYTES - network.payload_bytes[network.sends].max() / 2
+    window_bytes = packets * (packet_load_bytes(network) if network.has_dear_airtime else load_bytes)
     if network.radio.duty_limit < 1:
         needed_us = slotframe.airtime_us(routes, table.traffic, tuning, table.join_slots) + slotframe.extra_airtime_us(
             table
@@ -81,7 +82,7 @@ def _limits(table: Timetable) -> _Limits:
         window_bytes = np.minimum(window_bytes, allowed[routes.tx] * peak.record_bytes)
 
     # With the usual bursts, the sink's times are those for which its slots were spaced.
-    usual, byte_us = table.traffic.together, full_us / RECORD_ROOM_BYTES
+    usual, byte_us = table.traffic.together, full_us / network.record_room_bytes
     usual_us = length_us - sink_line.unused_us(network, usual, tuning, length_us - guard_us)
     written = usual.where(routes.share > 0, peak)
     _, own_blocks, own_bytes = own_records(network, table.slotframe_s)

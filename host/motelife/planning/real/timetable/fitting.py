@@ -26,12 +26,13 @@ from motelife.planning.real.timetable.slot_sharing import usual_lookahead
 from motelife.planning.real.timetable.slot_times import Orders, lay_out
 from motelife.planning.real.timetable.slotframe import MOST_SHARE_ERROR, Timetable, is_last_link, shares_as_run
 from motelife.planning.real.timetable.window_sizes import Packing, longest_no_retry_slotframe_s
-from motelife_protocol.timing import MAX_SLOTFRAME_S
+from motelife_protocol.timing import ACTIVE_S
 
 # These are choices. Each further try costs a whole layout, and may give a slightly better timetable.
 _SHARE_CORRECTIONS = 4  # layouts at most, until the shares are those that the firmware would keep to,
 _SHARE_TOLERANCE = 0.01  # within this share of a sender's traffic
 _LEAST_SHORTENING = 0.998  # factor on the length after a violation, so that the tries cannot stall
+_ACTIVE_FACTORS = (0.3, 0.85)  # the range of that factor, where the slots overrun ACTIVE_S
 _MOST_SHORTER_TRIES = 3  # of the shorter lengths that promise a gain, until one brings it
 _MOST_URGENT_LIMITS = 3  # the tightest ones, each of which is tried as the slotframe's length,
 _ESTIMATE_MARGIN = 1.1  # unless its estimated score is this many times that of a fit with extra slots
@@ -95,7 +96,9 @@ class Precedent:
 
 
 def longest_slotframe_s(network: Network) -> float:
-    return network.scenario.frame.length_s or min(float(MAX_SLOTFRAME_S), network.max_latency_s)
+    """No slot lies beyond ACTIVE_S, so even an urgent reading may have to wait for all the rest."""
+    most_s = min(network.radio.LONGEST_SLOTFRAME_S, ACTIVE_S + network.latency_limit_s.min(), network.max_latency_s)
+    return network.scenario.frame.length_s or float(most_s)
 
 
 def _never() -> bool:
@@ -242,6 +245,18 @@ class _Fitter:
         self._traffics: dict[float, Traffic] = {}
 
     def loosest_fit(self, packings: Sequence[Packing], slotframe_s: float, limit: Constraint | None) -> Fit:
+        """Beyond ACTIVE_S a longer slotframe has more readings but no more time, so one that is full is shortened."""
+        while True:
+            try:
+                return self._loosest_fit_from(packings, slotframe_s, limit)
+            except ConstraintViolationError as violation:
+                is_free = self.longest_s > ACTIVE_S and not self.routes.network.scenario.frame.length_s
+                if violation.constraint is not Constraint.CAPACITY or not is_free:
+                    raise
+                factor = float(np.clip(1 / violation.excess, *_ACTIVE_FACTORS))
+                slotframe_s, limit = whole_ms(max(ACTIVE_S, factor * self.longest_s)), Constraint.CAPACITY
+
+    def _loosest_fit_from(self, packings: Sequence[Packing], slotframe_s: float, limit: Constraint | None) -> Fit:
         routes, network = self.routes, self.routes.network
         if violation := constraints.slot_count_violation(routes, slotframe_s):
             raise violation

@@ -6,7 +6,7 @@ import numpy as np
 
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import ROUNDING_DB, Ints
-from motelife.planning.real.network.radio_settings import POWER_DBM, top_steps
+from motelife.planning.real.network.radio_settings import top_steps
 from motelife.planning.real.network.routes import Routes
 from motelife.planning.real.timetable.constraints import Constraint, ConstraintViolationError
 from motelife.planning.real.timetable.slot_sharing import Slots, spread_over_offsets, suffered_interference
@@ -34,7 +34,7 @@ def _settle(routes: Routes, tuning: Tuning, mcs: Ints, step: Ints, links: Ints) 
     while True:
         rise_db = 10 * np.log10(1 + suffered_interference(routes, tuning, links))
         needed_dbm = rates.sensitivity_dbm[mcs[:, links]] + network.margin_db + rise_db - gain_db - ROUNDING_DB / 2
-        needed = (POWER_DBM[mcs[:, links]] < needed_dbm[..., None]).sum(axis=-1)
+        needed = (rates.power_dbm[mcs[:, links]] < needed_dbm[..., None]).sum(axis=-1)
         beyond = needed > top[mcs[:, links]]
         if not beyond.any():
             if (needed <= step[:, links]).all():
@@ -56,5 +56,5 @@ def _clash(routes: Routes, links: Ints, victim: np.intp) -> ConstraintViolationE
     ids = routes.network.ids
     names = [f"{ids[routes.tx[link]]} → {ids[routes.rx[link]]}" for link in links]
     name = names.pop(victim)
-    cause = f"link {name} cannot share a slot with {', '.join(names[:3])}: its SINR is too low at every MCS and power."
+    cause = f"link {name} cannot share a slot with {', '.join(names[:3])}: its SINR is too low at every rate and power."
     return ConstraintViolationError(Constraint.INTERFERENCE, cause, 1.0)

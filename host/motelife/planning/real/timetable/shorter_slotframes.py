@@ -15,12 +15,13 @@ from motelife.planning.real.timetable.drain import score_of_drains
 from motelife.planning.real.timetable.extra_slots import link_limits_s
 from motelife.planning.real.timetable.slotframe import Timetable, changeovers_us
 from motelife_protocol.link.blocks import HEADER_BYTES
-from motelife_protocol.timing import MAX_BEACON_GAP_S
+from motelife_protocol.timing import ACTIVE_S
 
 MIN_SLOTFRAME_S = 0.5  # also the least that frame.length_s may be
 
 # These are choices. Each length that passes costs a layout.
 _FACTORS = (0.98, 0.96, 0.93, 0.9, 0.85)  # on the length that fits; each step down raises the fixed costs
+_LONG_FACTORS = (0.75, 0.6, 0.5, 0.4, 0.3)  # for a long one, whose guards grow with the square of its length
 _LEAST_GAIN = 0.0005  # of the score
 _WAVE_FACTOR = 0.995  # aims just under an urgent limit
 _WAVE_COUNTS = 6  # for each of the tightest limits: how many numbers of waves are estimated
@@ -34,13 +35,15 @@ def whole_ms(slotframe_s: float) -> float:
 def promising_s(table: Timetable, total_ma: Floats, objective: Objective) -> list[float]:
     """The shorter lengths that are estimated to cost less, the cheapest first. `total_ma` is the table's drain by node.
 
-    Beacons are rarest when the length divides MAX_BEACON_GAP_S or is a multiple of it. And a burst that just overflows
+    Beacons are rarest when the length divides their longest gap or is a multiple of it. And a burst that just overflows
     a packet pays for another exchange, which a slightly shorter slotframe saves. Urgent paths cost least when their
     waves are as far apart as the limit allows.
     """
-    slotframe_s, gap_s = table.slotframe_s, MAX_BEACON_GAP_S
+    slotframe_s, gap_s = table.slotframe_s, table.network.beacon_gap_s(table.slotframe_s)
     even_s = gap_s * floor(slotframe_s / gap_s) if slotframe_s > gap_s else gap_s / ceil(gap_s / slotframe_s)
     tried_s = [even_s, *(slotframe_s * factor for factor in _FACTORS)]
+    if slotframe_s > ACTIVE_S:
+        tried_s += [slotframe_s * factor for factor in _LONG_FACTORS]
     reach_s = _reach_s(table)
     for each_s in np.unique(reach_s[reach_s < slotframe_s])[:_WAVE_LIMITS]:
         most = floor(slotframe_s / each_s)
@@ -79,7 +82,7 @@ def _extra_slots_ma(table: Timetable, reach_s: Floats, lengths_s: list[float]) -
     # An extra slot adds an exchange, and the headers of the blocks that it breaks.
     blocks = (np.bincount(table.link, table.loads.mean.blocks) - table.traffic.mean.blocks) / np.maximum(extra[:, 0], 1)
     blocks = blocks.clip(0)
-    added = Bursts(blocks, blocks, HEADER_BYTES * blocks, np.ones(len(blocks))).as_column()
+    added = table.traffic.mean.with_columns((blocks, blocks, HEADER_BYTES * blocks, np.ones(len(blocks)))).as_column()
     return _links_ma(table.routes, table.tuning, lengths_s, added, extra)
 
 

@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 
 from motelife.model.options import FixedSchedule
-from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Ints, Network, weakest_gain_db
+from motelife.model.reach.connection import weakest_gain_db
+from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Ints, Network
 from motelife.planning.real.network.reach import are_allowed
 from motelife.planning.real.network.routes import MAX_PARENTS, nodes_on_cycles
 from motelife.planning.real.timetable.slot_sharing import Slots
@@ -45,8 +46,8 @@ def link_faults(network: Network, tx: Ints, rx: Ints, is_backup: Flags) -> list[
     for link in np.flatnonzero(~allowed | (short_db > ROUNDING_DB)):
         name = f"link {ids[tx[link]]} → {ids[rx[link]]}"
         if allowed[link]:
-            by_db, mcs = np.ceil(10 * short_db[link]) / 10, network.rates.sturdiest_mcs
-            faults.append(f"{name} is {by_db:.1f} dB short at MCS {mcs} and the highest power.")
+            by_db, rate = np.ceil(10 * short_db[link]) / 10, network.radio.rate_name(network.rates.sturdiest_mcs)
+            faults.append(f"{name} is {by_db:.1f} dB short at {rate} and the highest power.")
         else:
             faults.append(f"{name} is not in the scenario's links, or was not heard in both directions.")
     backups, allowed_backups = (

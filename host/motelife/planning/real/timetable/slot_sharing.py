@@ -1,23 +1,20 @@
 """The order of the links in the slotframe, and which of them share a slot.
 
 In a shared slot, either end of each other link may be on the air at any moment. So a link's data and its ACKs must each
-keep their SINR against the louder end of every other link that may be on their channel. Links that hop among all
+keep their SINR against the more harmful end of every other link that may be on their channel. Links that hop among all
 channels never meet if their offsets differ.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
-from math import log
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from motelife.model.spectrum.mode import Mode
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import ROUNDING_DB, Flags, Floats, Ints
-from motelife.planning.real.network.radio_settings import POWER_DBM
 from motelife.planning.real.network.routes import Routes
 
 Slots = list[list[int]]  # in the order of time, the links of each slot
@@ -207,19 +204,12 @@ def interference(routes: Routes, tuning: Tuning, sources: Ints, victims: Ints) -
     """What each source link adds, by [at the victim's receiver or sender, source, victim], in noise floors."""
     gains_db, tx, rx = routes.network.channels.rival_gains_db, routes.tx, routes.rx
     listeners = np.array([rx[victims], tx[victims]])[:, None, :]
-    data_dbm = POWER_DBM[tuning.data.mcs[sources], tuning.data.step[sources]]
-    ack_dbm = POWER_DBM[tuning.ack.mcs[sources], tuning.ack.step[sources]]
-    level_dbm = np.maximum(
-        data_dbm[:, None] + gains_db[tx[sources, None], listeners],
-        ack_dbm[:, None] + gains_db[rx[sources, None], listeners],
-    )
-    ratio = in_noise_floors(routes.network.radio.mode, level_dbm)
+    rates, wanted_mcs = routes.network.rates, np.array([tuning.data.mcs[victims], tuning.ack.mcs[victims]])[:, None, :]
+    data_mcs, ack_mcs = tuning.data.mcs[sources, None], tuning.ack.mcs[sources, None]
+    data_dbm = rates.power_dbm[data_mcs, tuning.data.step[sources, None]] + gains_db[tx[sources, None], listeners]
+    ack_dbm = rates.power_dbm[ack_mcs, tuning.ack.step[sources, None]] + gains_db[rx[sources, None], listeners]
+    ratio = rates.in_noise_floors(wanted_mcs, (data_dbm, data_mcs), (ack_dbm, ack_mcs))
     return ratio * may_meet(routes, tuning, sources, victims) if routes.network.radio.channels else ratio
-
-
-def in_noise_floors(mode: Mode, level_dbm: Floats) -> Floats:
-    ratio: Floats = np.exp((level_dbm - mode.noise_floor_dbm) * (log(10) / 10))  # much quicker than a power of ten
-    return ratio
 
 
 def suffered_interference(routes: Routes, tuning: Tuning, links: Ints) -> Floats:

@@ -20,7 +20,14 @@ from motelife.planning.real.network.traffic import Traffic, traffic_by_window
 from motelife.planning.real.timetable import beacons, extra_slots, sink_line, slot_sharing
 from motelife.planning.real.timetable.extra_slots import Span, Waves
 from motelife.planning.real.timetable.slot_sharing import Slots
-from motelife.planning.real.timetable.slotframe import SINK_FILL, SLOTFRAME_EDGE_US, Timetable, Windows, changeovers_us
+from motelife.planning.real.timetable.slotframe import (
+    SINK_FILL,
+    SLOTFRAME_EDGE_US,
+    Timetable,
+    Windows,
+    active_us,
+    changeovers_us,
+)
 from motelife.planning.real.timetable.window_sizes import Packing
 
 # These are choices. Each further try costs a layout.
@@ -103,7 +110,7 @@ def lay_out(
     beacon_length_us = beacons.busy_us(network) + 2 * beacon_guards_us
     groups = orders.rounds(packing.overlap_beacons, beacon_length_us)
     within_round_us = beacons.start_times_us(routes, groups, beacon_length_us)
-    repeats = costs.beacons_per_slotframe(slotframe_s)
+    repeats = costs.beacons_per_slotframe(network, slotframe_s)
     round_starts_us = SLOTFRAME_EDGE_US + np.arange(repeats) * (round(1e6 * slotframe_s) // repeats)
     round_us = float((within_round_us + beacon_length_us).max())
     beacon_windows = Windows(
@@ -141,13 +148,14 @@ class _WaveLayout:
             is_feeder = np.isin(branch, branch[is_waved]) & ~routes.is_backup
             self.others.sort(key=lambda slot: bool(is_feeder[slot[0]]))
         self.changeover_us = float(changeovers_us(routes.network, untimed.traffic)[0].max())
+        self.active_us = active_us(untimed.slotframe_s)
 
     def table(self) -> Timetable:
         network, count = self.untimed.network, len(self.untimed.link)
         main = [[link] for link in self.links.tolist()]
         table = plain = _Clock(self.untimed, self.packing, self.closed_us).timed(self.others + main)
         slotframe_us, ends_us = 1e6 * plain.slotframe_s, plain.windows.end_us
-        if ends_us.max() > slotframe_us:
+        if ends_us.max() > self.active_us:
             return plain
 
         # One trial wave gives the size of an extra window that carries only the readings of the urgent paths.
@@ -157,7 +165,7 @@ class _WaveLayout:
         self.light_loads = traffic_by_window(plain.routes, plain.slotframe_s, link, start_us)
         self.light_us = self._lengths_us(link, self.light_loads)[count:]
 
-        edge_us = (slotframe_us - SLOTFRAME_EDGE_US - self.changeover_us, slotframe_us)
+        edge_us = (self.active_us - SLOTFRAME_EDGE_US - self.changeover_us, slotframe_us)
         waves = Waves(
             1e6 * self.limits_s[self.links],
             self._until_end_us(plain.windows.length_us[self.links]),
@@ -174,7 +182,7 @@ class _WaveLayout:
             extra, kept_us = waves.spread(main_due_us + waves.main_us[0], reserve_us)
             table = self._with(main_due_us, extra) if extra else plain
             starts_us, ends_us = table.windows.start_us[:count], table.windows.end_us[:count]
-            if table.windows.end_us.max() > slotframe_us:
+            if table.windows.end_us.max() > self.active_us:
                 break
             late_s = (table.latencies_s - network.latency_limit_s)[is_pressed].max()
             # Extra waves among the other slots hold those up. Whatever misses the main wave waits for the next one.
@@ -196,7 +204,7 @@ class _WaveLayout:
         for closes_us, reopens_us in self.closed_us:
             if due_us < reopens_us and due_us + waves.main_us[0] > closes_us:
                 due_us = reopens_us
-        return float(min(due_us, waves.slotframe_us - SLOTFRAME_EDGE_US - self.changeover_us - waves.main_us[0]))
+        return float(min(due_us, self.active_us - SLOTFRAME_EDGE_US - self.changeover_us - waves.main_us[0]))
 
     def _lengths_us(self, link: Ints, loads: Traffic) -> Floats:
         """By window. No extra one need be longer than its link's own, which holds a whole slotframe's load."""
@@ -227,7 +235,7 @@ class _WaveLayout:
             windows = Windows(np.zeros(len(link)), length_us, untimed.windows.guard_us[link])
             clock = _Clock(replace(untimed, windows=windows, link=link, loads=loads), self.packing, self.closed_us)
             table = clock.timed(self.others, sorted(waves, key=lambda wave: wave.due_us))
-            if table.windows.end_us.max() > 1e6 * table.slotframe_s:
+            if table.windows.end_us.max() > self.active_us:
                 return table  # it is refused, whatever its loads
             loads = traffic_by_window(table.routes, table.slotframe_s, link, table.windows.start_us)
             if ((needed_us := self._lengths_us(link, loads)) <= length_us).all():
@@ -276,7 +284,7 @@ class _Clock:
             room_us = SINK_FILL * untimed.room_bytes[sink] / (bursts.record_bytes[to_sink] / writing[to_sink]).max()
         writing_us, changeover_us = writing.tolist(), max(self.sending_us)
         # A slot that fits between no two waves goes first, and the latency then calls for a shorter slotframe.
-        widest_us = np.diff([0.0, *(wave.due_us for wave in waves), 1e6 * untimed.slotframe_s]).max()
+        widest_us = np.diff([0.0, *(wave.due_us for wave in waves), active_us(untimed.slotframe_s)]).max()
         done_us, in_turn, starts_us = [0.0] * network.count, [], []
         now_us = backlog_us = writes_from_us = 0.0
         left_of_wave = 0

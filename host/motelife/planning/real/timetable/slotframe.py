@@ -1,7 +1,7 @@
 """A slotframe with every window placed, and what follows from the windows: waits, backlogs and latency."""
 
 from bisect import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +11,12 @@ from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.network.traffic import Bursts, Traffic
+from motelife.planning.real.network.traffic import Traffic
 from motelife.planning.real.timetable import beacons, extra_slots, sink_line
 from motelife.planning.real.timetable.slot_sharing import Slots
 from motelife_protocol.link.blocks import HEADER_BYTES
-from motelife_protocol.link.packets import DATA_BYTES
-from motelife_protocol.timing import QUEUE_RESERVE_BYTES
+from motelife_protocol.link.packets import DATA_BYTES, MAX_FIELDS_BYTES
+from motelife_protocol.timing import ACTIVE_S, QUEUE_RESERVE_BYTES
 
 SLOTFRAME_EDGE_US = 20_000  # free at both ends of the slotframe
 MOST_SHARE_ERROR = 0.05  # of a sender's traffic: how far `shares_as_run` may be from a valid plan's shares
@@ -131,6 +131,11 @@ class Timetable:
         return Agenda(node, window, start_us, end_us, idle_us, idle_us - changeover_us[order])
 
 
+def active_us(slotframe_s: float) -> float:
+    """The length of the slotframe's first part, in which all its slots lie."""
+    return 1e6 * min(slotframe_s, ACTIVE_S)
+
+
 def idle_before_us(node: Ints, start_us: Floats, end_us: Floats, slotframe_s: float) -> Floats:
     """By window: the time since its node's previous one. Windows must be sorted by node and then by time."""
     idle_us = start_us - np.roll(end_us, 1)
@@ -164,6 +169,7 @@ def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Int
 
     Unused airtime does not carry over. So beyond its peak load and its usual retries, a node needs room to repeat its
     longest packet or to catch up after a loss, whichever takes more. The peaks are those after a failure.
+    Where airtime is dear, that room must also hold a downlink message in an ACK, and the whole a beacon with one.
     """
     network, bursts, mcs = routes.network, traffic.after_failure, tuning.data.mcs
     packets = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
@@ -179,15 +185,19 @@ def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Int
     longest_us = np.zeros(network.count)
     np.maximum.at(longest_us, routes.tx, costs.airtime_us(network, mcs, bursts.first_packet_bytes, 1))
     np.maximum.at(longest_us, routes.rx, ack_us)
+    least_us = 0
+    if network.has_dear_airtime:
+        np.maximum.at(longest_us, routes.rx, MAX_FIELDS_BYTES * network.rates.byte_us[tuning.ack.mcs])
+        least_us = beacons.airtime_of_one_us(network, MAX_FIELDS_BYTES)
     spare_us = np.maximum(longest_us, AIRTIME_SPARE * usual_us)
-    return usual_us + spare_us + join_slots * beacons.airtime_of_one_us(network)
+    return np.maximum(usual_us + spare_us + join_slots * beacons.airtime_of_one_us(network), least_us)
 
 
 def extra_airtime_us(table: Timetable) -> Floats:
     """By node: what extra windows add to `airtime_us`. Their readings are counted there, but not their headers."""
     ends, tuning = table.by_window
     network, peak = table.network, table.loads.fullest
-    headers = Bursts(peak.records, peak.blocks, peak.blocks * HEADER_BYTES, np.ones(len(table.link)))
+    headers = replace(peak, record_bytes=peak.blocks * HEADER_BYTES, exchanges=np.ones(len(table.link)))
     packets = (1 + AIRTIME_SPARE) * costs.attempts(network, headers, tuning.data, tuning.ack)
     packets[: len(table.routes.tx)] = 0
     data_us = costs.airtime_us(network, tuning.data.mcs, DATA_BYTES + headers.record_bytes, 1)

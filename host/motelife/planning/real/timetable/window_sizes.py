@@ -8,7 +8,7 @@ from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Style, Tuning
 from motelife.planning.real.network.arrays import Floats, Network
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.network.traffic import Traffic
+from motelife.planning.real.network.traffic import Traffic, packet_load_bytes
 from motelife.planning.real.timetable.slot_sharing import Slots
 from motelife_protocol.link.packets import DATA_BYTES, MAX_FIELDS_BYTES
 
@@ -65,7 +65,8 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, packing: Packing) 
     )
     if packing.short_catch_up:
         has_no_retry = packing.no_retries | (packing.few_retries & (bursts.exchanges * failure <= _NO_RETRY_RISK))
-        no_retry_us = costs.burst_us(network, usual.times(1 + _CATCHING_UP + failure / (1 - failure)), mcs, ack_mcs)
+        caught_up = usual.times(1 + _CATCHING_UP + failure / (1 - failure), packet_load_bytes(network))
+        no_retry_us = costs.burst_us(network, caught_up, mcs, ack_mcs)
         spared_us = np.where(
             has_no_retry, no_retry_us, np.maximum(usual_us + retries * retry_us, _LOSSY_TRIES * usual_us)
         )
@@ -86,7 +87,8 @@ def busy_us(routes: Routes, traffic: Traffic, tuning: Tuning, packing: Packing) 
         # Readings may be late after a failure, so one allowance serves for retries and for catching up. A backup link
         # opens with an empty packet.
         peak = traffic.after_failure
-        spared = peak.times(costs.attempts(network, peak, tuning.data, tuning.ack) + _CATCHING_UP)
+        tries = costs.attempts(network, peak, tuning.data, tuning.ack)
+        spared = peak.times(tries + _CATCHING_UP, packet_load_bytes(network))
         calling_us = routes.is_backup * (empty_us + costs.turnaround_us(network, peak.first_packet_bytes))
         needed_us = np.maximum(needed_us, costs.burst_us(network, spared, mcs, ack_mcs) + calling_us)
     total_us: Floats = np.ceil(needed_us * (1 + _END_SHARE) + _END_US)

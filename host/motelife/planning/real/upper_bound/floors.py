@@ -13,15 +13,15 @@ from motelife.model.node_figures import queue_bytes
 from motelife.planning.real.energy import costs
 from motelife.planning.real.network.arrays import Floats, Ints, Network
 from motelife.planning.real.network.guards import guard_us
-from motelife.planning.real.network.radio_settings import POWER_DBM, Settings
-from motelife.planning.real.network.traffic import RECORD_ROOM_BYTES, REPORT_BYTES, Bursts, own_records
+from motelife.planning.real.network.radio_settings import Settings
+from motelife.planning.real.network.traffic import REPORT_BYTES, Bursts, least_supply, own_records
 from motelife.planning.real.routing.linear_model import level_index, settings_by_level
 from motelife.planning.real.timetable.extra_slots import is_urgent
 from motelife.planning.real.timetable.slotframe import AIRTIME_SPARE, QUEUE_FILL
 from motelife_protocol import timing
 from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
 from motelife_protocol.link.packets import DATA_BYTES
-from motelife_protocol.timing import HEALTH_PERIOD_S, LEAF_BEACON_EVERY, MAX_BEACON_GAP_S, QUEUE_RESERVE_BYTES
+from motelife_protocol.timing import LEAF_BEACON_EVERY, QUEUE_RESERVE_BYTES
 
 # The bursts under which a slot's least charge is fitted. Between them the charge is straight or bends downwards.
 _EXCHANGES = np.array([1, 1.01, 1.5, 2, 3, 100])[:, None]
@@ -56,7 +56,7 @@ class LinkFloors:
 
 def link_floors(network: Network, tx: Ints, rx: Ints) -> LinkFloors:
     """Each end at the setting that is cheapest for it alone, with the narrowest guard and no loss."""
-    steps, rates = POWER_DBM.shape[1], network.rates
+    steps, rates, room_bytes = network.rates.steps.shape[1], network.rates, network.record_room_bytes
     every = Settings(np.repeat(rates.all_mcs, steps), np.tile(np.arange(steps), len(rates.all_mcs)), np.zeros(1), rates)
     one = Settings(every.mcs[-1:], every.step[-1:], np.zeros(1), rates)
     holding = settings_by_level(network, tuple(range(steps)))
@@ -66,9 +66,9 @@ def link_floors(network: Network, tx: Ints, rx: Ints) -> LinkFloors:
     ack_nc = (by_ack - by_ack[:, -1:])[:, choices].min(axis=-1)[:, level_index(network, rx, tx)]
     # The settings differ, but a plane that is under all of theirs at the corners is under them everywhere.
     fixed, slope, step = by_data
-    full = slope * RECORD_ROOM_BYTES
+    full = slope * room_bytes
     empty, filled, step, later = (each[:, choices].min(axis=-1) for each in (fixed, fixed + full, step, step + full))
-    by_level = empty, (filled - empty) / RECORD_ROOM_BYTES, np.minimum(step, later - (filled - empty))
+    by_level = empty, (filled - empty) / room_bytes, np.minimum(step, later - (filled - empty))
     level = level_index(network, tx, rx)
     ends = (Plane(*(each[end, level] for each in by_level)) for end in (0, 1))
     sending, receiving = (
@@ -83,11 +83,12 @@ def link_floors(network: Network, tx: Ints, rx: Ints) -> LinkFloors:
 
 def _planes_nc(network: Network, data: Settings, ack: Settings) -> Plane:
     """By [end, setting]: a plane under the charges of all bursts, which touches those of an empty and a full packet."""
-    record_bytes = (_EXCHANGES * _FULLNESS * RECORD_ROOM_BYTES)[..., None]
+    record_bytes = (_EXCHANGES * _FULLNESS * network.record_room_bytes)[..., None]
     exchanges = np.broadcast_to(_EXCHANGES[..., None], record_bytes.shape)
-    bursts, guard = Bursts(0 * exchanges, exchanges - 1, record_bytes, exchanges), guard_us(network, np.array(1), 0, 0)
+    bursts = Bursts(0 * exchanges, exchanges - 1, record_bytes, exchanges, network.record_room_bytes)
+    guard = guard_us(network, np.array(1), 0, 0)
     charges_nc = np.array(costs.lossless_slot_charges_nc(network, bursts, data, ack, guard))
-    slope = (charges_nc[:, 0, -1] - charges_nc[:, 0, 0]) / RECORD_ROOM_BYTES
+    slope = (charges_nc[:, 0, -1] - charges_nc[:, 0, 0]) / network.record_room_bytes
     rest_nc = charges_nc - slope[:, None, None] * record_bytes
     fixed = rest_nc[:, 0].min(axis=1)
     step = ((rest_nc[:, 1:] - fixed[:, None, None]) / (exchanges[1:] - 1)).min(axis=(1, 2))
@@ -103,13 +104,13 @@ class Floor:
     def __init__(self, links: LinkFloors, shortest_s: float, longest_s: float, lifetime_s: float) -> None:
         self.links, self._shortest_s, self._longest_s = links, shortest_s, longest_s
         network = links.network
-        self.supply = own_records(network, longest_s)[2] / longest_s
+        self.supply = least_supply(network, longest_s)
         room_bytes = queue_bytes(network.board, 1) - QUEUE_RESERVE_BYTES
         self.most_flow = QUEUE_FILL * room_bytes / max(shortest_s, 1e-3)
 
         # A node wakes at least once in each longest sleep. If its readings and beacons are rarer than that, the missing
         # wakes are added to its steady drain. A slot could serve as one of them, so its slots then pay for no wake.
-        beacons_per_s = 1 / (LEAF_BEACON_EVERY * MAX_BEACON_GAP_S)
+        beacons_per_s = 1 / (LEAF_BEACON_EVERY * network.beacon_gap_s(longest_s))
         wakes_per_s = (1 / network.board.longest_sleep_s - network.readings_per_s - beacons_per_s).clip(0)
         self._wake_nc = costs.wake_nc(network) * (wakes_per_s > 0)
         steady_ma = costs.own_ma(network) + costs.upkeep_ma(network, longest_s, 1)
@@ -158,7 +159,7 @@ class Floor:
 
     def packets(self, flow: Floats) -> Floats:
         """The full packets that this flow makes in the longest slotframe."""
-        return flow * (self._longest_s / RECORD_ROOM_BYTES)
+        return flow * (self._longest_s / self.links.network.record_room_bytes)
 
     def steps(self, flow: Floats) -> Floats:
         """The fewest exchanges after the first in which one link carries this flow."""
@@ -174,12 +175,12 @@ def _ramp(network: Network, shortest_s: float, longest_s: float) -> tuple[float,
 
     These are a and b, which follow from how traffic.py spreads the count of records.
     """
-    if not shortest_s or is_urgent(network).any():
+    if not shortest_s or is_urgent(network).any() or network.has_dear_airtime:
         return 0.0, 1.0
     records, _, record_bytes = (each[network.sends] for each in own_records(network, shortest_s))
-    variance = min(1.0, (0.25 + longest_s / HEALTH_PERIOD_S) / records.min())
+    variance = min(1.0, (0.25 + longest_s / network.health_period_s(shortest_s)) / records.min())
     largest_bytes = max((record_bytes / records).max(), REPORT_BYTES)
-    per_packet = max(1.0, (RECORD_ROOM_BYTES - HEADER_BYTES / 2) // largest_bytes)
+    per_packet = max(1.0, (network.record_room_bytes - HEADER_BYTES / 2) // largest_bytes)
     return (3 * variance / per_packet) ** 0.5, 1 / per_packet
 
 
@@ -191,9 +192,11 @@ def _collecting(
     The rate of collections is convex in the sums of the lumps and of their squares, so a tangent is a floor under it.
     """
     block_bytes = [REPORT_BYTES, *(HEADER_BYTES + OFFSET_BYTES + network.payload_bytes)]
-    exchanges = 1 + most_bytes / max(RECORD_ROOM_BYTES - HEADER_BYTES - max(block_bytes), RECORD_ROOM_BYTES / 2)
+    room_bytes = network.record_room_bytes
+    exchanges = 1 + most_bytes / max(room_bytes - HEADER_BYTES - max(block_bytes), room_bytes / 2)
     blocks = exchanges + most_bytes / min(block_bytes)
-    lump_bytes = np.maximum(*costs.slot_garbage_bytes(network, Bursts(blocks, blocks, most_bytes, exchanges)))
+    fullest = Bursts(blocks, blocks, most_bytes, exchanges, room_bytes)
+    lump_bytes = np.maximum(*costs.slot_garbage_bytes(network, fullest))
     found_bytes = timing.COLLECT_BYTES + lump_bytes / 4
 
     def byte_nc(size: Floats | float) -> Floats:
