@@ -14,7 +14,7 @@ from motelife.errors import MotelifeError
 
 NUCLEO, PICO = "nucleo-l476rg", "pico"
 WIRING = {
-    NUCLEO: 'spi, pins = SPI(1, baudrate=5_000_000), ("D10", "D7", "D9")',
+    NUCLEO: 'spi, pins = SPI(1, baudrate=5_000_000), ("PB6", "PA8", "PC7")',
     PICO: "spi, pins = SPI(0, baudrate=5_000_000, sck=Pin(18), mosi=Pin(19), miso=Pin(16)), (17, 20, 21)",
 }
 PREAMBLE = """

@@ -61,6 +61,7 @@ def test_the_manuals_wiring_is_what_the_emulated_boards_have():
     rows = re.findall(r"^\| (\w+) \| \d+ \| GP(\d+) \| \d+ \| (D\d+) \|$", manual, re.MULTILINE)
     pico, nucleo = {signal: int(pin) for signal, pin, _ in rows}, {signal: pin for signal, _, pin in rows}
 
+    nucleo = {signal: {"D7": "PA8", "D9": "PC7", "D10": "PB6"}.get(pin) for signal, pin in nucleo.items()}
     for port, pins in (("rp2", pico), ("stm32", nucleo)):
         wiring = Chip.WIRINGS[port]
         assert (pins["SELN"], pins["RSTN"], pins["IRQ"]) == (wiring.select, wiring.reset, wiring.irq)

@@ -55,7 +55,8 @@ _DEADLINE_US = 2500  # for waking, and past a packet's end; long enough that the
 
 
 def wiring() -> "Wiring":
-    return (0, (18, 19, 16), 17, 20, 21) if sys.platform == "rp2" else (1, (), "D10", "D7", "D9")
+    """On a Nucleo's headers these are D10, D7 and D9, but only the processor's names are the same on both."""
+    return (0, (18, 19, 16), 17, 20, 21) if sys.platform == "rp2" else (1, (), "PB6", "PA8", "PC7")
 
 
 def open_radio(board: "Board", band: int, mode: int) -> "tuple[At86rf215, ofdm.MrOfdm]":

@@ -80,8 +80,8 @@ _UNFED_US = 4_000_000  # well within any watchdog
 
 
 def wiring() -> "Wiring":
-    """Waveshare's Pico-LoRa-SX1262 on a Pico, and Semtech's SX1262MB2CAS on a Nucleo."""
-    return (1, (10, 11, 12), 3, 15, 20) if sys.platform == "rp2" else (1, (), "D7", "A0", "D5")
+    """Waveshare's Pico-LoRa-SX1262 on a Pico, and Semtech's SX1262MB2CAS on a Nucleo, at D7, A0 and D5."""
+    return (1, (10, 11, 12), 3, 15, 20) if sys.platform == "rp2" else (1, (), "PA8", "PA0", "PB4")
 
 
 def open_radio(board: "Board", band: int, mode: int) -> "tuple[Sx1262, lora.Lora]":
@@ -93,8 +93,8 @@ class Sx1262:
     def __init__(self, board: "Board", band: int, phy: lora.Lora) -> None:
         self._board = board
         self._has_tcxo = is_waveshare = sys.platform == "rp2"
-        self._busy = board.input_pin(2 if is_waveshare else "D3")
-        self._switch_supply = None if is_waveshare else board.output_pin("D8")
+        self._busy = board.input_pin(2 if is_waveshare else "PB3")  # D3
+        self._switch_supply = None if is_waveshare else board.output_pin("PA9")  # D8
         # By MCS, four bytes: the spreading factor, the bandwidth's code, low-rate optimisation and the preamble.
         self._rates = b""
         for mcs in range(phy.fastest_mcs + 1):

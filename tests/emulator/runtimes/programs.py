@@ -21,7 +21,7 @@ if sys.platform == "rp2":
     seln, rstn, irq = Pin(17, Pin.OUT, value=1), Pin(20, Pin.OUT, value=1), Pin(21, Pin.IN)
 else:
     spi = SPI(1, baudrate=5_000_000)
-    seln, rstn, irq = Pin("D10", Pin.OUT, value=1), Pin("D7", Pin.OUT, value=1), Pin("D9", Pin.IN)
+    seln, rstn, irq = Pin("PB6", Pin.OUT, value=1), Pin("PA8", Pin.OUT, value=1), Pin("PC7", Pin.IN)
 console = select.poll()
 console.register(sys.stdin, select.POLLIN)
 with open("motelife/settings.json") as file:

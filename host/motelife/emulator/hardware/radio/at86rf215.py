@@ -40,7 +40,7 @@ def _needs_care(start: int, end: int) -> tuple[bool, list[int]]:
 class Chip(RadioChip):
     WIRINGS: ClassVar[Mapping[str, Wiring]] = {
         "rp2": Wiring(0, {"sck": 18, "mosi": 19, "miso": 16}, 17, 20, 21),
-        "stm32": Wiring(1, {}, "D10", "D7", "D9"),
+        "stm32": Wiring(1, {}, "PB6", "PA8", "PC7"),
     }
     MAX_SPI_HZ: ClassVar[int] = 8_000_000  # for a burst without gaps
 

@@ -81,7 +81,7 @@ class _Settings:
 class Chip(RadioChip):
     WIRINGS: ClassVar[Mapping[str, Wiring]] = {
         "rp2": Wiring(1, {"sck": 10, "mosi": 11, "miso": 12}, 3, 15, 20, {"BUSY": 2}),
-        "stm32": Wiring(1, {}, "D7", "A0", "D5", {"BUSY": "D3", "ANT_SW": "D8"}),
+        "stm32": Wiring(1, {}, "PA8", "PA0", "PB4", {"BUSY": "PB3", "ANT_SW": "PA9"}),
     }
     MAX_SPI_HZ: ClassVar[int] = 16_000_000
     STEADY_MA: ClassVar[float] = _WARM_SLEEP_MA
