@@ -1,1 +1,1 @@
-"""Emulated boards with AT86RF215 radios, which run the real firmware in virtual time."""
+"""Emulated boards with real radios, which run the real firmware in virtual time."""

@@ -10,8 +10,8 @@ from motelife.fleet.serial.deadlines import too_slow
 from motelife.fleet.serial.status import SENSOR_FAULTS
 from motelife.model.emulation import NodeMeasurement
 from motelife.model.gains import channel_gains_db
+from motelife.model.node_figures import beacon_gap_s
 from motelife.model.real_plan import RealPlan
-from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 _MOST_NAMES = 8
 _ENOUGH_SLOTFRAMES = 7
@@ -33,12 +33,13 @@ def findings(
     unsynchronised: list[str],
     duration_s: float,
 ) -> Iterator[str]:
+    radio = plan.scenario.radio
     if unsynchronised:
         yield f"Not synchronised when counting started, so their readings count as lost: {_name(unsynchronised)}."
     yield from _weak_links(plan, site)
     yield from _jammers(plan, site)
     yield from too_slow({name: node.counters for name, node in nodes.items()}, _slots_so_far(plan, site))
-    if duration_s < (enough_s := _ENOUGH_SLOTFRAMES * max(plan.frame_s, MAX_BEACON_GAP_S)):
+    if duration_s < (enough_s := _ENOUGH_SLOTFRAMES * max(plan.frame_s, beacon_gap_s(radio.phy, plan.frame_s))):
         yield f"So short a run measures the lifetime only roughly. Give it at least {enough_s:,.0f} s."
     if short := [name for name, node in nodes.items() if node.delivered < node.generated]:
         lost = sum(node.generated - node.delivered for node in nodes.values())
@@ -74,8 +75,9 @@ def findings(
     if judge.adapted:
         (tx, rx), (planned, latest) = next(iter(judge.adapted.items()))
         yield (
-            f"Senders that ended on another power or MCS than planned: {len(judge.adapted):,}. Node {tx} sends to "
-            f"node {rx} with MCS {latest[0]} at {latest[1]:g} dBm instead of MCS {planned[0]} at {planned[1]:g} dBm."
+            f"Senders that ended on another power or rate than planned: {len(judge.adapted):,}. Node {tx} sends to "
+            f"node {rx} with {radio.rate_name(latest[0])} at {latest[1]:g} dBm instead of "
+            f"{radio.rate_name(planned[0])} at {planned[1]:g} dBm."
         )
 
 
@@ -108,7 +110,7 @@ def _weak_links(plan: RealPlan, site: Site) -> Iterator[str]:
         for link in links
     ]
     gains_db = [gain_db for gain_db, _ in weakest]
-    sensitivity_dbm = radio.phy.sensitivity_dbm
+    sensitivity_dbm = radio.mode.sensitivity_dbm
     short_db = [sensitivity_dbm[link.mcs] - link.power_dbm - gain for link, gain in zip(links, gains_db, strict=True)]
     if max(short_db) > 0:
         worst = short_db.index(max(short_db))
@@ -117,7 +119,7 @@ def _weak_links(plan: RealPlan, site: Site) -> Iterator[str]:
         fall_db = planned_db[planned_index[link.tx], planned_index[link.rx]] - gains_db[worst]
         yield (
             f"The channel is weaker than planned: {sum(each > 0 for each in short_db):,} of {len(links):,} links are "
-            f"below the sensitivity of their planned MCS. The worst, from node {link.tx} to node {link.rx}, is "
+            f"below the sensitivity of their planned rate. The worst, from node {link.tx} to node {link.rx}, is "
             f"{short_db[worst]:.1f} dB short, with {fall_db:.1f} dB more loss than the plan assumed."
         )
 

@@ -1,4 +1,4 @@
-"""Watches the air, and checks every packet against the plan: its time, its channel, its power and its MCS."""
+"""Watches the air, and checks every packet against the plan: its time, its channel, its power and its rate."""
 
 import math
 from bisect import bisect
@@ -29,6 +29,7 @@ class Judge:
         self.most_airtime_us: dict[str, float] = defaultdict(float)  # in any hour
         self.worst_guard_share = 0.0  # how far into its window's guards any data packet has reached
         self._plan = plan
+        self._has_fixed_rates = not plan.scenario.radio.phy.mcs_in_header  # so a link adapts only its power
         self._first_start_us, self._last_end_us = math.inf, 0.0
         self._ids = site.scenario.ids
         self._boards = site.boards
@@ -54,6 +55,9 @@ class Judge:
         radio = self._plan.scenario.radio
         if kind == packets.BEACON and packet.frequency_khz != radio.frequency_khz(radio.channel):
             self._note_wrong(name, f"a beacon on {packet.frequency_khz:,} kHz, which is not the home channel")
+        if kind == packets.BEACON and self._has_fixed_rates and packet.mcs != self._plan.beacon_mcs:
+            planned = radio.rate_name(self._plan.beacon_mcs)
+            self._note_wrong(name, f"a beacon with {self._rate_name(packet)}, where the plan has {planned}")
         if packet.power_dbm > radio.limit_dbm + _ROUNDING_DB:
             self._note_wrong(name, f"{packet.power_dbm:g} dBm, above {radio.power_rule}")
         elif kind == packets.BEACON and name == self._plan.scenario.sink:
@@ -98,14 +102,19 @@ class Judge:
         else:
             ends, planned, limit_dbm = (link.rx, link.tx), (link.ack_mcs, link.ack_power_dbm), link.max_ack_power_dbm
             may_adapt = packets.BOOST in packets.read_fields(packet.data[_ACK_FIELDS])
+        may_adapt = may_adapt and (packet.mcs == planned[0] or not self._has_fixed_rates)
         if packet.mcs == planned[0] and abs(packet.power_dbm - planned[1]) <= _ROUNDING_DB:
             self.adapted.pop(ends, None)
         elif may_adapt and packet.power_dbm <= limit_dbm + _ROUNDING_DB:
             self.adapted[ends] = planned, (packet.mcs, packet.power_dbm)
         else:
-            sent = f"MCS {packet.mcs} at {packet.power_dbm:g} dBm to node {ends[1]}"
-            self._note_wrong(ends[0], f"{sent}, where the plan has MCS {planned[0]} at {planned[1]:g} dBm")
+            sent = f"{self._rate_name(packet)} at {packet.power_dbm:g} dBm to node {ends[1]}"
+            planned_rate = self._plan.scenario.radio.rate_name(planned[0])
+            self._note_wrong(ends[0], f"{sent}, where the plan has {planned_rate} at {planned[1]:g} dBm")
         self._seen.add(ends)
+
+    def _rate_name(self, packet: Transmission) -> str:
+        return packet.modulation.rate_name or self._plan.scenario.radio.rate_name(packet.mcs)
 
     def _note_wrong(self, name: str, what: str) -> None:
         self.wrong_setting_count += 1

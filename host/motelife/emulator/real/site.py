@@ -135,7 +135,7 @@ class Site:
             self.timeline,
             scenario.board,
             chip,
-            Battery(scenario.board, own, chip.STEADY_MA),
+            Battery(scenario.board, own, chip.steady_ma),
             Sensor(node.id, own.payload_bytes, own.sample_ms, own.sample_ma),
             runtime.run,
             chance,

@@ -38,12 +38,12 @@ class RadioChip(ABC):
 
     WIRINGS: ClassVar[Mapping[str, Wiring]]  # by MicroPython's port
     MAX_SPI_HZ: ClassVar[int]
-    STEADY_MA: ClassVar[float] = 0.0  # flows in any state, and the battery counts it as sleep. `charge_nc` is the rest.
 
     modulation: Modulation  # in which it last listened
 
     def __init__(self, index: int, medium: Medium, figures: RealRadio, chance: Random, port: str) -> None:
         self.index, self.model, self.wiring = index, figures.model, self.WIRINGS[port]
+        self.steady_ma = 0.0  # flows in any state, and the battery counts it as sleep. `charge_nc` is the rest.
         self.level_offset_db = chance.uniform(-LEVEL_OFFSET_DB, LEVEL_OFFSET_DB)
         self.rejected: Counter[str] = Counter()
         self.hung = False  # it takes no commands until its reset pin is pulsed

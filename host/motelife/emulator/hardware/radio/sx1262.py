@@ -44,9 +44,10 @@ _COMMAND_US = 25  # assumed: BUSY after any other command that writes
 _IMAGE_CALIBRATION_US = 1000  # assumed
 _TCXO_START_US, _TCXO_VOLTAGE = 5000, 2  # assumed: what the module's needs. The code stands for 1.8 V.
 
-_WARM_SLEEP_MA, _COLD_SLEEP_MA = 600e-6, 160e-6
+_COLD_SLEEP_SHARE = 160 / 600  # of `sleep_ma`
 _SWITCH_MA = 0.009  # assumed
 _RC_STANDBY_SHARE = 0.6 / 0.8  # of `idle_ma`
+# Of `rx_ma`, by whether it has DC-DC and boosted gain.
 _RX_SHARES = {(True, True): 1.0, (True, False): 4.6 / 5.3, (False, True): 10.1 / 5.3, (False, False): 8.9 / 5.3}
 _UNBOOSTED_DB = 3  # from 2 to 4 are quoted
 _HIGHEST_SNR_DB = 12  # assumed: where the reported SNR levels off
@@ -84,11 +85,10 @@ class Chip(RadioChip):
         "stm32": Wiring(1, {}, "PA8", "PA0", "PB4", {"BUSY": "PB3", "ANT_SW": "PA9"}),
     }
     MAX_SPI_HZ: ClassVar[int] = 16_000_000
-    STEADY_MA: ClassVar[float] = _WARM_SLEEP_MA
 
     def __init__(self, index: int, medium: Medium, figures: Sx1262Radio, chance: Random, port: str = "stm32") -> None:
         super().__init__(index, medium, figures, chance, port)
-        self._figures, self._has_tcxo = figures, port == "rp2"
+        self._figures, self._has_tcxo, self.steady_ma = figures, port == "rp2", figures.sleep_ma
         self._signals = lora_signal.signals_in(medium, figures)
         self._set = _Settings()
         self._switch_ma = 0.0
@@ -261,7 +261,7 @@ class Chip(RadioChip):
 
     def _sleep(self, arguments: bytes, now_us: float) -> None:
         self._is_warm, self._slept_us, self._flags = bool(arguments[0] & 4), now_us, 0
-        self._draw(SLEEP, _WARM_SLEEP_MA if self._is_warm else _COLD_SLEEP_MA, now_us)
+        self._draw(SLEEP, self.steady_ma * (1 if self._is_warm else _COLD_SLEEP_SHARE), now_us)
         self.on_deep_sleep(now_us)
 
     def _stand_by(self, arguments: bytes, now_us: float) -> None:
@@ -424,7 +424,7 @@ class Chip(RadioChip):
         self._draw(mode, self._figures.idle_ma * (_RC_STANDBY_SHARE if mode == RC_STANDBY else 1), now_us)
 
     def _draw(self, mode: int, current_ma: float, now_us: float) -> None:
-        self._enter(mode, current_ma + self._switch_ma - self.STEADY_MA, now_us)
+        self._enter(mode, current_ma + self._switch_ma - self.steady_ma, now_us)
 
 
 def _setter(name: str, convert: Callable[[bytes], Any] = bytes) -> Callable[[Chip, bytes, float], None]:
