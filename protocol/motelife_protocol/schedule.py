@@ -32,7 +32,7 @@ CHANNELS = 2  # the sequences of channels that the links go through. Without it,
 SEQUENCE_END = b"\xff"  # between two
 
 # The version and the header's fields, then the figures of the board's Timing, then the length of the options.
-_HEADER = "<B8sIBIBIIIHBIHBBBIIIBIIHB12HH"
+_HEADER = "<B8sIBIBIIIHBIHBBBIIIbIIHB12HH"
 _HEADER_BYTES = 93
 _TIMING_AT = 24
 _SLOT = "<BIHIIHBBBbBBHHBBB"
@@ -97,7 +97,7 @@ class Schedule:
     airtime_us: int  # the most that the duty cycle allows in a slotframe
     awake_ua: int  # the currents from which the node estimates the charge that it has used
     sleep_ua: int
-    rx_ma: int  # what listening adds to the awake current
+    rx_ma: int  # what listening adds to the awake current, or less than zero if the idling processor saves more
     sample_ua: int
     predicted_ua: int
     beacon_gap_s: int  # the longest time between a relay's regular beacons

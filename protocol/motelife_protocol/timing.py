@@ -15,7 +15,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from motelife_protocol.phy.interface import Phy
 
-MAX_SLOTFRAME_S = 240
 # Differences of microsecond ticks hold only to ±537 s. So all slots lie in this first part of a longer slotframe.
 ACTIVE_S = 480
 MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
@@ -32,7 +31,6 @@ OUTAGE_SLOTFRAMES = 12  # and room for so many slotframes of its own readings, u
 BACKUP_CALLS_SLOTFRAMES = 40  # without news of the sink, a node calls its backup parent for this long
 USUAL_ACK_BYTES = ACK_BYTES + 16  # with its short fields: what a sender leaves time for
 
-RADIO_WAKE_US = 500
 SETTLE_US = 200  # from idle until the radio can send or hear, at worst
 PACKET_END_US = 100  # from the last symbol to the receiver's interrupt, at worst
 REPLY_EARLY_US = 100  # a beacon's sender listens from this long before a reply is due,
@@ -169,8 +167,8 @@ def rare_window_period_s(longest_beacon_gap_s: int) -> int:
 def unplanned_eager_s(phy: "Phy") -> int:
     """How long a node with no plan listens without a break, from its boot or from the host's last work.
 
-    It is time to power a site's nodes and survey it, and to hear a leaf's beacon. Under a duty cycle of 1%, the sink can
-    send 200 short packets meanwhile.
+    It is time to power a site's nodes and survey it, and to hear a leaf's beacon. Under a duty cycle of 1%, the sink
+    can send 200 short packets meanwhile.
     """
     leaf_s = LEAF_BEACON_EVERY * (phy.longest_beacon_gap_s + 1)
     return max(_UNPLANNED_EAGER_S, leaf_s, phy.airtime_us(phy.sturdiest_mcs, _SHORT_PACKET_BYTES) // 50)

@@ -6,9 +6,9 @@ from motelife_firmware.dice import Dice
 from motelife_firmware.sync.caller import Caller
 from motelife_firmware.sync.search import Search
 from motelife_protocol.phy.ofdm import MrOfdm
-from motelife_protocol.timing import LEAF_BEACON_EVERY, MAX_BEACON_GAP_S
+from motelife_protocol.timing import LEAF_BEACON_EVERY, SHORTEST_BEACON_GAP_S
 
-GAP_MS = 1000 * MAX_BEACON_GAP_S
+GAP_MS = 1000 * SHORTEST_BEACON_GAP_S
 NO_RECEIPT = -2
 
 

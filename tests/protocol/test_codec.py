@@ -67,7 +67,7 @@ LAYOUTS = [
     ),
     (
         packets.Ack,
-        {"kind": 0x22, **SENDER, "sender": 9, "flags": 5, "level_dbm": -100, "room": 10}
+        {"kind": 0x22, **SENDER, "sender": 9, "flags": 5, "below_dbm": 156, "room": 10}
         | {"offset_us": 11, "own_us": 12, "rate": -2, "age": 13},
         "22 0102 0304 05060708 0900 05 9c 0a 0b000000 0c000000 feff 0d",
     ),

@@ -70,13 +70,14 @@ class RxSlot:
         self._data, self._ack = packets.Data(), packets.Ack()
         self._ack.network, self._ack.boots = air.network, air.boots
         self._ack.sender = air.address & packets.SHORT_ADDRESS
-        self._epoch = self._reserve_bytes = self._child_stamp = 0
+        self._epoch = self._reserve_bytes = self._child_stamp = self._kept_airtime_us = 0
+        self._messaged_in = -1  # the last slotframe in which an ACK carried a downlink message
         self._sequences: list[bytes] = []
         self._jammed = 0  # a bit for each channel on which a child's whole slot was silent, and nothing came since
 
     def follow(self, schedule: "Schedule", epoch: int) -> None:
         self._epoch, self._reserve_bytes = epoch, QUEUE_RESERVE_BYTES
-        self._sequences = schedule.sequences
+        self._sequences, self._kept_airtime_us = schedule.sequences, schedule.airtime_us >> 1
         if schedule.period_ms:  # keep room for our own readings: a child can hold its own, and the sensor cannot
             own = OUTAGE_SLOTFRAMES * schedule.slotframe_ms // schedule.period_ms * (schedule.payload_bytes + 4)
             self._reserve_bytes = max(QUEUE_RESERVE_BYTES, min(QUEUE_RESERVE_BYTES + own, schedule.queue_bytes >> 2))
@@ -188,8 +189,11 @@ class RxSlot:
         message = downlink.messages and downlink.first_for(slot.peer)
         if message:
             longer = fields + message.field()
-            if at_us + air.timing.ack_slack_us + air.phy.airtime_us(mcs, packets.ACK_BYTES + len(longer)) < over_us:
-                fields = longer
+            airtime_us = air.phy.airtime_us(mcs, packets.ACK_BYTES + len(longer))
+            # The duty cycle has room for one message in a slotframe. More must leave enough for the other ACKs.
+            spare_us = air.airtime_left_us - (self._kept_airtime_us if self._messaged_in == time.slotframe else 0)
+            if at_us + air.timing.ack_slack_us + airtime_us < over_us and airtime_us <= spare_us:
+                fields, self._messaged_in = longer, time.slotframe
             else:
                 message, ack.flags = None, ack.flags | packets.MESSAGE_WAITS
         if self._garbage.made_bytes > self._garbage.spare_bytes:
@@ -197,7 +201,7 @@ class RxSlot:
         ack.own_us = self._clock.us_at(after(air.origin_ticks, air.ended_us))
         ack.offset_us, ack.rate = max(0, time.offset_us(ack.own_us)), time.rate
         ack.age = MAX_AGE if time.stale > SPARE_SLOTFRAMES else time.age
-        ack.count, ack.level_dbm = data.count, air.radio.level_dbm()
+        ack.count, ack.below_dbm = data.count, max(0, -air.radio.level_dbm())
         ack.write(air.packet)
         air.signer.bind_to_packet(data.boots, data.count, slot.peer)
         end = air.put(ACK_END, fields) if fields else ACK_END

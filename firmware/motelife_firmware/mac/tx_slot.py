@@ -237,7 +237,7 @@ class TxSlot:
             at_us = self._clock.us_at(after(air.origin_ticks, sent_us))
             self._time.take_ack(slot.peer, ack, at_us, self._clock.ms_at(at_us))
         link.misses = link.failures = 0
-        link.level_dbm, link.parent_boots, link.receipt = ack.level_dbm, ack.boots, b""
+        link.level_dbm, link.parent_boots, link.receipt = -ack.below_dbm, ack.boots, b""
         ack_mcs, ack_gain_db = slot.peer_mcs, 0
         if length > ACK_BYTES:
             fields = packets.read_fields(air.packet[packets.ACK_END : length - TAG_BYTES])
@@ -247,7 +247,7 @@ class TxSlot:
             if fields.get(packets.BOOST):
                 ack_mcs, ack_gain_db = air.radio.mcs_heard(), fields[packets.BOOST][0]
         sensitivity_dbm, lost_lately = air.phy.sensitivity_dbm, link.acks_until_calm > 0
-        surplus_db = ack.level_dbm - sensitivity_dbm[self._mcs] - self._gain_db
+        surplus_db = link.level_dbm - sensitivity_dbm[self._mcs] - self._gain_db
         note_level(link.margins, self._row, self._planned_margin, surplus_db, lost_lately)
         surplus_db = air.radio.level_dbm() - sensitivity_dbm[ack_mcs] - ack_gain_db
         note_level(link.margins, self._row + ACK_ROW, self._planned_margin, surplus_db, lost_lately)

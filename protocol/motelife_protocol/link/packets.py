@@ -76,7 +76,7 @@ class Data:
         )  # fmt: skip
 
 
-_ACK = "<BHHIHBbBIIhB"
+_ACK = "<BHHIHBBBIIhB"
 ACK_END = 25
 ACK_BYTES = ACK_END + TAG_BYTES
 TAKEN = 1  # the parent has the blocks of that claim
@@ -92,7 +92,7 @@ class Ack:
     count: int  # of the data packet that this acknowledges
     sender: int
     flags: int
-    level_dbm: int  # of the data packet
+    below_dbm: int  # by how much the data packet's level was below 0 dBm. A signed byte would end at -128.
     room: int  # what the parent's queue can still take, in ROOM_UNIT_BYTES
     offset_us: int  # when the data packet ended: into the slotframe,
     own_us: int  # and on the parent's own crystal
@@ -102,13 +102,13 @@ class Ack:
     def read(self, packet: "Buffer") -> None:
         (
             self.kind, self.network, self.boots, self.count, self.sender,
-            self.flags, self.level_dbm, self.room, self.offset_us, self.own_us, self.rate, self.age,
+            self.flags, self.below_dbm, self.room, self.offset_us, self.own_us, self.rate, self.age,
         ) = unpack_from(_ACK, packet)  # fmt: skip
 
     def write(self, packet: "bytearray | memoryview") -> None:
         pack_into(
             _ACK, packet, 0, ACK, self.network, self.boots, self.count, self.sender,
-            self.flags, self.level_dbm, self.room, self.offset_us, self.own_us, self.rate, self.age,
+            self.flags, self.below_dbm, self.room, self.offset_us, self.own_us, self.rate, self.age,
         )  # fmt: skip
 
 

@@ -32,7 +32,7 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
     header.airtime_us = node_figures.airtime_limit_us(radio.duty_limit, plan.frame_s)
     header.awake_ua = round(1000 * (board.awake_ma - board.sleep_ma))
     header.sleep_ua = round(1000 * node_figures.sleep_ma(scenario))
-    header.rx_ma, header.round_end_us = _metered_ma(plan, radio.rx_ma), _round_end_us(plan)
+    header.rx_ma, header.round_end_us = max(-128, min(127, _metered_ma(plan, radio.rx_ma))), _round_end_us(plan)
     sequences = _sequences_by_node(plan)
     slots, parent_beacons_us = _slots_by_node(plan, header.timing, sequences), _parent_beacons_us(plan)
     own = {key: scenario.column(key).tolist() for key in ("period_s", "sample_ms", "sample_ma", "payload_bytes")}
@@ -135,14 +135,14 @@ def _slot(plan: RealPlan, kind: int, window: Window, mcs: int, power_dbm: float,
     slot.step = radio.phy.step_within(mcs, _quarter_dbm(power_dbm))
     slot.limit_quarter_dbm = _quarter_dbm(min(limit_dbm, radio.limit_dbm))
     slot.peer, slot.share, slot.room, slot.packets, slot.standby = 0, 0, 0, 1, 0
-    slot.tx_ma = _metered_ma(plan, radio.sending_ma(mcs, slot.step))
+    slot.tx_ma = max(1, min(255, _metered_ma(plan, radio.sending_ma(mcs, slot.step))))
     return slot
 
 
 def _metered_ma(plan: RealPlan, radio_ma: float) -> int:
     """What the radio adds to the awake current, given that the processor idles meanwhile."""
     board = plan.scenario.board
-    return min(255, max(1, round(radio_ma - (1 - board.idle_share) * board.awake_ma)))
+    return round(radio_ma - (1 - board.idle_share) * board.awake_ma)
 
 
 def _slowest_mcs(plan: RealPlan, sent: RealTransmission, timing: Timing, record_bytes: int) -> int:
