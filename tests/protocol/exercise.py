@@ -175,7 +175,7 @@ def sound_schedule(chance, **changes):
     header.beacon_gap_s, header.guard_shift = 60, 0
     filled(header, band=863, mode=3, channel=ofdm.DEFAULT_CHANNEL)
     for name in SCHEDULE_NUMBERS.split():
-        setattr(header, name, 1 + chance.below(200))
+        setattr(header, name, 1 + chance.below(127))
     slots = [filled(schedule.Slot(), kind=1 + i, peer=i, link=0, start_us=i * 9000) for i in range(3)]
     for slot in slots:
         filled(slot, length_us=9000, guard_us=500, channel=changes.get("channel", header.channel), mcs=3, step=9)
