@@ -11,5 +11,11 @@ class Hardware:
 
 sys.modules["machine"] = sys.modules["stm"] = sys.modules["pyb"] = Hardware()
 for module in sys.argv[1:]:
+    if ".fitted" in module:  # `flash` puts a driver in its place
+        driver = module.replace("fitted", "at86rf215")
+        __import__(module)
+        __import__(driver)
+        sys.modules[module] = sys.modules[driver]
+for module in sys.argv[1:]:
     __import__(module)
 print(json.dumps([name for name in sys.modules if name.startswith("motelife_")]))

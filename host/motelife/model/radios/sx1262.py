@@ -55,7 +55,7 @@ class Sx1262Radio(RealRadio):
     LONGEST_SLOTFRAME_S: ClassVar[int] = 3600
     # The Waveshare module has a TCXO, which takes 5 ms to start. Semtech's shield has a crystal.
     WAKE_US: ClassVar[Mapping[str, int]] = {"pico": 5600, "nucleo-l452re": 600}
-    DRIVER_WORK: ClassVar[int] = 300
+    DRIVER_WORK: ClassVar[int] = 450
     REACH_KEY: ClassVar[str] = "max_sf"
     USUAL_READINGS: ClassVar[tuple[int, int]] = (12, 900)
 
