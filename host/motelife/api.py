@@ -52,7 +52,8 @@ def build_scenario(
 ) -> Scenario:
     """A scenario from arrays, with the values that `motelife init` assumes for keys that `settings` lacks.
 
-    Only `frame.backup_parents` and `radio.region` differ: they are 0 and "none", as in a scenario that leaves them out.
+    `frame.backup_parents` and `radio.region` differ: they are 0 and "none", as in a scenario that leaves them out. And
+    the radio is the default one, whether or not it connects the site, unless `settings` has `radio.model`.
 
     `positions_m` has a row of x, y and optionally z for each node. `levels_dbm[i, j]` is the level at which j hears i,
     or NaN if it does not. `ids` default to "0", "1", ..., and `sink` to the most central node. `per_node` gives a

@@ -3,8 +3,8 @@
 import pytest
 
 from motelife.emulator.real.site import Site
-from motelife_protocol.control.messages import RARE_WINDOW_PERIOD_S
 from motelife_protocol.link import packets
+from motelife_protocol.timing import SHORTEST_BEACON_GAP_S, rare_window_period_s
 from tests.emulator.outage_drills import HOUR_S, drawn_mah
 from tests.emulator.trials import PICO_AT_LOW_SLEEP, chain_plan, kind_of, trial_of
 
@@ -30,7 +30,7 @@ def test_a_node_that_lost_its_parent(board, faults, hours):
         assert worst_mean_ma(site, "1", hours) < 0.15
         site.power_on("0")
         back_s = site.now_s
-        site.run_for(RARE_WINDOW_PERIOD_S + 600 if len(faults) > 1 else 600)
+        site.run_for(rare_window_period_s(SHORTEST_BEACON_GAP_S) + 600 if len(faults) > 1 else 600)
     assert trial.readings.first_arrival_s("1", back_s) < site.now_s
 
 
@@ -45,5 +45,5 @@ def test_a_flashed_node_with_no_schedule(board):
         for name in "01":
             site.power_on(name)
         site.install(chain_plan(1, *board))
-        site.run_for(RARE_WINDOW_PERIOD_S + 600)
+        site.run_for(rare_window_period_s(SHORTEST_BEACON_GAP_S) + 600)
     assert any(packet.sender == 2 and kind_of(packet) == packets.REPLY for packet in sent)

@@ -40,7 +40,7 @@ def test_counts_that_make_no_sense(row, cause, saved):
 
 
 def test_a_lossy_pair_interferes_but_is_no_link_until_a_new_survey(saved):
-    contents = nested(starting_values(measured=True)) | {"sink": "a"}
+    contents = nested(starting_values("at86rf215", measured=True)) | {"sink": "a"}
     scenario = scenario_from(contents, "test", [f"channel.measured={saved(trace('-60,0.1,100'), 'old.k7')}"])
     assert heard_pairs(scenario).tolist() == [[False, False], [True, False]]
     assert real_gains_db(scenario)[0, 1] == -60

@@ -22,7 +22,7 @@ from motelife.fleet.survey.roll_call import roll_by_air, roll_by_ports
 from motelife_firmware.boards.fat_store import _region
 from motelife_firmware.control import store
 from motelife_protocol.control import messages, serial_framing
-from motelife_protocol.control.messages import RARE_WINDOW_PERIOD_S
+from motelife_protocol.timing import SHORTEST_BEACON_GAP_S, rare_window_period_s
 from tests.fleet.virtual import HostDied, Log, ladder_plan, plan_of, ports_of, truth
 
 WAYS = {
@@ -254,7 +254,7 @@ def test_nodes_that_have_gone_to_sleep_are_reached_by_waiting(flashed):
     site, host = flashed(plan.scenario)
     site.run_for(2 * 3600)
     assert not deploy_by_air(host, plan, "0").switched
-    assert_complete(deploy_by_air(replace(host, wait_s=RARE_WINDOW_PERIOD_S), plan, "0"))
+    assert_complete(deploy_by_air(replace(host, wait_s=rare_window_period_s(SHORTEST_BEACON_GAP_S)), plan, "0"))
 
 
 @either_way

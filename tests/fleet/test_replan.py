@@ -26,7 +26,7 @@ from motelife_protocol.control.messages import GAUGES, JOIN, OK, REPLY_FLAG, RUN
 from motelife_protocol.control.records import address_of
 from motelife_protocol.link.packets import BEACON, BEACON_BYTES
 from motelife_protocol.phy import ofdm
-from motelife_protocol.timing import MAX_BEACON_GAP_S
+from motelife_protocol.timing import SHORTEST_BEACON_GAP_S
 from tests.emulator.trials import kind_of
 from tests.fleet.virtual import ladder_plan, plan_of, truth, with_nodes
 from tests.planning.real.sites import with_battery
@@ -155,7 +155,7 @@ def test_an_orphan_whose_status_never_gets_through_does_not_make_another_pass_fo
     # Most of node 2's beacons carried messages for node 4, but never all of them for long.
     beacons = [packet for packet in sent if packet.sender == 2 and kind_of(packet) == BEACON]
     free_s = [packet.start_us / 1e6 for packet in beacons if len(packet.data) == BEACON_BYTES]
-    assert len(free_s) < len(beacons) / 2 and max(np.diff([*free_s, site.now_s])) < 5 * MAX_BEACON_GAP_S
+    assert len(free_s) < len(beacons) / 2 and max(np.diff([*free_s, site.now_s])) < 5 * SHORTEST_BEACON_GAP_S
 
 
 def test_an_orphan_whose_requests_to_join_never_get_through_is_called_and_found_alive(running):

@@ -10,9 +10,9 @@ from motelife.fleet.survey.levels import chip_offsets_db, trace_of
 from motelife.fleet.survey.measure import survey_site
 from motelife.fleet.survey.roll_call import roll_by_air
 from motelife_protocol.control import messages
-from motelife_protocol.control.messages import RARE_WINDOW_PERIOD_S
 from motelife_protocol.control.records import address_of
 from motelife_protocol.link.packets import BEACON
+from motelife_protocol.timing import SHORTEST_BEACON_GAP_S, rare_window_period_s
 from tests.emulator.trials import kind_of
 from tests.fleet.virtual import ladder_plan
 
@@ -70,7 +70,7 @@ def test_a_long_search_finds_a_node_that_has_gone_to_sleep(flashed):
     site, host = flashed(synthetic.chain(1, board={"model": "pico"}))
     site.run_for(2 * 3600)
     assert surveyed(host).tables.keys() == {"0"}
-    assert surveyed(host, search_s=RARE_WINDOW_PERIOD_S).tables.keys() == {"0", "1"}
+    assert surveyed(host, search_s=rare_window_period_s(SHORTEST_BEACON_GAP_S)).tables.keys() == {"0", "1"}
 
 
 def test_status_finds_nodes_that_have_no_plan(flashed):

@@ -137,7 +137,9 @@ def test_a_network_flashed_for_another_option_says_so(tmp_path):
         host, made = host_of(site, tmp_path), plan(chain(option=2, channel=5), "min-energy")
         for outcome in deploy_by_air(host, made, "0"), deploy_by_ports(host, made, ports_of(site)):
             assert not outcome.switched
-            assert "flashed for radio mode 3, and the plan has 2" in outcome.problems["0"]
+            assert (
+                "AT86RF215 in option 3, and the plan is for the AT86RF215 in option 2. Flash" in outcome.problems["0"]
+            )
 
 
 def test_a_survey_hands_its_option_to_init_and_the_plan_goes_out_over_the_air(tmp_path):
@@ -146,7 +148,7 @@ def test_a_survey_hands_its_option_to_init_and_the_plan_goes_out_over_the_air(tm
         host = host_of(site, tmp_path)
         with open_gateway(host, "0") as gateway:
             found = survey_site(gateway)
-        write_k7(trace, *trace_of(found), found.tables["0"].channel, {}, found.band, found.option)
+        write_k7(trace, *trace_of(found), found.tables["0"].channel, {}, found.band, found.mode_keys)
         (tmp_path / "site.toml").write_text(starter_scenario(trace, tmp_path / "site.toml", ["sink=0"]).text)
         scenario = load_scenario(tmp_path / "site.toml")
         assert (scenario.radio.option, scenario.radio.channel, len(scenario.nodes)) == (4, 12, 3)

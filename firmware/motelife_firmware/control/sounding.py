@@ -11,9 +11,10 @@ from motelife_firmware.mac.air import FULL_TX_MA
 from motelife_firmware.ticks import after, since
 from motelife_protocol.control import messages, survey
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
-from motelife_protocol.control.survey import RELAY_PAUSE_MS, UPWARD
+from motelife_protocol.control.survey import PROBE_BYTES, RELAY_PAUSE_MS, UPWARD
 from motelife_protocol.link import packets
 from motelife_protocol.link.packets import HEADER_BYTES, SEARCHING, TAG_BYTES
+from motelife_protocol.timing import saved_airtime_us
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -32,13 +33,14 @@ if TYPE_CHECKING:
 _MAX_WAITING = 4
 _SOON_US = 1 << 24
 _AWAY_SLACK_US = 2000
-_PROBE_BYTES = HEADER_BYTES + 5 + TAG_BYTES
+_SURVEY_REPLY = messages.REPLY_FLAG | messages.SURVEY
+_ONE_ROW_BYTES = 14  # a reply with a table's head and one row
 
 
 def sounder_of(parts: "Parts", table: "Survey") -> "Sounder":
     return Sounder(
         parts.air, parts.clock, parts.time, parts.plans, parts.inbox, parts.reports, parts.dice, table,
-        parts.config.channels, parts.counters,
+        parts.config.channels, parts.config.duty_ppm, parts.counters,
     )  # fmt: skip
 
 
@@ -54,6 +56,7 @@ class Sounder:
         dice: "Dice",
         table: "Survey",
         channels: bytes,
+        duty_ppm: int,
         counters: list[int],
     ) -> None:
         self._air, self._clock, self._time, self._plans, self._inbox = air, clock, time, plans, inbox
@@ -61,7 +64,9 @@ class Sounder:
         self._is_gateway = False  # the host is on our serial port
         self._waiting: list[tuple[int, int, bytes]] = []  # what to send, in order: not before when, kind and body
         self._channels, self._token = channels, -1
-        self._probe_flag = 1
+        self._probe_flag, self._duty_ppm = 1, duty_ppm
+        self._probe_us = air.phy.airtime_us(air.phy.sturdiest_mcs, PROBE_BYTES)
+        self._turn_ms = survey.turn_ms(self._probe_us)
         self._follow_survey()
 
     def _follow_survey(self) -> None:
@@ -100,16 +105,28 @@ class Sounder:
         away = body[-1] - survey.AWAY if kind == packets.PROBE else -1
         if air.phy.airtime_us(mcs, HEADER_BYTES + len(body) + TAG_BYTES) << (away >= 0) > air.airtime_left_us:
             self._counters[messages.DUTY_BLOCKED] += 1
-            self._waiting.insert(0, (after(now_ms, 1000), kind, body))
+            if kind != packets.PROBE or body[-1]:  # a call would miss its turn, and spoil another's
+                self._waiting.insert(0, (after(now_ms, 1000), kind, body))
             return True
-        self._probe_at_ms = after(now_ms, survey.PROBE_MS)
+        self._probe_at_ms = after(now_ms, survey.PROBE_TURNS * self._turn_ms)
         air.origin_ticks = self._clock.ticks
         self._transmit(kind, body, air.home_channel, 0)
         if away >= 0:
-            self._transmit(kind, body, away, air.ended_us + survey.AWAY_GAP_US)
+            self._transmit(kind, body, away, air.ended_us + survey.AWAY_GAP_US + self._lag_us())
             air.radio.wake(mcs, 0, air.home_channel)
         air.radio.listen_at(air.origin_ticks)  # at once, since a reply may come during the next chore
         return True
+
+    def _lag_us(self) -> int:
+        """More than a packet's end can be noticed late."""
+        return self._air.phy.padding_us[self._air.phy.sturdiest_mcs] >> 2
+
+    def _fits(self, body: bytes) -> bool:
+        """Whether a packet holds this body, and the node can ever save up its airtime."""
+        phy, schedule, length = self._air.phy, self._plans.schedule, HEADER_BYTES + len(body) + TAG_BYTES
+        duty_ppm = schedule.airtime_us * 1000 // schedule.slotframe_ms if schedule else self._duty_ppm
+        airtime_us = phy.airtime_us(phy.sturdiest_mcs, length)
+        return length <= phy.max_packet_bytes and airtime_us <= saved_airtime_us(phy, duty_ppm)
 
     def _transmit(self, kind: int, body: bytes, channel: int, at_us: int) -> None:
         air, mcs = self._air, self._air.phy.sturdiest_mcs
@@ -143,13 +160,13 @@ class Sounder:
         air = self._air
         if air.header.kind == packets.DIRECT:
             self._relay(bytes(air.packet[HEADER_BYTES : length - TAG_BYTES]))
-        elif length >= _PROBE_BYTES:
+        elif length >= PROBE_BYTES:
             self._hear_probe(air.header.sender, *struct.unpack_from(survey.PROBE_BODY, air.packet, HEADER_BYTES))
 
     def _send(self, kind: int, body: bytes, delay_ms: int = RELAY_PAUSE_MS) -> bool:
         if body in [waiting[2] for waiting in self._waiting]:  # the duty cycle is holding up the first try
             return True
-        if len(self._waiting) >= _MAX_WAITING:
+        if len(self._waiting) >= _MAX_WAITING or not self._fits(body):
             self._counters[messages.LOST_MAIL] += 1
             return False
         self._waiting.append((after(self._clock.read(), delay_ms), kind, body))
@@ -168,7 +185,7 @@ class Sounder:
         self._survey.levels.add_level(sender, self._air.radio.level_dbm())
         self._probes_heard += 1
         if not self._survey.is_greeted and self._probes_heard % survey.CALL_EVERY == 0:
-            delay_ms = RELAY_PAUSE_MS + survey.TURN_MS * self._dice.below(survey.TURNS)
+            delay_ms = RELAY_PAUSE_MS + self._turn_ms * self._dice.below(survey.TURNS)
             self._send(packets.PROBE, struct.pack(survey.PROBE_BODY, token, 0), delay_ms)
 
     def _follow_away(self, sender: int, channel: int) -> None:
@@ -176,13 +193,14 @@ class Sounder:
         air, header = self._air, self._air.header
         at_us, count = air.ended_us + survey.AWAY_GAP_US, header.count + 1
         air.radio.wake(air.phy.sturdiest_mcs, 0, channel)
-        length = air.receive(at_us - _AWAY_SLACK_US, at_us + _AWAY_SLACK_US, at_us + survey.AWAY_GAP_US)
+        by_us = at_us + _AWAY_SLACK_US + 2 * self._lag_us()
+        length = air.receive(at_us - _AWAY_SLACK_US, by_us, by_us + self._probe_us + survey.AWAY_GAP_US)
         header.read(air.packet)
         if (
             length > 0
             and header.sender == sender
             and header.count == count
-            and air.verifies(length, _PROBE_BYTES, False)
+            and air.verifies(length, PROBE_BYTES, False)
         ):
             self._survey.levels.add_level(sender, air.radio.level_dbm())
         air.radio.wake(air.phy.sturdiest_mcs, 0, air.home_channel)
@@ -206,6 +224,10 @@ class Sounder:
                 return
 
             def send_back(reply: bytes) -> None:
-                self._send(packets.DIRECT, bytes((UPWARD | place,)) + route + reply)
+                back = bytes((UPWARD | place,)) + route
+                # Rows come last, and the host asks again for those that a table's reply lacks.
+                while reply[0] == _SURVEY_REPLY and len(reply) > _ONE_ROW_BYTES and not self._fits(back + reply):
+                    reply = reply[: -survey.ROW_BYTES]
+                self._send(packets.DIRECT, back + reply)
 
             self._inbox.put(message, send_back, DIRECTLY)

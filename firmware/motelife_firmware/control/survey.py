@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 
 _REQUEST_BYTES = 7
-_ROW_BYTES = 7
 _FRESH_MS = 500  # a beacon states its time, and may have waited for a chore
 _BUCKETS = 8
 _BUCKET_SHIFT = 27  # an address has 30 bits, and its top three choose, so the buckets are in order
@@ -74,13 +73,13 @@ class Levels:
 
     def as_rows(self, senders: "Iterable[int]", first: int) -> bytes:
         """Written in place: adding row to row would leave more garbage than a request is allowed."""
-        rows, at = bytearray(survey.ROWS_PER_REPLY * _ROW_BYTES), -first * _ROW_BYTES
+        rows, at = bytearray(survey.ROWS_PER_REPLY * survey.ROW_BYTES), -first * survey.ROW_BYTES
         for sender in senders:
             if 0 <= at < len(rows):
                 struct.pack_into(
                     survey.ROW, rows, at, sender, self._bucket_of(sender)[sender] & 255, -self.loss(sender)
                 )
-            at += _ROW_BYTES
+            at += survey.ROW_BYTES
         return bytes(memoryview(rows)[: max(0, at)])
 
 
@@ -105,10 +104,15 @@ class Survey:
             self.is_greeted = self.has_probed = False
 
     def listen_ms(self, now_ms: int) -> int:
-        """How much longer to listen for beacons."""
+        """How much longer to listen for beacons. In a long slotframe's rest, none comes after the first round."""
         if self._listen_until_ms is not None and since(self._listen_until_ms, now_ms) <= 0:
             self._listen_until_ms = None
-        return 0 if self._listen_until_ms is None else since(self._listen_until_ms, now_ms)
+        left_ms = 0 if self._listen_until_ms is None else since(self._listen_until_ms, now_ms)
+        time, schedule = self._time, self._plans.schedule
+        if schedule and time.rest_ms and time.state == SYNCHRONISED:
+            passed_ms = time.offset_ms(self._clock.us) + time.slotframe_ms
+            return max(0, min(left_ms, schedule.round_end_us // 1000 + _FRESH_MS - passed_ms))
+        return left_ms
 
     def hear_beacon(self) -> None:
         if self._listen_until_ms is None:
@@ -117,7 +121,7 @@ class Survey:
         if time.state == SYNCHRONISED:
             beacon.read(self._air.packet)
             self._clock.read()
-            ahead_ms = (beacon.offset_us - time.offset_us(self._clock.us)) // 1000
+            ahead_ms = beacon.offset_us // 1000 - time.offset_ms(self._clock.us)
             ahead_ms += (beacon.slotframe - time.slotframe) * time.slotframe_ms
             if beacon.era != time.era or abs(ahead_ms) > _FRESH_MS:
                 self._counters[messages.REPLAYED_FRAMES] += 1

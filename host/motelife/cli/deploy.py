@@ -8,7 +8,6 @@ import typer
 from motelife.cli.options import TIMEOUT_S, AsJson, Ports, Timeout, Via, Wait, host_for, require_ports_or_via
 from motelife.cli.terminal import list_problems, say, say_json, say_table
 from motelife.errors import InputError, MotelifeError
-from motelife_protocol.control.messages import RARE_WINDOW_PERIOD_S
 
 if TYPE_CHECKING:
     from motelife.model.real_plan import RealPlan
@@ -29,6 +28,8 @@ def deploy(
     from motelife.fleet.deploy.switch import deploy_by_air, deploy_by_ports
     from motelife.fleet.serial.ports_file import read_ports
     from motelife.fleet.serial.status import SILENCE_HINT
+    from motelife.model.view import show_duration
+    from motelife_protocol.timing import rare_window_period_s
 
     require_ports_or_via(ports, via)
     host, loaded = host_for(timeout, wait), load_checked_plan(plan)
@@ -45,10 +46,11 @@ def deploy(
             else "Nothing has changed. Fix that and deploy again, or leave dead nodes out with `motelife replan`."
         )
         if via and any("no reply" in error for error in failed.values()):
+            period_s = rare_window_period_s(loaded.scenario.radio.phy.longest_beacon_gap_s)
             verdict += (
                 "\nCheck each silent node's power and key, relays first. A node that asks to join has both."
-                f"\nA node that has been alone for an hour listens only every {RARE_WINDOW_PERIOD_S / 3600:g} hours: "
-                f"restart it, or outlast that with --wait {RARE_WINDOW_PERIOD_S}.\n{SILENCE_HINT}"
+                f"\nA node that has long been alone listens only every {show_duration(period_s)}: "
+                f"restart it, or outlast that with --wait {period_s}.\n{SILENCE_HINT}"
             )
         raise MotelifeError(f"{list_problems(failed)}\n{verdict}")
     if not as_json:
@@ -58,12 +60,15 @@ def deploy(
 def load_checked_plan(path: Path) -> "RealPlan":
     """A plan for the real radio that passes `check`, re-timed if it was made for earlier firmware."""
     from motelife.files.stored.plan import load_plan
+    from motelife.model.radios.table import RADIOS
     from motelife.model.real_plan import RealPlan
     from motelife.planning.planner import check_plan, runnable
 
     plan = load_plan(path)
     if not isinstance(plan, RealPlan):
-        raise InputError(f'{path} is for the ideal radio, which no board has. Plan with radio.model = "at86rf215".')
+        raise InputError(
+            f"{path} is for the ideal radio, which no board has. Plan with radio.model = {' or '.join(RADIOS)}."
+        )
     if problems := check_plan(plan):
         raise MotelifeError(f"{path} fails its check, so no node may run it: {problems[0]}")
     return runnable(plan)

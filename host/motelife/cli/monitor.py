@@ -200,6 +200,13 @@ def _live_table() -> Iterator[Callable[["NetworkHealth"], None]]:
         yield show
 
 
+def _ago(past_s: float) -> str:
+    """Short enough for its column."""
+    if past_s < 1000:
+        return f"{max(0, past_s):.0f} s"
+    return f"{past_s / 60:.0f} min" if past_s < 6000 else f"{past_s / 3600:,.0f} h"
+
+
 def _table(network: "NetworkHealth", most_rows: int) -> "Table":
     """Nodes in trouble come first, so that a short terminal hides only healthy ones."""
     from rich import box
@@ -217,7 +224,7 @@ def _table(network: "NetworkHealth", most_rows: int) -> "Table":
         table.add_column(heading, no_wrap=True)
     for address, node in nodes[:most_rows]:
         summary = node.status.summary(network.names) if node.status else {"state": "running" if node.heard_s else ""}
-        heard = "" if node.heard_s is None else f"{max(0, network.now_s - node.heard_s):,.0f} s"
+        heard = "" if node.heard_s is None else _ago(network.now_s - node.heard_s)
         row = [network.name(address), f"{node.arrivals.missing:,}", heard]
         row += cells(summary | {"state": node.trouble or summary["state"]})
         table.add_row(*(Text(inert(cell)) for cell in row), style="bold red" if node.trouble else None)

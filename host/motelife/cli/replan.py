@@ -58,10 +58,10 @@ def replan(
 
     host, old = host_for(timeout, wait), load_checked_plan(plan)
     scenario = with_overrides(old.scenario, overrides or ())
-    if scenario.radio.mode_keys != old.scenario.radio.mode_keys:
+    if scenario.radio.mode_keys != (radio := old.scenario.radio).mode_keys:
         raise InputError(
-            f"The network runs {old.scenario.radio.mode.name}, which only `motelife flash` can change. For another "
-            "radio.option, make a new plan with `motelife plan`, and flash every node with it."
+            f"The network runs {radio.mode.name} on the {radio.TITLE}, which only `motelife flash` can change. For "
+            "another mode, make a new plan with `motelife plan`, and flash every node with it."
         )
     if strangers := [name for name in new_batteries or () if name not in old.nodes or name == scenario.sink]:
         raise InputError(f"--new-battery names {name_some(strangers)}, but the plan has no such node with a battery.")

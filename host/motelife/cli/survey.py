@@ -19,9 +19,7 @@ def survey(
     output: Annotated[Path, output_option("FILE.k7.gz", "Where to write the levels, as a K7 trace.")],
     search: Annotated[
         float | None,
-        typer.Option(
-            metavar="S", help="First call for this long for nodes that have gone to sleep: 21600 for each hop."
-        ),
+        typer.Option(metavar="S", help="First call for this long for nodes that have gone to sleep."),
     ] = None,
     timeout: Timeout = TIMEOUT_S,
     as_json: AsJson = False,
@@ -33,23 +31,27 @@ def survey(
     from motelife.fleet.serial.status import SILENCE_HINT
     from motelife.fleet.survey.levels import trace_of
     from motelife.fleet.survey.measure import survey_site
+    from motelife.model.view import show_duration
+    from motelife_protocol.timing import rare_window_period_s, unplanned_eager_s
 
     require_seconds("--search", search)
     require_writable(output)
     with open_gateway(host_for(timeout), via) as gateway:
         found, sink = survey_site(gateway, search or 0.0), gateway.status.name
+        phy = gateway.flashed.mode.phy
     levels, tx_dbm = trace_of(found)
     if not levels:
         raise MotelifeError(
-            f"Node {sink} on {via} found no other node. Check that they have power, and the same key, band, option and "
+            f"Node {sink} on {via} found no other node. Check that they have power, and the same key, band, mode and "
             "channel."
-            "\nA node with no plan listens for 55 minutes after power-on. To find it later, add --search 21600."
+            f"\nA node with no plan listens for {show_duration(unplanned_eager_s(phy))} after power-on. To find "
+            f"it later, restart it, or add --search {rare_window_period_s(phy.longest_beacon_gap_s)}."
             f"\n{SILENCE_HINT}"
         )
     away = {channel: trace_of(found, channel)[0] for channel in found.away}
     heard_away = {channel: rows for channel, rows in away.items() if rows}
     home = found.tables[sink].channel
-    write_k7(output, levels, tx_dbm, home, heard_away, found.band, found.option)
+    write_k7(output, levels, tx_dbm, home, heard_away, found.band, found.mode_keys)
     if as_json:
         summary = {"nodes": sorted(found.tables), "silent": sorted(found.problems), "pairs": len(levels)}
         summary["channels"] = [home, *heard_away]

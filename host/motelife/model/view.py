@@ -118,3 +118,12 @@ def show_share(share: float) -> str:
 def show_gap(lifetime: float, upper_bound: float) -> str:
     """How far a lifetime may fall short of the best possible, rounded up so that "within" stays true."""
     return f"{max(1, math.ceil(1000 * (1 - lifetime / upper_bound))) / 10:.1f}%"
+
+
+def show_duration(duration_s: float) -> str:
+    """Roughly, in the unit that reads best."""
+    for unit, unit_s, least in ("days", 86_400, 2), ("hours", 3600, 2), ("minutes", 60, 1.5):
+        if duration_s >= least * unit_s:
+            count = duration_s / unit_s
+            return f"{round(count, 1 if count < 10 and unit_s > 60 else 0):,g} {unit}"
+    return f"{duration_s:.0f} s"

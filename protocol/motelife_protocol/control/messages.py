@@ -36,8 +36,6 @@ NOTES = 3
 MAX_NOTE_BYTES = 32_000
 PIECE_BYTES = 200  # of what is read back; a shorter piece is the last
 POLL = b"\0\0"  # an empty request, which lets a joining node send the reply that it holds
-EARLY_WINDOW_PERIOD_S = 300  # how often a node that hears no one listens, in its first hour alone
-RARE_WINDOW_PERIOD_S = 21_600  # and after that
 MAX_NAME_BYTES = 160  # of an id that goes over the air
 
 OK = 0

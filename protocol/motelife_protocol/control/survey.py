@@ -17,16 +17,25 @@ PROBE_BODY = "<IB"  # the token, and whether this is a probe or a call from a no
 AWAY = 128  # in place of that flag, plus a channel: the probe itself follows there,
 AWAY_GAP_US = 40_000  # this long after this packet's end, which leaves its listeners time for a collection
 TURNS = 12  # after each probe
-TURN_MS = 14  # longer than a call at the slowest rate, and than the prober takes to note it
-PROBE_MS = (TURNS + 2) * TURN_MS
+PROBE_TURNS = TURNS + 2  # from one probe to the next
+PROBE_BYTES = 24  # or those of a call, with header and tag
 CALL_EVERY = 4  # probes
-MAX_LISTEN_S = 1800
+MAX_LISTEN_S = 14_400
 
 FLASHED = "<HBI"  # the band in MHz, the radio's mode, and the duty cycle in millionths
 TABLE = "<bBH"  # the power of this node's probes or beacons in quarters of a dBm, its channel, and its number of rows
 ROW = "<IBh"  # an address, packets heard, and their mean level in tenths of a dBm
-ROWS_PER_REPLY = 20
+ROW_BYTES = 7
+ROWS_PER_REPLY = 20  # or fewer, where a packet holds no more
 MAX_ROWS = 128  # a crowded node keeps its loudest neighbours
 
 RELAY_PAUSE_MS = 4  # lets the node that was just heard get back to listening
 UPWARD = 128  # a DIRECT packet's first byte is its receiver's place on the route, with this set on the way back
+
+_LEAST_TURN_MS = 14
+_NOTING_MS = 8
+
+
+def turn_ms(probe_us: int) -> int:
+    """For a call of this airtime, an eighth more for late interrupts and uneven clocks, and the prober's noting it."""
+    return max(_LEAST_TURN_MS, 9 * probe_us // 8000 + _NOTING_MS)

@@ -18,6 +18,9 @@ MIDDLE = Geod(ellps="WGS84").npts(*FROM, *TO, 1)[0]
 POST = (15.0016, 48.001)
 
 
+SHORT_RANGE = "--set=radio.model=at86rf215"  # with which these sites need a relay
+
+
 def on_grid(code, place):
     return Transformer.from_crs(4326, code, always_xy=True).transform(*place)
 
@@ -28,7 +31,7 @@ def rows(headings, *places):
 
 def placed(run, table, *flags, init=()):
     Path("site.csv").write_text(table)
-    assert run("init", "site.csv", "--sink", "a", "--set", "frame.backup_parents=0", *init).returncode == 0
+    assert run("init", "site.csv", "--sink", "a", "--set", "frame.backup_parents=0", *init, SHORT_RANGE).returncode == 0
     result = run("place", "site.toml", "-o", "new.toml", "--json", *flags)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)

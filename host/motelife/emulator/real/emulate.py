@@ -39,6 +39,8 @@ def emulate(
         require_possible(fault, world)
     if set(world.ids) != set(plan.scenario.ids) or world.sink != plan.scenario.sink:
         raise InputError("--set may change the world, but not which nodes it has or which of them is the sink.")
+    if world.radio.model != plan.scenario.radio.model:
+        raise InputError("--set may change the world, but a plan is for one radio. For another, plan again.")
     runtimes = assign_runtime(runtime, runtime_nodes, world.ids)
     with Site(world, seed, on_bench=True, runtimes=runtimes, replay=replay) as site:
         trial = Trial(site, plan)

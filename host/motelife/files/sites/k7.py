@@ -20,6 +20,7 @@ from motelife.files.tables.find_table import text_table
 from motelife.files.tables.headings import LINK_ROLES, role_of, squashed
 from motelife.files.tables.numbers import parse_number
 from motelife.files.tables.table import Table
+from motelife.model.radios.table import radio_type
 
 Rows = Iterable[tuple[str, str, float, float, int]]  # src, dst, mean_rssi, pdr, tx_count
 
@@ -54,8 +55,9 @@ def _surveyed_radio(header: dict[str, Any], site: Site) -> dict[str, Any]:
     is_survey = type(band) is int and isinstance(channels, list) and all(each in site.channels for each in channels)
     if not (is_survey and channels):
         return {}
-    option = {"option": header["ofdmoption"]} if "ofdmoption" in header else {}
-    return option | {"band": band} | ({"channels": channels} if len(channels) > 1 else {"channel": channels[0]})
+    stated = header["radio"] if isinstance(header.get("radio"), dict) else {}
+    mode = {key: stated[key] for key in ("model", *radio_type(stated).MODES[0].keys) if key in stated}
+    return mode | {"band": band} | ({"channels": channels} if len(channels) > 1 else {"channel": channels[0]})
 
 
 def write_k7(
@@ -65,9 +67,12 @@ def write_k7(
     channel: int,
     others: Mapping[int, Rows] | None = None,
     band: int = 0,
-    option: int = 3,
+    mode: Mapping[str, Any] | None = None,
 ) -> None:
-    """`others` are the rows of further channels in that band. A name that ends in .gz is packed."""
+    """`others` are the rows of further channels in that band. `mode` has the `[radio]` keys of the radio and mode.
+
+    A name that ends in .gz is packed.
+    """
     by_channel = {channel: rows, **(others or {})}
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.0")
     table = [
@@ -83,6 +88,6 @@ def write_k7(
         "channels": list(by_channel),
         "interframe_duration": 0,
         "tx_power_dbm": tx_dbm,
-    } | ({"band_mhz": band, "ofdm_option": option} if band else {})
+    } | ({"band_mhz": band, "radio": mode or {}} if band else {})
     data = (json.dumps(header) + "\n" + csv_text([_COLUMNS, *table])).encode()
     write_whole(path, gzip.compress(data, mtime=0) if path.suffix == ".gz" else data)

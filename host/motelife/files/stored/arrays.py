@@ -11,6 +11,7 @@ from motelife.files.sites.contents import Level, Site, SiteNode
 from motelife.files.stored.overrides import parse_override
 from motelife.files.stored.scenario import scenario_from
 from motelife.files.stored.starter import central_node, nested, starting_values
+from motelife.model.radios.table import DEFAULT_RADIO, RADIOS
 from motelife.model.scenario import MAX_NODES, RealNode, Scenario
 
 
@@ -46,9 +47,8 @@ def scenario_of_arrays(
     site = Site(tuple(SiteNode("", node) for node in nodes), () if levels is None else _heard(levels, names))
 
     given = dict(map(parse_override, overrides))
-    assumed = starting_values(measured=bool(site.levels) or ("channel", "measured") in given)
-    if given.get(("radio", "model"), assumed["radio", "model"]) != assumed["radio", "model"]:
-        assumed = {}  # the starting values are the real radio's
+    model, measured = str(given.get(("radio", "model"), DEFAULT_RADIO)), site.levels or ("channel", "measured") in given
+    assumed = starting_values(model, measured=bool(measured)) if model in RADIOS else {}
     values: dict[tuple[str, ...], Any] = {("channel", "measured"): site.levels} if site.levels else {}
     values |= {("sink",): central_node(site) if sink is None else str(sink), ("nodes",): nodes}
     return scenario_from(nested(assumed | values), "build_scenario", overrides)

@@ -28,14 +28,17 @@ from motelife.files.tables.headings import LINK_ROLES
 from motelife.files.tables.table import listed, quoted
 from motelife.model.figures import BOARD_PROFILES, Board
 from motelife.model.radios.radio import RealRadio
+from motelife.model.radios.table import RADIOS, radio_type
+from motelife.model.reach.connection import Connection
 from motelife.model.scenario import SCENARIO_FORMAT, SCENARIO_TYPES, RealDefaults, RealScenario, Scenario
-from motelife_protocol.phy.ofdm import DEFAULT_CHANNEL
 
 S = TypeVar("S", bound=Scenario)
 Sites = dict[tuple[Path, Wanted], Site]
 
 PROFILE_FORMAT = 1
 _PATH_LOSS_KEYS = ("path_loss_exponent", "loss_at_1m_db")
+# These `[radio]` keys say what the site allows, so they hold for any radio. The others describe one chip.
+_SITE_KEYS = ("region", "antenna_gain_dbi", "band", "channel", "channels", "hopping", "max_power_dbm", "duty_cycle")
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
     contents = scenario.model_dump(exclude_none=True)
     changes = dict(map(parse_override, overrides))
     if isinstance(scenario, RealScenario):
-        contents["radio"] = scenario.radio.keys_before({k[-1]: v for k, v in changes.items() if k[0] == "radio"})
+        contents["radio"] = _radio_before(scenario.radio, {k[-1]: v for k, v in changes.items() if k[0] == "radio"})
     if board := contents.get("board"):
         if ("board", "model") in changes:
             inherited = BOARD_PROFILES[board["model"]]
@@ -96,11 +99,28 @@ def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
     return _finish(draft, overrides, type(scenario))  # type: ignore[return-value]
 
 
+def _radio_before(radio: RealRadio, changes: dict[str, Any]) -> dict[str, Any]:
+    """Another radio takes its own defaults wherever this one had its own."""
+    if changes.get("model", radio.model) == radio.model:
+        return radio.keys_before(changes)
+    keys = radio.keys_before(changes | radio.mode_keys)
+    if radio.max_power_dbm == type(radio).model_fields["max_power_dbm"].default:
+        del keys["max_power_dbm"]
+    return keys
+
+
 def scenario_from(
-    contents: dict[str, Any], name: str, overrides: Sequence[str] = (), sites: Sites | None = None
+    contents: dict[str, Any],
+    name: str,
+    overrides: Sequence[str] = (),
+    sites: Sites | None = None,
+    warned: set[str] | None = None,
 ) -> Scenario:
-    """From what a scenario file would hold, but with rows allowed in place of files. `sites` are files already read."""
-    return _finish(_Draft(contents, name, sites=sites or {}), overrides)
+    """From what a scenario file would hold, but with rows allowed in place of files.
+
+    `sites` are files already read, and `warned` gathers the warnings given, so that none is given twice.
+    """
+    return _finish(_Draft(contents, name, sites=sites or {}, warned=set() if warned is None else warned), overrides)
 
 
 @dataclass
@@ -155,13 +175,20 @@ def _scenario_text(path: Path) -> str:
 def _finish(draft: _Draft, overrides: Sequence[str], model: type[Scenario] | None = None) -> Scenario:
     for override in overrides:
         _apply(draft, override)
-    model = model or _scenario_type(draft)
+    if model not in (None, kind := _scenario_type(draft)):
+        raise InputError(
+            f"{draft.place_of(('radio', 'model'))}: the ideal radio and the real ones have other keys in every table. "
+            "Write another scenario."
+        )
+    model = kind
     _refuse_booleans_as_numbers(draft)
     _merge_profile(draft)
     _embed_site(draft, model)
     _read_ids_as_text(draft)
     _require_known_ids(draft)
     scenario = validate(model, draft.contents, draft.place_of)
+    if isinstance(scenario, RealScenario) and (key := scenario.radio.REACH_KEY) and key not in draft.table("radio"):
+        scenario = scenario.model_copy(update={"radio": Connection(scenario).first_that_holds()})
     if (warning := _crowding(scenario)) and warning not in draft.warned:
         draft.warned.add(warning)
         logging.getLogger("motelife").warning(f"{draft.name}: {warning}")
@@ -201,6 +228,10 @@ def _apply(draft: _Draft, override: str) -> None:
         for role in LINK_ROLES:
             if ("columns", role) not in draft.overridden:  # and so were the headings
                 draft.table("columns").pop(role, None)
+    if key == ("radio", "model") and str(value) in RADIOS and table.get("model", value) != value:
+        for name in radio_type(table).model_fields.keys() - set(_SITE_KEYS):
+            if ("radio", name) not in draft.overridden:
+                table.pop(name, None)
     moves_home = key == ("radio", "channels") and isinstance(value, list) and table.get("channel") not in value
     if moves_home and ("radio", "channel") not in draft.overridden:  # to the first of the new channels
         table.pop("channel", None)
@@ -215,7 +246,7 @@ def _scenario_type(draft: _Draft) -> type[Scenario]:
     model = radio.get("model")
     if isinstance(model, str) and model in SCENARIO_TYPES:
         return SCENARIO_TYPES[model]
-    choices = " or ".join(f'"{name}"' for name in SCENARIO_TYPES)
+    choices = " or ".join(", ".join(f'"{name}"' for name in SCENARIO_TYPES).rsplit(", ", 1))
     if model is not None:
         hint = suggestion(str(model), SCENARIO_TYPES)
         raise InputError(
@@ -284,7 +315,7 @@ def _embed_site(draft: _Draft, model: type[Scenario]) -> None:
 def _embed_levels(draft: _Draft, path: Path, wanted: Wanted) -> Site:
     channel, radio, key = draft.table("channel"), draft.table("radio"), ("channel", "measured_channels")
     several, named = _whole_numbers(radio.get("channels")), _whole_numbers(channel.get("measured_channels"))
-    used = several or _whole_numbers([radio.get("channel", DEFAULT_CHANNEL)])
+    used = several or _whole_numbers([radio.get("channel", radio_type(radio).model_fields["channel"].default)])
     wanted = replace(wanted, channels=tuple(sorted({*several, *named})))
     trace = _read_site(draft, path, wanted)
     if not trace.levels:

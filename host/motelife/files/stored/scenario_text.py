@@ -26,12 +26,15 @@ class _Comments:
 def scenario_text(loaded: Loaded, scenario: RealScenario, remarks: dict[str, str]) -> str:
     """`scenario` is the loaded one with other nodes, and perhaps backups. `remarks` go beside nodes, by id.
 
-    A key that the user left out stays out, so that it still follows its default.
+    A key that the user left out stays out, so that it still follows its default. One that followed from the site is
+    written, as other nodes could change it.
     """
     comments = _comments_of(loaded.text)
     tables = {name: dict(table) for name, table in loaded.contents.items() if isinstance(table, dict)}
     if scenario.frame.backup_parents:
         tables.setdefault("frame", {})["backup_parents"] = scenario.frame.backup_parents
+    if key := scenario.radio.REACH_KEY:
+        tables["radio"][key] = scenario.radio.mode_keys[key]
     lines = [*comments.above.pop((), ()), *comments.round(("format",), f"format = {SCENARIO_FORMAT}")]
     lines += comments.round(("sink",), f"sink = {_value(scenario.sink)}")
     lines += [*comments.round(("nodes",), "nodes = ["), "  # x, y and z are in metres."]

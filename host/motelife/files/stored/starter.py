@@ -2,10 +2,10 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from motelife.files.sites.formats import read_site
 from motelife.files.stored.overrides import parse_override
 from motelife.files.stored.scenario import scenario_from, wanted_by
 from motelife.files.stored.site_keys import for_links, for_nodes, with_site_keys
-from motelife.files.stored.starter_region import guessed_region
+from motelife.files.stored.starter_radio import as_surveyed_note, guessed_region, why_this_radio
+from motelife.model.radios.table import DEFAULT_RADIO, RADIOS, usual_board
+from motelife.model.reach.connection import Connection
 from motelife.model.scenario import SCENARIO_FORMAT, RealScenario
 
 Key = tuple[str, ...]
@@ -24,14 +26,7 @@ _PATH_LOSS: dict[Key, Any] = {("channel", "path_loss_exponent"): 3.5, ("channel"
 _TRACE_POWER: Key = ("channel", "measured_tx_dbm")
 _REGION: Key = ("radio", "region")
 _BACKUPS: Key = ("frame", "backup_parents")
-_STARTING_VALUES: dict[Key, Any] = {
-    ("channel", "fade_margin_db"): 6,
-    ("radio", "model"): "at86rf215",
-    ("board", "model"): "nucleo-l476rg",
-    ("defaults", "payload_bytes"): 64,
-    ("defaults", "period_s"): 60,
-    ("defaults", "battery_mah"): 2500,
-}
+_MODEL: Key = ("radio", "model")
 MEANINGS: dict[Key, str] = {
     ("sink",): "the node on mains power that collects the readings",
     ("nodes",): "the nodes' positions",
@@ -42,13 +37,13 @@ MEANINGS: dict[Key, str] = {
     ("channel", "loss_at_1m_db"): "the path loss at one metre",
     ("channel", "fade_margin_db"): "signal that every link keeps in reserve",
     ("channel", "measured_channels"): "the trace's channels that stand for radio.channels",
-    ("radio", "model"): "the transceiver",
+    _MODEL: f"the transceiver: {' or '.join(RADIOS)}",
     _REGION: "whose rules apply: eu868, eu869, us915, us915-low or none",
-    ("radio", "option"): 'the MR-OFDM option, 1 to 4, or "best"',
+    **{("radio", key): meaning for radio in RADIOS.values() for key, meaning in radio.MODE_MEANINGS.items()},
     ("radio", "band"): "in MHz",
     ("radio", "channel"): "which carries the beacons",
     ("radio", "channels"): "links hop among these, and the first carries the beacons",
-    ("board", "model"): "nucleo-l476rg can last years, pico is easier to start on",
+    ("board", "model"): "a nucleo can last years, pico is easier to start on",
     _BACKUPS: "1 gives nodes a second way to the sink, 0 lasts a little longer",
     ("defaults", "payload_bytes"): "the size of one reading",
     ("defaults", "period_s"): "the time between a node's readings",
@@ -68,6 +63,14 @@ class Starter:
     notes: tuple[str, ...]  # on what was read and what was guessed
 
 
+class _Trial(NamedTuple):
+    """The site with one radio."""
+
+    scenario: RealScenario
+    guesses: dict[Key, Any]
+    notes: list[str]
+
+
 def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) -> Starter:
     """A valid scenario, to be saved as `target`, that points at `source`."""
     settings = dict(map(parse_override, overrides))
@@ -77,31 +80,67 @@ def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) 
     known: dict[Key, Any] = {("channel", "measured") if site.levels else ("nodes",): str(source)}
     if site.tx_dbm is not None:
         known[_TRACE_POWER] = site.tx_dbm
-    known |= _as_surveyed(site.radio, settings)
-    known |= settings
-    guesses = {("sink",): central_node(site)} | starting_values(measured=("channel", "measured") in known)
-    guesses[_BACKUPS] = 1  # a new site gets them, while a scenario that leaves the key out keeps its meaning
-    notes = [*site.notes, *site.warnings]
-    if _REGION not in known:
-        radio = {key[-1]: value for key, value in (guesses | known).items() if key[:-1] == ("radio",)}
-        guesses[_REGION], note = guessed_region(site, radio)
-        notes.append(note)
-    assumed = {key: value for key, value in guesses.items() if key not in known}
+    surveyed = _as_surveyed(site.radio, settings)
+    known |= surveyed | settings
+    as_read = for_links(replace(wanted, positions=False)) if site.levels else for_nodes(wanted)
+    sink, sites, warned = central_node(site), {(source, as_read): site}, set[str]()
+
+    def with_radio(model: str) -> _Trial:
+        guesses = {("sink",): sink} | starting_values(model, measured=("channel", "measured") in known)
+        guesses[_BACKUPS] = 1  # a new site gets them, while a scenario that leaves the key out keeps its meaning
+        notes = []
+        if _REGION not in known:
+            radio = {key[-1]: value for key, value in (guesses | known).items() if key[:-1] == ("radio",)}
+            guesses[_REGION], note = guessed_region(site, radio)
+            notes.append(note)
+        contents = nested(guesses | {key: known[key] for key in known if key in MEANINGS})
+        scenario = scenario_from(contents, "init", overrides, sites, warned)
+        assert isinstance(scenario, RealScenario)
+        if key := scenario.radio.REACH_KEY:
+            guesses["radio", key] = scenario.radio.mode_keys[key]
+        return _Trial(scenario, guesses, notes)
+
+    chosen, why = _choose_radio(with_radio, known)
+    if _MODEL in surveyed and all(known[key] == value for key, value in surveyed.items()):
+        why = as_surveyed_note(chosen.scenario, Connection(chosen.scenario))
+    assumed = {key: value for key, value in chosen.guesses.items() if key not in known}
     given = assumed | known
     values = {key: given[key] for key in (*MEANINGS, *given) if key in given}
-    if values["radio", "model"] != guesses["radio", "model"]:
-        raise InputError("init writes scenarios for the at86rf215. For the ideal radio, see docs/scenario.md.")
-
-    contents = nested(guesses | {key: known[key] for key in known if key in MEANINGS})
-    as_read = for_links(replace(wanted, positions=False)) if site.levels else for_nodes(wanted)
-    scenario_from(contents, "init", overrides, {(source, as_read): site})
     for key in values.keys() & _FILE_KEYS:
         values[key] = _relative(Path(values[key]), target)
-    return Starter(_toml(values, assumed), site, values["sink",], assumed, tuple(notes))
+    notes = (*site.notes, *site.warnings, why, *chosen.notes)
+    return Starter(_toml(values, assumed), site, values["sink",], assumed, notes)
+
+
+def _choose_radio(with_radio: Callable[[str], _Trial], known: dict[Key, Any]) -> tuple[_Trial, str]:
+    """Of the radios that suit the known keys: the first that connects the site, or else the first. And why."""
+    if known.get(_MODEL) == "ideal":
+        raise InputError("init writes scenarios for the real radios. For the ideal radio, see docs/scenario.md.")
+    own_keys = {key[-1] for key in known if key[:-1] == ("radio",)}
+    models = [model for model, radio in RADIOS.items() if own_keys <= radio.model_fields.keys()] or [DEFAULT_RADIO]
+    if _MODEL in known:  # the loader refuses an unknown one
+        models = [known[_MODEL] if str(known[_MODEL]) in RADIOS else DEFAULT_RADIO]
+    trials: list[_Trial] = []
+    refusals, connection = [], None
+    for model in models:
+        try:
+            trials.append(chosen := with_radio(model))
+        except InputError as refusal:
+            refusals.append(refusal)
+            continue
+        connection = connection or Connection(chosen.scenario)
+        if connection.holds_with(chosen.scenario.radio):
+            break
+        chosen = trials[0]
+    if not connection:
+        raise refusals[0]
+    return chosen, why_this_radio(chosen.scenario, [each.scenario for each in trials], connection)
 
 
 def _as_surveyed(radio: dict[str, Any], settings: dict[Key, Any]) -> dict[Key, Any]:
-    """The keys that the nodes were flashed with. Channels go with their option and band, so those may void them."""
+    """The keys that the nodes were flashed with. Channels go with their mode and band, so those may void them."""
+    if settings.get(_MODEL, model := radio.get("model", DEFAULT_RADIO)) != model:
+        radio = {key: value for key, value in radio.items() if key == "band"}
     keys: dict[Key, Any] = {("radio", key): value for key, value in radio.items()}
     is_renumbered = any(settings.get(key, keys[key]) != keys[key] for key in keys.keys() - set(_CHANNEL_KEYS))
     if is_renumbered or not settings.keys().isdisjoint(_CHANNEL_KEYS):
@@ -109,9 +148,17 @@ def _as_surveyed(radio: dict[str, Any], settings: dict[Key, Any]) -> dict[Key, A
     return keys | ({("channel", "measured_channels"): radio["channels"]} if "channels" in radio else {})
 
 
-def starting_values(*, measured: bool) -> dict[Key, Any]:
-    """What is assumed for the real radio, with measured levels or with positions."""
-    return ({_TRACE_POWER: 0} if measured else _PATH_LOSS) | _STARTING_VALUES
+def starting_values(model: str, *, measured: bool) -> dict[Key, Any]:
+    """What is assumed for a real radio, with measured levels or with positions."""
+    payload_bytes, period_s = RADIOS[model].USUAL_READINGS
+    return ({_TRACE_POWER: 0} if measured else _PATH_LOSS) | {
+        ("channel", "fade_margin_db"): 6,
+        _MODEL: model,
+        ("board", "model"): usual_board(model),
+        ("defaults", "payload_bytes"): payload_bytes,
+        ("defaults", "period_s"): period_s,
+        ("defaults", "battery_mah"): 2500,
+    }
 
 
 def nested(values: dict[Key, Any]) -> dict[str, Any]:

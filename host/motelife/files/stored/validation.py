@@ -10,6 +10,8 @@ from pydantic_core import ErrorDetails
 
 from motelife.errors import InputError
 from motelife.files.tables.table import quoted
+from motelife.model.radios.radio import RealRadio
+from motelife.model.radios.table import RADIOS, radio_type
 
 Model = TypeVar("Model", bound=BaseModel)
 Key = tuple[int | str, ...]
@@ -54,14 +56,14 @@ def validate(model: type[Model], contents: Any, place_of: Callable[[Key], str], 
         errors = failure.errors(include_url=False)
         # A misspelt key also shows up as a missing one, so unknown keys come first.
         error = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
-        raise InputError(f"{place_of(error['loc'])}: {_complaint(model, error)}") from None
+        raise InputError(f"{place_of(error['loc'])}: {_complaint(model, contents, error)}") from None
 
 
-def _complaint(model: type[BaseModel], error: ErrorDetails) -> str:
+def _complaint(model: type[BaseModel], contents: Any, error: ErrorDetails) -> str:
     key, kind = error["loc"], error["type"]
     name = dotted(key)
     if kind == "extra_forbidden":
-        return f'unknown key "{name}".{_way_out(model, key)}'
+        return f'unknown key "{name}".{_way_out(model, contents, key)}'
     if kind == "missing":
         return f"{name} is missing."
     if kind == "value_error":
@@ -84,18 +86,25 @@ def dotted(key: Key) -> str:
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
 
 
-def _way_out(model: type[BaseModel], key: Key) -> str:
+def _way_out(model: type[BaseModel], contents: Any, key: Key) -> str:
     word = str(key[-1])
     if word in model.model_fields and len(key) == 2:
         return " It belongs at the top of the file, above the first [table]."
     for name, field in model.model_fields.items():
-        table = field.annotation
+        table = radio_type(contents.get(name)) if _model_within(field.annotation) is RealRadio else field.annotation
         if isinstance(table, type) and issubclass(table, BaseModel) and word in table.model_fields:
             return f" It belongs in [{name}]."
     owner: type[BaseModel] | None = model
     for part in key[:-1]:
         if owner and part in owner.model_fields:
             owner = _model_within(owner.model_fields[str(part)].annotation)
+        contents = contents.get(part) if isinstance(contents, dict) else None
+    if owner and issubclass(owner, RealRadio):
+        owner = radio = radio_type(contents)
+        for other in RADIOS.values():
+            if word in other.model_fields:
+                own = " and ".join(f"radio.{name}" for name in radio.MODES[0].keys)
+                return f" It is the {other.TITLE}'s, and this radio is the {radio.TITLE}, whose mode is set by {own}."
     known = list(owner.model_fields) if owner else []
     return suggestion(word, known) or f" The keys here are {', '.join(known)}."
 

@@ -21,6 +21,7 @@ from motelife.fleet.serial.staging import StaleError
 from motelife.fleet.serial.status import Status, status_by_air, status_by_serial
 from motelife.fleet.serial.wiring import NodeError
 from motelife.model.real_plan import RealPlan
+from motelife_protocol.timing import ACTIVE_S
 
 T = TypeVar("T")
 
@@ -79,10 +80,11 @@ def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Dep
         epoch, staged = _stage_all(gateway, schedules[leader], lambda epoch: ask_others(lambda n: stage(n, epoch)))
         if len(_without_errors(staged)) < len(staged):
             return _deployment(plan, False, staged)
-        slotframe = _commit(gateway, plan, epoch, depth + _SPARE_SLOTFRAMES if depth and gateway.status.is_sink else 0)
+        wait_slotframes = depth + _SPARE_SLOTFRAMES if depth and gateway.status.is_sink else 0
+        slotframe = _commit(gateway, plan, epoch, wait_slotframes)
         ask_others(lambda _: staging.commit(epoch, slotframe))  # one that misses this hears it over the air
-        if gateway.await_switch():
-            gateway.sleep(statuses[leader].frame_ms / 1000)  # each node switches after its own last slot
+        if gateway.await_switch(wait_slotframes):
+            gateway.sleep(min(ACTIVE_S, statuses[leader].frame_ms / 1000))  # each node switches after its own last slot
         return _deployment(plan, True, ask_others(confirm) | {leader: gateway.port.run(confirm(leader))})
 
 
@@ -116,8 +118,11 @@ def deploy_through(gateway: Gateway, plan: RealPlan) -> Deployment:
             return _within_reach(downlink, roster, unfinished) if gateway.status.is_sink else unfinished
 
         def stage(epoch: int) -> dict[str, NodeError | None]:
-            gateway.host.tell(f"Sending {len(others):,} schedules over the air.")
             request_bytes = downlink.request_bytes
+            pieces = sum(staging.piece_count(schedules[name], request_bytes) for name in others)
+            gateway.host.tell(
+                f"Sending {len(others):,} schedules over the air.{downlink.forecast(pieces, request_bytes)}"
+            )
             procedures = {name: staging.stage(schedules[name], epoch, request_bytes) for name in others}
             return downlink.converse(procedures, lambda unfinished: not blocking(unfinished))
 
@@ -125,8 +130,9 @@ def deploy_through(gateway: Gateway, plan: RealPlan) -> Deployment:
         silent = {name for name, outcome in staged.items() if isinstance(outcome, SilentError)}
         if blocking(silent) or len(_without_errors(staged)) + len(silent) < len(staged):
             return _deployment(plan, False, staged)
-        _commit(gateway, plan, epoch, downlink.depth + _SPARE_SLOTFRAMES if gateway.status.is_sink else 0)
-        gateway.await_switch()
+        wait_slotframes = downlink.depth + _SPARE_SLOTFRAMES if gateway.status.is_sink else 0
+        _commit(gateway, plan, epoch, wait_slotframes)
+        gateway.await_switch(wait_slotframes)
         confirmed = _confirm_by_air(gateway, plan, schedules, bool(silent))
     return _deployment(plan, True, confirmed)
 
@@ -185,7 +191,7 @@ def _confirm_by_air(
                 return
         raise NodeError("it holds the plan, but gets no ACK from its parent.")
 
-    gateway.host.tell("Asking each node which plan it runs.")
+    gateway.host.tell(f"Asking each node which plan it runs.{downlink.forecast(len(schedules) - 1)}")
     return downlink.converse({name: confirm(name) for name in schedules if name != plan.scenario.sink})
 
 

@@ -18,23 +18,29 @@ from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway, Report
 from motelife.fleet.serial.conversation import Conversation, Procedure, Request, reply_to
 from motelife.fleet.serial.wiring import NodeError
+from motelife.model.view import show_duration
 from motelife_protocol.control import messages
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES, address_of
 from motelife_protocol.link import packets
-from motelife_protocol.timing import LEAF_BEACON_EVERY
+from motelife_protocol.timing import LEAF_BEACON_EVERY, early_window_period_s
 
 T = TypeVar("T")
 
 _SPARE_SLOTFRAMES = 3  # to wait for a reply, beyond one for each hop
 _JOIN_PERIODS = 4  # beacon periods within which a searching node can be expected to ask to join
 _DIRECT_TIMEOUT_S = 75.0  # beyond the time that the duty cycle may hold up a request and its reply
-_SLEEPERS_ROUND_S = 10.0  # between two tries for a node that is probably asleep
+_TRIES_PER_WINDOW = 6  # for a node that is probably asleep, in the time for which it then listens
+_DIRECT_TIMEOUT_PACKETS = 30  # the time of so many long ones comes on top
+_DIRECT_BYTES = packets.HEADER_BYTES + 1 + packets.TAG_BYTES  # of a packet, besides its downlink message
+_LEAST_DIRECT_BYTES = 100  # of a packet with a status, from a few hops away
+_NOTABLE_S = 600  # the user is told of a longer wait
 _DIRECT_TRIES = 8
 _SLOTFRAME_TRIES = 3
 _MOST_OVERTIME = 10  # times the timeout, while some node has not had its tries
 _DIRECT_RELAYING_S = 0.03  # taking a packet in and sending it on, with a collection in between
 _DIRECT_SERVICE_S = 0.4  # loading the code that serves it, a write to flash, and the serial line
 _CLOCK_SLACK_S = 0.5
+_CLOCK_DRIFT = 200e-6  # by which a report's age may err
 # A try without a reply adds 1 to the penalty of each link on its route that has carried a reply before.
 _UNPROVEN_PENALTY = 16  # what it adds for the other links
 _DEAD_PENALTY = 1000  # for a link to a node that may be dead
@@ -85,12 +91,38 @@ class Downlink:
                 gateway.joiners.forget(address)
         self._number = secrets.randbelow(255)
         self._progress_s = 0.0
-        self._sleep_s = 2 * messages.EARLY_WINDOW_PERIOD_S if has_sleepers else 0
+        self._sleep_s = 2 * early_window_period_s(roster.beacon_gap_s) if has_sleepers else 0
+        if self._direct and gateway.flashed.most_bytes < _LEAST_DIRECT_BYTES:
+            flashed = gateway.flashed
+            raise NodeError(
+                f"in {flashed.mode.name}, a status takes {flashed.airtime_s(_LEAST_DIRECT_BYTES):.2g} s on the air, "
+                f"which is too long for a duty cycle of {flashed.duty_ppm / 10_000:g}% while no plan runs. Flash the "
+                "nodes for a faster mode or a channel with a higher duty cycle, or deploy with --ports."
+            )
+
+    @property
+    def beacon_period_s(self) -> float:
+        """The longest that a searching node waits to hear a given neighbour."""
+        return max(self.roster.beacon_gap_s, self.gateway.slotframe_s)
 
     @property
     def request_bytes(self) -> int:
         """The longest request that reaches every node, also one that joins below the deepest."""
-        return packets.MAX_DOWNLINK_BYTES - len(messages.downlink_message([0] * (self.roster.longest_route + 1), b""))
+        most_bytes = packets.MAX_DOWNLINK_BYTES
+        if self._direct:
+            most_bytes = min(most_bytes, self.gateway.flashed.most_bytes - _DIRECT_BYTES)
+        return most_bytes - len(messages.downlink_message([0] * (self.roster.longest_route + 1), b""))
+
+    def forecast(self, requests: int, request_bytes: int = 0) -> str:
+        """A sentence on how long so many requests to as many nodes as the roster has will take, if that is long."""
+        if self._direct:
+            flashed = self.gateway.flashed
+            airtime_s = requests * flashed.airtime_s(_DIRECT_BYTES + request_bytes + 4 * self.depth)
+            usual_s = max(2 * self.depth * airtime_s, flashed.earning_s(airtime_s - flashed.saved_s))
+            return f" That takes about {show_duration(usual_s)}." * (usual_s > _NOTABLE_S)
+        usual_s, silent_s = (self.depth + 1) * self.gateway.slotframe_s, self._timeout_s(self.depth)
+        sentence = f" That takes about {show_duration(usual_s)}, and {show_duration(silent_s)} more if one is silent."
+        return sentence * (usual_s > _NOTABLE_S)
 
     def avoid(self, names: Collection[str]) -> None:
         """Route round these nodes where there is a choice."""
@@ -100,8 +132,10 @@ class Downlink:
 
     def await_joiners(self, least_s: float = 0.0) -> None:
         """Waits until every searching node could ask to join. Ask the leaves something first, or they skip beacons."""
-        waiting_s = _JOIN_PERIODS * self.gateway.beacon_period_s + self.gateway.slotframe_s
+        waiting_s = _JOIN_PERIODS * self.beacon_period_s + self.gateway.slotframe_s
         until_s, count = max(least_s, self.gateway.now_s + waiting_s), len(self.joiners)
+        if (left_s := until_s - self.gateway.now_s) > _NOTABLE_S:
+            self.gateway.host.tell(f"Waiting {show_duration(left_s)} for nodes that ask to join.")
         last_s = until_s + _MOST_OVERTIME * waiting_s
         while self.gateway.now_s < until_s:
             self.gateway.wait(until_s)
@@ -186,8 +220,9 @@ class Downlink:
         if gateway.host.wait_s is not None:
             return gateway.host.wait_s
         if self._direct:
-            return _DIRECT_TIMEOUT_S + gateway.flashed.earning_s(gateway.flashed.airtime_s(2 * MAX_PAYLOAD_BYTES))
-        joining_s = (_JOIN_PERIODS + LEAF_BEACON_EVERY - 1) * gateway.beacon_period_s + self._sleep_s
+            long_s = gateway.flashed.airtime_s(MAX_PAYLOAD_BYTES)
+            return _DIRECT_TIMEOUT_S + _DIRECT_TIMEOUT_PACKETS * long_s + gateway.flashed.earning_s(2 * long_s)
+        joining_s = (_JOIN_PERIODS + LEAF_BEACON_EVERY - 1) * self.beacon_period_s + self._sleep_s
         return 2 * (depth + _SPARE_SLOTFRAMES) * gateway.slotframe_s + joining_s
 
     def _begin(self, exchange: _Exchange[T]) -> None:
@@ -202,7 +237,8 @@ class Downlink:
             report = self.gateway.reports.popleft()
             exchange = pending.get(report.origin)
             self._note_joiner(report, exchange)
-            if exchange and exchange.conversation.requests and report.made_s >= exchange.started_s - _CLOCK_SLACK_S:
+            slack_s = _CLOCK_SLACK_S + _CLOCK_DRIFT * (self.gateway.now_s - report.made_s)
+            if exchange and exchange.conversation.requests and report.made_s >= exchange.started_s - slack_s:
                 reply = reply_to(exchange.conversation.requests[0], exchange.number, report.message)
                 if reply:
                     exchange.conversation.take_reply(reply)
@@ -225,7 +261,7 @@ class Downlink:
     def _note_joiner(self, report: Report, exchange: _Exchange[T] | None) -> None:
         gateway = self.gateway
         join = join_of(report.message)
-        if not join or join[1] not in self._names or report.made_s < gateway.now_s - 2 * gateway.beacon_period_s:
+        if not join or join[1] not in self._names or report.made_s < gateway.now_s - 2 * self.beacon_period_s:
             return
         name = exchange.name if exchange else self._names.get(report.origin, join[0])
         if address_of(name) != report.origin:  # the id was too long to come whole
@@ -272,13 +308,15 @@ class Downlink:
         hops = len(exchange.route) - 1
         overhead = packets.DATA_BYTES + 4 * hops
         flashed = self.gateway.flashed
-        airtime_s = sum(flashed.airtime_s(overhead + size) for size in (len(request.arguments), MAX_PAYLOAD_BYTES))
+        airtime_s = sum(flashed.airtime_s(overhead + size) for size in (len(request.arguments), request.reply_bytes))
         hop_s = airtime_s + 2 * _DIRECT_RELAYING_S
         # A repeat would only spend more airtime. All relays earn theirs at once, so the wait counts once.
         service_s = _DIRECT_SERVICE_S + request.takes_s + flashed.earning_s(airtime_s)
         now_s = self.gateway.read_clock()
-        # After long silence the rest must be asleep, and then listen for a minute at a time.
-        pause_s = _SLEEPERS_ROUND_S / len(pending) if now_s > self._progress_s + _DIRECT_TIMEOUT_S else 0.0
+        # After long silence the rest must be asleep, and then listen for the longest gap between beacons at a time.
+        round_s = flashed.mode.phy.longest_beacon_gap_s / _TRIES_PER_WINDOW
+        is_asleep = now_s > self._progress_s + max(_DIRECT_TIMEOUT_S, round_s)
+        pause_s = round_s / len(pending) if is_asleep else 0.0
         return now_s + max(pause_s, hops * hop_s + service_s)
 
     def _send_by_slotframes(self, pending: Mapping[int, _Exchange[T]]) -> float:
@@ -299,7 +337,7 @@ class Downlink:
                 exchange.handed_over += 1
             if not exchange.tries:
                 self._progress_s = gateway.now_s
-            beacons_s = gateway.beacon_period_s + len(requests) * gateway.slotframe_s if exchange.as_joiner else 0.0
+            beacons_s = self.beacon_period_s + len(requests) * gateway.slotframe_s if exchange.as_joiner else 0.0
             exchange.due_s = (
                 gateway.now_s + (len(exchange.route) - 1 + _SPARE_SLOTFRAMES) * gateway.slotframe_s + beacons_s
             )

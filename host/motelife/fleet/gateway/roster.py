@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING
 from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages, serial_framing
+from motelife_protocol.timing import SHORTEST_BEACON_GAP_S
 
 if TYPE_CHECKING:
     from motelife.model.real_plan import RealPlan
@@ -40,6 +41,7 @@ class Roster:
     parents: dict[str, list[str]]  # the sink has none
     backups: dict[str, list[str]] = field(default_factory=dict)  # of the nodes that have any; these may form loops
     periods_s: dict[str, float] = field(default_factory=dict)  # of the nodes that take readings
+    beacon_gap_s: int = SHORTEST_BEACON_GAP_S  # the longest time between a relay's regular beacons
 
     @cached_property
     def depths(self) -> dict[str, int]:
@@ -104,6 +106,8 @@ class Roster:
 
 
 def roster_of(plan: "RealPlan") -> Roster:
+    from motelife.model.node_figures import beacon_gap_s  # it brings NumPy, which `status` does without
+
     parents: dict[str, list[str]] = {name: [] for name in plan.scenario.ids}
     for sent in sorted(plan.regular_transmissions, key=lambda sent: -sent.packets):
         if sent.rx not in parents[sent.tx]:
@@ -113,7 +117,8 @@ def roster_of(plan: "RealPlan") -> Roster:
         if sent.standby and sent.rx not in parents[sent.tx] + backups.get(sent.tx, []):
             backups.setdefault(sent.tx, []).append(sent.rx)
     periods_s = zip(plan.scenario.ids, plan.scenario.column("period_s").tolist(), strict=True)
-    return Roster(parents, backups, dict(compress(periods_s, plan.scenario.sensing())))
+    gap_s = beacon_gap_s(plan.scenario.radio.phy, plan.frame_s)
+    return Roster(parents, backups, dict(compress(periods_s, plan.scenario.sensing())), gap_s)
 
 
 def sink_tag() -> Procedure[str]:
@@ -137,7 +142,7 @@ def write_roster(roster: Roster, epoch: int, running_epoch: int) -> Procedure[No
 
 
 def _pack(roster: Roster, epoch: int) -> bytes:
-    """A row for each node: its id, the rows of its parents and of its backup parents, and its period or 0."""
+    """The gap between beacons, then a row for each node: its id, its parents' and backups' rows, and its period."""
     row_of = {name: row for row, name in enumerate(roster.parents)}
 
     def rows_of(names: Collection[str]) -> list[int]:
@@ -147,7 +152,8 @@ def _pack(roster: Roster, epoch: int) -> bytes:
         [name, rows_of(parents), rows_of(roster.backups.get(name, ())), roster.periods_s.get(name, 0)]
         for name, parents in roster.parents.items()
     ]
-    return _HEADER.pack(_FORMAT, epoch) + zlib.compress(json.dumps(rows, separators=(",", ":")).encode(), 9)
+    text = json.dumps([roster.beacon_gap_s, *rows], separators=(",", ":"))
+    return _HEADER.pack(_FORMAT, epoch) + zlib.compress(text.encode(), 9)
 
 
 def _unpack(note: bytes, epoch: int) -> Roster | None:
@@ -163,13 +169,14 @@ def _unpack(note: bytes, epoch: int) -> Roster | None:
         return None
     if not unpacker.eof:
         return None
-    rows = json.loads(text)
     if note[0] == 1:  # only the parents, by id
-        return Roster(rows)
+        return Roster(json.loads(text))
+    gap_s, *rows = json.loads(text)
     return Roster(
         {name: [rows[row][0] for row in parents] for name, parents, _, _ in rows},
         {name: [rows[row][0] for row in backups] for name, _, backups, _ in rows if backups},
         {name: period_s for name, _, _, period_s in rows if period_s},
+        gap_s,
     )
 
 

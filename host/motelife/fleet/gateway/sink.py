@@ -18,8 +18,8 @@ from motelife.fleet.serial.conversation import Request
 from motelife.fleet.serial.port import Host, Port
 from motelife.fleet.serial.status import Status, status_by_serial
 from motelife.fleet.serial.wiring import NodeError
+from motelife.model.view import show_duration
 from motelife_protocol.control import messages
-from motelife_protocol.timing import MAX_BEACON_GAP_S
 
 _CLOCK = Request(messages.CLOCK)
 _CHECK_S = 1.0  # the clock is read at least this often, which also shows that the sink is still there
@@ -65,11 +65,6 @@ class Gateway:
     def slotframe_s(self) -> float:
         return self.status.frame_ms / 1000
 
-    @property
-    def beacon_period_s(self) -> float:
-        """The longest that a searching node waits to hear a given neighbour."""
-        return max(MAX_BEACON_GAP_S, self.slotframe_s)
-
     def date_of(self, sink_s: float) -> float:
         """A time on the gateway's clock, in seconds since 1970."""
         return self.host.wiring.date_s() - self.host.wiring.now_s() + self.clock.as_host_s(sink_s)
@@ -101,12 +96,18 @@ class Gateway:
             raise NodeError("it has no list of its nodes. Run `motelife deploy` again.")
         return roster
 
-    def await_switch(self) -> bool:
-        """If a plan is committed but has not started, wait until it has. Returns whether there was one."""
+    def await_switch(self, slotframes: int = 0) -> bool:
+        """If a plan is committed but has not started, wait until it has. Returns whether there was one.
+
+        `slotframes` is how many the sink was told to wait, if that is known.
+        """
         status = self.refresh()
         if status.committed_epoch <= status.epoch or not status.is_sink:
             return False
-        self.host.tell("A plan is committed, and the nodes are passing on the slotframe in which they switch to it.")
+        self.host.tell(
+            "A plan is committed, and the nodes are passing on the slotframe in which they switch to it."
+            + f" That is in {show_duration(slotframes * self.slotframe_s)} at most." * bool(slotframes)
+        )
         for _ in range(4 * _MOST_SWITCH_SLOTFRAMES):
             self.sleep(self.slotframe_s / 4)
             if self.refresh().epoch > status.epoch:

@@ -15,7 +15,7 @@ from motelife.fleet.serial.status import Status, name_of, parse_status
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages
 from motelife_protocol.control.records import address_of
-from motelife_protocol.timing import HEALTH_PERIOD_S
+from motelife_protocol.timing import LEAF_BEACON_EVERY, health_period_s
 
 Event = dict[str, Any]
 
@@ -23,8 +23,7 @@ _ARRIVALS_KEY = "ledger "
 _GAP_SLOTFRAMES = 3
 _STALE_SLOTFRAMES = 3  # an older report has waited in a queue, and may no longer be true
 _OVERDUE_SLOTFRAMES = 4  # beyond a node's period, and one for each hop
-_SINK_RESTART_S = 300  # a sink that has restarted first listens for its children
-_LONGEST_STEP_S = 60  # if the sink's clock jumps by more, no one was reading its port
+_SINK_RESTART_GAPS = LEAF_BEACON_EVERY + 1  # between beacons: a sink that has restarted first listens for its children
 
 
 @dataclass
@@ -80,11 +79,12 @@ class NetworkHealth:
     def excuse_all(self) -> None:
         """The sink has restarted, so for a while no node is to blame for its silence."""
         for node in self.nodes.values():
-            node.awaited_from_s = self.watched_s + _SINK_RESTART_S
+            node.awaited_from_s = self.watched_s + _SINK_RESTART_GAPS * self.roster.beacon_gap_s
 
     def advance(self, passed_s: float, date_s: float) -> None:
         """Names the nodes whose readings are overdue. Call it only when all that has arrived has been taken."""
-        self.watched_s += min(passed_s, _LONGEST_STEP_S)
+        # If the sink's clock has jumped by more than this, no one was reading its port.
+        self.watched_s += min(passed_s, self.roster.beacon_gap_s)
         self._set_date(date_s)
         if self.watched_s < self._checked_s + self.slotframe_s:
             return
@@ -92,7 +92,7 @@ class NetworkHealth:
         backlog_s, self._backlog_s, self._checked_s = self._backlog_s, 0.0, self.watched_s
         for name, depth in self.roster.depths.items():
             node = self.nodes[address_of(name)]
-            period_s = self._period_s(name) or HEALTH_PERIOD_S
+            period_s = self._period_s(name) or health_period_s(self.roster.beacon_gap_s)
             due_s = node.awaited_from_s + period_s + (depth + _OVERDUE_SLOTFRAMES) * self.slotframe_s + backlog_s
             if depth and not node.is_named_silent and self.watched_s > due_s:
                 self._name_silent(address_of(name), self.now_s, self.roster.parents[name][0], "overdue")

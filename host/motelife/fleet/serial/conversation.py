@@ -9,6 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 
 T = TypeVar("T")
 
@@ -27,6 +28,7 @@ class Request(NamedTuple):
     kind: int
     arguments: bytes = b""
     takes_s: float = 0.0  # how long the node works before it replies
+    reply_bytes: int = MAX_PAYLOAD_BYTES  # the most that its reply is likely to have
 
     def message(self, number: int) -> bytes:
         return bytes((self.kind, number)) + self.arguments

@@ -12,6 +12,7 @@ from motelife_protocol.control import messages, serial_framing
 T = TypeVar("T")
 
 _RESEND_S = 0.25
+_RESENDS_MEANWHILE = 50  # of a request that takes long, whose node should not be kept from its work
 _NOTICE_S = 5.0
 _MAX_OPEN = 64  # pyserial takes five descriptors for a port, and `select` stops at 1,024
 # A board that is deaf in sleep wakes for a millisecond now and then, and stays awake only if it finds the line busy.
@@ -98,7 +99,8 @@ class Port:
 
     def _send(self, request: Request) -> None:
         self.write(request.message(self._number))
-        self._resend_s, self._is_awake = self.host.wiring.now_s() + _RESEND_S, False
+        pause_s = max(_RESEND_S, request.takes_s / _RESENDS_MEANWHILE)
+        self._resend_s, self._is_awake = self.host.wiring.now_s() + pause_s, False
 
     def _repeat_or_fail(self, request: Request) -> None:
         now_s = self.host.wiring.now_s()
@@ -132,7 +134,7 @@ def open_line(host: Host, name: str) -> Line:
                 deadline_s = wiring.now_s() + host.timeout_s
                 if not has_told:
                     has_told = True
-                    host.tell(f"Waiting for {name}: `monitor --heal` is mending the network, which takes minutes.")
+                    host.tell(f"Waiting for {name}: `monitor --heal` is mending the network, which can take hours.")
             if wiring.now_s() > deadline_s:
                 raise
             ask_for_turn(wiring, name)

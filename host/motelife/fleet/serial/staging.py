@@ -1,16 +1,20 @@
 """The procedures that put a schedule on one node, start it, and read it back."""
 
+import re
 import struct
 
-from motelife.fleet.serial.conversation import Procedure, Request, ask
+from motelife.fleet.serial.conversation import Procedure, RefusedError, Reply, Request, ask
 from motelife.fleet.serial.status import Status
 from motelife.fleet.serial.wiring import NodeError
+from motelife.model.radios.table import MODES, RADIOS, model_of
 from motelife_protocol import schedule
 from motelife_protocol.control import messages, serial_framing
 
 MAX_EPOCH = 0xFFFF
 _OVERHEAD_BYTES = 2 + struct.calcsize(messages.STAGE_BODY)
 _LEAST_PIECE_BYTES = 8
+_REPLY_BYTES = 3 + schedule.DIGEST_BYTES
+_OTHER_MODE = re.compile(rb"it was flashed for radio mode (\d+), and the plan has (\d+)")
 
 
 class StaleError(NodeError):
@@ -21,6 +25,10 @@ class StaleError(NodeError):
         self.newest_epoch = newest_epoch
 
 
+def piece_count(data: bytes, request_bytes: int) -> int:
+    return -(-len(data) // max(_LEAST_PIECE_BYTES, request_bytes - _OVERHEAD_BYTES))
+
+
 def stage(data: bytes, epoch: int, request_bytes: int = serial_framing.MAX_REQUEST_BYTES) -> Procedure[None]:
     """Ends once the node has stored these bytes, and has proved it with their digest."""
     piece_bytes, digest = request_bytes - _OVERHEAD_BYTES, schedule.digest(data)
@@ -28,7 +36,9 @@ def stage(data: bytes, epoch: int, request_bytes: int = serial_framing.MAX_REQUE
         raise NodeError("the network is too many hops deep for downlink messages. Use --ports.")
     pieces = [
         Request(
-            messages.STAGE, struct.pack(messages.STAGE_BODY, epoch, digest, len(data), at) + data[at:][:piece_bytes]
+            messages.STAGE,
+            struct.pack(messages.STAGE_BODY, epoch, digest, len(data), at) + data[at:][:piece_bytes],
+            reply_bytes=_REPLY_BYTES,
         )
         for at in range(0, len(data), piece_bytes)
     ]
@@ -36,10 +46,26 @@ def stage(data: bytes, epoch: int, request_bytes: int = serial_framing.MAX_REQUE
         reply = yield pieces
         if reply.result == messages.STALE:
             raise StaleError(int.from_bytes(reply.data, "little"))
+        _require_same_mode(reply)
         # Still PARTIAL after the last piece means that the node rebooted and lost the earlier pieces.
         if reply.result != messages.PARTIAL and reply.accepted() == digest:
             return
     raise NodeError("its copy of the schedule keeps failing the digest.")
+
+
+def _require_same_mode(reply: Reply) -> None:
+    """A node knows modes only by their numbers."""
+    found = _OTHER_MODE.fullmatch(reply.data) if reply.result == messages.REFUSED else None
+    if not found or not (own := MODES.get(int(found[1]))) or not (planned := MODES.get(int(found[2]))):
+        return
+    keys = {"model": model_of(own), **own.keys}
+    settings = " ".join(f"--set radio.{key}={value}" for key, value in keys.items())
+    flashing = "Flash every node" if model_of(own) == model_of(planned) else "If the boards have that radio, flash them"
+    raise RefusedError(
+        f"it was flashed for the {RADIOS[model_of(own)].TITLE} in {own.name}, and the plan is for the "
+        f"{RADIOS[model_of(planned)].TITLE} in {planned.name}. {flashing} with --site and this plan, or plan "
+        f"again with {settings}"
+    )
 
 
 def stage_first(data: bytes, status: Status, above: int) -> Procedure[int]:

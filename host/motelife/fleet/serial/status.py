@@ -9,12 +9,13 @@ from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages
 
 SILENCE_HINT = (
-    "A node with old firmware cannot hear a reflashed one, nor can one that has another radio.option. "
+    "A node with old firmware cannot hear a reflashed one, nor can one that has another radio or mode. "
     "If that may be why, run `motelife flash` on it."
 )
 SENSOR_FAULTS = {messages.READ_RAISES: "raises", messages.READ_HANGS: "hangs"}  # for which a node sets read() aside
 
 _ID_BYTES = 8
+_LIKELY_BYTES = 100  # of a reply with a status, in which few counters are large
 _STATES = {messages.IDLE: "idle", messages.SEARCHING: "searching", messages.RUNNING: "running"}
 
 
@@ -124,7 +125,7 @@ def parse_status(data: bytes) -> tuple[Status, bytes]:
 
 
 def status_by_air() -> Procedure[Status]:
-    return parse_status((yield from ask(Request(messages.STATUS))))[0]
+    return parse_status((yield from ask(Request(messages.STATUS, reply_bytes=_LIKELY_BYTES))))[0]
 
 
 def status_by_serial(expected: str | None = None) -> Procedure[Status]:

@@ -12,7 +12,7 @@ import struct
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from motelife.fleet.gateway.downlink import Downlink
 from motelife.fleet.gateway.flashed import FlashedRadio
@@ -20,19 +20,23 @@ from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway
 from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
+from motelife.model.view import show_duration
 from motelife_protocol.control import messages, survey
 from motelife_protocol.control.records import address_of
-from motelife_protocol.link.packets import HEADER_BYTES, TAG_BYTES
-from motelife_protocol.phy.ofdm import DEFAULT_OPTION
 
 T = TypeVar("T")
 
 PROBES = 16  # with 2 dB of fading, their mean is good to 0.5 dB
-BEACONS = 6
+_LONGEST_PROBING_S = 4.0  # of airtime. Where all the probes take more, half of them must do, which give 0.7 dB.
+_BEACONS = 6
+_LONGEST_LISTEN_S = 1800  # listening is dear, so this ends it early,
+_LEAST_BEACONS = 3  # unless it would hear fewer than these
 _SURE_DB = 12  # a link this far above the sensitivity holds in spite of fading and the chip's offset
 _SINK_PATIENCE_S = 60.0  # its request is not repeated, and other packets may be waiting before its probes
-_PROBE_BYTES = HEADER_BYTES + struct.calcsize(survey.PROBE_BODY) + TAG_BYTES
+_REQUEST_BYTES = 38  # of a packet with a request, on a route of two hops
+_NAME_BYTES = 32  # of most ids
 _TELL_EVERY = 10
+_SLOW_NODE_S = 20  # where one takes longer, the user hears of each
 
 
 class Heard(NamedTuple):
@@ -55,7 +59,7 @@ class Survey:
     problems: dict[str, NodeError]
     unheard: frozenset[str] = frozenset()  # joining nodes, which only listened, as they have no slot to send in
     band: int = 0
-    option: int = DEFAULT_OPTION
+    mode_keys: dict[str, Any] = field(default_factory=dict)  # those of `[radio]` that select the nodes' radio and mode
     channels: tuple[int, ...] = ()  # all that the sink was flashed for, the home channel first, if there are several
     away: dict[int, dict[str, Table]] = field(default_factory=dict)  # the tables of the other channels
 
@@ -67,14 +71,18 @@ def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
     flashed = gateway.flashed
     if not gateway.status.is_sink:
         token = new_token()
+        if _node_s(flashed) > _SLOW_NODE_S:
+            gateway.host.tell(_forecast(flashed))
         if search_s:
             discover(gateway, new_token(), survey.CALL_EVERY, search_s)
-        downlink = discover(gateway, token, PROBES)
+        downlink = discover(gateway, token, _probes(flashed))
         found = _survey(ask_all(downlink, downlink.roster.parents, lambda: _read_table(token)))
         return _with_other_channels(downlink, _with_channels(found, gateway, flashed))
     gateway.await_switch()
     downlink = Downlink(gateway, gateway.require_roster())
     # A leaf skips most of its beacons until it gets a request, of any kind.
+    count = len(downlink.roster.parents) - 1
+    gateway.host.tell(f"Asking {count:,} nodes to send all their beacons.{downlink.forecast(count)}")
     greeted = ask_all(downlink, downlink.roster.parents, lambda: ask(_request(survey.GREET, 0)))
     downlink.await_joiners(search_s)
     absent = {
@@ -84,20 +92,45 @@ def survey_site(gateway: Gateway, search_s: float = 0.0) -> Survey:
     return _with_channels(_survey(outcomes, frozenset(downlink.joiners)), gateway, flashed)
 
 
+def _probes(flashed: FlashedRadio) -> int:
+    return PROBES if PROBES * flashed.airtime_s(survey.PROBE_BYTES) <= _LONGEST_PROBING_S else PROBES // 2
+
+
+def _sounding_s(flashed: FlashedRadio, probes: int) -> float:
+    return probes * survey.PROBE_TURNS * survey.turn_ms(round(1e6 * flashed.airtime_s(survey.PROBE_BYTES))) / 1000
+
+
+def _node_s(flashed: FlashedRadio) -> float:
+    """The time that a survey takes for each node. Each of its requests waits until the sink has earned the airtime."""
+    probes, airtime_s = _probes(flashed), flashed.airtime_s(_REQUEST_BYTES)
+    request_s = max(4 * airtime_s, flashed.earning_s(airtime_s))
+    unsaved_s = probes * flashed.airtime_s(survey.PROBE_BYTES) + airtime_s - flashed.saved_s
+    sounding_s = max(request_s, _sounding_s(flashed, probes), flashed.earning_s(unsaved_s))
+    return request_s + max(1, len(flashed.channels)) * (sounding_s + request_s)
+
+
+def _forecast(flashed: FlashedRadio) -> str:
+    each = f"a survey takes about {show_duration(_node_s(flashed))} for each node"
+    if not (own_s := flashed.earning_s(_probes(flashed) * flashed.airtime_s(survey.PROBE_BYTES))):
+        return f"In {flashed.mode.name}, {each}."
+    limit = f"with a duty cycle of {flashed.duty_ppm / 10_000:g}%"
+    return f"In {flashed.mode.name}, {limit}, {each}, and up to {show_duration(own_s)} more."
+
+
 def _with_channels(found: Survey, gateway: Gateway, flashed: FlashedRadio) -> Survey:
     home = found.tables[gateway.status.name].channel
     channels = tuple(sorted(flashed.channels, key=lambda channel: channel != home))
-    return replace(found, band=flashed.band, option=flashed.option, channels=channels)
+    return replace(found, band=flashed.band, mode_keys=flashed.mode_keys, channels=channels)
 
 
 def _with_other_channels(downlink: Downlink, found: Survey) -> Survey:
     """A node that fails on any channel is left out of all."""
-    problems, away = dict(found.problems), {}
+    problems, away, probes = dict(found.problems), {}, _probes(downlink.gateway.flashed)
     for channel in found.channels[1:]:
         downlink.gateway.host.tell(f"Measuring channel {channel}.")
         token, names = new_token(), sorted(found.tables.keys() - problems.keys())
         for name in names:
-            request = _sounding(downlink, name, survey.SOUND_AWAY, token, channel << 8 | PROBES, PROBES)
+            request = _sounding(downlink, name, survey.SOUND_AWAY, token, channel << 8 | probes, probes)
             if isinstance(outcome := ask_all(downlink, [name], partial(ask, request))[name], NodeError):
                 problems[name] = outcome
         read = _survey(ask_all(downlink, names - problems.keys(), partial(_read_table, token)))
@@ -115,7 +148,8 @@ def discover(gateway: Gateway, token: int, probes: int, duration_s: float = 0.0)
     parents: dict[str, list[str]] = {gateway.status.name: []}
     probes_sent: dict[str, int] = {}
     calls: dict[tuple[int, str], float] = {}  # a node that has not been greeted, who heard it, and how loud
-    sure_dbm = gateway.flashed.least_dbm + _SURE_DB
+    sure_dbm, window_s = gateway.flashed.least_dbm + _SURE_DB, gateway.flashed.mode.phy.longest_beacon_gap_s
+    is_slow = _node_s(gateway.flashed) > _SLOW_NODE_S
     until_s, wanted = gateway.read_clock() + duration_s, probes
     while True:
         downlink = Downlink(gateway, Roster(dict(parents)))
@@ -131,14 +165,15 @@ def discover(gateway: Gateway, token: int, probes: int, duration_s: float = 0.0)
                 calls = {call: level for call, level in calls.items() if call[0] != address}
         elif waiting:
             name = waiting[0]
-            if name not in probes_sent and len(probes_sent) % _TELL_EVERY == 1:
+            if name not in probes_sent and (len(probes_sent) % _TELL_EVERY == 1 or (is_slow and probes_sent)):
                 gateway.host.tell(f"Found {len(parents):,} nodes so far; {len(waiting):,} have yet to send probes.")
             probes_sent[name] = wanted
             rows = _send_probes(downlink, name, token, wanted, probes)
             known = set(map(address_of, parents))
             calls |= {(address, name): heard.level_dbm for address, heard in rows.items() if address not in known}
         elif gateway.now_s < until_s and wanted + probes <= 0xFFFF:
-            gateway.sleep(max(0, 30 - len(parents)))  # a sleeping node listens for a minute at a time
+            round_s = len(parents) * _sounding_s(gateway.flashed, probes)
+            gateway.sleep(max(0, window_s / 2 - round_s))  # a sleeping node listens for a window at a time
             wanted += probes
         else:
             return downlink
@@ -147,9 +182,10 @@ def discover(gateway: Gateway, token: int, probes: int, duration_s: float = 0.0)
 def listen(downlink: Downlink, names: Collection[str]) -> dict[str, Table | NodeError]:
     """In a running network: have these nodes listen to beacons, and fetch what they heard."""
     gateway, token = downlink.gateway, new_token()
-    duration_s = min(survey.MAX_LISTEN_S, round(BEACONS * gateway.beacon_period_s))
+    duration_s = round(min(_LONGEST_LISTEN_S, _BEACONS * downlink.beacon_period_s))
+    duration_s = min(survey.MAX_LISTEN_S, max(duration_s, round(_LEAST_BEACONS * downlink.beacon_period_s)))
     started = ask_all(downlink, names, lambda: ask(_request(survey.LISTEN, token, duration_s)))
-    gateway.host.tell(f"Listening to beacons for {duration_s:,} s, on {len(started):,} of the nodes.")
+    gateway.host.tell(f"Listening to beacons for {show_duration(duration_s)}, on {len(started):,} of the nodes.")
     gateway.sleep(duration_s)
     failed = {name: outcome for name, outcome in started.items() if isinstance(outcome, NodeError)}
     return failed | ask_all(downlink, started.keys() - failed.keys(), lambda: _read_table(token))
@@ -175,7 +211,8 @@ def new_token() -> int:
 
 
 def _request(step: int, token: int, number: int = 0, takes_s: float = 0.0) -> Request:
-    return Request(messages.SURVEY, struct.pack(survey.REQUEST, step, token, number), takes_s)
+    reply_bytes = _NAME_BYTES if step == survey.GREET else 3 + survey.ROW_BYTES * (1 + survey.ROWS_PER_REPLY)
+    return Request(messages.SURVEY, struct.pack(survey.REQUEST, step, token, number), takes_s, reply_bytes)
 
 
 def _greet(token: int, address: int) -> Procedure[str]:
@@ -196,7 +233,7 @@ def _send_probes(downlink: Downlink, name: str, token: int, total: int, probes: 
 
 def _sounding(downlink: Downlink, name: str, step: int, token: int, number: int, probes: int) -> Request:
     flashed, packets = downlink.gateway.flashed, probes * (2 if step == survey.SOUND_AWAY else 1)
-    takes_s = probes * survey.PROBE_MS / 1000 + flashed.earning_s(packets * flashed.airtime_s(_PROBE_BYTES))
+    takes_s = _sounding_s(flashed, probes) + flashed.earning_s(packets * flashed.airtime_s(survey.PROBE_BYTES))
     takes_s += _SINK_PATIENCE_S if name == downlink.gateway.status.name else 0
     return _request(step, token, number, takes_s)
 

@@ -40,7 +40,8 @@ def roll_by_air(gateway: Gateway) -> Roll:
 def roll_by_downlink(downlink: Downlink, await_joiners: bool = False) -> Roll:
     """The status of the roster's nodes, and of any that ask to join meanwhile."""
     gateway, own = downlink.gateway, downlink.gateway.status.name
-    gateway.host.tell(f"Asking {len(downlink.roster.parents) - 1:,} nodes over the air.")
+    count = len(downlink.roster.parents) - 1
+    gateway.host.tell(f"Asking {count:,} nodes over the air.{downlink.forecast(count)}")
     roll = downlink.converse({name: status_by_air() for name in downlink.roster.parents if name != own})
     asked = {name for name in roll if isinstance(roll[name], Status) or name in downlink.joiners}
     if await_joiners:

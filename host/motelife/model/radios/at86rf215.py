@@ -43,6 +43,7 @@ class At86rf215Radio(RealRadio):
         _mode(2, 552, 800, (863_425, 8), (902_800, 31)),
         _mode(1, 1094, 1200, (863_625, 5), (903_200, 20)),
     )
+    MODE_MEANINGS: ClassVar[Mapping[str, str]] = {"option": 'the MR-OFDM option, 1 to 4, or "best"'}
     POWER_SPREAD_DB: ClassVar[float] = 1.5  # sourced: the loudest part gives 16 dBm where a typical one gives 14.5
     LONGEST_SLOTFRAME_S: ClassVar[int] = 240
     WAKE_US: ClassVar[Mapping[str, int]] = {"pico": 500, "nucleo-l476rg": 500, "nucleo-l452re": 500}

@@ -28,6 +28,7 @@ class RealRadio(Value):
 
     TITLE: ClassVar[str]
     MODES: ClassVar[tuple[Mode, ...]]  # of those that the scenario and its region allow, the first is taken
+    MODE_MEANINGS: ClassVar[Mapping[str, str]]  # of the keys that select a mode, for the comments that `init` writes
     POWER_SPREAD_DB: ClassVar[float]  # by which the loudest part exceeds a typical one
     LONGEST_SLOTFRAME_S: ClassVar[int]
     # The boards that take it. For each: the µs from the radio's sleep until it idles with its clock running, at worst.

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from motelife.model.radios.radio import RealRadio
@@ -51,6 +50,10 @@ def _mode(widest_khz: int, max_sf: int) -> Mode:
 class Sx1262Radio(RealRadio):
     TITLE: ClassVar[str] = "SX1262"
     MODES: ClassVar[tuple[Mode, ...]] = tuple(_mode(khz, sf) for khz in _RASTERS for sf in (7, 8, 9, 10, 11, 12, 6, 5))
+    MODE_MEANINGS: ClassVar[Mapping[str, str]] = {
+        "bandwidth_khz": "the widest signal: 125, 250 or 500",
+        "max_sf": "the slowest spreading factor: one more reaches further, in twice the airtime",
+    }
     POWER_SPREAD_DB: ClassVar[float] = 1.5  # assumed
     LONGEST_SLOTFRAME_S: ClassVar[int] = 3600
     # The Waveshare module has a TCXO, which takes 5 ms to start. Semtech's shield has a crystal.
@@ -72,6 +75,8 @@ class Sx1262Radio(RealRadio):
     )  # fmt: skip
 
     def sending_ma(self, mcs: int, step: int) -> float:
+        import numpy as np  # slow to import, and commands that only talk to nodes do without
+
         return float(np.interp(lora.quarter_dbm(mcs, step) / 4, _TX_DBM, self.tx_ma))
 
     def sleeping_ma(self) -> float:

@@ -1,0 +1,78 @@
+"""The radio and the region that `init` writes, and the sentences that say why."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from motelife.errors import InputError
+from motelife.files.sites.contents import Site
+from motelife.files.stored.validation import validate
+from motelife.model.radios.radio import RealRadio
+from motelife.model.radios.table import radio_type
+from motelife.model.reach.connection import Connection, range_m
+from motelife.model.scenario import RealScenario
+from motelife.model.spectrum.territories import TERRITORIES, territory_at
+
+_UNBOUND = (
+    "Nothing will hold the network to any rules: set radio.band, channel, max_power_dbm and duty_cycle as yours ask."
+)
+
+
+def why_this_radio(chosen: RealScenario, tried: Sequence[RealScenario], connection: Connection) -> str:
+    """`tried` has the site with each radio that was asked about, in order."""
+    radio, gap_m = chosen.radio, connection.widest_gap_m
+    others = [each for each in tried if each is not chosen]
+
+    def reach(scenario: RealScenario) -> str:
+        reaches = "" if gap_m is None else f", which reaches {range_m(scenario):,.0f} m under the assumed channel,"
+        return f"{_named(scenario.radio)}{reaches}"
+
+    gap = "" if gap_m is None else f" The widest gap to cross is {gap_m:,.0f} m."
+    if not connection.holds_with(radio):
+        nor = "".join(f" So does the {reach(each).removesuffix(',')}." for each in others)
+        relays = " `motelife place` adds relays." if chosen.channel.measured is None else ""
+        fewer = f" It needs fewer with --set radio.model={others[-1].radio.model}." if others and relays else ""
+        return f"The {reach(chosen)} leaves some nodes cut off.{nor}{gap}{relays}{fewer}"
+    if not others:
+        return f"The {reach(chosen)} connects every node.{gap}"
+    short = "".join(f" The {reach(each)} would need relays: --set radio.model={each.radio.model}." for each in others)
+    return f"The radio is the {reach(chosen)} as that connects every node.{gap}{short}"
+
+
+def as_surveyed_note(scenario: RealScenario, connection: Connection) -> str:
+    radio = scenario.radio
+    note = f"The radio is the {radio.TITLE} in {radio.mode.name}, as in the survey."
+    if radio.REACH_KEY and connection.holds_with(least := connection.first_that_holds()):
+        key, is_frailer = radio.REACH_KEY, min(least.mode.sensitivity_dbm) > min(radio.mode.sensitivity_dbm)
+        if is_frailer:
+            note += (
+                f" radio.{key} = {least.mode_keys[key]} would do, and be faster, but the nodes need flashing for it."
+            )
+    return note
+
+
+def _named(radio: RealRadio) -> str:
+    return radio.TITLE + (f" with {radio.REACH_KEY} = {radio.mode_keys[radio.REACH_KEY]}" if radio.REACH_KEY else "")
+
+
+def guessed_region(site: Site, radio: Mapping[str, Any]) -> tuple[str, str]:
+    """`radio` has the `[radio]` keys that are known. The region must allow them."""
+    located = [node.fields for node in site.nodes if None not in (node.fields.get("lat"), node.fields.get("lon"))]
+    if not located:
+        territory = "the United States" if radio.get("band") == 915 else "Europe"
+        why = f"Nothing says where on Earth the site is, so it is taken to be in {territory}"
+        doubt = "Correct that before any node transmits."
+    else:
+        lat, lon = located[0]["lat"], located[0]["lon"]
+        where = f"{abs(lat):.1f}° {'NS'[lat < 0]}, {abs(lon):.1f}° {'EW'[lon < 0]}"
+        if not (found := territory_at(lat, lon)):
+            return "none", f'motelife knows no rules for {where}, so radio.region is "none". {_UNBOUND}'
+        territory, why, doubt = found, f"The site is at {where}, in {found}", "Near a border, check that."
+    objections = []
+    for region in TERRITORIES[territory][1]:
+        try:
+            validate(radio_type(dict(radio)), {**radio, "region": region}, lambda key: "radio")
+        except InputError as objection:
+            objections.append(objection)
+        else:
+            return region, f'{why}, and radio.region is "{region}". {doubt}'
+    return "none", f'{why}, but radio.region is "none", as its rules do not allow this {objections[0]} {_UNBOUND}'
