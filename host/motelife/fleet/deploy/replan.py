@@ -16,6 +16,7 @@ from motelife.fleet.survey.roll_call import roll_by_downlink
 from motelife.model import gains
 from motelife.model.changes import with_only
 from motelife.model.figures import LEVEL_OFFSET_DB
+from motelife.model.reach.connection import weakest_gain_db
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealNode, RealScenario
 from motelife.planning.real.network import arrays as planner
@@ -117,7 +118,7 @@ def _needs_measuring(
 
 
 def _usable_pairs(network: planner.Network) -> planner.Flags:
-    holds = network.gains_db >= planner.weakest_gain_db(network.scenario)
+    holds = network.gains_db >= weakest_gain_db(network.scenario)
     usable: planner.Flags = allowed_pairs(network) & holds & holds.T
     return usable
 
@@ -145,7 +146,7 @@ def revise(
     reached, index = _reaching_sink(network, dead), scenario.index()
     for link in sorted(last_resorts):
         if not reached[index[link.name]]:
-            gain_db = max(-link.loss_db - LEVEL_OFFSET_DB, planner.weakest_gain_db(network.scenario) + _SPARE_DB)
+            gain_db = max(-link.loss_db - LEVEL_OFFSET_DB, weakest_gain_db(network.scenario) + _SPARE_DB)
             scenario = _with_link(scenario, link.name, link.neighbour, gain_db)
             reached = _reaching_sink(planner.network_of(scenario), dead)
             if link.name in plan.nodes and link.name not in revision.relinked:
@@ -221,7 +222,7 @@ def _revise_links(
     beacon_dbm = phy.quarter_dbm(plan.beacon_mcs, phy.step_within(plan.beacon_mcs, network.limit_quarter_dbm)) / 4
     links = None if scenario.links is None else list(scenario.links)
     running = {name for name, status in seen.statuses.items() if status.is_synchronised}
-    lossy, usable_db, last_resorts = set(scenario.channel.lossy or ()), planner.weakest_gain_db(network.scenario), []
+    lossy, usable_db, last_resorts = set(scenario.channel.lossy or ()), weakest_gain_db(network.scenario), []
     for name, table in seen.tables.items():
         heard_db = {names[at]: each.level_dbm - beacon_dbm for at, each in table.heard.items() if at in names}
         trusted_db = _trusted_db(heard_db, usable_db)
