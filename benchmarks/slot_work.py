@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/slot_work.py
 
-After a change to a slot's code, copy them to `Work` in planning/real/energy/phases.py, and check the margins
-in timing.py against them.
+After a change to a slot's code, copy them to `Work` in planning/real/energy/phases.py, or to the radio's `SLOT`
+in model/radios/, and check the margins in timing.py against them.
 """
 
 import sys
@@ -11,17 +11,19 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from motelife.model.figures import BOARD_PROFILES, Board
+from motelife.model.figures import Board
+from motelife.model.radios.table import RADIOS
 from motelife.planning.real.energy.phases import Work
 from tests.planning.real.slot_work import measured_work
 
 
 def main() -> None:
-    for model in BOARD_PROFILES:
-        stated = Work.of(Board.model_validate({"model": model}))._asdict()
-        print(f"\n| {model} | Opcodes | In the planner |\n|---|---|---|")
-        for name, opcodes in sorted(measured_work(model).items()):
-            print(f"| {name} | {opcodes:,} | {stated.get(name, '')} |")
+    for name, kind in RADIOS.items():
+        for model in kind.WAKE_US:
+            stated = Work.of(Board.model_validate({"model": model}), kind.model_validate({"model": name}))._asdict()
+            print(f"\n| {name} on {model} | Opcodes | In the planner |\n|---|---|---|")
+            for stretch, opcodes in sorted(measured_work(model, name).items()):
+                print(f"| {stretch} | {opcodes:,} | {stated.get(stretch, '')} |")
 
 
 if __name__ == "__main__":

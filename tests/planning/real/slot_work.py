@@ -15,6 +15,7 @@ from tests.fleet.virtual import host_of, ladder_plan
 
 _COMMAND_REGISTER = 0x103
 _COMMANDS = {1: "sleep", 2: "idle", 3: "key", 4: "tx", 5: "rx"}
+_OPCODES = {0x84: ("sleep",), 0x80: ("idle",), 0x83: ("key", "tx"), 0x82: ("rx",)}  # the SX1262 is keyed as it sends
 _KINDS = {BEACON: "beacon", REPLY: "reply"}
 _SLOTFRAMES = 12
 _MOST_ROUND_OPCODES = 40  # from one `idle` of a wait to the next, with an interrupt
@@ -37,9 +38,16 @@ class Step(NamedTuple):
         return self.before_wait + self.after_wait
 
 
-def relay_wakes(model, period_s, prepare=lambda site: None):
+def two_hops(model, radio, period_s, frame, board=(), **tables):
+    """A packet holds about 30 of the readings on the AT86RF215, and 12 on the SX1262."""
+    spacing_m, keys, payload_bytes = (100, {}, 64) if radio == "at86rf215" else (280, {"max_sf": 5}, 15)
+    tables |= {"board": {"model": model, **dict(board)}, "radio": {"model": radio, **keys}, "frame": frame}
+    return synthetic.chain(2, spacing_m, defaults={"period_s": period_s, "payload_bytes": payload_bytes}, **tables)
+
+
+def relay_wakes(model, radio, period_s, prepare):
     """The wakes of the relay of a chain of two hops, each as its steps. The last step is the processor's sleep."""
-    scenario = synthetic.chain(2, board={"model": model}, defaults={"period_s": period_s}, frame={"length_s": 40})
+    scenario = two_hops(model, radio, period_s, {"length_s": 40})
     plan, events = make_plan(scenario), []
     with Site(scenario, on_bench=True) as site:
         prepare(site)
@@ -61,9 +69,10 @@ def relay_wakes(model, period_s, prepare=lambda site: None):
     return wakes[1:]
 
 
-def reply_work(model, folder):
+def reply_work(model, radio, folder):
     """The opcodes from each beacon's end to the reply, in nodes that join and take their first plan over the air."""
-    plan, counts = ladder_plan(board=model), []
+    plan = ladder_plan(board=model) if radio == "at86rf215" else make_plan(two_hops(model, radio, 10, {"length_s": 10}))
+    counts = []
     with Site(plan.scenario) as site:
         events = {name: [] for name in site.boards}
         for name, board in site.boards.items():
@@ -83,13 +92,20 @@ def reply_work(model, folder):
 
 def _watch(board, events):
     cpu, chip = board.cpu, board.chip
-    write, wait, sleep = chip.write, cpu.wait, cpu.sleep
+    wait, sleep = cpu.wait, cpu.sleep
+
+    def note(command):
+        events.append((_KINDS.get(board.ledger.sent_kind, "tx") if command == "tx" else command, cpu.executed))
 
     def noting_write(address, data, now_us):
         if address == _COMMAND_REGISTER:
-            command = _COMMANDS[data[0]]
-            events.append((_KINDS.get(board.ledger.sent_kind, "tx") if command == "tx" else command, cpu.executed))
-        write(address, data, now_us)
+            note(_COMMANDS[data[0]])
+        type(chip).write(chip, address, data, now_us)
+
+    def noting_deselect(now_us):
+        for command in _OPCODES.get((chip._heard_bytes or b"\0")[0], ()):
+            note(command)
+        type(chip).deselect(chip, now_us)
 
     def noting_wait(until_us, wake_on=0, saves_ma=0.0):
         if wake_on and not cpu.asleep:
@@ -101,7 +117,10 @@ def _watch(board, events):
         events.append(("nap", cpu.executed))
         sleep(duration_us)
 
-    chip.write = noting_write
+    if hasattr(chip, "write"):
+        chip.write = noting_write
+    else:
+        chip.deselect = noting_deselect
     replace_methods(cpu, wait=noting_wait, sleep=noting_sleep)
 
 
@@ -111,7 +130,7 @@ def replace_methods(cpu, **functions):
     cpu.__class__ = type("Watched", (type(cpu),), {"__slots__": (), **methods})
 
 
-def measured_work(model, prepare=lambda site: None):
+def measured_work(model, radio, prepare=lambda site: None):
     """The median opcodes of each of the planner's `Work`, and of whole wakes. `prepare` may change the firmware."""
     found = defaultdict(list)
 
@@ -120,9 +139,15 @@ def measured_work(model, prepare=lambda site: None):
         is_lost = cycle((False, False, True))
         site.medium.spoils = lambda packet: (packet.sender, packet.data[0]) == (1, DATA) and next(is_lost)
 
-    runs = (20, prepare, _short_slots), (0.5, prepare, _long_slots), (3600, prepare, _idle_wakes), (20, lossy, _retries)
+    busy_s = 0.5 if radio == "at86rf215" else 2
+    runs = (
+        (20, prepare, _short_slots),
+        (busy_s, prepare, _long_slots),
+        (3600, prepare, _idle_wakes),
+        (20, lossy, _retries),
+    )
     for period_s, preparing, measure in runs:
-        for steps in relay_wakes(model, period_s, preparing):
+        for steps in relay_wakes(model, radio, period_s, preparing):
             for name, opcodes in measure(steps):
                 found[name].append(opcodes)
     return {name: round(median(counts)) for name, counts in found.items()}

@@ -1,15 +1,15 @@
 """The planner's table of phases against the firmware, slot by slot, and the firmware against its recorded opcodes."""
 
 from collections import defaultdict
+from functools import cache
 from statistics import median
 
 import numpy as np
 import pytest
 
-from motelife import synthetic
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
-from motelife.model.figures import Board
+from motelife.model.radios.table import RADIOS
 from motelife.planning.planner import make_plan
 from motelife.planning.real import check
 from motelife.planning.real.energy import costs
@@ -19,42 +19,54 @@ from motelife.planning.real.network.traffic import Bursts
 from motelife_protocol import timing
 from motelife_protocol.control.messages import RETRIES
 from motelife_protocol.link.blocks import HEADER_BYTES, OFFSET_BYTES
-from tests.planning.real.slot_work import measured_work, replace_methods, reply_work
+from tests.planning.real.slot_work import measured_work, replace_methods, reply_work, two_hops
 
-on_both_boards = pytest.mark.parametrize("model", ["nucleo-l476rg", "pico"])
+on_each_board = pytest.mark.parametrize(
+    ("model", "radio"),
+    [
+        ("nucleo-l476rg", "at86rf215"),
+        ("pico", "at86rf215"),
+        ("nucleo-l452re", "sx1262"),
+        pytest.param("pico", "sx1262", marks=pytest.mark.long),
+    ],
+)
+unchanged_work = cache(measured_work)
 
 # The Nucleo's opcodes. Lower them when the firmware gets shorter, and think twice before raising one.
-WHOLE_WAKES = {"sending slot": 4785, "receiving slot": 3519, "join slot": 2844, "reading": 350}
-PAYLOAD_BYTES = 64
+WHOLE_WAKES = {
+    "at86rf215": {"sending slot": 4785, "receiving slot": 3519, "join slot": 2844, "reading": 350},
+    "sx1262": {"sending slot": 6159, "receiving slot": 4144, "join slot": 3596, "reading": 350},
+}
 SLOTFRAME_S = 40
 
 
-def grown_by_a_fifth(work):
-    return [name for name, opcodes in WHOLE_WAKES.items() if work[name] >= 1.2 * opcodes]
+def grown_by_a_fifth(work, radio):
+    return [name for name, opcodes in WHOLE_WAKES[radio].items() if work[name] >= 1.2 * opcodes]
 
 
-@on_both_boards
-def test_the_planner_knows_the_code_between_the_radios_commands_and_no_wake_has_grown(model):
-    measured, stated = measured_work(model), Work.of(Board.model_validate({"model": model}))._asdict()
+@on_each_board
+def test_the_planner_knows_the_code_between_the_radios_commands_and_no_wake_has_grown(model, radio):
+    scenario = two_hops(model, radio, 60, {})
+    measured, stated = unchanged_work(model, radio), Work.of(scenario.board, scenario.radio)._asdict()
 
-    assert grown_by_a_fifth(measured) == []
+    assert grown_by_a_fifth(measured, radio) == []
     shared = measured.keys() & stated.keys()
     assert len(shared) >= 19
     assert {name: measured[name] for name in shared} == pytest.approx({name: stated[name] for name in shared}, rel=0.1)
 
 
-@on_both_boards
-def test_each_margin_allows_for_the_code_that_runs_before_its_moment(model, tmp_path):
+@on_each_board
+def test_each_margin_allows_for_the_code_that_runs_before_its_moment(model, radio, tmp_path):
     """A board at two thirds of the planned speed is on time only while the code is within 8% of its margin's."""
-    work = measured_work(model)
+    work, driver_work = unchanged_work(model, radio), RADIOS[radio].DRIVER_WORK
     measured = {
         "TX_LEAD_WORK": work["first_packet"],
         "RX_LEAD_WORK": work["before_data"],
         "BEACON_LEAD_WORK": work["beacon"],
         "ACK_WORK": work["stopping_receiver"] + work["acknowledging"],
-        "KEY_WORK": work["keying"],
-        "REPLY_WORK": max(reply_work(model, tmp_path)),
+        "REPLY_WORK": max(reply_work(model, radio, tmp_path)),
     }
+    measured = {name: opcodes - driver_work for name, opcodes in measured.items()} | {"KEY_WORK": work["keying"]}
     assert {name: opcodes for name, opcodes in measured.items() if opcodes > 1.03 * getattr(timing, name)} == {}
 
 
@@ -72,7 +84,9 @@ def test_a_fifth_more_code_in_a_wake_is_noticed():
 
         clock.sleep, clock.align = longer(sleep, 75), longer(align, 950)
 
-    assert grown_by_a_fifth(measured_work("nucleo-l476rg", pad)) == list(WHOLE_WAKES)
+    assert grown_by_a_fifth(measured_work("nucleo-l476rg", "at86rf215", pad), "at86rf215") == list(
+        WHOLE_WAKES["at86rf215"]
+    )
 
 
 def charges_of_wakes(site, plan, names):
@@ -99,13 +113,13 @@ def charges_of_wakes(site, plan, names):
     return {key: median(charges_nc) for key, charges_nc in found.items() if len(charges_nc) >= 5}
 
 
-@on_both_boards
+@on_each_board
 @pytest.mark.parametrize("readings", [1, 20, 50])
-def test_each_cause_costs_in_one_lossless_slot_what_the_planner_says(model, readings):
+def test_each_cause_costs_in_one_lossless_slot_what_the_planner_says(model, radio, readings):
     """The middle node of three only relays, so that both of its slots carry the same one block."""
-    tables = {"board": {"model": model, "wake_jitter_us": 0}, "frame": {"length_s": SLOTFRAME_S, "max_latency_s": 120}}
+    frame = {"length_s": SLOTFRAME_S, "max_latency_s": 120}
     period_s = 1.001 * SLOTFRAME_S / readings  # so that readings drift away from the slot that started them
-    scenario = synthetic.chain(2, channel={"fading_db": 0.0}, defaults={"period_s": period_s}, **tables)
+    scenario = two_hops(model, radio, period_s, frame, {"wake_jitter_us": 0}, channel={"fading_db": 0.0})
     quiet = scenario.nodes[1].model_copy(update={"period_s": 80_000.0})
     plan = make_plan(scenario.model_copy(update={"nodes": (scenario.nodes[0], quiet, scenario.nodes[2])}))
     with Site(plan.scenario, on_bench=True) as site:
@@ -116,8 +130,9 @@ def test_each_cause_costs_in_one_lossless_slot_what_the_planner_says(model, read
 
     table = check.timetable_of(plan)
     network, link = table.network, table.routes.tx.tolist().index(2)
-    exchanges = float(np.ceil(readings * (OFFSET_BYTES + PAYLOAD_BYTES) / network.record_room_bytes))
-    record_bytes = readings * (OFFSET_BYTES + PAYLOAD_BYTES) + exchanges * HEADER_BYTES
+    size = OFFSET_BYTES + scenario.defaults.payload_bytes
+    exchanges = float(np.ceil(readings / ((network.record_room_bytes - HEADER_BYTES) // size)))
+    record_bytes = readings * size + exchanges * HEADER_BYTES
     burst = Bursts(
         *(np.full(2, float(each)) for each in (readings, exchanges, record_bytes, exchanges)), network.record_room_bytes
     )

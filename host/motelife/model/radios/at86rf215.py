@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationInfo, model_validator
 
 from motelife.model.figures import AS_PLANNED, SUPPLY_V
-from motelife.model.radios.radio import RealRadio
+from motelife.model.radios.radio import RealRadio, SlotFigures
 from motelife.model.spectrum.mode import Mode, Raster
 from motelife_protocol.phy import ofdm
 
@@ -48,6 +48,7 @@ class At86rf215Radio(RealRadio):
     LONGEST_SLOTFRAME_S: ClassVar[int] = 240
     WAKE_US: ClassVar[Mapping[str, int]] = {"pico": 500, "nucleo-l476rg": 500, "nucleo-l452re": 500}
     DRIVER_WORK: ClassVar[int] = 0
+    SLOT: ClassVar[SlotFigures] = SlotFigures(ramp_us=23, keys_ahead=True, waking_work=122, transactions=0, work={})
 
     model: Literal["at86rf215"]
     channel: int = Field(ofdm.DEFAULT_CHANNEL, ge=0)

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, StrictInt, ValidationError, ValidationInfo, model_validator
 
@@ -23,6 +23,16 @@ Channels = Annotated[tuple[StrictInt, ...], Field(min_length=1, max_length=MAX_C
 _USUAL_KHZ = {863: 868_425, 915: 907_600}  # by band: near which the home channel lies, unless the scenario says
 
 
+class SlotFigures(NamedTuple):
+    """How a chip and its driver shape a slot, for the planner's table of phases. The emulator never reads these."""
+
+    ramp_us: float  # from the TX command to the first symbol, on average
+    keys_ahead: bool  # its synthesiser starts before the TX command, and runs on after any packet until it is stopped
+    waking_work: int  # the opcodes that pass while its clock starts
+    transactions: int  # for each packet, beyond those in the table
+    work: Mapping[str, int]  # by the name of each of the planner's `Work`: the opcodes beyond those stated there
+
+
 class RealRadio(Value):
     """The `[radio]` table. Keys that follow from others are filled in. Each radio has a class that extends this one."""
 
@@ -34,6 +44,7 @@ class RealRadio(Value):
     # The boards that take it. For each: the µs from the radio's sleep until it idles with its clock running, at worst.
     WAKE_US: ClassVar[Mapping[str, int]]
     DRIVER_WORK: ClassVar[int]  # the opcodes that its driver needs before a packet, beyond those of timing.py
+    SLOT: ClassVar[SlotFigures]
     # A key of its modes that, left out, follows from the site: it takes its first value that connects every node.
     REACH_KEY: ClassVar[str] = ""
     USUAL_READINGS: ClassVar[tuple[int, int]] = (64, 60)  # what `init` assumes: so many bytes, every so many seconds

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from motelife.model.radios.radio import RealRadio
+from motelife.model.radios.radio import RealRadio, SlotFigures
 from motelife.model.spectrum.mode import Mode, Raster
 from motelife_protocol.phy import lora
 
@@ -19,6 +19,14 @@ _RASTERS = {
     125: {863: Raster(863_125, 200, 34), 915: Raster(902_200, 200, 128)},
     500: {863: Raster(863_425, 800, 8), 915: Raster(902_800, 800, 31)},
 }
+
+# Its commands are longer than the register writes for which the planner's opcodes are stated, and each awaits BUSY.
+_WORK = {
+    "to_sending": 240, "first_packet": -100, "on_air": 9, "stopping": 75, "before_ack": 195, "retry": 230,
+    "after_sending": 120, "to_receiving": 245, "before_data": -130, "stopping_receiver": 83, "acknowledging": 260,
+    "before_next_data": 195, "after_receiving": 55, "to_beacon": 235, "beacon": 135, "before_reply": 195,
+    "finding_none": 88, "after_silence": 55, "after_standby": 55,
+}  # fmt: skip
 
 
 def _least_sir_db(sf: int, rival_sf: int) -> float:
@@ -59,6 +67,9 @@ class Sx1262Radio(RealRadio):
     # The Waveshare module has a TCXO, which takes 5 ms to start. Semtech's shield has a crystal.
     WAKE_US: ClassVar[Mapping[str, int]] = {"pico": 5600, "nucleo-l452re": 600}
     DRIVER_WORK: ClassVar[int] = 450
+    SLOT: ClassVar[SlotFigures] = SlotFigures(
+        ramp_us=145, keys_ahead=False, waking_work=260, transactions=5, work=_WORK
+    )
     REACH_KEY: ClassVar[str] = "max_sf"
     USUAL_READINGS: ClassVar[tuple[int, int]] = (12, 900)
 

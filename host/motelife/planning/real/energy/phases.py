@@ -4,10 +4,12 @@ The planner's charges and window lengths are all sums over these tables. The mom
 from `Timing`, which it uses too. Work is in opcodes, as `benchmarks/slot_work.py` prints them. The emulator never reads
 any of this, and tests hold the two to within 2%.
 
+An interrupt's lag of up to a symbol is left out, as it adds under 0.5% to an exchange's charge.
+
 Every figure may be an array, with an entry for each link or setting.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -29,18 +31,17 @@ from motelife_protocol.timing import (
 Figure = Floats | float
 
 _WHOLE_MS_US = 500  # sleeps are whole milliseconds, so on average they end this much early
-_RAMP_US = 23  # from the TX command to the first symbol, on average
 _FLAG_US = PACKET_END_US / 2  # from the last symbol to the receiver's interrupt, on average
 _IDLE_ROUND_WORK = 19  # a wait looks at the time and the pin every millisecond
 _SETUP_TRANSACTIONS, _SETUP_SPI_BYTES = 8, 39
-_BEFORE_CRYSTAL_WORK = 122  # what the driver does while the radio's crystal starts
+_COMMAND_BYTES = 5
 _RTC_WORK = 69  # reading the real-time clock, where the ticks stop in sleep
 _ALIGNING_WORK = 58  # aligning the ticks with that clock, with the wait for a step of 122 µs
 _USUAL_STEP_US = 122
 
 
 class Work(NamedTuple):
-    """The opcodes of each stretch of the firmware, on a board whose ticks run through sleep."""
+    """The opcodes of each stretch of the firmware, on a board whose ticks run through sleep. A radio may add some."""
 
     # Between slots
     reading: int = 281  # a whole wake that takes a reading, in a series of them
@@ -88,14 +89,17 @@ class Work(NamedTuple):
     price: int = 130  # at each end, for the price field of each ACK
 
     @classmethod
-    def of(cls, board: Board) -> "Work":
-        work = cls()
+    def of(cls, board: Board, radio: RealRadio) -> "Work":
+        work = cls().plus(radio.SLOT.work)
         if not board.ticks_stop_in_sleep:
             return work
         reading = ("reading", "lone_reading", "watchdog", "to_next_sleep", "slotframe", "around_collection")
         aligning = ("to_sending", "to_receiving", "to_beacon")
         extra = dict.fromkeys(reading, _RTC_WORK) | dict.fromkeys(aligning, _RTC_WORK + _ALIGNING_WORK)
-        return work._replace(**{name: getattr(work, name) + opcodes for name, opcodes in extra.items()})
+        return work.plus(extra)
+
+    def plus(self, extra: Mapping[str, int]) -> "Work":
+        return self._replace(**{name: getattr(self, name) + opcodes for name, opcodes in extra.items()})
 
 
 class Phase(NamedTuple):
@@ -124,9 +128,10 @@ class Phases:
     """The tables for one board and radio."""
 
     def __init__(self, board: Board, radio: RealRadio, timing: Timing, steered: bool) -> None:
-        self._board, self._timing, self.work = board, timing, Work.of(board)
+        self._board, self._timing, self.work = board, timing, Work.of(board, radio)
         self._opcode_us, self._spi_extra_us, self._spi_byte_us = board.opcode_us, board.spi_extra_us, board.spi_byte_us
-        self._idle_ma, self._rx_ma = radio.idle_ma, radio.rx_ma
+        self._idle_ma, self._rx_ma, self._slot = radio.idle_ma, radio.rx_ma, radio.SLOT
+        self._keyed_ma = radio.rx_ma if radio.SLOT.keys_ahead else radio.idle_ma
         self._price_work = self.work.price * steered
         self.awake_ma = board.awake_ma - board.sleep_ma
         round_share = min(1.0, self.code_us(_IDLE_ROUND_WORK) / 1000)
@@ -150,7 +155,7 @@ class Phases:
 
     def airtime_nc(self, sent: Packet, heard: Packet) -> Floats:
         """What an exchange costs one end beyond the same with no airtime and no transmit current."""
-        sending_nc = (_RAMP_US + sent.airtime_us) * sent.tx_ma + sent.airtime_us * self.idling_ma
+        sending_nc = (self._slot.ramp_us + sent.airtime_us) * sent.tx_ma + sent.airtime_us * self.idling_ma
         return np.asarray(sending_nc + heard.airtime_us * (self.idling_ma + self._rx_ma))
 
     def code_us(self, work: Figure, transactions: float = 0, spi_bytes: Figure = 0) -> Figure:
@@ -163,7 +168,7 @@ class Phases:
         return self._start(self.work.to_sending, lead_us, busy_us)
 
     def sender_exchange(self, data: Packet, ack: Packet) -> list[Phase]:
-        return [*self._until_the_ack(data, _RAMP_US + ack.airtime_us + _FLAG_US), *self._ack_unloading(ack)]
+        return [*self._until_the_ack(data, self._slot.ramp_us + ack.airtime_us + _FLAG_US), *self._ack_unloading(ack)]
 
     def sender_silence(self, data: Packet) -> list[Phase]:
         """A try to which no ACK comes, without the wait for its header."""
@@ -199,7 +204,7 @@ class Phases:
         stopping = self._stopping(self.work.stopping_receiver)
         busy_us = self.code_us(self.work.acknowledging + self._price_work)
         return [
-            self._air("receiving data", self._rx_ma, _RAMP_US + data.airtime_us + _FLAG_US),
+            self._air("receiving data", self._rx_ma, self._slot.ramp_us + data.airtime_us + _FLAG_US),
             stopping,
             self._until(
                 "gap before the ACK",
@@ -272,7 +277,7 @@ class Phases:
         awake_us = self._timing.wake_us + 1.5 * self.step_us + _WHOLE_MS_US - self.code_us(self.work.before_sleep)
         aligning_us = max(0.0, self.step_us - _USUAL_STEP_US) / 2
         waking = Phase("waking", 0.0, self.waking_us + self.code_us(waking_work, 1, 3) + aligning_us)
-        crystal_us = max(0.0, self._timing.radio_wake_us - float(self.code_us(_BEFORE_CRYSTAL_WORK)))
+        crystal_us = max(0.0, self._timing.radio_wake_us - float(self.code_us(self._slot.waking_work)))
         crystal = Phase("the radio's crystal starting", self._idle_ma, 0.0, crystal_us)
         busy_us = self.code_us(0, _SETUP_TRANSACTIONS - 1, _SETUP_SPI_BYTES) + preparing_us
         left_us = awake_us + lead_us + self._timing.command_us - waking.busy_us - crystal_us
@@ -309,13 +314,17 @@ class Phases:
 
     def _transmission(self, what: str, packet: Packet) -> list[Phase]:
         return [
-            Phase("keying", self._rx_ma, self._timing.key_us),
-            self._air(f"sending {what}", packet.tx_ma, _RAMP_US + packet.airtime_us),
+            self._keying(),
+            self._air(f"sending {what}", packet.tx_ma, self._slot.ramp_us + packet.airtime_us),
         ]
 
+    def _keying(self) -> Phase:
+        """A radio that needs no keying only makes the wait before it longer, which already ends in a spin."""
+        key_us, is_busy = self._timing.key_us, self._slot.keys_ahead
+        return Phase("keying", self._keyed_ma, key_us * is_busy, 0.0, key_us * (not is_busy))
+
     def _stopping(self, work: int) -> Phase:
-        """After a packet the synthesiser runs on until it is told to stop."""
-        return Phase("stopping", self._rx_ma, self.code_us(work, 1, 3))
+        return Phase("stopping", self._keyed_ma, self.code_us(work, 1, 3))
 
     def _air(self, name: str, radio_ma: Figure, length_us: Figure) -> Phase:
         """A wait for a packet's end, which the radio's interrupt signals."""
@@ -329,10 +338,14 @@ class Phases:
         return Phase(name, radio_ma, busy_us + spinning_us, 0.0, wait_us - spinning_us)
 
     def _loading_us(self, packet: Packet) -> Figure:
-        return self.code_us(0, 2, packet.length + 8) + self._tag_us(packet.length)
+        return self._spi_us(2, packet.length + 8) + self._tag_us(packet.length)
 
     def _unloading_us(self, packet: Packet) -> Figure:
-        return self.code_us(0, 4, packet.length + 18) + self._tag_us(packet.length)
+        return self._spi_us(4, packet.length + 18) + self._tag_us(packet.length)
+
+    def _spi_us(self, transactions: int, spi_bytes: Figure) -> Figure:
+        more = self._slot.transactions
+        return self.code_us(0, transactions + more, spi_bytes + more * _COMMAND_BYTES)
 
     def _tag_us(self, length: Figure) -> Figure:
         """HMAC hashes three blocks of 64 bytes, and then the context and the packet, padded to whole ones."""
