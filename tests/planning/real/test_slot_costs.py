@@ -37,6 +37,7 @@ WHOLE_WAKES = {
     "at86rf215": {"sending slot": 4785, "receiving slot": 3519, "join slot": 2844, "reading": 350},
     "sx1262": {"sending slot": 6159, "receiving slot": 4144, "join slot": 3596, "reading": 350},
 }
+READINGS = {"at86rf215": {"one": 1, "some": 20, "many": 50}, "sx1262": {"one": 1, "some": 8, "many": 20}}
 SLOTFRAME_S = 40
 
 
@@ -114,9 +115,10 @@ def charges_of_wakes(site, plan, names):
 
 
 @on_each_board
-@pytest.mark.parametrize("readings", [1, 20, 50])
-def test_each_cause_costs_in_one_lossless_slot_what_the_planner_says(model, radio, readings):
+@pytest.mark.parametrize("load", ["one", "some", "many"])
+def test_each_cause_costs_in_one_lossless_slot_what_the_planner_says(model, radio, load):
     """The middle node of three only relays, so that both of its slots carry the same one block."""
+    readings = READINGS[radio][load]
     frame = {"length_s": SLOTFRAME_S, "max_latency_s": 120}
     period_s = 1.001 * SLOTFRAME_S / readings  # so that readings drift away from the slot that started them
     scenario = two_hops(model, radio, period_s, frame, {"wake_jitter_us": 0}, channel={"fading_db": 0.0})

@@ -25,7 +25,7 @@ _WORK = {
     "to_sending": 240, "first_packet": -100, "on_air": 9, "stopping": 75, "before_ack": 195, "retry": 230,
     "after_sending": 120, "to_receiving": 245, "before_data": -130, "stopping_receiver": 83, "acknowledging": 260,
     "before_next_data": 195, "after_receiving": 55, "to_beacon": 235, "beacon": 135, "before_reply": 195,
-    "finding_none": 88, "after_silence": 55, "after_standby": 55,
+    "finding_none": 88, "after_silence": 55, "after_standby": 55, "next_packet": 270,
 }  # fmt: skip
 
 
