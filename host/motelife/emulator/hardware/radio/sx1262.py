@@ -41,6 +41,7 @@ _SWITCHING_US = {
 }  # fmt: skip
 _RAMPS_US = (10, 20, 40, 80, 200, 800, 1700, 3400)
 _COMMAND_US = 25  # assumed: BUSY after any other command that writes
+_UNSURE_US = 1000  # no source bounds these times, so a host that does not look at BUSY must wait this much longer
 _IMAGE_CALIBRATION_US = 1000  # assumed
 _TCXO_START_US, _TCXO_VOLTAGE = 5000, 2  # assumed: what the module's needs. The code stands for 1.8 V.
 
@@ -97,7 +98,7 @@ class Chip(RadioChip):
         self._loaded: set[int] = set()  # the buffer's bytes that the host has written, and nothing has spoilt
         self._last_length, self._last_status = 0, bytes(3)
         self._is_warm = False
-        self._slept_us = self._woke_us = -NEVER
+        self._slept_us = self._woke_us = self._seen_ready_us = -NEVER
         self._stale_mode = 0  # what the next status gives in place of the true mode
         self._heard_bytes: bytearray | None = None  # of the transaction under way, unless it is ignored
 
@@ -123,7 +124,11 @@ class Chip(RadioChip):
         return self._due_us if flag & self._set.pin_mask & self._set.irq_mask and not self.hung else NEVER
 
     def busy(self, now_us: float) -> bool:
-        return self.state == SLEEP or self.hung or now_us < self._ready_us
+        """The host looks at the pin."""
+        if self.state == SLEEP or self.hung or now_us < self._ready_us:
+            return True
+        self._seen_ready_us = now_us
+        return False
 
     def supply_switch(self, is_on: bool, now_us: float) -> None:
         self._catch_up_to(now_us)
@@ -147,12 +152,14 @@ class Chip(RadioChip):
     def transfer(self, data: bytes, from_us: float) -> bytes:
         """Bytes whose first clock is at `from_us`. Returns those that the chip sends meanwhile."""
         self._catch_up_to(from_us)
-        if self._heard_bytes is not None and not self._heard_bytes:
+        if data and self._heard_bytes == b"":
             if from_us < self._woke_us + _FIRST_CLOCK_US:
                 self._ignore("a clock within 100 µs of the edge that woke it")
             elif from_us < self._ready_us:
                 self._ignore("a command while BUSY was high")
-        if (heard := self._heard_bytes) is None:
+            elif self._seen_ready_us < self._ready_us > from_us - _UNSURE_US:
+                self._ignore("a command while BUSY may have been high, as the host had not looked")
+        if not data or (heard := self._heard_bytes) is None:
             return bytes(len(data))
         heard += data
         status = bytes(((self._stale_mode or self.state) << 4,))
