@@ -133,6 +133,14 @@ def test_a_tcxo_makes_the_first_calibration_fail():
     assert Bench(port="rp2").tell(0, "17 00 0000")[2:] == b"\x00\x00"
 
 
+def test_a_timeout_raises_the_pin_and_ends_listening():
+    bench = Bench()
+    bench.tell(0, "08 0200 0200 0000 0000", "82 000040")
+    assert bench.chip.irq_rises_us(bench.now_us) == bench.now_us + 62 + 1000
+    bench.wait(1062)
+    assert bench.tell(0, "12 00 0000")[2:] == b"\x02\x00" and bench.chip.state == CRYSTAL_STANDBY
+
+
 def test_the_first_status_after_the_rx_command_is_stale():
     bench = Bench()
     bench.tell(0, LISTEN)
@@ -253,6 +261,8 @@ FORBIDDEN = [
     ("antenna switch", then(Bench, lambda bench: bench.chip.supply_switch(False, bench.now_us), telling(LISTEN))),
     ("spreading factor", told("8B 0D040101", LISTEN)),
     ("low-rate optimisation", told("8B 0B040100", LISTEN)),
+    ("time to hear a packet", told("82 FFFFFF")),
+    ("timeout for sending", told(LOAD, "83 00FFFF")),
     ("kind of packet", told("8C 0008 01 14 01 00", LISTEN)),
     ("preamble", told("8C 0004 00 14 01 00", LISTEN)),
     ("erratum 15.1", told(AT_500_KHZ[0], LOAD, SEND)),

@@ -22,6 +22,7 @@ RC_STANDBY, CRYSTAL_STANDBY, TX = 2, 3, 6  # with RX, as the status byte numbers
 WRITE_BUFFER, READ_BUFFER = 0x0E, 0x1E
 
 _SENT, _RECEIVED, _PREAMBLE, _HEADER, _BAD_HEADER, _BAD_CRC = 0x01, 0x02, 0x04, 0x10, 0x20, 0x40
+_TIMEOUT = 0x200
 _CRYSTAL_ERROR = 0x20
 _RETENTION_LIST, _IQ_POLARITY, _SYNC_WORD, _TX_MODULATION = 0x029F, 0x0736, 0x0740, 0x0889
 _RX_GAIN, _TX_CLAMP, _CURRENT_LIMIT = 0x08AC, 0x08D8, 0x08E7
@@ -39,6 +40,7 @@ _SWITCHING_US = {
     (RC_STANDBY, CRYSTAL_STANDBY): 31, (RC_STANDBY, RX): 83, (RC_STANDBY, TX): 126,
     (CRYSTAL_STANDBY, RX): 62, (CRYSTAL_STANDBY, TX): 105,
 }  # fmt: skip
+_TIMER_STEP_US = 15.625
 _RAMPS_US = (10, 20, 40, 80, 200, 800, 1700, 3400)
 _COMMAND_US = 25  # assumed: BUSY after any other command that writes
 _UNSURE_US = 1000  # no source bounds these times, so a host that does not look at BUSY must wait this much longer
@@ -120,7 +122,7 @@ class Chip(RadioChip):
         self._catch_up_to(now_us)
         if self._flags & self._set.pin_mask:
             return now_us
-        flag = _SENT if self.state == TX else _RECEIVED
+        flag = _SENT if self.state == TX else _TIMEOUT if self._due == self._timed_out else _RECEIVED
         return self._due_us if flag & self._set.pin_mask & self._set.irq_mask and not self.hung else NEVER
 
     def busy(self, now_us: float) -> bool:
@@ -152,7 +154,7 @@ class Chip(RadioChip):
     def transfer(self, data: bytes, from_us: float) -> bytes:
         """Bytes whose first clock is at `from_us`. Returns those that the chip sends meanwhile."""
         self._catch_up_to(from_us)
-        if data and self._heard_bytes == b"":
+        if data and self._heard_bytes == bytearray():
             if from_us < self._woke_us + _FIRST_CLOCK_US:
                 self._ignore("a clock within 100 µs of the edge that woke it")
             elif from_us < self._ready_us:
@@ -214,7 +216,7 @@ class Chip(RadioChip):
         self._loaded.update(self._store(arguments[0], arguments[1:]))
 
     def _power_tcxo(self, arguments: bytes, now_us: float) -> None:
-        delay_us = 15.625 * int.from_bytes(arguments[1:])
+        delay_us = _TIMER_STEP_US * int.from_bytes(arguments[1:])
         if not self._has_tcxo:
             raise _Forbidden("a supply for a TCXO, on a board that has a crystal")
         if arguments[0] != _TCXO_VOLTAGE or delay_us < _TCXO_START_US:
@@ -279,8 +281,10 @@ class Chip(RadioChip):
         self._rest(mode, now_us)
 
     def _receive(self, arguments: bytes, now_us: float) -> None:
-        signal, _, _ = self._checked_signal(arguments)
-        settings = self._set
+        signal, _, _ = self._checked_signal()
+        settings, timeout_us = self._set, _TIMER_STEP_US * int.from_bytes(arguments)
+        if timeout_us >= signal.header_us - signal.spare_preamble_us:
+            raise _Forbidden("a timeout that leaves time to hear a packet, which its model lacks")
         if bool(settings.registers[_IQ_POLARITY] & 4) == signal.inverts_iq:
             raise _Forbidden("receiving without the remedy for its IQ polarity (erratum 15.4)")
         is_boosted = settings.registers[_RX_GAIN] == _BOOSTED
@@ -288,11 +292,14 @@ class Chip(RadioChip):
         self.modulation = self._signals.modulation(signal)
         self.hears_from_us = self._ready_us - signal.spare_preamble_us
         self.noise_factor = 1.0 if is_boosted else 10 ** (_UNBOOSTED_DB / 10)
-        self.medium.listeners[self.index] = self
+        if timeout_us:
+            self._due_us, self._due = self._ready_us + timeout_us, self._timed_out
+        else:
+            self.medium.listeners[self.index] = self
         self._draw(RX, self._figures.rx_ma * _RX_SHARES[settings.has_dc_dc, is_boosted], now_us)
 
     def _transmit(self, arguments: bytes, now_us: float) -> None:
-        signal, length, coding_rate = self._checked_signal(arguments)
+        signal, length, coding_rate = self._checked_signal()
         registers, places = self._set.registers, [self._set.tx_base + at & 255 for at in range(length)]
         power_dbm, current_ma, ramp_us = self._checked_power()
         if bool(registers[_TX_MODULATION] & 4) == (signal.bandwidth_khz == 500):
@@ -301,6 +308,8 @@ class Chip(RadioChip):
             raise _Forbidden("sending without the remedy for its amplifier's clamp (erratum 15.2)")
         if current_ma > 2.5 * registers[_CURRENT_LIMIT] < 140:
             raise _Forbidden("sending with more current than its limit")
+        if any(arguments):
+            raise _Forbidden("a timeout for sending, which its model lacks")
         if not length or not self._loaded.issuperset(places):
             raise _Forbidden("a packet that is not all in its buffer")
         self._ready_us = now_us + self._switching_us(TX)
@@ -314,7 +323,7 @@ class Chip(RadioChip):
         self.medium.send(packet)
         self.on_send(data)
 
-    def _checked_signal(self, timeout: bytes) -> tuple[Signal, int, int]:
+    def _checked_signal(self) -> tuple[Signal, int, int]:
         """With the packet's length and its coding rate."""
         settings, registers = self._set, self._set.registers
         if not (settings.is_lora and settings.modulation and settings.packet):
@@ -323,8 +332,8 @@ class Chip(RadioChip):
         is_implicit, length, has_crc, inverts_iq = settings.packet[2:]
         if sf not in lora_signal.SPREADING_FACTORS or bandwidth not in lora_signal.BANDWIDTHS_KHZ:
             raise _Forbidden("a spreading factor or a bandwidth that its model lacks")
-        if any(timeout) or is_implicit or not has_crc or not 1 <= coding_rate <= 4:
-            raise _Forbidden("a timeout or a kind of packet that its model lacks")
+        if is_implicit or not has_crc or not 1 <= coding_rate <= 4:
+            raise _Forbidden("a kind of packet that its model lacks")
         if not settings.is_calibrated:
             raise _Forbidden("sending or receiving without a calibration since its TCXO was set up")
         if not settings.image_mhz[0] <= self.frequency_khz / 1000 <= settings.image_mhz[1]:
@@ -384,6 +393,9 @@ class Chip(RadioChip):
     def _sent(self, at_us: float) -> None:
         self._sending = None
         self._finish(_SENT, at_us)
+
+    def _timed_out(self, at_us: float) -> None:
+        self._finish(_TIMEOUT, at_us)
 
     def _finish(self, flags: int, at_us: float) -> None:
         self._flags |= 0 if self.hung else flags & self._set.irq_mask
