@@ -96,7 +96,8 @@ class Trial:
                 drains_ma = {name: self._drain_ma(name, drawn_nc[moment_s][name]) for name in self._senders}
         charges_mah = {name: sum(causes.values()) / NC_PER_MAH for name, causes in drawn_nc[end_s].items()}
         deliveries = self._await_arrivals(end_s)
-        counters = serial_host.read_counters(site.timeline, site.boards)
+        longest_slot_us = max(sent.length_us for sent in plan.transmissions)
+        counters = serial_host.read_counters(site.timeline, site.boards, longest_slot_us)
         nodes = {
             name: self._measurement(
                 name,

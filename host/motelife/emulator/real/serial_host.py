@@ -42,14 +42,20 @@ def install(timeline: Timeline, boards: Mapping[str, EmulatedBoard], plan: RealP
                 raise MotelifeError(f"Emulated node {name} did not take its schedule: {outcome}")
 
 
-def read_counters(timeline: Timeline, boards: Mapping[str, EmulatedBoard]) -> dict[str, dict[str, int]]:
-    """What the firmware has counted since it booted, for each node that replies."""
-    outcomes = _converse(timeline, boards, {name: status_by_serial() for name in boards if boards[name].powered})
+def read_counters(
+    timeline: Timeline, boards: Mapping[str, EmulatedBoard], longest_slot_us: float = 0.0
+) -> dict[str, dict[str, int]]:
+    """What the firmware has counted since it booted, for each node that replies. None does during a slot."""
+    requests = {name: status_by_serial() for name in boards if boards[name].powered}
+    outcomes = _converse(timeline, boards, requests, max(_TIMEOUT_US, 2 * longest_slot_us))
     return {name: status.counters for name, status in outcomes.items() if isinstance(status, Status)}
 
 
 def _converse(
-    timeline: Timeline, boards: Mapping[str, EmulatedBoard], procedures: Mapping[str, Procedure[T]]
+    timeline: Timeline,
+    boards: Mapping[str, EmulatedBoard],
+    procedures: Mapping[str, Procedure[T]],
+    timeout_us: float = _TIMEOUT_US,
 ) -> dict[str, T | NodeError]:
     conversations = {name: Conversation(procedure) for name, procedure in procedures.items()}
     active = [_Line(boards[name], conversation) for name, conversation in conversations.items()]
@@ -61,7 +67,7 @@ def _converse(
             line.send()
         timeline.run_until(timeline.now_us + _STEP_US)
         for line in active:
-            line.receive()
+            line.receive(timeout_us)
     for name in procedures:
         boards[name].line.held_open = False
     return {name: conversation.outcome for name, conversation in conversations.items()}
@@ -82,11 +88,11 @@ class _Line:
             self._board.host_write(serial_framing.encode(self.conversation.requests[0].message(self._number)))
         self._steps_without_reply += 1
 
-    def receive(self) -> None:
+    def receive(self, timeout_us: float) -> None:
         conversation = self.conversation
         for message in self._decoder.feed(self._board.host_read()):
             if conversation.requests and (reply := reply_to(conversation.requests[0], self._number, message)):
                 conversation.take_reply(reply)
                 self._number, self._steps_without_reply = self._number % 255 + 1, 0
-        if self._steps_without_reply * _STEP_US > _TIMEOUT_US:
+        if self._steps_without_reply * _STEP_US > timeout_us:
             conversation.fail(NodeError("no reply on its serial line."))

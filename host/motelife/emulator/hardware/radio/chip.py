@@ -36,6 +36,14 @@ class RadioChip(ABC):
     Each call brings the caller's time, and whatever was due by then happens first.
     """
 
+    # CPython looks up the attributes of an object that has more than 30 slowly, unless they are slots.
+    __slots__ = (
+        *("index", "model", "wiring", "steady_ma", "level_offset_db", "rejected", "hung", "state", "medium"),
+        *("on_irq", "on_deep_sleep", "on_send", "frequency_khz", "modulation", "hears_from_us", "restarts"),
+        *("noise_factor", "arriving", "arriving_dbm", "_sending", "_ready_us", "_due_us", "_due"),
+        *("_current_ma", "_charge_nc", "_charged_us"),
+    )
+
     WIRINGS: ClassVar[Mapping[str, Wiring]]  # by MicroPython's port
     MAX_SPI_HZ: ClassVar[int]
 
