@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from hil_tests.fieldwork import Operator
-from hil_tests.ladder import Ladder
+from hil_tests.ladder import RADIOS, Ladder
 from hil_tests.rig import BoardRig, EmulatedRig
 from motelife.fleet.serial.ports_file import read_ports
 
@@ -17,13 +17,24 @@ _SPEED = 250
 def pytest_addoption(parser):
     group = parser.getgroup("hil_tests")
     group.addoption("--ports", type=Path, metavar="FILE", help="A CSV of id,port for flashed boards, the sink first.")
-    group.addoption("--board", default="nucleo-l476rg", help="The boards' model.")
+    group.addoption("--radio", choices=list(RADIOS), help="Their radio. Emulated nodes get each in turn.")
+    group.addoption("--board", help="The boards' model, if it is not the Nucleo that goes with the radio.")
     group.addoption("--runtime", default="micropython", help="What runs emulated nodes: micropython or cpython.")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "needs_boards(count): needs at least this many boards")
     config.addinivalue_line("markers", "needs_emulator: needs a fault or a truth that only the emulator has")
+
+
+def pytest_generate_tests(metafunc):
+    if "radio" not in metafunc.fixturenames:
+        return
+    first, *others = RADIOS
+    if chosen := metafunc.config.getoption("--radio", None) or (metafunc.config.getoption("--ports", None) and first):
+        metafunc.parametrize("radio", [chosen])
+    else:
+        metafunc.parametrize("radio", [first, *(pytest.param(other, marks=pytest.mark.long) for other in others)])
 
 
 def pytest_collection_modifyitems(config, items):
@@ -41,10 +52,10 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture
-def ladder(pytestconfig, tmp_path):
+def ladder(pytestconfig, radio, tmp_path):
     ports_file = pytestconfig.getoption("--ports", None)
     ids = list(read_ports(ports_file)) if ports_file else _EMULATED_IDS
-    return Ladder(ids, pytestconfig.getoption("--board", "nucleo-l476rg"), tmp_path)
+    return Ladder(ids, radio, pytestconfig.getoption("--board", None), tmp_path)
 
 
 @pytest.fixture

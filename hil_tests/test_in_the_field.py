@@ -13,6 +13,7 @@ def test_flashed_nodes_are_surveyed_planned_and_started(operator, ladder):
         f"defaults.period_s={PERIOD_S}",
         f"frame.length_s={SLOTFRAME_S}",
         f"board.model={ladder.board}",
+        f"radio.region={ladder.fitting.region}",
     ]
     monitor = drills.commission(operator, ladder.sink, ladder.ids, settings)
     assert operator.rig.now_s < 30 * 60

@@ -19,8 +19,8 @@ from tests.emulator.trials import (
 
 
 @pytest.fixture(params=[(), PICO_AT_LOW_SLEEP], ids=["nucleo", "pico"])
-def plan(request):
-    return chain_plan(3, *request.param)
+def plan(request, radio):
+    return chain_plan(3, *radio, *request.param)
 
 
 def moments_s(plan, node):
@@ -118,8 +118,8 @@ def test_garbage_on_the_serial_lines_changes_nothing(plan):
     assert result.missed_slots == 0
 
 
-def test_a_node_left_at_its_repl_is_restarted_by_the_watchdog():
-    plan = chain_plan(3, *PICO_AT_LOW_SLEEP)
+def test_a_node_left_at_its_repl_is_restarted_by_the_watchdog(radio):
+    plan = chain_plan(3, *radio, *PICO_AT_LOW_SLEEP)
     with trial_of(plan) as trial:
         trial.site.boards["3"].host_write(b"\r\x03\r")
         result = trial.finish(600)
@@ -151,8 +151,8 @@ def test_a_reading_function_that_raises_does_not_stop_the_relay(plan):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_links_that_fill_their_windows_after_an_outage_catch_up(seed):
-    plan = chain_plan(2, "defaults.period_s=4", "defaults.payload_bytes=16")
+def test_links_that_fill_their_windows_after_an_outage_catch_up(seed, radio):
+    plan = chain_plan(2, *radio, "defaults.period_s=4", "defaults.payload_bytes=16")
     with trial_of(plan, "loss:1@0", "loss:0@900", seed=seed) as trial:
         result = trial.finish(3600)
     assert_all_arrive(trial, result)

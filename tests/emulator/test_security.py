@@ -33,8 +33,8 @@ ATTACKS = [(alter, "forged_frames"), (sign_with_another_key, "forged_frames"), (
 
 
 @pytest.mark.parametrize(("forge", "counter"), ATTACKS)
-def test_forged_data_and_acks_change_no_reading(forge, counter):
-    with trial_of(chain_plan(3)) as trial:
+def test_forged_data_and_acks_change_no_reading(forge, counter, radio):
+    with trial_of(chain_plan(3, *radio)) as trial:
         swapped = meddle(trial.site, forge, (packets.DATA, packets.ACK), lambda: 0.15)
         result = trial.finish(3600)
     assert_all_arrive(trial, result)
@@ -43,8 +43,8 @@ def test_forged_data_and_acks_change_no_reading(forge, counter):
 
 
 @pytest.mark.parametrize("forge", [alter, sign_with_another_key, replay])
-def test_forged_acks_change_no_clock_price_or_schedule(forge):
-    plan = field_plan(6, *STEERED, method="best")
+def test_forged_acks_change_no_clock_price_or_schedule(forge, radio):
+    plan = field_plan(6, *radio, *STEERED, method="best")
     with trial_of(plan) as trial:
         share = [0.0]
         swapped = meddle(trial.site, forge, (packets.ACK,), lambda: share[0])
@@ -64,9 +64,9 @@ def test_forged_acks_change_no_clock_price_or_schedule(forge):
 
 
 @pytest.mark.parametrize("rebooted", ["0", "1", "2"])
-def test_replays_fail_after_a_reboot_too(rebooted):
+def test_replays_fail_after_a_reboot_too(rebooted, radio):
     """Everything that was on the air in the first minutes comes again, after the node has forgotten it all."""
-    plan = chain_plan(2)
+    plan = chain_plan(2, *radio)
     with trial_of(plan) as trial:
         site, recorded = trial.site, []
         site.medium.observers.append(recorded.append)
@@ -92,8 +92,8 @@ def send_unobserved(medium, packet):
     medium.observers = observers
 
 
-def test_two_networks_in_one_place_never_mix():
-    ours = chain_plan(2)
+def test_two_networks_in_one_place_never_mix(radio):
+    ours = chain_plan(2, *radio)
     contents = ours.scenario.model_dump()
     twins = [node | {"id": "b" + node["id"], "y": 3.0} for node in contents["nodes"]]
     theirs = make_plan(RealScenario.model_validate(contents | {"nodes": twins, "sink": "b0"}))

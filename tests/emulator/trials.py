@@ -13,6 +13,14 @@ from motelife.model.options import Options
 from motelife.planning.planner import make_plan
 
 PICO_AT_LOW_SLEEP = ("board.model=pico", "board.sleep_ma=0.01")
+# With so much more loss that its links reach as far as the AT86RF215's.
+ON_SX1262 = (
+    "radio.model=sx1262",
+    "radio.max_sf=7",
+    "radio.max_power_dbm=14",
+    "board.model=nucleo-l452re",
+    "channel.loss_at_1m_db=53.5",
+)
 
 
 @cache

@@ -9,6 +9,7 @@ from motelife_firmware.sync.clock import Clock
 from motelife_firmware.sync.network_time import NetworkTime
 from motelife_firmware.ticks import since
 from motelife_protocol.link.packets import PHASED, SEARCHING, SYNCHRONISED, TRACKING
+from motelife_protocol.timing import ACTIVE_S
 from tests.firmware.fakes import WRAP, Board
 
 STATES = (SEARCHING, PHASED, TRACKING, SYNCHRONISED)
@@ -164,3 +165,30 @@ def test_a_sleep_counts_from_the_last_read_and_not_as_time_awake():
     board.run_us(400)
 
     assert (clock.read(), clock.awake_us, clock.sleeps) == (999, 700, 1)
+
+
+@pytest.mark.parametrize("length_ms", [240_001, 440_000, 1_073_742, 3_600_000])
+def test_a_rest_ends_at_the_next_slotframe_with_every_moment_within_reach(length_ms):
+    time = time_in(SYNCHRONISED)
+    time.set_rate(round(-100 * PPM))
+    time.set(0, own_us(0, 100) % WRAP, 0)
+
+    time.next_slotframe(length_ms)
+    passed_us = 0
+    while time.rest_ms:
+        now_us = time.local_us(0)
+        assert time.offset_ms(now_us) == pytest.approx(passed_us / 1000.1 - length_ms, abs=2)
+        time.stride()
+        assert since(time.local_us(0), now_us) > 0
+        passed_us += since(time.local_us(0), now_us)
+
+    assert passed_us == pytest.approx(1000.1 * length_ms, abs=60)
+    assert since(time.local_us(1_000_000 * ACTIVE_S), now_us) > 0
+
+
+def test_a_receivers_delay_is_not_taken_for_a_rate():
+    time = time_in(TRACKING)
+    for at_ms in (0, 60_000):
+        time.compare(7, 1, -900, at_ms, True)
+
+    assert [time.compare(7, 1, 900, at_ms, True, by_ack=True) for at_ms in (61_000, 121_000)] == [0, 0]
