@@ -2,6 +2,7 @@
 
 import ast
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -10,6 +11,7 @@ from motelife.emulator.hardware.radio.chip import SLEEP
 from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.cpython.runtime import Runtime
 from motelife.model.radios.sx1262 import Sx1262Radio
+from tests.micropython import run_script
 
 PICO, NUCLEO = "pico", "nucleo-l452re"
 PRELUDE = """
@@ -162,6 +164,19 @@ def test_the_level_is_right_below_and_above_the_noise(level_dbm):
 def test_the_fastest_board_still_keeps_the_chips_times(model):
     """Its code alone gives the chip no time to fall asleep, to wake or to finish a command."""
     assert len(packets_of("for step in range(3):\n    send(10, step)\n    radio.sleep()", model, 100)) == 3
+
+
+def test_a_short_reset_pulse_is_rejected():
+    with running("board._rstn(0)\nboard._rstn(1)") as site:
+        site.run_for(10)
+        for board in site.boards.values():
+            assert board.chip.rejected.pop("a reset pulse of less than 100 µs") == 1
+
+
+def test_an_exchange_allocates_only_one_slice_under_micropython():
+    mode = Sx1262Radio(model="sx1262").phy.mode
+    length, exchange_bytes, slice_bytes = run_script(Path(__file__).with_name("slot_garbage.py"), mode)
+    assert length == 20 and exchange_bytes == slice_bytes > 0
 
 
 def test_a_sleeping_shield_draws_nothing_for_its_switch():
