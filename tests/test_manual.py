@@ -27,7 +27,7 @@ from motelife.fleet.serial.status import parse_status
 from motelife.model.figures import BOARD_PROFILES
 from motelife.model.node_figures import timing_of
 from motelife.model.radios.radio import RealRadio
-from motelife.model.radios.table import DEFAULT_RADIO, RADIOS
+from motelife.model.radios.table import RADIOS
 from motelife.model.scenario import MAX_NODES, IdealScenario, RealScenario
 from motelife.planning.real.energy.phases import Packet, Phases
 from motelife_firmware.control import logbook, store
@@ -118,15 +118,22 @@ def test_every_stored_key_is_described(heading, model):
 @pytest.mark.parametrize(("heading", "model"), [("The real radio", RealScenario), ("The ideal radio", IdealScenario)])
 def test_the_scenario_page_has_every_key_with_its_default_and_basis(heading, model):
     parts = sections(page("docs/scenario.md"))
-    tables = {name.strip("`[]"): rows(text) for name, text in sections(parts[heading], 3).items()}
-    assert rows(parts["Top level"]).keys() | tables.keys() == model.model_fields.keys()
-    for name, table in tables.items():
-        kind = model.model_fields[name].annotation
-        fields = (RADIOS[DEFAULT_RADIO] if kind is RealRadio else kind).model_fields
+    texts = {name.strip("`[]"): text for name, text in sections(parts[heading], 3).items()}
+    assert rows(parts["Top level"]).keys() | texts.keys() == model.model_fields.keys()
+    tables = [
+        (name, rows(text.split("\n#### ")[0]), model.model_fields[name].annotation) for name, text in texts.items()
+    ]
+    for name, shared, _ in [each for each in tables if each[2] is RealRadio]:
+        own = sections(texts[name], 4)
+        tables += [(name, shared | rows(own[f"The {radio.TITLE}'s keys"]), radio) for radio in RADIOS.values()]
+    for name, table, kind in (each for each in tables if each[2] is not RealRadio):
+        fields = kind.model_fields
         assert table.keys() - {"profile"} == fields.keys()  # a profile is merged in before the model sees it
         for key, about in fields.items():
             defaults = [own[key] for own in BOARD_PROFILES.values() if name == "board" and key in own]
-            if not defaults and about.is_required():
+            if key == getattr(kind, "REACH_KEY", ""):
+                assert table[key][0] == "by the site"
+            elif not defaults and about.is_required():
                 assert table[key][0] == "required", key
             elif defaults or about.default is not None:
                 shown = [tomllib.loads(f"value = {cell}")["value"] for cell in table[key][0].split(" / ")]

@@ -120,7 +120,7 @@ def test_a_max_sf_that_is_given_or_planned_stays(loaded, saved):
     ("gap_m", "overrides", "radio", "board", "words"),
     [
         (170, [], {"model": "at86rf215"}, "nucleo-l476rg", "AT86RF215, which reaches 175 m"),
-        (180, [], {"model": "sx1262", "max_sf": 7}, "nucleo-l452re", "would need relays: --set radio.model=at86"),
+        (180, [], {"model": "sx1262", "max_sf": 7}, "nucleo-l452re", "175 m, would need relays"),
         (800, [], {"model": "sx1262", "max_sf": 11}, "nucleo-l452re", "The widest gap to cross is 800 m"),
         (800, ["board.model=pico"], {"model": "sx1262", "max_sf": 11}, "pico", "connects every node"),
         (2185, [], {"model": "at86rf215"}, "nucleo-l476rg", "fewer with --set radio.model=sx1262"),

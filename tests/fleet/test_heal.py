@@ -191,3 +191,17 @@ def test_the_planners_process_returns_a_plan_or_the_reason_while_the_caller_goes
 
     assert roster_of(plan_aside(scenario, running, wait)).parents == roster_of(running).parents and waits
     assert "No plan" in plan_aside(with_overrides(scenario, ["channel.loss_at_1m_db=120"]), running, wait)
+
+
+@pytest.mark.long
+def test_a_network_with_slotframes_of_15_minutes_outlasts_its_sinks_restart_and_takes_in_a_new_node(healing):
+    tables = {"frame": {"length_s": 900}, "defaults": {"payload_bytes": 12, "period_s": 900}}
+    old = plan_of(synthetic.chain(2, 300, radio={"model": "sx1262", "region": "eu868"}, **tables))
+    site, log, heal = healing(old, with_nodes(old.scenario, fresh=(850, 0)), off=["fresh"])
+    site.inject(parse_fault(f"reboot:0@{site.now_s + 1000}"))
+    heal(5 * 3600)
+    assert not log.of_kind("silent") and not log.of_kind("heal-start")
+    site.power_on("fresh")
+    new = heal(36 * 3600, until=lambda: log.of_kind("heal-done"))
+    assert roster_of(new).parents["fresh"] == ["2"]
+    assert_all_deliver(site, log, new)

@@ -106,3 +106,14 @@ def test_a_refused_report_changes_no_file(arguments, status, message, real_plan,
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     command.assert_refused(run("report", *arguments), status, message)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_slow_network_is_shown_in_its_own_terms(tmp_path):
+    settings = {"radio.model": "sx1262", "radio.max_sf": 11, "frame.length_s": 900}
+    plan = motelife.plan(motelife.build_scenario([(0, 0), (50, 0), (0, 50)], sink=0, settings=settings), "min-energy")
+    motelife.write_report(plan, tmp_path / "report.html", baselines=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "SF5 at 250 kHz" in page and "MCS" not in page
+    assert "900 s, which is about 15 minutes" in page and "To 0: 4 readings/h" in page
+    first_s, last_s = motelife.draw(plan, "timeline").axes[1].get_xlim()
+    assert last_s < 100 and all(first_s <= beacon.start_us / 1e6 <= last_s for beacon in plan.beacons)

@@ -186,15 +186,18 @@ def test_cities_lie_in_their_territories(territory, places):
     assert found == dict.fromkeys(found, territory)
 
 
-def test_the_manual_lists_the_channels_that_each_region_allows():
+@pytest.mark.parametrize(
+    ("model", "key", "digits", "count"), [("at86rf215", "option", 1, 8), ("sx1262", "bandwidth_khz", 3, 6)]
+)
+def test_the_manual_lists_the_channels_that_each_region_allows(model, key, digits, count):
     page = (Path(__file__).parents[2] / "docs/regions.md").read_text()
-    rows = re.findall(r"^\| `([\w-]+)` \| (\**)(\d)\** \|(.*)\|(.*)\| (\d+) \|$", page, re.MULTILINE)
-    assert len(rows) == 8
+    rows = re.findall(rf"^\| `([\w-]+)` \| (\**)(\d{{{digits}}})\** \|(.*)\|(.*)\| (\d+) \|$", page, re.MULTILINE)
+    assert len(rows) == count
     for region, bold, option, usual, strict, default in rows:
-        found = allowed(128, region=region, option=int(option))
+        found = allowed(128, model=model, region=region, **{key: int(option)})
         for cell, is_strict in (usual, False), (strict, True):
             runs = re.findall(r"(\d+)(?: to (\d+))?", cell)
             listed = [channel for first, last in runs for channel in range(int(first), int(last or first) + 1)]
             assert listed == [channel for channel in found if (found[channel] == 0.001) == is_strict], (region, option)
-        assert radio(region=region, option=int(option)).channel == int(default)
-        assert (radio(region=region).option == int(option)) == bool(bold)
+        assert radio(model=model, region=region, **{key: int(option)}).channel == int(default)
+        assert (radio(model=model, region=region).mode_keys[key] == int(option)) == bool(bold)

@@ -63,6 +63,7 @@ class Sounder:
         self._reports, self._dice, self._survey, self._counters = reports, dice, table, counters
         self._is_gateway = False  # the host is on our serial port
         self._waiting: list[tuple[int, int, bytes]] = []  # what to send, in order: not before when, kind and body
+        self._blocked = b""  # the last that the duty cycle held back
         self._channels, self._token = channels, -1
         self._probe_flag, self._duty_ppm = 1, duty_ppm
         self._probe_us = air.phy.airtime_us(air.phy.sturdiest_mcs, PROBE_BYTES)
@@ -104,7 +105,8 @@ class Sounder:
         _, kind, body = self._waiting.pop(0)
         away = body[-1] - survey.AWAY if kind == packets.PROBE else -1
         if air.phy.airtime_us(mcs, HEADER_BYTES + len(body) + TAG_BYTES) << (away >= 0) > air.airtime_left_us:
-            self._counters[messages.DUTY_BLOCKED] += 1
+            self._counters[messages.DUTY_BLOCKED] += body is not self._blocked
+            self._blocked = body
             if kind != packets.PROBE or body[-1]:  # a call would miss its turn, and spoil another's
                 self._waiting.insert(0, (after(now_ms, 1000), kind, body))
             return True

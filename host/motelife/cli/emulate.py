@@ -8,6 +8,7 @@ import typer
 from motelife.cli.options import AsJson, Faults, Overrides, PlanPath, Runtime, Seed, output_option
 from motelife.cli.terminal import say, say_json
 from motelife.errors import InputError
+from motelife_protocol.timing import SHORTEST_BEACON_GAP_S
 
 if TYPE_CHECKING:
     from motelife.model.emulation import Emulation
@@ -15,12 +16,15 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
+_USUAL_GAPS = 30
+
 
 @commands.command()
 def emulate(
     plan: PlanPath,
     duration: Annotated[
-        float | None, typer.Option(metavar="S", help="Count the readings of S emulated seconds. [default: 1800]")
+        float | None,
+        typer.Option(metavar="S", help="Count the readings of S emulated seconds. [default: 30 beacon gaps]"),
     ] = None,
     output: Annotated[Path | None, output_option("FILE", "Store the results (JSON), for `report`.")] = None,
     runtime: Runtime = "cpython",
@@ -73,7 +77,7 @@ def emulate(
 
     from motelife.emulator import run
 
-    duration_s = 1800.0 if duration is None else duration
+    duration_s = _usual_duration_s(loaded) if duration is None else duration
     result = run.emulate(
         loaded,
         duration_s,
@@ -90,6 +94,15 @@ def emulate(
         say_json(result.as_json())
     else:
         say_emulation(loaded, result)
+
+
+def _usual_duration_s(plan: "Plan") -> float:
+    """Half an hour, or longer where beacons are rare."""
+    from motelife.model.node_figures import beacon_gap_s
+    from motelife.model.real_plan import RealPlan
+
+    gap_s = beacon_gap_s(plan.scenario.radio.phy, plan.frame_s) if isinstance(plan, RealPlan) else SHORTEST_BEACON_GAP_S
+    return float(_USUAL_GAPS * gap_s)
 
 
 def say_emulation(plan: "Plan", result: "Emulation") -> None:

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from motelife.model.scenario import Scenario
-from motelife.model.view import LinkView, show_gap, show_number, show_share
+from motelife.model.view import LinkView, show_duration, show_gap, show_number, show_share
 from motelife.report.figures import draw_figure
 from motelife.report.places import places_of
 from motelife.report.style import picture_bytes
@@ -30,7 +30,12 @@ def page_html(subject: Subject) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": show_number, "share": show_share, "lifetime": view.show_lifetime}
+    environment.filters |= {
+        "number": show_number,
+        "share": show_share,
+        "duration": show_duration,
+        "lifetime": view.show_lifetime,
+    }
     style, script = ((files(__package__) / "assets" / name).read_text("utf-8") for name in ("page.css", "page.js"))
     route_map = draw_figure(subject, "map")
     outgoing: dict[str, list[LinkView]] = {name: [] for name in plan.scenario.ids}
@@ -74,6 +79,7 @@ def _map_data(subject: Subject, route_map: Figure, outgoing: dict[str, list[Link
     to_shares = route_map.axes[0].transData - route_map.transFigure
     points_pt = (to_shares.transform(places_of(subject).points) * [1, -1] + [0, 1]) * route_map.get_size_inches() * 72
     index, nodes = scenario.index(), {node.id: node for node in view.nodes}
+    unit, scale = subject.load_unit
     single_points = set(view.single_points_of_failure or ())
 
     def facts(name: str) -> list[str]:
@@ -87,7 +93,7 @@ def _map_data(subject: Subject, route_map: Figure, outgoing: dict[str, list[Link
             *([f"Latency limit: {node.urgent_limit_s:g} s"] if node.urgent_limit_s else []),
             *(["A single point of failure"] if name in single_points else []),
             f"Draws {view.show_drain(node.drain)}",
-            *(f"To {link.rx}: {show_number(link.load)} {view.load_unit}; {link.setting}" for link in outgoing[name]),
+            *(f"To {link.rx}: {show_number(scale * link.load)} {unit}; {link.setting}" for link in outgoing[name]),
             *([f"Backup parent: {subject.backups[name]}"] if name in subject.backups else []),
         ]
 

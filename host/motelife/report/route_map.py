@@ -153,7 +153,8 @@ def _draw_nodes(sheet: _Sheet, subject: Subject) -> list[Artist]:
 
 def _draw_links(sheet: _Sheet, subject: Subject) -> list[Artist]:
     links = subject.links
-    loads = np.array([link.load for link in links])
+    unit, scale = subject.load_unit
+    loads = scale * np.array([link.load for link in links])
     starts, ends = (np.array([sheet.point(getattr(link, end)) for link in links]) for end in ("tx", "rx"))
     steps = ends - starts
     # Along a line, straight links would hide one another.
@@ -174,7 +175,7 @@ def _draw_links(sheet: _Sheet, subject: Subject) -> list[Artist]:
         _draw_arrowheads(sheet, middles, steps, width_pt(loads), _LINK_COLOUR)
     samples = {show_number(float(f"{load:.2g}")): load for load in (loads[loads > 0].min(), loads.max())}
     keys: list[Artist] = [
-        Line2D([], [], color=_LINK_COLOUR, linewidth=float(width_pt(load)), label=f"{text} {subject.view.load_unit}")
+        Line2D([], [], color=_LINK_COLOUR, linewidth=float(width_pt(load)), label=f"{text} {unit}")
         for text, load in samples.items()
     ]
     if not loads.all():

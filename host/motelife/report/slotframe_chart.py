@@ -16,6 +16,7 @@ _MOST_NAMED_ROWS = 64
 _MOST_VECTOR_BARS = 6000
 _MOST_BAND_NAMES = 24
 _BACKUP_COLOUR = "#a6dcc9"
+_SPELL_SHARE = 0.25  # where all slots and beacons lie within this share of it, none is left out
 _BUSY_SHARE = 0.7  # where the slots take less of the slotframe than this, they are shown enlarged
 
 
@@ -24,7 +25,9 @@ def timeline(subject: Subject) -> Figure:
     rows = _rows(subject)
     first, last = _span(view.bursts)
     near = [beacon for beacon in view.beacons if 2 * first - last <= beacon.start <= 2 * last - first]
-    first, last = _span([*view.bursts, *near])
+    earliest, latest = _span([*view.bursts, *view.beacons])
+    is_one_spell = latest - earliest < _SPELL_SHARE * view.slotframe_length
+    first, last = (earliest, latest) if is_one_spell else _span([*view.bursts, *near])
     enlarged = last - first < _BUSY_SHARE * view.slotframe_length
     many = len(rows) > _MOST_NAMED_ROWS
     rows_in = 6.0 if many else max(1.0, len(rows) * (0.24 if len(rows) <= 20 else 0.125))

@@ -19,6 +19,7 @@ _BASELINES = {
     "uniform-tdma": "every link gets an equal share of the slotframe",
     "periodic": "a pattern of slots repeats along the routes",
 }
+_RARE_PER_S = 0.1  # if the busiest link carries less, loads read better by the hour
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,13 @@ class Subject:
     def links(self) -> list[LinkView]:
         """All but the backups; the heaviest first."""
         return [link for link in self.all_links if not link.is_backup]
+
+    @cached_property
+    def load_unit(self) -> tuple[str, float]:
+        """The unit in which the page and the map show loads, and their factor. Files keep the view's own."""
+        if self.view.time_unit == "s" and max(link.load for link in self.links) < _RARE_PER_S:
+            return "readings/h", 3600
+        return self.view.load_unit, 1
 
     @cached_property
     def backups(self) -> dict[str, str]:

@@ -23,7 +23,8 @@ def why_this_radio(chosen: RealScenario, tried: Sequence[RealScenario], connecti
     others = [each for each in tried if each is not chosen]
 
     def reach(scenario: RealScenario) -> str:
-        reaches = "" if gap_m is None else f", which reaches {range_m(scenario):,.0f} m under the assumed channel,"
+        caveat = " under the assumed channel" * (scenario is chosen)
+        reaches = "" if gap_m is None else f", which reaches {range_m(scenario):,.0f} m{caveat},"
         return f"{_named(scenario.radio)}{reaches}"
 
     gap = "" if gap_m is None else f" The widest gap to cross is {gap_m:,.0f} m."
@@ -34,7 +35,7 @@ def why_this_radio(chosen: RealScenario, tried: Sequence[RealScenario], connecti
         return f"The {reach(chosen)} leaves some nodes cut off.{nor}{gap}{relays}{fewer}"
     if not others:
         return f"The {reach(chosen)} connects every node.{gap}"
-    short = "".join(f" The {reach(each)} would need relays: --set radio.model={each.radio.model}." for each in others)
+    short = "".join(f" The {reach(each)} would need relays." for each in others)
     return f"The radio is the {reach(chosen)} as that connects every node.{gap}{short}"
 
 

@@ -133,7 +133,7 @@ def deploy_through(gateway: Gateway, plan: RealPlan) -> Deployment:
         wait_slotframes = downlink.depth + _SPARE_SLOTFRAMES if gateway.status.is_sink else 0
         _commit(gateway, plan, epoch, wait_slotframes)
         gateway.await_switch(wait_slotframes)
-        confirmed = _confirm_by_air(gateway, plan, schedules, bool(silent))
+        confirmed = _confirm_by_air(gateway, plan, schedules, bool(silent), must_join=not wait_slotframes)
     return _deployment(plan, True, confirmed)
 
 
@@ -176,7 +176,7 @@ def _commit(gateway: Gateway, plan: RealPlan, epoch: int, wait_slotframes: int) 
 
 
 def _confirm_by_air(
-    gateway: Gateway, plan: RealPlan, schedules: dict[str, bytes], has_sleepers: bool
+    gateway: Gateway, plan: RealPlan, schedules: dict[str, bytes], has_sleepers: bool, must_join: bool = False
 ) -> dict[str, NodeError | None]:
     """Ask each node what it runs, and give the schedule to any that lacks it."""
     downlink, epoch = Downlink(gateway, roster_of(plan), has_sleepers), gateway.status.epoch
@@ -191,7 +191,8 @@ def _confirm_by_air(
                 return
         raise NodeError("it holds the plan, but gets no ACK from its parent.")
 
-    gateway.host.tell(f"Asking each node which plan it runs.{downlink.forecast(len(schedules) - 1)}")
+    forecast = downlink.forecast(len(schedules) - 1, rounds=2 if must_join else 1)
+    gateway.host.tell(f"Asking each node which plan it runs.{forecast}")
     return downlink.converse({name: confirm(name) for name in schedules if name != plan.scenario.sink})
 
 

@@ -113,14 +113,17 @@ class Downlink:
             most_bytes = min(most_bytes, self.gateway.flashed.most_bytes - _DIRECT_BYTES)
         return most_bytes - len(messages.downlink_message([0] * (self.roster.longest_route + 1), b""))
 
-    def forecast(self, requests: int, request_bytes: int = 0) -> str:
-        """A sentence on how long so many requests to as many nodes as the roster has will take, if that is long."""
+    def forecast(self, requests: int, request_bytes: int = 0, rounds: int = 1) -> str:
+        """A sentence on how long so many requests will take, if that is long.
+
+        In a running network they go side by side, and a round takes a message down to the deepest node and back.
+        """
         if self._direct:
             flashed = self.gateway.flashed
             airtime_s = requests * flashed.airtime_s(_DIRECT_BYTES + request_bytes + 4 * self.depth)
             usual_s = max(2 * self.depth * airtime_s, flashed.earning_s(airtime_s - flashed.saved_s))
             return f" That takes about {show_duration(usual_s)}." * (usual_s > _NOTABLE_S)
-        usual_s, silent_s = (self.depth + 1) * self.gateway.slotframe_s, self._timeout_s(self.depth)
+        usual_s, silent_s = rounds * (self.depth + 1) * self.gateway.slotframe_s, self._timeout_s(self.depth)
         sentence = f" That takes about {show_duration(usual_s)}, and {show_duration(silent_s)} more if one is silent."
         return sentence * (usual_s > _NOTABLE_S)
 

@@ -104,9 +104,13 @@ def _node_s(flashed: FlashedRadio) -> float:
     """The time that a survey takes for each node. Each of its requests waits until the sink has earned the airtime."""
     probes, airtime_s = _probes(flashed), flashed.airtime_s(_REQUEST_BYTES)
     request_s = max(4 * airtime_s, flashed.earning_s(airtime_s))
-    unsaved_s = probes * flashed.airtime_s(survey.PROBE_BYTES) + airtime_s - flashed.saved_s
-    sounding_s = max(request_s, _sounding_s(flashed, probes), flashed.earning_s(unsaved_s))
-    return request_s + max(1, len(flashed.channels)) * (sounding_s + request_s)
+
+    def channel_s(packets: int) -> float:
+        """For sending the probes and reading the table. On another channel, each probe takes two packets."""
+        unsaved_s = packets * flashed.airtime_s(survey.PROBE_BYTES) + airtime_s - flashed.saved_s
+        return max(request_s, _sounding_s(flashed, probes), flashed.earning_s(unsaved_s)) + request_s
+
+    return request_s + channel_s(probes) + len(flashed.channels[1:]) * channel_s(2 * probes)
 
 
 def _forecast(flashed: FlashedRadio) -> str:
