@@ -80,6 +80,15 @@ def test_a_board_at_two_thirds_of_the_planned_speed_misses_no_deadline(model):
     assert not late and not total(result, "missed_slots")
 
 
+def test_a_packet_that_lasts_seconds_is_booked_to_receiving():
+    tables = {"radio": {"model": "sx1262", "max_sf": 12}, "board": {"model": NUCLEO}, "frame": {"length_s": 900}}
+    scenario = synthetic.chain(2, 1400, defaults={"payload_bytes": 40, "period_s": 900}, **tables)
+    plan = make_plan(scenario, Options(method="min-energy"))
+    drain_ma = emulate(plan, 6 * plan.frame_s, overrides=["channel.fading_db=0"]).nodes["1"].drain
+    assert drain_ma["receiving"] == pytest.approx(plan.nodes["1"].drain_ma["receiving"], rel=0.1)
+    assert drain_ma.get("searching", 0) < 0.001 * drain_ma["receiving"]
+
+
 @on_both_boards
 def test_the_linked_driver_delivers_under_micropython(model):
     result = emulate(one_link_on(model), 60, runtime="micropython")

@@ -18,6 +18,9 @@ class Ledger:
         self._chip, self._battery = chip, battery
         self._cause = "sleep"  # of the time while the radio sleeps
         self._booked_radio_nc = 0.0
+        # What a long wait for a packet has drawn so far. It counts as searching, unless an ACK follows.
+        self._listened_nc = self._listened_from_us = 0.0
+        self._was_receiving = False
 
     def purpose(self) -> str:
         return self._cause if self._chip.state == SLEEP and not self.sent_kind else packets.cause_of(self.sent_kind)
@@ -31,6 +34,24 @@ class Ledger:
         awake_nc = (now_us - self.booked_us) * self.awake_ma - self.saved_nc
         self._battery.draw(self.purpose(), awake_nc + radio_nc - self._booked_radio_nc)
         self.booked_us, self._booked_radio_nc, self.saved_nc = now_us, radio_nc, 0.0
+
+    def book_so_far(self, now_us: float) -> None:
+        """In a long wake, whose purpose may not be known yet."""
+        chip = self._chip
+        if chip.state != SLEEP and not self.sent_kind:
+            if chip.hears_from_us != self._listened_from_us and not self._was_receiving:
+                self._listened_nc = 0.0
+            self._listened_nc += self.unbooked_nc(now_us)
+            self._listened_from_us, self._was_receiving = chip.hears_from_us, chip.arriving is not None
+        self.book(now_us)
+
+    def note_packet(self, kind: int) -> None:
+        """One has been loaded, to be sent."""
+        is_same_wait = self._was_receiving or self._chip.hears_from_us == self._listened_from_us
+        if self._listened_nc and is_same_wait and packets.is_ack(kind):
+            self._battery.draw(self.purpose(), -self._listened_nc)
+            self._battery.draw(packets.cause_of(kind), self._listened_nc)
+        self.sent_kind, self._listened_nc = kind, 0.0
 
     def book_apart(self, cause: str, duration_us: float, extra_ma: float = 0.0) -> None:
         """Awake time that has a cause of its own, whatever the board woke for."""
@@ -48,6 +69,7 @@ class Ledger:
     def note_radio_asleep(self, now_us: float) -> None:
         """The code before the radio woke was for the same purpose, and so is the code that follows."""
         self._cause, self.sent_kind = packets.cause_of(self.sent_kind), 0
+        self._listened_nc = 0.0
         self.book(now_us)
 
     def note_sample(self, now_us: float) -> None:

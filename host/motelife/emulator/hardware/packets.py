@@ -15,6 +15,10 @@ def cause_of(sent_kind: int) -> str:
     return _CAUSES.get(sent_kind, "searching")
 
 
+def is_ack(kind: int) -> bool:
+    return kind == packets.ACK
+
+
 def acknowledges(received_kind: int, sent_kind: int) -> bool:
     return sent_kind == packets.DATA and received_kind == packets.ACK
 

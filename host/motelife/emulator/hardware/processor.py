@@ -249,7 +249,7 @@ class Processor:
         if self.now_us >= self._upkeep_us:  # the crystal has wandered, and a long wait has drawn charge
             self._set_ticks(self.exact_ticks())
             if self.now_us - self._ledger.booked_us > _UPKEEP_US:
-                self._ledger.book(self.now_us)
+                self._ledger.book_so_far(self.now_us)
         interrupted, self._interrupted = self._interrupted, False
         self.look_ahead()
         if interrupted:

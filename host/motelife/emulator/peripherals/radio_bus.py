@@ -42,7 +42,7 @@ class RadioBus(ABC):
         return None
 
     def _note_loaded(self, packet: Buffer) -> None:
-        self._ledger.sent_kind = packets.kind_of(packet)
+        self._ledger.note_packet(packets.kind_of(packet))
 
     def _note_unloaded(self, packet: Buffer) -> None:
         if packets.acknowledges(packets.kind_of(packet), self._ledger.sent_kind):
