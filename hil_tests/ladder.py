@@ -20,7 +20,7 @@ class Fitting(NamedTuple):
 
 RADIOS = {
     "at86rf215": Fitting("nucleo-l476rg", {"model": "at86rf215"}, 40, "eu868"),
-    "sx1262": Fitting("nucleo-l452re", {"model": "sx1262", "max_sf": 7, "max_power_dbm": 14}, 53.5, "none"),
+    "sx1262": Fitting("nucleo-l452re", {"model": "sx1262", "max_sf": 7}, 61.5, "none"),
 }
 
 
