@@ -16,15 +16,15 @@ from tests.emulator.trials import assert_all_arrive, assert_orderly, kind_of, to
 
 
 @cache
-def plan_of(hops, length_s, max_sf=7, board="nucleo-l452re", payload_bytes=12, region="eu868"):
-    """A chain in which each node takes one reading in a slotframe, and reaches only its neighbours."""
+def plan_of(hops, length_s, max_sf=7, board="nucleo-l452re", payload_bytes=12, region="eu868", period_s=None):
+    """A chain in which each node reaches only its neighbours, and usually takes one reading in a slotframe."""
     scenario = synthetic.chain(
         hops,
         radio={"model": "sx1262", "max_sf": max_sf, "region": region, "max_power_dbm": 14},
         board={"model": board},
         channel={"loss_at_1m_db": 59.5 + 2.6 * (max_sf - 7)},
-        frame={"length_s": length_s},
-        defaults={"period_s": length_s, "payload_bytes": payload_bytes},
+        frame={"length_s": length_s, "max_latency_s": 2 * length_s},
+        defaults={"period_s": period_s or length_s, "payload_bytes": payload_bytes},
     )
     return make_plan(scenario, Options(method="min-energy"))
 
@@ -40,7 +40,7 @@ def test_every_reading_arrives_for_the_planned_charge(length_s):
     with trial_of(plan) as trial:
         result = trial.finish(32 * length_s)
     assert_all_arrive(trial, result)
-    assert result.missed_slots == total(result, "sync_losses") == 0
+    assert result.missed_slots == total(result, "sync_losses") == total(result, "duty_blocked") == 0
     for name in "12":
         assert result.nodes[name].charge_mah == pytest.approx(planned_mah(plan, name, result.duration_s), rel=0.03)
 
@@ -107,3 +107,14 @@ def test_a_node_with_no_plan_draws_little_and_still_finds_a_network():
         site.install(plan)
         site.run_for(5 * gap_s)
     assert any(packet.sender == 2 and kind_of(packet) == packets.REPLY for packet in sent)
+
+
+def test_a_slot_may_outlast_the_minute_in_which_a_nucleo_must_read_its_crystal():
+    plan = plan_of(1, 3600, max_sf=12, payload_bytes=200, region="none", period_s=450)
+    with trial_of(plan) as trial:
+        sent = []
+        trial.site.medium.observers.append(sent.append)
+        result = trial.finish(5 * 3600)
+    assert_all_arrive(trial, result)
+    assert sum(packet.end_us - packet.start_us for packet in sent if kind_of(packet) == packets.DATA) > 5 * 61e6
+    assert result.worst_time_error_s < 1

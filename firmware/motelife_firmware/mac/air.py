@@ -130,10 +130,12 @@ class Air:
         return self.unload(from_us)
 
     def _await_radio(self, from_us: int, until_us: int) -> int:
-        """One packet can outlast the watchdog."""
+        """One packet can outlast the watchdog, and one slot the minute within which the crystal must be read."""
         board = self._board
         while True:
             board.feed_watchdog()
+            if from_us > _LONGEST_WAIT_US:
+                board.crystal_us()
             from_us += _LONGEST_WAIT_US
             if from_us >= until_us:
                 return board.await_radio(after(self.origin_ticks, until_us))

@@ -67,6 +67,8 @@ class BeaconSlot:
         time, downlink = self._time, self._downlink
         if time.state != SYNCHRONISED:
             # Passing on unconfirmed time lets a whole network find it in one slotframe, not one for each hop.
+            if self._air.airtime_left_us < self._air.phy.airtime_us(slot.mcs, BEACON_END + TAG_BYTES):
+                return False  # it has only just booted, and is still earning its airtime
             held_ms = since(self._clock.ms, time.set_at_ms)
             return time.state == TRACKING or held_ms < slot.guard_us * _HOLDOVER_MS_PER_GUARD_US
         if not time.slotframe % self._every and (downlink.roused_slotframes or not self._turn(slot)):

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from motelife.model.radios.table import DEFAULT_RADIO
+
 _BOARD_1 = {
     "clock_ppm": 30.0,
     "clock_wander_ppm_per_hour": 2.0,
@@ -49,7 +51,7 @@ _SCENARIO_1 = {"format": 1, "links": None}
 
 # By radio: the values that the id of a format-1 plan leaves out. A table that holds nothing else is left out too.
 FORMAT_1_DEFAULTS: dict[str, dict[str, Any]] = {
-    "at86rf215": _PLAN_1
+    DEFAULT_RADIO: _PLAN_1
     | {
         "scenario": _SCENARIO_1
         | {

@@ -1,1 +1,1 @@
-"""Planning for the AT86RF215 under this firmware."""
+"""Planning for a real radio under this firmware."""
