@@ -51,5 +51,7 @@ SITES = {
     "hopping": lambda: _field(6, 700, 300, channels=[13, 6, 8]),
     "urgent": _urgent,
     "fading of 5 dB": lambda: _chain(3, 1000, 300, 30, channel={"fading_db": 5, "fade_margin_db": 5}),
-    "crowded": lambda: _field(30, 700, 10, 16, region="none", max_power_dbm=14, frame={"max_latency_s": 32}),
+    "crowded": lambda: _field(
+        30, 700, 10, 16, region="none", max_power_dbm=14, frame={"length_s": 30, "max_latency_s": 60}
+    ),
 }

@@ -22,7 +22,7 @@ from motelife.planning.real.network.traffic import Bursts
 from motelife.planning.real.timetable.drain import plan_of
 from motelife.planning.real.timetable.fitting import fit
 from motelife_firmware.mac import link_margin, tx_slot, uplinks
-from motelife_firmware.sync import outage
+from motelife_firmware.sync import network_time, outage
 from motelife_protocol.link import packets
 from motelife_protocol.phy import ofdm
 from motelife_protocol.schedule import Slot
@@ -40,6 +40,8 @@ def test_the_planner_knows_the_firmwares_rules():
     assert adaptation.TOLERATED_DB == link_margin._TOLERATED_DB
     assert losses.CALM_SLOTFRAMES == outage._CALM_SLOTFRAMES
     assert split_traffic.CARRIED_BYTES == uplinks._CARRIED_BYTES
+    strides_ms = network_time._LONGEST_LEAP_MS, network_time._STRIDE_MS, network_time._LAST_STRIDE_MS
+    assert [each / 1000 for each in strides_ms] == [costs.LONGEST_LEAP_S, costs.STRIDE_S, costs.LAST_STRIDE_S]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 Charges are in nanocoulombs (mA × µs) above the sleep current. Counts may be fractions, since they are means.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -22,6 +23,9 @@ from motelife.planning.real.network.traffic import Bursts, reading_blocks
 from motelife_protocol import timing
 from motelife_protocol.link.packets import BEACON_BYTES, DATA_BYTES, MAX_FIELDS_BYTES
 from motelife_protocol.timing import LEAF_BEACON_EVERY
+
+# The firmware's rules, in sync/network_time.py. tests/planning/real/test_losses.py holds these to it.
+LONGEST_LEAP_S, STRIDE_S, LAST_STRIDE_S = 240, 420, 20
 
 _LEAD_EXTRA_BYTES = 130  # a sender wakes in time for a health report and a reading more than it expects
 
@@ -284,6 +288,16 @@ def watchdog_ma(network: Network, slotframe_s: float, node: Ints, gap_s: Floats)
     # The sum, up to that k, of 1 − k·sleep / period after the slot, and of (gap − k·sleep) / period after readings.
     wakes = most * (1 + (gap_s - (most + 1) * sleep_s) / period_s)
     return np.bincount(node, wakes, network.count) * wake_nc(network) / (1e6 * slotframe_s)
+
+
+def strides_ma(network: Network, slotframe_s: float) -> float:
+    """The drain of the wakes in which a node moves its time on through a long slotframe."""
+    if slotframe_s <= LONGEST_LEAP_S:
+        return 0.0
+    phases, strides = phases_of(network), 1 + math.ceil((slotframe_s - LAST_STRIDE_S) / STRIDE_S)
+    return (
+        strides * float(phases.waking_us + phases.code_us(phases.work.stride)) * phases.awake_ma / (1e6 * slotframe_s)
+    )
 
 
 def collection_nc(network: Network) -> float:

@@ -41,6 +41,7 @@ def steady_ma(network: Network, slotframe_s: float, is_relay: Flags | bool) -> F
     """What each node draws whatever its links, if its slots lie close together."""
     nodes = np.arange(network.count)
     watchdog_ma = costs.watchdog_ma(network, slotframe_s, nodes, np.full(network.count, slotframe_s))
+    watchdog_ma += costs.strides_ma(network, slotframe_s)
     join_slots = costs.beacons_per_slotframe(network, slotframe_s)
     beacons_per_s = costs.beacons_per_s(network, slotframe_s, join_slots, is_relay)
     beacons_ma = costs.beacons_ma(network, beacons_per_s)

@@ -47,6 +47,7 @@ class Work(NamedTuple):
     reading: int = 281  # a whole wake that takes a reading, in a series of them
     lone_reading: int = 650  # the same, for the first reading after a slot or a long sleep
     watchdog: int = 209  # a wake that only feeds the watchdog
+    stride: int = 520  # a wake in the rest of a long slotframe. It may also stand in for the watchdog's.
     before_sleep: int = 35  # from working out a sleep's length until it starts
     to_next_sleep: int = 671  # from the radio's sleep to the processor's
     # Any packet
@@ -93,7 +94,7 @@ class Work(NamedTuple):
         work = cls().plus(radio.SLOT.work)
         if not board.ticks_stop_in_sleep:
             return work
-        reading = ("reading", "lone_reading", "watchdog", "to_next_sleep", "slotframe", "around_collection")
+        reading = ("reading", "lone_reading", "watchdog", "stride", "to_next_sleep", "slotframe", "around_collection")
         aligning = ("to_sending", "to_receiving", "to_beacon")
         extra = dict.fromkeys(reading, _RTC_WORK) | dict.fromkeys(aligning, _RTC_WORK + _ALIGNING_WORK)
         return work.plus(extra)

@@ -14,6 +14,11 @@ _SPREAD = np.linspace(-1, 1, 11)
 _TINY = 1e-9
 
 
+def starting_share(readings: Floats, blocks: Floats) -> Floats:
+    """Of a burst's readings after the first: the share that begin a block."""
+    return np.where(readings > 1 + _TINY, (blocks - 1) / np.maximum(readings - 1, _TINY), 1).clip(0, 1)
+
+
 def readings_per_packet(room_bytes: int, size: Floats, starts: Floats) -> Floats:
     """The mean, for readings of this size without headers, of which the share `starts` begin a block.
 
@@ -30,26 +35,31 @@ class Stream:
     """By link: the readings that it carries, health reports aside."""
 
     per_packet: Floats
-    reading_bytes: Floats  # with its share of the headers
+    size: Floats  # of a mean reading
+    reading_bytes: Floats  # the same, with its share of the headers
     cut: Floats  # the chance that two readings in a row are of one block
 
     @classmethod
     def of(cls, room_bytes: int, readings: Floats, blocks: Floats, record_bytes: Floats) -> Self:
         size = np.maximum((record_bytes - blocks * HEADER_BYTES) / np.maximum(readings, _TINY), 1 + OFFSET_BYTES)
-        starts = np.where(readings > 1 + _TINY, (blocks - 1) / np.maximum(readings - 1, _TINY), 1).clip(0, 1)
-        return cls(readings_per_packet(room_bytes, size, starts), size + starts * HEADER_BYTES, 1 - starts)
+        starts = starting_share(readings, blocks)
+        return cls(readings_per_packet(room_bytes, size, starts), size, size + starts * HEADER_BYTES, 1 - starts)
 
     def most_exchanges(self, readings: Floats, report_bytes: Floats) -> Floats:
         count = readings + np.ceil(report_bytes / self.reading_bytes)
         return np.ceil(count / np.floor(self.per_packet + _TINY))
 
     def mean_exchanges(self, readings: Floats, variance: Floats, reports: Floats, report_bytes: float) -> Floats:
-        """The count of readings is taken as uniform around its mean, and that of reports as Poisson."""
+        """The count of readings is taken as uniform around its mean, and that of reports as Poisson.
+
+        `variance` is that of the readings' bytes.
+        """
         reported = np.maximum(np.rint(reports - _REPORT_COUNTS / 2), 0)[:, None] + np.arange(_REPORT_COUNTS)
         log_chances = reported * np.log(np.maximum(reports, _TINY))[:, None] - gammaln(reported + 1)
         chances = np.exp(log_chances - log_chances.max(axis=1, keepdims=True))
         # Taking the whole counts on either side of a mean makes some of the variance already.
-        spread = np.sqrt(3 * np.maximum(variance - readings % 1 * (1 - readings % 1), 0))[:, None, None] * _SPREAD
+        rest = np.maximum(variance / self.size**2 - readings % 1 * (1 - readings % 1), 0)
+        spread = np.sqrt(3 * rest)[:, None, None] * _SPREAD
         counts = readings[:, None] + reported * (report_bytes / self.reading_bytes)[:, None]
         whole, part = np.divmod(np.maximum(counts[..., None] + spread, 0), 1)
         below, above = (

@@ -16,6 +16,7 @@ from motelife_protocol.link.packets import DATA_BYTES
 
 REPORT_BYTES = HEADER_BYTES + OFFSET_BYTES + TYPICAL_HEALTH_BYTES
 _REPORTING_BYTES = REPORT_BYTES + HEADER_BYTES  # with the header of the block that follows it
+_CUTTING_ROUNDS = 2  # cut blocks are less likely to be cut again, and a second round allows for that
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ def traffic_of(routes: Routes, slotframe_s: float) -> Traffic:
 def mean_bursts(routes: Routes, lengths_s: list[float]) -> Bursts:
     """By link and slotframe length: `Traffic.mean`."""
     nodes, shape = np.arange(routes.network.count), (len(routes.tx), len(lengths_s))
-    own = np.hstack([_own_means(routes.network, nodes, length_s) for length_s in lengths_s])
+    own = np.hstack([_with_cuts(routes, _own_means(routes.network, nodes, length_s)) for length_s in lengths_s])
     link = np.repeat(np.arange(shape[0]), shape[1])
     bursts = _mean_bursts(routes, link, routes.carried(own)[routes.tx].reshape(len(link), -1))
     return bursts.with_columns(column.reshape(shape) for column in bursts.columns)
@@ -174,6 +175,8 @@ def _own_means(network: Network, nodes: Ints, slotframe_s: float, spans_s: Float
         _reading_bytes(network.payload_bytes[nodes], period_s, readings) + reports * REPORT_BYTES + cuts * HEADER_BYTES
     )
     variance = readings % 1 * (1 - readings % 1)
+    if network.has_dear_airtime:  # one long reading may fill a packet, so this is the variance of their bytes
+        variance *= (OFFSET_BYTES + network.payload_bytes[nodes]) ** 2
     own_blocks = reading_blocks(period_s, readings) + reports + cuts
     return np.column_stack((readings, readings + reports, own_blocks, own_bytes, variance))
 
@@ -198,10 +201,26 @@ def _most_readings(network: Network, nodes: Ints, span_s: Floats | float) -> Flo
 def _carried(routes: Routes, slotframe_s: float) -> tuple[Floats, Floats, Floats, Floats]:
     """In a slotframe: the means of each link's sender, and the peaks by node, by link, and by link after a failure."""
     nodes = np.arange(routes.network.count)
-    means, own = routes.carried(_own_means(routes.network, nodes, slotframe_s)), _own_peaks(routes, nodes, slotframe_s)
+    uncut, own = _own_means(routes.network, nodes, slotframe_s), _own_peaks(routes, nodes, slotframe_s)
+    means = _with_cuts(routes, uncut)
+    own[:, 2:] += (means - uncut)[:, 2:4]
+    means = routes.carried(means)
     by_node, by_link = _fullest(routes, own)
     rerouted = np.maximum(by_link, routes.most_rerouted(routes.carried(own))) if routes.detours else by_link
     return means[routes.tx], by_node, by_link, rerouted
+
+
+def _with_cuts(routes: Routes, own: Floats) -> Floats:
+    """`_own_means`, with the headers that a node's children add by cutting blocks. Those travel on to the sink.
+
+    Only short packets cut so many that it counts.
+    """
+    with_cuts, links = own, np.arange(len(routes.tx))
+    for _ in range(_CUTTING_ROUNDS * routes.network.has_dear_airtime):
+        senders_means = routes.carried(with_cuts)[routes.tx]
+        added = _mean_bursts(routes, links, senders_means).blocks - senders_means[:, 2] * routes.share
+        with_cuts = own + np.outer(routes.by_receiver(added), (0, 0, 1, HEADER_BYTES, 0))
+    return with_cuts
 
 
 def _traffic(
@@ -252,12 +271,12 @@ def _mean_bursts(routes: Routes, link: Ints, senders_means: Floats) -> Bursts:
     cuts = np.minimum(records, 1 - share) * ~routes.is_backup[link]
     if routes.network.has_dear_airtime:
         reports = records - readings
-        stream = short_packets.Stream.of(
-            room_bytes, readings, block_count - reports, record_bytes - reports * REPORT_BYTES
-        )
-        cuts, cut = cuts * stream.cut, stream.cut
+        all_readings, all_records, all_blocks = senders_means[:, :3].T
+        cuts = cuts * (1 - short_packets.starting_share(all_readings, all_blocks - all_records + all_readings))
+        reading_bytes = record_bytes + cuts * HEADER_BYTES - reports * REPORT_BYTES
+        stream = short_packets.Stream.of(room_bytes, readings, block_count + cuts - reports, reading_bytes)
         exchanges = stream.mean_exchanges(readings, variance, reports, REPORT_BYTES)
-        exchanges = np.maximum(exchanges, record_bytes / room_bytes)  # the bound relies on this floor
+        exchanges, cut = np.maximum(exchanges, record_bytes / room_bytes), stream.cut  # the bound relies on this floor
     else:
         per_packet = _records_per_packet(room_bytes, senders_means[:, 3] / senders_means[:, 1])
         exchanges, cut = _mean_exchanges(records, variance + records - readings, per_packet), np.array(1.0)

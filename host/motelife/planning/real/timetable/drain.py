@@ -37,7 +37,9 @@ def drains_ma(table: Timetable) -> dict[str, Floats]:
     is_data = (table.agenda.window >= 0) & is_used[table.agenda.window]
     data_gaps = _gaps_s(table, is_data)
     return {
-        "sleep": network.sleep_ma + _watchdog_ma(table, is_data, data_gaps),
+        "sleep": network.sleep_ma
+        + _watchdog_ma(table, is_data, data_gaps)
+        + costs.strides_ma(network, table.slotframe_s),
         "sampling": costs.sampling_ma(network) + costs.lone_readings_ma(network, table.slotframe_s, *data_gaps),
         "sending": ends.by_sender(sender_nc * is_used) / (1e6 * table.slotframe_s) + upkeep_ma,
         "receiving": ends.by_receiver(receiver_nc * is_used) / (1e6 * table.slotframe_s),
