@@ -64,7 +64,13 @@ def where(scenario: RealScenario, node: RealNode) -> str:
 def remedied(scenario: RealScenario, remedy: Remedy) -> RealScenario:
     """With all of the remedy but its method. Raises pydantic's ValidationError if that is no valid scenario."""
     contents = with_relays(scenario, remedy.relays).model_dump(exclude_none=True)
-    for key, value in remedy.settings:
+    settings = dict(remedy.settings)
+    if "radio.model" in settings:
+        contents["radio"] = scenario.radio.site_keys()
+    if "board.model" in settings:
+        inherited = scenario.board.spec.profile
+        contents["board"] = {key: value for key, value in contents["board"].items() if inherited.get(key) != value}
+    for key, value in settings.items():
         table, _, name = key.rpartition(".")
         (contents[table] if table else contents)[name] = value
     nodes = {node["id"]: node for node in contents["nodes"]}

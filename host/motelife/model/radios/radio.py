@@ -162,6 +162,13 @@ class RealRadio(Value):
                 found.append(self.model_validate(keys))
         return found
 
+    def site_keys(self) -> dict[str, Any]:
+        """Those that state the site's rules, and so hold for any other radio there too."""
+        is_limited = self.max_power_dbm != type(self).model_fields["max_power_dbm"].default
+        return self.model_dump(
+            include={"region", "antenna_gain_dbi", "band", "duty_cycle", *["max_power_dbm"] * is_limited}
+        )
+
     def keys_before(self, changes: Mapping[str, object]) -> dict[str, Any]:
         """Its keys, less those that followed from others which are about to change. Those will follow anew."""
         keys, enters_region = self.model_dump(exclude_none=True), changes.get("region", "none") != "none"

@@ -11,6 +11,7 @@ import numpy as np
 from motelife.errors import SolverError
 from motelife.model.changes import where
 from motelife.model.figures import BOARD_PROFILES
+from motelife.model.radios.table import usual_board
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.energy import costs
@@ -60,7 +61,7 @@ def advice(fitted: Fit, plan: RealPlan, life_after: Callable[[RealScenario], flo
     else:
         sentences.append(_on_batteries(plan, _limiting(fitted, wear), life_after))
         sentences.append(_on_relay(plan, life_after) if sleep_share < 1 / _LEAST_GAIN else "")
-    sentences += [_on_causes(shares), _on_slotframe(fitted), _on_losses(fitted), _on_shelf_life(fitted)]
+    sentences += [_on_causes(shares), _on_slotframe(fitted, plan), _on_losses(fitted), _on_shelf_life(fitted)]
     return tuple(filter(None, sentences))
 
 
@@ -118,8 +119,7 @@ def on_backups(backed_up: BackedUp) -> str:
 def _on_sleep(network: Network, share: float) -> str:
     if share < _LEAST_SLEEP_SHARE:
         return ""
-    boards = [model for model in BOARD_PROFILES if model in network.radio.WAKE_US]
-    deepest = min(boards, key=lambda model: BOARD_PROFILES[model]["sleep_ma"])
+    deepest = usual_board(network.radio.model)
     sleep_ma, least_ma = network.sleep_ma, BOARD_PROFILES[deepest]["sleep_ma"]
     days = network.usable_mas[network.on_battery].min() / sleep_ma / 86_400
     sentence = f"The sleep current of {sleep_ma:g} mA caps the lifetime at {days:,.0f} days, whatever the plan."
@@ -195,11 +195,9 @@ def _on_shelf_life(fitted: Fit) -> str:
     return "Over so many years a battery also runs down by itself. Set defaults.self_discharge_per_year to count that."
 
 
-def _on_slotframe(fitted: Fit) -> str:
+def _on_slotframe(fitted: Fit, plan: RealPlan) -> str:
     if fitted.packing.share:
         return "The slotframe is full, so links share slots and routes are chosen for air time as well as for charge."
     if fitted.limit in _SLOTFRAME_LIMITS:
-        return (
-            f"The slotframe of {fitted.table.slotframe_s:g} s is as long as {_SLOTFRAME_LIMITS[fitted.limit]} allows."
-        )
+        return f"The slotframe of {plan.frame_s:g} s is as long as {_SLOTFRAME_LIMITS[fitted.limit]} allows."
     return ""

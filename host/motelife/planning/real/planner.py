@@ -12,7 +12,7 @@ __all__ = ["plan", "problems", "retimed", "view"]
 
 def plan(scenario: RealScenario, options: Options) -> RealPlan:
     # Imported here, so that checking or showing a plan loads no solver.
-    from motelife.planning.real.option_choice import in_best_option
-    from motelife.planning.real.stages import planned
+    from motelife.planning.real.mode_choice import in_best_mode
+    from motelife.planning.real.stages import drafted
 
-    return in_best_option(scenario, options) if scenario.radio.leaves_choice else planned(scenario, options)
+    return in_best_mode(scenario, options) if scenario.radio.leaves_choice else drafted(scenario, options).advised()

@@ -1,5 +1,6 @@
 """From a scenario to a plan: the method's routes, spare and backup links, wider windows, the bound and the advice."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -38,7 +39,15 @@ class _Finished:
     plan: RealPlan  # its advice has only the notes on spare and backup links
 
 
-def planned(scenario: RealScenario, options: Options) -> RealPlan:
+@dataclass(frozen=True)
+class Draft:
+    """A plan that lacks only the advice which takes further plans to find."""
+
+    plan: RealPlan
+    advised: Callable[[], RealPlan]
+
+
+def drafted(scenario: RealScenario, options: Options) -> Draft:
     if options.method in _NOT_APPLICABLE:
         raise NotApplicableError(f"This method is for the ideal radio: {_NOT_APPLICABLE[options.method]}.")
     for clash in address_clashes(scenario.ids):
@@ -61,17 +70,22 @@ def planned(scenario: RealScenario, options: Options) -> RealPlan:
     finished = _first_verified(fits, tx, rx, options)
     if options.method == "best" and options.schedule is None and (kept := running_if_as_good(finished.fitted, options)):
         finished = _Finished(kept, plan_of(kept.table, options.method, options.objective))
-    fitted, plan, bound_s = finished.fitted, finished.plan, None
-    sentences: tuple[str, ...] = ()
-    if options.method == "best" and options.objective == "lifetime":
-        options.on_progress("bounding the lifetime")
-        bound_s = lifetime_bound_s(network, tx, rx, plan.lifetime, options.should_stop)
-        if options.advises:
-            afresh = network.count <= _QUICK_NODES and len(fits) <= _QUICK_FITS and not options.running
-            sentences = advice.advice(fits[0], plan, lambda changed: _life_after(changed, plan, options, afresh))
-    return plan.model_copy(
-        update={"upper_bound": bound_s, "advice": sentences + plan.advice + advice.on_channels(fitted)}
+    plan = finished.plan.model_copy(update={"advice": finished.plan.advice + advice.on_channels(finished.fitted)})
+    if options.method != "best" or options.objective != "lifetime":
+        return Draft(plan, lambda: plan)
+    options.on_progress("bounding the lifetime")
+    plan = plan.model_copy(
+        update={"upper_bound": lifetime_bound_s(network, tx, rx, plan.lifetime, options.should_stop)}
     )
+    fitted, afresh = fits[0], network.count <= _QUICK_NODES and len(fits) <= _QUICK_FITS and not options.running
+
+    def advised() -> RealPlan:
+        if not options.advises:
+            return plan
+        sentences = advice.advice(fitted, plan, lambda changed: _life_after(changed, plan, options, afresh))
+        return plan.model_copy(update={"advice": sentences + plan.advice})
+
+    return Draft(plan, advised)
 
 
 def _first_verified(fits: list[Fit], tx: Ints, rx: Ints, options: Options) -> _Finished:

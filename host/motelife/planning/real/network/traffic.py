@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -100,6 +101,7 @@ def least_supply(network: Network, longest_s: float) -> Floats:
     return np.where(readings > most, record_bytes, own_records(network, longest_s)[2]) / longest_s
 
 
+@lru_cache(maxsize=1)
 def packet_load_bytes(network: Network) -> float:
     """What a data packet is taken to carry, where a window is sized for more than a burst."""
     if not network.has_dear_airtime:
@@ -119,6 +121,15 @@ def traffic_of(routes: Routes, slotframe_s: float) -> Traffic:
     """By link: what it carries in a whole slotframe."""
     means, by_node, peaks, rerouted = _carried(routes, slotframe_s)
     return _traffic(routes, slotframe_s, np.arange(len(routes.tx)), means, by_node, peaks, peaks, rerouted)
+
+
+def with_fewer_reports(network: Network, traffic: Traffic, reports: Floats) -> Bursts:
+    """`Traffic.after_failure`, with no more than so many health reports on each link."""
+    peak = traffic.after_failure
+    fewer = np.maximum(peak.records - traffic.most_readings - reports, 0)
+    record_bytes = np.maximum(peak.record_bytes - fewer * _REPORTING_BYTES, 0)
+    exchanges = np.ceil(record_bytes / packet_load_bytes(network) - 1e-9).clip(1, peak.exchanges)
+    return peak.with_columns((peak.records - fewer, peak.blocks - 2 * fewer, record_bytes, exchanges))
 
 
 def mean_bursts(routes: Routes, lengths_s: list[float]) -> Bursts:

@@ -132,7 +132,7 @@ class _Search:
         return with_second_ways(self._nodes_m, relays_m, self._sink, self._range_m, self._ground)
 
     def _first_layout(self, relays_m: Floats) -> _Layout:
-        """A hop at full range needs the slowest MCS, so more relays may fit where the fewest do not."""
+        """A hop at full range needs the slowest rate, so more relays may fit where the fewest do not."""
         self._options.on_progress(f"planning with {show_relays(len(relays_m))}")
         scenario = self._scenario_with(relays_m)
         if len(relays_m) and (why := too_deep(scenario)):

@@ -8,7 +8,10 @@ import numpy as np
 
 from motelife.errors import Remedy
 from motelife.model.node_figures import most_payload_bytes
+from motelife.model.radios.radio import RealRadio
+from motelife.model.reach.connection import Connection
 from motelife.model.scenario import RealScenario
+from motelife.planning.real.network.rates import rates_of
 from motelife.planning.real.timetable.constraints import Constraint
 from motelife_protocol.schedule import MAX_SLOTS
 
@@ -16,6 +19,7 @@ from motelife_protocol.schedule import MAX_SLOTS
 _FIRST_MARGIN = 1.05  # on the violation's excess, for the first value
 _FACTORS = (1, 1.25, 1.5, 2, 3, 5, 10, 30, 100, 300)  # on that first value
 _ROUND_NUMBERS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+_LOOSEST_LATENCY_S = 3600  # or two of the radio's longest slotframes
 _MOST_NAMED = 4  # nodes in one remedy
 
 _IF_THE_BOARD_CAN = ", if the board can do that"
@@ -31,13 +35,13 @@ class Lever:
 
 # By constraint: the levers that may help, with those that cost the user least first.
 _ORDER = {
-    Constraint.PACKET: ("parts",),
-    Constraint.LATENCY: ("shorter", "latency", "period", "payload"),
-    Constraint.CAPACITY: ("longer", "latency", "period", "payload"),
+    Constraint.PACKET: ("packet",),
+    Constraint.LATENCY: ("shorter", "latency", "mode", "period", "payload"),
+    Constraint.CAPACITY: ("longer", "mode", "latency", "period", "payload"),
     Constraint.SERIAL_LINE: ("longer", "latency", "period", "payload", "serial"),
     Constraint.MEMORY: ("shorter", "period", "payload", "queue"),
     Constraint.FAILOVER: ("shorter", "period", "payload", "queue"),
-    Constraint.DUTY_CYCLE: ("longer", "period", "payload", "latency", "duty"),
+    Constraint.DUTY_CYCLE: ("longer", "mode", "period", "payload", "latency", "duty"),
     Constraint.SLOT_COUNT: ("links",),
     Constraint.SAMPLING: ("period", "sampling", "longer", "latency"),
     Constraint.GUARD: ("shorter",),
@@ -125,11 +129,32 @@ def _readings_that_fit(scenario: RealScenario, factor: float) -> Iterator[Remedy
     return _node_key("payload_bytes", most_payload_bytes(scenario.radio.phy), rises=False)(scenario, factor)
 
 
+def _quicker_modes(scenario: RealScenario, factor: float) -> Iterator[Remedy]:
+    """Those that still connect the site. Their beacons and join slots are shorter."""
+    radio, key, connection = scenario.radio, scenario.radio.REACH_KEY, Connection(scenario)
+    if not key or radio.leaves_choice:
+        return
+    for other in sorted(radio.model_copy(update={key: "best"}).candidates(), key=_least_dbm):
+        if _least_dbm(other) > _least_dbm(radio) and connection.holds_with(other):
+            value = other.mode_keys[key]
+            yield Remedy(f"lower radio.{key} from {radio.mode_keys[key]} to {value}", ((f"radio.{key}", value),))
+
+
+def _least_dbm(radio: RealRadio) -> float:
+    return rates_of(radio.mode).least_dbm
+
+
+def _looser_latency(scenario: RealScenario, factor: float) -> Iterator[Remedy]:
+    most_s = max(_LOOSEST_LATENCY_S, 2 * scenario.radio.LONGEST_SLOTFRAME_S)
+    return _node_key("max_latency_s", most_s, rises=True, table="frame")(scenario, factor)
+
+
 _STEPS: dict[str, Callable[[RealScenario, float], Iterator[Remedy]]] = {
-    "latency": _node_key("max_latency_s", 3600, rises=True, table="frame"),
+    "latency": _looser_latency,
+    "mode": _quicker_modes,
     "period": _node_key("period_s", 86_400, rises=True),
     "payload": _node_key("payload_bytes", 1, rises=False),
-    "parts": _readings_that_fit,
+    "packet": _readings_that_fit,
     "sampling": _node_key("sample_ms", 1, rises=False),
     "longer": _longer_slotframes,
     "shorter": _shorter_slotframes,

@@ -4,9 +4,12 @@ import json
 import math
 from collections.abc import Callable, Iterator
 
+from pydantic import ValidationError
+
 from motelife.errors import Remedy
-from motelife.model.changes import show_relays
-from motelife.model.reach.connection import range_m
+from motelife.model.changes import remedied, show_relays
+from motelife.model.radios.table import RADIOS, usual_board
+from motelife.model.reach.connection import Connection, range_m
 from motelife.model.scenario import RealScenario
 from motelife.planning.real.network.rates import rates_of
 from motelife.planning.real.network.reach import CutOffError
@@ -28,6 +31,8 @@ def reconnecting(scenario: RealScenario, error: CutOffError, should_stop: Callab
             f"raise radio.max_power_dbm from {radio.max_power_dbm:g} to {power:g}, if your band allows that",
             (("radio.max_power_dbm", power),),
         )
+    if (key := radio.REACH_KEY) and not radio.leaves_choice and (value := _first_that_connects(scenario)):
+        yield Remedy(f"raise radio.{key} from {radio.mode_keys[key]} to {value}", ((f"radio.{key}", value),))
     if channel.measured is None and scenario.links is None:
         positions_m = scenario.positions_m()
         assert positions_m is not None
@@ -46,6 +51,34 @@ def reconnecting(scenario: RealScenario, error: CutOffError, should_stop: Callab
             f"lower channel.fade_margin_db from {channel.fade_margin_db:g} to {margin_db:g}",
             (("channel.fade_margin_db", margin_db),),
         )
+    if not radio.channels:  # which another radio would number in its own way
+        yield from _other_radios(scenario)
+
+
+def _other_radios(scenario: RealScenario) -> Iterator[Remedy]:
+    for model, kind in RADIOS.items():
+        if model == scenario.radio.model:
+            continue
+        settings: dict[str, object] = {"radio.model": model}
+        if scenario.board.model not in kind.WAKE_US:
+            settings["board.model"] = usual_board(model)
+        try:
+            changed = remedied(scenario, Remedy(settings=tuple(settings.items())))
+        except ValidationError:
+            continue
+        if kind.REACH_KEY and (value := _first_that_connects(changed)):
+            settings[f"radio.{kind.REACH_KEY}"] = value
+        elif not Connection(changed).holds_with(changed.radio):
+            continue
+        listed = ", ".join(f"{key} = {json.dumps(value)}" for key, value in settings.items())
+        yield Remedy(f"use the {kind.TITLE}, with {listed}", tuple(settings.items()))
+
+
+def _first_that_connects(scenario: RealScenario) -> int | None:
+    """The value of the radio's `REACH_KEY`, if there is one."""
+    connection = Connection(scenario)
+    radio = connection.first_that_holds()
+    return radio.mode.keys[radio.REACH_KEY] if connection.holds_with(radio) else None
 
 
 def leaving_out(scenario: RealScenario, error: CutOffError) -> Remedy:

@@ -11,7 +11,7 @@ from motelife.planning.real.energy import costs
 from motelife.planning.real.energy.link_tuning import Tuning
 from motelife.planning.real.network.arrays import Flags, Floats, Ints, Network
 from motelife.planning.real.network.routes import Routes
-from motelife.planning.real.network.traffic import Traffic
+from motelife.planning.real.network.traffic import Bursts, Traffic, with_fewer_reports
 from motelife.planning.real.timetable import beacons, extra_slots, sink_line
 from motelife.planning.real.timetable.slot_sharing import Slots
 from motelife_protocol.link.blocks import HEADER_BYTES
@@ -169,28 +169,44 @@ def airtime_us(routes: Routes, traffic: Traffic, tuning: Tuning, join_slots: Int
 
     Unused airtime does not carry over. So beyond its peak load and its usual retries, a node needs room to repeat its
     longest packet or to catch up after a loss, whichever takes more. The peaks are those after a failure.
-    Where airtime is dear, that room must also hold a downlink message in an ACK, and the whole a beacon with one.
     """
-    network, bursts, mcs = routes.network, traffic.after_failure, tuning.data.mcs
-    packets = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
-    data_us, ack_us = (
-        costs.airtime_us(network, mcs, bursts.packet_bytes, 1),
-        costs.ack_airtime_us(network, tuning.ack.mcs),
+    network, peak = routes.network, traffic.after_failure
+    beacons_us = join_slots * beacons.airtime_of_one_us(network)
+    if not network.has_dear_airtime:
+        return _with_spare_us(routes, peak, tuning) + beacons_us
+    # Where one packet may take seconds, the rarer needs have room one at a time. If two meet, some readings wait.
+    reports = np.maximum(1, np.ceil(traffic.mean.records - traffic.readings))
+    bare, reporting = (with_fewer_reports(network, traffic, count) for count in (np.zeros(len(reports)), reports))
+    empty = replace(bare, record_bytes=np.zeros(len(reports)), exchanges=np.ones(len(reports)))
+    message_us = np.zeros(network.count)
+    np.maximum.at(message_us, routes.rx, MAX_FIELDS_BYTES * network.rates.byte_us[tuning.ack.mcs])
+    needs_us = (
+        _with_spare_us(routes, bare, tuning),
+        _usual_us(routes, reporting, tuning),
+        (1 + AIRTIME_SPARE) * _usual_us(routes, traffic.mean, tuning),
+        _usual_us(routes, empty, tuning) + message_us,
     )
+    most_us: Floats = np.max(needs_us, axis=0)
+    return np.maximum(most_us + beacons_us, beacons.airtime_of_one_us(network, MAX_FIELDS_BYTES))
+
+
+def _usual_us(routes: Routes, bursts: Bursts, tuning: Tuning) -> Floats:
+    """By node: the airtime of these bursts and their ACKs, with the usual retries."""
+    network = routes.network
+    packets = bursts.exchanges * costs.attempts(network, bursts, tuning.data, tuning.ack)
+    data_us = costs.airtime_us(network, tuning.data.mcs, bursts.packet_bytes, 1)
     # A node sends over its regular links or over its backup, never both.
-    sending_us = np.maximum(
+    sending_us: Floats = np.maximum(
         *(routes.by_sender(packets * data_us * kind) for kind in (routes.is_backup, ~routes.is_backup))
     )
-    usual_us = sending_us + routes.by_receiver(packets * ack_us)
-    longest_us = np.zeros(network.count)
-    np.maximum.at(longest_us, routes.tx, costs.airtime_us(network, mcs, bursts.first_packet_bytes, 1))
-    np.maximum.at(longest_us, routes.rx, ack_us)
-    least_us = 0
-    if network.has_dear_airtime:
-        np.maximum.at(longest_us, routes.rx, MAX_FIELDS_BYTES * network.rates.byte_us[tuning.ack.mcs])
-        least_us = beacons.airtime_of_one_us(network, MAX_FIELDS_BYTES)
-    spare_us = np.maximum(longest_us, AIRTIME_SPARE * usual_us)
-    return np.maximum(usual_us + spare_us + join_slots * beacons.airtime_of_one_us(network), least_us)
+    return sending_us + routes.by_receiver(packets * costs.ack_airtime_us(network, tuning.ack.mcs))
+
+
+def _with_spare_us(routes: Routes, bursts: Bursts, tuning: Tuning) -> Floats:
+    network, usual_us, longest_us = routes.network, _usual_us(routes, bursts, tuning), np.zeros(routes.network.count)
+    np.maximum.at(longest_us, routes.tx, costs.airtime_us(network, tuning.data.mcs, bursts.first_packet_bytes, 1))
+    np.maximum.at(longest_us, routes.rx, costs.ack_airtime_us(network, tuning.ack.mcs))
+    return usual_us + np.maximum(longest_us, AIRTIME_SPARE * usual_us)
 
 
 def extra_airtime_us(table: Timetable) -> Floats:
