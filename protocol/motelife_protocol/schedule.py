@@ -183,5 +183,10 @@ def _is_sound_steering(option: bytes) -> bool:
     return bool(1e-3 < usable_mas < 1e15 and 0 < lifetime_s < 1e15 and 0 <= left <= 1)
 
 
+def slots_within(size_bytes: int) -> int:
+    """The most that a schedule of this size is sure to hold."""
+    return (size_bytes - _HEADER_BYTES - _MAX_OPTIONS_BYTES) // _SLOT_BYTES
+
+
 def digest(data: "bytes | bytearray | memoryview") -> bytes:
     return sha256(data).digest()[:DIGEST_BYTES]

@@ -42,6 +42,8 @@ class Board:
     def serial_write(self, data):
         self.written += data
 
+    logbook_copies = 8
+
     def read_file(self, name, offset=0, size=1 << 20):
         return self.files.get(name, b"")[offset : offset + size]
 

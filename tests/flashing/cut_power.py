@@ -1,6 +1,7 @@
 """Under MicroPython: cuts the power at every erase and write of an action, and reports what the next boot finds.
 
-Arguments: the board's model; `own` for its adapter's files or `plain` for ordinary ones; and two schedules in files.
+Arguments: the board's model; `own` for its adapter's files or `plain` for ordinary ones; two schedules in files; and a
+file with the first page of its flash, which is empty if MicroPython formats that.
 """
 
 import io
@@ -13,13 +14,15 @@ from standins.boot import Module
 from standins.flash import FatFlash, LittleFsFlash
 
 MODEL, FILES = sys.argv[1:3]
-OLD, NEW = (open(path, "rb").read() for path in sys.argv[3:5])  # noqa: SIM115
+OLD, NEW, FIRST_PAGE = (open(path, "rb").read() for path in sys.argv[3:6])  # noqa: SIM115
 FIRMWARE = bytes(range(256)) * 8
+FLASH_BYTES = 1024 * {"pico": 1408, "nucleo-l476rg": 512, "nucleo-l452re": 128}[MODEL]
 flash = None
+sys.modules["pyb"] = Module(Flash=lambda start: flash)
 sys.modules["os"] = Module(os, sync=lambda: flash.sync())
 sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, idle=None, lightsleep=None, mem32=None)
 
-from motelife_firmware.boards.fat_store import FatStore  # noqa: E402
+from motelife_firmware.boards import fat_store, page_store  # noqa: E402
 from motelife_firmware.boards.pico import Pico  # noqa: E402
 from motelife_firmware.config import Config  # noqa: E402
 from motelife_firmware.control import store  # noqa: E402
@@ -34,6 +37,7 @@ CONFIG = Config("1", b"", None, 863, ofdm.DEFAULT_CHANNEL, 46, 1_000_000)
 
 
 class PlainFiles:
+    logbook_copies = Pico.logbook_copies
     read_file = Pico.read_file
     write_file = Pico.write_file
 
@@ -60,17 +64,17 @@ class FilmedFlash(LittleFsFlash if MODEL == "pico" else FatFlash):
 
 def boot(contents):
     global flash
-    flash = FilmedFlash(io.BytesIO(contents))
+    flash = FilmedFlash(io.BytesIO(contents or FIRST_PAGE), FLASH_BYTES)
     vfs.umount("/")
     try:
-        vfs.mount(flash.file_system(not contents), "/")
+        vfs.mount(flash.file_system(not contents and not FIRST_PAGE), "/")
     except OSError:
         vfs.mount(vfs.VfsPosix(), "/")  # so that there is something to unmount next time
         raise
     if not contents:
         with open("main.py", "wb") as file:
             file.write(FIRMWARE)
-    board = FatStore() if MODEL != "pico" and FILES == "own" else PlainFiles()
+    board = PlainFiles() if MODEL == "pico" or FILES == "plain" else (page_store if FIRST_PAGE else fat_store).Store()
     kept.append(board)  # a board that loses power closes no files
     plans = Plans()
     PlanStore(board, CONFIG, ofdm.MrOfdm(), plans).restore()

@@ -104,6 +104,7 @@ def test_repeating_it_changes_nothing_that_it_does_not_name(nucleo, tmp_path, ca
     result = json.loads(capsys.readouterr().out)
     assert result["files_copied"] == 0
     assert result["radio"] == {
+        "model": "at86rf215",
         "region": "none",
         "antenna_gain_dbi": 0,
         "option": 3,
@@ -147,7 +148,7 @@ def test_a_board_that_takes_an_id_later_counts_its_boots_from_higher_up(nucleo, 
     ("radio", "objection"),
     [
         ({"channel": 5}, "channel 5"),
-        ({"option": 2}, "radio.option 2, and the plan has 3"),
+        ({"option": 2}, "in option 2, and the plan is for the AT86RF215 in option 3"),
         ({"max_power_dbm": -20}, "power limit"),
         ({"duty_cycle": 1e-3}, "duty cycle"),
     ],
@@ -255,12 +256,14 @@ def test_a_region_that_the_board_cannot_have_leaves_it_running_as_it_was(pico):
     assert pico.status().name == NODE
 
 
-def test_a_full_file_system_is_named(nucleo, tmp_path):
+def test_a_full_file_system_is_named_before_anything_changes(nucleo, tmp_path):
     with nucleo.repl() as repl:
         repl.exec("with open('log', 'wb') as log:\n log.write(bytes(512))\n log.seek(600_000)")
 
-    with pytest.raises(MotelifeError, match="file system is full"):
+    with pytest.raises(MotelifeError, match=r"lacks [\d,]+ bytes.*Delete other files"):
         nucleo.motelife("flash", NODE, "--id", "a", "--reading", source(tmp_path, "mine.py", f"X = {bytes(3000)}"))
+
+    assert nucleo.status().name == NODE
 
 
 def test_a_board_without_micropython_is_told_what_to_install(nucleo):

@@ -4,7 +4,9 @@ import ast
 import re
 from pathlib import Path
 
-from motelife.emulator.hardware.radio.at86rf215 import Chip
+import pytest
+
+from motelife.emulator.hardware.radio import at86rf215, sx1262
 from motelife.fleet.flashing import image
 from motelife.fleet.flashing.linker.shrink import shrink
 
@@ -55,14 +57,28 @@ def test_the_selftest_keeps_no_code_on_a_running_node(model):
     assert resident_functions(image.linked(model, program)) == resident_functions(without) > 100
 
 
-def test_the_manuals_wiring_is_what_the_emulated_boards_have():
+ARDUINO_PINS = {"A0": "PA0", "D3": "PB3", "D5": "PB4", "D7": "PA8", "D8": "PA9", "D9": "PC7", "D10": "PB6"}
+SPI_1 = {"L476RG": ["D3", "D4", "D5"], "L452RE": ["D13", "D11", "D12"]}  # from each board's mpconfigboard.h
+
+
+@pytest.mark.parametrize(
+    ("chip", "title", "signals"),
+    [
+        (at86rf215.Chip, "AT86RF215", ("SELN", "RSTN", "IRQ", "SCLK", "MOSI", "MISO")),
+        (sx1262.Chip, "SX1262", ("NSS", "NRESET", "DIO1", "SCK", "MOSI", "MISO", "BUSY")),
+    ],
+)
+def test_the_manuals_wiring_is_what_the_emulated_boards_have(chip, title, signals):
     """The adapters work only on the emulated wiring, so all three agree."""
     manual = (Path(__file__).parents[2] / "docs" / "hardware.md").read_text()
-    rows = re.findall(r"^\| (\w+) \| \d+ \| GP(\d+) \| \d+ \| (D\d+) \|$", manual, re.MULTILINE)
-    pico, nucleo = {signal: int(pin) for signal, pin, _ in rows}, {signal: pin for signal, _, pin in rows}
+    section = manual.partition(f"### The {title}\n")[2].partition("\n#")[0]
+    heading, _, *rows = ([cell.strip() for cell in line.split("|")] for line in re.findall(r"(?m)^\|(.*)\|$", section))
+    pins = {board: [{row[0]: row[at] for row in rows}[each] for each in signals] for at, board in enumerate(heading)}
 
-    nucleo = {signal: {"D7": "PA8", "D9": "PC7", "D10": "PB6"}.get(pin) for signal, pin in nucleo.items()}
-    for port, pins in (("rp2", pico), ("stm32", nucleo)):
-        wiring = Chip.WIRINGS[port]
-        assert (pins["SELN"], pins["RSTN"], pins["IRQ"]) == (wiring.select, wiring.reset, wiring.irq)
-    assert {"sck": pico["SCLK"], "mosi": pico["MOSI"], "miso": pico["MISO"]} == Chip.WIRINGS["rp2"].spi_pins
+    pico, nucleo = chip.WIRINGS["rp2"], chip.WIRINGS["stm32"]
+    wired = (pico.select, pico.reset, pico.irq, *map(pico.spi_pins.get, ("sck", "mosi", "miso")), *pico.others.values())
+    assert pins["Pico"] == [f"GP{number}" for number in wired]
+    for board in ("L452RE", *pins.keys() & {"L476RG"}):
+        wired = nucleo.select, nucleo.reset, nucleo.irq, *map(nucleo.others.get, signals[6:])
+        assert tuple(ARDUINO_PINS[pin] for pin in pins[board][:3] + pins[board][6:]) == wired
+        assert pins[board][3:6] == SPI_1[board]

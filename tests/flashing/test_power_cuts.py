@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from motelife.fleet.flashing.volume import first_page
+from motelife.model.boards import BOARDS
 from motelife_firmware.boards import fat_store
 from motelife_firmware.control import store
 from motelife_protocol import schedule
@@ -30,11 +32,12 @@ def schedule_of(slot_count):
 def outcomes(tmp_path, model, files, old_slots, new_slots):
     (tmp_path / "old").write_bytes(schedule_of(old_slots))
     (tmp_path / "new").write_bytes(schedule_of(new_slots))
-    return run_script(
-        Path(__file__).with_name("cut_power.py"), model, files, tmp_path / "old", tmp_path / "new", heap="200M"
-    )
+    (tmp_path / "page").write_bytes(first_page(size) if (size := BOARDS[model].volume_bytes) else b"")
+    paths = (tmp_path / name for name in ("old", "new", "page"))
+    return run_script(Path(__file__).with_name("cut_power.py"), model, files, *paths, heap="200M")
 
 
+@pytest.mark.parametrize("model", BOARDS)
 @pytest.mark.parametrize(("old_slots", "new_slots"), [(2, 3), (120, 2), (3, 120)])
 def test_the_next_boot_finds_the_old_schedule_or_the_new(tmp_path, model, old_slots, new_slots):
     found = outcomes(tmp_path, model, "own", old_slots, new_slots)
@@ -53,6 +56,7 @@ def test_the_nucleos_regions_hold_the_largest_schedule_and_note():
         fat_store._region(f"{name}.{copy}")[1] >= stored_bytes for name in ("running", "staged") for copy in "01"
     )
     assert all(fat_store._region(f"note.{note}")[1] >= messages.MAX_NOTE_BYTES for note in range(1, messages.NOTES))
+    assert fat_store._region("")[0] == BOARDS["nucleo-l476rg"].store_file_bytes
 
 
 class Files(dict):

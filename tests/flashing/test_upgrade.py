@@ -106,7 +106,7 @@ def test_line_numbers_cost_a_few_kilobytes(model):
 
 
 def test_every_function_of_the_firmware_is_on_its_sources_line(model):
-    bundles, origins = image._numbered_bundles(model)
+    bundles, origins = image._numbered_bundles(model, "at86rf215")
     sources = {
         f"{name.replace('.', '/')}.py": text.splitlines() for name, text in image.program_for(model).sources.items()
     }

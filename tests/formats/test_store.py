@@ -18,7 +18,7 @@ def nucleo(tmp_path, monkeypatch):
     (tmp_path / "motelife.store").write_bytes(data)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("os.sync", lambda: None, raising=False)
-    board = fat_store.FatStore()
+    board = fat_store.Store()
     with board._file:
         lengths = {at: int.from_bytes(data[at : at + 4], "little") for at in OFFSETS.values()}
         yield board, {name: data[at + 4 :][: lengths[at]] for name, at in OFFSETS.items()}

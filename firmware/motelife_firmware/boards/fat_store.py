@@ -18,8 +18,9 @@ _REGION_SECTORS = b"\x01\x01\x18\x18\x18\x18\x01\x40\x40\x0c\x01\x01\x01\x01\x01
 _SECTOR_BYTES = 512
 
 
-class FatStore:
+class Store:
     def __init__(self) -> None:
+        self.logbook_copies = 8
         with open(_PATH, "ab") as file:  # it grows only at the first boot, while `flash` is waiting
             end = _region("")[0]
             zeros = memoryview(bytes(_GAP_BYTES if file.tell() < end else 0))

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     class Board(Protocol):
         clock_step_us: int  # of `crystal_us`, rounded up; 0 where the ticks are the crystal's and run through sleep
         longest_sleep_ms: int  # what the watchdog allows
+        logbook_copies: int  # how many of the logbook's files it has room for
         edge_ticks: int  # when the radio last raised its interrupt pin
         step_ticks: int  # see `await_step`
         # The hottest calls go straight to the port.
@@ -83,7 +84,7 @@ if TYPE_CHECKING:
         def print_error(self, error: Exception) -> None: ...
 
         def read_file(self, name: str, offset: int = 0, size: int = -1) -> bytes:
-            """Empty if there is no such file. The Nucleo has only the names in fat_store.py."""
+            """Empty if there is no such file. A Nucleo has only the names that its store lists."""
 
         def write_file(self, name: str, data: "bytes | memoryview", append: bool = False) -> None:
             """The data is in flash when this returns. A power cut may leave any part of this one file."""

@@ -1,4 +1,4 @@
-"""The NUCLEO-L476RG. Its ticks stop in sleep, so it keeps time by the RTC. Asleep, it is deaf to serial."""
+"""Either Nucleo. Its ticks stop in sleep, so it keeps time by the RTC. Asleep, it is deaf to serial."""
 
 import sys
 
@@ -7,7 +7,7 @@ import stm
 from machine import RTC, SPI, lightsleep, mem32
 
 from motelife_firmware.boards.adapter import SPI_HZ, Adapter
-from motelife_firmware.boards.fat_store import FatStore
+from motelife_firmware.boards.fitted_store import Store
 from motelife_firmware.ticks import after
 from motelife_protocol.board_limits import NUCLEO_LONGEST_SLEEP_MS, NUCLEO_RETAINED_AT, NUCLEO_WATCHDOG_MS
 
@@ -26,7 +26,7 @@ _INTERNAL_CHANNELS = 0x70000  # of the ADC, so that it takes over no pin
 _MOST_STEPS_APART = 16  # two readings of the RTC, a line of Python apart
 
 
-class Nucleo(Adapter, FatStore):
+class Nucleo(Adapter, Store):
     longest_sleep_ms = NUCLEO_LONGEST_SLEEP_MS
 
     def __init__(self, wiring: "Wiring") -> None:
@@ -43,7 +43,7 @@ class Nucleo(Adapter, FatStore):
         self._steps_per_s: int = (mem32[stm.RTC + stm.RTC_PRER] & 0x7FFF) + 1
         self.clock_step_us = -(-1_000_000 // self._steps_per_s)
         self._second = self._second_end_us = self._steps_left = 0
-        FatStore.__init__(self)
+        Store.__init__(self)
 
     def crystal_us(self) -> int:
         while True:

@@ -17,6 +17,7 @@ _VSYS_PIN = 29  # a third of the supply
 
 class Pico(Adapter):
     clock_step_us = 0
+    logbook_copies = 8
     longest_sleep_ms = PICO_LONGEST_SLEEP_MS
 
     def __init__(self, wiring: "Wiring") -> None:

@@ -12,22 +12,21 @@ from motelife_firmware.control.plan_store import plan_store_of
 from motelife_firmware.mac.rx_slot import rx_slot_of
 from motelife_firmware.mac.tx_slot import tx_slot_of
 from motelife_firmware.parts import Parts
-from motelife_firmware.radios.at86rf215 import At86rf215
+from motelife_firmware.radios.fitted import fetch_anyway, open_radio
 from motelife_firmware.ticks import since
 from motelife_protocol.link.auth import KEY_BYTES
 from motelife_protocol.link.packets import SYNCHRONISED
-from motelife_protocol.phy import ofdm
 from motelife_protocol.schedule import RECEIVE, SEND
 from motelife_protocol.timing import IDLE_US, Timing
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board
+    from motelife_firmware.radios.interface import Radio
 
-_READ_RX_BUFFER = b"\x20\x00"
 _READING_BYTES = 64
 _COLLECTIONS = 16
-_BLOCK_COUNTS = (1, 24, 1, 24)  # the shortest packet of readings, and nearly the longest
+_BLOCK_COUNTS = (1, 24, 1, 24)  # the shortest packet of readings, and nearly the longest or more than it holds
 _NO_LIMIT = 1_000_000
 
 
@@ -46,14 +45,14 @@ def measure_heap(nursery: list[bytearray], buffers: tuple[bytearray, bytearray, 
     return {
         "free_bytes": free_bytes,
         "collect_us": since(board.ticks_us(), began_us) / _COLLECTIONS,
-        "rehearse": lambda name, schedules: _rehearse(board, name, schedules, buffers),
+        "rehearse": lambda *order: _rehearse(board, buffers, *order),
     }
 
 
 class _MuteRadio:
     """The real driver and chip, less the TX command. A packet ends at once, and the node can be made to hear it."""
 
-    def __init__(self, board: "Board", radio: At86rf215, kept: memoryview, incoming_bytes: int) -> None:
+    def __init__(self, board: "Board", radio: "Radio", kept: memoryview, incoming_bytes: int) -> None:
         """The packet that it withholds goes into `kept`, and the one that it hears comes from there."""
         self._board, self._radio, self._pin = board, radio, board.radio_irq
         self._kept, self._incoming_bytes = kept, incoming_bytes
@@ -74,7 +73,7 @@ class _MuteRadio:
         return 0
 
     def transmit_at(self, ticks: int, airtime_us: int) -> None:
-        self.withheld_bytes = len(self._loaded) - ofdm.FCS_BYTES
+        self.withheld_bytes = len(self._loaded)
         self._kept[: len(self._loaded)] = self._loaded
         self._board.edge_ticks = self._board.ticks_us()
         self._radio.stop()
@@ -100,20 +99,25 @@ class _MuteRadio:
         packet, self._incoming_bytes, self._board.radio_irq = self._kept[: self._incoming_bytes], 0, self._pin
         self._radio.unload(into)
         into = into[: len(packet)]
-        self._board.spi_read(_READ_RX_BUFFER, into)
+        fetch_anyway(self._board, self._radio, into)
         into[:] = packet
         return len(packet)
 
 
 def _rehearse(
-    board: "Board", name: str, schedules: "tuple[bytes, bytes, bytes]", buffers: tuple[bytearray, bytearray, bytearray]
+    board: "Board",
+    buffers: tuple[bytearray, bytearray, bytearray],
+    name: str,
+    channel: int,
+    mode: int,
+    schedules: "tuple[bytes, bytes, bytes]",
 ) -> "list[list[list[int]]]":
     """Each schedule has one slot: to send to the node itself, to receive from it, and to announce the time.
 
     Returns for each round, and each of these, how late the radio was told to send or to listen.
     """
-    radio, (queue, air_buffer, kept) = At86rf215(board, 863), buffers
-    config = Config(name, bytes(KEY_BYTES), lambda: None, 863, ofdm.DEFAULT_CHANNEL, _NO_LIMIT, _NO_LIMIT)
+    (radio, phy), (queue, air_buffer, kept) = open_radio(board, 863, mode), buffers
+    config = Config(name, bytes(KEY_BYTES), lambda: None, 863, channel, _NO_LIMIT, _NO_LIMIT)
     rounds = []
     for blocks in _BLOCK_COUNTS:
         length = 0
@@ -122,8 +126,10 @@ def _rehearse(
             radio.sleep()
             gc.collect()
             mute = _MuteRadio(board, radio, memoryview(kept), length)
-            _run_slot(Parts(board, mute, ofdm.MrOfdm(), Timing(), config, 1, queue, air_buffer), schedule, blocks)
-            length = 0 if lateness_us else mute.withheld_bytes  # the second slot hears the first
+            _run_slot(Parts(board, mute, phy, Timing(), config, 1, queue, air_buffer), schedule, blocks)
+            length = (
+                0 if lateness_us else max(0, mute.withheld_bytes - phy.checksum_bytes)
+            )  # the second slot hears the first
             lateness_us.append(mute.lateness_us)
         rounds.append(lateness_us)
     return rounds

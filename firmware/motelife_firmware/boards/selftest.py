@@ -8,7 +8,8 @@ from struct import pack_into, unpack_from
 from motelife_firmware.boards.start import open_board
 from motelife_firmware.control.logbook import Logbook
 from motelife_firmware.data.queue import Queue
-from motelife_firmware.radios.at86rf215 import At86rf215
+from motelife_firmware.radios.fitted import open_radio
+from motelife_firmware.radios.fitted_check import HARMLESS_COMMAND, check_wiring
 from motelife_firmware.radios.interface import RadioError
 from motelife_firmware.ticks import after, since
 from motelife_protocol.link.auth import KEY_BYTES, Signer
@@ -23,15 +24,8 @@ if TYPE_CHECKING:
 REFERENCE_OPCODES = 356  # in a round of the reference workload
 SPI_WRITE_OPCODES = 33  # in calling the adapter's `spi_write`
 
-_READ_IRQS = b"\x00\x00"
-_READ_PN_AND_VN = b"\x00\x0d"
-_READ_CS_TO_CNL = b"\x01\x04"
-_WRITE_CS_TO_CNL = b"\x81\x04"
-_CS_TO_CNL_AFTER_RESET = b"\x08\xf8\x8c\x00"
-_WRITE_TX_BUFFER = b"\xa8\x00"
-
 _REPEATS = 16
-_RESET_MS = 2  # the chip takes up to 500 µs
+_FALLING_ASLEEP_MS = 2
 _LONG_BYTES = 1024
 _READING_BYTES = 64
 _QUEUE_BYTES = 4096
@@ -44,15 +38,15 @@ _SCRATCH = "motelife/draft"  # if a power cut leaves it, `flash` removes it
 _SMALL_FILE = "note.0"  # the host makes a new one if a power cut spoils it
 
 
-def measure(nursery: list[bytearray]) -> "dict[str, object]":
+def measure(nursery: list[bytearray], mode: int) -> "dict[str, object]":
     """Never transmits. Leaves the watchdog running."""
     board = open_board()
     Logbook(board).next_boots()  # which says why, if the node will not start
     nursery.clear()
     results: dict[str, object] = {"battery_mv": board.battery_mv()}
-    results.update(_wiring(board))
+    results.update(check_wiring(board, mode))
     results.update(_handling_times(board))
-    results["radio_sleeps"] = _radio_sleeps(board)
+    results["radio_sleeps"] = _radio_sleeps(board, mode)
     results.update(_clock_times(board))
     results["flash_page_us"] = _flash_page_us(board)
     return results
@@ -61,42 +55,13 @@ def measure(nursery: list[bytearray]) -> "dict[str, object]":
 # The radio
 
 
-def _wiring(board: "Board") -> "dict[str, object]":
-    identity, flags, echo = bytearray(2), bytearray(4), bytearray(4)
-    board.reset_radio()
-    board.pause(_RESET_MS)
-    irq_rises = bool(board.radio_irq())
-    board.spi_read(_READ_IRQS, flags)
-    irq_falls = not board.radio_irq()
-    board.spi_read(_READ_PN_AND_VN, identity)
-
-    wrong_bytes = 0
-    for first in range(0, 256, 4):  # these registers do nothing until CNM is written
-        pattern = bytes(range(first, first + 4))
-        board.spi_write(_WRITE_CS_TO_CNL, pattern)
-        board.spi_read(_READ_CS_TO_CNL, echo)
-        wrong_bytes += sum(pattern[i] != echo[i] for i in range(4))
-
-    board.reset_radio()
-    board.pause(_RESET_MS)
-    board.spi_read(_READ_CS_TO_CNL, echo)
-    return {
-        "part": identity[0],
-        "version": identity[1],
-        "wrong_bytes": wrong_bytes,
-        "resets": echo == _CS_TO_CNL_AFTER_RESET,
-        "irq_rises": irq_rises,
-        "irq_falls": irq_falls,
-    }
-
-
-def _radio_sleeps(board: "Board") -> bool:
+def _radio_sleeps(board: "Board", mode: int) -> bool:
     """Whether the driver can take the chip into deep sleep and out again."""
-    radio = At86rf215(board, 863)
+    radio = open_radio(board, 863, mode)[0]
     try:
         for _ in range(2):
             radio.sleep()
-            board.pause(_RESET_MS)
+            board.pause(_FALLING_ASLEEP_MS)
     except RadioError:
         return False
     return True
@@ -145,8 +110,8 @@ def _handling_times(board: "Board") -> "dict[str, object]":
     queue.keep_open(_READING_BYTES, 0, 0)
 
     nothing_us = _time_us(board, lambda: None)
-    short_us = _time_us(board, lambda: board.spi_write(_WRITE_TX_BUFFER, short)) - nothing_us
-    long_us = _time_us(board, lambda: board.spi_write(_WRITE_TX_BUFFER, block)) - nothing_us
+    short_us = _time_us(board, lambda: board.spi_write(HARMLESS_COMMAND, short)) - nothing_us
+    long_us = _time_us(board, lambda: board.spi_write(HARMLESS_COMMAND, block)) - nothing_us
     byte_us = (long_us - short_us) / (_LONG_BYTES - 1)
     hash_us = _time_us(board, lambda: signer.sign(_LONG_BYTES)) - _time_us(board, lambda: signer.sign(0))
     return {

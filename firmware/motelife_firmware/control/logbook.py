@@ -1,7 +1,7 @@
 """What a node must remember through a loss of power: its boot count, and what it has drawn from its battery.
 
 The boot count keeps packet counters and readings' numbers from ever repeating, so each boot has to write it. The saves
-go round eight copies, each in a flash page of its own. All 65,535 counts then take 8,192 of a page's 10,000 erases.
+go round the copies, each in its own flash page. With eight, all 65,535 counts take 8,192 of a page's 10,000 erases.
 """
 
 import struct
@@ -32,7 +32,7 @@ class Logbook:
         self._board = board
         self._saves: dict[str, int] = {}  # by copy
         self._newest, value = "", b""
-        for name in _COPIES.split():
+        for name in _COPIES.split()[: board.logbook_copies]:
             record = board.read_file(name, 0, _RECORD_BYTES)
             self._saves[name] = _SPOILT if record else _UNUSED
             if len(record) == _RECORD_BYTES:  # a later format may be longer, and must still be recognised

@@ -211,3 +211,7 @@ class At86rf215:
         self._sound = self._awake = self.listening = False
         self.rested = True
         return RadioError()
+
+
+def fetch_anyway(board: "Board", radio: At86rf215, into: memoryview) -> None:
+    board.spi_read(_READ_RX_BUFFER, into)

@@ -17,3 +17,6 @@ if TYPE_CHECKING:
 
     def open_radio(board: Board, band: int, mode: int) -> tuple[Radio, Phy]:
         """`mode` is 0 if the node's settings give none. The chip is left alone until the first `wake` or `sleep`."""
+
+    def fetch_anyway(board: Board, radio: Radio, into: memoryview) -> None:
+        """For `selftest` to time: the reads that `unload` leaves out when no sound packet has come."""

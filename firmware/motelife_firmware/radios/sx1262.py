@@ -305,3 +305,9 @@ class Sx1262:
         self._sound = False
         self._note_sleep()
         return RadioError()
+
+
+def fetch_anyway(board: "Board", radio: Sx1262, into: memoryview) -> None:
+    radio._read(_READ_LENGTH_AND_OFFSET)
+    radio._await_ready()
+    board.spi_read(radio._read_buffer, into)

@@ -39,7 +39,7 @@ def flash(
     ] = None,
     site: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A scenario or plan: check the id, take its region and queue size."),
+        typer.Option(metavar="FILE", help="A scenario or plan: check the id, take its radio and queue size."),
     ] = None,
     overrides: Overrides = None,
     key: Annotated[
@@ -54,10 +54,10 @@ def flash(
     timeout: Timeout = _TIMEOUT_S,
     as_json: AsJson = False,
 ) -> None:
-    """Install the firmware on a board. It keeps the reading, region and key that it has, unless you name others.
+    """Install the firmware on a board. It keeps the reading, radio, region and key that it has, unless you name others.
 
-    --set takes only radio.region, radio.antenna_gain_dbi, radio.option, radio.band, radio.channel, radio.channels,
-    radio.max_power_dbm and radio.duty_cycle.
+    --set takes only radio.model, the keys that choose its mode, radio.region, radio.antenna_gain_dbi, radio.band,
+    radio.channel, radio.channels, radio.max_power_dbm and radio.duty_cycle.
     """
     from motelife.files.stored.validation import suggestion
     from motelife.fleet.flashing import flash as flashing
@@ -105,7 +105,7 @@ def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json:
     from motelife.fleet.flashing.region import Region
 
     radio, limits = flashed.radio, Region.of(flashed.radio)
-    origins = image.line_origins(flashed.model) if line_numbers else []
+    origins = image.line_origins(flashed.model, radio.model) if line_numbers else []
     if as_json:
         about = {"id": node_id, "board": flashed.model, "network": flashed.network, "queue_bytes": flashed.queue_bytes}
         lines = [origin._asdict() for origin in origins]
@@ -114,6 +114,7 @@ def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json:
         return
     outcome = "is flashed, verified and running" if flashed.copied else "was up to date, and is running"
     say(f'Node "{node_id}" ({flashed.model}) {outcome}.\nNetwork: {flashed.network}')
+    say(f"Radio:   {radio.TITLE}")
     say(f"Region:  {radio.region}: {limits}")
     say(f"Queue:   {flashed.queue_bytes:,} bytes")
     if flashed.counts:
@@ -143,10 +144,10 @@ def selftest(
     from motelife.fleet.flashing import selftest as testing
 
     host = _host(timeout)
-    assumed = _load_site(site).board if site else None
+    scenario = _load_site(site) if site else None
     if output:
         require_writable(output, *([site] if site else []))
-    result = testing.selftest(host, port, assumed)
+    result = testing.selftest(host, port, scenario.board, scenario.radio) if scenario else testing.selftest(host, port)
     _show_selftest(result, as_json)
     if failed := result.faults():
         raise MotelifeError("\n".join(f"Failed: {check.name}. {check.detail}" for check in failed))
@@ -186,10 +187,12 @@ def _load_site(path: Path) -> "RealScenario":
     from motelife.files.source import read_text
     from motelife.files.stored.plan import load_plan
     from motelife.files.stored.scenario import load_scenario
+    from motelife.model.radios.table import RADIOS
     from motelife.model.scenario import RealScenario
 
     is_plan = read_text(path, MAX_PLAN_BYTES).lstrip().startswith("{")
     scenario = load_plan(path).scenario if is_plan else load_scenario(path)
     if not isinstance(scenario, RealScenario):
-        raise InputError(f'{path} is for the ideal radio, which no board has. Use radio.model = "at86rf215".')
+        real = " or ".join(f'"{model}"' for model in RADIOS)
+        raise InputError(f"{path} is for the ideal radio, which no board has. Use radio.model = {real}.")
     return scenario

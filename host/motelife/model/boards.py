@@ -8,12 +8,16 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from motelife_protocol import board_limits
+from motelife_protocol.control.messages import MAX_NOTE_BYTES
+from motelife_protocol.schedule import MAX_SLOTS, slots_within
 
 BoardModel = Literal["pico", "nucleo-l476rg", "nucleo-l452re"]
 
 DEFAULT_QUEUE_BYTES = 18_000  # with the firmware and a user's driver, it fits the smallest heap
 LEAST_QUEUE_BYTES = 2048
 OLDEST_MICROPYTHON = (1, 23)
+
+_AROUND_SCHEDULE_BYTES = 11  # a stored copy's header, epoch and checksum
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,12 @@ class BoardSpec:
     instruction_us: float
     heap_bytes: int
     profile: dict[str, float | bool]  # its defaults for a scenario's `[board]` table
+    # Its flash.
+    store: str = ""  # the firmware's module for the node's files, unless the adapter keeps them itself
+    store_file_bytes: int = 0  # of the file that holds them all, if there is one
+    volume_bytes: int = 0  # to which `flash` shrinks the file system, if the store lies behind that
+    most_slots: int = MAX_SLOTS  # in a stored schedule
+    note_bytes: int = MAX_NOTE_BYTES  # the most that a sink stores of the list of nodes
     boot_script: bytes = b""  # what `flash` installs as boot.py
     oldest_micropython: tuple[int, int] = OLDEST_MICROPYTHON
     fault_of_older_micropython: str = ""
@@ -90,6 +100,8 @@ BOARDS: dict[str, BoardSpec] = {
             "collect_us": 13_500.0,
             "max_links": 100,
         },
+        store="motelife_firmware.boards.fat_store",
+        store_file_bytes=166_400,
         boot_script=b"# From `motelife flash`. Native USB is unused, and sleep would drop it.\n"
         b"import pyb\npyb.usb_mode(None)\n",
     ),
@@ -100,7 +112,13 @@ BOARDS["nucleo-l452re"] = replace(
     machine_name="NUCLEO-L452RE with STM32L452RE",
     how_to_install="take the NUCLEO_L452RE .hex file, and run: st-flash --connect-under-reset --format ihex write FILE",
     heap_bytes=130_000,
-    boot_script=b"",
+    profile=BOARDS["nucleo-l476rg"].profile | {"max_links": 120},
+    store="motelife_firmware.boards.page_store",
+    store_file_bytes=0,
+    volume_bytes=board_limits.SMALL_VOLUME_BYTES,
+    most_slots=slots_within(board_limits.SMALL_SCHEDULE_BYTES - board_limits.LENGTH_BYTES - _AROUND_SCHEDULE_BYTES),
+    note_bytes=board_limits.SMALL_NOTE_BYTES - board_limits.LENGTH_BYTES,
+    boot_script=b"",  # it has no native USB
 )
 
 # Of any board. The host's timeouts must outlast them.

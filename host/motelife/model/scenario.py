@@ -270,9 +270,8 @@ class RealScenario(Scenario):
 
     @model_validator(mode="after")
     def _board_takes_the_radio(self) -> Self:
-        if self.board.model not in self.radio.WAKE_US:
-            boards = " or ".join(f'"{model}"' for model in self.radio.WAKE_US)
-            raise ValueError(f'board.model "{self.board.model}" does not take the {self.radio.TITLE}. Use {boards}')
+        if problem := self.radio.board_problem(self.board.model):
+            raise ValueError(problem)
         return self
 
     @model_validator(mode="after")

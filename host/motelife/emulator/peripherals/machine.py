@@ -1,7 +1,7 @@
 """The `machine` module: pins and SPI wired to the radio as docs/hardware.md says, the watchdog, and sleep."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,8 @@ class Machine(ABC):
     PLATFORM: str  # sys.platform
     NAME: str  # sys.implementation._machine
     ROOT: str  # of its files
+    FLASH_BYTES: int  # for its files
+    PIN_NAMES: Container[int | str]
     LONGEST_WATCHDOG_MS: int
     WATCHDOG_SHARE: float  # of its timeout, after which it fires
     RESET_CAUSES: Mapping[Reset, int]
@@ -69,6 +71,8 @@ class Pin:
     def __init__(
         self, machine: Machine, name: int | str, mode: int = IN, pull: int | None = None, value: int = 0
     ) -> None:
+        if name not in machine.PIN_NAMES:
+            raise ValueError(f"Pin({name}) doesn't exist")
         self.name = name
         self._cpu, self._bus, wiring = machine.board.cpu, machine.bus, machine.board.chip.wiring
         self.is_irq = name == wiring.irq

@@ -10,18 +10,18 @@ from motelife.emulator.peripherals.console import POLLIN, POLLOUT, Console, Poll
 from motelife.emulator.peripherals.file_system import Fat, FileSystem, LittleFs
 from motelife.emulator.peripherals.machine import Machine
 from motelife.emulator.peripherals.rp2 import Pico
-from motelife.emulator.peripherals.stm32 import Nucleo, NucleoL452
+from motelife.emulator.peripherals.stm32 import NucleoL452, NucleoL476
 
-_STANDINS: dict[str, tuple[type[Machine], type[FileSystem]]] = {
+STANDINS: dict[str, tuple[type[Machine], type[FileSystem]]] = {
     "pico": (Pico, LittleFs),
-    "nucleo-l476rg": (Nucleo, Fat),
+    "nucleo-l476rg": (NucleoL476, Fat),
     "nucleo-l452re": (NucleoL452, Fat),
 }
 
 
 class Peripherals:
     def __init__(self, board: EmulatedBoard) -> None:
-        machine, file_system = _STANDINS[board.profile.model]
+        machine, file_system = STANDINS[board.profile.model]
         self.time = Time(board)
         self.machine = machine(board, self.time)
         self.console = Console(board)

@@ -16,6 +16,8 @@ class Pico(Machine):
     PLATFORM = "rp2"
     NAME = "Raspberry Pi Pico with RP2040"
     ROOT = "/"
+    FLASH_BYTES = 1408 * 1024
+    PIN_NAMES = frozenset((*range(30), *(f"GP{number}" for number in range(29)), "LED"))
     LONGEST_WATCHDOG_MS = 8388
     WATCHDOG_SHARE = 1.0
     RESET_CAUSES: Mapping[Reset, int] = {"power": 1, "pin": 1, "watchdog": 3, "program": 3}  # `reset` uses the watchdog

@@ -1,9 +1,10 @@
-"""The NUCLEO-L476RG, with the registers of its RTC and clocks."""
+"""The Nucleos, with the registers of their RTC and clocks."""
 
 from collections.abc import Mapping
 
 from motelife.emulator.hardware.board import EmulatedBoard, Reset
 from motelife.emulator.peripherals.clock import Time
+from motelife.emulator.peripherals.flash_pages import FlashPages
 from motelife.emulator.peripherals.machine import Bound, Machine
 
 _RTC = 0x40002800
@@ -24,6 +25,7 @@ _VREFINT_AT_3V = 1655
 _WAKEUP_STEP_US = 61.03515625
 _SPIN_READS = 4
 _DIGITS = [number // 10 << 4 | number % 10 for number in range(60)]
+_PORT_PINS = [f"{prefix}{port}{number}" for prefix in ("", "P") for port in "ABC" for number in range(16)]
 
 
 class Stm:
@@ -108,9 +110,11 @@ class Stm:
 
 
 class Nucleo(Machine):
+    """What both have."""
+
     PLATFORM = "pyboard"
-    NAME = "NUCLEO-L476RG with STM32L476RG"
     ROOT = "/flash"
+    PYB: type["Pyb"]
     LONGEST_WATCHDOG_MS = 32_760
     WATCHDOG_SHARE = 0.95  # its clock may be 5% fast
     RESET_CAUSES: Mapping[Reset, int] = {"power": 1, "pin": 2, "watchdog": 3, "program": 2}
@@ -122,17 +126,13 @@ class Nucleo(Machine):
         self.ADC, self.RTC = Bound(Adc, self), Bound(Rtc, self.stm)
 
     def own_modules(self) -> dict[str, object]:
-        return {"stm": self.stm, "pyb": Pyb(self)}
+        return {"stm": self.stm, "pyb": self.PYB(self)}
 
     def lightsleep(self, duration_ms: int) -> None:
         """The wake-up timer counts in steps that grow with the sleep."""
         step_us = _WAKEUP_STEP_US * (1 << min(3, (duration_ms // 4000).bit_length()))
         self.stm.note_sleep()
         self.board.cpu.sleep(1000 * duration_ms // step_us * step_us)
-
-
-class NucleoL452(Nucleo):
-    NAME = "NUCLEO-L452RE with STM32L452RE"
 
 
 class Rtc:
@@ -172,7 +172,29 @@ class AdcAll:
 
 class Pyb:
     def __init__(self, nucleo: Nucleo) -> None:
-        self.ADCAll = Bound(AdcAll, nucleo)
+        self.ADCAll, self.Flash = Bound(AdcAll, nucleo), Bound(FlashPages, nucleo)
 
+
+class PybWithUsb(Pyb):
     def usb_mode(self, mode: str | None) -> None:
         """The emulated board has no native USB to turn off."""
+
+
+class NucleoL476(Nucleo):
+    NAME = "NUCLEO-L476RG with STM32L476RG"
+    FLASH_BYTES = 512 * 1024
+    PIN_NAMES = frozenset((*_PORT_PINS, *(f"D{number}" for number in range(16))))
+    PYB = PybWithUsb
+
+
+class NucleoL452(Nucleo):
+    NAME = "NUCLEO-L452RE with STM32L452RE"
+    FLASH_BYTES = 128 * 1024
+    PIN_NAMES = frozenset(
+        (
+            *_PORT_PINS,
+            *(f"CN8_A{number}" for number in range(6)),
+            *(f"CN{9 if number < 8 else 5}_D{number}" for number in range(16)),
+        )
+    )
+    PYB = Pyb

@@ -12,7 +12,7 @@ from typing import TypeVar
 from motelife.errors import InputError
 from motelife.fleet.deploy.schedules import node_schedules
 from motelife.fleet.gateway.downlink import Downlink, SilentError
-from motelife.fleet.gateway.roster import Roster, roster_of, write_roster
+from motelife.fleet.gateway.roster import Roster, require_storable, roster_of, write_roster
 from motelife.fleet.gateway.sink import Gateway, open_gateway
 from motelife.fleet.serial import staging
 from motelife.fleet.serial.conversation import Procedure
@@ -41,6 +41,7 @@ class Deployment:
 
 def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Deployment:
     plan.require_current()
+    require_storable(plan)
     schedules, sink = node_schedules(plan), plan.scenario.sink
     if missing := [name for name in schedules if name not in ports]:
         raise InputError(
@@ -95,6 +96,7 @@ def deploy_by_air(host: Host, plan: RealPlan, port: str) -> Deployment:
 
 
 def deploy_through(gateway: Gateway, plan: RealPlan) -> Deployment:
+    require_storable(plan)
     schedules, sink, roster = node_schedules(plan), plan.scenario.sink, roster_of(plan)
     others = [name for name in schedules if name != sink]
     gateway.require_sink()

@@ -1,33 +1,30 @@
 """Installs the firmware. main.py goes first and comes back last, so a board never runs half of two versions."""
 
 import hashlib
-import json
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import date
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from motelife.errors import InputError, MotelifeError
 from motelife.files.size_limits import MEGABYTE
 from motelife.files.source import read_text
-from motelife.files.stored.validation import require_format
-from motelife.fleet.flashing import image
+from motelife.fleet.flashing import image, room
 from motelife.fleet.flashing.keys import network_name
-from motelife.fleet.flashing.node_settings import SETTINGS, SETTINGS_FORMAT, radio_keys, settings_file
+from motelife.fleet.flashing.node_settings import SETTINGS, Settings, parse_settings, settings_file
 from motelife.fleet.flashing.region import changed, radio_from
 from motelife.fleet.flashing.repl import BoardCodeError, Repl, open_repl
+from motelife.fleet.flashing.volume import folders_of
 from motelife.fleet.serial.port import Host, Port
 from motelife.fleet.serial.status import status_by_serial
 from motelife.fleet.serial.wiring import NodeError
 from motelife.model.figures import Board
 from motelife.model.radios.radio import RealRadio
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
-from motelife_protocol.link.auth import KEY_BYTES
 
 _MAX_ID_CHARACTERS = 64
 _CHUNK_BYTES = 512
-_NO_SETTINGS = (None, None, None, None)
 _FIRMWARE_HEAP_BYTES = 60_000  # about what a node needs besides its queue and the user's driver
 _FIRST_DAY = date(2026, 1, 1)
 _BOOTS_PER_DAY = 4
@@ -50,12 +47,12 @@ def digests(path):
     except OSError:
         return []
     if is_folder:
-        return sum((digests(path + "/" + name) for name in os.listdir(path)), [(path, "")])
+        return sum((digests(path + "/" + name) for name in os.listdir(path)), [(path, "", 0)])
     digest = hashlib.sha256()
     with open(path, "rb") as file:
         for piece in iter_pieces(file):
             digest.update(piece)
-    return [(path, binascii.hexlify(digest.digest()).decode())]
+    return [(path, binascii.hexlify(digest.digest()).decode(), os.stat(path)[6])]
 def iter_pieces(file):
     while piece := file.read(256):
         yield piece
@@ -130,26 +127,37 @@ def flash(host: Host, port: str, order: Order) -> Flashed:
 
 
 def _install(host: Host, repl: Repl, order: Order) -> Flashed:
-    firmware = repl.await_work(lambda: image.firmware_files(repl.model, order.line_numbers))
-    repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
-    present = _digests(repl)
-    old_id, old_key, old_radio, old_queue_bytes = _read_settings(repl) if SETTINGS in present else _NO_SETTINGS
+    present, sizes = _survey(repl)
+    old_id, old_key, old_radio, old_queue_bytes = (
+        parse_settings(repl.fs_readfile(SETTINGS), repl.device_name) if SETTINGS in present else Settings()
+    )
     key = order.key if order.replaces_key or not old_key else old_key
     radio = changed(order.radio or radio_from(old_radio or {}, "The board's settings"), order.region_changes)
+    if problem := radio.board_problem(repl.model):
+        raise InputError(f"The board on {repl.device_name} cannot be flashed, as {problem}.")
+    firmware = repl.await_work(lambda: image.firmware_files(repl.model, order.line_numbers, radio.model))
     counter = {image.READING: image.compile_module(_COUNTING_READING, "reading.py")}
     sensor = order.sensor or ({} if image.READING in present else counter)
     queue_bytes = _queue_bytes(repl.model, order.planned, old_queue_bytes)
     wanted = {**firmware, **sensor, SETTINGS: settings_file(order.node_id, key, radio, queue_bytes)}
+    if room.needs_new_volume(repl):
+        room.make_new_volume(repl, wanted)
+        present, sizes = _survey(repl)
 
     outdated = {path: data for path, data in wanted.items() if present.get(path) != _digest(data)}
     stale = _stale(present, wanted, keeps_sensor=not sensor)
     set_aside = {}
     if outdated or stale:
         outdated[image.MAIN] = wanted[image.MAIN]
-        set_aside = _clear_scripts(repl, [path for path in outdated if "/" not in path and path in present])
+        foreign = [path for path in outdated if "/" not in path and path in present and not _is_ours(repl, path)]
+        ours = {path: size for path, size in sizes.items() if path not in foreign}
+        room.require_room(repl, wanted, ours, {path: size for path, size in ours.items() if path not in stale})
+        set_aside = {path: _set_aside(repl, path) for path in foreign}
+        # Old files go before any draft comes, as a board may lack the room for both.
+        replaced = sorted(outdated.keys() & ours.keys() - {SETTINGS}, key=lambda path: (path != image.MAIN, path))
         host.tell(f"Copying {len(outdated)} files ({sum(map(len, outdated.values())) / 1000:.0f} kB).")
         renewal = _RENEW.format(_least_boots(), key != old_key) if (order.node_id, key) != (old_id, old_key) else ""
-        _replace(repl, present, stale, outdated, renewal)
+        _replace(repl, present, [*replaced, *stale], outdated, renewal)
     reading, reading_fault = _try_reading(repl) if order.sensor else (None, None)
     reading_digest = _digest(sensor[image.READING]) if sensor else present[image.READING]
     return Flashed(
@@ -182,17 +190,13 @@ def _queue_bytes(model: str, planned: Board | None, kept: int | None) -> int:
 
 def _stale(present: Mapping[str, str], wanted: Collection[str], keeps_sensor: bool) -> list[str]:
     """What other firmware left in our folder, each folder after its contents. Even an empty one can hide a module."""
-    needed = {*wanted, *_folders(wanted)}
+    needed = {*wanted, *folders_of(wanted)}
     return [
         path
         for path in sorted(present, reverse=True)
         if path not in needed and path.startswith(image.FOLDER + "/")
         if not (keeps_sensor and f"{path}/".startswith(image.SENSOR_FOLDER + "/"))
     ]
-
-
-def _folders(paths: Collection[str]) -> set[str]:
-    return {str(folder) for path in paths for folder in PurePosixPath(path).parents[:-1]}
 
 
 def _least_boots() -> int:
@@ -204,48 +208,33 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def _digests(repl: Repl) -> dict[str, str]:
-    """Of every file that may be ours. A folder's is empty."""
-    return dict(repl.value_of(f"digests({image.FOLDER!r}) + digests({image.MAIN!r}) + digests('boot.py')"))
+def _survey(repl: Repl) -> tuple[dict[str, str], dict[str, int]]:
+    """The digests and the sizes of all files that may be ours. A folder has an empty digest, and no size."""
+    repl.exec(_DEFINE_DIGESTS + f"sys.path[:0] = {[image.FOLDER, image.SENSOR_FOLDER]}")
+    found = repl.value_of(f"digests({image.FOLDER!r}) + digests({image.MAIN!r}) + digests('boot.py')")
+    return {path: digest for path, digest, _ in found}, {path: size for path, digest, size in found if digest}
 
 
-def _read_settings(repl: Repl) -> tuple[str | None, bytes | None, dict[str, object] | None, int | None]:
-    try:
-        settings = json.loads(repl.fs_readfile(SETTINGS))
-        require_format(settings, SETTINGS_FORMAT, f"The settings of the board on {repl.device_name}")
-        node_id, key, radio = settings["id"], bytes.fromhex(settings["key"]), radio_keys(settings)
-        queue_bytes = settings.get("queue_bytes")  # version 0.1.0 wrote none
-    except (ValueError, KeyError, TypeError, AttributeError):  # damaged, and about to be replaced
-        return _NO_SETTINGS
-    return (
-        node_id,
-        key if len(key) == KEY_BYTES else None,
-        radio,
-        queue_bytes if isinstance(queue_bytes, int) else None,
-    )
+def _is_ours(repl: Repl, script: str) -> bool:
+    repl.exec(f"with open({script!r}, 'rb') as file:\n start = file.read(256)")
+    return bool(repl.value_of(f"not start or {image.MARK!r} in start"))
 
 
-def _clear_scripts(repl: Repl, paths: Sequence[str]) -> dict[str, str]:
-    """Remove our own main.py and boot.py, and rename the user's."""
-    set_aside = {}
-    for path in paths:
-        repl.exec(f"with open({path!r}, 'rb') as file:\n start = file.read(256)")
-        if repl.value_of(f"not start or {image.MARK!r} in start"):
-            repl.fs_rmfile(path)
-            continue
-        taken = {name.lower() for name in repl.value_of("os.listdir()")}
-        names = (f"{path}.old{number or ''}" for number in range(len(taken) + 1))
-        set_aside[path] = next(name for name in names if name not in taken)
-        repl.exec(f"os.rename({path!r}, {set_aside[path]!r})")
-    return set_aside
+def _set_aside(repl: Repl, script: str) -> str:
+    """Renames the user's main.py or boot.py, and returns its new name."""
+    taken = {name.lower() for name in repl.value_of("os.listdir()")}
+    names = (f"{script}.old{number or ''}" for number in range(len(taken) + 1))
+    new_name = next(name for name in names if name not in taken)
+    repl.exec(f"os.rename({script!r}, {new_name!r})")
+    return new_name
 
 
 def _replace(
-    repl: Repl, present: Mapping[str, str], stale: Sequence[str], files: Mapping[str, bytes], renewal: str
+    repl: Repl, present: Mapping[str, str], unwanted: Sequence[str], files: Mapping[str, bytes], renewal: str
 ) -> None:
-    for path in stale:
+    for path in unwanted:
         (repl.fs_rmfile if present[path] else repl.fs_rmdir)(path)
-    for folder in sorted(_folders(files) - present.keys()):
+    for folder in sorted(folders_of(files) - present.keys()):
         repl.fs_mkdir(folder)
     for path in sorted(files.keys() - {SETTINGS, image.MAIN}):
         _copy(repl, path, files[path])
@@ -260,7 +249,7 @@ def _copy(repl: Repl, path: str, data: bytes) -> None:
     """Only a whole and verified file gets its name."""
     draft = f"{image.FOLDER}/draft"
     repl.fs_writefile(draft, data, chunk_size=_CHUNK_BYTES)
-    if repl.value_of(f"digests({draft!r})") != [(draft, _digest(data))]:
+    if repl.value_of(f"digests({draft!r})") != [(draft, _digest(data), len(data))]:
         raise MotelifeError(f"{path} was damaged on its way to {repl.device_name}. Check the cable, and flash again.")
     repl.exec(f"os.rename({draft!r}, {path!r})")
 

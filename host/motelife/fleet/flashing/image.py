@@ -23,7 +23,6 @@ SENSOR_FOLDER = f"{FOLDER}/sensor"  # the user's modules
 READING = f"{SENSOR_FOLDER}/reading.mpy"
 LINES = f"{FOLDER}/lines.txt"  # where the lines in tracebacks come from, if the firmware has any
 MARK = b"`motelife flash`"  # in our main.py and boot.py, to tell them from the user's
-FITTED = "motelife_firmware.radios.fitted"  # the firmware's name for the driver of whichever radio it has
 
 _PACKAGES = ("motelife_firmware", "motelife_protocol")
 _ENTRY_POINTS = {
@@ -35,6 +34,7 @@ _ENTRY_POINTS = {
     "motelife_firmware.boards.renewal": "renew",
 }
 _RESIDENT = ("motelife_firmware.parts", "motelife_firmware.config")
+_FITTED_DRIVER = "motelife_firmware.radios.fitted"
 _SHARED = ("motelife_firmware.control.store",)
 _COMPILE_TIMEOUT_S = 60
 
@@ -89,15 +89,17 @@ def _numbered_bundles(model: str, radio: str) -> tuple[dict[str, str], list[Orig
     return shrink_keeping_lines(program_for(model, radio))
 
 
-def driver_of(radio: str) -> str:
-    return f"motelife_firmware.radios.{radio}"
+def fitted(text: str, model: str, radio: str) -> str:
+    """With this board's store and this radio's modules in place of the names that the firmware has for any."""
+    text = text.replace("motelife_firmware.boards.fitted_store", BOARDS[model].store)
+    return text.replace(_FITTED_DRIVER, f"motelife_firmware.radios.{radio}")
 
 
 def program_for(model: str, radio: str = DEFAULT_RADIO) -> Program:
     others = {spec.adapter for spec in BOARDS.values()} - {BOARDS[model].adapter}
     sources = {name: source for package in _PACKAGES for name, source in _read_package(package).items()}
-    driver = driver_of(radio)
-    own = {name: source.replace(FITTED, driver) for name, source in sorted(sources.items()) if name not in others}
+    driver = fitted(_FITTED_DRIVER, model, radio)
+    own = {name: fitted(source, model, radio) for name, source in sorted(sources.items()) if name not in others}
     return Program(own, _ENTRY_POINTS, (*_RESIDENT, driver, BOARDS[model].adapter), Region._fields, _SHARED, FOLDER)
 
 

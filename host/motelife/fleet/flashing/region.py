@@ -8,10 +8,14 @@ from motelife.errors import InputError
 from motelife.files.stored.overrides import parse_override
 from motelife.files.stored.validation import validate
 from motelife.model.radios.radio import RealRadio
-from motelife.model.radios.table import DEFAULT_RADIO, radio_type
-from motelife_protocol.phy.ofdm import DEFAULT_OPTION
+from motelife.model.radios.table import DEFAULT_RADIO, MODES, RADIOS, radio_type
 
-_KEYS = ("region", "antenna_gain_dbi", "option", "band", "channel", "channels", "max_power_dbm", "duty_cycle")
+_MODE_KEYS = tuple(key for kind in RADIOS.values() for key in kind.MODES[0].keys)
+_KEYS = (
+    "model", "region", "antenna_gain_dbi", *_MODE_KEYS, "band", "channel", "channels", "max_power_dbm", "duty_cycle",
+)  # fmt: skip
+_MODELS = {mode.phy.mode: model for model, kind in RADIOS.items() for mode in kind.MODES}
+_FIRST_RELEASES_MODE = RADIOS[DEFAULT_RADIO].MODES[0].phy.mode
 
 
 class Region(NamedTuple):
@@ -22,15 +26,16 @@ class Region(NamedTuple):
     limit_quarter_dbm: int
     duty_ppm: int
     channels: Sequence[int] = ()  # all that it may use, if there are several
-    option: int = DEFAULT_OPTION
+    option: int = _FIRST_RELEASES_MODE  # the mode's number, which also tells the radio
 
     @classmethod
     def of(cls, radio: RealRadio) -> Self:
-        if radio.leaves_choice:
-            raise InputError(
-                'radio.option = "best" leaves the choice to the planner, but a node needs its option before it can '
-                "hear a plan. Use the plan in place of the scenario, or set radio.option to a number."
-            )
+        for key, value in radio.mode_keys.items():
+            if value == "best":
+                raise InputError(
+                    f'radio.{key} = "best" leaves the choice to the planner, but a node needs its {key} before it can '
+                    f"hear a plan. Use the plan in place of the scenario, or set radio.{key} to a number."
+                )
         quarter_dbm = math.floor(4 * radio.limit_dbm + 1e-9)
         channels = radio.all_channels if len(radio.all_channels) > 1 else ()
         duty_ppm = math.ceil(round(1e6 * radio.duty_limit, 6))
@@ -38,14 +43,16 @@ class Region(NamedTuple):
 
     def as_keys(self) -> dict[str, object]:
         """As a scenario's `[radio]` table has them."""
-        keys: dict[str, object] = {"option": self.option, "band": self.band, "channel": self.channel}
+        keys: dict[str, object] = {"model": _MODELS.get(self.option, f"that of mode {self.option}")}
+        keys |= MODES[self.option].keys if self.option in MODES else {}
+        keys |= {"band": self.band, "channel": self.channel}
         keys |= {"channels": list(self.channels)} if self.channels else {}
         return keys | {"max_power_dbm": self.limit_quarter_dbm / 4, "duty_cycle": self.duty_ppm / 1e6}
 
     def __str__(self) -> str:
         others = f" of {', '.join(map(str, self.channels))}" if self.channels else ""
         return (
-            f"{self.band} MHz band, option {self.option}, channel {self.channel}{others}, "
+            f"{self.band} MHz band, {MODES[self.option].name}, channel {self.channel}{others}, "
             f"at most {self.limit_quarter_dbm / 4:g} dBm and {self.duty_ppm / 1e4:g}% duty cycle"
         )
 
@@ -55,8 +62,15 @@ def radio_from(keys: Mapping[str, object], place: str) -> RealRadio:
 
 
 def changed(radio: RealRadio, changes: Mapping[str, object]) -> RealRadio:
-    """A new list of channels that lacks the home channel moves it to the first."""
-    keys = {key: value for key, value in radio.keys_before(changes).items() if key in _KEYS}
+    """A new list of channels that lacks the home channel moves it to the first.
+
+    Another model of radio keeps the region and the limits, but not the mode, nor a power that was only the default.
+    """
+    is_new_model = changes.get("model", radio.model) != radio.model
+    kept = radio.keys_before({**radio.mode_keys, **changes} if is_new_model else changes)
+    keys = {key: value for key, value in kept.items() if key in _KEYS and not (is_new_model and key in _MODE_KEYS)}
+    if is_new_model and radio.max_power_dbm == type(radio).model_fields["max_power_dbm"].default:
+        del keys["max_power_dbm"]
     channels = changes.get("channels")
     if isinstance(channels, list) and radio.channel not in channels:
         del keys["channel"]
@@ -72,5 +86,7 @@ def region_changes(overrides: Sequence[str]) -> dict[str, object]:
             raise InputError(f"--set {override}: a board takes radio.{', radio.'.join(_KEYS)} only.")
         if isinstance(value, bool):
             raise InputError(f"--set {override}: a board takes numbers and names, not true or false.")
+        if key[-1] == "model" and str(value) not in RADIOS:
+            raise InputError(f"--set {override}: a board's radio is {' or '.join(RADIOS)}.")
         changes[key[-1]] = value
     return changes

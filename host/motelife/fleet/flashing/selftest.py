@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
 from typing import Any
 
 from pydantic import ValidationError
@@ -9,22 +10,23 @@ from pydantic import ValidationError
 from motelife.errors import InputError, MotelifeError
 from motelife.files.stored.scenario import PROFILE_FORMAT
 from motelife.fleet.flashing import image
+from motelife.fleet.flashing.node_settings import SETTINGS, parse_settings
+from motelife.fleet.flashing.radios.findings import Check, part_for
+from motelife.fleet.flashing.region import radio_from
 from motelife.fleet.flashing.repl import BoardCodeError, Repl, open_repl
 from motelife.fleet.serial.deadlines import DEADLINES
 from motelife.fleet.serial.port import Host
 from motelife.model.boards import LEAST_QUEUE_BYTES
 from motelife.model.figures import Board
 from motelife.model.node_figures import timing_of
+from motelife.model.radios.radio import RealRadio
 from motelife.synthetic import chain
 from motelife_protocol.control.records import address_of
+from motelife_protocol.control.serial_framing import ENVELOPE_BYTES, MAX_MESSAGE_BYTES
 from motelife_protocol.link.auth import buffer_for_packets
-from motelife_protocol.phy import ofdm
 from motelife_protocol.schedule import ANNOUNCE, RECEIVE, SEND, WHOLE_SHARE, Schedule, Slot
 from motelife_protocol.timing import SERIAL_RECORD_WORK, Timing
 
-_PARTS = {0x34: "AT86RF215", 0x36: "AT86RF215M"}
-_IQ_PART = 0x35
-_SOUND_VERSION = 3
 _OWN_BYTES = 500  # what the rehearsal has loaded, less all that a busy node needs beside its queue and its driver
 _DRIVER_BYTES = 8000
 _TOLERANCE = 1.1
@@ -32,14 +34,10 @@ _TOLERANCE = 1.1
 # Code is kept from the heap's start, as in main.py. Otherwise allocating would be slower than on a running node.
 # It is a command of its own, since what the compiler leaves on the stack would keep one of the buffers alive.
 _RESERVE_NURSERY = "nursery = [bytearray(480) for _ in range(16)]"
-_PACKET_BYTES = ofdm.MAX_PACKET_BYTES + ofdm.FCS_BYTES
-_RESERVE_BUFFERS = (
-    f"buffers = bytearray(4096), bytearray({len(buffer_for_packets(_PACKET_BYTES))}), bytearray({_PACKET_BYTES})"
-)
 _MEASURE = f"""
 sys.path.insert(0, {image.FOLDER!r})
 from motelife_firmware.boards.selftest import measure
-measured = measure(nursery)
+measured = measure(nursery, mode)
 """
 _MEASURE_HEAP = f"""
 sys.path.insert(0, {image.FOLDER!r})
@@ -59,13 +57,6 @@ _MOMENTS = {
     RECEIVE: ("listening in time for a child's packet", DEADLINES["late_ack"]),
     ANNOUNCE: (DEADLINES["late_beacon"],),
 }
-
-
-@dataclass(frozen=True)
-class Check:
-    name: str
-    passed: bool
-    detail: str
 
 
 @dataclass(frozen=True)
@@ -96,26 +87,46 @@ class Selftest:
         return "\n".join(lines + [f"{figure.name} = {figure.measured}" for figure in self.figures]) + "\n"
 
 
-def selftest(host: Host, port: str, assumed: Board | None = None) -> Selftest:
-    """`assumed` defaults to the figures of the board's model. The node starts again afterwards."""
+def selftest(host: Host, port: str, assumed: Board | None = None, planned: RealRadio | None = None) -> Selftest:
+    """`assumed` and `planned` are a site's. The board's model has default figures. The node starts again afterwards."""
     with open_repl(host, port) as repl:
         if assumed and assumed.model != repl.model:
             raise InputError(f"The site is planned for the {assumed.model}, but the board on {port} is a {repl.model}.")
         if not {image.FOLDER, image.MAIN} <= set(repl.value_of("os.listdir()")):
             raise MotelifeError(f"The board has no firmware yet. Run: motelife flash {port} --id ID")
+        radio = _flashed_radio(repl)
+        if planned and planned.model != radio.model:
+            raise InputError(
+                f"The site is planned for the {planned.TITLE}, but {port} is flashed for the {radio.TITLE}."
+            )
         try:
             assumed = assumed or Board.model_validate({"model": repl.model})
-            measured = _measured(repl, _MEASURE)
+            measured = _measured(repl, f"mode = {radio.phy.mode}", _MEASURE)
             repl.start_afresh()  # the Nucleo's heap cannot hold both parts
-            result = judge(measured | _measured(repl, _RESERVE_BUFFERS, _MEASURE_HEAP), assumed)
+            result = judge(measured | _measured(repl, _reserve_buffers(radio), _MEASURE_HEAP), assumed, radio)
             if result.faults():
                 return result
-            return replace(result, checks=result.checks + _slot_checks(repl, assumed, result.figures))
+            return replace(result, checks=result.checks + _slot_checks(repl, assumed, radio, result.figures))
         except BoardCodeError as error:
             message = f"The firmware cannot run on the board on {port}:\n{error}"
             if str(error).rpartition("\n")[2].startswith(_SIGNS_OF_OTHER_FIRMWARE):
                 message += f"\nIt seems to be from another version of motelife. Run: motelife flash {port} --id ID"
             raise MotelifeError(message) from error
+
+
+def _flashed_radio(repl: Repl) -> RealRadio:
+    """In its usual mode, since no test depends on the mode and a slow one would take long."""
+    has_settings = PurePosixPath(SETTINGS).name in repl.value_of(f"os.listdir({image.FOLDER!r})")
+    settings = parse_settings(repl.fs_readfile(SETTINGS) if has_settings else b"", repl.device_name)
+    if not settings.radio:
+        raise MotelifeError(f"The board's settings are damaged. Run: motelife flash {repl.device_name} --id ID")
+    return radio_from({"model": settings.radio["model"]}, "The board's settings")
+
+
+def _reserve_buffers(radio: RealRadio) -> str:
+    packet_bytes = radio.phy.max_packet_bytes + radio.phy.checksum_bytes
+    air_bytes = len(buffer_for_packets(max(packet_bytes, MAX_MESSAGE_BYTES + ENVELOPE_BYTES)))
+    return f"buffers = bytearray(4096), bytearray({air_bytes}), bytearray({packet_bytes})"
 
 
 def _measured(repl: Repl, *commands: str) -> dict[str, Any]:
@@ -124,11 +135,11 @@ def _measured(repl: Repl, *commands: str) -> dict[str, Any]:
     return dict(repl.value_of("measured"))
 
 
-def judge(measured: dict[str, Any], assumed: Board) -> Selftest:
+def judge(measured: dict[str, Any], assumed: Board, radio: RealRadio) -> Selftest:
     room_bytes = measured["free_bytes"] + _OWN_BYTES - _DRIVER_BYTES
     memory = f"{measured['free_bytes'] / 1000:.0f} kB free after importing the firmware"
     memory += f", which leaves up to {max(0, room_bytes):,} bytes for the queue"
-    checks = [*_radio_checks(measured), Check("memory", room_bytes >= LEAST_QUEUE_BYTES, memory)]
+    checks = [*_radio_checks(measured, radio), Check("memory", room_bytes >= LEAST_QUEUE_BYTES, memory)]
     queue_bytes = max(LEAST_QUEUE_BYTES, min(assumed.queue_bytes, room_bytes))
     figures = [
         *_speed_figures(measured, assumed),
@@ -139,35 +150,16 @@ def judge(measured: dict[str, Any], assumed: Board) -> Selftest:
     return Selftest(assumed.model, checks, figures, measured["battery_mv"] / 1000)
 
 
-def _radio_checks(measured: dict[str, Any]) -> list[Check]:
-    """Stops at a fault that would make the later checks fail too."""
-    part, version = measured["part"], measured["version"]
-    if part == _IQ_PART:
-        return [Check("identity", False, "An AT86RF215IQ has no modem. Use an ATREB215-XPRO-A.")]
-    if part not in _PARTS:
-        advice = (
-            f"The part number reads 0x{part:02X}, not 0x34. Check the supply, GND, SELN, SCLK, MOSI, MISO and RSTN."
-        )
-        return [Check("identity", False, advice)]
-    identity = f"{_PARTS[part]}, version {version}"
-    if version < _SOUND_VERSION:
-        identity += ". The driver has no remedies for its errata: use version 3, as on the ATREB215-XPRO-A."
-    checks = [Check("identity", version >= _SOUND_VERSION, identity)]
-    if wrong_bytes := measured["wrong_bytes"]:
-        return [*checks, Check("registers", False, f"{wrong_bytes} of 256 bytes came back wrong. Shorten the wires.")]
-    checks.append(Check("registers", True, "256 bytes read back"))
-    if not measured["resets"]:
-        return [*checks, Check("reset line", False, "A pulse did not clear the registers. Check RSTN.")]
-    checks.append(Check("reset line", True, "clears the registers"))
-    if not (measured["irq_rises"] and measured["irq_falls"]):
-        stuck = "high" if measured["irq_rises"] else "low"
-        return [*checks, Check("interrupt line", False, f"It stays {stuck}. Check IRQ.")]
+def _radio_checks(measured: dict[str, Any], radio: RealRadio) -> list[Check]:
+    """Stops at a fault, as that would make the later checks fail too."""
+    checks = []
+    for check in part_for(radio.model).wiring_checks(measured):
+        checks.append(check)
+        if not check.passed:
+            return checks
     sleeps = measured["radio_sleeps"]
-    return [
-        *checks,
-        Check("interrupt line", True, "rises and falls"),
-        Check("radio sleep", sleeps, "sleeps and wakes" if sleeps else "It does not wake in time. Check the supply."),
-    ]
+    detail = "sleeps and wakes" if sleeps else "It does not wake in time. Check the supply."
+    return [*checks, Check("radio sleep", sleeps, detail)]
 
 
 def _at_most(name: str, assumed: float, measured: float, most: float = 0) -> Figure:
@@ -217,25 +209,26 @@ def _clock_figures(measured: dict[str, Any], assumed: Board) -> list[Figure]:
     return figures
 
 
-def _slot_checks(repl: Repl, assumed: Board, figures: list[Figure]) -> list[Check]:
+def _slot_checks(repl: Repl, assumed: Board, radio: RealRadio, figures: list[Figure]) -> list[Check]:
     """With the margins of the assumed figures, and with those that the board's own profile would give it."""
-    first = _rehearse(repl, _SLOTS, assumed)
+    first = _rehearse(repl, _SLOTS, assumed, radio)
     try:
         profiled = Board.model_validate(assumed.model_dump() | {each.name: each.measured for each in figures})
     except ValidationError as error:
         names = ", ".join(str(each["loc"][0]) for each in error.errors())
         return [first, Check(_SLOTS_WITH_PROFILE, False, f"No plan can allow for this board's {names}.")]
-    second = _rehearse(repl, _SLOTS_WITH_PROFILE, profiled)
+    second = _rehearse(repl, _SLOTS_WITH_PROFILE, profiled, radio)
     if not second.passed:
         second = replace(second, detail=f"{second.detail} Plan with a board.cpu_speed below {profiled.cpu_speed:g}.")
     return [first, second]
 
 
-def _rehearse(repl: Repl, name: str, board: Board) -> Check:
-    timing = timing_of(chain(1, board=board.model_dump()))
-    schedules = tuple(_schedule_with(kind, timing) for kind in _MOMENTS)
+def _rehearse(repl: Repl, name: str, board: Board, radio: RealRadio) -> Check:
+    timing = timing_of(chain(1, board=board.model_dump(), radio={"model": radio.model}))
+    schedules = tuple(_schedule_with(kind, timing, radio) for kind in _MOMENTS)
+    order = _REHEARSING_NODE, radio.channel, radio.phy.mode, schedules
     late_us: dict[str, float] = {}
-    for slots in repl.value_of(f"rehearse({_REHEARSING_NODE!r}, {schedules!r})"):
+    for slots in repl.value_of(f"rehearse{order!r}"):
         for deadlines, reached_us in zip(_MOMENTS.values(), slots, strict=True):
             if len(reached_us) < len(deadlines):  # the slot gave up
                 deadline = deadlines[len(reached_us)] if reached_us else DEADLINES["late_slot_start"]
@@ -250,20 +243,20 @@ def _rehearse(repl: Repl, name: str, board: Board) -> Check:
     return Check(name, True, f"meets every deadline, with {-least_us:,} µs to spare in {deadline}")
 
 
-def _schedule_with(kind: int, timing: Timing) -> bytes:
+def _schedule_with(kind: int, timing: Timing, radio: RealRadio) -> bytes:
     """For a node that is its own parent and child. The wide guard lets even a late slot run, and so be timed."""
     slot, header = Slot(), Schedule()
     slot.kind, slot.channel = kind, 0
     slot.peer = header.address = address_of(_REHEARSING_NODE)
     slot.start_us, slot.length_us, slot.guard_us = 4 * timing.chore_us, _REHEARSAL_WINDOW_US, 60_000
-    slot.mcs = slot.slowest_mcs = slot.peer_mcs = 6
+    slot.mcs = slot.slowest_mcs = slot.peer_mcs = radio.phy.fastest_mcs
     slot.link = slot.step = slot.limit_quarter_dbm = slot.room = slot.tx_ma = slot.standby = 0
     slot.share, slot.packets = WHOLE_SHARE, 1
     header.plan_id, header.timing, header.depth, header.beacon_every = bytes(8), timing, 1, 1
     header.airtime_us, header.beacon_gap_s, header.guard_shift = slot.start_us + slot.length_us, 60, 0
     header.slotframe_ms = math.ceil(header.airtime_us / 1000)
-    header.band, header.channel, header.queue_bytes = 863, ofdm.DEFAULT_CHANNEL, _REHEARSAL_QUEUE_BYTES
-    header.mode = ofdm.DEFAULT_OPTION
+    header.band, header.channel, header.queue_bytes = radio.band, radio.channel, _REHEARSAL_QUEUE_BYTES
+    header.mode = radio.phy.mode
     header.parent_beacon_us = header.round_end_us = 0
     header.period_ms = header.sample_ms = header.payload_bytes = header.margin_db = 0
     header.awake_ua = header.sleep_ua = header.rx_ma = header.sample_ua = header.predicted_ua = 0

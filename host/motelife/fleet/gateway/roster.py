@@ -17,6 +17,7 @@ from graphlib import TopologicalSorter
 from itertools import compress, count
 from typing import TYPE_CHECKING
 
+from motelife.errors import InputError
 from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages, serial_framing
@@ -121,6 +122,16 @@ def roster_of(plan: "RealPlan") -> Roster:
     return Roster(parents, backups, dict(compress(periods_s, plan.scenario.sensing())), gap_s)
 
 
+def require_storable(plan: "RealPlan") -> None:
+    """Before a deployment changes any node."""
+    board = plan.scenario.board.spec
+    if (size := len(_pack(roster_of(plan), 0))) > board.note_bytes:
+        raise InputError(
+            f"The list of this plan's nodes takes {size:,} bytes, and a {board.title} that is the sink stores "
+            f"{board.note_bytes:,}. Use shorter ids, or split the site into two networks."
+        )
+
+
 def sink_tag() -> Procedure[str]:
     tag = yield from _read(_TAG_NOTE)
     if len(tag) != _TAG_BYTES:
@@ -190,8 +201,6 @@ def _read(note: int) -> Procedure[bytes]:
 
 
 def _write(note: int, data: bytes) -> Procedure[None]:
-    if len(data) > messages.MAX_NOTE_BYTES:
-        raise NodeError(f"the list of nodes takes more than its {messages.MAX_NOTE_BYTES:,} bytes. Use shorter ids.")
     for offset in range(0, len(data), _WRITE_BYTES):
         place = struct.pack(messages.NOTE_BODY, note, offset)
         yield from ask(Request(messages.WRITE_NOTE, place + data[offset : offset + _WRITE_BYTES]))

@@ -43,6 +43,7 @@ class RealRadio(Value):
     LONGEST_SLOTFRAME_S: ClassVar[int]
     # The boards that take it. For each: the µs from the radio's sleep until it idles with its clock running, at worst.
     WAKE_US: ClassVar[Mapping[str, int]]
+    UNFIT_BOARDS: ClassVar[Mapping[str, str]] = {}  # why each of the others does not
     DRIVER_WORK: ClassVar[int]  # the opcodes that its driver needs before a packet, beyond those of timing.py
     SLOT: ClassVar[SlotFigures]
     # A key of its modes that, left out, follows from the site: it takes its first value that connects every node.
@@ -84,6 +85,13 @@ class RealRadio(Value):
     def sleeping_ma(self) -> float:
         """What the sleeping radio adds to `board.sleep_ma`."""
         return 0.0
+
+    def board_problem(self, board: str) -> str:
+        """Empty if that model of board takes this radio."""
+        if board in self.WAKE_US:
+            return ""
+        others = " or ".join(f'"{model}"' for model in self.WAKE_US)
+        return f'board.model "{board}" does not take the {self.TITLE}: {self.UNFIT_BOARDS[board]}. Use {others}'
 
     @property
     def all_channels(self) -> tuple[int, ...]:

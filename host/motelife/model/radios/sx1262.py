@@ -66,6 +66,9 @@ class Sx1262Radio(RealRadio):
     LONGEST_SLOTFRAME_S: ClassVar[int] = 3600
     # The Waveshare module has a TCXO, which takes 5 ms to start. Semtech's shield has a crystal.
     WAKE_US: ClassVar[Mapping[str, int]] = {"pico": 5600, "nucleo-l452re": 600}
+    UNFIT_BOARDS: ClassVar[Mapping[str, str]] = {
+        "nucleo-l476rg": "its MicroPython has SPI 1 on pins D3 to D5, where Semtech's shield has BUSY and DIO1"
+    }
     DRIVER_WORK: ClassVar[int] = 450
     SLOT: ClassVar[SlotFigures] = SlotFigures(
         ramp_us=145, keys_ahead=False, waking_work=260, transactions=5, work=_WORK

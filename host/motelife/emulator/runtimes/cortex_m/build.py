@@ -1,4 +1,4 @@
-"""Builds MicroPython for each processor, and the engine that runs it. Run as a program, it builds them all."""
+"""Builds MicroPython for each board, and the engine that runs it. Run as a program, it builds them all."""
 
 import ctypes
 import hashlib
@@ -15,8 +15,7 @@ from pathlib import Path
 from motelife.emulator.runtimes.cortex_m import debian
 from motelife.emulator.runtimes.cortex_m.cache import make_once, run_tool
 from motelife.errors import MotelifeError
-
-PORTS = ("stm32", "rp2")
+from motelife.model.boards import BOARDS
 
 _PORT_SOURCES = Path(__file__).with_name("port")
 _ENGINE_SOURCES = Path(__file__).with_name("engine")
@@ -33,9 +32,9 @@ class Interpreter:
 
 
 @cache
-def interpreter(port: str) -> Interpreter:
-    name = f"{port}-{_digest(_PORT_SOURCES, debian.SUITE)}"
-    folder = make_once(name, _PRODUCTS, lambda scratch: _build_interpreter(port, scratch))
+def interpreter(model: str) -> Interpreter:
+    name = f"{model}-{_digest(_PORT_SOURCES, debian.SUITE)}"
+    folder = make_once(name, _PRODUCTS, lambda scratch: _build_interpreter(model, scratch))
     symbols = (line.split() for line in (folder / "symbols.txt").read_text().splitlines())
     addresses = {symbol[2]: int(symbol[0], 16) for symbol in symbols if len(symbol) == 3}
     return Interpreter((folder / "micropython.bin").read_bytes(), addresses)
@@ -56,12 +55,12 @@ def engine() -> ctypes.CDLL:
         raise MotelifeError(f"The cortex-m runtime cannot load Unicorn: {error}. It runs only on Linux.") from error
 
 
-def _build_interpreter(port: str, scratch: Path) -> Path:
+def _build_interpreter(model: str, scratch: Path) -> Path:
     debian.require_packages()
     work = Path(shutil.copytree(_PORT_SOURCES, scratch / "port"))
     (work / "source").symlink_to(debian.micropython_source())  # make cannot take a path with spaces
-    command = ["make", f"-j{os.cpu_count() or 1}", "TOP=source", "BUILD=build", f"PORT={port}"]
-    run_tool(f"Building MicroPython as for the {port} port", command, work, _BUILD_TIMEOUT_S)
+    command = ["make", f"-j{os.cpu_count() or 1}", "TOP=source", "BUILD=build", f"MODEL={model}"]
+    run_tool(f"Building MicroPython as for the {BOARDS[model].title}", command, work, _BUILD_TIMEOUT_S)
     made = scratch / "made"
     made.mkdir()
     for product in _PRODUCTS:
@@ -89,7 +88,7 @@ def _digest(sources: Path, versions: str) -> str:
 if __name__ == "__main__":
     try:
         engine()
-        for each in PORTS:
+        for each in BOARDS:
             interpreter(each)
     except MotelifeError as failure:
         sys.exit(str(failure))

@@ -11,7 +11,7 @@ from motelife.errors import MotelifeError
 
 _ROM_START, _ROM_BYTES = 0x0800_0000, 0x8_0000
 _RAM_START, _RAM_BYTES = 0xA000_0000, 0x14_0000
-_FILES_BYTES = 1408 * 1024  # the Pico's; the Nucleo uses less
+_FILES_BYTES = 1408 * 1024  # the Pico's; the Nucleos use less
 _STOP_CALL, _STOP_BUDGET = 0, 1
 
 
@@ -30,16 +30,28 @@ class State(ctypes.Structure):
     )
 
 
+class _Flash:
+    def __init__(self, memory: mmap.mmap) -> None:
+        self._memory = memory
+
+    def read(self, start: int, count: int) -> bytes:
+        return self._memory[start : start + count]
+
+    def write(self, start: int, data: bytes) -> None:
+        self._memory[start : start + len(data)] = data
+
+
 class Processor:
     """`name` is the node's, for messages. The memories keep their contents until `close`."""
 
-    def __init__(self, port: str, name: str) -> None:
+    def __init__(self, model: str, name: str) -> None:
         self._library = library = build.engine()
-        interpreter = build.interpreter(port)
+        interpreter = build.interpreter(model)
         self.addresses = interpreter.addresses
         self.raw_repl_used = False  # after that a crash is not reported, as the files may not be ours
         self._name = name
         self._rom, self._ram, self._files = (mmap.mmap(-1, size) for size in (_ROM_BYTES, _RAM_BYTES, _FILES_BYTES))
+        self.flash = _Flash(self._files)
         self._ram_view = memoryview(self._ram)
         self._rom.write(interpreter.rom)
         self.erase_flash(0, _FILES_BYTES)

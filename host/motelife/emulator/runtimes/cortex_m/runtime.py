@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 
 from motelife.emulator.hardware.board import EmulatedBoard
+from motelife.emulator.peripherals.modules import STANDINS
 from motelife.emulator.runtimes.cortex_m.costs import COSTS
 from motelife.emulator.runtimes.cortex_m.guest import Guest
 from motelife.emulator.runtimes.cortex_m.install import install
@@ -11,6 +12,7 @@ from motelife.emulator.runtimes.cortex_m.processor import Processor
 from motelife.emulator.runtimes.cortex_m.usage import Usage
 from motelife.fleet.flashing.image import READING, compile_module, firmware_files
 from motelife.fleet.flashing.node_settings import SETTINGS
+from motelife.fleet.flashing.volume import first_page
 
 _READING = "from emulated_sensor import read\n"
 # As a driver would be: half buffers and tables, and half code, which is many small objects.
@@ -40,7 +42,12 @@ class Runtime(AbstractContextManager["Runtime"]):
 
     def flash(self, board: EmulatedBoard) -> None:
         firmware = firmware_files(board.profile.model, self._line_numbers, board.chip.model)
-        processor = self._processors[board.name] = Processor(board.profile.spec.port, board.name)
+        processor = self._processors[board.name] = Processor(board.profile.model, board.name)
+        board.files.flash = processor.flash
+        if volume_bytes := board.profile.spec.volume_bytes:  # behind it, a store that has never been used
+            processor.flash.write(
+                0, first_page(volume_bytes).ljust(STANDINS[board.profile.model][0].FLASH_BYTES, b"\0")
+            )
         install(processor, {**firmware, SETTINGS: board.settings, **self._files})
         self.usage[board.name] = Usage(processor, board.profile.heap_bytes)
 

@@ -7,7 +7,7 @@ and pays the time of loading whatever it does not find there.
 import builtins
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, ModuleType, SimpleNamespace
@@ -16,7 +16,7 @@ from motelife.cache import remembered
 from motelife.emulator.hardware.processor import Meter
 from motelife.emulator.runtimes import opcodes
 from motelife.emulator.runtimes.cpython.standins import Running, standin_builtins, standin_modules
-from motelife.fleet.flashing.image import FITTED, driver_of
+from motelife.fleet.flashing.image import fitted
 from motelife.model.figures import LOAD_BYTE_US, MPY_BYTES_PER_OPCODE
 
 PACKAGES = ("motelife_firmware", "motelife_protocol")
@@ -35,7 +35,7 @@ class Importer:
 
     def __init__(self, running: Running, meter: Meter) -> None:
         self._running, self._meter = running, meter
-        self._driver = driver_of(running.boot.board.chip.model)
+        self._fitted = partial(fitted, model=running.boot.board.profile.model, radio=running.boot.board.chip.model)
         self._standins = standin_modules(running)
         self._builtins = standin_builtins(running, meter, self._import)
         self._loaded: dict[str, _Loaded] = {}
@@ -75,7 +75,7 @@ class Importer:
         names: Sequence[str] | None = (),
         level: int = 0,
     ) -> ModuleType:
-        name = name.replace(FITTED, self._driver)
+        name = self._fitted(name)
         top = name.partition(".")[0]
         if name in self._standins:
             return self._standins[name]

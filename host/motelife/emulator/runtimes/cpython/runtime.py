@@ -12,6 +12,7 @@ from motelife.emulator.runtimes.cpython.importer import Importer, compiled, comp
 from motelife.emulator.runtimes.cpython.standins import Boot, Running
 from motelife.errors import MotelifeError
 from motelife.fleet.flashing.node_settings import SETTINGS
+from motelife.fleet.flashing.volume import first_page
 
 
 class Runtime(AbstractContextManager["Runtime"]):
@@ -33,6 +34,8 @@ class Runtime(AbstractContextManager["Runtime"]):
 
     def flash(self, board: EmulatedBoard) -> None:
         board.files[SETTINGS] = board.settings
+        if volume_bytes := board.profile.spec.volume_bytes:
+            board.files.flash.write(0, first_page(volume_bytes))
         board.cpu.meter = self._meter
         if not self._importer:
             self._running.switch_to(Boot(board))

@@ -16,6 +16,7 @@ from motelife.emulator.runtimes.micropython.process import Process, Program
 from motelife.emulator.runtimes.micropython.twins import digest_of, firmware_twins, metered_text
 from motelife.fleet.flashing.image import MAIN, READING, compile_module, firmware_files
 from motelife.fleet.flashing.node_settings import SETTINGS
+from motelife.fleet.flashing.volume import first_page
 
 _READING = "from emulated_sensor import read"
 _PROGRAM = Program(
@@ -63,6 +64,8 @@ class Runtime(AbstractContextManager["Runtime"]):
             Path(folder, path).parent.mkdir(parents=True, exist_ok=True)
             Path(folder, path).write_bytes(data)
         image = Path(self._folder.name, f"{len(self._nodes)}.flash")
+        volume_bytes = board.profile.spec.volume_bytes
+        image.write_bytes(first_page(volume_bytes) if volume_bytes else b"")
         self._nodes[board.name] = _Node(image, folder, twins, Watch(self.heaps.get(board.name, Heap())))
 
     def run(self, board: EmulatedBoard) -> None:

@@ -24,7 +24,6 @@ from motelife.planning.real.timetable.slotframe import (
     SLOTFRAME_EDGE_US,
     Timetable,
 )
-from motelife_protocol.schedule import MAX_SLOTS
 from motelife_protocol.timing import ACTIVE_S, QUEUE_RESERVE_BYTES
 
 # Which shorter slotframe to try after a violation. The figures were chosen by trial: a larger step takes fewer tries,
@@ -90,7 +89,9 @@ class NodeOverloadError(ConstraintViolationError):
 
 
 def most_data_slots(network: Network, slotframe_s: float) -> int:
-    return min(network.board.max_links, MAX_SLOTS - costs.beacons_per_slotframe(network, slotframe_s))
+    return min(
+        network.board.max_links, network.board.spec.most_slots - costs.beacons_per_slotframe(network, slotframe_s)
+    )
 
 
 def free_data_slots(routes: Routes, slotframe_s: float, extra_slots: Ints | int) -> Ints:
@@ -113,7 +114,7 @@ def packet_violation(network: Network) -> ConstraintViolationError | None:
 
 
 def slot_count_violation(routes: Routes, slotframe_s: float) -> ConstraintViolationError | None:
-    """At each node: data slots ≤ board.max_links, and data slots + join slots ≤ MAX_SLOTS."""
+    """At each node: data slots ≤ board.max_links, and data slots + join slots ≤ those that its store holds."""
     counts, most = slotframe.slot_counts(routes, 0), most_data_slots(routes.network, slotframe_s)
     if counts.max() <= most:
         return None

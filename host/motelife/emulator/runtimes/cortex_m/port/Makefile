@@ -1,10 +1,11 @@
-# MicroPython for an emulated Cortex-M. build.py runs: make TOP=<MicroPython's source> BUILD=<folder> PORT=stm32|rp2
+# MicroPython for an emulated Cortex-M. build.py runs: make TOP=<MicroPython's source> BUILD=<folder> MODEL=<board.model>
 CROSS_COMPILE = arm-none-eabi-
 MICROPY_ROM_TEXT_COMPRESSION = 1
 QSTR_DEFS = qstrdefsport.h
 include $(TOP)/py/mkenv.mk
 
-ifeq ($(PORT),stm32)
+ifneq ($(MODEL),pico)
+CFLAGS += -DBOARD_L452RE=$(if $(filter nucleo-l452re,$(MODEL)),1,0)
 CFLAGS += -DPORT_STM32=1 -mcpu=cortex-m4 -mfpu=fpv4-sp-d16 -mfloat-abi=hard
 MICROPY_VFS_FAT = 1
 SRC_C += fat_flash.c shared/libc/string0.c

@@ -1,14 +1,15 @@
-// The stm32 port's files: FAT on 512 kB of flash. One page is cached, and erased when it is written back.
+// The stm32 port's files: FAT on BOARD_FLASH_BYTES of flash. One page is cached, and erased when it is written back.
 #include <string.h>
 
 #include "extmod/vfs.h"
 #include "extmod/vfs_fat.h"
+#include "py/mperrno.h"
 #include "py/mphal.h"
 #include "py/runtime.h"
 
 #define SECTOR_BYTES (512)
 #define PAGE_BYTES (2048)
-#define SECTORS (1024)
+#define SECTORS (BOARD_FLASH_BYTES / SECTOR_BYTES)
 
 static uint8_t cache[PAGE_BYTES] __attribute__((aligned(4)));
 static uint8_t *cached_page; // NULL unless the cache differs from the flash
@@ -22,6 +23,9 @@ static void write_back(void) {
 }
 
 static uint8_t *page_of(uint32_t sector) {
+    if (sector >= SECTORS) {
+        mp_raise_OSError(MP_EIO);
+    }
     return files_start + sector * SECTOR_BYTES / PAGE_BYTES * PAGE_BYTES;
 }
 
@@ -80,7 +84,7 @@ DWORD get_fattime(void) {
 
 void mount_files(bool format) {
     mp_obj_t device = MP_OBJ_FROM_PTR(&flash);
-    if (format) {
+    if (format && files_start[0] == 0xFF) { // else the host has laid out a volume
         mp_call_function_1(mp_load_attr(MP_OBJ_FROM_PTR(&mp_fat_vfs_type), MP_QSTR_mkfs), device);
     }
     if (mp_vfs_mount_and_chdir_protected(device, MP_OBJ_NEW_QSTR(MP_QSTR__slash_flash))) {

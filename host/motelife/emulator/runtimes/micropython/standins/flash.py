@@ -1,5 +1,7 @@
 """Each board's flash chip, kept in a file so that it outlives the process, under its port's file system."""
 
+import errno
+
 import vfs
 
 TYPE_CHECKING = False
@@ -9,9 +11,7 @@ if TYPE_CHECKING:
 
 _PAGE_BYTES = 2048
 _SECTOR_BYTES = 512  # of FAT
-_SECTORS = 1024
 _BLOCK_BYTES = 4096  # of littlefs
-_BLOCKS = 352
 
 
 class Flash:
@@ -21,12 +21,14 @@ class Flash:
     BLOCK_SIZE = 5
     ERASE = 6
 
-    def __init__(self, image: "BinaryIO") -> None:
+    def __init__(self, image: "BinaryIO", size_bytes: int) -> None:
         self.on_written: Callable[[int], None] = lambda pages: None
-        self._image = image
+        self._image, self._size_bytes = image, size_bytes
         self._written_bytes = 0
 
     def read(self, address: int, into: "bytearray | memoryview") -> None:
+        if address + len(into) > self._size_bytes:
+            raise OSError(errno.EIO)
         self._image.seek(address)
         data = self._image.read(len(into))
         into[:] = data + bytes(len(into) - len(data))
@@ -68,14 +70,14 @@ class LittleFsFlash(Flash):
             self.sync()
         elif request == self.ERASE:
             self.erase(block * _BLOCK_BYTES, _BLOCK_BYTES)
-        return {self.BLOCK_COUNT: _BLOCKS, self.BLOCK_SIZE: _BLOCK_BYTES}.get(request, 0)
+        return {self.BLOCK_COUNT: self._size_bytes // _BLOCK_BYTES, self.BLOCK_SIZE: _BLOCK_BYTES}.get(request, 0)
 
 
 class FatFlash(Flash):
     """The stm32 port's block device. It caches one page of four sectors, and erases that page to write it back."""
 
-    def __init__(self, image: "BinaryIO") -> None:
-        super().__init__(image)
+    def __init__(self, image: "BinaryIO", size_bytes: int) -> None:
+        super().__init__(image, size_bytes)
         self._page = bytearray(_PAGE_BYTES)
         self._dirty_address = -1
 
@@ -106,7 +108,7 @@ class FatFlash(Flash):
     def ioctl(self, request: int, _: int) -> int:
         if request == self.SYNC:
             self.sync()
-        return {self.BLOCK_COUNT: _SECTORS, self.BLOCK_SIZE: _SECTOR_BYTES}.get(request, 0)
+        return {self.BLOCK_COUNT: self._size_bytes // _SECTOR_BYTES, self.BLOCK_SIZE: _SECTOR_BYTES}.get(request, 0)
 
     def sync(self) -> None:
         self._write_back()
