@@ -122,7 +122,7 @@ def test_a_supply_that_fails_at_each_write_is_soon_tried_only_four_times_an_hour
             cuts_s.append(site.now_s)
             board.reset()
 
-        store = site.runtime.module("motelife_firmware.boards.fat_store").FatStore
+        store = site.runtime.module("motelife_firmware.boards.fat_store").Store
         write_file, store.write_file = store.write_file, cut
         site.power_on("1")
         site.run_for(HOUR_S)
@@ -137,7 +137,7 @@ def test_reboots_of_a_running_node_or_sink_write_only_the_logbook_and_its_copies
             writes[name] += 1
             write_file(self, name, data, append)
 
-        store = site.runtime.module("motelife_firmware.boards.fat_store").FatStore
+        store = site.runtime.module("motelife_firmware.boards.fat_store").Store
         write_file = store.write_file
         for boot in range(8 + 16):
             if boot == 8:  # every copy is in use by now
