@@ -117,8 +117,9 @@ def _forecast(flashed: FlashedRadio) -> str:
     each = f"a survey takes about {show_duration(_node_s(flashed))} for each node"
     if not (own_s := flashed.earning_s(_probes(flashed) * flashed.airtime_s(survey.PROBE_BYTES))):
         return f"In {flashed.mode.name}, {each}."
+    crowded = "Where each node hears dozens, allow twice that."
     limit = f"with a duty cycle of {flashed.duty_ppm / 10_000:g}%"
-    return f"In {flashed.mode.name}, {limit}, {each}, and up to {show_duration(own_s)} more."
+    return f"In {flashed.mode.name}, {limit}, {each}, and up to {show_duration(own_s)} more. {crowded}"
 
 
 def _with_channels(found: Survey, gateway: Gateway, flashed: FlashedRadio) -> Survey:
