@@ -13,7 +13,7 @@ from motelife.files.stored.starter import starter_scenario
 from motelife.fleet.deploy.replan import observe, revise
 from motelife.fleet.deploy.switch import deploy_by_air, deploy_by_ports
 from motelife.fleet.gateway.flashed import FlashedRadio
-from motelife.fleet.gateway.roster import Roster
+from motelife.fleet.gateway.roster import Roster, roster_of
 from motelife.fleet.gateway.sink import open_gateway
 from motelife.fleet.monitor.health import NetworkHealth
 from motelife.fleet.serial.wiring import NodeError
@@ -130,6 +130,17 @@ def test_a_survey_of_a_long_slotframe_sleeps_through_its_rest(running):
         tables = measure.listen(downlink, ["1"])
     assert [heard.packets for heard in tables["1"].heard.values()] == [3]
     assert (sum(battery.drawn_nc.values()) - before_nc) / 3.6e9 < 2  # three hours of listening would take 27
+
+
+def test_the_host_outwaits_a_slot_that_is_longer_than_its_timeout(flashed, monkeypatch):
+    plan = plan_of(chain(2, 3600, max_sf=12).model_copy(update={"nodes": synthetic.chain(2, 1500).nodes}))
+    site, host = flashed(plan.scenario)
+    assert roster_of(plan).longest_slot_s > 40 and deploy_by_ports(host, plan, ports_of(site)).switched
+    with open_gateway(host, "0") as gateway:
+        gateway.roster()
+        write, busy_until_s = site.boards["0"].host_write, site.now_s + 40
+        monkeypatch.setattr(site.boards["0"], "host_write", lambda data: site.now_s > busy_until_s and write(data))
+        assert gateway.refresh().plan == plan.id and site.now_s > busy_until_s
 
 
 def test_a_relay_without_readings_is_overdue_only_after_its_health_report():

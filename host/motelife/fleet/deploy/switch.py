@@ -6,13 +6,13 @@ longer needed.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from motelife.errors import InputError
 from motelife.fleet.deploy.schedules import node_schedules
 from motelife.fleet.gateway.downlink import Downlink, SilentError
-from motelife.fleet.gateway.roster import Roster, require_storable, roster_of, write_roster
+from motelife.fleet.gateway.roster import Roster, longest_slot_s, require_storable, roster_of, write_roster
 from motelife.fleet.gateway.sink import Gateway, open_gateway
 from motelife.fleet.serial import staging
 from motelife.fleet.serial.conversation import Procedure
@@ -43,6 +43,7 @@ def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Dep
     plan.require_current()
     require_storable(plan)
     schedules, sink = node_schedules(plan), plan.scenario.sink
+    host = replace(host, timeout_s=host.timeout_s + longest_slot_s(plan))
     if missing := [name for name in schedules if name not in ports]:
         raise InputError(
             f'The ports file has no port for node "{missing[0]}" ({len(missing)} of {len(schedules)} are missing). '
@@ -171,7 +172,7 @@ def _stage_all(
 
 def _commit(gateway: Gateway, plan: RealPlan, epoch: int, wait_slotframes: int) -> int:
     roster = roster_of(plan)
-    gateway.journal.add_names(roster.parents)
+    gateway.take_note_of(roster)
     if gateway.roster() != roster or epoch != gateway.status.epoch:
         gateway.port.run(write_roster(roster, epoch, gateway.status.epoch))
     return gateway.port.run(staging.commit(epoch, wait_slotframes))

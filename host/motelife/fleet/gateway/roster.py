@@ -43,6 +43,7 @@ class Roster:
     backups: dict[str, list[str]] = field(default_factory=dict)  # of the nodes that have any; these may form loops
     periods_s: dict[str, float] = field(default_factory=dict)  # of the nodes that take readings
     beacon_gap_s: int = SHORTEST_BEACON_GAP_S  # the longest time between a relay's regular beacons
+    longest_slot_s: int = 0  # rounded down. A node does not read its serial line during a slot.
 
     @cached_property
     def depths(self) -> dict[str, int]:
@@ -119,7 +120,7 @@ def roster_of(plan: "RealPlan") -> Roster:
             backups.setdefault(sent.tx, []).append(sent.rx)
     periods_s = zip(plan.scenario.ids, plan.scenario.column("period_s").tolist(), strict=True)
     gap_s = beacon_gap_s(plan.scenario.radio.phy, plan.frame_s)
-    return Roster(parents, backups, dict(compress(periods_s, plan.scenario.sensing())), gap_s)
+    return Roster(parents, backups, dict(compress(periods_s, plan.scenario.sensing())), gap_s, longest_slot_s(plan))
 
 
 def require_storable(plan: "RealPlan") -> None:
@@ -130,6 +131,10 @@ def require_storable(plan: "RealPlan") -> None:
             f"The list of this plan's nodes takes {size:,} bytes, and a {board.title} that is the sink stores "
             f"{board.note_bytes:,}. Use shorter ids, or split the site into two networks."
         )
+
+
+def longest_slot_s(plan: "RealPlan") -> int:
+    return max(window.length_us for window in (*plan.transmissions, *plan.beacons)) // 1_000_000
 
 
 def sink_tag() -> Procedure[str]:
@@ -153,7 +158,7 @@ def write_roster(roster: Roster, epoch: int, running_epoch: int) -> Procedure[No
 
 
 def _pack(roster: Roster, epoch: int) -> bytes:
-    """The gap between beacons, then a row for each node: its id, its parents' and backups' rows, and its period."""
+    """The two times, then a row for each node: its id, its parents' and its backups' rows, and its period or 0."""
     row_of = {name: row for row, name in enumerate(roster.parents)}
 
     def rows_of(names: Collection[str]) -> list[int]:
@@ -163,7 +168,7 @@ def _pack(roster: Roster, epoch: int) -> bytes:
         [name, rows_of(parents), rows_of(roster.backups.get(name, ())), roster.periods_s.get(name, 0)]
         for name, parents in roster.parents.items()
     ]
-    text = json.dumps([roster.beacon_gap_s, *rows], separators=(",", ":"))
+    text = json.dumps([roster.beacon_gap_s, roster.longest_slot_s, *rows], separators=(",", ":"))
     return _HEADER.pack(_FORMAT, epoch) + zlib.compress(text.encode(), 9)
 
 
@@ -182,12 +187,13 @@ def _unpack(note: bytes, epoch: int) -> Roster | None:
         return None
     if note[0] == 1:  # only the parents, by id
         return Roster(json.loads(text))
-    gap_s, *rows = json.loads(text)
+    gap_s, slot_s, *rows = json.loads(text)
     return Roster(
         {name: [rows[row][0] for row in parents] for name, parents, _, _ in rows},
         {name: [rows[row][0] for row in backups] for name, _, backups, _ in rows if backups},
         {name: period_s for name, _, _, period_s in rows if period_s},
         gap_s,
+        slot_s,
     )
 
 

@@ -87,8 +87,13 @@ class Gateway:
     def roster(self) -> Roster | None:
         """The running plan's roster, if the sink holds one."""
         roster = self.port.run(read_roster(self.status.epoch)) if self.status.is_sink else None
-        self.journal.add_names(roster.parents if roster else [self.status.name])
+        self.take_note_of(roster or Roster({self.status.name: []}))
         return roster
+
+    def take_note_of(self, roster: Roster) -> None:
+        """For a plan that the sink runs, or is about to."""
+        self.journal.add_names(roster.parents)
+        self.port.busy_s = max(self.port.busy_s, roster.longest_slot_s)
 
     def require_roster(self) -> Roster:
         roster = self.roster()

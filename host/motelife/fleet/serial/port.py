@@ -39,6 +39,7 @@ class Port:
         self.host = host
         self.name = name
         self.may_sleep = True
+        self.busy_s = 0  # for how long a slot may keep the node from replying, beyond the host's timeout
         self.on_event: Callable[[bytes], None] = lambda message: None
         self._line = open_line(host, name) if asks_for_turn else host.wiring.open(name)
         self._decoder = serial_framing.Decoder()
@@ -106,13 +107,13 @@ class Port:
         now_s = self.host.wiring.now_s()
         if self._decoder.newer_version:
             raise NodeError(f"the firmware on {self.name} is newer than this motelife. Upgrade motelife.")
-        if now_s - self._asked_s > self.host.timeout_s + request.takes_s:
+        if now_s - self._asked_s > self.host.timeout_s + self.busy_s + request.takes_s:
             cause = (
                 "It sends something else, so it may not run the firmware: see `motelife flash`."
                 if self._heard_bytes
                 else "Check that the board has power and was flashed with `motelife flash`."
             )
-            raise NodeError(f"no reply on {self.name} in {self.host.timeout_s:g} s. {cause}")
+            raise NodeError(f"no reply on {self.name} in {self.host.timeout_s + self.busy_s:g} s. {cause}")
         if now_s < self._resend_s:
             return
         if self._is_awake or not self.may_sleep:
