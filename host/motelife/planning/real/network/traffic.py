@@ -89,7 +89,7 @@ class Traffic:
 
 def own_records(network: Network, slotframe_s: float) -> tuple[Floats, Floats, Floats]:
     """The records that each node makes in an average slotframe, their blocks, and their bytes."""
-    _, records, own_blocks, own_bytes, _ = _own_means(network, np.arange(network.count), slotframe_s).T
+    records, own_blocks, own_bytes = _own_means(network, np.arange(network.count), slotframe_s)[:, 1:4].T
     return records, own_blocks, own_bytes
 
 
@@ -175,7 +175,8 @@ def traffic_by_window(routes: Routes, slotframe_s: float, link: Ints, start_us: 
 def _own_means(network: Network, nodes: Ints, slotframe_s: float, spans_s: Floats | None = None) -> Floats:
     """What these nodes make in a slotframe, or in these parts of one.
 
-    Columns: readings, records, blocks, bytes and the readings' variance.
+    Columns: readings, records, blocks, bytes and the readings' variance. Where packets are short, one long reading
+    may fill one. The variance is then that of their bytes, and a last column has the packets that they fill.
     """
     span_s = slotframe_s if spans_s is None else spans_s
     readings, period_s = network.readings_per_s[nodes] * span_s, network.period_s[nodes]
@@ -186,10 +187,13 @@ def _own_means(network: Network, nodes: Ints, slotframe_s: float, spans_s: Float
         _reading_bytes(network.payload_bytes[nodes], period_s, readings) + reports * REPORT_BYTES + cuts * HEADER_BYTES
     )
     variance = readings % 1 * (1 - readings % 1)
-    if network.has_dear_airtime:  # one long reading may fill a packet, so this is the variance of their bytes
-        variance *= (OFFSET_BYTES + network.payload_bytes[nodes]) ** 2
     own_blocks = reading_blocks(period_s, readings) + reports + cuts
-    return np.column_stack((readings, readings + reports, own_blocks, own_bytes, variance))
+    means = readings, readings + reports, own_blocks, own_bytes
+    if not network.has_dear_airtime:
+        return np.column_stack((*means, variance))
+    size = OFFSET_BYTES + network.payload_bytes[nodes]
+    packets = short_packets.packets_alone(network.record_room_bytes, size, _block_readings(period_s), readings)
+    return np.column_stack((*means, variance * size**2, packets))
 
 
 def _own_peaks(routes: Routes, nodes: Ints, span_s: Floats | float) -> Floats:
@@ -230,7 +234,7 @@ def _with_cuts(routes: Routes, own: Floats) -> Floats:
     for _ in range(_CUTTING_ROUNDS * routes.network.has_dear_airtime):
         senders_means = routes.carried(with_cuts)[routes.tx]
         added = _mean_bursts(routes, links, senders_means).blocks - senders_means[:, 2] * routes.share
-        with_cuts = own + np.outer(routes.by_receiver(added), (0, 0, 1, HEADER_BYTES, 0))
+        with_cuts = own + np.outer(routes.by_receiver(added), (0, 0, 1, HEADER_BYTES, 0, 0))
     return with_cuts
 
 
@@ -277,7 +281,7 @@ def _traffic(
 
 def _mean_bursts(routes: Routes, link: Ints, senders_means: Floats) -> Bursts:
     share, room_bytes = routes.share[link], routes.network.record_room_bytes
-    readings, records, block_count, record_bytes, variance = (senders_means * share[:, None]).T
+    readings, records, block_count, record_bytes, variance, *packets = (senders_means * share[:, None]).T
     # A split among n parents makes n - 1 more blocks, and no link carries less than one.
     cuts = np.minimum(records, 1 - share) * ~routes.is_backup[link]
     if routes.network.has_dear_airtime:
@@ -286,7 +290,7 @@ def _mean_bursts(routes: Routes, link: Ints, senders_means: Floats) -> Bursts:
         cuts = cuts * (1 - short_packets.starting_share(all_readings, all_blocks - all_records + all_readings))
         reading_bytes = record_bytes + cuts * HEADER_BYTES - reports * REPORT_BYTES
         stream = short_packets.Stream.of(room_bytes, readings, block_count + cuts - reports, reading_bytes)
-        exchanges = stream.mean_exchanges(readings, variance, reports, REPORT_BYTES)
+        exchanges = stream.within(readings, *packets).mean_exchanges(readings, variance, reports, REPORT_BYTES)
         exchanges, cut = np.maximum(exchanges, record_bytes / room_bytes), stream.cut  # the bound relies on this floor
     else:
         per_packet = _records_per_packet(room_bytes, senders_means[:, 3] / senders_means[:, 1])
