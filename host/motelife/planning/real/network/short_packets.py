@@ -88,6 +88,12 @@ class Stream:
         mean: Floats = np.average((below + part * (above - below)).mean(axis=2), axis=1, weights=chances)
         return mean
 
+    def empty_exchanges(self, readings: Floats) -> Floats:
+        """For a link that takes a share: it announces another packet if the share has bytes left, however few."""
+        ends_full = (readings - self.per_packet + 1).clip(0, 1) / self.per_packet
+        mean: Floats = ends_full * (1 - self.spare_bytes / self.reading_bytes).clip(0, 1)
+        return mean
+
     def _displaced_by(self, report_bytes: float) -> Floats:
         """The readings that a report pushes out of a full packet."""
         return np.ceil(np.maximum(report_bytes - self.spare_bytes, 0) / self.reading_bytes)

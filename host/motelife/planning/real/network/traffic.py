@@ -291,6 +291,7 @@ def _mean_bursts(routes: Routes, link: Ints, senders_means: Floats) -> Bursts:
         reading_bytes = record_bytes + cuts * HEADER_BYTES - reports * REPORT_BYTES
         stream = short_packets.Stream.of(room_bytes, readings, block_count + cuts - reports, reading_bytes)
         exchanges = stream.within(readings, *packets).mean_exchanges(readings, variance, reports, REPORT_BYTES)
+        exchanges += (share < routes.share[routes.main_link[routes.tx[link]]]) * stream.empty_exchanges(readings)
         exchanges, cut = np.maximum(exchanges, record_bytes / room_bytes), stream.cut  # the bound relies on this floor
     else:
         per_packet = _records_per_packet(room_bytes, senders_means[:, 3] / senders_means[:, 1])
