@@ -160,3 +160,16 @@ def test_the_manual_gives_the_times_that_a_survey_expects():
         free, lawful = (FlashedRadio(863, modes[int(max_sf)], duty_ppm) for duty_ppm in (1_000_000, 10_000))
         assert airtime == f"{1000 * free.airtime_s(survey.PROBE_BYTES):,.0f} ms"
         assert times == [show_duration(measure._node_s(each)) for each in (free, lawful)]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("by_air", [True, False], ids=["by air", "by cable"])
+def test_the_slowest_network_starts_within_a_few_slotframes(flashed, by_air):
+    radio, defaults = {"model": "sx1262", "region": "eu868", "max_sf": 12}, {"payload_bytes": 12, "period_s": 3600}
+    scenario = synthetic.chain(2, 900, radio=radio, defaults=defaults)
+    (site, host), plan = flashed(scenario), plan_of(scenario)
+    done = deploy_by_air(host, plan, "0") if by_air else deploy_by_ports(host, plan, ports_of(site))
+    assert done.switched and not any(done.problems.values())
+    log = Log(host)
+    log.watch(5 * plan.frame_s, until=lambda: len(log.numbers()) == 2)
+    assert len(log.numbers()) == 2

@@ -93,8 +93,10 @@ class Joiner:
             self.end_us = min(self.end_us, schedule.round_end_us + _AFTER_BEACONS_US)
         self.search = search = Search(now_ms, phy, time.beacon_gap_s or phy.longest_beacon_gap_s)
         if time.has_news:
-            search.choosing_ms = search.window_length_ms
-        search.stay_eager(now_ms, search.choosing_ms if schedule else search.unplanned_eager_ms)
+            search.choosing_ms = eager_ms = search.window_length_ms
+        else:
+            eager_ms = search.eager_ms if schedule else search.unplanned_eager_ms
+        search.stay_eager(now_ms, eager_ms)
         self._patience_ms, self._is_host_at_work = patience_ms, False
         if not self._trouble.woken_by:
             self.expect_a_plan()
@@ -114,6 +116,8 @@ class Joiner:
             schedule, left_us = self._plans.schedule, self._air.airtime_left_us
             duty_ppm = schedule.airtime_us * 1000 // self._time.slotframe_ms if schedule else self._config.duty_ppm
             each_us, most_us = earned_airtime_us(self._air.phy, duty_ppm), saved_airtime_us(self._air.phy, duty_ppm)
+            if schedule and schedule.airtime_us > most_us:  # an hour has room for one slotframe's share besides
+                each_us, most_us = duty_ppm * 29 // 30, schedule.airtime_us
             self._paid_ms = after(self._paid_ms, 1000 * seconds)
             self._air.airtime_left_us += max(0, min(each_us * seconds, most_us - left_us))
 

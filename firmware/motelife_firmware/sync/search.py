@@ -30,7 +30,8 @@ class Search:
 
     def __init__(self, now_ms: int, phy: "Phy", gap_s: int) -> None:
         self.window_length_ms, self.longest_window_ms = 1000 * gap_s + 1000, 1000 * phy.longest_beacon_gap_s + 1000
-        self.eager_ms = self.choosing_ms = max(_EAGER_MS, self.window_length_ms)
+        self.choosing_ms = max(_EAGER_MS, self.window_length_ms)
+        self.eager_ms = max(_EAGER_MS, 2 * self.window_length_ms)  # a parent that starts too may send no first beacon
         self.unplanned_eager_ms = 1000 * unplanned_eager_s(phy)
         self._early_period_ms = 1000 * early_window_period_s(gap_s)
         self._rare_period_ms = 1000 * rare_window_period_s(phy.longest_beacon_gap_s)
