@@ -162,6 +162,16 @@ def test_two_hops_at_sf12_fit_one_percent_with_hourly_readings():
     assert result.delivered == result.generated and result.max_duty_cycle < 0.01
 
 
+def test_a_slotframe_too_long_to_use_the_duty_cycle_is_shortened():
+    """One of an hour may have only a third of the hour's airtime."""
+    scenario = synthetic.chain(2, 1900, **tables(130, max_sf=10, frame={"max_latency_s": 7200}))
+    made = plan(scenario, "min-energy")
+
+    assert made.frame_s < 3000 and made.nodes["1"].duty_cycle > 0.01 / 3
+    with pytest.raises(InfeasibleError, match="node 1 needs a duty cycle"):
+        plan(with_overrides(scenario, ["frame.length_s=3600"]), "min-energy")
+
+
 def test_an_urgent_nodes_slots_lie_in_the_active_part_which_limits_the_slotframe():
     nodes = [(0, 0), (700, 0), (1400, 0, {"max_latency_s": 400})]
     made = plan(site(nodes, **tables(900, frame={"length_s": 800})), "min-energy")

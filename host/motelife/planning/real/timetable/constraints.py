@@ -34,6 +34,7 @@ _SLIGHT_MEMORY_FACTOR = 0.99  # so the slotframe shrinks in small steps
 _BACKLOG_EXPONENT = 0.8  # a shorter burst is also given up less often, so the need falls faster than the length
 _SLIGHT_DUTY_EXCESS = 1.15  # the length changes the duty cycle mostly by that rounding, so above this none is tried
 _DUTY_FACTOR = 0.97  # a small step, after which the readings round differently
+_LONG_DUTY_FACTORS = (0.7, 0.95)  # the range of a step where it is the slotframe's length that wastes the duty cycle
 _GUARD_FACTOR = 0.8  # clocks drift less in a shorter slotframe
 _FAILOVER_FACTOR = 0.88  # a backlog is so many slotframes' readings, and shrinks with them
 _LEAST_SLOTS_FACTOR = 0.1  # extra slots are about proportional to the length
@@ -200,13 +201,17 @@ def duty_cycle_violation(
     node = int(fills.argmax())
     if fills[node] <= 1:
         return None
+    shorter_s = _DUTY_FACTOR * slotframe_s if fills[node] < _SLIGHT_DUTY_EXCESS else None
+    if network.has_dear_airtime and (airtime_us + extra_us)[node] < duty_cycle * 1e6 * slotframe_s:
+        # An hour reaches into two more slotframes than it holds, which leaves long ones only part of the duty cycle.
+        shorter_s = slotframe_s * float(np.clip(1 / fills[node], *_LONG_DUTY_FACTORS))
     return NodeOverloadError(
         Constraint.DUTY_CYCLE,
         f"node {network.ids[node]} needs a duty cycle of {duty_cycle * fills[node]:.3%}, with room for retries, "
         f"and {network.radio.duty_rule} allows {duty_cycle:.3%}.",
         fills,
         slotframe_s,
-        _DUTY_FACTOR * slotframe_s if fills[node] < _SLIGHT_DUTY_EXCESS else None,
+        shorter_s,
     )
 
 

@@ -32,7 +32,7 @@ from motelife_protocol.timing import ACTIVE_S
 _SHARE_CORRECTIONS = 4  # layouts at most, until the shares are those that the firmware would keep to,
 _SHARE_TOLERANCE = 0.01  # within this share of a sender's traffic
 _LEAST_SHORTENING = 0.998  # factor on the length after a violation, so that the tries cannot stall
-_ACTIVE_FACTORS = (0.3, 0.85)  # the range of that factor, where the slots overrun ACTIVE_S
+_ACTIVE_FACTORS = (0.6, 0.85)  # its range where the slots overrun ACTIVE_S. Guards shrink with its square.
 _MOST_SHORTER_TRIES = 3  # of the shorter lengths that promise a gain, until one brings it
 _MOST_URGENT_LIMITS = 3  # the tightest ones, each of which is tried as the slotframe's length,
 _ESTIMATE_MARGIN = 1.1  # unless its estimated score is this many times that of a fit with extra slots
@@ -253,7 +253,7 @@ class _Fitter:
                 is_free = self.longest_s > ACTIVE_S and not self.routes.network.scenario.frame.length_s
                 if violation.constraint is not Constraint.CAPACITY or not is_free:
                     raise
-                factor = float(np.clip(1 / violation.excess, *_ACTIVE_FACTORS))
+                factor = float(np.clip(violation.excess**-0.5, *_ACTIVE_FACTORS))
                 slotframe_s, limit = whole_ms(max(ACTIVE_S, factor * self.longest_s)), Constraint.CAPACITY
 
     def _loosest_fit_from(self, packings: Sequence[Packing], slotframe_s: float, limit: Constraint | None) -> Fit:
@@ -315,6 +315,7 @@ class _Fitter:
         if packing.no_retries and slotframe_s > longest_no_retry_slotframe_s(network):
             slotframe_s, limit = whole_ms(longest_no_retry_slotframe_s(network)), Constraint.LATENCY
         crowding: ConstraintViolationError | None = None
+        closest: ConstraintViolationError | None = None
         while True:
             try:
                 return self.timetable(slotframe_s, packing), packing, limit
@@ -331,6 +332,10 @@ class _Fitter:
                 ):
                     packing = replace(packing, spares_worn=False, style=replace(packing.style, fastest=True))
                 else:
+                    if violation.constraint is Constraint.DUTY_CYCLE and network.has_dear_airtime:
+                        closest = violation if not closest or violation.excess < closest.excess else closest
+                        if violation.shorter_s is None:  # shorter slotframes have only made it worse
+                            raise closest from None
                     slotframe_s, limit = _next_slotframe_s(network, slotframe_s, violation), violation.constraint
 
     def _traffic(self, slotframe_s: float) -> Traffic:
