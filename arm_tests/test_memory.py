@@ -24,6 +24,8 @@ from tests.fleet.virtual import host_of, ports_of
 pytestmark = pytest.mark.timeout(900)
 
 MAX_LINKS = int(BOARDS["nucleo-l476rg"].profile["max_links"])
+L452 = "nucleo-l452re"
+L452_MAX_LINKS = int(BOARDS[L452].profile["max_links"])
 
 
 def office():
@@ -92,10 +94,14 @@ def test_a_relay_goes_on_relaying_when_its_driver_takes_all_of_the_heap():
     assert result.nodes["2"].delivered == result.nodes["2"].generated > 0
 
 
-@pytest.mark.parametrize("children", [30, 65, MAX_LINKS, MAX_LINKS + 10])
-def test_a_sink_restarts_with_any_schedule_that_it_has_accepted_and_then_takes_another(children, tmp_path):
+@pytest.mark.parametrize(
+    ("model", "children"),
+    [*(("nucleo-l476rg", count) for count in (30, 65, MAX_LINKS, MAX_LINKS + 10)), (L452, L452_MAX_LINKS)],
+)
+def test_a_sink_restarts_with_any_schedule_that_it_has_accepted_and_then_takes_another(model, children, tmp_path):
     """Booting leaves no hole for a long schedule."""
-    scenario = synthetic.field(children + 1, spacing_m=2, defaults={"period_s": 60}, board={"max_links": children})
+    board = {"model": model, "max_links": children}
+    scenario = synthetic.field(children + 1, spacing_m=2, defaults={"period_s": 60}, board=board)
     plan, sink = make_plan(scenario, Options(method="min-energy")), scenario.sink
     assert sum(link.rx == sink for link in plan.transmissions) == children
     with Site(scenario, runtimes={sink: Runtime()}, on_bench=True) as site:
@@ -108,7 +114,25 @@ def test_a_sink_restarts_with_any_schedule_that_it_has_accepted_and_then_takes_a
         assert not read_counters(site.timeline, {sink: site.boards[sink]})[sink]["node_errors"]
 
 
-@pytest.mark.parametrize("model", MODELS)
+def test_a_relay_on_the_l452re_holds_all_of_its_links_beside_a_driver_and_takes_another_plan(tmp_path):
+    board = {"model": L452, "queue_bytes": 40_000}
+    scenario = synthetic.field(L452_MAX_LINKS + 1, spacing_m=2, defaults={"period_s": 120}, board=board)
+    options = Options(schedule=(*(((name, "1"),) for name in scenario.ids[2:]), (("1", "0"),)))
+    plan, runtime = make_plan(scenario, options), Runtime(DRIVER_BYTES)
+    assert sum("1" in (link.tx, link.rx) for link in plan.transmissions) == L452_MAX_LINKS
+    with Site(scenario, runtimes={"1": runtime}, on_bench=True) as site:
+        site.install(plan)
+        site.boards["1"].power_on()
+        site.run_for(4 * plan.frame_s)
+        successor = make_plan(with_overrides(scenario, ["defaults.period_s=110"]), options)
+
+        assert deploy_by_ports(host_of(site, tmp_path), successor, ports_of(site)).switched
+        assert not read_counters(site.timeline, {"1": site.boards["1"]})["1"]["node_errors"]
+        assert site.boards["1"].sensor.lives[-1].taken_us, "the driver was never loaded"
+        print("FREE", runtime.usage["1"].heap_free_least_bytes)
+
+
+@pytest.mark.parametrize("model", [*MODELS, L452])
 def test_no_job_brings_a_new_name_after_boot(model):
     """A new name may need a new pool of them, for which a busy heap has no hole."""
     jobs = [

@@ -16,6 +16,21 @@ from motelife.synthetic import chain
 
 MODELS = ("pico", "nucleo-l476rg")
 SINK, NODE = "0", "1"
+# As MicroPython leaves it: erased, with its own FAT on all of the flash.
+ERASE_L452 = """
+import pyb, vfs
+flash = pyb.Flash(start=0)
+for sector in range(0, 256, 4):
+    flash.writeblocks(sector, b"\\xff" * 2048)
+class Device:
+    def readblocks(self, sector, into):
+        flash.readblocks(sector, into)
+    def writeblocks(self, sector, data):
+        flash.writeblocks(sector, data)
+    def ioctl(self, request, _):
+        return flash.ioctl(3, 0) if request == 3 else {4: 256, 5: 512}.get(request, 0)
+vfs.VfsFat.mkfs(Device())
+"""
 _STEP_S = 0.004
 
 

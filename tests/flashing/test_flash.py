@@ -260,7 +260,7 @@ def test_a_full_file_system_is_named_before_anything_changes(nucleo, tmp_path):
     with nucleo.repl() as repl:
         repl.exec("with open('log', 'wb') as log:\n log.write(bytes(512))\n log.seek(600_000)")
 
-    with pytest.raises(MotelifeError, match=r"lacks [\d,]+ bytes.*Delete other files"):
+    with pytest.raises(MotelifeError, match=r"lacks [\d,]+ bytes.*delete other files"):
         nucleo.motelife("flash", NODE, "--id", "a", "--reading", source(tmp_path, "mine.py", f"X = {bytes(3000)}"))
 
     assert nucleo.status().name == NODE

@@ -16,7 +16,7 @@ from motelife.planning.planner import Options, make_plan
 from motelife.synthetic import field
 from motelife_firmware.control import store
 from motelife_firmware.control.plans import EPOCH_BYTES
-from tests.flashing.bench import NODE, two_nodes
+from tests.flashing.bench import ERASE_L452, NODE, two_nodes
 from tests.flashing.test_flash import source
 from tests.flashing.test_power_cuts import schedule_of
 from tests.fleet.virtual import host_of, ports_of
@@ -30,11 +30,9 @@ FRESH_FILES = {"boot.py": b"# boot.py\r\n\r\nimport machine\r\nimport pyb\r\n", 
 
 @pytest.fixture
 def new_board(make_bench):
-    """As MicroPython leaves it: erased, with its own FAT on all of the flash."""
     bench = make_bench(L452, radio=LARGEST_RADIO)
     with bench.repl() as repl:
-        repl.exec("import pyb, vfs\nflash = pyb.Flash(start=0)")
-        repl.exec("for at in range(0, 256, 4):\n flash.writeblocks(at, b'\\xff' * 2048)\nvfs.VfsFat.mkfs(flash)")
+        repl.exec(ERASE_L452)
         repl.start_afresh()
         assert repl.value_of("os.statvfs(os.getcwd())[3]") == 222
         for path, data in FRESH_FILES.items():

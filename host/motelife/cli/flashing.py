@@ -125,7 +125,12 @@ def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json:
         say("Reading: the function that it had")
     if origins:
         say("\nFor a line in a traceback, take its file's last offset below it, and subtract that.")
-        say(f"The board keeps this table as {image.LINES}.\n")
+        is_kept = image.LINES in image.firmware_files(flashed.model, True, radio.model)
+        say(
+            f"The board keeps this table as {image.LINES}.\n"
+            if is_kept
+            else "Keep this table: the board has no room for it.\n"
+        )
         say_table(("File", "Offset", "Source"), origins)
 
 

@@ -47,7 +47,8 @@ def firmware_files(model: str, line_numbers: bool = False, radio: str = DEFAULT_
         files["boot.py"] = boot_script
     if line_numbers:
         bundles, origins = _numbered_bundles(model, radio)
-        files[LINES] = "".join(f"{file} {offset} {source}\n" for file, offset, source in origins).encode()
+        if not BOARDS[model].volume_bytes:  # a small flash has no room for the table
+            files[LINES] = "".join(f"{file} {offset} {source}\n" for file, offset, source in origins).encode()
     else:
         bundles = linked(f"{model}-{radio}", program_for(model, radio))
     for name, source in bundles.items():

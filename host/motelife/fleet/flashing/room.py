@@ -71,11 +71,10 @@ def _require_fit(
     if lacking_bytes <= 0:
         return
     sensor_bytes = sum(size for path, size in sizes.items() if path.startswith(image.SENSOR_FOLDER + "/"))
-    ways = [f"shorten your reading and its modules, which compile to {sensor_bytes:,} bytes"]
-    ways += ["leave out --line-numbers"] * (image.LINES in wanted)
     raise MotelifeError(
         f"The {BOARDS[repl.model].title} on {repl.device_name} lacks {lacking_bytes:,} bytes for these files, so it is "
-        f"unchanged. Delete other files with mpremote, or {', or '.join(ways)}."
+        f"unchanged. Your reading and its modules compile to {sensor_bytes:,} bytes. Shorten them, delete other files "
+        "with mpremote, or do without --line-numbers."
     )
 
 
