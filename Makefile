@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 # The firmware against one port's stubs ($1), leaving out the other port's board ($2).
 check_port = MYPYPATH=$(STUBS)/$(1):protocol:firmware $(BIN)/mypy --config-file firmware/mypy.ini \
-	--custom-typeshed-dir $(STUBS)/$(1) --cache-dir .mypy_cache/$(1) --platform $(1) --exclude "$(2)" firmware protocol
+	--custom-typeshed-dir $(STUBS)/$(1) --cache-dir .mypy_cache/$(1) --platform $(1) --exclude $(2) firmware protocol
 
 .PHONY: demo test test-arm test-long test-lowest lint
 
@@ -47,7 +47,7 @@ lint: .venv/installed-dev $(STUBS)/rp2 $(STUBS)/stm32
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(call check_port,rp2,nucleo|page_store)
+	$(call check_port,rp2,nucleo)
 	$(call check_port,stm32,pico)
 	$(BIN)/lint-imports
 	$(BIN)/python tools/check_layout.py protocol/motelife_protocol firmware/motelife_firmware host/motelife

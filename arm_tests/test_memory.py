@@ -129,7 +129,6 @@ def test_a_relay_on_the_l452re_holds_all_of_its_links_beside_a_driver_and_takes_
         assert deploy_by_ports(host_of(site, tmp_path), successor, ports_of(site)).switched
         assert not read_counters(site.timeline, {"1": site.boards["1"]})["1"]["node_errors"]
         assert site.boards["1"].sensor.lives[-1].taken_us, "the driver was never loaded"
-        print("FREE", runtime.usage["1"].heap_free_least_bytes)
 
 
 @pytest.mark.parametrize("model", [*MODELS, L452])

@@ -40,14 +40,20 @@ def count_boot(board):
     return logbook.boots
 
 
-def test_boots_count_one_by_one_and_wear_eight_pages_evenly():
-    flash = Flash()
-    assert [count_boot(flash) for _ in range(804)] == list(range(1, 805))
-    assert sorted(flash.erases.values()) == [101] * 8
+@pytest.fixture(params=[8, 4])
+def copies(request, monkeypatch):
+    monkeypatch.setattr(Flash, "logbook_copies", request.param)
+    return request.param
+
+
+def test_boots_count_one_by_one_and_wear_the_pages_evenly(copies):
+    flash, boots = Flash(), 101 * copies - copies // 2  # the first few write two copies each
+    assert [count_boot(flash) for _ in range(boots)] == list(range(1, boots + 1))
+    assert sorted(flash.erases.values()) == [101] * copies
 
 
 @pytest.mark.parametrize("boots", range(1, 12))
-def test_no_count_repeats_whichever_copy_is_damaged_or_gone(boots):
+def test_no_count_repeats_whichever_copy_is_damaged_or_gone(boots, copies):
     flash = Flash()
     used = [count_boot(flash) for _ in range(boots)]
     for name, data in flash.files.items():
@@ -55,7 +61,7 @@ def test_no_count_repeats_whichever_copy_is_damaged_or_gone(boots):
             assert count_boot(Flash(flash.files | {name: damaged})) > used[-1]
 
 
-def test_no_count_repeats_through_power_cuts_in_any_order():
+def test_no_count_repeats_through_power_cuts_in_any_order(copies):
     chance, flash, used = Random(0), Flash(), []
     used.append(count_boot(flash))
     for _ in range(2000):
@@ -65,14 +71,14 @@ def test_no_count_repeats_through_power_cuts_in_any_order():
     assert len(used) > 400 and used == sorted(set(used))
 
 
-def test_writes_that_are_always_cut_show_as_lost_copies_and_never_touch_the_newest():
+def test_writes_that_are_always_cut_show_as_lost_copies_and_never_touch_the_newest(copies):
     flash = Flash()
     count_boot(flash)
     for cuts in range(1, 20):
         flash.cut_in = 0
         with pytest.raises(PowerCutError):
             count_boot(flash)
-        assert (Logbook(flash).boots, Logbook(flash).lost_copies) == (1, min(cuts, 7))
+        assert (Logbook(flash).boots, Logbook(flash).lost_copies) == (1, min(cuts, copies - 1))
     assert count_boot(flash) > 1 and Logbook(flash).lost_copies == 0
 
 

@@ -8,7 +8,7 @@ from mpremote.transport_serial import SerialTransport
 
 from motelife.cli import flashing as commands
 from motelife.emulator.real.site import Site
-from motelife.fleet.flashing import repl
+from motelife.fleet.flashing import image, repl
 from motelife.fleet.serial import wiring
 from motelife.fleet.serial.port import Host, Port
 from motelife.fleet.serial.status import status_by_serial
@@ -17,19 +17,11 @@ from motelife.synthetic import chain
 MODELS = ("pico", "nucleo-l476rg")
 SINK, NODE = "0", "1"
 # As MicroPython leaves it: erased, with its own FAT on all of the flash.
-ERASE_L452 = """
-import pyb, vfs
-flash = pyb.Flash(start=0)
+ERASE_L452 = f"""{image.source_of("motelife_firmware.boards.flash_device")}
+flash = open_flash()
 for sector in range(0, 256, 4):
     flash.writeblocks(sector, b"\\xff" * 2048)
-class Device:
-    def readblocks(self, sector, into):
-        flash.readblocks(sector, into)
-    def writeblocks(self, sector, data):
-        flash.writeblocks(sector, data)
-    def ioctl(self, request, _):
-        return flash.ioctl(3, 0) if request == 3 else {4: 256, 5: 512}.get(request, 0)
-vfs.VfsFat.mkfs(Device())
+vfs.VfsFat.mkfs(flash)
 """
 _STEP_S = 0.004
 

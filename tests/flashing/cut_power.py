@@ -18,7 +18,7 @@ OLD, NEW, FIRST_PAGE = (open(path, "rb").read() for path in sys.argv[3:6])  # no
 FIRMWARE = bytes(range(256)) * 8
 FLASH_BYTES = 1024 * {"pico": 1408, "nucleo-l476rg": 512, "nucleo-l452re": 128}[MODEL]
 flash = None
-sys.modules["pyb"] = Module(Flash=lambda start: flash)
+sys.modules["vfs"] = Module(vfs, mount=lambda: [(vfs.mount()[0][0], "/flash")])
 sys.modules["os"] = Module(os, sync=lambda: flash.sync())
 sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, idle=None, lightsleep=None, mem32=None)
 

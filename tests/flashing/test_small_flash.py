@@ -124,6 +124,16 @@ def test_the_firmware_does_not_write_into_a_file_system_that_covers_its_store():
         printed_by("open_board()", lambda board: board.files.flash.write(19, (256).to_bytes(2, "little")))
 
 
+def test_a_micropython_whose_records_differ_is_refused_and_its_flash_left_alone(make_bench, monkeypatch):
+    bench, source_of = make_bench(L452, radio=LARGEST_RADIO), image.source_of
+    monkeypatch.setattr(image, "source_of", lambda name: source_of(name).replace("_READER = 4", "_READER = 5"))
+
+    with pytest.raises(MotelifeError, match="hides its flash"):
+        bench.motelife("flash", NODE, "--id", "new")
+
+    assert bench.status().name == NODE
+
+
 def test_no_plan_gives_a_node_more_slots_than_its_store_holds():
     def star(children):
         board = {"model": L452, "max_links": 400, "queue_bytes": 60_000}

@@ -3,8 +3,7 @@
 A write erases only pages of that one file, so a power cut harms no other, and never the firmware.
 """
 
-import pyb
-
+from motelife_firmware.boards.flash_device import open_flash
 from motelife_protocol.board_limits import (
     LENGTH_BYTES,
     PAGE_BYTES,
@@ -23,7 +22,7 @@ _REGION_NAMES = "boots.0 boots.1 b2 b3 running.0 running.1 staged note.0 note.1 
 class Store:
     def __init__(self) -> None:
         self.logbook_copies = 4
-        self._flash = pyb.Flash(start=0)  # without `start`, a made-up partition table would come first
+        self._flash = open_flash()
         self._sector = memoryview(bytearray(_SECTOR_BYTES))
         if self._number_at(_VOLUME_SECTORS_AT) != SMALL_VOLUME_BYTES // _SECTOR_BYTES:
             raise OSError("the file system leaves no room for the node's store: flash again")

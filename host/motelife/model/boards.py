@@ -119,6 +119,8 @@ BOARDS["nucleo-l452re"] = replace(
     most_slots=slots_within(board_limits.SMALL_SCHEDULE_BYTES - board_limits.LENGTH_BYTES - _AROUND_SCHEDULE_BYTES),
     note_bytes=board_limits.SMALL_NOTE_BYTES - board_limits.LENGTH_BYTES,
     boot_script=b"",  # it has no native USB
+    oldest_micropython=(1, 25),
+    fault_of_older_micropython="give the node no way to the flash under their file system",
 )
 
 # Of any board. The host's timeouts must outlast them.

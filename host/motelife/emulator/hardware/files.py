@@ -1,15 +1,8 @@
 """A board's files, in memory. Zeros take no room, since the Nucleo's store is mostly zeros."""
 
 from collections.abc import Iterator, MutableMapping
-from typing import Protocol
 
 SECTOR_BYTES = 512
-
-
-class Storage(Protocol):
-    def read(self, start: int, count: int) -> bytes: ...
-
-    def write(self, start: int, data: bytes) -> None: ...
 
 
 class SparseFile:
@@ -42,7 +35,7 @@ class Files(MutableMapping[str, bytes]):
 
     def __init__(self) -> None:
         self.stored: dict[str, SparseFile] = {}
-        self.flash: Storage = SparseFile()  # for a program that goes past the file system
+        self.flash = SparseFile()  # for a program that goes past the file system
 
     def __getitem__(self, path: str) -> bytes:
         return self.stored[path].read(0, self.stored[path].size)

@@ -12,7 +12,7 @@ A runtime (see runtimes.py) is a blocking function of the board, which runs in t
 | `Peripherals` has | With |
 |---|---|
 | `machine` | Pin, SPI, WDT, ADC, RTC, mem32, lightsleep, idle, reset, reset_cause; PLATFORM, NAME and ROOT |
-| `stm`, `pyb` | mem32, mem16 and the registers' names; usb_mode, ADCAll, Flash. Only in a Nucleo's `modules`. |
+| `stm`, `pyb` | mem32, mem16 and the registers' names; usb_mode, ADCAll. Only in a Nucleo's `modules`. |
 | `time` | ticks_us, ticks_ms, ticks_add, ticks_diff, sleep_us, sleep_ms, sleep |
 | `console` | Both binary streams: read, readinto, write; is_ready(event) and kbd_intr. `select.poll` is built on it. |
 | `gc`, `hashlib` | collect, mem_free, mem_alloc; sha256. They charge the time of the work in C. |

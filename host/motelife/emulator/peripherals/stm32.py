@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from motelife.emulator.hardware.board import EmulatedBoard, Reset
 from motelife.emulator.peripherals.clock import Time
-from motelife.emulator.peripherals.flash_pages import FlashPages
 from motelife.emulator.peripherals.machine import Bound, Machine
 
 _RTC = 0x40002800
@@ -172,7 +171,7 @@ class AdcAll:
 
 class Pyb:
     def __init__(self, nucleo: Nucleo) -> None:
-        self.ADCAll, self.Flash = Bound(AdcAll, nucleo), Bound(FlashPages, nucleo)
+        self.ADCAll = Bound(AdcAll, nucleo)
 
 
 class PybWithUsb(Pyb):
@@ -197,4 +196,4 @@ class NucleoL452(Nucleo):
             *(f"CN{9 if number < 8 else 5}_D{number}" for number in range(16)),
         )
     )
-    PYB = Pyb
+    PYB = Pyb  # it has neither `usb_mode` nor `Flash`

@@ -104,6 +104,10 @@ def program_for(model: str, radio: str = DEFAULT_RADIO) -> Program:
     return Program(own, _ENTRY_POINTS, (*_RESIDENT, driver, BOARDS[model].adapter), Region._fields, _SHARED, FOLDER)
 
 
+def source_of(module: str) -> str:
+    return _read_package(module.partition(".")[0])[module]
+
+
 def _read_package(package: str) -> dict[str, str]:
     """Read as text: the fleet never imports the firmware."""
     spec = find_spec(package)

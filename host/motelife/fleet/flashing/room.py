@@ -9,6 +9,7 @@ from motelife.fleet.flashing.volume import SECTOR_BYTES, first_page, taken_bytes
 from motelife.model.boards import BOARDS
 from motelife_protocol.board_limits import PAGE_BYTES
 
+_FLASH_DEVICE = "motelife_firmware.boards.flash_device"
 _STORE_FILE = "motelife.store"
 _SPARE_BLOCKS = 2  # for a draft of the settings, and for gaps among a folder's entries
 _FRESH_SCRIPTS = ("boot.py", "main.py")  # which MicroPython puts on a new file system, with these lines of code:
@@ -17,8 +18,7 @@ _MOST_FRESH_BYTES = 1024
 
 # These run on the board.
 _READ_BOOT_SECTOR = f"""
-import pyb
-flash, page = pyb.Flash(start=0), bytearray({PAGE_BYTES})
+flash, page = open_flash(), bytearray({PAGE_BYTES})
 flash.readblocks(0, page)
 """
 _WRITE_FIRST_PAGE = """
@@ -34,7 +34,7 @@ def needs_new_volume(repl: Repl) -> bool:
     volume_bytes = BOARDS[repl.model].volume_bytes
     if not volume_bytes:
         return False
-    repl.exec(_READ_BOOT_SECTOR)
+    repl.exec(image.source_of(_FLASH_DEVICE) + _READ_BOOT_SECTOR)
     return bool(repl.value_of(f"bytes(page[:{SECTOR_BYTES}])") != first_page(volume_bytes)[:SECTOR_BYTES])
 
 

@@ -30,17 +30,6 @@ class State(ctypes.Structure):
     )
 
 
-class _Flash:
-    def __init__(self, memory: mmap.mmap) -> None:
-        self._memory = memory
-
-    def read(self, start: int, count: int) -> bytes:
-        return self._memory[start : start + count]
-
-    def write(self, start: int, data: bytes) -> None:
-        self._memory[start : start + len(data)] = data
-
-
 class Processor:
     """`name` is the node's, for messages. The memories keep their contents until `close`."""
 
@@ -51,7 +40,6 @@ class Processor:
         self.raw_repl_used = False  # after that a crash is not reported, as the files may not be ours
         self._name = name
         self._rom, self._ram, self._files = (mmap.mmap(-1, size) for size in (_ROM_BYTES, _RAM_BYTES, _FILES_BYTES))
-        self.flash = _Flash(self._files)
         self._ram_view = memoryview(self._ram)
         self._rom.write(interpreter.rom)
         self.erase_flash(0, _FILES_BYTES)
@@ -80,6 +68,9 @@ class Processor:
 
     def erase_flash(self, offset: int, size: int) -> None:
         self._files[offset : offset + size] = b"\xff" * size
+
+    def fill_flash(self, data: bytes) -> None:
+        self._files[: len(data)] = data
 
     def program_flash(self, offset: int, size: int, source: int) -> None:
         self._files[offset : offset + size] = self.view(source, size)

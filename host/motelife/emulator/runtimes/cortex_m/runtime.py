@@ -43,11 +43,8 @@ class Runtime(AbstractContextManager["Runtime"]):
     def flash(self, board: EmulatedBoard) -> None:
         firmware = firmware_files(board.profile.model, self._line_numbers, board.chip.model)
         processor = self._processors[board.name] = Processor(board.profile.model, board.name)
-        board.files.flash = processor.flash
         if volume_bytes := board.profile.spec.volume_bytes:  # behind it, a store that has never been used
-            processor.flash.write(
-                0, first_page(volume_bytes).ljust(STANDINS[board.profile.model][0].FLASH_BYTES, b"\0")
-            )
+            processor.fill_flash(first_page(volume_bytes).ljust(STANDINS[board.profile.model][0].FLASH_BYTES, b"\0"))
         install(processor, {**firmware, SETTINGS: board.settings, **self._files})
         self.usage[board.name] = Usage(processor, board.profile.heap_bytes)
 

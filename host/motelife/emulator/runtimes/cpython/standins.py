@@ -14,6 +14,7 @@ from motelife.emulator.peripherals.clock import HALF_PERIOD, Time
 from motelife.emulator.peripherals.console import TextStream
 from motelife.emulator.peripherals.modules import Peripherals
 from motelife.emulator.runtimes import opcodes
+from motelife.emulator.runtimes.cpython.flash_pages import flash_modules
 
 
 class Boot:
@@ -29,6 +30,7 @@ class Boot:
         self.stm: Any = peripherals.modules.get("stm")
         self.modules: dict[str, Any] = {
             **peripherals.modules,
+            **(flash_modules(peripherals.machine) if board.profile.spec.volume_bytes else {}),
             "sys": SimpleNamespace(
                 modules=self.imported,
                 path=[""],

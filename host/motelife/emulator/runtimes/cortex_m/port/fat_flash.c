@@ -75,8 +75,19 @@ static const mp_rom_map_elem_t flash_table[] = {
     { MP_ROM_QSTR(MP_QSTR_ioctl), MP_ROM_PTR(&ioctl_obj) },
 };
 static MP_DEFINE_CONST_DICT(flash_locals, flash_table);
-static MP_DEFINE_CONST_OBJ_TYPE(flash_type, MP_QSTR_Flash, MP_TYPE_FLAG_NONE, locals_dict, &flash_locals);
+static mp_obj_t make_new(const mp_obj_type_t *type, size_t positional, size_t named, const mp_obj_t *arguments);
+static MP_DEFINE_CONST_OBJ_TYPE(
+    flash_type, MP_QSTR_Flash, MP_TYPE_FLAG_NONE, make_new, make_new, locals_dict, &flash_locals
+    );
 static const mp_obj_base_t flash = { &flash_type };
+
+// Only `Flash(start=0)`, which leaves out the partition table that the port makes up.
+static mp_obj_t make_new(const mp_obj_type_t *type, size_t positional, size_t named, const mp_obj_t *arguments) {
+    if (positional || named != 1 || arguments[0] != MP_OBJ_NEW_QSTR(MP_QSTR_start) || mp_obj_get_int(arguments[1])) {
+        mp_raise_NotImplementedError(NULL);
+    }
+    return MP_OBJ_FROM_PTR(&flash);
+}
 
 DWORD get_fattime(void) {
     return (2015 - 1980) << 25 | 1 << 21 | 1 << 16; // where the port's calendar starts

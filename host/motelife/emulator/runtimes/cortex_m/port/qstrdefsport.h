@@ -61,7 +61,6 @@ Q(writeto_mem)
 Q(scan)
 #if PORT_STM32
 Q(ADCAll)
-Q(Flash)
 Q(CORE_VREF)
 Q(read_vref)
 Q(usb_mode)

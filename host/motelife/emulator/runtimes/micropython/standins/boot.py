@@ -58,13 +58,13 @@ def power_on() -> None:
     image = open(setup["image"], "r+b")  # noqa: SIM115
     is_new = not image.read(1)
     flash = (LittleFsFlash if host.machine.PLATFORM == "rp2" else FatFlash)(image, host.machine.FLASH_BYTES)
-    files = TwinFiles(link, flash.file_system(is_new))
+    file_system = flash.file_system(is_new)
+    files = TwinFiles(link, file_system)
     _mount(files, host.machine.ROOT, setup["seed_folder"])
     flash.on_written = lambda pages: link.post(wire.FLASH_WRITTEN, pages)
     console = Console(link)
     sys.modules.update({name: getattr(host, name) for name in setup["own_modules"]})
-    if isinstance(flash, FatFlash):
-        sys.modules["pyb"] = Module(host.pyb, Flash=lambda *, start: flash)  # type: ignore[assignment]
+    sys.modules["vfs"] = Module(vfs, mount=lambda: [(file_system, host.machine.ROOT)])  # type: ignore[assignment]
     _replace_modules(link, host, console, flash)
     _replace_builtins(link, files, console, setup["meter_names"])
 

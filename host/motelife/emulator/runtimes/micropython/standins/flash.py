@@ -82,9 +82,27 @@ class FatFlash(Flash):
         self._dirty_address = -1
 
     def file_system(self, is_new: bool) -> object:
+        chip = self
+
+        class Flash:
+            """The port's class. A program that has found it can make another for the same chip."""
+
+            def __init__(self, *, start: int) -> None:
+                if start:
+                    raise NotImplementedError
+
+            def readblocks(self, sector: int, into: bytearray) -> None:
+                chip.readblocks(sector, into)
+
+            def writeblocks(self, sector: int, data: bytes) -> None:
+                chip.writeblocks(sector, data)
+
+            def ioctl(self, request: int, argument: int) -> int:
+                return chip.ioctl(request, argument)
+
         if is_new:
             vfs.VfsFat.mkfs(self)
-        return vfs.VfsFat(self)
+        return vfs.VfsFat(Flash(start=0))
 
     def readblocks(self, sector: int, into: bytearray) -> None:
         for at in range(0, len(into), _SECTOR_BYTES):

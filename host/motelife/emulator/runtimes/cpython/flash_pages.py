@@ -1,6 +1,11 @@
-"""`pyb.Flash`: the sectors under a Nucleo's file system. The port holds one page, and erases it to write it back."""
+"""The sectors under a Nucleo's file system. The port holds one page, and erases it to write it back.
+
+The firmware finds them in MicroPython's memory. CPython has no such memory, so only the other runtimes test that.
+"""
 
 import errno
+from array import array
+from types import SimpleNamespace
 
 from motelife.emulator.peripherals.file_system import PAGE_BYTES
 from motelife.emulator.peripherals.machine import Machine
@@ -11,10 +16,25 @@ _SYNC = 3
 _ERASED = b"\xff" * PAGE_BYTES
 
 
+def flash_modules(machine: Machine) -> dict[str, object]:
+    """Those that boards/flash_device.py goes through."""
+
+    class Flash(FlashPages):
+        def __init__(self, *, start: int) -> None:
+            super().__init__(machine, start)
+
+    device = Flash(start=0)
+    return {
+        "vfs": SimpleNamespace(mount=lambda: [(device, machine.ROOT)]),
+        "uctypes": SimpleNamespace(bytes_at=lambda address, size: [device] * size),
+        "array": SimpleNamespace(array=lambda code, items=(): items if code == "O" else array(code, items)),
+    }
+
+
 class FlashPages:
     """Like the port, it returns its errors."""
 
-    def __init__(self, machine: Machine, *, start: int) -> None:
+    def __init__(self, machine: Machine, start: int) -> None:
         self._board, self._start, self._end = machine.board, start, machine.FLASH_BYTES
         self._dirty_at: int | None = None
         self._page = bytearray()
