@@ -35,7 +35,7 @@ def install(timeline: Timeline, boards: Mapping[str, EmulatedBoard], plan: RealP
 
     stagings = {name: stage_and_commit(name, data) for name, data in node_schedules(plan).items()}
     for procedures in (stagings, {sink: staging.commit(_FIRST_EPOCH, 0)}):
-        for name, outcome in _converse(timeline, boards, procedures).items():
+        for name, outcome in converse(timeline, boards, procedures).items():
             if isinstance(outcome, RefusedError):
                 raise MotelifeError(f"Node {name} refused its schedule: {outcome.reason}.")
             if isinstance(outcome, NodeError):
@@ -47,11 +47,11 @@ def read_counters(
 ) -> dict[str, dict[str, int]]:
     """What the firmware has counted since it booted, for each node that replies. None does during a slot."""
     requests = {name: status_by_serial() for name in boards if boards[name].powered}
-    outcomes = _converse(timeline, boards, requests, max(_TIMEOUT_US, 2 * longest_slot_us))
+    outcomes = converse(timeline, boards, requests, max(_TIMEOUT_US, 2 * longest_slot_us))
     return {name: status.counters for name, status in outcomes.items() if isinstance(status, Status)}
 
 
-def _converse(
+def converse(
     timeline: Timeline,
     boards: Mapping[str, EmulatedBoard],
     procedures: Mapping[str, Procedure[T]],
