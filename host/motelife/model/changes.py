@@ -66,7 +66,7 @@ def remedied(scenario: RealScenario, remedy: Remedy) -> RealScenario:
     contents = with_relays(scenario, remedy.relays).model_dump(exclude_none=True)
     settings = dict(remedy.settings)
     if "radio.model" in settings:
-        contents["radio"] = scenario.radio.site_keys()
+        contents["radio"] = scenario.radio.keys_before({"model": settings["radio.model"]})
     if "board.model" in settings:
         inherited = scenario.board.spec.profile
         contents["board"] = {key: value for key, value in contents["board"].items() if inherited.get(key) != value}

@@ -203,7 +203,7 @@ def test_a_reading_too_long_for_a_packet_is_refused_with_the_limit_and_the_way_o
     [
         (synthetic.chain(1, 1500, **tables(1800, max_sf=7)), "Raise radio.max_sf from 7 to 9."),
         (
-            synthetic.chain(1, 600, radio={"region": "eu868"}, defaults={"period_s": 900}),
+            synthetic.chain(1, 600, radio={"region": "eu868", "channel": 6}, defaults={"period_s": 900}),
             'Use the SX1262, with radio.model = "sx1262", board.model = "nucleo-l452re", radio.max_sf = 10.',
         ),
     ],

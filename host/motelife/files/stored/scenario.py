@@ -27,7 +27,7 @@ from motelife.files.stored.validation import Key, dotted, require_format, sugges
 from motelife.files.tables.headings import LINK_ROLES
 from motelife.files.tables.table import listed, quoted
 from motelife.model.figures import BOARD_PROFILES, Board
-from motelife.model.radios.radio import RealRadio
+from motelife.model.radios.radio import SITE_KEYS, RealRadio
 from motelife.model.radios.table import RADIOS, radio_type
 from motelife.model.reach.connection import Connection
 from motelife.model.scenario import SCENARIO_FORMAT, SCENARIO_TYPES, RealDefaults, RealScenario, Scenario
@@ -37,8 +37,6 @@ Sites = dict[tuple[Path, Wanted], Site]
 
 PROFILE_FORMAT = 1
 _PATH_LOSS_KEYS = ("path_loss_exponent", "loss_at_1m_db")
-# These `[radio]` keys say what the site allows, so they hold for any radio. The others describe one chip.
-_SITE_KEYS = ("region", "antenna_gain_dbi", "band", "channel", "channels", "hopping", "max_power_dbm", "duty_cycle")
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
     contents = scenario.model_dump(exclude_none=True)
     changes = dict(map(parse_override, overrides))
     if isinstance(scenario, RealScenario):
-        contents["radio"] = _radio_before(scenario.radio, {k[-1]: v for k, v in changes.items() if k[0] == "radio"})
+        contents["radio"] = scenario.radio.keys_before({k[-1]: v for k, v in changes.items() if k[0] == "radio"})
     if board := contents.get("board"):
         if ("board", "model") in changes:
             inherited = BOARD_PROFILES[board["model"]]
@@ -97,16 +95,6 @@ def with_overrides(scenario: S, overrides: Sequence[str]) -> S:
         contents["board"] = board
     draft = _Draft(contents, "--set")
     return _finish(draft, overrides, type(scenario))  # type: ignore[return-value]
-
-
-def _radio_before(radio: RealRadio, changes: dict[str, Any]) -> dict[str, Any]:
-    """Another radio takes its own defaults wherever this one had its own."""
-    if changes.get("model", radio.model) == radio.model:
-        return radio.keys_before(changes)
-    keys = radio.keys_before(changes | radio.mode_keys)
-    if radio.max_power_dbm == type(radio).model_fields["max_power_dbm"].default:
-        del keys["max_power_dbm"]
-    return keys
 
 
 def scenario_from(
@@ -229,7 +217,7 @@ def _apply(draft: _Draft, override: str) -> None:
             if ("columns", role) not in draft.overridden:  # and so were the headings
                 draft.table("columns").pop(role, None)
     if key == ("radio", "model") and str(value) in RADIOS and table.get("model", value) != value:
-        for name in radio_type(table).model_fields.keys() - set(_SITE_KEYS):
+        for name in radio_type(table).model_fields.keys() - set(SITE_KEYS):
             if ("radio", name) not in draft.overridden:
                 table.pop(name, None)
     moves_home = key == ("radio", "channels") and isinstance(value, list) and table.get("channel") not in value

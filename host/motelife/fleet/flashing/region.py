@@ -62,15 +62,8 @@ def radio_from(keys: Mapping[str, object], place: str) -> RealRadio:
 
 
 def changed(radio: RealRadio, changes: Mapping[str, object]) -> RealRadio:
-    """A new list of channels that lacks the home channel moves it to the first.
-
-    Another model of radio keeps the region and the limits, but not the mode, nor a power that was only the default.
-    """
-    is_new_model = changes.get("model", radio.model) != radio.model
-    kept = radio.keys_before({**radio.mode_keys, **changes} if is_new_model else changes)
-    keys = {key: value for key, value in kept.items() if key in _KEYS and not (is_new_model and key in _MODE_KEYS)}
-    if is_new_model and radio.max_power_dbm == type(radio).model_fields["max_power_dbm"].default:
-        del keys["max_power_dbm"]
+    """A new list of channels that lacks the home channel moves it to the first."""
+    keys = {key: value for key, value in radio.keys_before(changes).items() if key in _KEYS}
     channels = changes.get("channels")
     if isinstance(channels, list) and radio.channel not in channels:
         del keys["channel"]

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 Channels = Annotated[tuple[StrictInt, ...], Field(min_length=1, max_length=MAX_CHANNELS)]
 
+# These `[radio]` keys say what the site allows, so they hold for any radio. The others describe one chip.
+SITE_KEYS = ("region", "antenna_gain_dbi", "band", "channel", "channels", "hopping", "max_power_dbm", "duty_cycle")
+
 _USUAL_KHZ = {863: 868_425, 915: 907_600}  # by band: near which the home channel lies, unless the scenario says
 
 
@@ -170,15 +173,16 @@ class RealRadio(Value):
                 found.append(self.model_validate(keys))
         return found
 
-    def site_keys(self) -> dict[str, Any]:
-        """Those that state the site's rules, and so hold for any other radio there too."""
-        is_limited = self.max_power_dbm != type(self).model_fields["max_power_dbm"].default
-        return self.model_dump(
-            include={"region", "antenna_gain_dbi", "band", "duty_cycle", *["max_power_dbm"] * is_limited}
-        )
-
     def keys_before(self, changes: Mapping[str, object]) -> dict[str, Any]:
-        """Its keys, less those that followed from others which are about to change. Those will follow anew."""
+        """Its keys, less those that followed from others which are about to change. Those will follow anew.
+
+        Another model of radio keeps only SITE_KEYS, and of those neither a power nor a channel that was the default.
+        """
+        if changes.get("model", self.model) != self.model:
+            kept = self.keys_before({**changes, **self.mode_keys, "model": self.model})
+            if self.max_power_dbm == type(self).model_fields["max_power_dbm"].default:
+                del kept["max_power_dbm"]
+            return {key: value for key, value in kept.items() if key in SITE_KEYS}
         keys, enters_region = self.model_dump(exclude_none=True), changes.get("region", "none") != "none"
         for key, usual in _mode_of(self.MODES, {}, self.region).keys.items():
             if enters_region and keys[key] == usual:

@@ -51,8 +51,7 @@ def reconnecting(scenario: RealScenario, error: CutOffError, should_stop: Callab
             f"lower channel.fade_margin_db from {channel.fade_margin_db:g} to {margin_db:g}",
             (("channel.fade_margin_db", margin_db),),
         )
-    if not radio.channels:  # which another radio would number in its own way
-        yield from _other_radios(scenario)
+    yield from _other_radios(scenario)
 
 
 def _other_radios(scenario: RealScenario) -> Iterator[Remedy]:
