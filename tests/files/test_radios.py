@@ -53,7 +53,7 @@ def loaded(saved):
         ('model = "sx1262"\nbandwidth_khz = 125000', [], r"must be 125, 250 or 500"),
         ('model = "sx1262"\ntx_ma = [34, 38, 45, 56]', [], r"tx_ma must have at least 10"),
         ('model = "sx1262"\nchannel = 40', [], r"has channels 0 to 16"),
-        ('model = "sx1262"', ["board.model=nucleo-l476rg"], r'not take the SX1262. Use "pico" or "nucleo-l452re"'),
+        ('model = "sx1262"', ["board.model=nucleo-l476rg"], r'not take the SX1262.* Use "pico" or "nucleo-l452re"'),
         ('model = "sx1262"', ["frame.length_s=4000"], r"at most 3600 on the SX1262"),
         ('model = "at86rf215"', ["radio.model=sx1262", "radio.option=2"], r"--set radio.option=2: unknown key"),
     ],

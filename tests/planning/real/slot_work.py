@@ -9,6 +9,7 @@ from motelife import synthetic
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
 from motelife.fleet.deploy.switch import deploy_by_air
+from motelife.model.options import Options
 from motelife.planning.planner import make_plan
 from motelife_protocol.link.packets import BEACON, DATA, REPLY
 from tests.fleet.virtual import host_of, ladder_plan
@@ -48,7 +49,7 @@ def two_hops(model, radio, period_s, frame, board=(), **tables):
 def relay_wakes(model, radio, period_s, prepare):
     """The wakes of the relay of a chain of two hops, each as its steps. The last step is the processor's sleep."""
     scenario = two_hops(model, radio, period_s, {"length_s": 40})
-    plan, events = make_plan(scenario), []
+    plan, events = make_plan(scenario, Options(advises=False)), []
     with Site(scenario, on_bench=True) as site:
         prepare(site)
         Trial(site, plan)
@@ -71,7 +72,11 @@ def relay_wakes(model, radio, period_s, prepare):
 
 def reply_work(model, radio, folder):
     """The opcodes from each beacon's end to the reply, in nodes that join and take their first plan over the air."""
-    plan = ladder_plan(board=model) if radio == "at86rf215" else make_plan(two_hops(model, radio, 10, {"length_s": 10}))
+    plan = (
+        ladder_plan(board=model)
+        if radio == "at86rf215"
+        else make_plan(two_hops(model, radio, 10, {"length_s": 10}), Options(advises=False))
+    )
     counts = []
     with Site(plan.scenario) as site:
         events = {name: [] for name in site.boards}

@@ -9,6 +9,7 @@ import pytest
 
 from motelife.emulator.real.emulate import Trial
 from motelife.emulator.real.site import Site
+from motelife.model.options import Options
 from motelife.model.radios.table import RADIOS
 from motelife.planning.planner import make_plan
 from motelife.planning.real import check
@@ -123,7 +124,9 @@ def test_each_cause_costs_in_one_lossless_slot_what_the_planner_says(model, radi
     period_s = 1.001 * SLOTFRAME_S / readings  # so that readings drift away from the slot that started them
     scenario = two_hops(model, radio, period_s, frame, {"wake_jitter_us": 0}, channel={"fading_db": 0.0})
     quiet = scenario.nodes[1].model_copy(update={"period_s": 80_000.0})
-    plan = make_plan(scenario.model_copy(update={"nodes": (scenario.nodes[0], quiet, scenario.nodes[2])}))
+    plan = make_plan(
+        scenario.model_copy(update={"nodes": (scenario.nodes[0], quiet, scenario.nodes[2])}), Options(advises=False)
+    )
     with Site(plan.scenario, on_bench=True) as site:
         Trial(site, plan)
         site.run_for(2 * plan.frame_s)
