@@ -16,7 +16,8 @@ import sites
 from matplotlib.figure import Figure
 
 from motelife.cli.terminal import say, say_table, warn
-from motelife.emulator.dual_updates.distribute import TOLERANCE, Distribution, distribute
+from motelife.emulator.dual_updates.distribute import TOLERANCE, distribute
+from motelife.emulator.dual_updates.results import Distribution
 from motelife.emulator.faults import parse_fault
 from motelife.emulator.run import emulate
 from motelife.errors import NotApplicableError
@@ -46,14 +47,14 @@ class Run:
 
     @property
     def met(self) -> bool:
-        converged_round = self.result.converged_round
-        return self.sound and converged_round is not None and converged_round <= (self.target_rounds or converged_round)
+        rounds = self.result.rounds
+        return self.sound and self.result.converged and rounds <= (self.target_rounds or rounds)
 
     def row(self) -> list[str]:
         result = self.result
         return [
             self.name,
-            f"{result.rounds:,}" if result.converged_round else "never",
+            f"{result.rounds:,}" if result.converged else "never",
             f"{self.target_rounds:,}" if self.target_rounds else "",
             f"{len(result.history):,}",
             f"{result.control_bytes / 1000:,.0f}",
@@ -103,10 +104,10 @@ def draw(panels: dict[str, dict[str, Run]], path: Path) -> None:
     all_axes = figure.subplots(1, len(panels), sharey=True)
     for axes, (title, runs) in zip(all_axes, panels.items(), strict=True):
         for (update, run), colour in zip(runs.items(), ("#0072b2", "#d55e00"), strict=True):
-            gaps = np.clip([each.gap(run.central_lifetime) for each in run.result.history], 1e-5, 10)
+            gaps = np.clip([np.inf if each.gap is None else each.gap for each in run.result.history], 1e-5, 10)
             rounds = np.arange(1, len(gaps) + 1)
             effort = f"{run.result.rounds:,} rounds, {run.result.control_bytes / 1000:,.0f} kB"
-            label = f"{update}: {effort}" if run.result.converged_round else f"{update}: more than {effort}"
+            label = f"{update}: {effort}" if run.result.converged else f"{update}: more than {effort}"
             axes.loglog(rounds, gaps, color=colour, linewidth=0.5, alpha=0.25)
             axes.loglog(rounds, np.maximum.accumulate(gaps[::-1])[::-1], color=colour, linewidth=1.8, label=label)
         axes.axhline(TOLERANCE, color="0.3", linestyle="--", linewidth=0.8)

@@ -91,6 +91,9 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     names = {}
     exec("".join(blocks(page("docs/python-api.md"), "python")), names)
     assert names["run"].delivered == names["run"].generated > 0
+    assert names["outcome"].lifetime == pytest.approx(names["found"].lifetime, rel=0.01)
+    assert [row["status"] for row in names["rows"]] == ["ok"] * 4
+    assert names["rates"].shape == (len(names["energy_prices"]), 4)
 
 
 @pytest.mark.parametrize("name", motelife.__all__)

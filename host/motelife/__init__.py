@@ -11,6 +11,8 @@ if TYPE_CHECKING:
         Scenario,
         build_scenario,
         check,
+        compare,
+        distribute,
         draw,
         emulate,
         load_plan,
@@ -18,11 +20,14 @@ if TYPE_CHECKING:
         place,
         plan,
         save_plan,
+        sweep,
         write_report,
     )
+    from motelife.emulator.dual_updates.results import Distribution
     from motelife.errors import InfeasibleError, InputError, MotelifeError
     from motelife.model.changes import Placement
     from motelife.model.emulation import Emulation
+    from motelife.studies.comparison import Outcome
 else:
 
     def __getattr__(name: str) -> object:
@@ -38,15 +43,19 @@ else:
 
 
 __all__ = [
+    "Distribution",
     "Emulation",
     "InfeasibleError",
     "InputError",
     "MotelifeError",
+    "Outcome",
     "Placement",
     "Plan",
     "Scenario",
     "build_scenario",
     "check",
+    "compare",
+    "distribute",
     "draw",
     "emulate",
     "load_plan",
@@ -54,5 +63,6 @@ __all__ = [
     "place",
     "plan",
     "save_plan",
+    "sweep",
     "write_report",
 ]

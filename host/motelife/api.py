@@ -1,17 +1,16 @@
 """The Python API, which `motelife` offers by name. docs/python-api.md describes it."""
 
-import json
-import math
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from os import PathLike, fspath
+from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from motelife.errors import InputError
+from motelife import arguments
+from motelife.emulator.dual_updates.results import Distribution
 from motelife.files.stored import plan as plan_file
 from motelife.files.stored import scenario as scenario_file
 from motelife.files.stored.arrays import posts_of_array, scenario_of_arrays
@@ -24,6 +23,8 @@ from motelife.model.plan import Objective
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import IdealScenario, RealScenario
 from motelife.planning import planner
+from motelife.studies import comparison
+from motelife.studies.comparison import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,18 +34,20 @@ Plan = IdealPlan | RealPlan
 
 _Path = str | PathLike[str]
 _Settings = Mapping[str, object]
+_Schedule = Sequence[Collection[Any]] | NDArray[Any] | Plan | _Path
 _FigureName = Literal["map", "drain", "timeline", "margins", "baselines", "measured"]
 
 
 def load_scenario(path: _Path, settings: _Settings | None = None) -> Scenario:
     """Reads a scenario and the files that it names. `settings` overrides keys: `{"board.sleep_ma": 0.01}`."""
-    return cast(Scenario, scenario_file.load_scenario(Path(path), _as_overrides(settings)))
+    return cast(Scenario, scenario_file.load_scenario(Path(path), arguments.overrides(settings)))
 
 
 def build_scenario(
     positions_m: ArrayLike | None = None,
     *,
     levels_dbm: ArrayLike | None = None,
+    gains: ArrayLike | None = None,
     ids: Sequence[str | int] | None = None,
     sink: str | int | None = None,
     settings: _Settings | None = None,
@@ -58,9 +61,13 @@ def build_scenario(
     `positions_m` has a row of x, y and optionally z for each node. `levels_dbm[i, j]` is the level at which j hears i,
     or NaN if it does not. `ids` default to "0", "1", ..., and `sink` to the most central node. `per_node` gives a
     `[defaults]` key a value for each node.
+
+    `gains[i, j]` is the linear power gain from i to j, or 0 for none. It chooses the ideal radio, for which `settings`
+    must give every required key.
     """
-    built = scenario_of_arrays(positions_m, levels_dbm, ids, sink, _as_overrides(settings), per_node or {})
-    return cast(Scenario, built)
+    overrides, own_values = arguments.overrides(settings), {} if per_node is None else per_node
+    with arguments.flags_as_arguments():
+        return cast(Scenario, scenario_of_arrays(positions_m, levels_dbm, gains, ids, sink, overrides, own_values))
 
 
 def plan(
@@ -68,12 +75,97 @@ def plan(
     method: str = "best",
     *,
     objective: Objective = "lifetime",
+    schedule: _Schedule | None = None,
+    period: int | None = None,
     time_limit_s: float | None = None,
     seed: int = 0,
 ) -> Plan:
-    """A verified plan, as `motelife plan` makes it. Otherwise InfeasibleError, with the cause and remedies."""
-    options = replace(_options("plan", scenario, time_limit_s, seed), method=method, objective=objective)
-    return cast(Plan, planner.make_plan(scenario, options))
+    """A verified plan, as `motelife plan` makes it. Otherwise InfeasibleError, with the cause and remedies.
+
+    `schedule` fixes the links of each slot: `[[("a", "b"), ("d", "e")], [("b", "c")]]`, a plan, or a file of either.
+    `period` is the "periodic" method's.
+    """
+    arguments.require_scenario("plan", scenario)
+    with arguments.flags_as_arguments():
+        options = replace(_options(seed, objective, schedule, period), method=method)
+        return cast(Plan, planner.make_plan(scenario, _for_one_plan(options, time_limit_s)))
+
+
+def compare(
+    scenario: Scenario,
+    *,
+    objective: Objective = "lifetime",
+    schedule: _Schedule | None = None,
+    period: int | None = None,
+    time_limit_s: float | None = None,
+    seed: int = 0,
+) -> list[Outcome]:
+    """Every method's outcome, as `motelife compare` gives them. `schedule` adds a last one, "fixed-schedule"."""
+    arguments.require_scenario("compare", scenario)
+    with arguments.flags_as_arguments():
+        options = _options(seed, objective, schedule, period)
+        return comparison.compare(scenario, options, arguments.time_limit(time_limit_s))
+
+
+def sweep(
+    scenario: Scenario,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    method: str = "best",
+    objective: Objective = "lifetime",
+    time_limit_s: float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> list[dict[str, Any]]:
+    """A row for each combination of the values in `vary`, with the columns of `motelife sweep`.
+
+    The keys of `vary` are the scenario's, "method" or "seed". `jobs` counts processes: by default, one for each core.
+    """
+    from motelife.sweeps.dispatch import Sweep, plan_points
+    from motelife.sweeps.grid import MAX_POINTS, Grid
+    from motelife.sweeps.point import typed
+    from motelife.sweeps.workers import core_count, local_workers
+
+    arguments.require_scenario("sweep", scenario)
+    axes = arguments.variations(vary, MAX_POINTS)
+    jobs = core_count() if jobs is None else arguments.whole_number("jobs", jobs, 1)
+    grid = Grid({key: tuple(values) for key, values in axes.items()})
+    options = replace(_options(seed, objective), method=method)
+    work = Sweep(partial(scenario_file.with_overrides, scenario), grid, options, arguments.time_limit(time_limit_s))
+    with arguments.flags_as_arguments():
+        for values in grid:  # so a bad value stops us at once
+            work.job(values)
+        with local_workers(min(jobs, len(grid))) as workers:
+            results = dict(plan_points(grid, work.job, workers))
+    return [
+        {key: axes[key][text] for key, text in zip(axes, values, strict=True)} | typed(results[values])
+        for values in grid
+    ]
+
+
+def distribute(
+    plan: Plan,
+    *,
+    update: Literal["fast", "subgradient"] = "fast",
+    max_rounds: int | None = None,
+    seed: int = 0,
+    faults: Sequence[str] = (),
+    runtime: Literal["cpython", "micropython"] = "cpython",
+) -> Distribution:
+    """Keeps only an ideal plan's slots, and lets emulated nodes find the rates and powers, as the command does."""
+    from motelife.studies import dual_updates
+
+    arguments.require_plan("distribute", plan)
+    with arguments.flags_as_arguments():
+        return dual_updates.distribute(
+            plan,
+            update=str(update),
+            max_rounds=None if max_rounds is None else arguments.whole_number("max_rounds", max_rounds, 1),
+            seed=arguments.whole_number("seed", seed, 0),
+            faults=arguments.texts("faults", faults),
+            runtime=runtime,
+            keeps_history=True,
+        )
 
 
 def place(
@@ -86,13 +178,15 @@ def place(
     seed: int = 0,
 ) -> Placement:
     """The scenario with relays, as `motelife place` adds them. `candidates_m` has a row for each post."""
-    options = _options("place", scenario, time_limit_s, seed)
+    arguments.require_scenario("place", scenario)
+    options = _for_one_plan(_options(seed), time_limit_s)
     posts = None if candidates_m is None else posts_of_array(candidates_m)
     return with_degrees(planner.place_relays(scenario, PlacementGoal(years, posts, redundant), options))
 
 
 def check(plan: Plan) -> list[str]:
     """Every constraint that the plan violates, as sentences: an empty list for a valid plan."""
+    arguments.require_plan("check", plan)
     return planner.check_plan(plan)
 
 
@@ -115,10 +209,11 @@ def emulate(
     """
     from motelife.emulator import run
 
+    arguments.require_plan("emulate", plan)
     faults = [faults] if isinstance(faults, str) else faults
     plan = planner.runnable(plan)
     chosen = [runtime_nodes] if isinstance(runtime_nodes, str) else runtime_nodes
-    overrides = _as_overrides(settings)
+    overrides = arguments.overrides(settings)
     return run.emulate(
         plan,
         duration_s,
@@ -136,6 +231,7 @@ def draw(plan: Plan, figure: _FigureName = "map", *, emulation: Emulation | None
     from motelife.report.figures import draw_figure
     from motelife.report.subject import subject_of
 
+    arguments.require_plan("draw", plan)
     return draw_figure(subject_of(plan, emulation), figure)
 
 
@@ -151,6 +247,7 @@ def write_report(
     from motelife.report import output
     from motelife.report.subject import subject_of
 
+    arguments.require_plan("write_report", plan)
     output.write_report(subject_of(plan, emulation, baselines), Path(path), table=table)
 
 
@@ -161,24 +258,18 @@ def load_plan(path: _Path) -> Plan:
 
 def save_plan(plan: Plan, path: _Path) -> None:
     """Writes a plan that every command takes. If this fails, an existing file stays as it was."""
+    arguments.require_plan("save_plan", plan)
     plan_file.save_plan(plan, Path(path))
 
 
-def _options(function: str, scenario: Scenario, time_limit_s: float | None, seed: int) -> Options:
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"{function}() takes a scenario, from load_scenario() or build_scenario().")
-    if seed < 0 or (time_limit_s is not None and not time_limit_s >= 0):
-        raise InputError("seed and time_limit_s must be zero or more.")
-    deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
-    return Options(seed=seed, tries_remedies=True, should_stop=lambda: time.monotonic() >= deadline)
+def _options(seed: int, objective: Objective = "lifetime", schedule: object = None, period: object = None) -> Options:
+    return Options(
+        objective=objective,
+        seed=arguments.whole_number("seed", seed, 0),
+        period=None if period is None else arguments.whole_number("period", period, 1),
+        schedule=arguments.fixed_schedule(schedule),
+    )
 
 
-def _as_overrides(settings: _Settings | None) -> list[str]:
-    def plain(value: Any) -> Any:
-        if isinstance(value, PathLike):
-            return fspath(value)
-        if hasattr(value, "tolist"):  # NumPy's arrays and numbers
-            return value.tolist()
-        raise InputError(f"settings: a {type(value).__name__} is not a scenario's value.")
-
-    return [f"{key}={json.dumps(value, ensure_ascii=False, default=plain)}" for key, value in (settings or {}).items()]
+def _for_one_plan(options: Options, time_limit_s: float | None) -> Options:
+    return replace(options, tries_remedies=True).limited_to(arguments.time_limit(time_limit_s))

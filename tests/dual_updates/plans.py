@@ -41,8 +41,8 @@ def with_each_send(plan, change):
 def converged(plan, central_lifetime, **options):
     """The nodes' result, once the planner's own check has accepted its rates, powers and lifetime."""
     result = distribute(plan, central_lifetime, **{"max_rounds": 2000, "hold_rounds": 100} | options)
-    assert result.converged_round is not None
-    assert len(result.history) >= result.converged_round + 99
+    assert result.converged
+    assert len(result.history) >= result.rounds + 99
     found = plan.model_copy(update={"slots": result.slots, "lifetime": result.lifetime, "upper_bound": None})
     assert check_plan(found.sealed()) == []
     assert result.lifetime >= 0.99 * central_lifetime

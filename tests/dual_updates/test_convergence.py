@@ -21,14 +21,14 @@ def test_the_papers_networks_reach_cvxpys_lifetime_within_1000_rounds(name, meth
     plan = paper_plan(name, method)
     central = cvxpy_lifetime(plan)
     result = converged(plan, central)
-    assert result.converged_round <= 1000
+    assert result.rounds <= 1000
     assert result.lifetime <= central * (1 + 1e-4)
 
 
 def test_they_stay_there():
     plan = paper_plan("string", "adaptive")  # whose energy prices are slow to settle
     result = converged(plan, cvxpy_lifetime(plan), hold_rounds=1000)
-    assert result.converged_round <= 1000 < len(result.history)
+    assert result.rounds <= 1000 < len(result.history)
 
 
 def test_the_plans_rates_and_powers_give_no_head_start():
@@ -72,7 +72,7 @@ def test_a_tenth_of_the_control_packets_is_lost(name, method):
     plan = paper_plan(name, method)
     lossless = distribute(plan, plan.lifetime, max_rounds=5)
     result = converged(plan, cvxpy_lifetime(plan), faults=[parse_fault("loss:0.1@0")])
-    assert result.converged_round <= 1000
+    assert result.rounds <= 1000
     assert result.history[:5] != lossless.history
 
 
@@ -80,7 +80,7 @@ def test_a_tenth_of_the_control_packets_is_lost(name, method):
 def test_a_node_reboots(node):
     plan = paper_plan("line", "periodic")
     result = converged(plan, cvxpy_lifetime(plan), faults=[parse_fault(f"reboot:{node}@60.5")])
-    assert result.converged_round <= 200
+    assert result.rounds <= 200
     assert result.history[60].control_bytes < 61 * result.history[0].control_bytes  # it missed that exchange
 
 
@@ -89,20 +89,20 @@ def test_real_micropython_agrees_with_cpython():
     faults = [parse_fault("loss:0.1@0"), parse_fault("reboot:3@10")]
     real, usual = (converged(plan, plan.lifetime, faults=faults, runtime=name) for name in ("micropython", "cpython"))
     assert real.lifetime == pytest.approx(usual.lifetime, rel=1e-4)
-    assert abs(real.converged_round - usual.converged_round) <= 2
+    assert abs(real.rounds - usual.rounds) <= 2
 
 
 def test_the_subgradient_method_gets_there_too_but_later():
     plan = paper_plan("rhombus", "optimal-tdma")
     central = cvxpy_lifetime(plan)
     slow = converged(plan, central, update="subgradient", max_rounds=3000)
-    assert slow.converged_round > 3 * converged(plan, central).converged_round
+    assert slow.rounds > 3 * converged(plan, central).rounds
 
 
 def test_a_lifetime_out_of_reach_is_never_reported_as_reached():
     plan = paper_plan("rhombus", "adaptive")
     result = distribute(plan, 1.02 * plan.lifetime, max_rounds=150)
-    assert result.converged_round is None
+    assert not result.converged
     assert result.lifetime == pytest.approx(plan.lifetime, rel=1e-3)
 
 

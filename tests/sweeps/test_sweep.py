@@ -76,7 +76,7 @@ def test_an_interrupted_sweep_leaves_no_worker_and_resumes(ending, local, tmp_pa
     with started("motelife", *SWEEP, "--jobs", 1, cwd=tmp_path, stderr=subprocess.PIPE) as sweep:
         wait_until(lambda: partial.exists() and partial.read_text().count("\n") > 3)
         children = psutil.Process(sweep.pid).children()
-        worker = next(child for child in children if "spawn_main" in " ".join(child.cmdline()))
+        worker = next(child for child in children if "sweeps.worker" in " ".join(child.cmdline()))
         endings = {"Ctrl-C": lambda: os.killpg(sweep.pid, signal.SIGINT), "killed": sweep.kill}
         endings.get(ending, worker.kill)()
         said = sweep.communicate(timeout=120)[1]

@@ -37,5 +37,8 @@ if TYPE_CHECKING:
         def deliver(self, origin: int, born: int, nats: float) -> None:
             """At the sink: hand data on to the host."""
 
+        def show_prices(self, energy_price: float, flow_price: float) -> None:
+            """Show the node's λ and ν, for whoever watches the updates converge."""
+
         def show_fallback(self, on_plan: bool) -> None:
             """Show whether the node uses the plan's rates and powers, for lack of fresh prices."""

@@ -25,10 +25,10 @@ _ANCHOR_SPEED = 0.1  # one round's weight in that mean
 class FastUpdate:
     def __init__(self, schedule: "DualSchedule", links: "list[Link]", exchange: "Exchange") -> None:
         self._schedule, self._links, self._exchange = schedule, links, exchange
-        self._energy_price = 1 / schedule.node_count if schedule.depth else 0.0  # λ
+        self.energy_price = 1 / schedule.node_count if schedule.depth else 0.0  # λ
         self._price_offset = _PRICE_OFFSET / schedule.node_count
         # ν is the sum of a part for this node alone, and a part for each tree edge between it and the sink.
-        self._own_price = self._edge_price = self._flow_price = 0.0
+        self._own_price = self._edge_price = self.flow_price = 0.0
         self._stiffness = 0.0
         self._response = 0.0  # how far the drain falls in one round for each unit that λ rises
         self._drain = self._excess = self._surplus = self._push = self._subtree_push = 0.0
@@ -40,8 +40,8 @@ class FastUpdate:
         schedule = self._schedule
         self._drain, self._push, self._surplus = drain, 2 * surplus - self._surplus, surplus
         power = sum(link.power + _IDLE_SINR * schedule.rate_unit * link.unit_power for link in self._links)
-        power_cost = (self._energy_price + self._price_offset) * schedule.drain_per_power * power
-        sums = [self._energy_price, self._energy_price * drain, power_cost, self._push]
+        power_cost = (self.energy_price + self._price_offset) * schedule.drain_per_power * power
+        sums = [self.energy_price, self.energy_price * drain, power_cost, self._push]
         self._subtree_push = self._exchange.send_up(sums)[-1]
 
     def step_prices(self, round_number: int) -> None:
@@ -54,12 +54,12 @@ class FastUpdate:
             self._edge_price = self._moved(self._edge_price, self._subtree_push / schedule.cut_weight)
             self._step_energy_price(price_sum, priced_drain)
         tree_price = parent_price + self._edge_price
-        self._flow_price = tree_price + self._own_price
-        exchange.send_down(tree_price, self._flow_price)
+        self.flow_price = tree_price + self._own_price
+        exchange.send_down(tree_price, self.flow_price)
 
     def step_rates(self) -> None:
         exchange, drain_per_power = self._exchange, self._schedule.drain_per_power
-        own_price = self._energy_price * drain_per_power
+        own_price = self.energy_price * drain_per_power
         response = 0.0
         for link in self._links:
             power_price = link.power_price(own_price, exchange.interference_prices)
@@ -75,9 +75,9 @@ class FastUpdate:
     def _step_energy_price(self, price_sum: float, priced_drain: float) -> None:
         excess = excess_drain(self._drain * price_sum, priced_drain)
         safe_reach = _LOOP_GAIN * priced_drain / max(self._response, TINY)
-        reach = clamp(safe_reach, 0.0, _PRICE_REACH * (self._energy_price + self._price_offset))
+        reach = clamp(safe_reach, 0.0, _PRICE_REACH * (self.energy_price + self._price_offset))
         floor = _PRICE_FLOOR / self._schedule.node_count
-        self._energy_price = next_energy_price(self._energy_price, excess, self._excess, price_sum, floor, reach)
+        self.energy_price = next_energy_price(self.energy_price, excess, self._excess, price_sum, floor, reach)
         self._excess = excess
 
     def _step_rate(self, link: "Link", own_price: float, power_price: float) -> float:
@@ -85,7 +85,7 @@ class FastUpdate:
         cost = clamp(power_price * link.power_slope(), TINY, HUGE)
         firmness = self._stiffness + cost
         self._step_cap_price(link, firmness)
-        gain = self._flow_price - self._exchange.peer_prices[link.peer] - cost - link.cap_price
+        gain = self.flow_price - self._exchange.peer_prices[link.peer] - cost - link.cap_price
         curvature = self._stiffness + firmness + (firmness + link.cap_price if link.cap_price else 0.0)
         limit = self._schedule.rate_unit
         if self._schedule.shannon and link.shares_slot:

@@ -80,6 +80,7 @@ class _Node:
         yield start + 1 + schedule.height + schedule.depth
         exchange.collect()
         self._update.step_prices(round_number)
+        self._board.show_prices(self._update.energy_price, self._update.flow_price)
         yield start + 2 + 2 * schedule.height
         exchange.collect()
         self._radio.sleep()

@@ -23,13 +23,13 @@ class SubgradientUpdate:
 
     def __init__(self, schedule: "DualSchedule", links: "list[Link]", exchange: "Exchange") -> None:
         self._schedule, self._links, self._exchange = schedule, links, exchange
-        self._energy_price = 1 / schedule.node_count if schedule.depth else 0.0  # λ
-        self._flow_price = 0.0  # ν, with the sign that makes data flow downhill
+        self.energy_price = 1 / schedule.node_count if schedule.depth else 0.0  # λ
+        self.flow_price = 0.0  # ν, with the sign that makes data flow downhill
         self._drain = self._surplus = 0.0
 
     def report(self, drain: float, surplus: float) -> None:
         self._drain, self._surplus = drain, surplus
-        self._exchange.send_up([self._energy_price, 0.0, 0.0, 0.0])
+        self._exchange.send_up([self.energy_price, 0.0, 0.0, 0.0])
 
     def step_prices(self, round_number: int) -> None:
         """Step λ and ν. Each subgradient is bounded and scaled by q, so one step size serves any unit of power."""
@@ -40,20 +40,20 @@ class SubgradientUpdate:
             size = 1 / (1 + steps / _HALVING_STEPS)
             energy_step = _ENERGY_STEP * size * clamp(self._drain - q, -q, q)
             floor = _PRICE_FLOOR * 2 * q / schedule.node_count
-            self._energy_price = clamp(self._energy_price + energy_step, floor, HUGE)
+            self.energy_price = clamp(self.energy_price + energy_step, floor, HUGE)
             surplus = clamp(self._surplus / (len(self._links) + len(exchange.levels)), -1.0, 1.0)
             flow_step = _FLOW_STEP * size * surplus * q * q / schedule.rate_unit
-            self._flow_price = clamp(self._flow_price + flow_step, -HUGE, HUGE)
-        exchange.send_down(0.0, self._flow_price)
+            self.flow_price = clamp(self.flow_price + flow_step, -HUGE, HUGE)
+        exchange.send_down(0.0, self.flow_price)
 
     def step_rates(self) -> None:
         """A link alone in its slot has its minimum in closed form. Links that share one approach theirs together."""
         exchange = self._exchange
         for link in self._links:
             power_price = link.power_price(
-                self._energy_price * self._schedule.drain_per_power, exchange.interference_prices
+                self.energy_price * self._schedule.drain_per_power, exchange.interference_prices
             )
-            worth = self._flow_price - exchange.peer_prices[link.peer]
+            worth = self.flow_price - exchange.peer_prices[link.peer]
             best = log(clamp(worth / power_price / link.unit_power, 1.0, HUGE))
             rate = link.rate + clamp((best - link.rate) / 2, -1.0, 1.0) if link.shares_slot else best
             capped_rate = link.capped_rate()

@@ -43,6 +43,13 @@ ObjectiveName = Annotated[
 Period = Annotated[
     int | None, typer.Option(min=1, metavar="T", help="The periodic method's period. Default: the best one.")
 ]
+Schedule = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help='Fix the links of each slot: a plan, or a JSON list of slots such as [[["1","2"]], [["2","3"]]].',
+    ),
+]
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="S", help="Stop each search for a plan after S seconds, with its best so far.")
 ]

@@ -13,6 +13,7 @@ from motelife.cli.options import (
     Period,
     PlanPath,
     ScenarioPath,
+    Schedule,
     Seed,
     TimeLimit,
     output_option,
@@ -34,7 +35,7 @@ from motelife.model.view import PlanView, show_gap, show_number
 
 if TYPE_CHECKING:
     from motelife.model.plan import Objective, Plan
-    from motelife.planning.planner import Outcome
+    from motelife.studies.comparison import Outcome
 
 commands = typer.Typer()
 
@@ -47,13 +48,7 @@ def plan(
     output: Annotated[Path | None, output_option("PLAN", "Where to write the plan (JSON).")] = None,
     method: Method = "best",
     period: Period = None,
-    schedule: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help='Fix the links of each slot: a plan, or a JSON list of slots such as [[["1","2"]], [["2","3"]]].',
-        ),
-    ] = None,
+    schedule: Schedule = None,
     objective: ObjectiveName = "lifetime",
     time_limit: TimeLimit = None,
     seed: Seed = 0,
@@ -127,34 +122,35 @@ def check(plan: PlanPath, as_json: AsJson = False) -> None:
 def compare(
     scenario: ScenarioPath,
     period: Period = None,
+    schedule: Schedule = None,
     objective: ObjectiveName = "lifetime",
     time_limit: TimeLimit = None,
     seed: Seed = 0,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run every method on a scenario, side by side. Exits 1 if none finds a plan."""
+    """Run every method on a scenario, side by side. Exits 1 if none finds a plan.
+
+    With --schedule, your own slots are one more row.
+    """
     from motelife.files.stored.scenario import load_scenario
-    from motelife.model.options import METHODS, Options
-    from motelife.planning.planner import Outcome, try_method
+    from motelife.files.stored.schedule import load_schedule
+    from motelife.model.options import Options
+    from motelife.studies import comparison
 
     require_time_limit(time_limit)
     site = load_scenario(scenario, overrides or ())
-    show_progress = progress_printer()
-    outcomes = []
+    slots = None if schedule is None else load_schedule(schedule)
     with interruptible() as interruption:
-        for method in METHODS:
-            if interruption.pressed:
-                outcomes.append(Outcome(method, 0.0, error="Not run: interrupted."))
-                continue
-            options = Options(
-                objective=cast("Objective", objective),
-                seed=seed,
-                period=period,
-                should_stop=interruption.or_after(time_limit),
-                on_progress=show_progress,
-            )
-            outcomes.append(try_method(site, method, options))
+        options = Options(
+            objective=cast("Objective", objective),
+            seed=seed,
+            period=period,
+            schedule=slots,
+            should_stop=lambda: interruption.pressed,
+            on_progress=progress_printer(),
+        )
+        outcomes = comparison.compare(site, options, time_limit)
     if as_json:
         say_json([_outcome_as_json(outcome) for outcome in outcomes])
     else:
@@ -207,24 +203,19 @@ def _outcome_as_json(outcome: "Outcome") -> dict[str, Any]:
         return {"method": outcome.method, "error": outcome.error}
     return {
         "method": outcome.method,
-        "lifetime": outcome.plan.lifetime,
-        "upper_bound": outcome.plan.upper_bound,
-        "total_drain": _total_drain(_view(outcome.plan)),
+        "lifetime": outcome.lifetime,
+        "upper_bound": outcome.upper_bound,
+        "total_drain": outcome.total_drain,
         "seconds": round(outcome.seconds, 3),
     }
-
-
-def _total_drain(view: PlanView) -> float:
-    """What the energy objective minimises: the drain of every node that runs on a battery."""
-    return sum(node.total_drain for node in view.nodes if node.lifetime is not None)
 
 
 def _say_outcomes(outcomes: list["Outcome"]) -> None:
     rows = []
     for outcome in outcomes:
-        if outcome.plan is not None:
+        if outcome.plan is not None and outcome.total_drain is not None:
             view = _view(outcome.plan)
-            drain = f"{show_number(_total_drain(view))} {view.drain_unit}"
+            drain = f"{show_number(outcome.total_drain)} {view.drain_unit}"
             lifetime = view.show_lifetime(outcome.plan.lifetime)
             rows.append((outcome.method, lifetime, view.bottleneck.id, drain, f"{outcome.seconds:.2f}"))
     if rows:

@@ -38,7 +38,8 @@ _MOST_ROWS_SHOWN = 40
 def sweep(
     scenario: ScenarioPath,
     vary: Annotated[
-        list[str], typer.Option(metavar="KEY=A,B,C", help="A scenario key, or `method`, and its values (repeatable).")
+        list[str],
+        typer.Option(metavar="KEY=A,B,C", help="A scenario key, `method` or `seed`, and its values (repeatable)."),
     ],
     output: Annotated[Path, output_option("FILE.csv", "Where to write the table.")],
     plot: Annotated[
@@ -69,7 +70,8 @@ def sweep(
     if jobs and scheduler:
         raise InputError("--jobs counts local processes, which --scheduler does not use. Leave one of them out.")
     grid, file = parse_grid(vary), ScenarioFile(scenario)
-    work = Sweep(file, overrides or (), grid, Options(method, cast("Objective", objective), seed), time_limit)
+    options = Options(method, cast("Objective", objective), seed)
+    work = Sweep(lambda varied: file.load([*(overrides or ()), *varied]), grid, options, time_limit)
     fingerprints = {values: work.job(values).fingerprint() for values in grid}  # so a bad value stops us at once
     require_writable(output, *file.paths)
     if output.exists() and not output.is_file():
@@ -134,16 +136,9 @@ def _progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def _as_json(grid: "Grid", results: "Results") -> list[dict[str, Any]]:
-    from motelife.sweeps.point import RESULT_COLUMNS
+    from motelife.sweeps.point import typed
 
-    def typed(column: str, cell: str | None) -> float | str | None:
-        return float(cell) if cell and column.startswith(("lifetime", "upper_bound")) else cell or None
-
-    return [
-        dict(zip(grid.axes, values, strict=True))
-        | {column: typed(column, results.done[values].get(column)) for column in RESULT_COLUMNS}
-        for values in grid
-    ]
+    return [dict(zip(grid.axes, values, strict=True)) | typed(results.done[values]) for values in grid]
 
 
 def _say_results(grid: "Grid", results: "Results") -> None:

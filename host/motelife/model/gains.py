@@ -89,11 +89,24 @@ def distances_m(scenario: Scenario) -> NDArray[np.float64]:
 
 
 def ideal_gains(scenario: IdealScenario) -> NDArray[np.float64]:
-    """Linear power gains: the paper's k / d^m."""
-    gains: NDArray[np.float64] = (
-        scenario.channel.gain_at_1m / distances_m(scenario) ** scenario.channel.path_loss_exponent
-    )
+    """Linear power gains: the scenario's own, or the paper's k / d^m."""
+    channel = scenario.channel
+    if channel.gains is None:
+        assert channel.gain_at_1m is not None and channel.path_loss_exponent is not None
+        by_law: NDArray[np.float64] = channel.gain_at_1m / distances_m(scenario) ** channel.path_loss_exponent
+        return by_law
+    index = scenario.index()
+    gains = np.zeros((len(index), len(index)))
+    for tx, rx, gain in channel.gains:
+        gains[index[tx], index[rx]] = gain
     return gains
+
+
+def pairs_with_gain(scenario: IdealScenario) -> NDArray[np.bool_]:
+    """Which pairs hear each other at all: under a path-loss law, all."""
+    if scenario.channel.gains is None:
+        return ~np.eye(len(scenario.nodes), dtype=bool)
+    return ideal_gains(scenario) > 0
 
 
 def real_gains_db(scenario: RealScenario) -> NDArray[np.float64]:

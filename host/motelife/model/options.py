@@ -1,7 +1,10 @@
 """What a caller can ask of a planner."""
 
+import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from motelife.model.plan import Objective, Plan
 from motelife.model.scenario import RealNode
@@ -25,6 +28,11 @@ class Options:
     # True once the time limit has passed or Ctrl-C was pressed: the planner then returns its best plan so far.
     should_stop: Callable[[], bool] = lambda: False
     on_progress: Callable[[str], None] = lambda message: None
+
+    def limited_to(self, limit_s: float | None) -> Self:
+        """These options, which also stop the planner once that time has passed from now."""
+        deadline = time.monotonic() + (math.inf if limit_s is None else limit_s)
+        return replace(self, should_stop=lambda: self.should_stop() or time.monotonic() >= deadline)
 
 
 @dataclass(frozen=True)

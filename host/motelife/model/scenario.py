@@ -9,8 +9,10 @@ from pydantic import (
     NonNegativeFloat,
     PositiveFloat,
     SerializeAsAny,
+    SerializerFunctionWrapHandler,
     ValidationInfo,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
@@ -94,9 +96,27 @@ class IdealRadio(Value):
 
 
 class IdealChannel(Value):
-    path_loss_exponent: float = Field(gt=0, le=10)
-    gain_at_1m: PositiveFloat
+    """Either a path-loss law, or linear power gains as (transmitter, receiver, gain). A pair with no row has none."""
+
+    path_loss_exponent: float | None = Field(None, gt=0, le=10)
+    gain_at_1m: PositiveFloat | None = None
     link_range_m: PositiveFloat | None = None
+    gains: tuple[tuple[NodeId, NodeId, PositiveFloat], ...] | None = Field(None, min_length=1)
+
+    @model_validator(mode="after")
+    def _has_one_source_of_gains(self) -> Self:
+        law = {"path_loss_exponent": self.path_loss_exponent, "gain_at_1m": self.gain_at_1m}
+        for key, value in law.items():
+            if value is None and self.gains is None:
+                raise ValueError(f"{key} is missing. Give path_loss_exponent and gain_at_1m, or else gains")
+            if value is not None and self.gains is not None:
+                raise ValueError(f"gains take the place of the path-loss law, so leave out {key}")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_absent_gains(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A plan's id is a digest of its keys, and a plan under the law has never had this one."""
+        return {key: value for key, value in serialise(self).items() if key != "gains" or value is not None}
 
 
 class ChannelLevels(NamedTuple):
@@ -222,7 +242,20 @@ class IdealScenario(Scenario):
 
     @model_validator(mode="after")
     def _has_gains(self) -> Self:
-        self._require_distinct_positions()
+        if self.channel.gains is None:
+            self._require_distinct_positions()
+            return self
+        if self.channel.link_range_m is not None and self.positions_m() is None:
+            raise ValueError("channel.link_range_m needs every node's position. Without positions, list the links")
+        known, pairs = set(self.ids), set()
+        for tx, rx, _ in self.channel.gains:
+            for stranger in sorted({tx, rx} - known):
+                raise ValueError(f'channel.gains: "{stranger}" is not among the nodes')
+            if tx == rx:
+                raise ValueError(f'channel.gains: node "{tx}" has a gain to itself')
+            if (tx, rx) in pairs:
+                raise ValueError(f'channel.gains: the gain from "{tx}" to "{rx}" is listed twice')
+            pairs.add((tx, rx))
         return self
 
 

@@ -1,12 +1,11 @@
-"""Making, checking and comparing plans, whatever the radio."""
+"""Making and checking plans, whatever the radio."""
 
 import logging
 import math
-import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeVar, cast
 
-from motelife.errors import InfeasibleError, InputError, MotelifeError, NotApplicableError, SolverError
+from motelife.errors import InfeasibleError, InputError, MotelifeError, SolverError
 from motelife.model.changes import Placement
 from motelife.model.options import METHODS, Options, PlacementGoal
 from motelife.model.plan import Plan
@@ -17,16 +16,6 @@ from motelife.planning.radios import placement, radio_of, refusal
 P = TypeVar("P", bound=Plan)
 
 _BOUND_TOLERANCE = 1e-6  # relative, for the solvers' rounding
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What one method gave: a plan, or the reason why there is none."""
-
-    method: str
-    seconds: float
-    plan: Plan | None = None
-    error: str | None = None
 
 
 def make_plan(scenario: Scenario, options: Options | None = None) -> Plan:
@@ -99,26 +88,6 @@ def retiming_note(old: Plan, new: Plan, tense: str) -> str:
         f"it lasts {show(new.lifetime)} instead of {show(old.lifetime)}{slotframe}. "
         "A new plan from `motelife plan` may last longer."
     )
-
-
-def compare(scenario: Scenario, options: Options | None = None) -> list[Outcome]:
-    """Every method's outcome, in the order of METHODS."""
-    return [try_method(scenario, method, options or Options()) for method in METHODS]
-
-
-def try_method(scenario: Scenario, method: str, options: Options) -> Outcome:
-    own_options = replace(
-        options,
-        method=method,
-        period=options.period if method == "periodic" else None,
-        on_progress=lambda message: options.on_progress(f"{method}: {message}"),
-    )
-    started = time.perf_counter()
-    try:
-        plan = make_plan(scenario, own_options)
-    except (InfeasibleError, NotApplicableError, SolverError) as error:
-        return Outcome(method, time.perf_counter() - started, error=str(error))
-    return Outcome(method, time.perf_counter() - started, plan)
 
 
 def require_consistent(options: Options) -> None:

@@ -113,7 +113,7 @@ def _settings(scenario: Scenario) -> dict[str, dict[str, str]]:
     """The scenario's tables, as text."""
 
     def shown(key: str, value: Any) -> str:
-        if key == "measured":
+        if key in ("measured", "gains"):
             return f"{len(value):,} pairs"
         if isinstance(value, tuple):
             return ", ".join(shown(key, entry) for entry in value)

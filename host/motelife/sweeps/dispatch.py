@@ -6,20 +6,20 @@ from dataclasses import dataclass
 from itertools import islice
 
 from motelife.errors import InputError, MotelifeError
-from motelife.files.stored.scenario import ScenarioFile
 from motelife.model.options import Options
+from motelife.model.scenario import Scenario
 from motelife.planning.planner import require_consistent
-from motelife.sweeps.grid import METHOD_KEY, Grid, Values
-from motelife.sweeps.point import FAILED, Job, Result, plan_point, without_plan
+from motelife.sweeps.grid import METHOD_KEY, SEED_KEY, Grid, Values
+from motelife.sweeps.point import Job, Result, crashed
 from motelife.sweeps.workers import Workers
 
 _CHECK_WORKERS_S = 2  # with no result for this long, ask whether the workers are still there
+_MOST_SEED_DIGITS = 4300  # Python reads no longer number
 
 
 @dataclass(frozen=True)
 class Sweep:
-    file: ScenarioFile
-    overrides: Sequence[str]
+    load: Callable[[Sequence[str]], Scenario]  # the scenario with these overrides
     grid: Grid
     options: Options
     time_limit_s: float | None
@@ -29,14 +29,17 @@ class Sweep:
         settings = dict(zip(self.grid.axes, values, strict=True))
         method = settings.pop(METHOD_KEY, self.options.method)
         require_consistent(Options(method, self.options.objective))
+        seed = settings.pop(SEED_KEY, str(self.options.seed))
+        if not (seed.isascii() and seed.isdigit() and len(seed) <= _MOST_SEED_DIGITS):
+            raise InputError(f"--vary seed={seed}: a seed is a whole number, zero or more.")
         varied = [f"{key}={value}" for key, value in settings.items()]
         try:
-            scenario = self.file.load([*self.overrides, *varied])
+            scenario = self.load(varied)
         except InputError as error:
             message = str(error)
             blames_a_value = any(message.startswith(f"--set {setting}:") for setting in varied)
             raise InputError(message.replace("--set", "--vary", 1) if blames_a_value else message) from None
-        return Job(scenario, method, self.options.objective, self.options.seed, self.time_limit_s)
+        return Job(scenario, method, self.options.objective, int(seed), self.time_limit_s)
 
 
 def plan_points(
@@ -48,7 +51,7 @@ def plan_points(
     try:
         while True:
             for values in islice(waiting, workers.backlog - len(running)):
-                running[workers.executor.submit(plan_point, job_of(values))] = values
+                running[workers.submit(job_of(values))] = values
             if not running:
                 return
             finished, _ = wait(running, _CHECK_WORKERS_S, FIRST_COMPLETED)
@@ -64,10 +67,9 @@ def plan_points(
 
 
 def _result_of(future: Future[Result]) -> Result:
-    """A point that crashes gives a failed row, and the sweep goes on."""
     try:
         return future.result()
     except BrokenExecutor:
         raise
     except Exception as error:
-        return without_plan(FAILED, f"{type(error).__name__}: {error}")
+        return crashed(error)

@@ -9,7 +9,7 @@ from itertools import product
 from motelife.errors import InputError
 
 MAX_POINTS = 100_000
-METHOD_KEY = "method"  # the one key that is not the scenario's
+METHOD_KEY, SEED_KEY = "method", "seed"  # the keys that are not the scenario's
 
 # A comma in quotes or brackets belongs to the value.
 _VALUE = re.compile(r"""(?:^|,)((?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^,])*)""")
@@ -20,6 +20,10 @@ Values = tuple[str, ...]  # one for each key, as typed
 @dataclass(frozen=True)
 class Grid:
     axes: dict[str, Values]
+
+    def __post_init__(self) -> None:
+        if (count := math.prod(map(len, self.axes.values()))) > MAX_POINTS:
+            raise InputError(f"These values make {count:,} combinations, and the limit is {MAX_POINTS:,}.")
 
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))
@@ -39,6 +43,4 @@ def parse_grid(variations: Sequence[str]) -> Grid:
         if key in axes or len(set(values)) < len(values):
             raise InputError(f'--vary "{variation}": give each key once, and each of its values once.')
         axes[key] = values
-    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
-        raise InputError(f"These values make {count:,} combinations, and the limit is {MAX_POINTS:,}.")
     return Grid(axes)

@@ -2,8 +2,6 @@
 
 import hashlib
 import json
-import math
-import time
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
@@ -17,6 +15,7 @@ from motelife.planning.planner import make_plan
 from motelife.planning.radios import radio_of
 
 RESULT_COLUMNS = ("status", "lifetime", "lifetime_days", "upper_bound", "bottleneck", "reason")
+_NUMBERS = ("lifetime", "lifetime_days", "upper_bound")
 FAILED = "failed"  # the planner itself failed, so the next run tries it again
 
 Result = dict[str, str]  # by column; one that does not apply is absent or empty
@@ -38,8 +37,7 @@ class Job:
 
 
 def plan_point(job: Job) -> Result:
-    deadline = time.monotonic() + (math.inf if job.time_limit_s is None else job.time_limit_s)
-    options = Options(job.method, job.objective, job.seed, should_stop=lambda: time.monotonic() >= deadline)
+    options = Options(job.method, job.objective, job.seed).limited_to(job.time_limit_s)
     try:
         plan = make_plan(job.scenario, options)
     except InfeasibleError as error:
@@ -60,6 +58,17 @@ def plan_point(job: Job) -> Result:
 
 def without_plan(status: str, reason: object) -> Result:
     return {"status": status, "reason": " ".join(str(reason).split())}
+
+
+def crashed(error: Exception) -> Result:
+    """A point that crashes gives a failed row, and the sweep goes on."""
+    return without_plan(FAILED, f"{type(error).__name__}: {error}")
+
+
+def typed(result: Result) -> dict[str, float | str | None]:
+    """Every column, with numbers as numbers, and None where one does not apply."""
+    cells = {column: result.get(column) or None for column in RESULT_COLUMNS}
+    return {column: float(cell) if cell and column in _NUMBERS else cell for column, cell in cells.items()}
 
 
 @cache

@@ -2,17 +2,20 @@
 
 import asyncio
 import logging
-import multiprocessing
 import os
-import signal
-import threading
+import pickle
+import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
+from queue import SimpleQueue
+from subprocess import PIPE, Popen
 
 from motelife.errors import InputError, MotelifeError
+from motelife.sweeps.point import Job, Result, plan_point
 
 CONNECT_TIMEOUT_S = 20
 NO_WORKERS_TIMEOUT_S = 60
@@ -22,7 +25,7 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 @dataclass(frozen=True)
 class Workers:
-    executor: Executor
+    submit: Callable[[Job], Future[Result]]
     backlog: int  # points to keep submitted: enough to keep every worker busy, without holding all in memory
     require_alive: Callable[[], None] = lambda: None  # asked whenever results are slow to come
 
@@ -33,18 +36,48 @@ def core_count() -> int:
 
 @contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
-    for name in _THREAD_LIMITS:  # each worker has one core
-        os.environ.setdefault(name, "1")
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_start_worker)
+    """Processes that run `worker.py`, each served by a thread here.
+
+    multiprocessing's would import the user's script again, and so run a sweep that has no `__main__` guard.
+    """
+    one_core = dict.fromkeys(_THREAD_LIMITS, "1")
+    environment = one_core | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    command = [sys.executable, "-P", "-m", "motelife.sweeps.worker"]
+    idle: SimpleQueue[Popen[bytes]] = SimpleQueue()
+
+    def plan(job: Job) -> Result:
+        process = idle.get()  # there are as many as threads
+        try:
+            return _ask(process, job)
+        finally:
+            idle.put(process)
+
+    with ExitStack() as stack:
+        threads = ThreadPoolExecutor(count)
+        stack.callback(threads.shutdown, cancel_futures=True)
+        for _ in range(count):
+            # In a session of its own, a worker leaves Ctrl-C to us.
+            process = Popen(command, stdin=PIPE, stdout=PIPE, env=environment, start_new_session=True)
+            stack.callback(_end, process)
+            idle.put(process)
+        yield Workers(lambda job: threads.submit(plan, job), 2 * count)
+
+
+def _ask(process: Popen[bytes], job: Job) -> Result:
+    assert process.stdin and process.stdout
     try:
-        yield Workers(pool, 2 * count)
-    except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+        pickle.dump(job, process.stdin)
+        process.stdin.flush()
+        result: Result = pickle.load(process.stdout)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        raise BrokenExecutor from None
+    return result
+
+
+def _end(process: Popen[bytes]) -> None:
+    process.kill()
+    with suppress(OSError), process:  # which closes its pipes, and waits for it
+        pass
 
 
 @contextmanager
@@ -81,7 +114,8 @@ def cluster_workers(address: str) -> Iterator[Workers]:
 
     logging.disable(logging.ERROR)  # Dask and Tornado log tracebacks for what is reported here in a sentence
     try:
-        yield Workers(client.get_executor(pure=False), max(64, 2 * thread_count()), require_alive)
+        submit = partial(client.get_executor(pure=False).submit, plan_point)
+        yield Workers(submit, max(64, 2 * thread_count()), require_alive)
     finally:
         with suppress(Exception):  # the connection may be gone already
             client.close(timeout=CONNECT_TIMEOUT_S)
@@ -97,16 +131,3 @@ def _thread_count(address: str) -> int:
             return sum((await asyncio.wait_for(scheduler.ncores(), CONNECT_TIMEOUT_S)).values())
 
     return asyncio.run(ask())
-
-
-def _start_worker() -> None:
-    """A worker leaves Ctrl-C and standard output to the command, and ends with it even if that is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 NEVER = -1
 REQUEST = "<qBff"  # tick, whether to boot first, level, sensed nats
-REPLY = "<qBBffI"  # next tick, awake, on the plan, rate, power, deliveries
+REPLY = "<qBBffffI"  # next tick, awake, on the plan, rate, power, energy price, flow price, deliveries
 DELIVERY = "<IIf"  # origin, the slotframe in which it was sensed, nats
 
 
@@ -28,6 +28,7 @@ class Report:
         self.next_tick = NEVER
         self.awake = self.on_plan = False
         self.rate = self.power = 0.0
+        self.prices = (0.0, 0.0)  # λ and ν
         self.sent: list[bytes] = []
         self.delivered: list[tuple[int, int, float]] = []
 
@@ -69,6 +70,9 @@ class StandInBoard:
 
     def deliver(self, origin: int, born: int, nats: float) -> None:
         self._report.delivered.append((origin, born, nats))
+
+    def show_prices(self, energy_price: float, flow_price: float) -> None:
+        self._report.prices = (energy_price, flow_price)
 
     def show_fallback(self, on_plan: bool) -> None:
         self._report.on_plan = on_plan
@@ -120,9 +124,10 @@ def serve(source: "BinaryIO", sink: "BinaryIO") -> None:
         parts = split_parts(message)
         tick, boot, level, sensed_nats = struct.unpack(REQUEST, parts[0])
         report = board.step(tick, boot, level, sensed_nats, parts[1:])
-        state = (report.next_tick, report.awake, report.on_plan, report.rate, report.power, len(report.delivered))
+        state = (report.next_tick, report.awake, report.on_plan, report.rate, report.power)
+        packed = struct.pack(REPLY, *(state + report.prices + (len(report.delivered),)))
         deliveries = [struct.pack(DELIVERY, *delivery) for delivery in report.delivered]
-        sink.write(join_parts([join_parts([struct.pack(REPLY, *state)] + deliveries + report.sent)]))  # noqa: RUF005
+        sink.write(join_parts([join_parts([packed] + deliveries + report.sent)]))  # noqa: RUF005
 
 
 if __name__ == "__main__":

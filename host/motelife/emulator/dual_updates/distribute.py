@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from motelife.emulator.dual_updates.fault_events import arrange
 from motelife.emulator.dual_updates.feasible import Constraints, OperatingPoint
 from motelife.emulator.dual_updates.network import Network, Observation
-from motelife.emulator.dual_updates.physics import Site, power_unit, site_of
+from motelife.emulator.dual_updates.physics import Floats, Site, power_unit, site_of
+from motelife.emulator.dual_updates.results import Distribution, Round
 from motelife.emulator.dual_updates.runtimes import started_nodes
 from motelife.emulator.dual_updates.schedules import Deployment, deploy, require_well_formed
 from motelife.emulator.faults import Fault, require_known_nodes
@@ -21,48 +21,6 @@ UPDATES = {"fast": wire.FAST, "subgradient": wire.SUBGRADIENT}
 TOLERANCE = 0.01
 
 Slots = tuple[tuple[IdealTransmission, ...], ...]
-
-
-@dataclass(frozen=True)
-class Round:
-    """One slotframe of data, and the one exchange of prices that follows it."""
-
-    lifetime: float | None  # of the nearby rates and powers that meet every constraint, if there are any
-    drawn_lifetime: float  # from what the nodes drew, whether or not that carried the data
-    shortfall: float  # by how much the nodes' own rates miss the constraints, as a share of all traffic
-    fallen_back: int  # nodes that had no fresh prices, and so used the plan's rates and powers
-    control_bytes: int  # so far
-
-    def gap(self, central_lifetime: float) -> float:
-        """The largest relative error: against the central lifetime, between the two lifetimes, or `shortfall`.
-
-        A lifetime above the central one is no error, since under the Shannon law that is only a local optimum.
-        """
-        if self.lifetime is None or self.fallen_back:
-            return math.inf
-        below_central = 1 - min(self.lifetime, self.drawn_lifetime) / central_lifetime
-        return max(below_central, abs(self.drawn_lifetime / self.lifetime - 1), self.shortfall)
-
-
-@dataclass(frozen=True)
-class Distribution:
-    """The result of a run of the dual updates."""
-
-    history: tuple[Round, ...]
-    converged_round: int | None  # counted from 1: it and every later round are within the tolerance
-    lifetime: float | None  # of `slots`
-    slots: Slots | None  # from the last round that gave any
-    fallen_back: tuple[str, ...]  # at the end
-
-    @property
-    def rounds(self) -> int:
-        """The rounds that it took to converge, or else all that were run."""
-        return self.converged_round or len(self.history)
-
-    @property
-    def control_bytes(self) -> int:
-        """The bytes of control packets that all nodes sent in `rounds`."""
-        return self.history[self.rounds - 1].control_bytes
 
 
 def require_distributable(plan: IdealPlan, update: str, faults: Sequence[Fault], max_rounds: int) -> None:
@@ -88,6 +46,7 @@ def distribute(
     faults: Sequence[Fault] = (),
     runtime: str = "cpython",
     hold_rounds: int = 1000,
+    keeps_history: bool = True,
     on_round: Callable[[int], None] = lambda number: None,
 ) -> Distribution:
     """Runs the dual updates. `central_lifetime` decides which rounds count as converged; no node learns it.
@@ -98,28 +57,37 @@ def distribute(
     require_distributable(plan, update, faults, max_rounds)
     site = site_of(plan.scenario, power_unit(plan))
     deployment = deploy(plan, site, UPDATES[update])
-    judge = _Judge(site, deployment)
+    judge = _Judge(site, deployment, central_lifetime)
     last_fault_round = max((math.ceil(fault.at_s) for fault in faults), default=0)
     history: list[Round] = []
+    control_bytes: list[int] = []
     last_miss = 0
     with started_nodes(site.ids, deployment.schedules, runtime) as nodes:
         network = Network(site, deployment, nodes, seed)
         arrange(faults, network)
         for number in range(1, max_rounds + 1):
-            observed = network.run_round()
-            history.append(judge.assess(observed, len(network.on_plan())))
+            latest = judge.assess(network.run_round(), network)
+            control_bytes.append(latest.control_bytes)
+            if keeps_history:
+                history.append(latest)
             on_round(number)
-            if not history[-1].gap(central_lifetime) <= TOLERANCE:
+            if latest.gap is None or not latest.gap <= TOLERANCE:
                 last_miss = number
             if number >= max(last_miss, last_fault_round) + hold_rounds:
                 break
-    point = judge.last_point
+    point, rounds = judge.last_point, min(last_miss + 1, latest.round)
     return Distribution(
-        history=tuple(history),
-        converged_round=last_miss + 1 if last_miss < len(history) else None,
+        update=update,
+        converged=last_miss < latest.round,
+        rounds=rounds,
+        rounds_run=latest.round,
+        control_bytes=control_bytes[rounds - 1],
         lifetime=point.lifetime if point else None,
-        slots=_slots(site, deployment, point) if point else None,
+        central_lifetime=central_lifetime,
+        shortfall=latest.shortfall,
         fallen_back=tuple(site.ids[address] for address in network.on_plan()),
+        slots=_slots(site, deployment, point) if point else None,
+        history=tuple(history),
     )
 
 
@@ -140,29 +108,52 @@ def _require_faults_fit(faults: Sequence[Fault], max_rounds: int) -> None:
 class _Judge:
     """Turns what was on the air in a round into its lifetimes and its violation of the constraints."""
 
-    def __init__(self, site: Site, deployment: Deployment) -> None:
-        self._site = site
+    def __init__(self, site: Site, deployment: Deployment, central_lifetime: float) -> None:
+        self._site, self._central_lifetime = site, central_lifetime
         self._places = {(send.slot, send.tx, send.rx): place for place, send in enumerate(deployment.sends)}
         self._constraints = Constraints(site, deployment.sends, len(deployment.slot_lengths))
         self._control_bytes = 0
         self.last_point: OperatingPoint | None = None
 
-    def assess(self, observed: Observation, fallen_back: int) -> Round:
+    def assess(self, observed: Observation, network: Network) -> Round:
         rates, capacities = np.zeros((2, len(self._places)))
         for sent in observed.transmissions:
             place = self._places[sent.slot, sent.tx, sent.rx]
             rates[place], capacities[place] = sent.rate, sent.capacity
         point = self._constraints.nearby_point(rates)
-        if point and not fallen_back:  # rates taken from the plan are not the nodes' result
+        shortfall, gap = self._constraints.shortfall(rates, capacities), None
+        if point and not network.on_plan():  # rates taken from the plan are not the nodes' result
             self.last_point = point
+            gap = max(self._lifetime_error(point.lifetime, observed), shortfall)
         self._control_bytes += observed.control_bytes
+        energy_prices, flow_prices = self._scaled(*network.prices())
         return Round(
+            round=network.round_number,
             lifetime=point.lifetime if point else None,
-            drawn_lifetime=float(self._site.lifetimes(observed.draws.sum(axis=0)).min()),
-            shortfall=self._constraints.shortfall(rates, capacities),
-            fallen_back=fallen_back,
+            shortfall=shortfall,
+            gap=None if gap == math.inf else gap,
             control_bytes=self._control_bytes,
+            energy_prices=dict(zip(self._site.ids, energy_prices.tolist(), strict=True)),
+            flow_prices=dict(zip(self._site.ids, flow_prices.tolist(), strict=True)),
+            rates=tuple(rates.tolist()),
         )
+
+    def _lifetime_error(self, lifetime: float, observed: Observation) -> float:
+        """The larger relative error: against the central lifetime, or against the lifetime at what the nodes drew.
+
+        A lifetime above the central one is no error, since under the Shannon law that is only a local optimum.
+        """
+        drawn = float(self._site.lifetimes(observed.draws.sum(axis=0)).min())
+        return max(1 - min(lifetime, drawn) / self._central_lifetime, abs(drawn / lifetime - 1))
+
+    def _scaled(self, energy_prices: Floats, flow_prices: Floats) -> tuple[Floats, Floats]:
+        """As in a plan: the λ add up to 1, and ν is the share of the lifetime that a unit more of source rate costs.
+
+        Nodes count drains in shares of the smallest battery, so at the optimum the busiest draw it over the lifetime.
+        """
+        total = energy_prices.sum() or 1.0
+        central_drain = np.delete(self._site.energies, self._site.sink).min() / self._central_lifetime
+        return energy_prices / total, flow_prices / total / central_drain
 
 
 def _slots(site: Site, deployment: Deployment, point: OperatingPoint) -> Slots:

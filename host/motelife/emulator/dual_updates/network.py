@@ -1,4 +1,4 @@
-"""Runs the nodes in virtual time and carries their packets as the SINR allows. It never reads their prices."""
+"""Runs the nodes in virtual time and carries their packets as the SINR allows. Their prices play no part in that."""
 
 import random
 from collections import defaultdict
@@ -86,6 +86,10 @@ class Network:
     def on_plan(self) -> list[int]:
         """The nodes that show that they used the plan's rates and powers in the last round."""
         return [address for address, report in enumerate(self._reports) if report.on_plan]
+
+    def prices(self) -> Floats:
+        """Two rows: the λ and the ν that each node last showed, in the firmware's own scale."""
+        return np.array([report.prices for report in self._reports]).T
 
     def run_round(self) -> Observation:
         observed, slot_count = Observation(np.zeros((len(CAUSES), len(self._nodes)))), len(self._lengths)

@@ -56,9 +56,9 @@ class _ProcessNode:
         [reply] = board.split_parts(self._process.read())
         state, *parts = board.split_parts(reply)
         report = board.Report()
-        report.next_tick, report.awake, report.on_plan, report.rate, report.power, count = struct.unpack(
-            board.REPLY, state
-        )
+        *shown, energy_price, flow_price, count = struct.unpack(board.REPLY, state)
+        report.next_tick, report.awake, report.on_plan, report.rate, report.power = shown
+        report.prices = (energy_price, flow_price)
         report.delivered = [struct.unpack(board.DELIVERY, part) for part in parts[:count]]
         report.sent = parts[count:]
         return report

@@ -49,9 +49,9 @@ def save_plan(plan: Plan, path: Path) -> None:
 
 
 def _layout(value: Any, indent: str = "") -> str:
-    """JSON with a line for each node, slot or measured level, which keeps large plans small and easy to diff."""
+    """JSON with a line for each node, slot, level or gain, which keeps large plans small and easy to diff."""
     inner = indent + " "
-    if isinstance(value, dict) and value and (len(indent) < 2 or "measured" in value):
+    if isinstance(value, dict) and value and (len(indent) < 2 or "measured" in value or "gains" in value):
         lines = [f"{inner}{json.dumps(key)}: {_layout(entry, inner)}" for key, entry in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict | list | str):

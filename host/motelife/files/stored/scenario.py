@@ -216,6 +216,10 @@ def _apply(draft: _Draft, override: str) -> None:
         for role in LINK_ROLES:
             if ("columns", role) not in draft.overridden:  # and so were the headings
                 draft.table("columns").pop(role, None)
+    if key == ("channel", "gains"):  # as do the ideal radio's gains
+        for name in ("path_loss_exponent", "gain_at_1m"):
+            if ("channel", name) not in draft.overridden:
+                table.pop(name, None)
     if key == ("radio", "model") and str(value) in RADIOS and table.get("model", value) != value:
         for name in radio_type(table).model_fields.keys() - set(SITE_KEYS):
             if ("radio", name) not in draft.overridden:
@@ -277,7 +281,7 @@ def _read_profile(path: Path) -> dict[str, Any]:
 def _embed_site(draft: _Draft, model: type[Scenario]) -> None:
     """Replaces the names of files by what they hold."""
     contents, channel = draft.contents, draft.table("channel")
-    wanted = wanted_by(model, positions="measured" not in channel)
+    wanted = wanted_by(model, positions=not {"measured", "gains"} & channel.keys())
     has_file = isinstance(contents.get("nodes"), str) or isinstance(channel.get("measured"), str)
     for key in ("crs", "columns"):
         if key in contents and not has_file:
@@ -372,6 +376,9 @@ def _read_ids_as_text(draft: _Draft) -> None:
         contents["sink"] = text(contents["sink"])
     if isinstance(links := contents.get("links"), list):
         contents["links"] = [[text(end) for end in link] if isinstance(link, list) else link for link in links]
+    if isinstance(gains := draft.table("channel").get("gains"), list):
+        rows = [[*map(text, row[:2]), *row[2:]] if isinstance(row, list) else row for row in gains]
+        contents["channel"]["gains"] = rows
 
 
 def _lines_of_keys(text: str, path: Path) -> dict[Key, str]:

@@ -1,14 +1,18 @@
-"""Reading the file of `plan --schedule`: a plan, or a JSON list of slots."""
+"""A user's own schedule: a plan or a list of slots, from a file or from Python."""
 
 from pathlib import Path
+
+import numpy as np
 
 from motelife.errors import InputError
 from motelife.files.documents import parse_json
 from motelife.files.size_limits import MAX_PLAN_BYTES
 from motelife.files.source import read_text
 from motelife.model.options import FixedSchedule
+from motelife.model.value import Value
 
-_FORM = 'Give a plan file, or a list of slots such as [[["1", "2"], ["4", "5"]], [["2", "3"]]].'
+_FORM = 'Give a plan, or a list of slots such as [[["1", "2"], ["4", "5"]], [["2", "3"]]].'
+_DEPTH = 4  # a schedule, its slots, their links, and their ends
 
 
 def load_schedule(path: Path) -> FixedSchedule:
@@ -16,11 +20,29 @@ def load_schedule(path: Path) -> FixedSchedule:
 
     A plan's backup links and extra slots are left out, as the planner chooses those afresh.
     """
-    document = parse_json(read_text(path, MAX_PLAN_BYTES), path)
+    return _schedule(parse_json(read_text(path, MAX_PLAN_BYTES), path), str(path))
+
+
+def schedule_of(value: object) -> FixedSchedule:
+    """As `load_schedule`, from a plan, its slots, or any mix of lists, tuples and arrays."""
+    return _schedule(_as_json(getattr(value, "slots", value), _DEPTH), "The schedule")
+
+
+def _as_json(value: object, depth: int) -> object:
+    if isinstance(value, Value):
+        return value.model_dump()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, set | frozenset) and depth == _DEPTH - 1:  # only a slot's links have no order
+        value = sorted(value, key=str)
+    return [_as_json(each, depth - 1) for each in value] if depth and isinstance(value, list | tuple) else value
+
+
+def _schedule(document: object, place: str) -> FixedSchedule:
     slots = document.get("slots") if isinstance(document, dict) else document
     if not isinstance(slots, list) or not slots:
-        raise InputError(f"{path} holds no slots. {_FORM}")
-    return tuple(_slot(slot, f"{path}, slot {number}") for number, slot in enumerate(slots, start=1))
+        raise InputError(f"{place} holds no slots. {_FORM}")
+    return tuple(_slot(slot, f"{place}, slot {number}") for number, slot in enumerate(slots, start=1))
 
 
 def _slot(slot: object, place: str) -> tuple[tuple[str, str], ...]:

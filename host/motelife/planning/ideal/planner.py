@@ -124,17 +124,21 @@ def _require_connected(network: Network, scenario: IdealScenario) -> None:
     gains = network.gain[np.ix_(stranded, connected)]
     row, column = np.unravel_index(gains.argmax(), gains.shape)
     node, neighbour = network.ids[stranded[row]], network.ids[connected[column]]
+    others = f" (nor do {len(stranded) - 1} more)" if len(stranded) > 1 else ""
+    cause = f"No plan: node {node} has no path to the sink{others}."
+    if not gains.any():
+        raise InfeasibleError(
+            f"{cause} It has no gain to the sink, {scenario.sink}, or to any node with a path. "
+            "Check the sink, and that the gains go from the transmitter to the receiver."
+        )
     positions, index = scenario.positions_m(), scenario.index()
-    assert positions is not None
-    distance_m = math.dist(positions[index[node]], positions[index[neighbour]])
+    distance_m = 0.0 if positions is None else math.dist(positions[index[node]], positions[index[neighbour]])
     if scenario.links is not None and (node, neighbour) not in scenario.links:
         remedy = f'Add ["{node}", "{neighbour}"] to links'
     elif scenario.links is None and distance_m > (scenario.channel.link_range_m or math.inf):
         remedy = f"Add a relay between them, or raise channel.link_range_m to {distance_m * 1.001:.4g}"
     else:
         remedy = "Add a relay between them, or raise radio.max_power: at full power the SINR is below 1"
-    others = f" (nor do {len(stranded) - 1} more)" if len(stranded) > 1 else ""
-    raise InfeasibleError(
-        f"No plan: node {node} has no path to the sink{others}. "
-        f"The nearest node that has one is {neighbour}, {distance_m:.4g} m away. {remedy}."
-    )
+    if scenario.channel.gains:
+        raise InfeasibleError(f"{cause} Of the nodes that have one, {neighbour} hears it best. {remedy}.")
+    raise InfeasibleError(f"{cause} The nearest node that has one is {neighbour}, {distance_m:.4g} m away. {remedy}.")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from motelife.errors import InputError
-from motelife.model.gains import distances_m, ideal_gains, listed_pairs
+from motelife.model.gains import distances_m, ideal_gains, listed_pairs, pairs_with_gain
 from motelife.model.plan import Objective
 from motelife.model.scenario import IdealRadio, IdealScenario
 
@@ -86,8 +86,8 @@ def sinr_gap(radio: IdealRadio) -> float:
 
 
 def allowed_pairs(scenario: IdealScenario) -> Bools:
-    """The pairs that `links` lists or, without a list, those within `link_range_m`."""
-    allowed = listed_pairs(scenario)
+    """Of the pairs with a gain, those that `links` lists or, without a list, those within `link_range_m`."""
+    allowed = listed_pairs(scenario) & pairs_with_gain(scenario)
     if scenario.links is None and scenario.channel.link_range_m is not None:
         allowed &= distances_m(scenario) <= scenario.channel.link_range_m
     return allowed
@@ -130,23 +130,27 @@ def build_network(scenario: IdealScenario, objective: Objective = "lifetime") ->
 
 
 def _canonical_order(scenario: IdealScenario) -> Ints:
-    positions = scenario.positions_m()
-    assert positions is not None
+    """By position or, without positions, by the gain to the sink and then by the gains to the others."""
     is_sink = np.array(scenario.ids) == scenario.sink
-    return np.lexsort((*positions.T[::-1], is_sink))
+    if (keys := scenario.positions_m()) is None:
+        gains = ideal_gains(scenario)
+        keys = np.hstack([gains[:, is_sink], np.sort(gains, axis=1)])
+    return np.lexsort((*keys.T[::-1], is_sink))
 
 
 def _scaled_gains(scenario: IdealScenario, order: Ints) -> tuple[Floats, float]:
+    has_gain = pairs_with_gain(scenario)[np.ix_(order, order)]
     with np.errstate(all="ignore"):
         gain = ideal_gains(scenario)[np.ix_(order, order)]
-        typical = np.median(gain.max(axis=1))
+        typical = np.median(gain.max(axis=1)[has_gain.any(axis=1)])
         gain = _rounded(gain / typical)
         power_unit = float(scenario.radio.noise / typical)
-    between_nodes = gain[~np.eye(len(gain), dtype=bool)]
+    between_nodes = gain[has_gain]
     if not (1e-100 < power_unit < 1e100 and between_nodes.min() > 1e-100 and between_nodes.max() < 1e100):
+        law = "the positions, channel.gain_at_1m, channel.path_loss_exponent"
         raise InputError(
             "The gains and the noise span over 100 orders of magnitude. "
-            "Check the positions, channel.gain_at_1m, channel.path_loss_exponent and radio.noise."
+            f"Check {'channel.gains' if scenario.channel.gains else law} and radio.noise."
         )
     return gain, power_unit
 

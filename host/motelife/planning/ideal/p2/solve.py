@@ -70,7 +70,8 @@ def users_schedule(network: Network, slots: FixedSchedule) -> Schedule:
                 raise InputError(f"{place}: the sink only receives. Leave this link out.")
             if network.link_at[index[tx], index[rx]] < 0:
                 raise InputError(
-                    f"{place}: the scenario has no such link. See its links, channel.link_range_m and radio.max_power."
+                    f"{place}: the scenario has no such link. "
+                    "See its links, channel.link_range_m, channel.gains and radio.max_power."
                 )
     return Schedule.of([int(network.link_at[index[tx], index[rx]]) for tx, rx in slot] for slot in slots)
 

@@ -1,0 +1,1 @@
+"""What the commands `compare` and `distribute` share with the Python API."""
