@@ -44,6 +44,7 @@ _NODE_ROUNDS_WITHOUT_FIT = 200  # the same two while no routes have fitted, sinc
 _ROUNDS_WITHOUT_FIT = (6, 12)
 _MOST_NODE_ROUNDS_WITHOUT_FIT = 30_000  # but a very large site stops here,
 _HOPELESS_OVERRUN = 1.5  # or once its slots overrun by this: further rounds win back only a few percent
+_ROUNDS_OVER_THE_DUTY_CYCLE = 3  # on a slow radio, any site stops here if all its routes have overrun that so far
 
 # The effort in one round. More takes more time, and searches more routes.
 _SOLVES_PER_NODE = 30  # linear programs solved while splitting: more nodes have more links to try,
@@ -98,7 +99,8 @@ class Search:
         if not state.fits or (thrifty < _HOPELESS * state.fits[0].score and not self.options.should_stop()):
             state.fitted(baselines.min_energy_tree(self.network, self._tx, self._rx))
         flatten(state)
-        refine_best(state)
+        if not self._is_far_over_the_duty_cycle():
+            refine_best(state)
 
     def run_from(self, earlier: EarlierRoutes, change_cost: float = 0.0) -> list[Fit]:
         """A short search from good routes, in which a link that they lack must save this share of the worst wear."""
@@ -131,6 +133,8 @@ class Search:
         count = self.network.count
         if self.options.should_stop() or self._is_unbeatable:
             return True
+        if rounds >= _ROUNDS_OVER_THE_DUTY_CYCLE and self._is_far_over_the_duty_cycle():
+            return True
         if not self._state.fits:
             most = int(np.clip(_NODE_ROUNDS_WITHOUT_FIT // count, *_ROUNDS_WITHOUT_FIT))
             if most <= (affordable := _MOST_NODE_ROUNDS_WITHOUT_FIT // count):
@@ -139,6 +143,18 @@ class Search:
         if not self._settings.is_restricted:
             return rounds >= min(_FREE_NODE_ROUNDS // count, _ROUNDS[1]) or rounds_without_progress >= _PATIENCE
         return rounds >= np.clip(_NODE_ROUNDS // count, *_ROUNDS) or rounds_without_progress > _PATIENCE
+
+    def _is_far_over_the_duty_cycle(self) -> bool:
+        """Where airtime is dear that is the usual refusal, and each remedy that is tried would repeat the search."""
+        state = self._state
+        return (
+            self.network.has_dear_airtime
+            and not state.fits
+            and all(
+                each.constraint is Constraint.DUTY_CYCLE and each.excess > _HOPELESS_OVERRUN
+                for each, _ in state.violations
+            )
+        )
 
     def _run_round(self, number: int) -> None:
         state = self._state
