@@ -18,7 +18,7 @@ def test_arrays_give_the_scenario_that_init_writes(tmp_path, run):
     (tmp_path / "site.csv").write_text(NODES, encoding="utf-8")
     run("init", "site.csv", "--set", "frame.backup_parents=0", "--set", "radio.region=none")
     ids, *axes = zip(*(line.split(",") for line in NODES.splitlines()[1:]), strict=True)
-    built = motelife.build_scenario(np.array(axes, dtype=float).T, ids=ids)
+    built = motelife.build_scenario(np.array(axes, dtype=float).T, ids=iter(ids))
     assert built == motelife.load_scenario("site.toml")
     assert isinstance(built, motelife.Scenario)
 

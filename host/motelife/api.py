@@ -1,13 +1,12 @@
 """The Python API, which `motelife` offers by name. docs/python-api.md describes it."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast
 
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from motelife import arguments
 from motelife.emulator.dual_updates.results import Distribution
@@ -34,13 +33,13 @@ Plan = IdealPlan | RealPlan
 
 _Path = str | PathLike[str]
 _Settings = Mapping[str, object]
-_Schedule = Sequence[Collection[Any]] | NDArray[Any] | Plan | _Path
+_Schedule = Iterable[Iterable[Any]] | Plan | _Path
 _FigureName = Literal["map", "drain", "timeline", "margins", "baselines", "measured"]
 
 
 def load_scenario(path: _Path, settings: _Settings | None = None) -> Scenario:
     """Reads a scenario and the files that it names. `settings` overrides keys: `{"board.sleep_ma": 0.01}`."""
-    return cast(Scenario, scenario_file.load_scenario(Path(path), arguments.overrides(settings)))
+    return cast(Scenario, scenario_file.load_scenario(arguments.path(path), arguments.overrides(settings)))
 
 
 def build_scenario(
@@ -210,13 +209,13 @@ def emulate(
     from motelife.emulator import run
 
     arguments.require_plan("emulate", plan)
-    faults = [faults] if isinstance(faults, str) else faults
+    faults = arguments.texts("faults", faults)
     plan = planner.runnable(plan)
     chosen = [runtime_nodes] if isinstance(runtime_nodes, str) else runtime_nodes
     overrides = arguments.overrides(settings)
     return run.emulate(
         plan,
-        duration_s,
+        arguments.number("duration_s", duration_s),
         seed=seed,
         faults=faults,
         overrides=overrides,
@@ -248,18 +247,18 @@ def write_report(
     from motelife.report.subject import subject_of
 
     arguments.require_plan("write_report", plan)
-    output.write_report(subject_of(plan, emulation, baselines), Path(path), table=table)
+    output.write_report(subject_of(plan, emulation, baselines), arguments.path(path), table=table)
 
 
 def load_plan(path: _Path) -> Plan:
     """Reads a plan. Only its form is validated: `check` judges what it says."""
-    return cast(Plan, plan_file.load_plan(Path(path)))
+    return cast(Plan, plan_file.load_plan(arguments.path(path)))
 
 
 def save_plan(plan: Plan, path: _Path) -> None:
     """Writes a plan that every command takes. If this fails, an existing file stays as it was."""
     arguments.require_plan("save_plan", plan)
-    plan_file.save_plan(plan, Path(path))
+    plan_file.save_plan(plan, arguments.path(path))
 
 
 def _options(seed: int, objective: Objective = "lifetime", schedule: object = None, period: object = None) -> Options:

@@ -22,6 +22,7 @@ _SPELLINGS = (
     (r"--set ([\w.]+)=", r'settings["\1"]='),
     (r"--vary ([\w.]+)=", r'vary["\1"]='),
     (rf"--method ({'|'.join(METHODS)})\b", r'method="\1"'),
+    (r"--set\b", "settings"),
     (r"--max-rounds\b", "max_rounds"),
     (r"--(method|period|schedule|seed|jobs|fault)\b", r"\1"),
 )
@@ -63,6 +64,18 @@ def time_limit(limit_s: Any) -> float | None:
     return None if limit_s is None else float(limit_s)
 
 
+def number(name: str, value: Any) -> float:
+    if not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {reprlib.repr(value)}.")
+    return float(value)
+
+
+def path(value: object) -> Path:
+    if not isinstance(value, str | PathLike):
+        raise InputError(f"path must name a file, but has the type {type(value).__name__}.")
+    return Path(value)
+
+
 def texts(name: str, values: Any) -> list[str]:
     """One text stands for a list of one."""
     listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
@@ -77,8 +90,8 @@ def fixed_schedule(schedule: object) -> FixedSchedule | None:
     return None if schedule is None else schedule_of(schedule)
 
 
-def overrides(settings: object) -> list[str]:
-    if not isinstance(settings, Mapping | None):
+def overrides(settings: Any) -> list[str]:
+    if settings and not hasattr(settings, "items"):
         raise InputError('settings is a dictionary, such as {"board.sleep_ma": 0.01}.')
     return [f"{key}={as_typed(value)}" for key, value in (settings or {}).items()]
 
@@ -110,6 +123,6 @@ def as_typed(value: object) -> str:
             return fspath(part)
         if hasattr(part, "tolist"):  # NumPy's arrays and numbers
             return part.tolist()
-        raise InputError(f"A {type(part).__name__} is not a scenario's value.")
+        raise InputError(f"A scenario holds no value of the type {type(part).__name__}.")
 
     return json.dumps(value, ensure_ascii=False, default=plain)

@@ -5,6 +5,7 @@ import runpy
 import subprocess
 import sys
 from dataclasses import asdict
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def test_every_form_of_a_schedule_gives_the_same_plan(plan, tmp_path):
     (tmp_path / "slots.json").write_text(json.dumps(SLOTS))
     assert links(plan) == SLOTS
     files = tmp_path / "slots.json", str(tmp_path / "slots.json")
-    for form in (*files, np.array(SLOTS), list(map(set, SLOTS)), plan, plan.slots):
+    for form in (*files, np.array(SLOTS), map(set, SLOTS), plan, plan.slots):
         assert motelife.plan(plan.scenario, schedule=form).id == plan.id
 
 
@@ -140,6 +141,7 @@ def test_each_seed_of_a_sweep_reaches_the_planner(run, monkeypatch):
         ("plan", {"method": "periodic", "period": 2.5}, "period must be a whole number"),
         ("plan", {"method": "adaptive", "schedule": SLOTS}, "^schedule fixes the slots"),
         ("plan", {"schedule": []}, "holds no slots"),
+        ("plan", {"schedule": cycle(SLOTS)}, "over 100,000 entries"),
         ("plan", {"schedule": [("c", "a")]}, "slot 1, link 1: a link is"),
         ("plan", {"schedule": [[{"c", "a"}]]}, "slot 1, link 1: a link is"),
         ("plan", {"schedule": SLOTS * 2}, r'settings\["frame.slots"\]=8'),
@@ -153,11 +155,14 @@ def test_each_seed_of_a_sweep_reaches_the_planner(run, monkeypatch):
         ("sweep", {"vary": {"defaults.rate": 0.1}}, "must be a list"),
         ("sweep", {"vary": {"defaults.rate": [1, 1]}}, "each value once"),
         ("sweep", {"vary": {"defaults.rat": [1]}}, r'^vary\["defaults.rat"\]=1: unknown key.*Did you mean'),
+        ("sweep", {"vary": {"seeds": [0]}}, "can also vary method and seed"),
+        ("sweep", {"vary": {"channel.gains": [np.ones((4, 4))]}}, "A matrix goes to build_scenario"),
         ("sweep", {"vary": {"seed": [0, -1]}}, "whole number, zero or more, not -1"),
         ("sweep", {"vary": {"seed": range(10**12)}}, "1 to 100,000 values"),
         ("sweep", {"vary": {"seed": [0]}, "jobs": 0}, "jobs must be"),
         ("distribute", {}, r"takes a plan, from plan\(\)"),
         ("check", {}, "takes a plan"),
+        ("load_plan", {}, "path must name a file"),
     ],
 )
 def test_bad_arguments_are_refused_in_pythons_terms(function, arguments, message):

@@ -23,6 +23,7 @@ from motelife.model.value import Value
 
 SCENARIO_FORMAT = 1
 MAX_NODES = 10_000
+MAX_SLOTS = 100_000  # in the ideal radio's slotframe
 
 NodeId = Annotated[str, Field(min_length=1, max_length=64)]
 PayloadBytes = Annotated[int, Field(ge=1, le=240)]
@@ -103,6 +104,13 @@ class IdealChannel(Value):
     link_range_m: PositiveFloat | None = None
     gains: tuple[tuple[NodeId, NodeId, PositiveFloat], ...] | None = Field(None, min_length=1)
 
+    @field_validator("gains", mode="before")
+    @classmethod
+    def _is_no_matrix(cls, rows: Any) -> Any:
+        if isinstance(rows, list) and any(isinstance(row, list) and len(row) != 3 for row in rows):
+            raise ValueError("each row is a transmitter, a receiver and a gain. A matrix goes to build_scenario()")
+        return rows
+
     @model_validator(mode="after")
     def _has_one_source_of_gains(self) -> Self:
         law = {"path_loss_exponent": self.path_loss_exponent, "gain_at_1m": self.gain_at_1m}
@@ -169,7 +177,7 @@ class RealChannel(Value):
 
 
 class IdealSlotframe(Value):
-    slots: int = Field(ge=1, le=100_000)
+    slots: int = Field(ge=1, le=MAX_SLOTS)
 
 
 class RealSlotframe(Value):

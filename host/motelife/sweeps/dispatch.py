@@ -37,6 +37,8 @@ class Sweep:
             scenario = self.load(varied)
         except InputError as error:
             message = str(error)
+            if any(f'unknown key "{key}". The keys here' in message for key in settings if "." not in key):
+                message += f" A sweep can also vary {METHOD_KEY} and {SEED_KEY}."
             blames_a_value = any(message.startswith(f"--set {setting}:") for setting in varied)
             raise InputError(message.replace("--set", "--vary", 1) if blames_a_value else message) from None
         return Job(scenario, method, self.options.objective, int(seed), self.time_limit_s)

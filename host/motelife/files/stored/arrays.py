@@ -1,7 +1,7 @@
 """Scenarios from arrays, for the Python API."""
 
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ def scenario_of_arrays(
     count = next((len(array) for array in (points, levels, matrix) if array is not None), 0)
     if not 2 <= count <= MAX_NODES:
         raise InputError(f"Give positions_m or levels_dbm or gains for 2 to {MAX_NODES:,} nodes, not {count:,}.")
-    if not isinstance(ids, Sized | None) or not isinstance(per_node, Mapping):
+    if not isinstance(ids, Iterable | None) or not hasattr(per_node, "items"):
         raise InputError('ids is a list, and per_node a dictionary of lists, such as {"battery_mah": [900, 2500]}.')
     names = [str(name) for name in (range(count) if ids is None else ids)]
     columns = {key: _numbers(values, f'per_node["{key}"]', 1) for key, values in per_node.items()}

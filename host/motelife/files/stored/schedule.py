@@ -1,5 +1,7 @@
 """A user's own schedule: a plan or a list of slots, from a file or from Python."""
 
+from collections.abc import Iterable, Mapping, Set
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from motelife.files.documents import parse_json
 from motelife.files.size_limits import MAX_PLAN_BYTES
 from motelife.files.source import read_text
 from motelife.model.options import FixedSchedule
+from motelife.model.scenario import MAX_SLOTS
 from motelife.model.value import Value
 
 _FORM = 'Give a plan, or a list of slots such as [[["1", "2"], ["4", "5"]], [["2", "3"]]].'
@@ -24,7 +27,7 @@ def load_schedule(path: Path) -> FixedSchedule:
 
 
 def schedule_of(value: object) -> FixedSchedule:
-    """As `load_schedule`, from a plan, its slots, or any mix of lists, tuples and arrays."""
+    """As `load_schedule`, from a plan, its slots, or any mix of lists, tuples, arrays and generators."""
     return _schedule(_as_json(getattr(value, "slots", value), _DEPTH), "The schedule")
 
 
@@ -33,9 +36,14 @@ def _as_json(value: object, depth: int) -> object:
         return value.model_dump()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, set | frozenset) and depth == _DEPTH - 1:  # only a slot's links have no order
-        value = sorted(value, key=str)
-    return [_as_json(each, depth - 1) for each in value] if depth and isinstance(value, list | tuple) else value
+    if isinstance(value, Set):  # only a slot's links have no order
+        value = sorted(value, key=str) if depth == _DEPTH - 1 else None
+    if not depth or not isinstance(value, Iterable) or isinstance(value, str | bytes | Mapping):
+        return value
+    parts = list(islice(value, MAX_SLOTS + 1))  # a generator may never end
+    if len(parts) > MAX_SLOTS:
+        raise InputError(f"The schedule, or a part of it, has over {MAX_SLOTS:,} entries.")
+    return [_as_json(part, depth - 1) for part in parts]
 
 
 def _schedule(document: object, place: str) -> FixedSchedule:
