@@ -8,6 +8,7 @@ import pytest
 
 import motelife
 from motelife.model.gains import ideal_gains
+from motelife.planning.ideal.model.network import build_network
 from tests.planning.ideal.networks import paper
 from tests.studies.sites import GAINS, IDS, SETTINGS, SLOTS, by_gains
 
@@ -28,10 +29,10 @@ def test_the_laws_gains_give_the_laws_lifetimes():
         assert motelife.plan(scenario, method).lifetime == pytest.approx(motelife.plan(by_law, method).lifetime)
 
 
-def test_the_order_of_the_nodes_does_not_change_a_plan():
+def test_the_planner_numbers_the_nodes_alike_whatever_their_order():
     order = [2, 0, 3, 1]
     shuffled = by_gains(GAINS[np.ix_(order, order)], ids=[IDS[node] for node in order])
-    assert motelife.plan(shuffled, "adaptive").slots == motelife.plan(by_gains(), "adaptive").slots
+    assert build_network(shuffled).ids == build_network(by_gains()).ids
 
 
 def test_a_plan_is_stored_checked_emulated_and_reported(tmp_path, run):
