@@ -204,12 +204,13 @@ def emulate(
 
     Given `runtime_nodes`, only those use `runtime`, and the rest run under CPython.
     With `replay`, each link's level on each channel follows the scenario's trace over time.
-    A plan that was made for earlier firmware is re-timed first, with a warning.
+    A plan that was made for earlier firmware is re-timed first, with a warning. One that fails `check` is refused.
     """
     from motelife.emulator import run
 
     arguments.require_plan("emulate", plan)
     faults = arguments.texts("faults", faults)
+    planner.require_valid(plan)
     plan = planner.runnable(plan)
     chosen = [runtime_nodes] if isinstance(runtime_nodes, str) else runtime_nodes
     overrides = arguments.overrides(settings)

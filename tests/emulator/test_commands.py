@@ -42,7 +42,7 @@ def test_a_run_that_loses_everything_exits_0_and_says_why(plan_file):
     assert done.returncode == 0
     assert "Delivery: 0 of" in done.stdout
     assert "45.0 dB more loss" in done.stdout
-    assert "So short a run" in done.stdout
+    assert "too short" in done.stdout
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_bad_usage(plan_file, arguments, words):
         (60, {"faults": ["kill:9@1"]}, 'node "9"'),
         (60, {"faults": ["kill:1@61"]}, "after the run"),
         (60, {"faults": ["battery:0=0.5@1"]}, "mains"),
-        (60, {"overrides": ['sink="1"']}, "which of them is the sink"),
+        (60, {"overrides": ['sink="1"']}, "nodes or the sink"),
         (60, {"overrides": ["board.sleep_mA=1"]}, "sleep_ma"),
     ],
 )

@@ -1,7 +1,6 @@
 """Small plans, and trials of them that a test can meddle with."""
 
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cache
 
 from motelife import synthetic
@@ -53,7 +52,7 @@ def trial_of(plan, *faults, seed=0, world=(), prepare=lambda site: None, allows_
         trial = Trial(site, plan)
         assert not trial.unsynchronised
         for fault in map(parse_fault, faults):
-            site.inject(replace(fault, at_s=trial.start_s + fault.at_s))
+            trial.inject(fault)
         yield trial
 
 

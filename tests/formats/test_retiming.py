@@ -120,7 +120,7 @@ def test_an_old_plan_that_breaks_a_lasting_rule_fails_even_with_a_fresh_id(chang
     old = old_plan("nucleo")
     broken = old.model_copy(update={"slots": ((old.slots[0][0].model_copy(update=change),), *old.slots[1:])}).sealed()
     assert words in " ".join(motelife.check(broken))
-    with pytest.raises(motelife.MotelifeError, match="not valid, so it cannot be re-timed"):
+    with pytest.raises(motelife.MotelifeError, match=f"(?s)not a valid plan.*{words}"):
         motelife.emulate(broken, 60)
 
 

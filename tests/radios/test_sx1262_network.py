@@ -93,4 +93,4 @@ def test_a_packet_that_lasts_seconds_is_booked_to_receiving():
 def test_the_linked_driver_delivers_under_micropython(model):
     result = emulate(one_link_on(model), 60, runtime="micropython")
     assert result.delivered == result.generated > 0
-    assert [sentence for sentence in result.findings if "So short a run" not in sentence] == []
+    assert [sentence for sentence in result.findings if "too short" not in sentence] == []

@@ -31,4 +31,4 @@ def ideal_plan():
 
 @pytest.fixture(scope="session")
 def emulation(real_plan):
-    return motelife.emulate(real_plan, 600)
+    return motelife.emulate(real_plan, 1800)

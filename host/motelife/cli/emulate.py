@@ -1,22 +1,26 @@
 """The command `emulate`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from motelife.cli.options import AsJson, Faults, Overrides, PlanPath, Runtime, Seed, output_option
-from motelife.cli.terminal import say, say_json
+from motelife.cli.terminal import say, say_json, warn
 from motelife.errors import InputError
 from motelife_protocol.timing import SHORTEST_BEACON_GAP_S
 
 if TYPE_CHECKING:
     from motelife.model.emulation import Emulation
     from motelife.model.plan import Plan
+    from motelife.model.view import PlanView
 
 commands = typer.Typer()
 
 _USUAL_GAPS = 30
+_MOST_NODE_SLOTFRAMES = 30_000  # of a run that is lengthened unasked: about a minute's work
+_MOST_READINGS = 0.9
 
 
 @commands.command()
@@ -60,7 +64,7 @@ def emulate(
     """
     from motelife.files.output import require_writable, write_whole
     from motelife.files.stored.plan import load_plan
-    from motelife.planning.planner import runnable
+    from motelife.planning.planner import require_valid, runnable
 
     if serve and (ports_file is None or duration is not None or output is not None or as_json):
         raise InputError("--serve needs --ports-file FILE. It runs until interrupted: no --duration, -o or --json.")
@@ -68,7 +72,9 @@ def emulate(
         raise InputError("--ports-file and --speed belong to --serve. Add it, or leave them out.")
     if written := ports_file or output:
         require_writable(written, plan)
-    loaded = runnable(load_plan(plan))
+    loaded = load_plan(plan)
+    require_valid(loaded, str(plan))
+    loaded = runnable(loaded)
     chosen = runtime_nodes or []
     if ports_file is not None:
         pace = 1.0 if speed is None else speed
@@ -77,10 +83,9 @@ def emulate(
 
     from motelife.emulator import run
 
-    duration_s = _usual_duration_s(loaded) if duration is None else duration
-    result = run.emulate(
+    run_for = partial(
+        run.emulate,
         loaded,
-        duration_s,
         seed=seed,
         faults=faults or (),
         overrides=overrides or (),
@@ -88,6 +93,10 @@ def emulate(
         runtime_nodes=chosen,
         replay=replay,
     )
+    result = run_for(_usual_duration_s(loaded) if duration is None else duration)
+    if duration is None and not (faults or replay) and (longer_s := _longer_duration_s(loaded, result)):
+        warn(f"The drain varies too much for a run of {result.duration_s:,g} s. Running for {longer_s:,.0f} s instead.")
+        result = run_for(longer_s)
     if output is not None:
         write_whole(output, result.model_dump_json(indent=2) + "\n")
     if as_json:
@@ -105,6 +114,16 @@ def _usual_duration_s(plan: "Plan") -> float:
     return float(_USUAL_GAPS * gap_s)
 
 
+def _longer_duration_s(plan: "Plan", result: "Emulation") -> float | None:
+    """For a run that chance has blurred, though all its readings arrived, if a long enough one is soon done."""
+    from motelife.model.real_plan import RealPlan
+
+    needed_s = result.duration_needed_s
+    if not (isinstance(plan, RealPlan) and needed_s) or result.too_short or result.delivered < result.generated:
+        return None
+    return needed_s if len(plan.nodes) * needed_s / plan.frame_s <= _MOST_NODE_SLOTFRAMES else None
+
+
 def say_emulation(plan: "Plan", result: "Emulation") -> None:
     from motelife.planning.radios import radio_of
 
@@ -120,18 +139,28 @@ def say_emulation(plan: "Plan", result: "Emulation") -> None:
     if took_s := {name: each_s for name in limits_s if (each_s := result.nodes[name].max_latency_s)}:
         name = max(took_s, key=lambda each: took_s[each] / limits_s[each])
         say(f"Urgent readings: node {name} took at most {took_s[name]:.4g} s, with a limit of {limits_s[name]:g} s.")
-    lifetimes = f"Lifetime: {view.show_lifetime(result.lifetime_predicted)} predicted"
-    if result.lifetime_measured is None or result.bottleneck is None:
-        say(f"{lifetimes}; no node lived to be measured.")
-    else:
-        error = result.lifetime_measured / result.lifetime_predicted - 1
-        say(f"{lifetimes}, {view.show_lifetime(result.lifetime_measured)} measured ({error:+.1%}).")
-        drain = view.show_drain(result.nodes[result.bottleneck].drain)
-        say(f"Bottleneck: node {result.bottleneck}, which drew {drain}.")
+    _say_lifetime(view, result)
     if result.first_death_s is not None:
         say(f"The first battery ran out after {result.first_death_s:,.0f} s.")
     for sentence in result.findings:
         say(sentence)
+
+
+def _say_lifetime(view: "PlanView", result: "Emulation") -> None:
+    predicted = f"Lifetime: {view.show_lifetime(result.lifetime_predicted)} predicted"
+    if result.too_short or result.lifetime_measured is None:
+        say(f"{predicted}; {'not measured' if result.too_short else 'no node lived to be measured'}.")
+    else:
+        say(f"{predicted}, {view.show_lifetime(result.lifetime_measured)} measured ({result.show_error()}).")
+        if result.delivered < _MOST_READINGS * result.generated:
+            say("That is the life of a network that loses readings, and a reading that is not carried costs nothing.")
+    if result.bottleneck is not None:
+        node = result.nodes[result.bottleneck]
+        drain = view.show_drain(node.steady_drain or node.drain)
+        if result.too_short:
+            say(f"At this run's drain, node {result.bottleneck} would run out first. It drew {drain}.")
+        else:
+            say(f"Bottleneck: node {result.bottleneck}, which {'steadily ' * bool(result.faults)}drew {drain}.")
 
 
 def _serve(
@@ -146,15 +175,17 @@ def _serve(
     replay: bool,
 ) -> None:
     from motelife.emulator.faults import parse_fault
+    from motelife.emulator.overrides import world_of
     from motelife.emulator.real.serve import serve
     from motelife.emulator.real.site import Site
     from motelife.emulator.runtimes.choice import assign_runtime
-    from motelife.files.stored.scenario import with_overrides
     from motelife.model.real_plan import RealPlan
+    from motelife.model.scenario import RealScenario
 
     if not isinstance(plan, RealPlan):
         raise InputError("--serve offers boards, and the ideal radio runs on none. Leave --serve out.")
     parsed = [parse_fault(fault) for fault in faults]
-    world = with_overrides(plan.scenario, overrides)
+    world = world_of(plan, overrides, is_served=True)
+    assert isinstance(world, RealScenario)
     with Site(world, seed, runtimes=assign_runtime(runtime, runtime_nodes, world.ids), replay=replay) as site:
         serve(site, ports_file, speed, parsed)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from motelife.errors import InputError
 
@@ -28,6 +29,48 @@ class Fault:
     nodes: tuple[str, ...]
     amount: float  # the share of the charge that is left or of packets that are lost, dB, seconds, or a channel
     at_s: float
+
+    def __str__(self) -> str:
+        """As `--fault` spells it."""
+        kind, amount = ("battery", "new") if self.kind == NEW_BATTERY else (self.kind, f"{self.amount:.12g}")
+        parts = [",".join(self.nodes), amount if _KINDS[kind][1] else ""]
+        return f"{kind}:{'='.join(filter(None, parts))}@{self.at_s:.12g}"
+
+
+class Upset(NamedTuple):
+    """A fault that passes, or one that a later fault undoes. The network takes longer than that to recover."""
+
+    start_s: float
+    end_s: float
+
+
+class Course(NamedTuple):
+    upsets: list[Upset]
+    changes_s: list[float]  # in order: when a fault changed the site for the rest of the run
+
+
+def course_of(faults: Iterable[Fault]) -> Course:
+    """Parts the passing faults from the lasting ones. Losing some of a battery's charge is neither."""
+    state: dict[tuple[object, ...], float] = {}  # how the site differs from its scenario
+    course, states = Course([], []), [state]  # the first state, and that after each change
+    for fault in sorted(faults, key=lambda each: each.at_s):
+        state, subject = dict(state), (fault.kind, *sorted(fault.nodes))
+        if fault.kind in ("reboot", NEW_BATTERY, "off", "away"):
+            course.upsets.append(Upset(fault.at_s, fault.at_s + fault.amount * (fault.kind in ("off", "away"))))
+        if fault.kind == "reboot":
+            state.pop(("kill", *fault.nodes), None)
+        elif fault.kind in ("kill", "hang", "jam"):
+            state[("jam", fault.amount) if fault.kind == "jam" else subject] = 1.0
+        elif fault.kind in ("fade", "loss"):
+            state[subject] = round(fault.amount + state.get(subject, 0.0) * (fault.kind == "fade"), 9)
+        state = {key: amount for key, amount in state.items() if amount}
+        if state not in states:
+            states.append(state)
+            course.changes_s.append(fault.at_s)
+        elif (earlier := states.index(state)) < len(course.changes_s):
+            course.upsets.append(Upset(course.changes_s[earlier], fault.at_s))
+            del states[earlier + 1 :], course.changes_s[earlier:]
+    return course
 
 
 def parse_fault(text: str) -> Fault:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from motelife.emulator.faults import Fault, parse_fault
+from motelife.emulator.overrides import world_of
 from motelife.errors import InputError
-from motelife.files.stored.scenario import with_overrides
 from motelife.model.emulation import Emulation
 from motelife.model.plan import Plan
 from motelife.model.radios.table import RADIOS
@@ -41,10 +41,10 @@ def emulate(
     if plan.scenario.radio.model == "ideal" and replay:
         raise InputError("--replay needs a trace, and the ideal radio has a path-loss law instead.")
     plan.require_current()
-    world = with_overrides(plan.scenario, overrides)
+    world = world_of(plan, overrides, runtime=runtime)
     radio = import_module(_MODULES[plan.scenario.radio.model])
     chosen = {name: value for name, value in (("runtime_nodes", runtime_nodes), ("replay", replay)) if value}
     result: Emulation = radio.emulate(
         plan, world=world, duration_s=duration_s, seed=seed, faults=parsed, runtime=runtime, **chosen
     )
-    return result
+    return result.model_copy(update={"faults": tuple(map(str, parsed)), "settings": tuple(overrides)})

@@ -24,11 +24,12 @@ from motelife.model.value import Value
 SCENARIO_FORMAT = 1
 MAX_NODES = 10_000
 MAX_SLOTS = 100_000  # in the ideal radio's slotframe
+MAX_SAMPLE_MS = 5000
 
 NodeId = Annotated[str, Field(min_length=1, max_length=64)]
 PayloadBytes = Annotated[int, Field(ge=1, le=240)]
 PeriodS = Annotated[float, Field(ge=0.02, le=86_400)]
-SampleMs = Annotated[float, Field(ge=0, le=5000)]
+SampleMs = Annotated[float, Field(ge=0, le=MAX_SAMPLE_MS)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 YearlyLoss = Annotated[float, Field(ge=0, lt=1)]
 Chemistry = Literal["li-socl2", "alkaline", "lithium-aa", "linear"]

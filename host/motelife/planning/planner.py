@@ -63,6 +63,12 @@ def check_plan(plan: Plan) -> list[str]:
     return problems
 
 
+def require_valid(plan: Plan, name: str = "This") -> None:
+    """Raises MotelifeError with all that `check_plan` finds."""
+    if problems := check_plan(plan):
+        raise MotelifeError("\n".join([f"{name} is not a valid plan:", *(f"- {problem}" for problem in problems)]))
+
+
 def retimed(plan: P) -> P:
     """The plan as this firmware runs it: the same plan, unless it needs re-timing.
 

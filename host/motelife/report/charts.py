@@ -86,6 +86,10 @@ def measured_chart(subject: Subject) -> Figure:
     emulation, view = subject.emulation, subject.view
     if emulation is None:
         raise InputError("The figure of measured lifetimes needs an emulation's results. Add --emulation FILE.")
+    if emulation.too_short:
+        raise InputError(
+            f"That run is too short to measure lifetimes. Use --duration {emulation.duration_needed_s or 0:.0f}."
+        )
     measured = {name: node.lifetime for name, node in emulation.nodes.items() if node.lifetime}
     pairs = np.array([(node.lifetime, measured[node.id]) for node in subject.by_lifetime if node.id in measured])
     predicted, found = pairs.reshape(-1, 2).T.astype(float) * view.lifetime_scale

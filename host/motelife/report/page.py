@@ -46,6 +46,7 @@ def page_html(subject: Subject) -> str:
         plan=plan,
         view=view,
         emulation=subject.emulation,
+        has_one_offs=subject.emulation and any(n.one_off_mah is not None for n in subject.emulation.nodes.values()),
         gap=plan.upper_bound and show_gap(plan.lifetime, plan.upper_bound),
         close_behind=[n.id for n in subject.by_lifetime[1:] if (n.lifetime or 0) <= _SAME_LIFETIME * plan.lifetime],
         outgoing=outgoing,

@@ -12,10 +12,10 @@ import numpy as np
 
 from motelife.emulator.dual_updates.fault_events import arrange
 from motelife.emulator.dual_updates.network import CAUSES, Network, Observation
-from motelife.emulator.dual_updates.physics import Site, power_unit, site_of
+from motelife.emulator.dual_updates.physics import Floats, Site, power_unit, site_of
 from motelife.emulator.dual_updates.runtimes import started_nodes
 from motelife.emulator.dual_updates.schedules import QUEUE_SLOTFRAMES, Deployment, deploy, require_well_formed
-from motelife.emulator.faults import Fault
+from motelife.emulator.faults import Fault, course_of
 from motelife.errors import InputError
 from motelife.model.emulation import Emulation, NodeMeasurement
 from motelife.model.ideal_plan import IdealPlan
@@ -42,9 +42,13 @@ def emulate(
         network = Network(site, deployment, nodes, seed)
         network.sensed_nats = tally.reading_nats.tolist()
         arrange(faults, network)
-        for _ in range(slotframes):
+        course = course_of(faults)
+        for start in range(slotframes):
             observed = network.run_round()
             tally.count_air(observed, network.dead)
+            is_upset = any(upset.start_s - 1 < start < upset.end_s + 1 for upset in course.upsets)
+            if not is_upset and start >= max(course.changes_s, default=0):
+                tally.count_steady(observed)
             tally.count_arrivals(observed)
         # No route has more hops than there are nodes, so after so long a silence nothing more will come.
         while (
@@ -53,10 +57,9 @@ def emulate(
         ):
             tally.count_arrivals(network.run_round())
 
-    measured = tally.measurements()
+    measured = tally.measurements(network.dead)
     lifetimes = {name: node.lifetime for name, node in measured.items() if node.lifetime is not None}
-    killed = [site.ids[address] for address in sorted(network.dead)]
-    bottleneck = min((name for name in lifetimes if name not in killed), key=lifetimes.__getitem__, default=None)
+    bottleneck = min(lifetimes, key=lifetimes.__getitem__, default=None)
     return Emulation(
         plan=plan.id,
         duration_s=slotframes,
@@ -79,8 +82,8 @@ def emulate(
 
 def _require_runnable(plan: IdealPlan, world: IdealScenario, slotframes: int) -> None:
     require_well_formed(plan)
-    if (world.ids, world.sink) != (plan.scenario.ids, plan.scenario.sink):
-        raise InputError("--set cannot change the nodes or the sink, on which the plan's slots rest. Plan again.")
+    if world.ids != plan.scenario.ids:
+        raise InputError("--set cannot change the order of the nodes, on which the plan's slots rest. Plan again.")
     if slotframes > (most := _MAX_READINGS // len(world.ids)):
         raise InputError(f"The ideal radio runs at most {most:,} slotframes of this network. Shorten --duration.")
 
@@ -96,6 +99,7 @@ class _Tally:
         self._generated = np.where(self.reading_nats > 0, slotframes, 0)
         self._delivered = np.zeros(len(site.ids), dtype=int)
         self._draws = np.zeros((len(CAUSES), len(site.ids)))
+        self._steady_draws, self._steady_slotframes = np.zeros_like(self._draws), 0
         self._planned_nats: dict[tuple[int, int], float] = defaultdict(float)
         self._nats_beyond_capacity: dict[tuple[int, int], float] = defaultdict(float)
         self.missed_slots = self.slot_violations = self.setting_violations = 0
@@ -115,6 +119,11 @@ class _Tally:
             self._nats_beyond_capacity[link] += max(0.0, sent.rate - max(sent.capacity, 0.0)) * length
         self.missed_slots += sum(send.tx not in dead for send in silent.values())
 
+    def count_steady(self, observed: Observation) -> None:
+        """For a slotframe that follows the last lasting fault, and that no passing one touches."""
+        self._steady_draws += observed.draws
+        self._steady_slotframes += 1
+
     def count_arrivals(self, observed: Observation) -> None:
         for origin, born, arrived, nats in observed.deliveries:
             if born < self._slotframes and (before := self._arrived_shares[born, origin]) <= 1 + _TOLERANCE:
@@ -131,17 +140,25 @@ class _Tally:
     def duplicates(self) -> int:
         return int((self._arrived_shares > 1 + _TOLERANCE).sum())
 
-    def measurements(self) -> dict[str, NodeMeasurement]:
+    def measurements(self, dead: set[int]) -> dict[str, NodeMeasurement]:
         site, draws = self._site, self._draws / self._slotframes
-        lifetimes = site.lifetimes(draws.sum(axis=0))
+        steady = self._steady_draws / self._steady_slotframes if self._steady_slotframes else draws
+        lifetimes = site.lifetimes(steady.sum(axis=0))
+        lifetimes[list(dead)] = math.inf
+
+        def by_cause(each: Floats, address: int) -> dict[str, float]:
+            powers = (each[:, address] * site.power_unit).tolist()
+            return {} if address == site.sink else dict(zip(CAUSES, powers, strict=True))
+
         return {
             name: NodeMeasurement(
                 generated=int(self._generated[address]),
                 delivered=int(self._delivered[address]),
-                drain={} if address == site.sink else dict(zip(CAUSES, drain.tolist(), strict=True)),
+                drain=by_cause(draws, address),
+                steady_drain=by_cause(steady, address),
                 lifetime=float(lifetimes[address]) if math.isfinite(lifetimes[address]) else None,
             )
-            for address, (name, drain) in enumerate(zip(site.ids, draws.T * site.power_unit, strict=True))
+            for address, name in enumerate(site.ids)
         }
 
     def findings(self, faults: Sequence[Fault]) -> list[str]:

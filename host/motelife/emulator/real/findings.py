@@ -10,11 +10,10 @@ from motelife.fleet.serial.deadlines import too_slow
 from motelife.fleet.serial.status import SENSOR_FAULTS
 from motelife.model.emulation import NodeMeasurement
 from motelife.model.gains import channel_gains_db
-from motelife.model.node_figures import beacon_gap_s
 from motelife.model.real_plan import RealPlan
+from motelife.model.view import show_duration, show_number
 
 _MOST_NAMES = 8
-_ENOUGH_SLOTFRAMES = 7
 _LOSSES = {
     "lost_queue_full": "readings were lost to a full queue",
     "lost_sensor_error": "readings were lost because the reading function failed",
@@ -31,7 +30,6 @@ def findings(
     judge: Judge,
     nodes: Mapping[str, NodeMeasurement],
     unsynchronised: list[str],
-    duration_s: float,
 ) -> Iterator[str]:
     radio = plan.scenario.radio
     if unsynchronised:
@@ -39,16 +37,14 @@ def findings(
     yield from _weak_links(plan, site)
     yield from _jammers(plan, site)
     yield from too_slow({name: node.counters for name, node in nodes.items()}, _slots_so_far(plan, site))
-    if duration_s < (enough_s := _ENOUGH_SLOTFRAMES * max(plan.frame_s, beacon_gap_s(radio.phy, plan.frame_s))):
-        yield f"So short a run measures the lifetime only roughly. Give it at least {enough_s:,.0f} s."
     if short := [name for name, node in nodes.items() if node.delivered < node.generated]:
         lost = sum(node.generated - node.delivered for node in nodes.values())
-        yield f"{lost:,} readings never arrived, from {_name(short)}."
+        yield f"{_counted(lost, 'readings never arrived')}, from {_name(short)}."
     if late := {name: node.late for name, node in nodes.items() if node.late}:
-        yield f"{sum(late.values()):,} readings arrived after their latency limit, from {_name(late)}."
+        yield f"{_counted(sum(late.values()), 'readings arrived after their latency limit')}, from {_name(late)}."
     for counter, meaning in _LOSSES.items():
         if counts := {name: node.counters[counter] for name, node in nodes.items() if counter in node.counters}:
-            yield f"{sum(counts.values()):,} {meaning}, at {_name(counts)}."
+            yield f"{_counted(sum(counts.values()), meaning)}, at {_name(counts)}."
     for code, fault in SENSOR_FAULTS.items():
         if aside := [name for name, node in nodes.items() if node.counters.get("sensor_set_aside") == code]:
             yield f"A read() that {fault} was set aside at {_name(aside)}, and relaying went on."
@@ -79,6 +75,22 @@ def findings(
             f"node {rx} with {radio.rate_name(latest[0])} at {latest[1]:g} dBm instead of "
             f"{radio.rate_name(planned[0])} at {planned[1]:g} dBm."
         )
+
+
+def one_off_cost(nodes: Mapping[str, NodeMeasurement], has_recovered: bool) -> str | None:
+    """Of the passing faults, to the node on a battery that paid most."""
+    costs_mah = {
+        name: node.one_off_mah for name, node in nodes.items() if node.one_off_mah is not None and node.lifetime
+    }
+    if not costs_mah:
+        return None
+    name = max(costs_mah, key=lambda each: costs_mah[each])
+    opening = f"One-off cost of the faults{'' if has_recovered else ' so far'}, which the lifetime leaves out:"
+    if costs_mah[name] <= 0:
+        return f"{opening} none, as no node drew more than usual."
+    life_s = 3600 * costs_mah[name] / sum((nodes[name].steady_drain or {}).values())
+    cost = f"{show_number(float(f'{costs_mah[name]:.3g}'))} mAh"
+    return f"{opening} {cost} at node {name}, which paid most. That is {show_duration(life_s)} of its life."
 
 
 def _slots_so_far(plan: RealPlan, site: Site) -> dict[str, float]:
@@ -122,6 +134,14 @@ def _weak_links(plan: RealPlan, site: Site) -> Iterator[str]:
             f"below the sensitivity of their planned rate. The worst, from node {link.tx} to node {link.rx}, is "
             f"{short_db[worst]:.1f} dB short, with {fall_db:.1f} dB more loss than the plan assumed."
         )
+
+
+def _counted(count: int, plural: str) -> str:
+    """`plural` starts with the noun."""
+    noun, _, rest = plural.partition(" ")
+    if count > 1:
+        return f"{count:,} {plural}"
+    return f"1 {noun.removesuffix('s')} {rest.replace('were', 'was', 1).replace('their', 'its', 1)}"
 
 
 def _name(names: Iterable[str]) -> str:

@@ -51,6 +51,16 @@ class Readings:
         moments_s = (arrival_us / 1e6 for arrivals_us in lives for arrival_us in arrivals_us.values())
         return min((moment_s for moment_s in moments_s if moment_s > after_s), default=math.inf)
 
+    def last_arrival_s(self, taken_before_s: float) -> float:
+        """When the last arrived of the readings that were taken before that moment, or 0."""
+        last_us = 0.0
+        for name, board in self._site.boards.items():
+            for life in board.sensor.lives:
+                count = bisect_left(life.taken_us, 1e6 * taken_before_s)
+                arrivals_us = self._arrivals_us.get((name, life.boots), {})
+                last_us = max([last_us, *(at_us for seq, at_us in arrivals_us.items() if seq < count)])
+        return last_us / 1e6
+
     def missing(self, end_s: float) -> set[tuple[str, int]]:
         """The node and number of each reading that a sensor gave before `end_s`, and that has not arrived."""
         return {

@@ -25,6 +25,10 @@ _TIMEOUT_US = 60e6
 _FIRST_EPOCH = 1
 
 
+class ScheduleRefusedError(MotelifeError):
+    """A board was flashed with radio rules that the plan breaks."""
+
+
 def install(timeline: Timeline, boards: Mapping[str, EmulatedBoard], plan: RealPlan) -> None:
     """Deploys to boards that have never had a plan. The sink starts last, so that every node hears its first beacon."""
     sink = plan.scenario.sink
@@ -37,7 +41,7 @@ def install(timeline: Timeline, boards: Mapping[str, EmulatedBoard], plan: RealP
     for procedures in (stagings, {sink: staging.commit(_FIRST_EPOCH, 0)}):
         for name, outcome in converse(timeline, boards, procedures).items():
             if isinstance(outcome, RefusedError):
-                raise MotelifeError(f"Node {name} refused its schedule: {outcome.reason}.")
+                raise ScheduleRefusedError(f"Node {name} refused its schedule: {outcome.reason}.")
             if isinstance(outcome, NodeError):
                 raise MotelifeError(f"Emulated node {name} did not take its schedule: {outcome}")
 
