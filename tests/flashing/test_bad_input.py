@@ -122,6 +122,65 @@ def test_a_missing_port_and_a_silent_one_say_what_to_install(tmp_path):
     assert_refused(result, 1, "No MicroPython replied", "NUCLEO_L476RG .hex")
 
 
+@contextmanager
+def device(reply):
+    """A pseudo-terminal whose other end answers whatever it reads with `reply` of that."""
+    with terminal() as (ours, theirs):
+        done = threading.Event()
+
+        def answer():
+            while not done.is_set():
+                if select.select([ours], [], [], 0.02)[0]:
+                    os.write(ours, reply(os.read(ours, 4096)))
+
+        thread = threading.Thread(target=answer)
+        thread.start()
+        try:
+            yield os.ttyname(theirs)
+        finally:
+            done.set()
+            thread.join()
+
+
+BANNER = b"MicroPython v1.26.0 on 2025-08-09; Raspberry Pi Pico with RP2040\r\n"
+
+
+def banner_then_chatter():
+    lines = iter([BANNER])
+    return lambda _: next(lines, 20 * b"soil is at 21.5 degrees\r\n")
+
+
+@pytest.mark.parametrize("command", [("flash", "--id", "1"), ("selftest",)], ids=["flash", "selftest"])
+@pytest.mark.parametrize(
+    ("reply", "words", "may_lack_micropython"),
+    [
+        (banner_then_chatter, 'runs MicroPython, as it printed "MicroPython v1.26.0', False),
+        (lambda: lambda _: b"\r\n>>> ", "did not enter the raw REPL", False),
+        (lambda: lambda _: b"\x1b[2J\xff$GPGGA,,,,0*66\r\n", "$GPGGA,,,,0*66", True),
+        (lambda: lambda data: data, "No MicroPython replied", True),
+    ],
+    ids=["banner", "prompt", "another device", "echo"],
+)
+def test_a_board_that_never_enters_the_raw_repl_is_told_from_one_without_micropython(
+    command, reply, words, may_lack_micropython
+):
+    with device(reply()) as port, pytest.raises(MotelifeError) as refusal:
+        run(*command, port, "--timeout", 0.4)
+    assert words in str(refusal.value) and "\x1b" not in str(refusal.value)
+    assert ("BOOTSEL" in str(refusal.value)) == may_lack_micropython
+
+
+def test_a_boot_script_that_never_ends_is_not_blamed_on_the_cable(monkeypatch):
+    def reply(data):
+        if b"\x04" in data:
+            return b"OK\r\nMPY: soft reboot\r\n"
+        return b"raw REPL; CTRL-B to exit\r\n>" * (b"\x01" in data)
+
+    monkeypatch.setattr("motelife.fleet.flashing.repl._STEP_TIMEOUT_S", 0.5)
+    with device(reply) as port, pytest.raises(MotelifeError, match="after a soft reset"):
+        run("selftest", port)
+
+
 def test_micropythons_own_repl_is_entered_and_a_board_of_another_kind_refused(tmp_path):
     """The Unix port ends at a soft reset, so a second one takes over, as a board's would."""
     with terminal() as (host_side, port), terminal() as (board_side, console):

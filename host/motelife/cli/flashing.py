@@ -39,7 +39,9 @@ def flash(
     ] = None,
     site: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A scenario or plan: check the id, take its radio and queue size."),
+        typer.Option(
+            metavar="FILE", help="A scenario or plan: check the id and the reading, take its radio and queue."
+        ),
     ] = None,
     overrides: Overrides = None,
     key: Annotated[
@@ -62,6 +64,7 @@ def flash(
     from motelife.files.stored.validation import suggestion
     from motelife.fleet.flashing import flash as flashing
     from motelife.fleet.flashing.keys import create_key_file, default_key_file, network_name, read_key_file
+    from motelife.fleet.flashing.reading_fit import disagreements
     from motelife.fleet.flashing.region import region_changes
 
     host = _host(timeout)
@@ -78,8 +81,9 @@ def flash(
         warn(f"Created a network key in {key_file}. Keep a copy: every board of the network needs it.")
     radio = scenario.radio if scenario else None
     planned = scenario.board if scenario else None
+    sample_ms = _sample_ms(scenario, node_id) if scenario else None
     order = flashing.Order(
-        node_id, read_key_file(key_file), key is not None, radio, changes, sensor, line_numbers, planned
+        node_id, read_key_file(key_file), key is not None, radio, changes, sensor, line_numbers, planned, sample_ms
     )
 
     flashed = flashing.flash(host, port, order)
@@ -95,9 +99,21 @@ def flash(
         warn(f"{site} is planned for the {scenario.board.model}, so its predictions will not hold for this board.")
     if flashed.radio.region == "none":
         warn(NO_REGION_WARNING)
+    if scenario and reading and sample_ms is None:
+        warn(f'In {site}, node "{node_id}" takes no readings, so it will not call `read`.')
+    for sentence in disagreements(scenario, {node_id: flashed.observed}) if scenario and flashed.observed else ():
+        warn(sentence)
     _show_flashed(node_id, flashed, line_numbers, as_json)
-    if flashed.reading_fault:
+    if flashed.reading_fault and not reading:
+        warn(f"The node runs and will relay, but the reading function that it had fails:\n{flashed.reading_fault}")
+    elif flashed.reading_fault:
         raise MotelifeError(f"The node runs and will relay, but `read` in {reading} fails:\n{flashed.reading_fault}")
+
+
+def _sample_ms(scenario: "RealScenario", node_id: str) -> float | None:
+    """None for the sink, and for a node that only relays."""
+    index = scenario.index()[node_id]
+    return float(scenario.column("sample_ms")[index]) if scenario.sensing()[index] else None
 
 
 def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json: bool) -> None:
@@ -110,7 +126,8 @@ def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json:
         about = {"id": node_id, "board": flashed.model, "network": flashed.network, "queue_bytes": flashed.queue_bytes}
         lines = [origin._asdict() for origin in origins]
         keys = {"region": radio.region, "antenna_gain_dbi": radio.antenna_gain_dbi} | limits.as_keys()
-        say_json(about | {"radio": keys, "files_copied": flashed.copied, "lines": lines})
+        about_reading = {"reading": flashed.observed and asdict(flashed.observed)}
+        say_json(about | about_reading | {"radio": keys, "files_copied": flashed.copied, "lines": lines})
         return
     outcome = "is flashed, verified and running" if flashed.copied else "was up to date, and is running"
     say(f'Node "{node_id}" ({flashed.model}) {outcome}.\nNetwork: {flashed.network}')
@@ -119,8 +136,8 @@ def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json:
     say(f"Queue:   {flashed.queue_bytes:,} bytes")
     if flashed.counts:
         say("Reading: a counter; --reading installs your own")
-    elif flashed.reading is not None:
-        say(f"Reading: returned {flashed.reading}")
+    elif flashed.observed:
+        say(f"Reading: returned {flashed.reading} in {flashed.observed.duration_ms:,.0f} ms")
     elif not flashed.reading_fault:
         say("Reading: the function that it had")
     if origins:

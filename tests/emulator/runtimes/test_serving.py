@@ -7,9 +7,12 @@ import pytest
 
 from motelife.emulator.real.serve import Server
 from motelife.emulator.real.site import Site
+from motelife.errors import MotelifeError
 from motelife.fleet.flashing import image
 from motelife.fleet.flashing.flash import Order, flash
-from motelife.fleet.serial.port import Host
+from motelife.fleet.flashing.selftest import selftest
+from motelife.fleet.serial.port import Host, Port
+from motelife.fleet.serial.status import status_by_serial
 from motelife.fleet.serial.wiring import SerialWiring
 from tests.flashing.bench import NODE, two_nodes
 
@@ -17,8 +20,9 @@ WATCHDOG_S = 8.3
 
 
 @pytest.fixture
-def served():
-    with Site(two_nodes("pico"), runtimes={NODE: "micropython"}) as site, closing(Server(site, 1000)) as server:
+def served(request):
+    runtime = getattr(request, "param", "micropython")
+    with Site(two_nodes("pico"), runtimes={NODE: runtime}) as site, closing(Server(site, 1000)) as server:
         site.power_off("0")
         stopped = threading.Event()
 
@@ -40,3 +44,15 @@ def test_the_host_feeds_the_watchdog_through_a_flash_that_outlasts_it(served):
     flash(Host(SerialWiring(), timeout_s=60), served.ports[NODE], Order("new", bytes(32), sensor=sensor))
 
     assert board.watchdog_resets == 0 and served.site.now_s > 2 * WATCHDOG_S
+
+
+@pytest.mark.parametrize("served", ["cpython"], indirect=True)
+def test_a_board_that_is_served_without_micropython_names_the_runtime_and_runs_on(served):
+    host, port = Host(SerialWiring(), timeout_s=60), served.ports[NODE]
+    for attempt in (lambda: flash(host, port, Order("new", bytes(32))), lambda: selftest(host, port)):
+        with pytest.raises(MotelifeError, match="--runtime micropython") as refusal:
+            attempt()
+        assert "BOOTSEL" not in str(refusal.value)
+    with closing(Port(host, port)) as node:
+        node.run(status_by_serial(NODE))
+    assert len(served.site.boards[NODE].sensor.lives) == 1

@@ -14,8 +14,10 @@ from pathlib import Path
 from motelife.emulator.faults import Fault
 from motelife.emulator.hardware.board import EmulatedBoard
 from motelife.emulator.real.site import Site
+from motelife.emulator.runtimes.cpython.runtime import Runtime as CPython
 from motelife.errors import InputError, MotelifeError
 from motelife.fleet.serial.ports_file import write_ports
+from motelife.fleet.serial.wiring import NO_REPL
 from motelife.model.boards import LONGEST_WATCHDOG_S
 from motelife_protocol.control.serial_framing import WAKE_BYTE
 
@@ -27,7 +29,7 @@ _MAX_DEBT_S = 0.05  # of wall time. A site that cannot keep up runs slower, and 
 _SPARE_DESCRIPTORS = 256
 _WAKE_RUN = 128 * WAKE_BYTE
 _BUSY_S = 0.05
-_CTRL_C = b"\x03"
+_CTRL_A, _CTRL_C = b"\x01", b"\x03"
 _REPL_S = LONGEST_WATCHDOG_S + 8  # of wall time since a host wrote to a board at its REPL
 _REPL_STEP_S = 0.01
 
@@ -73,14 +75,18 @@ class Server:
         pause_s = _STEP_S if now_s - self.heard_s < _HOST_ACTIVE_S else _IDLE_STEP_S
         for key, _ in self._selector.select(0 if self._owed_s else pause_s):
             with suppress(BlockingIOError):
-                self._take(key.data, os.read(key.fd, 4096))
+                self._take(key.data, key.fd, os.read(key.fd, 4096))
         for board in [board for board, until_s in self._busy_until_s.items() if now_s > until_s]:
             board.line.held_open = False
             del self._busy_until_s[board]
 
-    def _take(self, board: EmulatedBoard, data: bytes) -> None:
+    def _take(self, board: EmulatedBoard, descriptor: int, data: bytes) -> None:
         self.heard_s = time.monotonic()
         if not self._is_connected(board):
+            return
+        # The node must not get the Ctrl-C that goes before, which would stop it until its watchdog fires.
+        if _CTRL_A in data and isinstance(self.site.runtimes[board.name], CPython):
+            os.write(descriptor, b"\r\n%s: serve it with --runtime micropython.\r\n" % NO_REPL)
             return
         # A host wakes a deaf board by filling the line. Above real time its bytes are too few, so hold the line busy.
         if self.speed > 1 and _WAKE_RUN in data:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -13,6 +13,8 @@ from motelife.files.source import read_text
 from motelife.fleet.flashing import image, room
 from motelife.fleet.flashing.keys import network_name
 from motelife.fleet.flashing.node_settings import SETTINGS, Settings, parse_settings, settings_file
+from motelife.fleet.flashing.reading_fit import Observed
+from motelife.fleet.flashing.reading_trial import Tried, try_reading
 from motelife.fleet.flashing.region import changed, radio_from
 from motelife.fleet.flashing.repl import BoardCodeError, Repl, open_repl
 from motelife.fleet.flashing.volume import folders_of
@@ -21,7 +23,6 @@ from motelife.fleet.serial.status import status_by_serial
 from motelife.fleet.serial.wiring import NodeError
 from motelife.model.figures import Board
 from motelife.model.radios.radio import RealRadio
-from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 
 _MAX_ID_CHARACTERS = 64
 _CHUNK_BYTES = 512
@@ -72,6 +73,7 @@ class Order:
     sensor: Mapping[str, bytes] | None = None  # from `compile_sensor`
     line_numbers: bool = False
     planned: Board | None = None  # the site's board, whose queue a board of that model reserves
+    sample_ms: float | None = None  # the site's for this node, if it takes readings. A kept function is then tried too.
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,10 @@ class Flashed:
     copied: int  # files
     set_aside: dict[str, str]  # the new names of the user's own main.py and boot.py
     counts: bool  # it has no reading function of the user's
-    reading: str | None  # what a new reading function returned
+    reading: str | None  # what the reading function returned, if it was tried
     reading_fault: str | None
     needs_deploy: bool = False  # it has run a plan, but cannot use the schedule that it stored
+    observed: Observed | None = None  # if the reading function was tried, and worked
 
 
 def require_usable_id(node_id: str) -> None:
@@ -158,8 +161,14 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         host.tell(f"Copying {len(outdated)} files ({sum(map(len, outdated.values())) / 1000:.0f} kB).")
         renewal = _RENEW.format(_least_boots(), key != old_key) if (order.node_id, key) != (old_id, old_key) else ""
         _replace(repl, present, [*replaced, *stale], outdated, renewal)
-    reading, reading_fault = _try_reading(repl) if order.sensor else (None, None)
     reading_digest = _digest(sensor[image.READING]) if sensor else present[image.READING]
+    counts = reading_digest == _digest(counter[image.READING])
+    tried = Tried()
+    if order.sensor:
+        tried = try_reading(host, repl, radio, order.sample_ms)
+    elif order.sample_ms is not None and not counts:
+        with suppress(OSError):  # a kept function that hangs makes a Pico's port vanish, and must not fail the flash
+            tried = try_reading(host, repl, radio, order.sample_ms)
     return Flashed(
         model=repl.model,
         network=network_name(key),
@@ -168,9 +177,10 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         queue_bytes=queue_bytes,
         copied=len(outdated),
         set_aside=set_aside,
-        counts=reading_digest == _digest(counter[image.READING]),
-        reading=reading,
-        reading_fault=reading_fault,
+        counts=counts,
+        reading=tried.shown,
+        reading_fault=tried.fault,
+        observed=tried.observed,
     )
 
 
@@ -252,22 +262,6 @@ def _copy(repl: Repl, path: str, data: bytes) -> None:
     if repl.value_of(f"digests({draft!r})") != [(draft, _digest(data), len(data))]:
         raise MotelifeError(f"{path} was damaged on its way to {repl.device_name}. Check the cable, and flash again.")
     repl.exec(f"os.rename({draft!r}, {path!r})")
-
-
-def _try_reading(repl: Repl) -> tuple[str | None, str | None]:
-    """What the function returned, or what is wrong with it."""
-    try:
-        repl.exec("import reading\nvalue = reading.read()")
-    except BoardCodeError as error:
-        return None, str(error)
-    kind = repl.value_of("type(value).__name__")
-    if kind == "NoneType":
-        return "None", None
-    if kind not in ("bytes", "bytearray"):
-        return None, f"It returned {kind}, but must return bytes or None."
-    if (length := repl.value_of("len(value)")) > MAX_PAYLOAD_BYTES:
-        return None, f"It returned {length} bytes, but a reading holds at most {MAX_PAYLOAD_BYTES}."
-    return repl.value_of("bytes(value)").hex(), None
 
 
 def _explained(error: BoardCodeError) -> str:

@@ -2,6 +2,7 @@
 
 import ast
 import io
+import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -13,7 +14,7 @@ from mpremote.transport_serial import SerialTransport
 
 from motelife.errors import MotelifeError
 from motelife.fleet.serial.port import Host, open_line
-from motelife.fleet.serial.wiring import BAUD, NodeError
+from motelife.fleet.serial.wiring import BAUD, NO_REPL, NodeError
 from motelife.model.boards import BOARDS, OLDEST_MICROPYTHON
 from motelife_protocol.board_limits import RETAINED_MARK
 from motelife_protocol.control.serial_framing import WAKE_BYTE
@@ -32,6 +33,13 @@ INSTALL_ADVICE = "\n".join(
 _KNOCK = b"\r\x03\r\x01".rjust(230, WAKE_BYTE)
 _KNOCK_S = len(_KNOCK) * 10 / BAUD
 _RAW_BANNER = b"raw REPL; CTRL-B to exit"
+_SIGNS_OF_MICROPYTHON = re.compile(rb"MicroPython v?\d[ -~]*|MPY: [ -~]*|Traceback \(most recent call last\):|>>> ")
+_OWN_CODE_ADVICE = (
+    "Its boot.py or main.py may ignore Ctrl-C, never end, or keep resetting it, or the line to the board may be "
+    "broken. Press its reset button while this command waits. Failing that, erase its flash and install MicroPython "
+    "again."
+)
+_HEARD_BYTES = 4096
 _QUIET_S = 0.1
 _FEED_EVERY_S = 0.2
 _NOTICE_S = 3.0
@@ -81,8 +89,14 @@ class Repl(SerialTransport):  # type: ignore[misc]
     def start_afresh(self) -> None:
         """Clear the board's memory."""
         self._prologue = ""
-        with redirect_stdout(io.StringIO()):  # on failure mpremote prints whatever it read
-            self.enter_raw_repl()
+        try:
+            with redirect_stdout(io.StringIO()):  # on failure mpremote prints whatever it read
+                self.enter_raw_repl()
+        except TransportError:
+            raise MotelifeError(
+                f"The board on {self.device_name} runs MicroPython, but did not come back to the raw REPL after a "
+                f"soft reset. {_OWN_CODE_ADVICE}"
+            ) from None
         self._identify()
 
     def _identify(self) -> None:
@@ -138,11 +152,14 @@ def _interrupt(host: Host, port: str) -> Repl:
         advice = f"\nA Pico without MicroPython has no port. {INSTALL_ADVICE}" if "does not exist" in str(error) else ""
         raise MotelifeError(f"{error}{advice}") from None
     started_s = due_s = wiring.now_s()
-    repl, heard, has_told = None, b"", False
+    repl, heard, sign, has_told = None, b"", b"", False
     while (waited_s := wiring.now_s() - started_s) < host.timeout_s:
         try:
             repl = repl or _connect(port)
-            heard = heard[-len(_RAW_BANNER) :] + repl.serial.read(repl.serial.in_waiting)
+            heard = heard[-_HEARD_BYTES:] + repl.serial.read(repl.serial.in_waiting)
+            if NO_REPL in heard:
+                break
+            sign = max([sign, *_SIGNS_OF_MICROPYTHON.findall(heard)], key=len)
             if _RAW_BANNER in heard:
                 repl.serial.write_timeout = _STEP_TIMEOUT_S
                 return repl
@@ -158,7 +175,29 @@ def _interrupt(host: Host, port: str) -> Repl:
         due_s = max(due_s + _KNOCK_S, wiring.now_s())  # keep the line busy, but let nothing pile up
         wiring.wait(due_s - wiring.now_s())
     _close(repl)
-    raise MotelifeError(f"No MicroPython replied on {port} in {host.timeout_s:g} s. {INSTALL_ADVICE}")
+    raise MotelifeError(_why_no_repl(port, host.timeout_s, heard, sign))
+
+
+def _why_no_repl(port: str, timeout_s: float, heard: bytes, sign: bytes) -> str:
+    """`heard` is the last that came from the port, and `sign` the most telling thing that only MicroPython prints."""
+    if NO_REPL in heard:
+        return (
+            f"The board on {port} is emulated under the cpython runtime, which has no REPL. "
+            "Serve it again with: motelife emulate PLAN --serve --runtime micropython --ports-file FILE"
+        )
+    if sign:
+        return (
+            f'The board on {port} runs MicroPython, as it printed "{sign.decode().strip()[:120]}", but did not enter '
+            f"the raw REPL in {timeout_s:g} s. {_OWN_CODE_ADVICE}"
+        )
+    # An echo of the knocks is no sign of life, and nothing but plain text may reach the user's terminal.
+    if lines := re.findall(rb"[!-~][ -~]{3,}", heard.replace(2 * WAKE_BYTE, b"")):
+        return (
+            f'The device on {port} printed "{max(lines[-3:], key=len).decode()[:80]}", but no REPL replied in '
+            f"{timeout_s:g} s. Check that this is the board's port. If the board has MicroPython, its program ignores "
+            f"Ctrl-C: press its reset button while this command waits. If not:\n{INSTALL_ADVICE}"
+        )
+    return f"No MicroPython replied on {port} in {timeout_s:g} s. {INSTALL_ADVICE}"
 
 
 def _await_quiet(host: Host, repl: Repl) -> None:

@@ -15,6 +15,7 @@ import serial
 from motelife.errors import MotelifeError
 
 BAUD = 115_200
+NO_REPL = b"This emulated board has no REPL"  # what one that is served without MicroPython replies to Ctrl-A
 _ASKED_WITHIN_S = 0.5
 _KEPT_WITHIN_S = 5.0
 _POLL_S = 0.005  # where ports cannot be selected on
