@@ -80,5 +80,5 @@ def test_a_chain_lasts_as_long_as_under_cpython(chain):
 
     measured = results["cortex-m"]
     assert measured.delivered >= 0.999 * measured.generated > 0, measured.findings
-    assert not any(node.counters["node_errors"] for node in measured.nodes.values())
+    assert not any(node.counters.get("node_errors") for node in measured.nodes.values())
     assert measured.lifetime_measured == pytest.approx(results["cpython"].lifetime_measured, rel=0.05)
