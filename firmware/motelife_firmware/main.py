@@ -8,6 +8,11 @@ import micropython
 if __name__ == "__main__":
     micropython.kbd_intr(-1)  # noise on the line must not stop the node; see Adapter.serial_read
     sys.path[:0] = ["motelife", "motelife/sensor"]
+    # Growing later, the table of modules would land in the middle of the free heap.
+    sys.modules.update(dict.fromkeys(range(13)))  # type: ignore[arg-type]
+    for spare in range(13):
+        del sys.modules[spare]  # type: ignore[arg-type]
+    del spare
     # The heap's start is kept free of code; see boards/layout.py. In pieces, as a stale pointer may keep one alive.
     room = [bytearray(480) for _ in range(16)]
     nursery = [bytearray(480) for _ in range(16)]
