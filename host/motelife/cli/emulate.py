@@ -152,8 +152,8 @@ def _say_lifetime(view: "PlanView", result: "Emulation") -> None:
         say(f"{predicted}; {'not measured' if result.too_short else 'no node lived to be measured'}.")
     else:
         say(f"{predicted}, {view.show_lifetime(result.lifetime_measured)} measured ({result.show_error()}).")
-        if result.delivered < _MOST_READINGS * result.generated:
-            say("That is the life of a network that loses readings, and a reading that is not carried costs nothing.")
+        if result.delivered < _MOST_READINGS * result.generated and result.first_death_s is None:
+            say("That is not the life of a working network, since so many of its readings were lost.")
     if result.bottleneck is not None:
         node = result.nodes[result.bottleneck]
         drain = view.show_drain(node.steady_drain or node.drain)

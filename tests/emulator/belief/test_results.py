@@ -13,7 +13,7 @@ from motelife.errors import InputError, MotelifeError
 from tests.command import assert_refused
 from tests.command import motelife as command
 from tests.dual_updates.plans import paper_plan
-from tests.emulator.trials import chain_plan
+from tests.emulator.trials import chain_plan, field_plan
 
 HERE = Path(__file__).parent
 
@@ -160,10 +160,22 @@ def test_only_the_time_after_a_lasting_fault_counts():
     assert sum(late.nodes["1"].drain.values()) < 0.9 * sum(late.nodes["1"].steady_drain.values())
 
 
+def test_work_that_comes_round_every_few_slotframes_is_not_taken_for_chance():
+    plan = field_plan(4, "frame.backup_parents=1", "defaults.period_s=120", "frame.length_s=120", "channel.fading_db=0")
+    result = motelife.emulate(plan, 3600)
+    assert any(1 < sent.standby < 10 for sent in plan.transmissions)
+    assert result.lifetime_margin < 0.02 and result.findings == ()
+
+
+def test_a_battery_that_ran_out_needs_no_longer_run():
+    result = motelife.emulate(chain_plan(1, "defaults.battery_mah=0.003"), 300)
+    assert result.first_death_s and not result.too_short and result.duration_needed_s is None
+
+
 def test_orphans_that_search_get_no_percentage_and_no_promise(capsys):
     result = run("line", 1800, "kill:alder@200")
     text = text_of(plan_of("line"), result, capsys)
-    assert "only a rough figure" in text and "searches for the network in bursts" in text and "loses readings" in text
+    assert "only a rough figure" in text and "searches for the network in bursts" in text and "of a working" in text
     assert result.duration_needed_s is None and result.nodes["birch"].one_off_mah is None
 
 

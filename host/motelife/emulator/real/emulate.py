@@ -14,7 +14,7 @@ from motelife.emulator.real.charge_log import ChargeLog
 from motelife.emulator.real.findings import findings, one_off_cost
 from motelife.emulator.real.judge import Judge
 from motelife.emulator.real.readings import Delivery, Readings
-from motelife.emulator.real.run_length import judge_length
+from motelife.emulator.real.run_length import Verdict, judge_length
 from motelife.emulator.real.site import Site, require_possible
 from motelife.emulator.real.steady import SteadyNode, steady_of
 from motelife.emulator.runtimes.choice import assign_runtime
@@ -140,10 +140,11 @@ class Trial:
         }
         latencies_s = [latency_s for delivery in deliveries.values() for latency_s in delivery.latencies_s]
         lifetimes = {name: node.lifetime for name, node in nodes.items() if node.lifetime}
-        verdict = judge_length(plan, self._periods_s, duration_s, steady, lifetimes)
-        bottleneck = self._bottleneck(lifetimes)
-        sentences = [*filter(None, [verdict.finding, one_off_cost(nodes, steady.has_recovered)])]
         deaths_s = [board.emptied_us / 1e6 for board in site.boards.values() if board.emptied_us is not None]
+        # A battery that really ran out leaves nothing to extrapolate.
+        verdict = Verdict(None) if deaths_s else judge_length(plan, self._periods_s, duration_s, steady, lifetimes)
+        bottleneck = self._bottleneck(lifetimes)
+        sentences = filter(None, [verdict.finding, one_off_cost(nodes, steady.has_recovered)])
         return Emulation(
             plan=plan.id,
             duration_s=duration_s,
@@ -158,7 +159,7 @@ class Trial:
             lifetime_measured=None if bottleneck is None else lifetimes[bottleneck],
             bottleneck=bottleneck,
             lifetime_margin=verdict.margin,
-            too_short=verdict.is_too_short and not deaths_s,
+            too_short=verdict.is_too_short,
             duration_needed_s=verdict.needed_s,
             first_death_s=min(deaths_s) - self.start_s if deaths_s else None,
             slot_violations=self.judge.outside_slots.total(),

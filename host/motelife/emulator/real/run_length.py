@@ -53,7 +53,7 @@ def judge_length(
         return Verdict(margin)
     name = min(lifetimes, key=lambda each: lifetimes[each] / (1 + _STANDARD_ERRORS * (steady.nodes[each].error or 0)))
     drain_ma = steady.nodes[name].drain_ma
-    if drain_ma.get("searching", 0.0) > _MUCH_SEARCHING * sum(drain_ma.values()):
+    if name in steady.adrift and drain_ma.get("searching", 0.0) > _MUCH_SEARCHING * sum(drain_ma.values()):
         # Searches grow rarer and longer for days, so no duration can be promised.
         cause = f"Node {name} searches for the network in bursts, so its drain has not settled"
         return Verdict(margin, finding=f"{cause}. Over months it may draw much less, or more, than in this run.")

@@ -8,6 +8,7 @@ intervals drew beyond the calm ones of their own stage.
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ Mask = NDArray[np.bool_]
 
 _SLOTFRAMES_TO_NOTICE = 6  # a node says that it is cut off only after more than four, and then in its next beacon
 _LEAST_INTERVALS = 4  # from which to judge the scatter
+_LEAST_ROUNDS, _LONGEST_CYCLE = 3, 16  # of a pattern that repeats, in rounds and in intervals
 _SAME_S = 1e-3
 
 
@@ -39,6 +41,7 @@ class Steady:
     calm_s: float  # on which the steady drain rests
     calm_from_s: float  # since counting started: when the last fault had struck or passed
     has_recovered: bool
+    adrift: set[str]  # the nodes that lost the network, or never had it, in the calm intervals
 
 
 def steady_of(
@@ -66,7 +69,7 @@ def steady_of(
         charges_nc["sampling"] = _spread_evenly(charges_nc["sampling"], taken, due, calm, stages, stretches)
     total_nc = np.sum(list(charges_nc.values()), axis=0)
     drains_ma = {cause: _mean_ma(each_nc, alive_us, counted) for cause, each_nc in charges_nc.items()}
-    errors = _errors(total_nc[counted], alive_us[counted])
+    errors = _errors(total_nc[counted], alive_us[counted], np.flatnonzero(counted))
     one_offs_nc = np.zeros(len(ids)) if upset.any() else np.full(len(ids), np.nan)
     for stage in np.unique(stages[upset]):
         usual_ma = _mean_ma(total_nc, alive_us, own if (own := calm & (stages == stage)).any() else calm)
@@ -87,6 +90,7 @@ def steady_of(
         calm_s=float(np.diff(moments_s)[counted].sum()),
         calm_from_s=max([log.moments_s[0], *course.changes_s, *ends]) - log.moments_s[0],
         has_recovered=all(at_s <= moments_s[-1] for at_s in recoveries_s),
+        adrift=set().union(*compress(log.adrift[1:], counted)),
     )
 
 
@@ -131,14 +135,24 @@ def _mean_ma(charges_nc: Floats, alive_us: Floats, chosen: Mask) -> Floats:
         return np.where(time_us > 0, charges_nc[chosen].sum(axis=0) / time_us, np.nan)
 
 
-def _errors(charges_nc: Floats, alive_us: Floats) -> Floats:
-    """From the scatter among the intervals."""
-    if (count := len(charges_nc)) < _LEAST_INTERVALS:
+def _errors(charges_nc: Floats, alive_us: Floats, numbers: NDArray[np.intp]) -> Floats:
+    """From the scatter among the intervals that have these numbers.
+
+    Some work comes round every few slotframes, such as listening on a backup link. That is no matter of chance, so the
+    scatter is taken about the cycle that fits best, and only an unfinished round of that cycle adds to the error.
+    """
+    if (count := len(numbers)) < _LEAST_INTERVALS:
         return np.full(charges_nc.shape[1], np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
         total_nc = charges_nc.sum(axis=0)
         deviations_nc = charges_nc - alive_us * total_nc / alive_us.sum(axis=0)
-        errors: Floats = np.sqrt((deviations_nc**2).sum(axis=0) * count / (count - 1)) / total_nc
+        variances = []
+        for cycle in range(1, min(count // _LEAST_ROUNDS, _LONGEST_CYCLE) + 1):
+            phases = [deviations_nc[numbers % cycle == phase] for phase in np.unique(numbers % cycle)]
+            scatter = sum(((each - each.mean(axis=0)) ** 2).sum(axis=0) for each in phases)
+            unfinished_nc = count * np.mean([each.mean(axis=0) for each in phases], axis=0)
+            variances.append(scatter * count / (count - len(phases)) + unfinished_nc**2)
+        errors: Floats = np.sqrt(np.min(variances, axis=0)) / total_nc
     return errors
 
 
