@@ -199,14 +199,18 @@ def emulate(
     runtime: Literal["cpython", "micropython", "cortex-m"] = "cpython",
     runtime_nodes: Sequence[str] = (),
     replay: bool = False,
+    reading: _Path | None = None,
+    modules: Sequence[_Path] = (),
 ) -> Emulation:
     """Runs the firmware on emulated radios. `faults` are spelt as for `--fault`; `settings` change the world only.
 
     Given `runtime_nodes`, only those use `runtime`, and the rest run under CPython.
     With `replay`, each link's level on each channel follows the scenario's trace over time.
+    `reading` and `modules` are the files of your own code, as `flash` takes them, which every node then runs.
     A plan that was made for earlier firmware is re-timed first, with a warning. One that fails `check` is refused.
     """
     from motelife.emulator import run
+    from motelife.emulator.runtimes.user_code import user_code_of
 
     arguments.require_plan("emulate", plan)
     faults = arguments.texts("faults", faults)
@@ -223,6 +227,7 @@ def emulate(
         runtime=runtime,
         runtime_nodes=chosen,
         replay=replay,
+        code=user_code_of(reading, [modules] if isinstance(modules, str | PathLike) else modules),
     )
 
 

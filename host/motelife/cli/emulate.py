@@ -12,6 +12,7 @@ from motelife.errors import InputError
 from motelife_protocol.timing import SHORTEST_BEACON_GAP_S
 
 if TYPE_CHECKING:
+    from motelife.emulator.runtimes.user_code import UserCode
     from motelife.model.emulation import Emulation
     from motelife.model.plan import Plan
     from motelife.model.view import PlanView
@@ -41,6 +42,13 @@ def emulate(
     replay: Annotated[
         bool, typer.Option("--replay", help="Take each link's level on each channel, over time, from the trace.")
     ] = False,
+    reading: Annotated[
+        Path | None, typer.Option(metavar="FILE.py", help="Run its `read()` on every node. Default: a made-up sensor.")
+    ] = None,
+    modules: Annotated[
+        list[Path] | None,
+        typer.Option("--module", metavar="FILE.py", help="A module that the reading imports (repeatable)."),
+    ] = None,
     serve: Annotated[
         bool, typer.Option("--serve", help="Offer the site as flashed boards with no schedule, until interrupted.")
     ] = False,
@@ -62,6 +70,7 @@ def emulate(
 
     Runtimes: cpython; micropython, a real MicroPython process for each node; cortex-m, MicroPython on an emulated ARM.
     """
+    from motelife.emulator.runtimes.user_code import user_code_of
     from motelife.files.output import require_writable, write_whole
     from motelife.files.stored.plan import load_plan
     from motelife.planning.planner import require_valid, runnable
@@ -75,10 +84,10 @@ def emulate(
     loaded = load_plan(plan)
     require_valid(loaded, str(plan))
     loaded = runnable(loaded)
-    chosen = runtime_nodes or []
+    chosen, code = runtime_nodes or [], user_code_of(reading, modules or [])
     if ports_file is not None:
         pace = 1.0 if speed is None else speed
-        _serve(loaded, ports_file, pace, seed, runtime, chosen, faults or [], overrides or [], replay)
+        _serve(loaded, ports_file, pace, seed, runtime, chosen, faults or [], overrides or [], replay, code)
         return
 
     from motelife.emulator import run
@@ -92,6 +101,7 @@ def emulate(
         runtime=runtime,
         runtime_nodes=chosen,
         replay=replay,
+        code=code,
     )
     result = run_for(_usual_duration_s(loaded) if duration is None else duration)
     if duration is None and not (faults or replay) and (longer_s := _longer_duration_s(loaded, result)):
@@ -173,6 +183,7 @@ def _serve(
     faults: list[str],
     overrides: list[str],
     replay: bool,
+    code: "UserCode | None",
 ) -> None:
     from motelife.emulator.faults import parse_fault
     from motelife.emulator.overrides import world_of
@@ -187,5 +198,6 @@ def _serve(
     parsed = [parse_fault(fault) for fault in faults]
     world = world_of(plan, overrides, is_served=True)
     assert isinstance(world, RealScenario)
-    with Site(world, seed, runtimes=assign_runtime(runtime, runtime_nodes, world.ids), replay=replay) as site:
+    runtimes = assign_runtime(runtime, runtime_nodes, world.ids)
+    with Site(world, seed, runtimes=runtimes, replay=replay, code=code) as site:
         serve(site, ports_file, speed, parsed)

@@ -6,6 +6,7 @@ from importlib import import_module
 
 from motelife.emulator.faults import Fault, parse_fault
 from motelife.emulator.overrides import world_of
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import InputError
 from motelife.model.emulation import Emulation
 from motelife.model.plan import Plan
@@ -28,6 +29,7 @@ def emulate(
     runtime: str = "cpython",
     runtime_nodes: Sequence[str] = (),
     replay: bool = False,
+    code: UserCode | None = None,
 ) -> Emulation:
     """`faults` are spelt as for `--fault`, and `overrides` as for `--set`: they change the world, not the plan."""
     if not 0 < duration_s < math.inf:
@@ -40,10 +42,13 @@ def emulate(
         raise InputError("The ideal radio runs on no board, so it has neither --runtime cortex-m nor --runtime-node.")
     if plan.scenario.radio.model == "ideal" and replay:
         raise InputError("--replay needs a trace, and the ideal radio has a path-loss law instead.")
+    if plan.scenario.radio.model == "ideal" and code:
+        raise InputError("--reading runs on a board, and the ideal radio has none.")
     plan.require_current()
     world = world_of(plan, overrides, runtime=runtime)
     radio = import_module(_MODULES[plan.scenario.radio.model])
-    chosen = {name: value for name, value in (("runtime_nodes", runtime_nodes), ("replay", replay)) if value}
+    options = {"runtime_nodes": runtime_nodes, "replay": replay, "code": code}
+    chosen = {name: value for name, value in options.items() if value}
     result: Emulation = radio.emulate(
         plan, world=world, duration_s=duration_s, seed=seed, faults=parsed, runtime=runtime, **chosen
     )

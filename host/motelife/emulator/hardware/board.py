@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from random import Random
-from typing import Literal
+from typing import Any, Literal
 
 from motelife.emulator.hardware import packets
 from motelife.emulator.hardware.battery import Battery
 from motelife.emulator.hardware.charge_ledger import Ledger
 from motelife.emulator.hardware.crystal import Crystal
+from motelife.emulator.hardware.devices import Devices
 from motelife.emulator.hardware.files import Files
 from motelife.emulator.hardware.processor import Interrupt, Processor
 from motelife.emulator.hardware.radio.chip import RadioChip
@@ -45,6 +46,7 @@ class EmulatedBoard:
         self.line = SerialLine(timeline, profile, self._hear)
         self.ledger = Ledger(profile, chip, battery)
         self.cpu = Processor(timeline, profile, chip, self.line, self.crystal, self.ledger, chance, self._may_resume)
+        self.devices = Devices(profile.model, timeline, self.cpu)
         self.files = Files()  # for a runtime that has no file system of its own
         self.host_write, self.host_read = self.line.host_write, self.line.host_read
         self.powered = False
@@ -53,6 +55,9 @@ class EmulatedBoard:
         self.emptied_us: float | None = None
         self.watchdog_resets = 0
         self.last_reset: Reset = "power"
+        self.on_halt: Callable[[Reset], None] | None = None  # set while the user's code runs
+        # Calls a sensor pin's handler. A runtime may set it, to catch what the handler raises.
+        self.run_handler: Callable[[Callable[[Any], object], Any], object] = lambda handler, pin: handler(pin)
         self.retained: dict[int, int] = {}  # by address, the registers that some resets spare; each port says which
         chip.on_deep_sleep, chip.on_send = self.ledger.note_radio_asleep, self._note_boot_count
         self._timeline, self._run = timeline, run
@@ -62,22 +67,30 @@ class EmulatedBoard:
     def now_us(self) -> float:
         return self.cpu.now_us
 
+    @property
+    def runs_user_code(self) -> bool:
+        return self.on_halt is not None
+
     # For its program
 
     def read_sensor(self) -> bytes:
-        """The user's reading function."""
+        """The made-up reading function, of a node that has none of the user's."""
         cpu, sensor = self.cpu, self.sensor
         cpu.catch_up()
         started_us, cpu.acted = cpu.now_us, True
         self.ledger.note_sample(started_us)
         if sensor.hangs:
             sensor.lives[-1].taken_us.append(started_us)
-            while True:  # until the watchdog bites, or Ctrl-C
-                cpu.delay(_PROMPT_US, 0.0)
+            self.hang()
         if sensor.sample_us:
             cpu.spend(sensor.sample_us)
             self.ledger.book_apart("sampling", sensor.sample_us, sensor.sample_ma)
         return sensor.read(started_us)
+
+    def hang(self) -> None:
+        """Until the watchdog bites, or Ctrl-C."""
+        while True:
+            self.cpu.delay(_PROMPT_US, 0.0)
 
     def battery_mv(self) -> int:
         self.cpu.spend(0)
@@ -135,8 +148,13 @@ class EmulatedBoard:
             self.cpu.delay(_PROMPT_US, self.ledger.idle_saves_ma)
 
     def _halt(self) -> None:
+        resets_itself, is_bitten = self._resets_itself, self._timeline.now_us >= self.cpu.bite_us
         self.cpu.stop()
+        self.devices.release()
         if self.powered:
+            if cut_short := self.on_halt:
+                self.on_halt = None
+                cut_short("program" if resets_itself else "watchdog" if is_bitten else "pin")
             self.ledger.book(self.now_us)
             self.sensor.stop(self.now_us)
         self.was_acknowledged = self.at_repl = self._resets_itself = False

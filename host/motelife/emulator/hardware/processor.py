@@ -53,7 +53,7 @@ class Processor:
         *("_timeline", "_profile", "_chip", "_line", "_crystal", "_ledger", "_chance", "_may_resume", "_medium"),
         *("_tick_error", "_mean_slip", "_slipped_us", "_upkeep_us", "_program", "_task", "_hub", "_thread"),
         *("_limit_us", "_edge_us", "_in_handler", "_interrupted", "_limited_in"),
-        *("_until_us", "_saves_ma", "_wake_on", "_ticket"),
+        *("_until_us", "_saves_ma", "_wake_on", "_ticket", "on_pin", "_pin_us"),
     )
 
     def __init__(
@@ -77,6 +77,7 @@ class Processor:
         self.asleep = False
         self.irq_high = False
         self.irq_handler: Callable[[], object] | None = None
+        self.on_pin: Callable[[], None] = lambda: None  # runs the handlers of pins other than the radio's
         self.interrupt_char = b""  # what kbd_intr has set
         self.heard_us = -_NEVER  # when console input last arrived
         self.bite_us = _NEVER  # when the watchdog resets the board
@@ -93,6 +94,7 @@ class Processor:
         self._thread = 0
         self._limit_us = 0.0  # how far it may run ahead
         self._edge_us = _NEVER  # the IRQ pin's next rise, as far as it is known
+        self._pin_us = _NEVER  # when `on_pin` is due
         self._in_handler = self._interrupted = False
         self._limited_in = SLEEP  # the radio's state when the limit was worked out
         self._medium = chip.medium
@@ -187,6 +189,8 @@ class Processor:
             until_us = self._edge_us
         if wake_on & SERIAL and self.now_us < self.heard_us < until_us:
             until_us = self.heard_us
+        if self._pin_us < until_us and wake_on:
+            until_us = max(self._pin_us, self.now_us)
         if until_us > self._limit_us:
             self._wake_on, self._saves_ma = wake_on, saves_ma
             self._line.flush(self.now_us)
@@ -196,6 +200,11 @@ class Processor:
         if until_us > self.now_us:
             self._ledger.saved_nc += (until_us - self.now_us) * saves_ma
             self.now_us = until_us
+
+    def rejoin(self) -> None:
+        """Let the timeline catch up with the program."""
+        self._limit_us = self.alarm_us = -_NEVER
+        self.catch_up()
 
     def finish_wait(self) -> None:
         if self.stall_us:
@@ -235,6 +244,8 @@ class Processor:
             limit_us = self._edge_us
         if self._upkeep_us < limit_us:
             limit_us = self._upkeep_us
+        if self._pin_us < limit_us:
+            limit_us = self._pin_us
         self.alarm_us = -_NEVER if self._interrupted else limit_us
 
     def _attend(self) -> None:
@@ -254,6 +265,9 @@ class Processor:
         self.look_ahead()
         if interrupted:
             raise Interrupt
+        if self.now_us >= self._pin_us:
+            self.acted = True
+            self.on_pin()
 
     def _take_edge(self) -> None:
         """The handler runs at the edge's own time, and what it broke into ends that much later."""
@@ -307,6 +321,14 @@ class Processor:
         self._interrupted |= interrupts
         if self._wake_on & SERIAL:
             self._end_wait_at(self.heard_us)
+
+    def expect_pin(self, at_us: float) -> None:
+        """Call `on_pin` then. Like any interrupt, it ends a wait or a sleep."""
+        self._pin_us = at_us
+        if at_us < self.alarm_us and not self._in_handler:
+            self.alarm_us = at_us
+        if self._wake_on:
+            self._end_wait_at(at_us)
 
     def _expect_edge(self, at_us: float) -> None:
         if not self.irq_high and at_us < self._edge_us:

@@ -11,7 +11,7 @@ A runtime (see runtimes.py) is a blocking function of the board, which runs in t
 
 | `Peripherals` has | With |
 |---|---|
-| `machine` | Pin, SPI, WDT, ADC, RTC, mem32, lightsleep, idle, reset, reset_cause; PLATFORM, NAME and ROOT |
+| `machine` | Pin, SPI, I2C, UART, ADC, WDT, RTC, mem32, lightsleep, idle, reset and more; PLATFORM, NAME and ROOT |
 | `stm`, `pyb` | mem32, mem16 and the registers' names; usb_mode, ADCAll. Only in a Nucleo's `modules`. |
 | `time` | ticks_us, ticks_ms, ticks_add, ticks_diff, sleep_us, sleep_ms, sleep |
 | `console` | Both binary streams: read, readinto, write; is_ready(event) and kbd_intr. `select.poll` is built on it. |

@@ -1,5 +1,7 @@
 """The `time` module, in virtual time and with a board's period of 2^30."""
 
+from operator import index
+
 from motelife.emulator.hardware.board import EmulatedBoard
 from motelife.emulator.hardware.processor import TICKS_MASK
 
@@ -8,15 +10,24 @@ HALF_PERIOD = 1 << 29
 
 class Time:
     def __init__(self, board: EmulatedBoard) -> None:
-        self.ticks_us = board.cpu.ticks_us
+        self.ticks_us = self.ticks_cpu = board.cpu.ticks_us
         self.deadline: int | None = None  # the last `ticks_diff`'s first argument
         self.left_us = 0  # and its result
+        self.slept_ms = 0  # in all calls of `sleep_ms`
         self._cpu = board.cpu
         self._idle_saves_ma = board.ledger.idle_saves_ma
 
     def ticks_ms(self) -> int:
         self._cpu.spend(0)  # a loop that counts milliseconds is not one to skip
         return int(self._cpu.exact_ticks() // 1000) & TICKS_MASK
+
+    def time(self) -> int:
+        """No one sets a node's calendar, so only differences mean anything."""
+        return self.time_ns() // 10**9
+
+    def time_ns(self) -> int:
+        self._cpu.spend(0)
+        return int(1000 * self._cpu.now_us)
 
     @staticmethod
     def ticks_add(ticks: int, delta: int) -> int:
@@ -31,10 +42,11 @@ class Time:
 
     def sleep_us(self, duration_us: int) -> None:
         """It spins."""
-        self._cpu.delay(duration_us, 0.0)
+        self._cpu.delay(index(duration_us), 0.0)
 
     def sleep_ms(self, duration_ms: int) -> None:
         """It waits for interrupts, as `machine.idle` does."""
+        self.slept_ms += max(0, index(duration_ms))
         self._cpu.delay(1000 * duration_ms, self._idle_saves_ma)
 
     def sleep(self, duration_s: float) -> None:

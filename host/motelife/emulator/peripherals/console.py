@@ -82,7 +82,9 @@ class Poll:
         self._event = 0
         self._found: tuple[tuple[object, int], ...] = ()
 
-    def register(self, stream: object, event: int) -> None:
+    def register(self, stream: object, event: int = POLLIN) -> None:
+        if not hasattr(stream, "buffer"):
+            raise NotImplementedError("an emulated board polls only its console; a UART has any() and timeouts")
         self._event, self._found = event, ((stream, event),)
 
     def ipoll(self, timeout_ms: int) -> tuple[tuple[object, int], ...]:

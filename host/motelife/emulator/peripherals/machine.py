@@ -1,14 +1,20 @@
-"""The `machine` module: pins and SPI wired to the radio as docs/hardware.md says, the watchdog, and sleep."""
+"""The `machine` module: the pins and buses of wires/, the watchdog, and sleep."""
 
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from motelife.emulator.hardware.board import EmulatedBoard, Reset
+from motelife.emulator.hardware.pinouts import PinId
 from motelife.emulator.peripherals.clock import Time
 from motelife.emulator.peripherals.idle import Idler
-from motelife.emulator.peripherals.radio_bus import COMMAND_BYTES, Buffer, build_bus
+from motelife.emulator.peripherals.wires.i2c import I2C, open_i2c, open_soft_i2c
+from motelife.emulator.peripherals.wires.pins import Pin, PinsByName, Wires
+from motelife.emulator.peripherals.wires.spi import SPI, open_soft_spi, open_spi
+from motelife.emulator.peripherals.wires.uart import UART, open_uart
+
+REFUSED = ("Timer", "PWM", "I2S", "Signal", "RTC", "bitstream", "bootloader", "deepsleep", "dht_readinto", "soft_reset")
 
 
 class Machine(ABC):
@@ -21,17 +27,25 @@ class Machine(ABC):
     NAME: str  # sys.implementation._machine
     ROOT: str  # of its files
     FLASH_BYTES: int  # for its files
-    PIN_NAMES: Container[int | str]
+    CLOCK_HZ: int
+    ID_BYTES: int
     LONGEST_WATCHDOG_MS: int
     WATCHDOG_SHARE: float  # of its timeout, after which it fires
     RESET_CAUSES: Mapping[Reset, int]
 
     def __init__(self, board: EmulatedBoard, time: Time) -> None:
         self.board = board
-        self.bus = build_bus(board)
-        self.peripheral_hz = 0
+        board.devices.release()
+        self.wires = wires = Wires(board)
         self.idle = Idler(board, time).idle
-        self.Pin, self.SPI, self.WDT = Bound(Pin, self), Bound(SPI, self), Bound(WDT, self)
+        self.Pin, self.WDT = Bound(Pin, wires, Wires.open_pin), Bound(WDT, self)
+        self.SPI, self.SoftSPI = Bound(SPI, wires, open_spi), Bound(SPI, wires, open_soft_spi)
+        self.I2C, self.SoftI2C = Bound(I2C, wires, open_i2c), Bound(I2C, wires, open_soft_i2c)
+        self.UART = Bound(UART, wires, open_uart)
+        by_cpu_name = PinsByName(wires.pin if wires.is_rp2 else lambda name: wires.pin(f"P{name}"))
+        vars(self.Pin).update(board=PinsByName(wires.pin), cpu=by_cpu_name)
+        for name in REFUSED:
+            setattr(self, name, Refused(f"machine.{name}"))
 
     def own_modules(self) -> dict[str, object]:
         """Those that only this port has."""
@@ -46,127 +60,78 @@ class Machine(ABC):
     def reset(self) -> None:
         self.board.reset()
 
+    def freq(self, *rates_hz: int) -> object:
+        if rates_hz:
+            raise NotImplementedError("an emulated board keeps its clock's rate")
+        return self.CLOCK_HZ if self.wires.is_rp2 else (self.CLOCK_HZ,) * 4
+
+    def unique_id(self) -> bytes:
+        return hashlib.sha256(self.board.name.encode()).digest()[: self.ID_BYTES]
+
+    def disable_irq(self) -> int:
+        """Drivers do this to keep their timing, which nothing disturbs here while the radio sleeps."""
+        return 0
+
+    def enable_irq(self, state: int = 0) -> None:
+        self.board.cpu.spend(0)
+
+    def time_pulse_us(self, pin: Pin, level: int, timeout_us: int = 1_000_000) -> int:
+        """-2 if the pulse does not start in time, and -1 if it does not end."""
+        cpu, pin = self.board.cpu, self.wires.pin(pin)
+        for awaited, on_timeout in ((bool(level), -2), (not level, -1)):
+            from_us = cpu.catch_up()
+            while pin() != awaited:
+                if cpu.now_us >= from_us + timeout_us:
+                    return on_timeout
+                cpu.spend(max(1.0, min(from_us + timeout_us, self.board.devices.next_change_us(pin.id)) - cpu.now_us))
+        return round(cpu.now_us - from_us)
+
 
 class Bound:
     """A peripheral's class as a program sees it: its constants, and a constructor that knows the board."""
 
-    def __init__(self, peripheral: type, owner: object) -> None:
-        self._peripheral, self._owner = peripheral, owner
+    def __init__(self, peripheral: type, owner: object, make: Callable[..., object] | None = None) -> None:
+        self._peripheral, self._owner, self._make = peripheral, owner, make or peripheral
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self._peripheral(self._owner, *arguments, **options)
+        return self._make(self._owner, *arguments, **options)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._peripheral, name)
 
+    def __instancecheck__(self, instance: object) -> bool:
+        return isinstance(instance, self._peripheral)
 
-class Pin:
-    IN = 0
-    OUT = 1
-    PULL_UP = 1
-    PULL_DOWN = 2
-    IRQ_FALLING = 4
-    IRQ_RISING = 8
 
-    def __init__(
-        self, machine: Machine, name: int | str, mode: int = IN, pull: int | None = None, value: int = 0
-    ) -> None:
-        if name not in machine.PIN_NAMES:
-            raise ValueError(f"Pin({name}) doesn't exist")
-        self.name = name
-        self._cpu, self._bus, wiring = machine.board.cpu, machine.bus, machine.board.chip.wiring
-        self.is_irq = name == wiring.irq
-        self._is_output = mode == Pin.OUT
-        self._selects = self._is_output and name == wiring.select and self._bus.IS_ADDRESSED
-        self._level = value
-        self._extra_us = machine.board.profile.spi_extra_us
+class Refused:
+    """What a board has and the emulator lacks. Drivers often import more than they use, so only a call fails."""
 
-    def __call__(self, level: int | None = None) -> int | None:
-        if level is None:
-            now_us = self._cpu.peek_us()
-            if self.is_irq:
-                return +self._cpu.irq_high
-            if (sensed := self._bus.sense(self.name, now_us)) is None:
-                return self._level
-            self._cpu.acted = True  # no interrupt tells of its changes, so a loop that watches it is not one to skip
-            return sensed
-        if self._selects:  # its moment does not matter, so the next transfer can charge the code
-            if level:
-                self._bus.missing = None
-            elif self._level:
-                self._bus.missing = COMMAND_BYTES
-                if self._extra_us:
-                    self._cpu.now_us += self._extra_us
-        else:
-            self._cpu.spend(0)
-            if self._is_output and bool(level) != bool(self._level):
-                self._bus.drive(self.name, level)
-        self._level = level
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __call__(self, *_: object, **__: object) -> None:
+        raise NotImplementedError(f"a board has {self._name}, but the emulator does not")
+
+    def __getattr__(self, name: str) -> int:
+        """Any constant, so that a call gets as far as the refusal."""
+        if not name.isupper():
+            raise AttributeError(name)
+        return 0
+
+
+def convert(board: EmulatedBoard, pin: PinId) -> int | None:
+    """`read_u16` for the volts that a test has set at a pin, if it has."""
+    board.cpu.spend(0)
+    if (volts := board.devices.volts_at(pin)) is None:
+        board.devices.note_missing(f"ADC pin {pin}")
         return None
-
-    value = __call__
-
-    def on(self) -> None:
-        self(1)
-
-    def off(self) -> None:
-        self(0)
-
-    def irq(
-        self, handler: Callable[["Pin"], object] | None = None, trigger: int = IRQ_RISING, hard: bool = False
-    ) -> None:
-        """Only the radio's interrupt pin has a handler that runs."""
-        if handler and (trigger != Pin.IRQ_RISING or not hard):
-            raise NotImplementedError("an emulated board has only hard interrupts, on a rising edge")
-        self._cpu.spend(0)
-        if self.is_irq:
-            self._cpu.irq_handler = partial(handler, self) if handler else None
+    return scaled(volts)
 
 
-class SPI:
-    def __init__(
-        self, machine: Machine, bus: int, baudrate: int, polarity: int = 0, phase: int = 0, **pins: Pin
-    ) -> None:
-        self._machine, self._cpu, self._bus = machine, machine.board.cpu, machine.bus
-        self._byte_us = machine.board.profile.spi_byte_us
-        chip, names = machine.board.chip, {role: pin.name for role, pin in pins.items()}
-        is_wired = (bus, names, polarity, phase) == (chip.wiring.spi_bus, chip.wiring.spi_pins, 0, 0)
-        self._radio_max_hz = chip.MAX_SPI_HZ if is_wired else 0
-        self.init(baudrate)
-
-    def init(self, baudrate: int) -> None:
-        """It divides the peripheral clock as that is now."""
-        divisor = -(-self._machine.peripheral_hz // baudrate)
-        self._heard_up_to_hz = self._radio_max_hz * divisor
-
-    def readinto(self, into: bytearray | memoryview, write: int = 0) -> None:
-        length = len(into)
-        received = self._transfer(bytes((write,)) * length if write else bytes(length), length)
-        into[:] = received if len(received) == length else received.rjust(length, b"\0")
-
-    def write_readinto(self, data: Buffer, into: bytearray | memoryview) -> None:
-        if len(data) != len(into):
-            raise ValueError("buffers must be the same length")
-        into[:] = self._transfer(data, len(data)).rjust(len(into), b"\0")
-
-    def write(self, data: Buffer) -> None:
-        cpu = self._cpu
-        length = len(data)
-        cpu.now_us += self._byte_us * length
-        if self._machine.peripheral_hz > self._heard_up_to_hz:
-            cpu.catch_up()
-        elif length == COMMAND_BYTES and self._bus.missing == COMMAND_BYTES:
-            # The radio does nothing yet, so the moment does not matter.
-            self._bus.command, self._bus.missing = data[0] << 8 | data[1], 0
-        else:
-            cpu.catch_up()
-            self._bus.transfer(data, length)
-
-    def _transfer(self, data: Buffer, length: int) -> bytes | bytearray:
-        cpu = self._cpu
-        cpu.now_us += self._byte_us * length
-        cpu.catch_up()
-        return self._bus.transfer(data, length) if self._machine.peripheral_hz <= self._heard_up_to_hz else b""
+def scaled(volts: float) -> int:
+    """Twelve bits against 3.3 V, stretched to sixteen."""
+    steps = max(0, min(4095, round(volts / 3.3 * 4096)))
+    return steps << 4 | steps >> 8
 
 
 class WDT:

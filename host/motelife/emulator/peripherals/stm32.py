@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from motelife.emulator.hardware.board import EmulatedBoard, Reset
 from motelife.emulator.peripherals.clock import Time
-from motelife.emulator.peripherals.machine import Bound, Machine
+from motelife.emulator.peripherals.machine import Bound, Machine, convert
 
 _RTC = 0x40002800
 _TR, _CR, _ISR, _PRER, _WPR, _SSR = (_RTC + offset for offset in (0x00, 0x08, 0x0C, 0x10, 0x24, 0x28))
@@ -24,7 +24,6 @@ _VREFINT_AT_3V = 1655
 _WAKEUP_STEP_US = 61.03515625
 _SPIN_READS = 4
 _DIGITS = [number // 10 << 4 | number % 10 for number in range(60)]
-_PORT_PINS = [f"{prefix}{port}{number}" for prefix in ("", "P") for port in "ABC" for number in range(16)]
 
 
 class Stm:
@@ -113,6 +112,8 @@ class Nucleo(Machine):
 
     PLATFORM = "pyboard"
     ROOT = "/flash"
+    CLOCK_HZ = 80_000_000
+    ID_BYTES = 12
     PYB: type["Pyb"]
     LONGEST_WATCHDOG_MS = 32_760
     WATCHDOG_SHARE = 0.95  # its clock may be 5% fast
@@ -120,7 +121,7 @@ class Nucleo(Machine):
 
     def __init__(self, board: EmulatedBoard, time: Time) -> None:
         super().__init__(board, time)
-        self.peripheral_hz = 80_000_000
+        self.wires.peripheral_hz = self.CLOCK_HZ
         self.stm = self.mem32 = Stm(board)
         self.ADC, self.RTC = Bound(Adc, self), Bound(Rtc, self.stm)
 
@@ -147,16 +148,24 @@ class Rtc:
 
 
 class Adc:
-    """Every channel is a floating pin. On the L4 so is CORE_VREF, for which the port converts channel 1."""
+    """A pin floats unless a test has set it. On the L4 so does CORE_VREF, for which the port converts channel 1."""
 
     CORE_VREF = 0x100
 
-    def __init__(self, nucleo: Nucleo, channel: object) -> None:
-        self._chance = nucleo.board.chance
+    def __init__(self, nucleo: Nucleo, source: object) -> None:
+        self._board, channels = nucleo.board, nucleo.wires.pinout.adc
+        if isinstance(source, int):
+            self._pin = channels.get(source)
+        elif (pin := nucleo.wires.pin(source)).id in channels.values():
+            pin.take("the ADC")
+            self._pin = pin.id
+        else:
+            raise ValueError(f"Pin({str(pin.id)[1:]}) does not have ADC capabilities")
         nucleo.stm.registers[_AHB2ENR] |= _ADC
 
     def read_u16(self) -> int:
-        return self._chance.randrange(4096) << 4
+        value = None if self._pin is None else convert(self._board, self._pin)
+        return self._board.chance.randrange(4096) << 4 if value is None else value
 
 
 class AdcAll:
@@ -182,18 +191,10 @@ class PybWithUsb(Pyb):
 class NucleoL476(Nucleo):
     NAME = "NUCLEO-L476RG with STM32L476RG"
     FLASH_BYTES = 512 * 1024
-    PIN_NAMES = frozenset((*_PORT_PINS, *(f"D{number}" for number in range(16))))
     PYB = PybWithUsb
 
 
 class NucleoL452(Nucleo):
     NAME = "NUCLEO-L452RE with STM32L452RE"
     FLASH_BYTES = 128 * 1024
-    PIN_NAMES = frozenset(
-        (
-            *_PORT_PINS,
-            *(f"CN8_A{number}" for number in range(6)),
-            *(f"CN{9 if number < 8 else 5}_D{number}" for number in range(16)),
-        )
-    )
     PYB = Pyb  # it has neither `usb_mode` nor `Flash`

@@ -19,6 +19,7 @@ from motelife.emulator.real.site import Site, require_possible
 from motelife.emulator.real.steady import SteadyNode, steady_of
 from motelife.emulator.runtimes.choice import assign_runtime
 from motelife.emulator.runtimes.cortex_m.usage import usage_of
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import MotelifeError
 from motelife.model.emulation import Emulation, NodeMeasurement
 from motelife.model.node_figures import beacon_every
@@ -40,6 +41,7 @@ def emulate(
     runtime: str,
     runtime_nodes: Sequence[str] = (),
     replay: bool = False,
+    code: UserCode | None = None,
 ) -> Emulation:
     for fault in faults:
         require_possible(fault, world)
@@ -47,7 +49,7 @@ def emulate(
         board = plan.scenario.board.model_copy(update={"longest_sleep_s": world.board.longest_sleep_s})
         plan = plan.model_copy(update={"scenario": plan.scenario.model_copy(update={"board": board})})
     runtimes = assign_runtime(runtime, runtime_nodes, world.ids)
-    with Site(world, seed, on_bench=True, runtimes=runtimes, replay=replay) as site:
+    with Site(world, seed, on_bench=True, runtimes=runtimes, replay=replay, code=code) as site:
         try:
             trial = Trial(site, plan)
         except serial_host.ScheduleRefusedError as error:

@@ -30,7 +30,7 @@ class Readings:
         self._site = site
         self._sink = site.boards[sink]
         self._names = {address_of(name): name for name in site.boards}
-        self._arrivals_us: dict[tuple[str, int], dict[int, float]] = {}  # by node and boot count, then number
+        self._arrivals_us: dict[tuple[str, int], dict[int, float]] = {}  # by node and boot count, then call
         self._decoder, self._collector = serial_framing.Decoder(), Collector()
         self._sink.line.on_output = self._read
 
@@ -62,13 +62,13 @@ class Readings:
         return last_us / 1e6
 
     def missing(self, end_s: float) -> set[tuple[str, int]]:
-        """The node and number of each reading that a sensor gave before `end_s`, and that has not arrived."""
+        """The node and call of each reading that a sensor gave before `end_s`, and that has not arrived."""
         return {
             (name, seq)
             for name, board in self._site.boards.items()
             for life in board.sensor.lives
             for seq in set(range(bisect_left(life.taken_us, 1e6 * end_s))).difference(
-                self._arrivals_us.get((name, life.boots), ())
+                self._arrivals_us.get((name, life.boots), ()), life.silent
             )
         }
 
@@ -84,20 +84,21 @@ class Readings:
 
     def _note(self, origin: int, boots: int, seq: int, payload: bytes, stamp_us: float) -> None:
         name = self._names.get(origin)
-        taken_us = None if name is None else self._site.boards[name].sensor.when_taken_us(boots, seq, payload)
-        if name is None or taken_us is None:
+        found = None if name is None else self._site.boards[name].sensor.find(boots, seq, payload)
+        if name is None or found is None:
             self.altered += 1
             return
-        arrivals_us = self._arrivals_us.setdefault((name, boots), {})
-        self.duplicates += seq in arrivals_us
-        arrivals_us.setdefault(seq, self._site.timeline.now_us)
+        life, place = found
+        arrivals_us, taken_us = self._arrivals_us.setdefault((name, boots), {}), life.taken_us[place]
+        self.duplicates += place in arrivals_us
+        arrivals_us.setdefault(place, self._site.timeline.now_us)
         self.worst_stamp_error_s = max(self.worst_stamp_error_s, abs(stamp_us - taken_us) / 1e6)
 
 
 def _add_life(
     delivery: Delivery, life: Life, arrivals_us: dict[int, float], period_us: float, start_us: float, end_us: float
 ) -> None:
-    """Adds the readings of one boot.
+    """Adds the readings of one boot. A call that returned None owes none.
 
     A node may take a reading late, to keep clear of a slot. So the due times are counted from its most punctual one.
     """
@@ -109,7 +110,7 @@ def _add_life(
     first, last = (math.ceil((moment_us - first_due_us) / period_us) for moment_us in (from_us, to_us))
     if life.start_us > start_us and first == -1:  # a reading that fell due while the node was booting does not count
         first = 0
-    delivery.due += last - first
+    delivery.due += last - first - (bisect_left(life.silent, last) - bisect_left(life.silent, first))
     delivery.latencies_s += [
         (arrivals_us[seq] - first_due_us - seq * period_us) / 1e6 for seq in range(first, last) if seq in arrivals_us
     ]

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from motelife.emulator.faults import Fault
 from motelife.emulator.hardware.board import EmulatedBoard
+from motelife.emulator.real.sensor_findings import sensor_findings
 from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.cpython.runtime import Runtime as CPython
 from motelife.errors import InputError, MotelifeError
@@ -32,6 +33,7 @@ _BUSY_S = 0.05
 _CTRL_A, _CTRL_C = b"\x01", b"\x03"
 _REPL_S = LONGEST_WATCHDOG_S + 8  # of wall time since a host wrote to a board at its REPL
 _REPL_STEP_S = 0.01
+_MOST_SAID = 20  # findings about the user's code
 
 
 class Server:
@@ -139,8 +141,15 @@ def serve(site: Site, ports_file: Path, speed: float, faults: Sequence[Fault]) -
         sink_port = server.ports[site.scenario.sink]
         print(f"Serving {len(site.boards):,} boards; the sink is on {sink_port}. Ctrl-C stops them.", file=sys.stderr)
         started_s = time.monotonic()
+        said: set[str] = set()
+        next_look_s = started_s
         while not stopped:
             server.step()
+            if site.code and time.monotonic() > next_look_s and len(said) < _MOST_SAID:
+                next_look_s = time.monotonic() + 1
+                for finding in [each for each in sensor_findings(site.boards) if each not in said]:
+                    said.add(finding)
+                    print(finding, file=sys.stderr)
         reached = site.now_s / (time.monotonic() - started_s)
         print(f"Stopped after {site.now_s:,.0f} emulated seconds, at {reached:.3g} times real time.", file=sys.stderr)
 

@@ -17,11 +17,14 @@ from motelife.emulator.hardware.timeline import Timeline
 from motelife.emulator.real.replay import Replay, set_channel_levels
 from motelife.emulator.real.serial_host import install
 from motelife.emulator.runtimes.choice import Choice, Runtime, open_runtime
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import InputError
 from motelife.fleet.flashing.node_settings import settings_file
 from motelife.model.gains import heard_pairs, real_gains_db
+from motelife.model.node_figures import most_payload_bytes
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 
 _KEY = hashlib.sha256(b"every emulated site has this key").digest()
 _ENDINGS = {"off": "on", "away": "back"}  # of the faults that last for their amount of seconds
@@ -31,7 +34,8 @@ class Site:
     """A context manager. `keys` gives some nodes a network key of their own, and `runtimes` another runtime.
 
     Boards that are `on_bench` draw on no battery until `fit_batteries`. The sink and mains nodes never do. With
-    `replay`, the levels follow the scenario's trace, from the same moment on.
+    `replay`, the levels follow the scenario's trace, from the same moment on. With `code`, every node runs that in
+    place of the made-up sensor.
     """
 
     def __init__(
@@ -43,8 +47,9 @@ class Site:
         on_bench: bool = False,
         runtimes: Mapping[str, Choice] | None = None,
         replay: bool = False,
+        code: UserCode | None = None,
     ) -> None:
-        self.scenario = scenario
+        self.scenario, self.code = scenario, code
         self.timeline = Timeline()
         self.gains_db = real_gains_db(scenario)
         self.medium = Medium(self.timeline, self.gains_db, scenario.channel.fading_db, Random(f"{seed} air"))
@@ -129,6 +134,7 @@ class Site:
         own = scenario.figures_of(node)
         runtime = self.runtimes[node.id]
         chip = build_chip(index, self.medium, radio, chance, scenario.board.spec.port)
+        most_bytes = min(MAX_PAYLOAD_BYTES, most_payload_bytes(radio.phy))
         board = EmulatedBoard(
             node.id,
             settings_file(node.id, key, radio, scenario.board.queue_bytes),
@@ -136,11 +142,11 @@ class Site:
             scenario.board,
             chip,
             Battery(scenario.board, own, chip.steady_ma),
-            Sensor(node.id, own.payload_bytes, own.sample_ms, own.sample_ma),
+            Sensor(node.id, own.payload_bytes, own.sample_ms, own.sample_ma, most_bytes),
             runtime.run,
             chance,
         )
-        runtime.flash(board)
+        runtime.flash(board, self.code)
         return board
 
     def _apply_fault(self, fault: Fault) -> None:

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Protocol
 
 from motelife.emulator.hardware.board import EmulatedBoard
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import InputError
 
 # By name, so that a run imports only the runtime that it uses. Each module has a `Runtime`.
@@ -17,8 +18,8 @@ _MODULES = {
 
 
 class Runtime(Protocol):
-    def flash(self, board: EmulatedBoard) -> None:
-        """Give a new board its firmware and `board.settings`."""
+    def flash(self, board: EmulatedBoard, code: UserCode | None) -> None:
+        """Give a new board its firmware, `board.settings`, and the user's code in place of the made-up sensor."""
 
     def run(self, board: EmulatedBoard) -> None:
         """Run the firmware from a reset, on the board's peripherals/. If this returns, the board waits for a reset."""

@@ -115,7 +115,7 @@ class _Counter:
                 return 4 + 2 * len(names)
             case ast.Assert():
                 return 0  # `flash` compiles them away
-            case ast.FunctionDef():
+            case ast.FunctionDef() | ast.AsyncFunctionDef():
                 return self._function(node)
             case ast.ClassDef():
                 node.body = self.block(node.body, 6)
@@ -149,7 +149,7 @@ class _Counter:
         node.orelse = self.block(node.orelse, is_tail=is_tail)
         return opcodes
 
-    def _function(self, node: ast.FunctionDef) -> int:
+    def _function(self, node: ast.FunctionDef | ast.AsyncFunctionDef) -> int:
         outer, node.returns = self._locals, None
         self._locals = set(outer)
         for inner in ast.walk(node):

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Callable
-from types import SimpleNamespace
 
 from motelife.emulator.hardware.board import EmulatedBoard
 from motelife.emulator.hardware.processor import TICKS_MASK, Interrupt
@@ -15,6 +14,8 @@ from motelife.emulator.runtimes.cortex_m.costs import Costs
 from motelife.emulator.runtimes.cortex_m.processor import Processor
 from motelife.emulator.runtimes.cortex_m.proxies import Proxies
 from motelife.emulator.runtimes.cortex_m.usage import Collection, Usage
+from motelife.emulator.runtimes.user.watch import SensorWatch
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import MotelifeError
 
 _SLICE_INSTRUCTIONS = 20_000  # a guest that calls nothing is stopped this often, for its watchdog and its interrupts
@@ -26,13 +27,15 @@ _COMPARED = struct.Struct("<II")
 
 
 class Guest:
-    def __init__(self, board: EmulatedBoard, processor: Processor, costs: Costs, usage: Usage) -> None:
+    def __init__(
+        self, board: EmulatedBoard, processor: Processor, costs: Costs, usage: Usage, code: UserCode | None
+    ) -> None:
         self._board, self._cpu, self._processor, self._costs, self._usage = board, board.cpu, processor, costs, usage
         self._meter = board.cpu.meter
         peripherals = Peripherals(board)
         self._time, self._console = peripherals.time, peripherals.console
         self._models_idle, peripherals.machine.idle = peripherals.machine.idle, self._idle
-        modules = {**peripherals.modules, "emulated_sensor": SimpleNamespace(read=board.read_sensor)}
+        modules = {**peripherals.modules, "emulated_sensor": SensorWatch(board, peripherals.time, code)}
         self._proxies = proxies = Proxies(processor, modules, self._meter, costs, self._call_guest)
         self._last_compared = processor.view(processor.addresses["last_compared"], _COMPARED.size)
         self._charged = processor.state.instructions
@@ -46,7 +49,7 @@ class Guest:
             Call.TICKS_US: self._ticks_us,
             Call.TICKS_MS: lambda *_: self._time.ticks_ms(),
             Call.SLEEP_US: lambda duration, *_: self._time.sleep_us(duration),
-            Call.SLEEP_MS: lambda duration, *_: self._time.sleep_ms(duration),
+            Call.SLEEP_MS: self._sleep_ms,
             Call.IDLE: lambda *_: self._idle(),
             Call.INTERRUPT_CHAR: lambda char, *_: self._console.kbd_intr(char if char < 256 else -1),
             Call.CONSOLE_POLL: self._poll_console,
@@ -98,12 +101,20 @@ class Guest:
 
     def _drop_handler(self, *_: int) -> None:
         self._cpu.irq_handler = None
+        self._board.devices.release()
 
     # Time
 
     def _ticks_us(self, *_: int) -> int:
         self._meter.count += self._costs.ticks
         return self._cpu.ticks_us()
+
+    def _sleep_ms(self, duration_ms: int, *_: int) -> None:
+        was_waiting, self._proxies.is_waiting = self._proxies.is_waiting, True
+        try:
+            self._time.sleep_ms(duration_ms)
+        finally:
+            self._proxies.is_waiting = was_waiting
 
     def _idle(self) -> None:
         end, start = _COMPARED.unpack(self._last_compared)

@@ -6,7 +6,10 @@ from types import FunctionType
 from typing import Any
 
 from motelife.emulator.hardware.processor import Interrupt, Meter
-from motelife.emulator.peripherals.machine import SPI, Pin
+from motelife.emulator.peripherals.wires.i2c import I2C
+from motelife.emulator.peripherals.wires.pins import Pin
+from motelife.emulator.peripherals.wires.spi import SPI
+from motelife.emulator.peripherals.wires.uart import UART
 from motelife.emulator.runtimes.cortex_m.costs import HEAP_BYTES, Costs
 from motelife.emulator.runtimes.cortex_m.processor import Processor
 from motelife.emulator.runtimes.cortex_m.values import VALUE, WORD_MASK, Kind, Mailbox, Value, read_plain
@@ -15,7 +18,9 @@ from motelife.errors import MotelifeError
 _STATIC_PROXIES, _PROXY_BYTES = 256, 8
 # By their places in the guest's `errors`. A model raises KeyError for a register that it lacks.
 _ERRORS = {OSError: 0, ValueError: 1, KeyError: 1, TypeError: 2, NotImplementedError: 3, Interrupt: 4}
-_OBJECT = int(Kind.OBJECT)
+_OBJECT, _TUPLE = int(Kind.OBJECT), int(Kind.TUPLE)
+_ONE_EACH = Pin | SPI | I2C | UART  # the models have one object for each pin or bus, and a board only one of any other
+_MOST_HANDLERS = 8  # as in port/proxy.c
 
 
 class Proxies:
@@ -32,6 +37,8 @@ class Proxies:
         self._processor, self._modules, self._meter, self._costs = processor, modules, meter, costs
         self._call_guest = call_guest
         self.has_used_spi = False
+        self.is_waiting = False  # the guest is in `sleep_ms`, where a soft handler may run at once
+        self._handled: dict[Pin, int] = {}  # the index of each pin's handler
         self._mailbox = Mailbox(processor)
         self._objects: dict[int, Any] = {}  # by their proxies' addresses
         self._addresses: dict[int, int] = {}  # of static proxies, by their objects' ids
@@ -51,7 +58,10 @@ class Proxies:
         elif isinstance(found := getattr(owner, name), int):
             result = Kind.INT, found & WORD_MASK, found < 0
         else:
-            result = self._static(Kind.STATIC, found, (id(owner), name), (id(owner), name))
+            is_pin = isinstance(found, Pin)  # of `Pin.board`
+            result = (
+                self._new(found) if is_pin else self._static(Kind.STATIC, found, (id(owner), name), (id(owner), name))
+            )
         VALUE.pack_into(values, 0, *result)
 
     def invoke(self, address: int, positional: int, named: int) -> None:
@@ -61,13 +71,15 @@ class Proxies:
         del arguments[positional:]
         try:
             self._meter.count += self._cost(target, arguments)
+            if target is Pin.irq:
+                self._keep_handler(arguments[0], options.get("handler", [*arguments, None][1]))
             if target is not None:
                 result = target(*arguments, **options)
             elif positional == 2:
                 result = arguments[0][arguments[1]]
             else:
                 result = arguments[0][arguments[1]] = arguments[2]
-            value = self._mailbox.post(result) or self._new(result, arguments, options)
+            value = self._mailbox.post(result) or self._new(result)
         except tuple(_ERRORS) as error:
             index = next(index for kind, index in _ERRORS.items() if isinstance(error, kind))
             value = self._mailbox.post_error(index, getattr(error, "errno", None) or str(error))
@@ -79,25 +91,37 @@ class Proxies:
 
     def _read(self, value: Value) -> Any:
         kind, address, is_proxy = value
+        if kind == _TUPLE:
+            return [
+                self._read(item) for item in VALUE.iter_unpack(self._processor.view(address, value[2] * VALUE.size))
+            ]
         if kind != _OBJECT:
             return read_plain(self._processor, value)
         if is_proxy:
             return self._objects[address]
-        self._call_guest("keep_handler", address)
         return partial(self._run_handler, address)
+
+    def _keep_handler(self, pin: Pin, handler: object) -> None:
+        """So that the guest does not collect it."""
+        if isinstance(handler, partial):
+            if (index := self._handled.setdefault(pin, len(self._handled))) >= _MOST_HANDLERS:
+                raise NotImplementedError(f"the cortex-m runtime has handlers on up to {_MOST_HANDLERS} pins")
+            self._call_guest("keep_handler", handler.args[0], index)
 
     def _run_handler(self, handler: int, pin: Pin) -> None:
         self._meter.count += self._costs.interrupt
-        self._call_guest("run_handler", handler, self._addresses[id(pin)])
+        if pin.is_irq:
+            self._call_guest("run_handler", handler, self._addresses[id(pin)])
+        else:
+            self._call_guest("run_soft_handler", handler, self._addresses[id(pin)], self.is_waiting)
 
-    def _new(self, model: object, arguments: list[Any], options: dict[str, Any]) -> Value:
+    def _new(self, model: object) -> Value:
         """A board has one object for each pin or bus, so making the same again takes no more room."""
         if heap_bytes := HEAP_BYTES.get(type(model).__name__):
             self._meter.count += self._costs.adc
             self._unadopted = model
             return Kind.NEW, heap_bytes, self._family(type(model))
-        words = [self._addresses.get(id(each), each) for each in (*arguments, *options.values())]
-        return self._static(Kind.STATIC, model, (type(model), *options, repr(words)), type(model))
+        return self._static(Kind.STATIC, model, model if isinstance(model, _ONE_EACH) else type(model), type(model))
 
     def _static(self, kind: Kind, model: object, key: object, family: object) -> Value:
         index = self._statics.setdefault(key, len(self._statics))

@@ -10,6 +10,7 @@ from motelife.emulator.runtimes.cortex_m.guest import Guest
 from motelife.emulator.runtimes.cortex_m.install import install
 from motelife.emulator.runtimes.cortex_m.processor import Processor
 from motelife.emulator.runtimes.cortex_m.usage import Usage
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.fleet.flashing.image import READING, compile_module, firmware_files
 from motelife.fleet.flashing.node_settings import SETTINGS
 from motelife.fleet.flashing.volume import first_page
@@ -34,22 +35,27 @@ class Runtime(AbstractContextManager["Runtime"]):
         self.usage: dict[str, Usage] = {}  # by node
         self._files = {READING: compile_module(_READING + _ballast(ballast_bytes), "reading.py"), **(files or {})}
         self._line_numbers = line_numbers
+        self._code: UserCode | None = None
         self._processors: dict[str, Processor] = {}
 
     def __exit__(self, *_: object) -> None:
         while self._processors:
             self._processors.popitem()[1].close()
 
-    def flash(self, board: EmulatedBoard) -> None:
+    def flash(self, board: EmulatedBoard, code: UserCode | None) -> None:
+        self._code = code
         firmware = firmware_files(board.profile.model, self._line_numbers, board.chip.model)
         processor = self._processors[board.name] = Processor(board.profile.model, board.name)
         if volume_bytes := board.profile.spec.volume_bytes:  # behind it, a store that has never been used
             processor.fill_flash(first_page(volume_bytes).ljust(STANDINS[board.profile.model][0].FLASH_BYTES, b"\0"))
-        install(processor, {**firmware, SETTINGS: board.settings, **self._files})
+        install(
+            processor, {**firmware, SETTINGS: board.settings, **self._files, **(code.board_files() if code else {})}
+        )
         self.usage[board.name] = Usage(processor, board.profile.heap_bytes)
 
     def run(self, board: EmulatedBoard) -> None:
-        Guest(board, self._processors[board.name], COSTS[board.profile.spec.port], self.usage[board.name]).live()
+        costs = COSTS[board.profile.spec.port]
+        Guest(board, self._processors[board.name], costs, self.usage[board.name], self._code).live()
 
 
 def _ballast(size_bytes: int) -> str:

@@ -24,6 +24,7 @@ class Kind(IntEnum):
     NEW = 10
     ERROR = 11
     ABSENT = 12
+    LIST = 13
 
 
 def read_plain(processor: Processor, value: Value) -> object:
@@ -68,8 +69,9 @@ class Mailbox:
         if isinstance(result, str | bytes):
             data = result.encode() if isinstance(result, str) else result
             return Kind.TEXT if isinstance(result, str) else Kind.BYTES, self._put(data), len(data)
-        if isinstance(result, tuple) and all(items := [self._write(item) for item in result]):
-            return Kind.TUPLE, self._put(b"".join(VALUE.pack(*item) for item in items if item)), len(items)
+        if isinstance(result, tuple | list) and all(items := [self._write(item) for item in result]):
+            kind = Kind.TUPLE if isinstance(result, tuple) else Kind.LIST
+            return kind, self._put(b"".join(VALUE.pack(*item) for item in items if item)), len(items)
         return None
 
     def _put(self, data: bytes) -> int:

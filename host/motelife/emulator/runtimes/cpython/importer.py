@@ -37,13 +37,13 @@ class Importer:
         self._running, self._meter = running, meter
         self._fitted = partial(fitted, model=running.boot.board.profile.model, radio=running.boot.board.chip.model)
         self._standins = standin_modules(running)
-        self._builtins = standin_builtins(running, meter, self._import)
+        self.builtins = standin_builtins(running, meter, self._import)
         self._loaded: dict[str, _Loaded] = {}
         self._loading: list[_Loaded] = []
 
     def run(self, code: CodeType) -> None:
         """As the running board's main.py."""
-        exec(code, {"__name__": "__main__", "__builtins__": self._builtins})
+        exec(code, {"__name__": "__main__", "__builtins__": self.builtins})
 
     def module(self, name: str) -> ModuleType:
         """At no cost to any board."""
@@ -52,7 +52,7 @@ class Importer:
             parent = self.module(package) if package else None
             code, size = compiled_module(name)
             loaded = self._loaded[name] = _Loaded(ModuleType(name), size)
-            vars(loaded.module)["__builtins__"] = self._builtins
+            vars(loaded.module)["__builtins__"] = self.builtins
             self._loading.append(loaded)
             count = self._meter.count
             try:
@@ -74,7 +74,9 @@ class Importer:
         local_scope: Mapping[str, object] | None = None,
         names: Sequence[str] | None = (),
         level: int = 0,
-    ) -> ModuleType:
+    ) -> object:
+        if name == "reading" and (import_reading := self._running.boot.import_reading):
+            return import_reading()
         name = self._fitted(name)
         top = name.partition(".")[0]
         if name in self._standins:

@@ -10,6 +10,8 @@ from motelife.emulator.hardware.board import EmulatedBoard
 from motelife.emulator.hardware.processor import Meter
 from motelife.emulator.runtimes.cpython.importer import Importer, compiled, compiled_module
 from motelife.emulator.runtimes.cpython.standins import Boot, Running
+from motelife.emulator.runtimes.cpython.user_importer import UserImporter
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import MotelifeError
 from motelife.fleet.flashing.node_settings import SETTINGS
 from motelife.fleet.flashing.volume import first_page
@@ -23,6 +25,7 @@ class Runtime(AbstractContextManager["Runtime"]):
         self._main = (compiled_module("motelife_firmware.main") if main is None else compiled(main, "main.py"))[0]
         self._running, self._meter = Running(), Meter()
         self._importer: Importer | None = None
+        self._code: UserCode | None = None
 
     def __exit__(self, *_: object) -> None:
         self.nodes.clear()
@@ -32,7 +35,8 @@ class Runtime(AbstractContextManager["Runtime"]):
         assert self._importer, "the modules depend on the boards, so build the site first"
         return self._importer.module(name)
 
-    def flash(self, board: EmulatedBoard) -> None:
+    def flash(self, board: EmulatedBoard, code: UserCode | None) -> None:
+        self._code = code
         board.files[SETTINGS] = board.settings
         if volume_bytes := board.profile.spec.volume_bytes:
             board.files.flash.write(0, first_page(volume_bytes))
@@ -44,7 +48,10 @@ class Runtime(AbstractContextManager["Runtime"]):
 
     def run(self, board: EmulatedBoard) -> None:
         assert self._importer
-        board.cpu.on_resume = partial(self._running.switch_to, Boot(board))
+        boot = Boot(board)
+        if self._code:
+            boot.import_reading = UserImporter(boot, self._code, self._importer.builtins).import_reading
+        board.cpu.on_resume = partial(self._running.switch_to, boot)
         board.cpu.on_resume()
         board.cpu.interrupt_char = b"\x03"
         try:

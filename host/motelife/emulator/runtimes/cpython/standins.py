@@ -1,7 +1,6 @@
 """The built-in modules of the metered firmware. All nodes share them, and each call goes to the running node."""
 
 import builtins
-import traceback
 from collections.abc import Callable
 from math import floor
 from types import ModuleType, SimpleNamespace
@@ -15,6 +14,7 @@ from motelife.emulator.peripherals.console import TextStream
 from motelife.emulator.peripherals.modules import Peripherals
 from motelife.emulator.runtimes import opcodes
 from motelife.emulator.runtimes.cpython.flash_pages import flash_modules
+from motelife.emulator.runtimes.user.tracebacks import from_cpython
 
 
 class Boot:
@@ -27,6 +27,7 @@ class Boot:
         self.idle, self.lightsleep = peripherals.machine.idle, peripherals.machine.lightsleep
         self.text = text = TextStream(peripherals.console)
         self.imported: dict[str, object] = {}  # its sys.modules
+        self.import_reading: Callable[[], object] | None = None  # if it has the user's code
         self.stm: Any = peripherals.modules.get("stm")
         self.modules: dict[str, Any] = {
             **peripherals.modules,
@@ -38,7 +39,7 @@ class Boot:
                 implementation=SimpleNamespace(name="micropython", _machine=peripherals.machine.NAME),
                 stdin=text,
                 stdout=text,
-                print_exception=lambda error, file=text: file.write("".join(traceback.format_exception(error))),
+                print_exception=lambda error, file=text: file.write(from_cpython(error)),
             ),
             "micropython": SimpleNamespace(
                 const=lambda value: value,

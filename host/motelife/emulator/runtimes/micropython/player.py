@@ -11,6 +11,9 @@ from motelife.emulator.peripherals.modules import Peripherals
 from motelife.emulator.runtimes.micropython.handles import Handles
 from motelife.emulator.runtimes.micropython.process import Process
 from motelife.emulator.runtimes.micropython.standins import wire
+from motelife.emulator.runtimes.user.tracebacks import from_twins
+from motelife.emulator.runtimes.user.watch import SensorWatch
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import MotelifeError
 from motelife.model.figures import LOAD_BYTE_US
 
@@ -48,10 +51,12 @@ class Player:
         peripherals: Peripherals,
         watch: Watch,
         twins: Mapping[bytes, bytes],
+        code: UserCode | None,
     ) -> None:
         self._process, self._board, self._cpu, self._peripherals = process, board, board.cpu, peripherals
         self._watch, self._twins = watch, twins
-        self._handles = Handles(peripherals, self._run_handler)
+        self._handles = Handles(peripherals, SensorWatch(board, peripherals.time, code), self._run_handler)
+        self._lines = {module.file_name: module.lines for module in code.modules.values()} if code else {}
 
     def play(self) -> int:
         """Serves calls until the process sends HANDLED or SOFT_RESET, and returns that call's number."""
@@ -72,7 +77,7 @@ class Player:
                     raised = "KeyboardInterrupt"
                 except _MISUSE_ERRORS as error:
                     kind = next(each for each in _MISUSE_ERRORS if isinstance(error, each))
-                    raised = f"{kind.__name__} {error}"
+                    raised = f"{kind.__name__} {getattr(error, 'errno', None) or error}"
                 if raised:  # on a board, the calls after it would not have been made
                     break
             self._reply(wire.RAISED if raised else wire.RETURNED, raised.encode() or result)
@@ -86,8 +91,8 @@ class Player:
             calls.append((call, opcodes, number, batch[at - length : at]))
         return _BATCH.unpack_from(batch)[1], calls
 
-    def _run_handler(self, pin: object) -> None:
-        self._reply(wire.RUN_HANDLER, b"")
+    def _run_handler(self, pin: int) -> None:
+        self._reply(wire.RUN_HANDLER, b"%d" % pin)
         self.play()
 
     def _reply(self, outcome: int, result: bytes) -> None:
@@ -119,7 +124,10 @@ class Player:
                 peripherals.machine.idle()
             case wire.SPI_EXCHANGE:
                 received = bytearray(data)
-                objects[number].write_readinto(data, received)
+                if number & 1:
+                    objects[number >> 1].readinto(received, data[0] if data else 0)
+                else:
+                    objects[number >> 1].write_readinto(data, received)
                 return bytes(received)
             case wire.INVOKE:
                 return self._handles.invoke(number, data)
@@ -138,6 +146,8 @@ class Player:
             case wire.FIND_TWIN:
                 self._cpu.spend(number * LOAD_BYTE_US / board.profile.cpu_speed)
                 return self._twins.get(data, b"")
+            case wire.TRACEBACK:
+                return from_twins(data.decode(errors="replace"), self._lines).encode()
             case wire.HEAP_IMPORTED:
                 watch.heap.imported = number - board.profile.queue_bytes  # reserved earlier, but the node's own use
             case wire.HEAP_LIVE:

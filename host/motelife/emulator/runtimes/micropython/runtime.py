@@ -13,7 +13,9 @@ from motelife.emulator.runtimes import opcodes
 from motelife.emulator.runtimes.micropython.interpreter import find_micropython
 from motelife.emulator.runtimes.micropython.player import Heap, Player, Watch
 from motelife.emulator.runtimes.micropython.process import Process, Program
-from motelife.emulator.runtimes.micropython.twins import digest_of, firmware_twins, metered_text
+from motelife.emulator.runtimes.micropython.twins import digest_of, firmware_twins, metered_text, user_twins
+from motelife.emulator.runtimes.user.metering import WATCH, WITH_U_NAMES
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.fleet.flashing.image import MAIN, READING, compile_module, firmware_files
 from motelife.fleet.flashing.node_settings import SETTINGS
 from motelife.fleet.flashing.volume import first_page
@@ -44,6 +46,8 @@ class Runtime(AbstractContextManager["Runtime"]):
         self._interpreter = find_micropython()
         self._reading = compile_module(_READING, "reading.py")
         self._nodes: dict[str, _Node] = {}
+        self._code: UserCode | None = None
+        self._user_twins: dict[bytes, bytes] = {}
         self._folder = tempfile.TemporaryDirectory(prefix="motelife-")
 
     def __exit__(self, *_: object) -> None:
@@ -52,10 +56,13 @@ class Runtime(AbstractContextManager["Runtime"]):
                 node.process.__exit__()
         self._folder.cleanup()
 
-    def flash(self, board: EmulatedBoard) -> None:
+    def flash(self, board: EmulatedBoard, code: UserCode | None) -> None:
         model, radio = board.profile.model, board.chip.model
         files = {**firmware_files(model, radio=radio), SETTINGS: board.settings, READING: self._reading}
         twins = firmware_twins(model, radio)
+        if code:
+            self._code, self._user_twins = code, self._user_twins or user_twins(code)
+            files, twins = files | code.board_files(), {**twins, **self._user_twins}
         if self._main is not None:
             files[MAIN] = self._main.encode()
             twins = {**twins, digest_of(files[MAIN]): metered_text(self._main).encode()}
@@ -79,12 +86,15 @@ class Runtime(AbstractContextManager["Runtime"]):
                 "seed_folder": node.seed_folder,
                 "is_raw": is_raw,
                 "own_modules": list(peripherals.machine.own_modules()),
-                "meter_names": [opcodes.METER, opcodes.COUNT, opcodes.CATCH_UP],
+                "meter_names": [opcodes.METER, opcodes.COUNT, opcodes.CATCH_UP, WATCH],
+                "with_u_names": WITH_U_NAMES,
+                "seed": int(board.now_us) % 2**30,
             }
             log = node.image.with_suffix(".log")
             try:
                 with Process(self._interpreter, _PROGRAM, board.name, setup, log) as node.process:
-                    is_raw = bool(Player(node.process, board, peripherals, node.watch, node.twins).play())
+                    player = Player(node.process, board, peripherals, node.watch, node.twins, self._code)
+                    is_raw = bool(player.play())
             finally:
                 node.process = None
                 if node.seed_folder:

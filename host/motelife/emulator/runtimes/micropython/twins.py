@@ -1,4 +1,4 @@
-"""For each file of the firmware that `flash` installs, a twin that also counts its opcodes.
+"""For each file that `flash` installs, a twin that also counts its opcodes.
 
 The counters go in before the source is shrunk, so they count the same as in the CPython runtime.
 """
@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from functools import cache
 
 from motelife.emulator.runtimes.opcodes import metered
+from motelife.emulator.runtimes.user_code import UserCode
 from motelife.fleet.flashing import image
 
 
@@ -18,6 +19,14 @@ def metered_text(source: str) -> str:
 
 def digest_of(data: bytes) -> bytes:
     return hashlib.sha256(data).digest()
+
+
+def user_twins(code: UserCode) -> dict[bytes, bytes]:
+    """As `firmware_twins`. Their line numbers are those of the metered text."""
+    return {
+        digest_of(code.compiled[name]): image.compile_module(module.text, module.file_name)
+        for name, module in code.modules.items()
+    }
 
 
 @cache

@@ -96,3 +96,5 @@ static const mp_rom_map_elem_t time_table[] = {
 static MP_DEFINE_CONST_DICT(time_globals, time_table);
 const mp_obj_module_t time_module = { { &mp_type_module }, (mp_obj_dict_t *)&time_globals };
 MP_REGISTER_EXTENSIBLE_MODULE(MP_QSTR_time, time_module);
+// The host has its other functions.
+MP_REGISTER_MODULE_DELEGATION(time_module, proxy_module_attr);

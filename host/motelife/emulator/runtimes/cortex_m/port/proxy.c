@@ -20,13 +20,14 @@ typedef enum {
     KIND_TEXT, // a: address; b: length
     KIND_BYTES, // likewise
     KIND_OBJECT, // a: address; b: whether it is a proxy. Any other is taken for a handler. Never from the host.
+    KIND_TUPLE, // a: address of values; b: how many. From the guest, also a list.
     // Only from the host:
-    KIND_TUPLE, // a: address of values; b: how many
     KIND_STATIC, // a: index in `statics`; b: family
     KIND_METHOD, // likewise
     KIND_NEW, // a: bytes of heap that the board's own object takes; b: family
     KIND_ERROR, // a: index in `errors`; b: address of a value
     KIND_ABSENT,
+    KIND_LIST, // as a tuple
 } kind_t;
 
 typedef struct {
@@ -52,8 +53,8 @@ static const mp_obj_type_t *const errors[] = {
     &mp_type_OSError, &mp_type_ValueError, &mp_type_TypeError, &mp_type_NotImplementedError, &mp_type_KeyboardInterrupt
 };
 
-// Once it is set, only the host may refer to it. Only the radio's pin interrupts.
-MP_REGISTER_ROOT_POINTER(mp_obj_t pin_handler);
+// Once one is set, only the host may refer to it.
+MP_REGISTER_ROOT_POINTER(mp_obj_t pin_handlers[8]);
 
 static value_t encode(mp_obj_t object) {
     mp_buffer_info_t buffer;
@@ -76,6 +77,24 @@ static value_t encode(mp_obj_t object) {
     return (value_t) { KIND_OBJECT, (uint32_t)object, false };
 }
 
+// An argument may also be a sequence, as for I2C.writevto. There is room for the items of one.
+static value_t encode_argument(mp_obj_t object) {
+    static value_t values[MOST_VALUES];
+    if (!mp_obj_is_exact_type(object, &mp_type_tuple) && !mp_obj_is_exact_type(object, &mp_type_list)) {
+        return encode(object);
+    }
+    size_t count;
+    mp_obj_t *items;
+    mp_obj_get_array(object, &count, &items);
+    if (count > MOST_VALUES) {
+        mp_raise_TypeError(MP_ERROR_TEXT("too many arguments"));
+    }
+    for (size_t i = 0; i < count; i++) {
+        values[i] = encode(items[i]);
+    }
+    return (value_t) { KIND_TUPLE, (uint32_t)values, count };
+}
+
 static mp_obj_t decode(const value_t *value) {
     switch (value->kind) {
         case KIND_BOOL:
@@ -96,6 +115,13 @@ static mp_obj_t decode(const value_t *value) {
                 tuple->items[i] = decode((const value_t *)value->a + i);
             }
             return MP_OBJ_FROM_PTR(tuple);
+        }
+        case KIND_LIST: {
+            mp_obj_t list = mp_obj_new_list(0, NULL);
+            for (size_t i = 0; i < value->b; i++) {
+                mp_obj_list_append(list, decode((const value_t *)value->a + i));
+            }
+            return list;
         }
         case KIND_STATIC:
         case KIND_METHOD:
@@ -128,7 +154,7 @@ static mp_obj_t proxy_call(mp_obj_t self, size_t positional, size_t named, const
     value_t values[1 + count];
     values[0] = (value_t) { KIND_OBJECT, (uint32_t)self, true };
     for (size_t i = 0; i < count; i++) {
-        values[1 + i] = encode(args[i]);
+        values[1 + i] = encode_argument(args[i]);
     }
     return invoke(values, positional, named);
 }
@@ -205,8 +231,17 @@ void return_to_host(void) {
     host_call(CALL_RETURN, 0, 0, 0);
 }
 
-void keep_handler(mp_obj_t handler) {
-    MP_STATE_VM(pin_handler) = handler;
+void keep_handler(mp_obj_t handler, size_t index) {
+    MP_STATE_VM(pin_handlers)[index] = handler;
+}
+
+// A soft handler may allocate. So it runs at once only in a wait, and otherwise at the program's next jump.
+void run_soft_handler(mp_obj_t handler, mp_obj_t pin, bool is_waiting) {
+    if (is_waiting) {
+        mp_call_function_1_protected(handler, pin);
+    } else {
+        mp_sched_schedule(handler, pin);
+    }
 }
 
 void interrupt_from_keyboard(void) {

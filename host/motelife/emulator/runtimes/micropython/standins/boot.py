@@ -5,6 +5,7 @@ import gc
 import hashlib
 import json
 import os
+import random
 import sys
 
 import vfs
@@ -54,7 +55,8 @@ def power_on() -> None:
     """Boots the board. The first line of input is the JSON setup that `Runtime.run` gives."""
     setup = json.loads(sys.stdin.readline())
     link = Link(setup["pipe"])
-    host = Remote(link, 0)
+    host = link.remotes[0] = Remote(link, 0)
+    random.seed(setup["seed"])
     image = open(setup["image"], "r+b")  # noqa: SIM115
     is_new = not image.read(1)
     flash = (LittleFsFlash if host.machine.PLATFORM == "rp2" else FatFlash)(image, host.machine.FLASH_BYTES)
@@ -66,6 +68,7 @@ def power_on() -> None:
     sys.modules.update({name: getattr(host, name) for name in setup["own_modules"]})
     sys.modules["vfs"] = Module(vfs, mount=lambda: [(file_system, host.machine.ROOT)])  # type: ignore[assignment]
     _replace_modules(link, host, console, flash)
+    sys.modules.update({f"u{name}": sys.modules[name] for name in setup["with_u_names"] if name in sys.modules})
     _replace_builtins(link, files, console, setup["meter_names"])
 
     repl = Repl(link, console, host.console.kbd_intr)
@@ -111,18 +114,41 @@ def _replace_modules(link: Link, host: Remote, console: Console, flash: Flash) -
         host.gc.collect()
         gc.collect()
 
+    def print_exception(error: BaseException, file: "Any" = text) -> None:
+        file.write(link.traceback(error))
+
+    def begin(is_import: bool) -> None:
+        link.is_prompt = True
+        host.watch.begin(is_import)
+
+    def finish(how: "Any", *outcome: object) -> None:
+        link.is_prompt = False
+        how(*outcome)
+
     implementation = Module(sys.implementation, _machine=machine.NAME)
     modules: dict[str, Any] = {
         "machine": Module(machine, idle=clock.idle),
         "time": Module(host.time, ticks_us=clock.ticks_us, ticks_add=clock.ticks_add, ticks_diff=clock.ticks_diff),
-        "sys": Module(sys, stdin=text, stdout=text, platform=machine.PLATFORM, implementation=implementation),
+        "sys": Module(
+            sys,
+            stdin=text,
+            stdout=text,
+            platform=machine.PLATFORM,
+            implementation=implementation,
+            print_exception=print_exception,
+        ),
         "select": Module(poll=Poll, POLLIN=Poll.POLLIN, POLLOUT=Poll.POLLOUT),
         "micropython": Module(__import__("micropython"), kbd_intr=host.console.kbd_intr),
         "os": Module(os, sync=flash.sync),
         # This heap also holds the stand-ins' garbage. A node that counted it would collect too often.
         "gc": Module(gc, collect=collect, mem_free=host.gc.mem_free, mem_alloc=host.gc.mem_alloc),
         "hashlib": Module(sha256=lambda data=b"": TimedHash(link, data)),
-        "emulated_sensor": Module(read=lambda: link.ask(wire.READ_SENSOR)),
+        "emulated_sensor": Module(
+            read=lambda: link.ask(wire.READ_SENSOR),
+            begin=begin,
+            end=lambda *outcome: finish(host.watch.end, *outcome),
+            fail=lambda text: finish(host.watch.fail, text),
+        ),
     }
     sys.modules.update(modules)
 
@@ -136,11 +162,12 @@ def _replace_builtins(link: Link, files: TwinFiles, console: Console, meter_name
     def print_to_console(*values: object, sep: str = " ", end: str = "\n") -> None:
         text.write(sep.join(str(value) for value in values) + end)
 
-    meter, counter, catch_up = meter_names
+    meter, counter, catch_up, watch = meter_names
     names = {
         meter: link,
         counter: count,
         catch_up: link.catch_up,
+        watch: link.watch,
         "print": print_to_console,
         "open": files.open_plainly,
     }

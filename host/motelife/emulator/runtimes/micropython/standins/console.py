@@ -63,7 +63,9 @@ class Poll:
     POLLIN = 1
     POLLOUT = 4
 
-    def register(self, stream: "Any", event: int) -> None:
+    def register(self, stream: "Any", event: int = POLLIN) -> None:
+        if not isinstance(stream, TextStream):
+            raise NotImplementedError("an emulated board polls only its console; a UART has any() and timeouts")
         self._stream, self._event = stream, event
 
     def ipoll(self, timeout_ms: int) -> "list[tuple[Any, int]]":

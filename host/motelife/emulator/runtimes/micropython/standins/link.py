@@ -2,6 +2,7 @@
 
 import builtins
 import gc
+import io
 import struct
 import sys
 
@@ -10,6 +11,7 @@ from . import wire
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
 _MAX_BATCH_BYTES = 4096
 _FREE_LOOKS = 8  # reads of the state with no opcode counted between them; one metered statement makes fewer
@@ -24,7 +26,9 @@ class Link:
         self.flags = 0
         self.input = b""  # what waited at the console when the state was taken
         self.taken = 0  # of those bytes
-        self.handler: Callable[[], object] = lambda: None
+        self.handlers: dict[int, Callable[[], object]] = {}  # by their pins' handles
+        self.remotes: dict[int, Any] = {}  # by their handles
+        self.is_prompt = False  # it batches nothing, so that an error shows at the line that caused it
         self._ticks = self._ticks_per_opcode = 0.0
         self._valid_opcodes = 0
         self._batch = b""
@@ -34,7 +38,7 @@ class Link:
 
     def post(self, call: int, number: int = 0, data: "bytes | bytearray | memoryview" = b"") -> None:
         self._append(call, number, data)
-        if len(self._batch) > _MAX_BATCH_BYTES:
+        if self.is_prompt or len(self._batch) > _MAX_BATCH_BYTES:
             self.catch_up()
 
     def ask(self, call: int, number: int = 0, data: "bytes | bytearray | memoryview" = b"") -> bytes:
@@ -54,12 +58,25 @@ class Link:
                 return result
             if outcome == wire.RAISED:
                 name, _, message = result.decode().partition(" ")
+                if name == "OSError" and message.isdigit():
+                    raise OSError(int(message))
                 raise getattr(builtins, name)(message) if message else getattr(builtins, name)
-            self.handler()
+            self.handlers[int(result)]()
             self._append(wire.HANDLED, 0, b"")
 
     def catch_up(self) -> None:
         self.ask(wire.CATCH_UP)
+
+    def watch(self, opcodes: int) -> None:
+        """For the twins of the user's code."""
+        self.count += opcodes
+        if self.count >= self._valid_opcodes:
+            self.catch_up()
+
+    def traceback(self, error: BaseException) -> str:
+        text = io.StringIO()
+        sys.print_exception(error, text)  # type: ignore[attr-defined]
+        return self.ask(wire.TRACEBACK, 0, text.getvalue().encode()).decode()
 
     def write_console(self, data: "bytes | bytearray | memoryview") -> None:
         """Gathers output, and sends it at the end of a line."""

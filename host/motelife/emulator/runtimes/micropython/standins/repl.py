@@ -1,8 +1,5 @@
 """Enough of a board's REPL for mpremote: raw mode with its paste protocol, and a friendly mode that only prompts."""
 
-import io
-import sys
-
 from . import wire
 from .console import Console, TextStream
 from .link import Link
@@ -41,10 +38,9 @@ class Repl:
                 outcome = error
 
     def report(self, error: BaseException) -> str:
-        traceback = io.StringIO()
-        sys.print_exception(error, traceback)  # type: ignore[attr-defined]
-        TextStream(self._console).write(traceback.getvalue())
-        return traceback.getvalue()
+        traceback = self._link.traceback(error)
+        TextStream(self._console).write(traceback)
+        return traceback
 
     def serve(self, is_raw: bool) -> None:
         """Serves the REPL until a reset."""

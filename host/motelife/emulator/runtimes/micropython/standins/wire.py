@@ -18,18 +18,18 @@ HEAP = 2  # measure the heap at each wait
 
 # Outcomes
 RETURNED = 0
-RAISED = 1  # result: the exception's name, a space and its message
-RUN_HANDLER = 2  # the batch is not over: run the pin's handler, and end with HANDLED
+RAISED = 1  # result: the exception's name, a space, and its message or its error number
+RUN_HANDLER = 2  # the batch is not over: run the handler of the pin whose handle is the result, and end with HANDLED
 
 # Calls
 CATCH_UP = 0
 SET_PIN = 1  # number: its handle times 2, plus the level
 SPI_WRITE = 2  # number: its handle
-SPI_EXCHANGE = 3  # number: its handle; result: as many bytes
+SPI_EXCHANGE = 3  # number: its handle times 2, plus 1 if it only reads; result: as many bytes
 IDLE = 4  # data: WAIT, if there has been a ticks_diff
 READ_MEM32 = 5  # data and result: a word
 GET = 6  # number: a handle, where 0 has the modules; data: an attribute's name; result: JSON
-INVOKE = 7  # number: a handle; data: JSON of the arguments and keywords, if any; result: JSON
+INVOKE = 7  # number: a handle; data: JSON of the arguments and keywords, if any; result: JSON, as handles.py says
 HANDLED = 8
 AWAIT_INPUT = 9
 WRITE_CONSOLE = 10
@@ -42,3 +42,4 @@ HEAP_LIVE = 16  # number: bytes in use now
 CRASHED = 17  # data: the traceback of main.py
 AT_REPL = 18  # number: 1 for the raw one
 SOFT_RESET = 19  # number: 1 to stay in the raw REPL
+TRACEBACK = 20  # data: as this process prints it; result: as a board would

@@ -1,0 +1,79 @@
+"""The user's reading function and its modules, as `flash` takes them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from os import PathLike
+from pathlib import Path
+
+from motelife.emulator.runtimes.user.metering import MeteredModule, metered_module
+from motelife.errors import InputError
+from motelife.files.size_limits import MEGABYTE
+from motelife.files.source import read_text
+from motelife.fleet.flashing.image import READING, SENSOR_FOLDER, compile_module
+
+_MOVED_READING = "emulated_reading"
+# Under MicroPython this stands in for the user's module, and tells `user/watch.py` of each call.
+_WATCHER = f"""
+import io, sys
+import emulated_sensor as watch
+
+def watched(call, is_import):
+    watch.begin(is_import)
+    try:
+        value = call()
+    except BaseException as error:
+        text = io.StringIO()
+        sys.print_exception(error, text)
+        watch.fail(text.getvalue())
+        raise
+    is_bytes = isinstance(value, (bytes, bytearray))
+    watch.end(value if is_bytes else None, "" if is_import or is_bytes or value is None else type(value).__name__)
+    return value
+
+def load():
+    module = __import__("{_MOVED_READING}")
+    del sys.modules["{_MOVED_READING}"]
+    return module.read
+
+users_read = watched(load, True)
+
+def read():
+    return watched(users_read, False)
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class UserCode:
+    """Both are by the name under which a board imports each module."""
+
+    modules: Mapping[str, MeteredModule]
+    compiled: Mapping[str, bytes]  # as `flash` installs them
+
+    def board_files(self) -> dict[str, bytes]:
+        """By path, for a runtime that is MicroPython."""
+        names = {name: _MOVED_READING if name == "reading" else name for name in self.compiled}
+        return {f"{SENSOR_FOLDER}/{names[name]}.mpy": data for name, data in self.compiled.items()} | {
+            READING: _watcher()
+        }
+
+
+def load_user_code(reading: Path, modules: Sequence[Path] = ()) -> UserCode:
+    from motelife.fleet.flashing.flash import compile_sensor  # which is slow to import, and most runs do without
+
+    compiled = {Path(path).stem: data for path, data in compile_sensor(reading, modules).items()}
+    paths = {"reading": reading, **{module.stem: module for module in modules}}
+    metered = {name: metered_module(read_text(path, MEGABYTE), path.name, paths) for name, path in paths.items()}
+    return UserCode(metered, compiled)
+
+
+def user_code_of(reading: str | PathLike[str] | None, modules: Sequence[str | PathLike[str]]) -> UserCode | None:
+    """For `--reading` and `--module`, both of which may be left out."""
+    if reading is None and modules:
+        raise InputError("--module goes with --reading: name the file that imports it.")
+    return None if reading is None else load_user_code(Path(reading), [Path(module) for module in modules])
+
+
+@cache
+def _watcher() -> bytes:
+    return compile_module(_WATCHER, "<emulator>", lean=True)
