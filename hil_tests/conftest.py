@@ -1,4 +1,7 @@
-"""By default the nodes are emulated, and run under real MicroPython. `pytest hil_tests --ports FILE` uses boards."""
+"""By default the nodes are emulated, run under real MicroPython, and are served as serial ports.
+
+The plugin's options choose another runtime, or boards, whose file lists the sink first.
+"""
 
 from contextlib import closing
 from pathlib import Path
@@ -16,10 +19,9 @@ _SPEED = 250
 
 def pytest_addoption(parser):
     group = parser.getgroup("hil_tests")
-    group.addoption("--ports", type=Path, metavar="FILE", help="A CSV of id,port for flashed boards, the sink first.")
+    group.addoption("--ports", dest="motelife_ports", type=Path, metavar="FILE", help="Short for --motelife-ports.")
     group.addoption("--radio", choices=list(RADIOS), help="Their radio. Emulated nodes get each in turn.")
     group.addoption("--board", help="The boards' model, if it is not the Nucleo that goes with the radio.")
-    group.addoption("--runtime", default="micropython", help="What runs emulated nodes: micropython or cpython.")
 
 
 def pytest_configure(config):
@@ -31,14 +33,14 @@ def pytest_generate_tests(metafunc):
     if "radio" not in metafunc.fixturenames:
         return
     first, *others = RADIOS
-    if chosen := metafunc.config.getoption("--radio", None) or (metafunc.config.getoption("--ports", None) and first):
+    if chosen := metafunc.config.getoption("--radio", None) or (metafunc.config.option.motelife_ports and first):
         metafunc.parametrize("radio", [chosen])
     else:
         metafunc.parametrize("radio", [first, *(pytest.param(other, marks=pytest.mark.long) for other in others)])
 
 
 def pytest_collection_modifyitems(config, items):
-    if not (ports_file := config.getoption("--ports", None)):
+    if not (ports_file := config.option.motelife_ports):
         return
     count, reporter = len(read_ports(ports_file)), config.pluginmanager.get_plugin("terminalreporter")
     for item in list(items):
@@ -53,14 +55,14 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture
 def ladder(pytestconfig, radio, tmp_path):
-    ports_file = pytestconfig.getoption("--ports", None)
+    ports_file = pytestconfig.option.motelife_ports
     ids = list(read_ports(ports_file)) if ports_file else _EMULATED_IDS
     return Ladder(ids, radio, pytestconfig.getoption("--board", None), tmp_path)
 
 
 @pytest.fixture
 def runtime(pytestconfig):
-    return pytestconfig.getoption("--runtime", "micropython")
+    return pytestconfig.option.motelife_runtime or "micropython"
 
 
 @pytest.fixture
@@ -71,12 +73,20 @@ def rig(pytestconfig, ladder, runtime, tmp_path):
             with open("/dev/tty") as terminal:
                 terminal.readline()
 
-    if ports_file := pytestconfig.getoption("--ports", None):
+    if ports_file := pytestconfig.option.motelife_ports:
         made = BoardRig(ports_file.resolve(), ask)
     else:
         made = EmulatedRig(ladder.scenario(), tmp_path, runtime, _SPEED)
     with closing(made):
         yield made
+
+
+@pytest.fixture
+def motelife_network(motelife_network, rig, pytestconfig, monkeypatch):
+    """The plugin's fixture, on the rig's ports even where its nodes are emulated."""
+    monkeypatch.setattr(pytestconfig.option, "motelife_ports", rig.ports_file)
+    with rig.hurried():
+        yield motelife_network
 
 
 @pytest.fixture
