@@ -5,6 +5,8 @@ import pytest
 
 from motelife.testing import plugin
 
+pytest.register_assert_rewrite("tests.emulator.user_code.cases")
+
 # A shell's background job inherits an ignored Ctrl-C, and would pass that on to the commands that tests interrupt.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -21,8 +21,7 @@ _OTHER_TEST = """
 import sys
 
 def test_other():
-    watched = ("motelife", "numpy", "pydantic", "scipy", "serial", "greenlet", "platformdirs")
-    print("Loaded:", *sorted(name for name in sys.modules if name.startswith(watched)))
+    print("Loaded:", *sys.modules)
 """
 
 
@@ -62,9 +61,13 @@ def test_the_wheel_holds_every_source_file_and_flash_finds_the_firmware_in_it(wh
 
 def test_a_pytest_run_that_does_not_use_the_plugin_loads_next_to_nothing_for_it(installed, tmp_path):
     (tmp_path / "test_other.py").write_text(_OTHER_TEST)
-    done = run_python(installed, tmp_path, "-m", "pytest", "-s")
-    assert done.returncode == 0, done.stdout
-    assert "Loaded: motelife motelife.testing motelife.testing.plugin\n" in done.stdout
+
+    def loaded(*options):
+        done = run_python(installed, tmp_path, "-m", "pytest", "-s", *options)
+        assert done.returncode == 0, done.stdout
+        return set(done.stdout.partition("Loaded:")[2].splitlines()[0].split())
+
+    assert loaded() - loaded("-p", "no:motelife") == {"motelife", "motelife.testing", "motelife.testing.plugin"}
 
 
 def test_in_an_empty_folder_the_example_passes_and_a_drivers_bug_shows_its_traceback(installed, tmp_path):

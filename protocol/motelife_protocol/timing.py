@@ -17,11 +17,9 @@ if TYPE_CHECKING:
 
 # Differences of microsecond ticks hold only to ±537 s. So all slots lie in this first part of a longer slotframe.
 ACTIVE_S = 480
-MAX_BEACON_GAP_S = 60  # what a searching node's listening window covers
 SHORTEST_BEACON_GAP_S = 60  # a plan lets at least this long pass between a relay's regular beacons, if it can
 LEAF_BEACON_EVERY = 4  # a node without children sends one in so many regular beacons,
 ROUSED_GAPS = 15  # but all of them for so many gaps after the host or a joining node has talked to it
-HEALTH_PERIOD_S = 900
 SPARE_SLOTFRAMES = 4  # a node that has had no newer time from the sink for longer than this is cut off
 MAX_AGE = 255  # slotframes: what a packet's field holds
 SILENT_SLOTFRAMES = 2  # after this many slotframes without an ACK, a child calls with an empty packet first

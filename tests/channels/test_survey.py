@@ -29,7 +29,8 @@ def survey_of(scenario, folder, *faults):
 
 
 def test_each_channel_is_measured_and_planned_for(tmp_path):
-    real = traced(BRIDGED, *FOUR, "radio.channel=6")
+    # Little fading, as the errors of a chain's chips add up, and would hide a channel that was taken for another.
+    real = traced(BRIDGED, *FOUR, "radio.channel=6", "channel.fading_db=0.5")
     found = survey_of(real, tmp_path)
     assert found.channels == (6, 5, 7, 8) and not found.problems
     away = {channel: trace_of(found, channel)[0] for channel in found.away}
@@ -43,7 +44,7 @@ def test_each_channel_is_measured_and_planned_for(tmp_path):
         real_db, really_heard = channel_gains_db(real)[channel - 5]
         assert (heard == really_heard).all()
         errors_db += (gains_db[heard] - real_db[heard]).tolist()
-    assert np.abs(errors_db - np.median(errors_db)).max() < 2  # all chips may share an offset
+    assert np.abs(errors_db - np.median(errors_db)).max() < 1  # all chips may share an offset
     assert {sent.tx: sent.channels for sent in plan(scenario, "min-energy").transmissions}["3"] == (6, 5, 8)
 
 

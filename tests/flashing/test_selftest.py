@@ -78,7 +78,7 @@ def test_a_board_too_slow_for_the_default_plan_delivers_with_its_profile(make_be
 
     def run(scenario):
         with Site(bench.site.scenario, on_bench=True) as site:
-            return Trial(site, make_plan(scenario)).finish(900)
+            return Trial(site, make_plan(scenario)).finish(3600)
 
     default, fitted = run(two_nodes(model)), run(profiled(bench, model, tmp_path))
 

@@ -11,8 +11,8 @@ class Hardware:
 
 sys.modules["machine"] = sys.modules["stm"] = sys.modules["pyb"] = Hardware()
 for module in sys.argv[1:]:
-    if ".fitted" in module:  # `flash` puts a driver in its place
-        driver = module.replace("fitted", "at86rf215")
+    if ".fitted" in module:  # `flash` puts a driver or a store in its place
+        driver = module.replace("fitted", "at86rf215" if ".radios." in module else "fat")
         __import__(module)
         __import__(driver)
         sys.modules[module] = sys.modules[driver]

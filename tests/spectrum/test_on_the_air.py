@@ -95,7 +95,7 @@ def louder(header, slots):
         (louder, "lower power limit"),
         (lambda header, _: setattr(header, "channel", 15), "band 863, channel 13"),
         (lambda header, _: setattr(header, "band", 915), "band 863, channel 13"),
-        (lambda header, _: setattr(header, "mode", 1), "radio mode 3"),
+        (lambda header, _: setattr(header, "mode", 1), "flashed for the AT86RF215 in option 3"),
         # That is 1% on average, but an hour may hold one more slotframe's packets than it holds slotframes.
         (lambda header, _: setattr(header, "airtime_us", 10 * header.slotframe_ms), "lower duty cycle"),
     ],

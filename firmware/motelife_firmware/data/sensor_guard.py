@@ -31,7 +31,6 @@ class SensorGuard:
         self._parts = parts
         self._hangs = state & HANGS_MASK
         self._failures = self._reported = self._pause_ms = 0
-        self._has_printed = False
         self._until_ms = after(parts.clock.ms, _PROBATION_MS)  # the end of the probation, or of the pause
         if state & IN_READ:
             self._hangs = min(HANGS_MASK, self._hangs + 1)
@@ -67,10 +66,10 @@ class SensorGuard:
             read = __import__("reading").read  # not kept, so that a full heap can take the driver away
             reading: bytes | None = read()
             if not (reading is None or (isinstance(reading, (bytes, bytearray)) and len(reading) <= MAX_PAYLOAD_BYTES)):
-                raise ValueError("not a reading")
-        except Exception as error:
+                raise ValueError
+        except Exception:
             self._mark(0)
-            self._fail(error)
+            self._fail()
             return None
         if self._failures or counters[messages.SENSOR_SET_ASIDE]:
             self._failures = self._pause_ms = counters[messages.SENSOR_SET_ASIDE] = 0
@@ -81,12 +80,8 @@ class SensorGuard:
         self._mark(0)
         return reading
 
-    def _fail(self, error: Exception) -> None:
+    def _fail(self) -> None:
         counters = self._parts.counters
-        # Printing takes time that the slots have not left free, so a sensor that fails now and then gets only one.
-        if not self._has_printed or counters[messages.SENSOR_SET_ASIDE]:
-            self._has_printed = True
-            self._parts.board.print_error(error)
         counters[messages.LOST_SENSOR_ERROR] += 1
         counters[messages.SAMPLED] += 1  # which numbers the readings, so the host can see a gap for a lost one
         self._parts.queue.close()

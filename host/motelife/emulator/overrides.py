@@ -24,6 +24,7 @@ def _keys(table: str, names: str) -> set[str]:
 _RADIO_RULES = _keys("radio", "region antenna_gain_dbi band channel channels max_power_dbm duty_cycle") | {
     f"radio.{key}" for kind in RADIOS.values() for key in kind.MODES[0].keys
 }
+_MADE_UP_SENSOR_KEYS = {"defaults.payload_bytes", "defaults.sample_ms", "board.reading_us"}
 _VOLTAGE_KEYS = {"defaults.chemistry", "board.battery_full_mv", "board.battery_empty_mv"}
 
 # Every key of a scenario is in one of these three. Any other is refused, so a new key is never ignored in silence.
@@ -59,7 +60,9 @@ _INSTEAD = {
 }
 
 
-def world_of(plan: Plan, overrides: Sequence[str], *, is_served: bool = False, runtime: str = "cpython") -> Scenario:
+def world_of(
+    plan: Plan, overrides: Sequence[str], *, is_served: bool = False, runtime: str = "cpython", has_code: bool = False
+) -> Scenario:
     """The site on which the plan is to run. A key may be set to the value that it has: the run then shows just that."""
     planned = plan.scenario
     world = with_overrides(planned, overrides)
@@ -73,6 +76,7 @@ def world_of(plan: Plan, overrides: Sequence[str], *, is_served: bool = False, r
             continue
         if isinstance(world, RealScenario) and isinstance(planned, RealScenario):
             why = _why_idle(key, planned, world) or _why_idle_on_boards(key, planned, world, is_served, runtime)
+            why = why or _why_idle_in_sensor(key, world, has_code)
         else:
             why = _why_idle(key, planned, world) or _why_idle_on_paper(key, plan, world)
         if why:
@@ -123,7 +127,13 @@ def _why_idle_on_boards(
             "if all nodes are on mains, all are measured as in a power cut. Mark only some, in a copy of the table of "
             "nodes, and use --set nodes=COPY."
         )
-    if key == "defaults.sample_ma" and not world.column("sample_ms")[world.sensing()].any():
+    return None
+
+
+def _why_idle_in_sensor(key: str, world: RealScenario, has_code: bool) -> str | None:
+    if has_code and key in _MADE_UP_SENSOR_KEYS:
+        return f"your own read() sets a reading's size and time. {_PLAN_AGAIN}"
+    if key == "defaults.sample_ma" and not has_code and not world.column("sample_ms")[world.sensing()].any():
         return "the sensor draws that for sample_ms, which is 0. Add --set defaults.sample_ms=MS."
     return None
 

@@ -7,11 +7,12 @@ from contextlib import ExitStack, closing
 from itertools import compress
 from os import PathLike
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import pytest
 
 from motelife.emulator.faults import parse_fault
+from motelife.emulator.hardware.devices import Device, Devices
 from motelife.emulator.real.site import require_possible
 from motelife.emulator.runtimes.user_code import load_user_code
 from motelife.errors import InputError, MotelifeError
@@ -36,12 +37,6 @@ _Pin = int | str  # as the driver gives it to machine.Pin
 _JOIN_GAPS = 20  # between beacons, and one more for each hop
 _SPARE_GAPS = 6  # likewise, for readings: time for retries, or to join again after a restart
 _MOST_DESCRIBED_NODES = 8
-
-
-class _Device(Protocol):
-    def write(self, data: bytes, /) -> object: ...
-
-    def read(self, count: int, /) -> bytes: ...
 
 
 class NetworkFactory:
@@ -234,17 +229,17 @@ class Node:
         self._network._start()
         return self._bench.drawn_mah(self._id)
 
-    def attach_i2c(self, address: int, device: _Device) -> None:
+    def attach_i2c(self, address: int, device: Device) -> None:
         """On whichever bus the driver opens. An OSError from the device is the driver's bus error."""
         if devices := self._devices("attach_i2c"):
             devices.attach_i2c(address, device)
 
-    def attach_spi(self, select_pin: _Pin, device: _Device) -> None:
+    def attach_spi(self, select_pin: _Pin, device: Device) -> None:
         """It takes part while this pin is low. If it has a `deselect()`, that is called when the pin rises."""
         if devices := self._devices("attach_spi"):
             devices.attach_spi(select_pin, device)
 
-    def attach_uart(self, bus: int, device: _Device) -> None:
+    def attach_uart(self, bus: int, device: Device) -> None:
         """Its `read` may return fewer bytes than asked for, or none."""
         if devices := self._devices("attach_uart"):
             devices.attach_uart(bus, device)
@@ -263,7 +258,7 @@ class Node:
         if devices := self._devices("watch_pin"):
             devices.watch_pin(pin, on_change)
 
-    def _devices(self, method: str) -> "Devices | None":
+    def _devices(self, method: str) -> Devices | None:
         if isinstance(self._bench, EmulatedBench):
             return self._bench.site.boards[self._id].devices
         self._network._note(f"{method} does nothing with --motelife-ports: a board reads what is really wired to it.")

@@ -45,9 +45,9 @@ def test_a_driver_reads_its_fake_and_starts_afresh_after_a_reset(tmp_path, runti
         bench.devices.attach_i2c(0x44, fake := sht31())
         assert bench.received(2) == [b"\xbe\xef\xbe\xef\x01", b"\xbe\xef\xbe\xef\x02"]
         assert set(fake.written) == {b"\x24\x00"}
-        # It sleeps for 15 ms, the bus takes 0.24 ms, and its code about 2.
-        assert bench.sensor.mean_ms == pytest.approx(17.2, abs=0.8)
-        assert (bench.sensor.largest_bytes, bench.sensor.mean_idle_ms, bench.sensor.failure_count) == (5, 15, 0)
+        # It sleeps for 15 ms, the bus takes 0.24 ms, and its code 1 by ARM's instructions or 2 by opcodes.
+        assert 16 < bench.sensor.calls[-1].duration_ms < 18
+        assert bench.sensor.largest_bytes == 5 and not bench.sensor.failures
         bench.site.inject(parse_fault(f"reboot:1@{bench.site.now_s}"))
         assert bench.received() == [b"\xbe\xef\xbe\xef\x01"]
 
@@ -87,7 +87,6 @@ def test_a_bug_shows_the_users_own_lines(tmp_path, runtime):
             "Nothing is attached at I2C address 0x44.",
         ]
         bench.devices.attach_i2c(0x44, Fake(bytes(6), TimeoutError(), sht31().read(6)))
-        bench.board.host_read()
         wrong, silent = bench.calls(2)
         assert wrong.failure.endswith('"sht31.py", line 22, in measure\nValueError: bad checksum')
         assert silent.failure.endswith('"sht31.py", line 19, in measure\nOSError: [Errno 110] ETIMEDOUT')
@@ -115,3 +114,44 @@ def test_a_loop_that_never_ends_meets_the_watchdog(tmp_path, runtime):
 def test_a_module_that_a_board_lacks_is_not_the_hosts(tmp_path, runtime):
     with bench_of(code_in(tmp_path, "import json\nimport socket\ndef read(): pass"), runtime) as bench:
         assert "line 2, in <module>\nImportError: no module named 'socket'\nThis board" in bench.calls()[0].failure
+
+
+# Each line's value is MicroPython's own. The cpython runtime has to imitate it.
+LANGUAGE = r"""
+import struct, binascii, errno, math, json, gc, sys, time
+from array import array
+from micropython import const
+
+def raised(call):
+    try:
+        call()
+    except Exception as error:
+        return type(error).__name__
+
+def read():
+    assert struct.pack("<bH", 200, 65536 + 7) == b"\xc8\x07\0", "numbers are cut down to size"
+    assert struct.unpack("<H", b"\1\0 and more") == (1,), "bytes may be left over"
+    assert struct.calcsize("<l") == 4 and struct.pack("2s", "abc") == b"ab"
+    assert raised(lambda: struct.unpack("<H", b"\1")) == "ValueError"
+    assert raised(lambda: struct.pack("?", 1)) == "ValueError"
+    assert raised(lambda: struct.pack("B", 1.5)) == "TypeError"
+    assert raised(lambda: time.monotonic) == raised(lambda: math.hypot) == "AttributeError"
+    assert raised(lambda: TimeoutError) == "NameError"
+    assert (errno.ETIMEDOUT, errno.ENODEV) == (110, 19)
+    assert binascii.hexlify(array("H", [1])) == b"0100" and json.loads("[1]") == [1]
+    return sys.implementation.name.encode()
+"""
+
+
+def test_the_modules_are_micropythons(tmp_path, runtime):
+    with bench_of(code_in(tmp_path, LANGUAGE), runtime) as bench:
+        assert bench.calls()[0].failure is None
+        assert bench.received() == [b"micropython"]
+
+
+@pytest.mark.parametrize(
+    ("returned", "words"), [("'text'", "returned str"), ("bytes(241)", "241 bytes, but a reading holds at most 240")]
+)
+def test_what_is_no_reading_is_named(tmp_path, runtime, returned, words):
+    with bench_of(code_in(tmp_path, f"def read():\n    return {returned}"), runtime) as bench:
+        assert words in bench.calls()[0].failure

@@ -48,10 +48,8 @@ class Sensor:
         # Of the user's code:
         self.calls: deque[Call] = deque(maxlen=_KEPT_CALLS)
         self.failures: deque[str] = deque(maxlen=_KEPT_FAILURES)  # all different, and the latest last
-        self.call_count = self.failure_count = 0
+        self.call_count = 0
         self.largest_bytes: int | None = None  # even if it was too long to send
-        self.longest_ms = self.mean_ms = self.mean_idle_ms = 0.0  # of the calls that returned bytes or None
-        self._timed_calls = 0
         self._name = name.encode()
         self._payload_bytes = payload_bytes
 
@@ -88,18 +86,12 @@ class Sensor:
             life.checksums.append(_FAILED if has_failed or payload is None else zlib.crc32(payload))
         life.taken_us.append(started_us)
 
-    def note_call(self, call: Call, idle_ms: float) -> None:
+    def note_call(self, call: Call) -> None:
         self.calls.append(call)
         self.call_count += 1
         if call.size_bytes is not None:
             self.largest_bytes = max(call.size_bytes, self.largest_bytes or 0)
-        if call.size_bytes is not None or not call.failure:
-            self._timed_calls += 1
-            self.longest_ms = max(self.longest_ms, call.duration_ms)
-            self.mean_ms += (call.duration_ms - self.mean_ms) / self._timed_calls
-            self.mean_idle_ms += (idle_ms - self.mean_idle_ms) / self._timed_calls
         if call.failure:
-            self.failure_count += 1
             self.note_failure(call.failure)
 
     def note_failure(self, text: str) -> None:

@@ -13,8 +13,7 @@ class Time:
         self.ticks_us = self.ticks_cpu = board.cpu.ticks_us
         self.deadline: int | None = None  # the last `ticks_diff`'s first argument
         self.left_us = 0  # and its result
-        self.slept_ms = 0  # in all calls of `sleep_ms`
-        self._cpu = board.cpu
+        self._board, self._cpu = board, board.cpu
         self._idle_saves_ma = board.ledger.idle_saves_ma
 
     def ticks_ms(self) -> int:
@@ -45,9 +44,11 @@ class Time:
         self._cpu.delay(index(duration_us), 0.0)
 
     def sleep_ms(self, duration_ms: int) -> None:
-        """It waits for interrupts, as `machine.idle` does."""
-        self.slept_ms += max(0, index(duration_ms))
-        self._cpu.delay(1000 * duration_ms, self._idle_saves_ma)
+        """It waits for interrupts, as `machine.idle` does.
+
+        What that saves is assumed, and would be most of a slow sensor's cost. So the user's code gets no such credit.
+        """
+        self._cpu.delay(1000 * index(duration_ms), 0.0 if self._board.runs_user_code else self._idle_saves_ma)
 
     def sleep(self, duration_s: float) -> None:
         self.sleep_ms(int(1000 * duration_s))

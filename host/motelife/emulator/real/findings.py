@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
 from motelife.emulator.real.judge import Judge
-from motelife.emulator.real.sensor_findings import sensor_findings
+from motelife.emulator.real.sensor_findings import reading_disagreements, sensor_findings
 from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.cortex_m.usage import usage_of
 from motelife.fleet.serial.deadlines import too_slow
@@ -36,6 +36,7 @@ def findings(
     if unsynchronised:
         yield f"Not synchronised when counting started, so their readings count as lost: {_name(unsynchronised)}."
     yield from sensor_findings(site.boards)
+    yield from reading_disagreements(site.boards, plan.scenario)
     yield from _weak_links(plan, site)
     yield from _jammers(plan, site)
     yield from too_slow({name: node.counters for name, node in nodes.items()}, _slots_so_far(plan, site))

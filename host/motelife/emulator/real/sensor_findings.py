@@ -1,11 +1,17 @@
-"""Says how the user's code failed in an emulation, and what it looked for in vain."""
+"""Says how the user's code failed in an emulation, what it looked for in vain, and where it is not as planned."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from textwrap import indent
 
+import numpy as np
+
 from motelife.emulator.hardware.board import EmulatedBoard
+from motelife.emulator.hardware.sensor import Sensor
+from motelife.fleet.flashing.reading_fit import Observed, disagreements
+from motelife.model.scenario import RealScenario
 
 _MOST_FAILURES = 3
+_USUAL_SHARE = 0.9  # of calls, which `sample_ms` must cover
 
 
 def sensor_findings(boards: Mapping[str, EmulatedBoard]) -> Iterator[str]:
@@ -21,6 +27,19 @@ def sensor_findings(boards: Mapping[str, EmulatedBoard]) -> Iterator[str]:
         )
     for text, names in _nodes_by_text({name: board.devices.clashes for name, board in boards.items()}).items():
         yield f"At {_first_of(names)}, your code {text}."
+
+
+def reading_disagreements(boards: Mapping[str, EmulatedBoard], planned: RealScenario) -> Iterator[str]:
+    observed = {name: seen for name, board in boards.items() if (seen := _observed(board.sensor))}
+    return disagreements(planned, observed)
+
+
+def _observed(sensor: Sensor) -> Observed | None:
+    """The first call may set the sensor up, so it counts only if it is alone. Rare long calls count by their mean."""
+    durations_ms = [call.duration_ms for call in sensor.calls if call.size_bytes is not None or not call.failure]
+    if not (durations_ms := durations_ms[1:] or durations_ms):
+        return None
+    return Observed(sensor.largest_bytes, float(max(np.mean(durations_ms), np.quantile(durations_ms, _USUAL_SHARE))))
 
 
 def _nodes_by_text(texts: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:

@@ -1,6 +1,7 @@
 """Offers an emulated site's boards as serial ports, each a pseudo-terminal, and paces the site by the wall clock."""
 
 import math
+import logging
 import os
 import selectors
 import signal
@@ -13,7 +14,7 @@ from pathlib import Path
 
 from motelife.emulator.faults import Fault
 from motelife.emulator.hardware.board import EmulatedBoard
-from motelife.emulator.real.sensor_findings import sensor_findings
+from motelife.emulator.real.sensor_findings import reading_disagreements, sensor_findings
 from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.cpython.runtime import Runtime as CPython
 from motelife.errors import InputError, MotelifeError
@@ -130,6 +131,7 @@ class Server:
 def serve(site: Site, ports_file: Path, speed: float, faults: Sequence[Fault]) -> None:
     """Serves until SIGINT or SIGTERM. Then it removes the ports file, as the system reuses the ports' names."""
     stopped: list[int] = []
+    warn = logging.getLogger("motelife").warning  # which keeps the text of the user's errors from steering a terminal
     for fault in faults:
         site.inject(fault)
     with closing(Server(site, speed)) as server, ExitStack() as exits:
@@ -149,7 +151,9 @@ def serve(site: Site, ports_file: Path, speed: float, faults: Sequence[Fault]) -
                 next_look_s = time.monotonic() + 1
                 for finding in [each for each in sensor_findings(site.boards) if each not in said]:
                     said.add(finding)
-                    print(finding, file=sys.stderr)
+                    warn(finding)
+        for finding in reading_disagreements(site.boards, site.scenario):
+            warn(finding)
         reached = site.now_s / (time.monotonic() - started_s)
         print(f"Stopped after {site.now_s:,.0f} emulated seconds, at {reached:.3g} times real time.", file=sys.stderr)
 

@@ -132,14 +132,13 @@ class UART:
         return bytes(data) if data or not most else None
 
     def _await_byte(self, timeout_ms: int) -> bool:
-        """A Pico spins until its milliseconds have passed the timeout. A Nucleo idles."""
+        """A Pico waits until its milliseconds have passed the timeout."""
         cpu, is_rp2 = self._cpu, self._wires.is_rp2
         end_us = cpu.catch_up() + 1000 * (timeout_ms + is_rp2 / 2)
-        saves_ma = 0.0 if is_rp2 else self._wires.board.ledger.idle_saves_ma
         while not (self._received or self.any()):
             if cpu.now_us >= end_us:
                 return False
-            cpu.delay(min(end_us - cpu.now_us + 1, max(self._byte_us, _SHORTEST_LOOK_US)), saves_ma)
+            cpu.delay(min(end_us - cpu.now_us + 1, max(self._byte_us, _SHORTEST_LOOK_US)), 0.0)
         return True
 
     def _receive(self) -> None:

@@ -35,7 +35,7 @@ class Guest:
         peripherals = Peripherals(board)
         self._time, self._console = peripherals.time, peripherals.console
         self._models_idle, peripherals.machine.idle = peripherals.machine.idle, self._idle
-        modules = {**peripherals.modules, "emulated_sensor": SensorWatch(board, peripherals.time, code)}
+        modules = {**peripherals.modules, "emulated_sensor": SensorWatch(board, code)}
         self._proxies = proxies = Proxies(processor, modules, self._meter, costs, self._call_guest)
         self._last_compared = processor.view(processor.addresses["last_compared"], _COMPARED.size)
         self._charged = processor.state.instructions

@@ -23,7 +23,7 @@ class UserImporter:
     def __init__(self, boot: Boot, code: UserCode, firmware_builtins: Mapping[str, object]) -> None:
         board = boot.board
         self._boot, self._code, self._cpu = boot, code, board.cpu
-        self._watch = SensorWatch(board, boot.time, code)
+        self._watch = SensorWatch(board, code)
         self._builtins = board_builtins(firmware_builtins) | {
             "__import__": self._import,
             WATCH: self._count,

@@ -55,7 +55,7 @@ class Player:
     ) -> None:
         self._process, self._board, self._cpu, self._peripherals = process, board, board.cpu, peripherals
         self._watch, self._twins = watch, twins
-        self._handles = Handles(peripherals, SensorWatch(board, peripherals.time, code), self._run_handler)
+        self._handles = Handles(peripherals, SensorWatch(board, code), self._run_handler)
         self._lines = {module.file_name: module.lines for module in code.modules.values()} if code else {}
 
     def play(self) -> int:

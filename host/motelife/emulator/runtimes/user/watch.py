@@ -4,24 +4,13 @@ import re
 
 from motelife.emulator.hardware.board import EmulatedBoard, Reset
 from motelife.emulator.hardware.sensor import Call
-from motelife.emulator.peripherals.clock import Time
 from motelife.emulator.runtimes.user.tracebacks import only_in
 from motelife.emulator.runtimes.user_code import UserCode
 from motelife_firmware.boards.interface import IN_READ
 from motelife_protocol.board_limits import RETAINED_MARK
 
-_ONLY_ON_BOARDS = {
-    "asyncio",
-    "uasyncio",
-    "deflate",
-    "dht",
-    "framebuf",
-    "onewire",
-    "_onewire",
-    "platform",
-    "uctypes",
-    "vfs",
-}
+_ONLY_ON_BOARDS = {"asyncio", "uasyncio", "deflate", "dht", "framebuf", "onewire", "_onewire", "platform", "uctypes"}
+_ONLY_ON_BOARDS |= {"vfs"}
 _ONLY_ON_A_PICO = {"_thread", "cryptolib", "ds18x20", "neopixel", "rp2"}
 _NO_MODULE = re.compile(r"ImportError: no module named '(.*)'$")
 _CUT_SHORT: dict[Reset, str] = {
@@ -33,12 +22,12 @@ _CUT_SHORT: dict[Reset, str] = {
 class SensorWatch:
     """From one reset to the next. Call `begin`, and then `end` or `fail`."""
 
-    def __init__(self, board: EmulatedBoard, time: Time, code: UserCode | None) -> None:
+    def __init__(self, board: EmulatedBoard, code: UserCode | None) -> None:
         self.read = board.read_sensor
         self.last_frames = ""  # where the code was when its board was reset, if the runtime can tell
-        self._board, self._time = board, time
+        self._board = board
         self._file_names = [module.file_name for module in code.modules.values()] if code else []
-        self._started_us, self._slept_ms = 0.0, 0
+        self._started_us = 0.0
         self._is_import = self._is_reading = False
 
     def begin(self, is_import: bool) -> None:
@@ -46,7 +35,7 @@ class SensorWatch:
         board.cpu.spend(0)
         # The firmware imports the module once ahead of its readings, unless its guard is at work.
         self._is_reading = not is_import or life.has_imported or self._is_guarded()
-        self._is_import, self._started_us, self._slept_ms = is_import, board.cpu.now_us, self._time.slept_ms
+        self._is_import, self._started_us = is_import, board.cpu.now_us
         life.has_imported, board.on_halt, board.devices.last_missing = True, self._cut_short, None
         board.ledger.note_sample(self._started_us)
         if board.sensor.hangs and not is_import:
@@ -71,14 +60,13 @@ class SensorWatch:
         self._board.sensor.note_failure(only_in(self._file_names, traceback))
 
     def _finish(self, payload: bytes | None, failure: str | None) -> None:
-        board, sensor = self._board, self._board.sensor
-        duration_us = self._charge()
+        sensor, duration_us = self._board.sensor, self._charge()
         if self._is_import and not failure:
             return
         if self._is_reading:
             sensor.note_reading(self._started_us, payload, bool(failure))
         call = Call(self._started_us / 1e6, duration_us / 1000, None if payload is None else len(payload), failure)
-        board.sensor.note_call(call, self._time.slept_ms - self._slept_ms)
+        sensor.note_call(call)
 
     def _charge(self) -> float:
         """Returns the call's duration."""
