@@ -91,7 +91,7 @@ def test_the_example_passes_on_ports_whose_board_has_the_sensor_and_says_what_it
     assert "1 passed, 1 skipped" in said, said
     summary = said.partition("= motelife =")[2]
     assert "attach_i2c does nothing" in summary and "test_my_sensor" in summary
-    assert "inject a fault.\n  test_soil.py::test_no_reading_is_lost" in summary
+    assert "::test_no_reading_is_lost" in summary.partition("inject a fault.")[2]
 
 
 _TESTS_WITHOUT_FAKES = """
@@ -104,20 +104,30 @@ def test_the_next_code(motelife_network):
 """
 
 
-@pytest.mark.long
-def test_served_nodes_are_flashed_for_each_test_and_give_their_own_traceback(project):
+def said_against_served_nodes(project, options):
     (project / "test_served.py").write_text(_TESTS_WITHOUT_FAKES)
     (project / "constant.py").write_text("def read():\n    return b'mine'\n")
     motelife.save_plan(motelife.plan(motelife.load_scenario(project / "site.toml")), project / "plan.json")
-    serve = "emulate plan.json --serve --ports-file ports.csv --runtime micropython --speed 50"
+    serve = f"emulate plan.json --serve --ports-file ports.csv --speed 50 {options}"
     with subprocess.Popen([sys.executable, "-m", "motelife", *serve.split()], cwd=project) as server:
         try:
             end_s = time.monotonic() + 120
             while not (project / "ports.csv").exists():
                 assert server.poll() is None and time.monotonic() < end_s
                 time.sleep(0.1)
-            said = run_pytest(project, "--motelife-ports=ports.csv", "test_served.py")
+            return run_pytest(project, "--motelife-ports=ports.csv", "test_served.py")
         finally:
             server.send_signal(signal.SIGTERM)
+
+
+def test_nodes_that_are_served_without_micropython_run_only_the_test_whose_code_they_have(project):
+    said = said_against_served_nodes(project, "--reading constant.py")
+    assert "1 failed, 1 passed" in said and "FAILED test_served.py::test_a_bug" in said, said
+    assert "--runtime micropython" in said and "with this test's files" in said
+
+
+@pytest.mark.long
+def test_served_nodes_are_flashed_for_each_test_and_give_their_own_traceback(project):
+    said = said_against_served_nodes(project, "--runtime micropython")
     assert "1 failed, 1 passed" in said and "FAILED test_served.py::test_a_bug" in said, said
     assert 'File "sht31.py", line' in said and "OSError" in said

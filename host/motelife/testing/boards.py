@@ -10,7 +10,9 @@ from pathlib import Path
 from motelife.errors import InputError, MotelifeError
 from motelife.fleet.deploy.switch import deploy_by_ports
 from motelife.fleet.flashing.flash import Flashed, Order, flash
+from motelife.fleet.flashing.image import sensor_digest
 from motelife.fleet.flashing.keys import create_key_file, default_key_file, network_name, read_key_file
+from motelife.fleet.flashing.repl import NoReplError
 from motelife.fleet.gateway.roster import longest_slot_s
 from motelife.fleet.gateway.sink import Gateway, open_gateway
 from motelife.fleet.serial.port import Host, converse
@@ -58,8 +60,7 @@ class BoardBench:
         scenario = self._plan.scenario
         if self._sensor:
             for name in scenario.ids:
-                if (model := self._flash(name).model) != scenario.board.model:
-                    self._note(f"Node {name} is a {model}, but the site is planned for the {scenario.board.model}.")
+                self._install(name, self._sensor)
             if scenario.radio.region == "none":
                 self._note(NO_REGION_WARNING)
         problems = deploy_by_ports(self._host, self._plan, self._ports).problems
@@ -102,8 +103,20 @@ class BoardBench:
         """A running node only counts its failures. So this flashes it again, which calls `read()` at its REPL."""
         try:
             return self._flash(name).reading_fault if self._sensor and name in self._sensing else None
+        except NoReplError:
+            return "`motelife emulate --serve` has printed its traceback."
         except MotelifeError as error:
             return f"Calling its read() at the REPL failed: {error}"
+
+    def _install(self, name: str, sensor: Mapping[str, bytes]) -> None:
+        try:
+            model, planned = self._flash(name).model, self._plan.scenario.board.model
+        except NoReplError as error:
+            if sensor_digest(sensor).encode() in error.reply:  # it is served with this very code
+                return
+            raise MotelifeError(f"{error}\nOr serve it with this test's files, as --reading and --module.") from None
+        if model != planned:
+            self._note(f"Node {name} is a {model}, but the site is planned for the {planned}.")
 
     def _flash(self, name: str) -> Flashed:
         """A board keeps its key. Only for a new board is the user's key file made, as `motelife flash` would."""

@@ -1,7 +1,7 @@
 """Offers an emulated site's boards as serial ports, each a pseudo-terminal, and paces the site by the wall clock."""
 
-import math
 import logging
+import math
 import os
 import selectors
 import signal
@@ -89,7 +89,8 @@ class Server:
             return
         # The node must not get the Ctrl-C that goes before, which would stop it until its watchdog fires.
         if _CTRL_A in data and isinstance(self.site.runtimes[board.name], CPython):
-            os.write(descriptor, b"\r\n%s: serve it with --runtime micropython.\r\n" % NO_REPL)
+            runs = f"Running code {self.site.code.digest}. " if self.site.code else ""
+            os.write(descriptor, b"\r\n%s%s: serve it with --runtime micropython.\r\n" % (runs.encode(), NO_REPL))
             return
         # A host wakes a deaf board by filling the line. Above real time its bytes are too few, so hold the line busy.
         if self.speed > 1 and _WAKE_RUN in data:

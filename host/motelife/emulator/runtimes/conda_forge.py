@@ -31,7 +31,7 @@ def install_once(name: str, packages: Sequence[str]) -> Path:
 def _install(prefix: Path, program: Path, packages: Sequence[str]) -> None:
     """Install beside `prefix` and rename, so that neither a crash nor a parallel caller sees half a copy."""
     if find_spec("rattler") is None:
-        raise MotelifeError("py-rattler, which fetches it, is missing (pip install 'motelife[micropython]')")
+        raise MotelifeError("py-rattler, which fetches it, is missing (pip install py-rattler)")
     prefix.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=prefix.parent, prefix="installing-") as folder:
         _fetch_in_a_child(Path(folder), packages)

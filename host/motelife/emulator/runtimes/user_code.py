@@ -10,7 +10,7 @@ from motelife.emulator.runtimes.user.metering import MeteredModule, metered_modu
 from motelife.errors import InputError
 from motelife.files.size_limits import MEGABYTE
 from motelife.files.source import read_text
-from motelife.fleet.flashing.image import READING, SENSOR_FOLDER, compile_module
+from motelife.fleet.flashing.image import READING, SENSOR_FOLDER, compile_module, sensor_digest
 
 _MOVED_READING = "emulated_reading"
 # Under MicroPython this stands in for the user's module, and tells `user/watch.py` of each call.
@@ -49,6 +49,10 @@ class UserCode:
 
     modules: Mapping[str, MeteredModule]
     compiled: Mapping[str, bytes]  # as `flash` installs them
+
+    @property
+    def digest(self) -> str:
+        return sensor_digest({f"{SENSOR_FOLDER}/{name}.mpy": data for name, data in self.compiled.items()})
 
     def board_files(self) -> dict[str, bytes]:
         """By path, for a runtime that is MicroPython."""

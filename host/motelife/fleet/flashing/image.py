@@ -1,5 +1,6 @@
 """The files that `flash` puts on a board, by their paths there."""
 
+import hashlib
 import subprocess
 import tempfile
 from collections.abc import Mapping
@@ -83,6 +84,11 @@ def compile_module(source: str, name: str, lean: bool = False, line_numbers: boo
             reason = " ".join(complaint.removeprefix("Traceback (most recent call last):").split())
             raise InputError(f"MicroPython cannot compile {name}: {reason.replace('in.py', name)}")
         return Path(folder, "out.mpy").read_bytes()
+
+
+def sensor_digest(sensor: Mapping[str, bytes]) -> str:
+    """Of the user's compiled files, by their paths on the board."""
+    return hashlib.sha256(repr(sorted(sensor.items())).encode()).hexdigest()[:16]
 
 
 @cache

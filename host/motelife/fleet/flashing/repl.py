@@ -48,6 +48,17 @@ _MPY_VERSION = 6
 _MODELS = {spec.machine_name: model for model, spec in BOARDS.items()}
 
 
+class NoReplError(MotelifeError):
+    """The board is emulated without MicroPython. Its `reply` has the digest of any user's code that it runs."""
+
+    def __init__(self, port: str, reply: bytes) -> None:
+        super().__init__(
+            f"The board on {port} is emulated under the cpython runtime, which has no REPL. "
+            "Serve it again with: motelife emulate PLAN --serve --runtime micropython --ports-file FILE"
+        )
+        self.reply = reply
+
+
 class BoardCodeError(MotelifeError):
     """Code raised an exception on the board. The message is its traceback."""
 
@@ -175,16 +186,13 @@ def _interrupt(host: Host, port: str) -> Repl:
         due_s = max(due_s + _KNOCK_S, wiring.now_s())  # keep the line busy, but let nothing pile up
         wiring.wait(due_s - wiring.now_s())
     _close(repl)
+    if NO_REPL in heard:
+        raise NoReplError(port, heard)
     raise MotelifeError(_why_no_repl(port, host.timeout_s, heard, sign))
 
 
 def _why_no_repl(port: str, timeout_s: float, heard: bytes, sign: bytes) -> str:
     """`heard` is the last that came from the port, and `sign` the most telling thing that only MicroPython prints."""
-    if NO_REPL in heard:
-        return (
-            f"The board on {port} is emulated under the cpython runtime, which has no REPL. "
-            "Serve it again with: motelife emulate PLAN --serve --runtime micropython --ports-file FILE"
-        )
     if sign:
         return (
             f'The board on {port} runs MicroPython, as it printed "{sign.decode().strip()[:120]}", but did not enter '

@@ -44,7 +44,7 @@ def interpreter(model: str) -> Interpreter:
 def engine() -> ctypes.CDLL:
     spec = find_spec("unicorn")
     if not spec or not spec.origin:
-        raise MotelifeError("The cortex-m runtime needs Unicorn: pip install 'motelife[cortex-m]'")
+        raise MotelifeError("The cortex-m runtime needs Unicorn: pip install 'unicorn>=2.1.4,<3'")
     unicorn = Path(spec.origin).parent
     name = f"engine-{_digest(_ENGINE_SOURCES, version('unicorn') + platform.machine())}"
     folder = make_once(name, ["engine.so"], lambda scratch: _build_engine(unicorn, scratch))
