@@ -1,12 +1,13 @@
 """The firmware under each fault that a deployment meets. No node ever sends data outside its slots."""
 
 import random
+import struct
 
 import pytest
 
 from motelife.emulator.hardware.radio.chip import SLEEP
 from motelife_protocol.control import serial_framing
-from motelife_protocol.link import packets
+from motelife_protocol.link import blocks, packets
 from tests.emulator.trials import (
     PICO_AT_LOW_SLEEP,
     assert_all_arrive,
@@ -31,13 +32,22 @@ def moments_s(plan, node):
     return [(window.start_us + share * window.length_us) / 1e6 for window in windows for share in shares] + [30.0]
 
 
+def records_in(queue):
+    """Its `count` lacks those that a slot which is still running has taken."""
+    data, count = queue.blocks(), 0
+    while len(data) > blocks.HEADER_BYTES:
+        size, records, *_ = struct.unpack_from(blocks.HEAD, data)
+        data, count = data[blocks.HEADER_BYTES + records * (size + blocks.OFFSET_BYTES) :], count + records
+    return count
+
+
 @pytest.mark.parametrize("node", ["0", "2"], ids=["sink", "relay"])
 @pytest.mark.long
 def test_a_reboot_at_any_moment_loses_only_the_queue(plan, node):
     for seed, moment_s in enumerate(moments_s(plan, node)):
         with trial_of(plan, seed=seed) as trial:
             trial.site.run_until(trial.start_s + plan.frame_s + moment_s)
-            queued = trial.site.runtime.nodes[node].parts.queue.count
+            queued = records_in(trial.site.runtime.nodes[node].parts.queue)
             trial.site.power_on(node)
             result = trial.finish(12 * plan.frame_s)
         assert_orderly(trial, result)

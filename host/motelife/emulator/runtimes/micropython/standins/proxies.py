@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _WITHOUT_RESULT = ("collect", "feed", "wakeup")
+_ONE_EACH = ("Pin", "SPI", "I2C", "UART")  # a board has one object for each pin or bus, and collects any other
 _WAITS = ("lightsleep", "sleep", "sleep_ms", "sleep_us")
 
 
@@ -61,9 +62,10 @@ class Remote:
         if "hex" in value:
             return bytes.fromhex(value["hex"])
         remotes, handle = self._link.remotes, value["handle"]
-        if handle not in remotes:
-            remotes[handle] = _PROXIES.get(value["kind"], Remote)(self._link, handle, name)
-        return remotes[handle]
+        remote = remotes.get(handle) or _PROXIES.get(value["kind"], Remote)(self._link, handle, name)
+        if value["kind"] in _ONE_EACH:
+            remotes[handle] = remote
+        return remote
 
 
 def _loaded(result: bytes) -> "Any":
