@@ -86,10 +86,6 @@ def measured_chart(subject: Subject) -> Figure:
     emulation, view = subject.emulation, subject.view
     if emulation is None:
         raise InputError("The figure of measured lifetimes needs an emulation's results. Add --emulation FILE.")
-    if emulation.too_short:
-        raise InputError(
-            f"That run is too short to measure lifetimes. Use --duration {emulation.duration_needed_s or 0:.0f}."
-        )
     measured = {name: node.lifetime for name, node in emulation.nodes.items() if node.lifetime}
     pairs = np.array([(node.lifetime, measured[node.id]) for node in subject.by_lifetime if node.id in measured])
     predicted, found = pairs.reshape(-1, 2).T.astype(float) * view.lifetime_scale
@@ -107,6 +103,8 @@ def measured_chart(subject: Subject) -> Figure:
     axes.set(xlabel=with_unit("Predicted lifetime", view.lifetime_unit), ylabel="Measured less predicted (%)")
     axes.yaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10]))
     axes.grid(axis="y")
+    if emulation.too_short:
+        axes.set_title(f"Too short a run to trust: it needs {emulation.duration_needed_s or 0:,.0f} s")
     figure.legend(loc="outside upper center", ncols=2)
     return figure
 

@@ -71,8 +71,7 @@ def test_a_run_shorter_than_the_periods_gives_no_lifetime_but_a_duration_that_do
     assert "too short" in text and "every 3,600 s" in text and f"{short.duration_needed_s:.0f} s" in text
     assert "%" not in text and short.lifetime_measured is None
     assert "Too short a run" in page_of(plan, short, tmp_path)
-    with pytest.raises(InputError, match="too short"):
-        motelife.draw(plan, "measured", emulation=short)
+    assert "Too short a run" in motelife.draw(plan, "measured", emulation=short).axes[0].get_title()
 
     enough = run("hourly", short.duration_needed_s)
     assert (enough.too_short, enough.duration_needed_s, enough.findings) == (False, None, ())
