@@ -7,9 +7,10 @@ import pytest
 from motelife import synthetic
 from motelife.emulator.real import serial_host
 from motelife.emulator.real.site import Site
+from motelife.model.scenario import MAX_SAMPLE_MS
 from motelife.planning.planner import make_plan
 from motelife_protocol.control.messages import BEFORE_CUT_MAS
-from tests.emulator.trials import assert_orderly, chain_plan, trial_of
+from tests.emulator.trials import assert_all_arrive, assert_orderly, chain_plan, trial_of
 
 HOUR_S = 3600
 
@@ -163,3 +164,11 @@ def test_after_a_restart_the_schedule_lies_where_the_queue_cannot_reach_it(child
 
         assert parts.plans.schedule is not before and bool(parts.plans.running_buffer) == (children == 1)
         assert (bytes(parts.plans.schedule.data), repr(parts.plans.schedule.options)) == (data, options)
+
+
+@pytest.mark.parametrize("period_s", [7, 27, 60], ids=["a Pico's one sleep", "a Nucleo's one sleep", "several sleeps"])
+@pytest.mark.parametrize("board", [(), ("board.model=pico",)], ids=["nucleo", "pico"])
+def test_the_slowest_sensor_that_a_plan_allows_does_not_meet_the_watchdog(radio, board, period_s):
+    settings = f"defaults.sample_ms={MAX_SAMPLE_MS}", f"defaults.period_s={period_s + MAX_SAMPLE_MS / 1000}"
+    with trial_of(chain_plan(2, *radio, *board, *settings, "frame.max_latency_s=300")) as trial:
+        assert_all_arrive(trial, trial.finish(1800))

@@ -107,6 +107,7 @@ class Sampler:
         self._due_ms = self._planned_ms = after(self._planned_ms, taken * period_ms)
 
     def _sample(self, now_ms: int, read: "Callable[[], bytes | None]") -> None:
+        self._board.feed_watchdog()  # the sleep before may have left it less time than a slow sensor takes
         try:
             reading = read()
             if reading is None:

@@ -44,8 +44,8 @@ class Work(NamedTuple):
     """The opcodes of each stretch of the firmware, on a board whose ticks run through sleep. A radio may add some."""
 
     # Between slots
-    reading: int = 281  # a whole wake that takes a reading, in a series of them
-    lone_reading: int = 650  # the same, for the first reading after a slot or a long sleep
+    reading: int = 287  # a whole wake that takes a reading, in a series of them
+    lone_reading: int = 656  # the same, for the first reading after a slot or a long sleep
     watchdog: int = 209  # a wake that only feeds the watchdog
     stride: int = 520  # a wake in the rest of a long slotframe. It may also stand in for the watchdog's.
     before_sleep: int = 35  # from working out a sleep's length until it starts
