@@ -131,6 +131,12 @@ def test_a_wait_for_code_that_gives_no_reading_ends_with_the_cause(running, sour
         running(source).readings("n1")
 
 
+def test_a_wait_names_the_radios_pin_that_the_code_took(running):
+    network = running("from machine import Pin\ndef read():\n    Pin('D9', Pin.OUT)\n    return b'x'\n")
+    with pytest.raises(TimeoutError, match=r"At node n1, your code took pin PC7 for an output, though the radio"):
+        network.readings("n1", count=3)
+
+
 def test_a_fault_counts_from_now_and_a_dead_relay_is_named(motelife_network):
     network = motelife_network(SITE)
     network.wait(1000)

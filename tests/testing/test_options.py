@@ -47,6 +47,17 @@ def test_the_example_passes_under_micropython_which_is_what_runs_the_driver(proj
     assert "2 passed" in said, said
 
 
+def test_the_summary_shows_a_bug_in_a_pins_handler_though_the_test_passes(project):
+    with (project / "soil.py").open("a") as reading:
+        reading.write("\nfrom machine import Pin\nPin('A1', Pin.IN).irq(lambda pin: 1 // 0)\n")
+    with (project / "test_soil.py").open("a") as tests:
+        tests.write("\ndef test_pulse(network):\n    network.node('n1').attach_i2c(0x44, FakeSht31())\n")
+        tests.write("    network.wait(60)\n    network.node('n1').set_pin('A1', 1)\n    network.readings('n1')\n")
+    said = run_pytest(project, "-k", "test_pulse")
+    assert "1 passed" in said and "At node n1, your code raised in a pin's handler" in said, said
+    assert "ZeroDivisionError" in said
+
+
 def test_options_and_ports_that_cannot_work_are_refused(motelife_network, pytestconfig, monkeypatch, tmp_path):
     (tmp_path / "ports.csv").write_text(f"id,port\nshed,{tmp_path}/a\nn1,{tmp_path}/b\n")
     monkeypatch.setattr(pytestconfig.option, "motelife_ports", tmp_path / "ports.csv")

@@ -55,7 +55,7 @@ def course_of(faults: Iterable[Fault]) -> Course:
     course, states = Course([], []), [state]  # the first state, and that after each change
     for fault in sorted(faults, key=lambda each: each.at_s):
         state, subject = dict(state), (fault.kind, *sorted(fault.nodes))
-        if fault.kind in ("reboot", NEW_BATTERY, "off", "away"):
+        if fault.kind in ("reboot", NEW_BATTERY, "off", "away", "hang"):  # a hang lasts, but its restarts pass
             course.upsets.append(Upset(fault.at_s, fault.at_s + fault.amount * (fault.kind in ("off", "away"))))
         if fault.kind == "reboot":
             state.pop(("kill", *fault.nodes), None)

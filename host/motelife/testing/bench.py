@@ -40,3 +40,6 @@ class Bench(Protocol):
 
     def traceback(self, name: str) -> str | None:
         """Of the user's code, if that has failed."""
+
+    def hidden_faults(self) -> list[str]:
+        """What the user's code has done wrong that no counter shows."""

@@ -108,6 +108,9 @@ class BoardBench:
         except MotelifeError as error:
             return f"Calling its read() at the REPL failed: {error}"
 
+    def hidden_faults(self) -> list[str]:
+        return []  # a board does not tell
+
     def _install(self, name: str, sensor: Mapping[str, bytes]) -> None:
         try:
             model, planned = self._flash(name).model, self._plan.scenario.board.model

@@ -66,6 +66,14 @@ class EmulatedBench:
     def traceback(self, name: str) -> str | None:
         return "\n".join(self.site.boards[name].sensor.failures) or None
 
+    def hidden_faults(self) -> list[str]:
+        found: dict[str, str] = {}  # by fault, the first node that has it
+        for name, board in self.site.boards.items():
+            raised = [f"raised in a pin's handler:\n{text}" for text in [board.sensor.handler_failure] if text]
+            for fault in (*(f"{clash}." for clash in board.devices.clashes), *raised):
+                found.setdefault(fault, name)
+        return [f"At node {name}, your code {fault}" for fault, name in found.items()]
+
     def inject(self, fault: Fault) -> None:
         """Its time counts from now."""
         self.site.inject(replace(fault, at_s=self.site.now_s + fault.at_s))

@@ -60,9 +60,15 @@ class NetworkFactory:
                 raise InputError("`modules` go with `reading`: name the file that imports them.")
             code = None if reading is None else (self._find(reading), [self._find(module) for module in modules])
             plan = plan_for(self._find(site) if isinstance(site, str | PathLike) else site)
-            return Network(plan, self._exits.enter_context(closing(self._bench(plan, code))), self._note)
+            bench = self._exits.enter_context(closing(self._bench(plan, code)))
+            self._exits.callback(self._note_hidden_faults, bench)
+            return Network(plan, bench, self._note)
         except MotelifeError as error:
             raise error.with_traceback(None) from None  # the message says it all
+
+    def _note_hidden_faults(self, bench: Bench) -> None:
+        for fault in bench.hidden_faults():
+            self._note(fault)
 
     def _find(self, name: _Path) -> Path:
         places = list(dict.fromkeys([self._test_folder / name, Path(name).absolute()]))
@@ -194,7 +200,7 @@ class Network:
         """With what these nodes say, and then any other that is in trouble, as it may be their relay."""
         roll = self._bench.roll(self._scenario.ids)
         troubled = [name for name, each in roll.items() if not (isinstance(each, Status) and each.is_synchronised)]
-        lines = [what]
+        lines = [what, *self._bench.hidden_faults()]
         for name in list(dict.fromkeys([*names, *troubled]))[:_MOST_DESCRIBED_NODES]:
             status = roll[name]
             lines.append(f"Node {name}: {_described(self._summary(status))}")

@@ -57,7 +57,7 @@ def motelife_network(request: pytest.FixtureRequest) -> "Iterator[NetworkFactory
 
 
 def pytest_terminal_summary(terminalreporter: "TerminalReporter") -> None:
-    """Says what tests did not do as they were written, whatever pytest's options for skips and warnings are."""
+    """Says what tests left out or let pass, whatever pytest's options for skips and warnings are."""
     tests: defaultdict[str, dict[str, None]] = defaultdict(dict)
     for report in terminalreporter.stats.get("", ()):  # where a teardown is, which has all of a test's properties
         for name, text in getattr(report, "user_properties", ()):

@@ -190,7 +190,7 @@ def test_a_reboot_on_the_ideal_radio_lengthens_no_life_and_a_killed_node_has_non
     ("faults", "course"),
     [
         ("reboot:1@5 off:1=10@20 away:5@40 battery:1=new@50", Course([(5, 5), (20, 30), (40, 45), (50, 50)], [])),
-        ("kill:1@5 hang:2@6 jam:0@7 fade:1,2=3@8 loss:0.1@9 battery:1=0.5@10", Course([], [5, 6, 7, 8, 9])),
+        ("kill:1@5 hang:2@6 jam:0@7 fade:1,2=3@8 loss:0.1@9 battery:1=0.5@10", Course([Upset(6, 6)], [5, 6, 7, 8, 9])),
         ("jam:3@1 loss:0.3@5 loss:0@9", Course([Upset(5, 9)], [1])),
         ("fade:1,2=8@5 fade:2,1=-8@9", Course([Upset(5, 9)], [])),
         ("reboot:1@9 kill:1@5", Course([Upset(9, 9), Upset(5, 9)], [])),
@@ -200,3 +200,8 @@ def test_a_fault_lasts_unless_it_ends_or_another_undoes_it(faults, course):
     parsed = [parse_fault(each) for each in faults.split()]
     assert course_of(parsed) == course
     assert " ".join(map(str, parsed)) == faults
+
+
+def test_the_restarts_that_set_a_hanging_sensor_aside_are_a_one_off():
+    result = run("line", 3600, "hang:birch@100")
+    assert result.nodes["birch"].one_off_mah > 0.2 and 1 < ratio(result) < 1.3  # it has a quarter less to carry

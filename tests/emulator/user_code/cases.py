@@ -108,7 +108,7 @@ def test_a_loop_that_never_ends_meets_the_watchdog(tmp_path, runtime):
     with bench_of(code_in(tmp_path, code), runtime, PICO) as bench:
         [call] = bench.calls()
         assert "so the watchdog reset the board" in call.failure
-        assert 4000 < call.duration_ms < 8300 and bench.board.watchdog_resets == 1
+        assert call.duration_ms == pytest.approx(8300, abs=20) and bench.board.watchdog_resets == 1
 
 
 def test_a_module_that_a_board_lacks_is_not_the_hosts(tmp_path, runtime):
@@ -116,9 +116,9 @@ def test_a_module_that_a_board_lacks_is_not_the_hosts(tmp_path, runtime):
         assert "line 2, in <module>\nImportError: no module named 'socket'\nThis board" in bench.calls()[0].failure
 
 
-# Each line's value is MicroPython's own. The cpython runtime has to imitate it.
+# The cpython runtime has to imitate what the others get from MicroPython itself.
 LANGUAGE = r"""
-import struct, binascii, errno, math, json, gc, sys, time
+import struct, binascii, errno, math, json, gc, pyb, sys, time
 from array import array
 from micropython import const
 
@@ -139,6 +139,14 @@ def read():
     assert raised(lambda: TimeoutError) == "NameError"
     assert (errno.ETIMEDOUT, errno.ENODEV) == (110, 19)
     assert binascii.hexlify(array("H", [1])) == b"0100" and json.loads("[1]") == [1]
+    buffer = bytearray([0x1FF, 0])
+    buffer[1] = ~4
+    assert buffer == b"\xff\xfb" and isinstance(buffer[:1], bytearray) and sys.implementation.version[0] == 1
+    assert tuple(time.gmtime(86_400 * 60 + 61)) == (2000, 3, 1, 0, 1, 1, 2, 61)
+    assert time.mktime((2000, 3, 1, 0, 1, 1, 0, 0)) == 86_400 * 60 + 61
+    pyb.Pin("A1", pyb.Pin.OUT_PP, pyb.Pin.PULL_NONE).high()
+    pyb.delay(1)
+    gc.enable()
     return sys.implementation.name.encode()
 """
 
@@ -150,8 +158,14 @@ def test_the_modules_are_micropythons(tmp_path, runtime):
 
 
 @pytest.mark.parametrize(
-    ("returned", "words"), [("'text'", "returned str"), ("bytes(241)", "241 bytes, but a reading holds at most 240")]
+    ("returned", "words"),
+    [
+        ("'text'", "returned str"),
+        ("bytes(241)", "241 bytes, but a reading holds at most 240"),
+        ("machine.mem8", "The emulator has only the common ones"),
+        ("machine.Pin('A1').mode()", "The emulator has only the common ones"),
+    ],
 )
-def test_what_is_no_reading_is_named(tmp_path, runtime, returned, words):
-    with bench_of(code_in(tmp_path, f"def read():\n    return {returned}"), runtime) as bench:
+def test_what_is_no_reading_or_not_emulated_is_named(tmp_path, runtime, returned, words):
+    with bench_of(code_in(tmp_path, f"import machine\ndef read():\n    return {returned}"), runtime) as bench:
         assert words in bench.calls()[0].failure

@@ -10,6 +10,7 @@ import pytest
 
 import motelife
 from motelife.errors import InputError
+from motelife.fleet.flashing.flash import compile_sensor
 from tests.command import assert_refused
 from tests.command import motelife as command
 from tests.emulator.trials import chain_plan
@@ -146,3 +147,17 @@ def test_served_nodes_run_the_code_and_its_errors_stay_text(folder):
         said = server.communicate(timeout=60)[1]
     assert {json.loads(reading)["payload"] for reading in readings} == {b"mine too".hex()}
     assert "ValueError" in said and "\x1b" not in said and "Set defaults.payload_bytes = 8" in said
+
+
+def test_code_that_never_has_anything_to_report_is_named(run):
+    assert any("only ever returned None" in finding for finding in run("def read():\n    pass\n").findings)
+
+
+def test_machine_code_is_flashed_and_only_a_native_function_is_emulated(run, tmp_path):
+    source = "import micropython\n@micropython.native\ndef read():\n    return bytes(4 // {})\n"
+    assert run(source.format(1)).delivered == 60
+    [compiled] = compile_sensor(tmp_path / "mine.py", []).values()
+    assert compiled[2] >> 2 == 4  # the header's architecture is ARMv6-M
+    assert any('"mine.py", line 4' in finding for finding in run(source.format(0)).findings)
+    with pytest.raises(InputError, match=r"mine.py, line 2: a board runs @micropython.viper"):
+        run(source.format(1).replace("native", "viper"))

@@ -24,6 +24,7 @@ def running(tmp_path, body, settings=(), setup=""):
         ((), "UART(2, 9600)", "the node's console"),
         ((), "Timer(-1)", "a board has machine.Timer, but the emulator does not"),
         ((), "import asyncio", "A board has that module, but the emulator does not."),
+        ((), "class Mine(Pin): pass", "on a board a class can extend Pin"),
         (L452, "Pin('D3')", "doesn't exist"),
         (PICO, "I2C(0, scl=Pin(7), sda=Pin(6))", "ValueError: bad SCL pin"),
         (PICO, "SPI(1, sck=Pin(2))", "ValueError: bad SCK pin"),

@@ -48,6 +48,7 @@ class Sensor:
         # Of the user's code:
         self.calls: deque[Call] = deque(maxlen=_KEPT_CALLS)
         self.failures: deque[str] = deque(maxlen=_KEPT_FAILURES)  # all different, and the latest last
+        self.handler_failure = ""  # the first traceback from a pin's handler, which costs no reading
         self.call_count = 0
         self.largest_bytes: int | None = None  # even if it was too long to send
         self._name = name.encode()

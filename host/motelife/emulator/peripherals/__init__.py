@@ -1,6 +1,6 @@
 """A board's peripherals, with MicroPython's own API, for every runtime.
 
-A runtime (see runtimes/choice.py) is a blocking function of the board, which runs in the board's own greenlet from a reset:
+A runtime (runtimes/choice.py) is a blocking function of the board, which runs in the board's greenlet from a reset:
 
     def run(self, board: EmulatedBoard) -> None:
         peripherals = Peripherals(board)  # from .modules; new at each reset

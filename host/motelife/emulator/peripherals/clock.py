@@ -1,5 +1,7 @@
 """The `time` module, in virtual time and with a board's period of 2^30."""
 
+from collections.abc import Sequence
+from datetime import datetime, timedelta
 from operator import index
 
 from motelife.emulator.hardware.board import EmulatedBoard
@@ -14,6 +16,7 @@ class Time:
         self.deadline: int | None = None  # the last `ticks_diff`'s first argument
         self.left_us = 0  # and its result
         self._board, self._cpu = board, board.cpu
+        self._epoch = datetime(1970 if board.profile.spec.port == "rp2" else 2000, 1, 1)
         self._idle_saves_ma = board.ledger.idle_saves_ma
 
     def ticks_ms(self) -> int:
@@ -23,6 +26,17 @@ class Time:
     def time(self) -> int:
         """No one sets a node's calendar, so only differences mean anything."""
         return self.time_ns() // 10**9
+
+    def gmtime(self, since_epoch_s: int | None = None) -> tuple[int, ...]:
+        moment = self._epoch + timedelta(seconds=self.time() if since_epoch_s is None else index(since_epoch_s))
+        return moment.timetuple()[:8]
+
+    localtime = gmtime
+
+    def mktime(self, fields: Sequence[int]) -> int:
+        year, month, day, hours, minutes, seconds = fields[:6]
+        since = datetime(year, month, 1) - self._epoch + timedelta(day - 1, seconds, hours=hours, minutes=minutes)
+        return int(since.total_seconds())
 
     def time_ns(self) -> int:
         self._cpu.spend(0)

@@ -3,7 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 from motelife.emulator.hardware.board import EmulatedBoard, Reset
 from motelife.emulator.hardware.pinouts import PinId
@@ -34,7 +34,7 @@ class Machine(ABC):
     RESET_CAUSES: Mapping[Reset, int]
 
     def __init__(self, board: EmulatedBoard, time: Time) -> None:
-        self.board = board
+        self.board, self.time = board, time
         board.devices.release()
         self.wires = wires = Wires(board)
         self.idle = Idler(board, time).idle
@@ -98,6 +98,9 @@ class Bound:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._peripheral, name)
+
+    def __mro_entries__(self, bases: object) -> NoReturn:
+        raise NotImplementedError(f"on a board a class can extend {self._peripheral.__name__}, but not in the emulator")
 
     def __instancecheck__(self, instance: object) -> bool:
         return isinstance(instance, self._peripheral)

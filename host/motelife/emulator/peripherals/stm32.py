@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from motelife.emulator.hardware.board import EmulatedBoard, Reset
 from motelife.emulator.peripherals.clock import Time
 from motelife.emulator.peripherals.machine import Bound, Machine, convert
+from motelife.emulator.peripherals.wires.pins import Pin
 
 _RTC = 0x40002800
 _TR, _CR, _ISR, _PRER, _WPR, _SSR = (_RTC + offset for offset in (0x00, 0x08, 0x0C, 0x10, 0x24, 0x28))
@@ -124,6 +125,7 @@ class Nucleo(Machine):
         self.wires.peripheral_hz = self.CLOCK_HZ
         self.stm = self.mem32 = Stm(board)
         self.ADC, self.RTC = Bound(Adc, self), Bound(Rtc, self.stm)
+        vars(self.Pin).update(OUT_PP=Pin.OUT, OUT_OD=Pin.OPEN_DRAIN, PULL_NONE=0)
 
     def own_modules(self) -> dict[str, object]:
         return {"stm": self.stm, "pyb": self.PYB(self)}
@@ -180,7 +182,9 @@ class AdcAll:
 
 class Pyb:
     def __init__(self, nucleo: Nucleo) -> None:
-        self.ADCAll = Bound(AdcAll, nucleo)
+        time = nucleo.time
+        self.ADCAll, self.Pin = Bound(AdcAll, nucleo), nucleo.Pin
+        self.delay, self.udelay, self.millis, self.micros = time.sleep_ms, time.sleep_us, time.ticks_ms, time.ticks_us
 
 
 class PybWithUsb(Pyb):

@@ -40,14 +40,16 @@ def findings(
     yield from _weak_links(plan, site)
     yield from _jammers(plan, site)
     yield from too_slow({name: node.counters for name, node in nodes.items()}, _slots_so_far(plan, site))
+    lost = sum(node.generated - node.delivered for node in nodes.values())
     if short := [name for name, node in nodes.items() if node.delivered < node.generated]:
-        lost = sum(node.generated - node.delivered for node in nodes.values())
         yield f"{_counted(lost, 'readings never arrived')}, from {_name(short)}."
     if late := {name: node.late for name, node in nodes.items() if node.late}:
         yield f"{_counted(sum(late.values()), 'readings arrived after their latency limit')}, from {_name(late)}."
     for counter, meaning in _LOSSES.items():
         if counts := {name: node.counters[counter] for name, node in nodes.items() if counter in node.counters}:
-            yield f"{_counted(sum(counts.values()), meaning)}, at {_name(counts)}."
+            is_more = counter.startswith("lost_") and sum(counts.values()) > lost
+            span = " That is since the nodes started, and not only in the counted seconds." * is_more
+            yield f"{_counted(sum(counts.values()), meaning)}, at {_name(counts)}.{span}"
     for code, fault in SENSOR_FAULTS.items():
         if aside := [name for name, node in nodes.items() if node.counters.get("sensor_set_aside") == code]:
             yield f"A read() that {fault} was set aside at {_name(aside)}, and relaying went on."

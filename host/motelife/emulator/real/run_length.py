@@ -58,8 +58,8 @@ def judge_length(
         cause = f"Node {name} searches for the network in bursts, so its drain has not settled"
         return Verdict(margin, finding=f"{cause}. Over months it may draw much less, or more, than in this run.")
     needed_s = _rounded_up(from_s + steady.calm_s * (margin / _AIMED_MARGIN) ** 2)
-    cause = f"The drain varies so much that the measured lifetime may be {margin:.0%} out"
-    return Verdict(margin, False, needed_s, f"{cause}. To narrow that, give the run a duration of {needed_s:.0f} s.")
+    cause = "The drain varies too much for a close measure of the lifetime"
+    return Verdict(margin, False, needed_s, f"{cause}. For that, give the run a duration of {needed_s:.0f} s.")
 
 
 def _margin(steady: Steady, lifetimes: Mapping[str, float]) -> float | None:

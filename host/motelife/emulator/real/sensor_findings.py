@@ -31,7 +31,12 @@ def sensor_findings(boards: Mapping[str, EmulatedBoard]) -> Iterator[str]:
 
 def reading_disagreements(boards: Mapping[str, EmulatedBoard], planned: RealScenario) -> Iterator[str]:
     observed = {name: seen for name, board in boards.items() if (seen := _observed(board.sensor))}
-    return disagreements(planned, observed)
+    if silent := [name for name, seen in observed.items() if seen.size_bytes is None]:
+        yield (
+            f"At {_first_of(silent)}, read() only ever returned None. With nothing to send, the measured life is "
+            "longer than that of a network whose sensors report."
+        )
+    yield from disagreements(planned, observed)
 
 
 def _observed(sensor: Sensor) -> Observed | None:

@@ -1,5 +1,6 @@
 """The user's reading function and its modules, as `flash` takes them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -13,6 +14,7 @@ from motelife.files.source import read_text
 from motelife.fleet.flashing.image import READING, SENSOR_FOLDER, compile_module, sensor_digest
 
 _MOVED_READING = "emulated_reading"
+_EMITTER = re.compile(r"^[ \t]*@[ \t]*micropython\.(native|viper|asm_thumb)\b.*", re.MULTILINE)
 # Under MicroPython this stands in for the user's module, and tells `user/watch.py` of each call.
 _WATCHER = f"""
 import io, sys
@@ -65,9 +67,9 @@ class UserCode:
 def load_user_code(reading: Path, modules: Sequence[Path] = ()) -> UserCode:
     from motelife.fleet.flashing.flash import compile_sensor  # which is slow to import, and most runs do without
 
-    compiled = {Path(path).stem: data for path, data in compile_sensor(reading, modules).items()}
+    compiled = {Path(path).stem: data for path, data in compile_sensor(reading, modules, _as_bytecode).items()}
     paths = {"reading": reading, **{module.stem: module for module in modules}}
-    metered = {name: metered_module(read_text(path, MEGABYTE), path.name, paths) for name, path in paths.items()}
+    metered = {name: metered_module(_as_bytecode(path), path.name, paths) for name, path in paths.items()}
     return UserCode(metered, compiled)
 
 
@@ -76,6 +78,16 @@ def user_code_of(reading: str | PathLike[str] | None, modules: Sequence[str | Pa
     if reading is None and modules:
         raise InputError("--module goes with --reading: name the file that imports it.")
     return None if reading is None else load_user_code(Path(reading), [Path(module) for module in modules])
+
+
+def _as_bytecode(path: Path) -> str:
+    """No runtime runs machine code. A native function means the same as bytecode, but the other kinds do not."""
+    source = read_text(path, MEGABYTE)
+    for found in _EMITTER.finditer(source):
+        if found[1] != "native":
+            line = source.count("\n", 0, found.start()) + 1
+            raise InputError(f"{path}, line {line}: a board runs @micropython.{found[1]}, but the emulator does not.")
+    return _EMITTER.sub("", source)
 
 
 @cache

@@ -1,7 +1,7 @@
 """Installs the firmware. main.py goes first and comes back last, so a board never runs half of two versions."""
 
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -97,16 +97,22 @@ def require_usable_id(node_id: str) -> None:
         raise InputError(f"An id has 1 to {_MAX_ID_CHARACTERS} printable characters, with no space at either end.")
 
 
-def compile_sensor(reading: Path, modules: Sequence[Path]) -> dict[str, bytes]:
+def read_source(path: Path) -> str:
+    return read_text(path, MEGABYTE)
+
+
+def compile_sensor(
+    reading: Path, modules: Sequence[Path], source_of: Callable[[Path], str] = read_source
+) -> dict[str, bytes]:
     """The file with the user's `read`, and the modules that it imports, by their paths on the board."""
-    files = {image.READING: image.compile_module(read_text(reading, MEGABYTE), reading.name)}
+    files = {image.READING: image.compile_module(source_of(reading), reading.name)}
     for module in modules:
         path = f"{image.SENSOR_FOLDER}/{module.stem}.mpy"
         if not (module.stem.isidentifier() and module.stem.isascii()):
             raise InputError(f"{module} cannot be imported by its name. Use only letters, digits and underscores.")
         if path.lower() in map(str.lower, files):  # FAT ignores case
             raise InputError(f"{module}: the board would have two modules named {module.stem}. Rename one.")
-        files[path] = image.compile_module(read_text(module, MEGABYTE), module.name)
+        files[path] = image.compile_module(source_of(module), module.name)
     return files
 
 

@@ -38,6 +38,7 @@ _RESIDENT = ("motelife_firmware.parts", "motelife_firmware.config")
 _FITTED_DRIVER = "motelife_firmware.radios.fitted"
 _SHARED = ("motelife_firmware.control.store",)
 _COMPILE_TIMEOUT_S = 60
+_NATIVE_ARCH = "armv6m"  # for a driver's native functions, if it has any. Every board runs the Pico's instructions.
 
 
 @cache
@@ -77,7 +78,7 @@ def compile_module(source: str, name: str, lean: bool = False, line_numbers: boo
     level = "-O0" if not lean else "-O2" if line_numbers else "-O3"
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.py").write_text(source, encoding="utf-8")
-        arguments = (level, "-s", name, "-o", "out.mpy", "in.py")
+        arguments = (level, f"-march={_NATIVE_ARCH}", "-s", name, "-o", "out.mpy", "in.py")
         with mpy_cross.run(*arguments, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as compiler:
             complaint = compiler.communicate(timeout=_COMPILE_TIMEOUT_S)[0].decode(errors="replace")
         if compiler.returncode:

@@ -36,7 +36,9 @@ class Boot:
                 modules=self.imported,
                 path=[""],
                 platform=peripherals.machine.PLATFORM,
-                implementation=SimpleNamespace(name="micropython", _machine=peripherals.machine.NAME),
+                implementation=SimpleNamespace(
+                    name="micropython", version=(1, 25, 0, ""), _machine=peripherals.machine.NAME
+                ),
                 stdin=text,
                 stdout=text,
                 print_exception=lambda error, file=text: file.write(from_cpython(error)),

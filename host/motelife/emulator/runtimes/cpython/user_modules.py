@@ -50,7 +50,8 @@ _BOARDS = {
     "os": "listdir remove rename stat sync",
     "select": "POLLIN POLLOUT poll",
     "sys": "implementation modules path platform print_exception stdin stdout",
-    "time": "sleep sleep_ms sleep_us ticks_add ticks_cpu ticks_diff ticks_ms ticks_us time time_ns",
+    "time": """gmtime localtime mktime sleep sleep_ms sleep_us ticks_add ticks_cpu ticks_diff ticks_ms ticks_us time
+        time_ns""",
 }
 _RANDOM = "choice getrandbits randint random randrange seed uniform"
 _FIELD = re.compile(r"(\d*)(\D)")
@@ -58,8 +59,29 @@ _WHOLE_NUMBERS = "bBhHiIlLqQ"
 _WORDS = str.maketrans("lL", "iI")  # a board's long has 32 bits
 
 
+class _AnyBytearray(type):
+    def __instancecheck__(cls, instance: object) -> bool:
+        return isinstance(instance, bytearray)
+
+
+class _Bytes(bytearray, metaclass=_AnyBytearray):
+    """MicroPython's bytearray keeps a number's lowest eight bits, and drivers rely on that."""
+
+    def __init__(self, source: Any = b"", *encoding: Any) -> None:
+        super().__init__([each & 255 for each in source] if isinstance(source, list | tuple) else source, *encoding)
+
+    def __setitem__(self, at: Any, value: Any) -> None:
+        super().__setitem__(at, value & 255 if isinstance(value, int) else value)
+
+    def __repr__(self) -> str:
+        return repr(bytearray(self))
+
+    def append(self, value: Any) -> None:
+        super().append(value & 255)
+
+
 def board_builtins(firmwares: Mapping[str, object]) -> dict[str, object]:
-    return {name: firmwares[name] for name in _BUILTINS.split()} | {"const": lambda value: value}
+    return {name: firmwares[name] for name in _BUILTINS.split()} | {"const": lambda value: value, "bytearray": _Bytes}
 
 
 def board_modules(own: Mapping[str, Any], chance: Random) -> dict[str, object]:
@@ -70,6 +92,7 @@ def board_modules(own: Mapping[str, Any], chance: Random) -> dict[str, object]:
     more: dict[str, dict[str, object]] = {
         "array": {"array": lambda code, *items: array.array(code.translate(_WORDS), *items)},
         "errno": {**ERRNO, "errorcode": {number: name for name, number in ERRNO.items()}},
+        "gc": {"enable": lambda: None, "disable": lambda: None},
         "micropython": {"schedule": lambda function, argument: function(argument)},
         "struct": {each.__name__: each for each in (calcsize, pack, pack_into, unpack, unpack_from)},
         "sys": {"byteorder": "little", "maxsize": 2**31 - 1, "exit": _exit},

@@ -13,6 +13,10 @@ _ONLY_ON_BOARDS = {"asyncio", "uasyncio", "deflate", "dht", "framebuf", "onewire
 _ONLY_ON_BOARDS |= {"vfs"}
 _ONLY_ON_A_PICO = {"_thread", "cryptolib", "ds18x20", "neopixel", "rp2"}
 _NO_MODULE = re.compile(r"ImportError: no module named '(.*)'$")
+# Failures that may be the emulator's, and not the code's.
+_STANDINS = "module|peripheral|Pin|I2C|SPI|UART|Adc|Time|Pyb|PybWithUsb|Pico|NucleoL4.."
+_NO_NAME = re.compile(rf"AttributeError: (module '|(type object )?'({_STANDINS})')")
+_NO_CLASS = re.compile(r"TypeError: issubclass\(\) arg 2")
 _CUT_SHORT: dict[Reset, str] = {
     "watchdog": "{what} had not ended after {took_s:.1f} s, so the watchdog reset the board.",
     "program": "{what} reset the board.",
@@ -57,7 +61,9 @@ class SensorWatch:
 
     def fail_in_handler(self, traceback: str) -> None:
         """A board prints that, and goes on."""
-        self._board.sensor.note_failure(only_in(self._file_names, traceback))
+        sensor, text = self._board.sensor, only_in(self._file_names, traceback)
+        sensor.handler_failure = sensor.handler_failure or text
+        sensor.note_failure(text)
 
     def _finish(self, payload: bytes | None, failure: str | None) -> None:
         sensor, duration_us = self._board.sensor, self._charge()
@@ -94,5 +100,9 @@ class SensorWatch:
             if lacked[1] in _ONLY_ON_BOARDS or (is_pico and lacked[1] in _ONLY_ON_A_PICO):
                 return f"{traceback}\nA board has that module, but the emulator does not."
             return f"{traceback}\nThis board has no such module. If it is a file of yours, add it as a module."
+        if _NO_NAME.search(traceback):
+            return f"{traceback}\nA board may have that name. The emulator has only the common ones."
+        if _NO_CLASS.search(traceback):
+            return f"{traceback}\nOn a board isinstance() takes the classes of `machine`, but not in this runtime."
         missing = self._board.devices.last_missing
         return f"{traceback}\nNothing is attached at {missing}." if missing else traceback
