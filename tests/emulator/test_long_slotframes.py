@@ -7,6 +7,7 @@ import pytest
 
 from motelife import synthetic
 from motelife.emulator.real.site import Site
+from motelife.files.stored.scenario import with_overrides
 from motelife.model.options import Options
 from motelife.planning.planner import make_plan
 from motelife_protocol.link import packets
@@ -118,3 +119,28 @@ def test_a_slot_may_outlast_the_minute_in_which_a_nucleo_must_read_its_crystal()
     assert_all_arrive(trial, result)
     assert sum(packet.end_us - packet.start_us for packet in sent if kind_of(packet) == packets.DATA) > 5 * 61e6
     assert result.worst_time_error_s < 1
+
+
+def hourly_plan(scenario, *overrides):
+    keys = "board.model=nucleo-l452re", "radio.model=sx1262", "radio.max_sf=7", "radio.max_power_dbm=14"
+    hourly = "frame.length_s=3600", "frame.max_latency_s=7200", "defaults.period_s=3600", "defaults.payload_bytes=12"
+    return make_plan(with_overrides(scenario, [*keys, *hourly, *overrides]), Options(method="min-energy"))
+
+
+def test_a_parent_waits_through_a_guard_of_many_seconds_for_a_child_that_it_has_missed():
+    plan = hourly_plan(synthetic.chain(20), "channel.loss_at_1m_db=59.5")
+    assert max(sent.guard_us for sent in plan.transmissions) > 4_500_000
+    with trial_of(plan, "fade:19,20=99@0", "fade:19,20=-99@3600") as trial:
+        result = trial.finish(8 * HOUR_S)
+    assert_all_arrive(trial, result)
+    assert total(result, "sync_losses") == 0 and result.max_latency_s < 2 * HOUR_S
+
+
+def test_a_backup_parent_listens_only_within_the_slot_and_for_the_planned_charge():
+    plan = hourly_plan(synthetic.field(9, 1, 100), "channel.loss_at_1m_db=56", "frame.backup_parents=1")
+    assert any(sent.standby and sent.length_us < 3 * sent.guard_us for sent in plan.transmissions)
+    with trial_of(plan) as trial:
+        result = trial.finish(48 * HOUR_S)
+    assert_all_arrive(trial, result)
+    planned = {name: ma for name, node in plan.nodes.items() if (ma := node.drain_ma.get("backups", 0)) > 1e-4}
+    assert planned and {name: result.nodes[name].drain["searching"] for name in planned} == pytest.approx(planned, 0.05)

@@ -116,7 +116,8 @@ class Air:
         self.late_us = late_us = radio.listen_at(after(origin, from_us))
         if late_us > 0:
             from_us += late_us
-        start_by_us = min(start_by_us, from_us + self._patience_us) + self.phy.header_us[radio.peer_mcs]
+        # A wait that opens before the planned moment does so by a guard, which may be longer than the patience.
+        start_by_us = min(start_by_us, abs(from_us) + self._patience_us) + self.phy.header_us[radio.peer_mcs]
         if not self._await_radio(from_us, start_by_us):
             arriving = radio.arriving()
             if arriving == ON_AIR:

@@ -129,7 +129,9 @@ class RxSlot:
         from_us = -slot.guard_us if misses else -early_us(slot.guard_us)
         # A child that has been heard lately is worth waiting for through its retries, unless the channel is jammed.
         bit = 1 << channel % _CHANNEL_BITS if len(channels) > 1 else 0
-        start_by_us = 2 * slot.guard_us if misses > SPARE_SLOTFRAMES or self._jammed & bit else last_start_us
+        start_by_us = last_start_us
+        if misses > SPARE_SLOTFRAMES or self._jammed & bit:
+            start_by_us = min(start_by_us, 2 * slot.guard_us)
         while (length := air.receive(from_us, start_by_us, heard_until_us)) != SILENCE:
             start_by_us = last_start_us
             if length and self._is_fresh(slot, length):

@@ -196,11 +196,13 @@ def link_charges_by_setting(
     return lambda data, ack: _with_losses_nc(network, _link(network, bursts, data, ack), work_nc)
 
 
-def standby_charges_nc(network: Network, standby: Ints, mcs: Ints, guard_us: Floats) -> tuple[float, Floats]:
+def standby_charges_nc(
+    network: Network, standby: Ints, mcs: Ints, guard_us: Floats, window_us: Floats
+) -> tuple[float, Floats]:
     """What an unused backup link costs its child and its parent in a mean slotframe."""
     phases = phases_of(network)
     passing_nc = float(phases.code_us(phases.work.passing_slot)) * phases.awake_ma
-    listening_nc = phases.charge_nc(phases.standby(guard_us, network.rates.header_us[mcs]))
+    listening_nc = phases.charge_nc(phases.standby(guard_us, window_us, network.rates.header_us[mcs]))
     listening_nc = listening_nc + timing.SLOT_GARBAGE_BYTES * garbage_byte_nc(network)
     return passing_nc, passing_nc + (listening_nc - passing_nc) / standby
 

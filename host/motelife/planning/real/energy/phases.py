@@ -231,10 +231,11 @@ class Phases:
     def receiver_end(self, blocks: Figure) -> list[Phase]:
         return self._end(self.code_us(self.work.after_receiving + (blocks - 1) * self.work.block, 2, 9))
 
-    def standby(self, guard_us: Figure, header_us: Figure) -> list[Phase]:
+    def standby(self, guard_us: Figure, window_us: Figure, header_us: Figure) -> list[Phase]:
         """A backup parent's slot in which the child does not call."""
         timing, work = self._timing, self.work
-        listening_us = timing.listen_us + 3 * guard_us + header_us
+        last_start_us = window_us - 1.5 * guard_us - timing.ack_gap_us
+        listening_us = timing.listen_us + guard_us + np.minimum(2 * guard_us, last_start_us) + header_us
         return [
             *self._start(work.to_receiving, timing.rx_lead_us - timing.listen_us, self.code_us(work.before_data)),
             self._until("listening for the child", self._rx_ma, self.code_us(work.on_air), listening_us),

@@ -58,9 +58,9 @@ def _standby_ma(table: Timetable) -> Floats:
     routes = table.routes
     if not routes.is_backup.any():
         return np.zeros(table.network.count)
-    guard_us = table.windows.guard_us[: len(routes.tx)]
+    guard_us, window_us = table.windows.guard_us[: len(routes.tx)], table.windows.length_us[: len(routes.tx)]
     standby = np.maximum(routes.standby, 1)
-    child_nc, parent_nc = costs.standby_charges_nc(table.network, standby, table.tuning.data.mcs, guard_us)
+    child_nc, parent_nc = costs.standby_charges_nc(table.network, standby, table.tuning.data.mcs, guard_us, window_us)
     charge_nc = child_nc * (routes.backup_link >= 0) + routes.by_receiver(parent_nc * routes.is_backup)
     return charge_nc / (1e6 * table.slotframe_s)
 
