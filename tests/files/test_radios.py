@@ -123,7 +123,8 @@ def test_a_max_sf_that_is_given_or_planned_stays(loaded, saved):
         (180, [], {"model": "sx1262", "max_sf": 7}, "nucleo-l452re", "175 m, would need relays"),
         (800, [], {"model": "sx1262", "max_sf": 11}, "nucleo-l452re", "The widest gap to cross is 800 m"),
         (800, ["board.model=pico"], {"model": "sx1262", "max_sf": 11}, "pico", "connects every node"),
-        (2185, [], {"model": "at86rf215"}, "nucleo-l476rg", "fewer with --set radio.model=sx1262"),
+        (2185, [], {"model": "at86rf215"}, "nucleo-l476rg", "fewer if you run `init` with --set radio.model=sx1262"),
+        (800, ["defaults.payload_bytes=230"], {"model": "at86rf215"}, "nucleo-l476rg", "`motelife place` adds"),
         (800, ["radio.model=at86rf215"], {"model": "at86rf215"}, "nucleo-l476rg", "`motelife place` adds"),
         (800, ["radio.option=2"], {"model": "at86rf215", "option": 2}, "nucleo-l476rg", "cut off"),
         (800, ["board.model=nucleo-l476rg"], {"model": "at86rf215"}, "nucleo-l476rg", "cut off"),
@@ -143,6 +144,13 @@ def test_init_chooses_the_radio_that_reaches_the_site(saved, tmp_path, gap_m, ov
 def test_init_refuses_a_model_that_it_cannot_write(saved, tmp_path, model, words):
     with pytest.raises(InputError, match=words):
         starter_scenario(saved("id,x,y\na,0,0\nb,9,0\n"), tmp_path / "site.toml", [f"radio.model={model}"])
+
+
+@pytest.mark.parametrize(("region", "warns"), [("eu868", True), ("us915-low", False), ("none", False)])
+def test_init_doubts_a_region_that_is_not_the_sites(saved, tmp_path, region, warns):
+    table = saved("id,lat,lon\na,40.1,-100.5\nb,40.1001,-100.5\n")
+    notes = starter_scenario(table, tmp_path / "site.toml", [f"radio.region={region}"]).notes
+    assert any("in the United States, where" in note for note in notes) == warns
 
 
 def test_init_takes_the_radio_and_mode_of_a_survey(tmp_path):

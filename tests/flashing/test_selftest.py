@@ -232,3 +232,9 @@ def test_a_crystal_that_does_not_start_is_named(nucleo):
 
     with pytest.raises(MotelifeError, match="crystal did not start"):
         nucleo.motelife("selftest", NODE)
+
+
+def test_an_emulated_board_whose_code_is_not_timed_says_so(pico):
+    pico.motelife("flash", NODE, "--id", NODE, "--line-numbers")
+    with pytest.raises(MotelifeError, match=r"Failed: speed\. Its Python takes no time"):
+        pico.motelife("selftest", NODE)

@@ -108,7 +108,7 @@ def test_the_planner_keeps_to_the_power_and_names_the_region_where_it_cannot():
     keys = {"region": "eu868", "antenna_gain_dbi": 10}
     made = plan(synthetic.chain(2, 100.0, radio=keys), "min-energy")
     assert max(max(sent.max_power_dbm, sent.max_ack_power_dbm) for sent in made.links) == 4
-    with pytest.raises(InfeasibleError, match=r"the limit of region eu868 \(4\)"):
+    with pytest.raises(InfeasibleError, match=r"the limit of region eu868 \(4 dBm\)"):
         plan(synthetic.chain(1, 150.0, radio=keys))
     with pytest.raises(InfeasibleError, match=r"region eu868 on channel 0 allows 0\.100%"):
         plan(synthetic.chain(2, radio={"region": "eu868", "channel": 0}, defaults={"period_s": 1}), "min-energy")

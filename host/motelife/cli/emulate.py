@@ -166,7 +166,11 @@ def _say_lifetime(view: "PlanView", result: "Emulation") -> None:
             say("That is not the life of a working network, since so many of its readings were lost.")
     if result.bottleneck is not None:
         node = result.nodes[result.bottleneck]
-        drain = view.show_drain(node.steady_drain or node.drain)
+        causes = dict(node.steady_drain or node.drain)
+        planned = next(each.drain for each in view.nodes if each.id == result.bottleneck)
+        if planned.get("backups") and "searching" in causes:  # on the air, the two look alike
+            causes["backups and searching"] = causes.pop("searching")
+        drain = view.show_drain(causes)
         if result.too_short:
             say(f"At this run's drain, node {result.bottleneck} would run out first. It drew {drain}.")
         else:

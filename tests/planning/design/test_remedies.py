@@ -37,6 +37,10 @@ KINDS = {
         "Raise defaults.period_s from 0.2 to",
     ),
     "duty cycle": (synthetic.chain(2, radio={"duty_cycle": 1e-5}), "Raise radio.duty_cycle"),
+    "strict channel": (
+        synthetic.chain(2, radio={"region": "eu868", "channel": 0}, defaults={"period_s": 1}),
+        "Set radio.channel to 13, which allows a duty cycle of 1%",
+    ),
     "memory": (synthetic.chain(3, frame={"length_s": 50}, defaults={"period_s": 0.5}), "Lower frame.length_s from 50"),
     "latency": (synthetic.chain(2, frame={"length_s": 60}), "Raise frame.max_latency_s from 60 to 80"),
     "own latency": (site([(0, 0), (100, 0), (200, 0, {"max_latency_s": 0.1})]), r"max_latency_s to [\d.]+ at node 2"),

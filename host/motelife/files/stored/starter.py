@@ -15,7 +15,8 @@ from motelife.files.sites.formats import read_site
 from motelife.files.stored.overrides import parse_override
 from motelife.files.stored.scenario import scenario_from, wanted_by
 from motelife.files.stored.site_keys import for_links, for_nodes, with_site_keys
-from motelife.files.stored.starter_radio import as_surveyed_note, guessed_region, why_this_radio
+from motelife.files.stored.starter_radio import as_surveyed_note, guessed_region, region_doubt, why_this_radio
+from motelife.model.node_figures import most_payload_bytes
 from motelife.model.radios.table import DEFAULT_RADIO, RADIOS, usual_board
 from motelife.model.reach.connection import Connection
 from motelife.model.scenario import SCENARIO_FORMAT, RealScenario
@@ -93,6 +94,8 @@ def starter_scenario(source: Path, target: Path, overrides: Sequence[str] = ()) 
             radio = {key[-1]: value for key, value in (guesses | known).items() if key[:-1] == ("radio",)}
             guesses[_REGION], note = guessed_region(site, radio)
             notes.append(note)
+        elif doubt := region_doubt(site, str(known[_REGION])):
+            notes.append(doubt)
         contents = nested(guesses | {key: known[key] for key in known if key in MEANINGS})
         scenario = scenario_from(contents, "init", overrides, sites, warned)
         assert isinstance(scenario, RealScenario)
@@ -124,10 +127,13 @@ def _choose_radio(with_radio: Callable[[str], _Trial], known: dict[Key, Any]) ->
     refusals, connection = [], None
     for model in models:
         try:
-            trials.append(chosen := with_radio(model))
+            trial = with_radio(model)
         except InputError as refusal:
             refusals.append(refusal)
             continue
+        if trials and trial.scenario.column("payload_bytes").max() > most_payload_bytes(trial.scenario.radio.phy):
+            continue
+        trials.append(chosen := trial)
         connection = connection or Connection(chosen.scenario)
         if connection.holds_with(chosen.scenario.radio):
             break

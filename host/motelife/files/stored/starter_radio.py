@@ -31,8 +31,8 @@ def why_this_radio(chosen: RealScenario, tried: Sequence[RealScenario], connecti
     if not connection.holds_with(radio):
         nor = "".join(f" So does the {reach(each).removesuffix(',')}." for each in others)
         relays = " `motelife place` adds relays." if chosen.channel.measured is None else ""
-        fewer = f" It needs fewer with --set radio.model={others[-1].radio.model}." if others and relays else ""
-        return f"The {reach(chosen)} leaves some nodes cut off.{nor}{gap}{relays}{fewer}"
+        fewer = f" It needs fewer if you run `init` with --set radio.model={tried[-1].radio.model}."
+        return f"The {reach(chosen)} leaves some nodes cut off.{nor}{gap}{relays}{fewer * bool(others and relays)}"
     if not others:
         return f"The {reach(chosen)} connects every node.{gap}"
     short = "".join(f" The {reach(each)} would need relays." for each in others)
@@ -55,15 +55,30 @@ def _named(radio: RealRadio) -> str:
     return radio.TITLE + (f" with {radio.REACH_KEY} = {radio.mode_keys[radio.REACH_KEY]}" if radio.REACH_KEY else "")
 
 
+def region_doubt(site: Site, region: str) -> str | None:
+    """For a region that the user has named."""
+    place = _place_of(site)
+    found = place and territory_at(*place)
+    if not found or region in ("none", *TERRITORIES[found][1]):
+        return None
+    usual = TERRITORIES[found][1][0]
+    return f'The site is in {found}, where radio.region "{region}" does not apply. There it is usually "{usual}".'
+
+
+def _place_of(site: Site) -> tuple[float, float] | None:
+    """The first latitude and longitude that it has."""
+    places = ((node.fields.get("lat"), node.fields.get("lon")) for node in site.nodes)
+    return next(((lat, lon) for lat, lon in places if lat is not None and lon is not None), None)
+
+
 def guessed_region(site: Site, radio: Mapping[str, Any]) -> tuple[str, str]:
     """`radio` has the `[radio]` keys that are known. The region must allow them."""
-    located = [node.fields for node in site.nodes if None not in (node.fields.get("lat"), node.fields.get("lon"))]
-    if not located:
+    if not (place := _place_of(site)):
         territory = "the United States" if radio.get("band") == 915 else "Europe"
         why = f"Nothing says where on Earth the site is, so it is taken to be in {territory}"
         doubt = "Correct that before any node transmits."
     else:
-        lat, lon = located[0]["lat"], located[0]["lon"]
+        lat, lon = place
         where = f"{abs(lat):.1f}° {'NS'[lat < 0]}, {abs(lon):.1f}° {'EW'[lon < 0]}"
         if not (found := territory_at(lat, lon)):
             return "none", f'motelife knows no rules for {where}, so radio.region is "none". {_UNBOUND}'

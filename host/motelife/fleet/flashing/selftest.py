@@ -29,6 +29,7 @@ from motelife_protocol.timing import SERIAL_RECORD_WORK, Timing
 
 _OWN_BYTES = 500  # what the rehearsal has loaded, less all that a busy node needs beside its queue and its driver
 _DRIVER_BYTES = 8000
+_LEAST_OPCODE_US = 0.01  # a hundred times as fast as any of these boards
 _TOLERANCE = 1.1
 
 # Code is kept from the heap's start, as in main.py. Otherwise allocating would be slower than on a running node.
@@ -140,6 +141,9 @@ def judge(measured: dict[str, Any], assumed: Board, radio: RealRadio) -> Selftes
     memory = f"{measured['free_bytes'] / 1000:.0f} kB free after importing the firmware"
     memory += f", which leaves up to {max(0, room_bytes):,} bytes for the queue"
     checks = [*_radio_checks(measured, radio), Check("memory", room_bytes >= LEAST_QUEUE_BYTES, memory)]
+    if measured["opcode_us"] < _LEAST_OPCODE_US:
+        untimed = "Its Python takes no time, as on an emulated board with line numbers or another site's radio."
+        return Selftest(assumed.model, [*checks, Check("speed", False, untimed)], [], measured["battery_mv"] / 1000)
     queue_bytes = max(LEAST_QUEUE_BYTES, min(assumed.queue_bytes, room_bytes))
     figures = [
         *_speed_figures(measured, assumed),

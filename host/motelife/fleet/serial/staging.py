@@ -14,6 +14,7 @@ MAX_EPOCH = 0xFFFF
 _OVERHEAD_BYTES = 2 + struct.calcsize(messages.STAGE_BODY)
 _LEAST_PIECE_BYTES = 8
 _REPLY_BYTES = 3 + schedule.DIGEST_BYTES
+_OTHER_RULES = (b"it was flashed ", b"it was not flashed ")  # how a node begins its objection to a schedule
 _OTHER_MODE = re.compile(rb"it was flashed for radio mode (\d+), and the plan has (\d+)")
 
 
@@ -47,6 +48,11 @@ def stage(data: bytes, epoch: int, request_bytes: int = serial_framing.MAX_REQUE
         if reply.result == messages.STALE:
             raise StaleError(int.from_bytes(reply.data, "little"))
         _require_same_mode(reply)
+        if reply.result == messages.REFUSED and reply.data.startswith(_OTHER_RULES):
+            raise RefusedError(
+                f"{reply.data.decode(errors='replace')}. Plan with the radio.region and other [radio] keys that it was "
+                "flashed with or, if the plan's are the lawful ones, flash it with --site and this plan"
+            )
         # Still PARTIAL after the last piece means that the node rebooted and lost the earlier pieces.
         if reply.result != messages.PARTIAL and reply.accepted() == digest:
             return
@@ -64,7 +70,7 @@ def _require_same_mode(reply: Reply) -> None:
     raise RefusedError(
         f"it was flashed for the {RADIOS[model_of(own)].TITLE} in {own.name}, and the plan is for the "
         f"{RADIOS[model_of(planned)].TITLE} in {planned.name}. {flashing} with --site and this plan, or plan "
-        f"again with {settings}"
+        f"again with {settings} and the radio.region that they were flashed with"
     )
 
 

@@ -105,7 +105,7 @@ def _cut_off(network: Network, reached: Flags) -> CutOffError:
     else:
         cause += f"are cut off: node {ids[first]} and {len(lost) - 1:,} more cannot reach the sink."
     is_full = network.loudest_dbm >= network.rates.power_dbm.max()
-    loudest = "full power" if is_full else f"{network.radio.power_rule} ({network.loudest_dbm:g})"
+    loudest = "full power" if is_full else f"{network.radio.power_rule} ({network.loudest_dbm:g} dBm)"
     if np.isfinite(short_db[first]):
         cause += (
             f" Its best link, to node {ids[parents[first]]}, is {_tenths_up(short_db[first]):.1f} dB short at "

@@ -41,7 +41,7 @@ _ORDER = {
     Constraint.SERIAL_LINE: ("longer", "latency", "period", "payload", "serial"),
     Constraint.MEMORY: ("shorter", "period", "payload", "queue"),
     Constraint.FAILOVER: ("shorter", "period", "payload", "queue"),
-    Constraint.DUTY_CYCLE: ("longer", "mode", "period", "payload", "latency", "duty"),
+    Constraint.DUTY_CYCLE: ("channel", "longer", "mode", "period", "payload", "latency", "duty"),
     Constraint.SLOT_COUNT: ("links",),
     Constraint.SAMPLING: ("period", "sampling", "longer", "latency"),
     Constraint.GUARD: ("shorter",),
@@ -140,6 +140,17 @@ def _quicker_modes(scenario: RealScenario, factor: float) -> Iterator[Remedy]:
             yield Remedy(f"lower radio.{key} from {radio.mode_keys[key]} to {value}", ((f"radio.{key}", value),))
 
 
+def _freer_channel(scenario: RealScenario, factor: float) -> Iterator[Remedy]:
+    """A trace's levels hold only for its own channels."""
+    radio = scenario.radio
+    if radio.channels or scenario.channel.measured_channels:
+        return
+    usual = radio.model_validate(radio.model_dump(exclude={"channel"}, exclude_none=True))
+    if usual.duty_limit > radio.duty_limit:
+        text = f"set radio.channel to {usual.channel}, which allows a duty cycle of {100 * usual.duty_limit:g}%"
+        yield Remedy(text, (("radio.channel", usual.channel),))
+
+
 def _least_dbm(radio: RealRadio) -> float:
     return rates_of(radio.mode).least_dbm
 
@@ -151,6 +162,7 @@ def _looser_latency(scenario: RealScenario, factor: float) -> Iterator[Remedy]:
 
 _STEPS: dict[str, Callable[[RealScenario, float], Iterator[Remedy]]] = {
     "latency": _looser_latency,
+    "channel": _freer_channel,
     "mode": _quicker_modes,
     "period": _node_key("period_s", 86_400, rises=True),
     "payload": _node_key("payload_bytes", 1, rises=False),
