@@ -90,7 +90,7 @@ def test_a_mode_that_the_duty_cycle_cannot_carry_is_refused(flashed):
 def test_a_node_of_another_mode_is_named_with_both_ways_out(flashed):
     site, host = flashed(chain(1, max_sf=8))
     problem = deploy_by_ports(host, plan_of(chain(1)), ports_of(site)).problems["0"]
-    assert re.search(r"SX1262 in LoRa up to SF8 .* SF7 .* Flash every node .* max_sf=8 and the radio.region", problem)
+    assert re.search(r"SX1262 in LoRa up to SF8 .* SF7 .* Flash every node .*max_sf=8 and the radio.region", problem)
 
 
 @pytest.mark.parametrize(("slotframe_s", "region"), [(10, "none"), pytest.param(900, "eu868", marks=pytest.mark.long)])

@@ -200,8 +200,9 @@ def _serve(
     if not isinstance(plan, RealPlan):
         raise InputError("--serve offers boards, and the ideal radio runs on none. Leave --serve out.")
     parsed = [parse_fault(fault) for fault in faults]
-    world = world_of(plan, overrides, is_served=True, has_code=code is not None)
+    runtimes = assign_runtime(runtime, runtime_nodes, plan.scenario.ids)
+    used = {runtime, "cpython"} if runtime_nodes else {runtime}
+    world = world_of(plan, overrides, is_served=True, runtimes=used, has_code=code is not None)
     assert isinstance(world, RealScenario)
-    runtimes = assign_runtime(runtime, runtime_nodes, world.ids)
     with Site(world, seed, runtimes=runtimes, replay=replay, code=code) as site:
         serve(site, ports_file, speed, parsed)

@@ -1,7 +1,7 @@
 """What `--set` may change in an emulation: the site that the plan runs on, and nothing that only a planner reads."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,12 @@ _INSTEAD = {
 
 
 def world_of(
-    plan: Plan, overrides: Sequence[str], *, is_served: bool = False, runtime: str = "cpython", has_code: bool = False
+    plan: Plan,
+    overrides: Sequence[str],
+    *,
+    is_served: bool = False,
+    runtimes: Set[str] = frozenset({"cpython"}),
+    has_code: bool = False,
 ) -> Scenario:
     """The site on which the plan is to run. A key may be set to the value that it has: the run then shows just that."""
     planned = plan.scenario
@@ -75,7 +80,7 @@ def world_of(
         if _value(world, key) == _value(planned, key):
             continue
         if isinstance(world, RealScenario) and isinstance(planned, RealScenario):
-            why = _why_idle(key, planned, world) or _why_idle_on_boards(key, planned, world, is_served, runtime)
+            why = _why_idle(key, planned, world) or _why_idle_on_boards(key, planned, world, is_served, runtimes)
             why = why or _why_idle_in_sensor(key, world, has_code)
         else:
             why = _why_idle(key, planned, world) or _why_idle_on_paper(key, plan, world)
@@ -111,7 +116,7 @@ def _why_idle(key: str, planned: Scenario, world: Scenario) -> str | None:
 
 
 def _why_idle_on_boards(
-    key: str, planned: RealScenario, world: RealScenario, is_served: bool, runtime: str
+    key: str, planned: RealScenario, world: RealScenario, is_served: bool, runtimes: Set[str]
 ) -> str | None:
     if key in _RADIO_RULES:
         old, new = Region.of(planned.radio), Region.of(world.radio)
@@ -120,8 +125,10 @@ def _why_idle_on_boards(
         if new == old or (not is_served and _allows_all_of(new, old)):
             return f"the nodes keep to the plan's channels, powers and airtime, which it still allows. {_PLAN_AGAIN}"
     has_more_room = world.board.queue_bytes > planned.board.queue_bytes
-    if key == "board.queue_bytes" and has_more_room and not is_served and runtime != "cortex-m":
+    if key == "board.queue_bytes" and has_more_room and not is_served and "cortex-m" not in runtimes:
         return f"a node uses no more of its queue than the plan says. {_PLAN_AGAIN}"
+    if key in ("board.hash_byte_us", "board.collect_us") and runtimes == {"cortex-m"}:
+        return "under cortex-m that work takes the time of its instructions. For a slower board, lower board.cpu_speed."
     if key == "defaults.mains" and not is_served and (world.on_battery() == planned.on_battery()).all():
         return (
             "if all nodes are on mains, all are measured as in a power cut. Mark only some, in a copy of the table of "

@@ -45,7 +45,8 @@ def emulate(
     if plan.scenario.radio.model == "ideal" and code:
         raise InputError("--reading runs on a board, and the ideal radio has none.")
     plan.require_current()
-    world = world_of(plan, overrides, runtime=runtime, has_code=code is not None)
+    runtimes = {runtime, "cpython"} if runtime_nodes else {runtime}
+    world = world_of(plan, overrides, runtimes=runtimes, has_code=code is not None)
     radio = import_module(_MODULES[plan.scenario.radio.model])
     options = {"runtime_nodes": runtime_nodes, "replay": replay, "code": code}
     chosen = {name: value for name, value in options.items() if value}

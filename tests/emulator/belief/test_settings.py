@@ -210,3 +210,9 @@ def test_a_default_that_nodes_override_is_refused_or_remarked_on(tmp_path, caplo
         world_of(plan_with("900"), ["defaults.battery_mah=9"])
     assert world_of(plan_with(""), ["defaults.battery_mah=9"]).column("battery_mah")[2] == 9
     assert "their own battery_mah, which are 1 of 2" in caplog.text
+
+
+def test_a_time_that_an_arm_processor_counts_for_itself_is_refused_unless_other_nodes_use_it():
+    with pytest.raises(InputError, match="no effect: under cortex-m"):
+        motelife.emulate(chain_plan(1), 60, runtime="cortex-m", settings={"board.collect_us": 30_000})
+    assert world_of(chain_plan(1), ["board.collect_us=30000"], runtimes={"cortex-m", "cpython"}).board.collect_us == 3e4
