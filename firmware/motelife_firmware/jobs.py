@@ -142,6 +142,14 @@ class Jobs:
                 parts.config.read = import_and_read
             unload_driver()
 
+    def make_way(self) -> bool:
+        """For a request that has run out of memory: it gets the slots' room and the nursery. False if it had them."""
+        garbage = self._parts.garbage
+        had_them, garbage.is_cramped = garbage.is_cramped, True
+        self.drop_writers()
+        self.drop_slots()
+        return not had_them
+
     def start_scan(self, target: int, offset_ms: int, duration_ms: int) -> None:
         if self._parts.garbage.make_room() < _SCANNING_ROOM_BYTES:
             self.drop_slots()

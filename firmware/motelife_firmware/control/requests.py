@@ -36,6 +36,8 @@ def serve_request(request: bytes, send: "Callable[[bytes], None]", way: int, job
     except MemoryError:
         if jobs.outage:  # the host repeats a request that gets no reply, and then there is room
             jobs.set_outage_aside()
+        elif jobs.make_way():  # every request is safe to repeat
+            serve_request(request, send, way, jobs, status)
         else:
             reply(messages.REFUSED, b"it is out of memory, which a restart may cure")
 

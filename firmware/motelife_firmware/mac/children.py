@@ -25,6 +25,8 @@ class Children:
 
     def adopt(self, schedule: "Schedule | None", is_synchronised: bool) -> None:
         """A node that was not synchronised may have missed a plan, and so can trust no numbers from before."""
+        if not is_synchronised:  # a full heap has no room for the old figures beside the new
+            self.addresses = self.boots = self.counts = self.taken = self.misses = []
         slot, has_regular = Slot(), False
         addresses: list[int] = []
         misses = []
