@@ -104,18 +104,20 @@ class Reference:
 
 
 def _handling_times(board: "Board") -> "dict[str, object]":
-    signer, queue, reference = Signer(bytes(KEY_BYTES), _LONG_BYTES + 4), Queue(bytearray(_QUEUE_BYTES)), Reference()
+    # First, while the nursery is free for its garbage, as it is in a slot.
+    nothing_us = _time_us(board, lambda: None)
+    opcode_us = (_time_us(board, Reference().go_round) - nothing_us) / REFERENCE_OPCODES
+
+    signer, queue = Signer(bytes(KEY_BYTES), _LONG_BYTES + 4), Queue(bytearray(_QUEUE_BYTES))
     block, short, reading = signer.packet[:_LONG_BYTES], signer.packet[:1], bytes(_READING_BYTES)
     queue.add(1, 1, 0, 0, reading, 0)
     queue.keep_open(_READING_BYTES, 0, 0)
-
-    nothing_us = _time_us(board, lambda: None)
     short_us = _time_us(board, lambda: board.spi_write(HARMLESS_COMMAND, short)) - nothing_us
     long_us = _time_us(board, lambda: board.spi_write(HARMLESS_COMMAND, block)) - nothing_us
     byte_us = (long_us - short_us) / (_LONG_BYTES - 1)
     hash_us = _time_us(board, lambda: signer.sign(_LONG_BYTES)) - _time_us(board, lambda: signer.sign(0))
     return {
-        "opcode_us": (_time_us(board, reference.go_round) - nothing_us) / REFERENCE_OPCODES,
+        "opcode_us": opcode_us,
         "spi_call_us": short_us - 3 * byte_us,
         "spi_call_opcodes": SPI_WRITE_OPCODES,
         "spi_byte_us": byte_us,
