@@ -124,3 +124,15 @@ def test_an_error_at_a_switch_never_leaves_a_node_in_its_old_slots(tmp_path, met
         assert failures[0] and old_slots and not any(old_slots)
         assert truth(site) == dict.fromkeys(new.nodes, (new.id, True))
         assert parts is node["3"].parts
+
+
+@pytest.mark.parametrize(("times", "is_taken"), [(1, True), (10**6, False)], ids=["once", "always"])
+def test_a_request_that_runs_out_of_memory_is_tried_once_more_before_it_is_refused(tmp_path, times, is_taken):
+    plan = ladder_plan()
+    with Site(plan.scenario) as site:
+        site.run_for(10)
+        name = plan.scenario.ids[-1]
+        failures = fail(site.runtime.nodes[name].jobs, "load_plan_store", times, MemoryError)
+        deployment = deploy_by_ports(host_of(site, tmp_path), plan, ports_of(site))
+    assert failures and deployment.switched == is_taken
+    assert ("out of memory" in str(deployment.problems[name])) != is_taken
