@@ -8,7 +8,7 @@ import micropython
 if __name__ == "__main__":
     micropython.kbd_intr(-1)  # noise on the line must not stop the node; see Adapter.serial_read
     sys.path[:0] = ["motelife", "motelife/sensor"]
-    # Growing later, the table of modules would land in the middle of the free heap.
+    # Grow the table of modules now, with throwaway keys. Later it would land in the middle of the free heap.
     sys.modules.update(dict.fromkeys(range(13)))  # type: ignore[arg-type]
     for spare in range(13):
         del sys.modules[spare]  # type: ignore[arg-type]

@@ -193,7 +193,7 @@ def _serve(
     from motelife.emulator.overrides import world_of
     from motelife.emulator.real.serve import serve
     from motelife.emulator.real.site import Site
-    from motelife.emulator.runtimes.choice import assign_runtime
+    from motelife.emulator.runtimes.choice import assign_runtime, runtimes_in_use
     from motelife.model.real_plan import RealPlan
     from motelife.model.scenario import RealScenario
 
@@ -201,7 +201,7 @@ def _serve(
         raise InputError("--serve offers boards, and the ideal radio runs on none. Leave --serve out.")
     parsed = [parse_fault(fault) for fault in faults]
     runtimes = assign_runtime(runtime, runtime_nodes, plan.scenario.ids)
-    used = {runtime, "cpython"} if runtime_nodes else {runtime}
+    used = runtimes_in_use(runtime, runtime_nodes)
     world = world_of(plan, overrides, is_served=True, runtimes=used, has_code=code is not None)
     assert isinstance(world, RealScenario)
     with Site(world, seed, runtimes=runtimes, replay=replay, code=code) as site:

@@ -205,15 +205,12 @@ def _host(timeout_s: float) -> "Host":
 
 
 def _load_site(path: Path) -> "RealScenario":
-    from motelife.files.size_limits import MAX_PLAN_BYTES
-    from motelife.files.source import read_text
-    from motelife.files.stored.plan import load_plan
+    from motelife.files.stored.plan import is_plan_file, load_plan
     from motelife.files.stored.scenario import load_scenario
     from motelife.model.radios.table import RADIOS
     from motelife.model.scenario import RealScenario
 
-    is_plan = read_text(path, MAX_PLAN_BYTES).lstrip().startswith("{")
-    scenario = load_plan(path).scenario if is_plan else load_scenario(path)
+    scenario = load_plan(path).scenario if is_plan_file(path) else load_scenario(path)
     if not isinstance(scenario, RealScenario):
         real = " or ".join(f'"{model}"' for model in RADIOS)
         raise InputError(f"{path} is for the ideal radio, which no board has. Use radio.model = {real}.")

@@ -6,6 +6,7 @@ from importlib import import_module
 
 from motelife.emulator.faults import Fault, parse_fault
 from motelife.emulator.overrides import world_of
+from motelife.emulator.runtimes.choice import runtimes_in_use
 from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import InputError
 from motelife.model.emulation import Emulation
@@ -45,8 +46,7 @@ def emulate(
     if plan.scenario.radio.model == "ideal" and code:
         raise InputError("--reading runs on a board, and the ideal radio has none.")
     plan.require_current()
-    runtimes = {runtime, "cpython"} if runtime_nodes else {runtime}
-    world = world_of(plan, overrides, runtimes=runtimes, has_code=code is not None)
+    world = world_of(plan, overrides, runtimes=runtimes_in_use(runtime, runtime_nodes), has_code=code is not None)
     radio = import_module(_MODULES[plan.scenario.radio.model])
     options = {"runtime_nodes": runtime_nodes, "replay": replay, "code": code}
     chosen = {name: value for name, value in options.items() if value}

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from motelife.model.figures import Board
 from motelife.model.scenario import RealScenario
 from motelife_protocol import schedule
+from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 from motelife_protocol.link import blocks
 from motelife_protocol.timing import ACTIVE_S, SHORTEST_BEACON_GAP_S, Timing
 
@@ -56,6 +57,11 @@ def queue_bytes(board: Board, slot_count: _Counts) -> _Counts:
 def most_payload_bytes(phy: "Phy") -> int:
     """A reading must fit one packet, beside the headers, a receipt and a request for a boost."""
     return phy.max_packet_bytes - blocks.AROUND_PAYLOAD_BYTES
+
+
+def largest_reading_bytes(phy: "Phy") -> int:
+    """What a node takes from `read()`: it must fit a packet, and a record for the host."""
+    return min(MAX_PAYLOAD_BYTES, most_payload_bytes(phy))
 
 
 def beacon_gap_s(phy: "Phy", slotframe_s: float) -> int:

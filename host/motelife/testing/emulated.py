@@ -69,9 +69,10 @@ class EmulatedBench:
     def hidden_faults(self) -> list[str]:
         found: dict[str, str] = {}  # by fault, the first node that has it
         for name, board in self.site.boards.items():
-            raised = [f"raised in a pin's handler:\n{text}" for text in [board.sensor.handler_failure] if text]
-            for fault in (*(f"{clash}." for clash in board.devices.clashes), *raised):
-                found.setdefault(fault, name)
+            for clash in board.devices.clashes:
+                found.setdefault(f"{clash}.", name)
+            if traceback := board.sensor.handler_failure:
+                found.setdefault(f"raised in a pin's handler:\n{traceback}", name)
         return [f"At node {name}, your code {fault}" for fault, name in found.items()]
 
     def inject(self, fault: Fault) -> None:

@@ -4,9 +4,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from motelife.errors import InputError, MotelifeError
-from motelife.files.size_limits import MAX_PLAN_BYTES
-from motelife.files.source import read_text
-from motelife.files.stored.plan import load_plan
+from motelife.files.stored.plan import is_plan_file, load_plan
 from motelife.files.stored.scenario import load_scenario
 from motelife.model.options import Options
 from motelife.model.plan import Plan
@@ -18,7 +16,7 @@ from motelife.planning.planner import check_plan, make_plan, runnable
 
 def plan_for(site: Path | Scenario | Plan) -> RealPlan:
     if isinstance(site, Path):
-        site = load_plan(site) if read_text(site, MAX_PLAN_BYTES).lstrip().startswith("{") else load_scenario(site)
+        site = load_plan(site) if is_plan_file(site) else load_scenario(site)
     if isinstance(site, RealScenario):
         return _planned(site)
     if isinstance(site, RealPlan):

@@ -56,11 +56,6 @@ class Devices:
 
     # For a test
 
-    @property
-    def now_s(self) -> float:
-        """The board's own time, which runs ahead of the site's while it calls a fake."""
-        return self._now_us() / 1e6
-
     def attach_i2c(self, address: int, device: Device | None) -> None:
         """On whichever bus the driver opens. As with each `attach`, None takes the device away."""
         if not (isinstance(address, int) and 0 <= address < 128):

@@ -16,7 +16,6 @@ _FAILED = -1  # which is no checksum
 class Call:
     """One of the user's `read()`, or an import of it that failed."""
 
-    started_s: float
     duration_ms: float
     size_bytes: int | None  # None if it returned no bytes
     failure: str | None  # the board's traceback, or what else was wrong

@@ -21,10 +21,9 @@ from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import InputError
 from motelife.fleet.flashing.node_settings import settings_file
 from motelife.model.gains import heard_pairs, real_gains_db
-from motelife.model.node_figures import most_payload_bytes
+from motelife.model.node_figures import largest_reading_bytes
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
-from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 
 _KEY = hashlib.sha256(b"every emulated site has this key").digest()
 _ENDINGS = {"off": "on", "away": "back"}  # of the faults that last for their amount of seconds
@@ -134,7 +133,7 @@ class Site:
         own = scenario.figures_of(node)
         runtime = self.runtimes[node.id]
         chip = build_chip(index, self.medium, radio, chance, scenario.board.spec.port)
-        most_bytes = min(MAX_PAYLOAD_BYTES, most_payload_bytes(radio.phy))
+        most_bytes = largest_reading_bytes(radio.phy)
         board = EmulatedBoard(
             node.id,
             settings_file(node.id, key, radio, scenario.board.queue_bytes),

@@ -35,6 +35,10 @@ def assign_runtime(runtime: str, chosen: Sequence[str], names: Sequence[str]) ->
     return dict.fromkeys(chosen or names, runtime)
 
 
+def runtimes_in_use(runtime: str, chosen: Sequence[str]) -> set[str]:
+    return {runtime, "cpython"} if chosen else {runtime}
+
+
 def open_runtime(choice: Choice) -> AbstractContextManager[Runtime]:
     if not isinstance(choice, str):
         return choice

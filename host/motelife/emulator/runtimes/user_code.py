@@ -67,9 +67,10 @@ class UserCode:
 def load_user_code(reading: Path, modules: Sequence[Path] = ()) -> UserCode:
     from motelife.fleet.flashing.flash import compile_sensor  # which is slow to import, and most runs do without
 
-    compiled = {Path(path).stem: data for path, data in compile_sensor(reading, modules, _as_bytecode).items()}
+    source_of = cache(_as_bytecode)  # so that both forms come from one reading of each file
+    compiled = {Path(path).stem: data for path, data in compile_sensor(reading, modules, source_of).items()}
     paths = {"reading": reading, **{module.stem: module for module in modules}}
-    metered = {name: metered_module(_as_bytecode(path), path.name, paths) for name, path in paths.items()}
+    metered = {name: metered_module(source_of(path), path.name, paths) for name, path in paths.items()}
     return UserCode(metered, compiled)
 
 

@@ -19,6 +19,11 @@ from motelife.model.real_plan import COST_MODEL, RealPlan
 _PLAN_TYPES: dict[str, type[Plan]] = {"ideal": IdealPlan, **dict.fromkeys(RADIOS, RealPlan)}
 
 
+def is_plan_file(path: Path) -> bool:
+    """For a path that may name a plan or a scenario. Only a plan is JSON."""
+    return read_text(path, MAX_PLAN_BYTES).lstrip().startswith("{")
+
+
 def load_plan(path: Path) -> Plan:
     """An IdealPlan or a RealPlan. Only its form is validated: `planning.check_plan` judges what it says."""
     not_a_plan = InputError(f"{path} is not a plan. Make one with: motelife plan SCENARIO -o PLAN")

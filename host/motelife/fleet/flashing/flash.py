@@ -97,12 +97,12 @@ def require_usable_id(node_id: str) -> None:
         raise InputError(f"An id has 1 to {_MAX_ID_CHARACTERS} printable characters, with no space at either end.")
 
 
-def read_source(path: Path) -> str:
+def _read_source(path: Path) -> str:
     return read_text(path, MEGABYTE)
 
 
 def compile_sensor(
-    reading: Path, modules: Sequence[Path], source_of: Callable[[Path], str] = read_source
+    reading: Path, modules: Sequence[Path], source_of: Callable[[Path], str] = _read_source
 ) -> dict[str, bytes]:
     """The file with the user's `read`, and the modules that it imports, by their paths on the board."""
     files = {image.READING: image.compile_module(source_of(reading), reading.name)}

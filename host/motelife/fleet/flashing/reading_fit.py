@@ -5,10 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from motelife.model.node_figures import most_payload_bytes
+from motelife.model.node_figures import largest_reading_bytes
 from motelife.model.radios.radio import RealRadio
 from motelife.model.scenario import MAX_SAMPLE_MS, RealScenario
-from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 
 # The time of a few lines of Python is in every plan, and a sensor's own varies a little from call to call.
 _SAME_MS = 2.0
@@ -27,7 +26,7 @@ class Observed:
 
 def too_long_for(radio: RealRadio, size_bytes: int) -> str | None:
     """A phrase that reads well after "returned"."""
-    if size_bytes <= (most_bytes := min(MAX_PAYLOAD_BYTES, most_payload_bytes(radio.phy))):
+    if size_bytes <= (most_bytes := largest_reading_bytes(radio.phy)):
         return None
     return f"{size_bytes:,} bytes, but a reading holds at most {most_bytes} on the {radio.TITLE}, so each is lost"
 

@@ -84,7 +84,7 @@ class SPI:
         if bits not in (-1, 8):
             raise NotImplementedError("an emulated SPI bus takes only words of 8 bits")
         if firstbit == SPI.LSB and wires.is_rp2 and self._name != "SoftSPI":
-            raise NotImplementedError("LSB")
+            raise NotImplementedError("LSB")  # as a real Pico does
         if index(baudrate) > 0:
             self._divisor = -(-wires.peripheral_hz // baudrate)
             self._byte_us = wires.board.profile.spi_byte_us + max(0.0, 8e6 / baudrate - 8e6 / _PROFILES_HZ)

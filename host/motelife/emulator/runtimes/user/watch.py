@@ -71,8 +71,7 @@ class SensorWatch:
             return
         if self._is_reading:
             sensor.note_reading(self._started_us, payload, bool(failure))
-        call = Call(self._started_us / 1e6, duration_us / 1000, None if payload is None else len(payload), failure)
-        sensor.note_call(call)
+        sensor.note_call(Call(duration_us / 1000, None if payload is None else len(payload), failure))
 
     def _charge(self) -> float:
         """Returns the call's duration."""
