@@ -32,6 +32,11 @@ class Config:
         self.read = read  # the user's function; None from it means that there is nothing to report
         # The clock's ms at which to load upkeep.py, and at which that is to write the logbook.
         self.upkeep_ms = self.logbook_ms = 0
+        # The user's code: its bank (see user_code/banks.py), and whether the node would still go back to the old.
+        self.bank = 0
+        self.is_on_trial = False
+        self.trial_credit = 0  # see data/sensor_guard.py
+        self.code_error = b""  # what made it go back
         # The region's rules. The node refuses a schedule that would break them.
         self.band = band
         self.option = option  # the radio's mode; 0 stands for its usual one

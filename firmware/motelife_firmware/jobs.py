@@ -19,8 +19,10 @@
 | plan_store | it checks a schedule, or reads or writes one: a single step of its loop |
 | adoption   | it takes up a schedule: likewise                                       |
 | upkeep     | it writes its logbook, or starts the guard: likewise                   |
-| store      | the deployment, the plan store or the upkeep is, as each imports it    |
-| guard      | the user's code has failed, or there was a reset, in the last day      |
+| user_code  | it serves a command, or a step of an update: likewise                  |
+| banks      | that is, or it imports an update                                       |
+| store      | a job that reads or writes flash is, as each imports it                |
+| guard      | the user's code has failed or was updated, or a reset, in the last day |
 
 Where the user's driver leaves little room, the slots' code makes way for the plan store or the upkeep.
 The console, a survey or a deployment then takes turns with the outage's code.
@@ -294,6 +296,8 @@ class Jobs:
         """The jobs that write to flash."""
         unload("motelife_firmware.control.plan_store")
         unload("motelife_firmware.upkeep")
+        unload("motelife_firmware.user_code.requests")
+        unload("motelife_firmware.user_code.banks")
         if not self.deployment:
             unload("motelife_firmware.control.store")
 
@@ -304,6 +308,13 @@ class Jobs:
 
         keep_up(self._parts, now_ms)
         self.drop_writers()
+
+    def serve_user_code(self, kind: int, arguments: bytes) -> tuple[int, bytes]:
+        """The caller must `drop_writers`."""
+        self._make_room_for_writing()
+        from motelife_firmware.user_code.requests import outcome
+
+        return outcome(self._parts, kind, arguments)
 
     def load_forwarder(self) -> None:
         if not self.forwarder:

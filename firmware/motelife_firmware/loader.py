@@ -2,6 +2,9 @@
 
 import sys
 
+FLASHED_FOLDER = "motelife/sensor"  # as in main.py
+UPDATE_FOLDER = "/update/sensor"
+
 
 def unload(name: str) -> None:
     """Forget a module, and the methods that `flash` moved into it. MOVED_METHODS lists each one's class and name."""
@@ -16,7 +19,7 @@ def unload(name: str) -> None:
 
 
 def unload_driver() -> None:
-    """Forget the user's reading module, and those that `flash` put beside it."""
+    """Forget the user's reading module, and those beside it."""
     for name, module in list(sys.modules.items()):
         if name == "reading" or "/sensor/" in getattr(module, "__file__", ""):
             del sys.modules[name]

@@ -15,9 +15,12 @@ PICO_RETAINED_AT = 0x4005800C  # the watchdog's SCRATCH0 to SCRATCH3; the boot R
 NUCLEO_RETAINED_AT = 0x40002850  # RTC_BKP0R onwards
 RETAINED_MARK = 0x2E1F5A00  # in the first word. With a low byte of 0, the host has just had the board at its REPL.
 
+BANK_BYTES = 16_000  # for an update of the user's code
+
 # The flash of a board that has only 128 kB for its files: a FAT volume, and then the pages of boards/page_store.py.
 PAGE_BYTES = 2048
-SMALL_VOLUME_BYTES = 51 * PAGE_BYTES
+SMALL_VOLUME_BYTES = 49 * PAGE_BYTES
 SMALL_SCHEDULE_BYTES = 2 * PAGE_BYTES  # the region of each stored schedule
 SMALL_NOTE_BYTES = PAGE_BYTES
+SMALL_BANK_BYTES = 2 * PAGE_BYTES
 LENGTH_BYTES = 2  # at the start of each region

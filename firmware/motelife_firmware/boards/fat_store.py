@@ -7,20 +7,24 @@ FAT's own tables are not written again, and a gap keeps regions out of each othe
 
 import os
 
+from motelife_protocol.board_limits import BANK_BYTES
+
 _PATH = "motelife.store"
 _GAP_BYTES = 2048
 _LEAD_BYTES = 8192  # FAT fills holes between other files first, and no region should lie in one
 _LENGTH_BYTES = 4
 # The regions' order and sizes are a stored format: add only at the end. One string saves 48 bytes of heap for each.
 # An upgrade puts what it adds behind other files, so that needs a lead of its own, "-".
-_REGION_NAMES = "boots.0 boots.1 running.0 running.1 staged.0 staged.1 note.0 note.1 note.2 - b2 b3 b4 b5 b6 b7"
-_REGION_SECTORS = b"\x01\x01\x18\x18\x18\x18\x01\x40\x40\x0c\x01\x01\x01\x01\x01\x01"
+_REGION_NAMES = (
+    "boots.0 boots.1 running.0 running.1 staged.0 staged.1 note.0 note.1 note.2 - b2 b3 b4 b5 b6 b7 code.1 code.2"
+)
+_REGION_SECTORS = b"\x01\x01\x18\x18\x18\x18\x01\x40\x40\x0c\x01\x01\x01\x01\x01\x01\x20\x20"
 _SECTOR_BYTES = 512
 
 
 class Store:
     def __init__(self) -> None:
-        self.logbook_copies = 8
+        self.logbook_copies, self.bank_bytes = 8, BANK_BYTES
         with open(_PATH, "ab") as file:  # it grows only at the first boot, while `flash` is waiting
             end = _region("")[0]
             zeros = memoryview(bytes(_GAP_BYTES if file.tell() < end else 0))

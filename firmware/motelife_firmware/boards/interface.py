@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         clock_step_us: int  # of `crystal_us`, rounded up; 0 where the ticks are the crystal's and run through sleep
         longest_sleep_ms: int  # what the watchdog allows
         logbook_copies: int  # how many of the logbook's files it has room for
+        bank_bytes: int  # and how much of the user's code in each of the two files for updates
         edge_ticks: int  # when the radio last raised its interrupt pin
         step_ticks: int  # see `await_step`
         # The hottest calls go straight to the port.

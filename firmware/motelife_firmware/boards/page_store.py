@@ -7,6 +7,7 @@ from motelife_firmware.boards.flash_device import open_flash
 from motelife_protocol.board_limits import (
     LENGTH_BYTES,
     PAGE_BYTES,
+    SMALL_BANK_BYTES,
     SMALL_NOTE_BYTES,
     SMALL_SCHEDULE_BYTES,
     SMALL_VOLUME_BYTES,
@@ -16,12 +17,13 @@ _SECTOR_BYTES = 512
 _VOLUME_SECTORS_AT = 19  # in FAT's boot sector
 _SYNC = 3
 # The regions' order and sizes are a stored format. The staged schedule has one copy: the host can send it again.
-_REGION_NAMES = "boots.0 boots.1 b2 b3 running.0 running.1 staged note.0 note.1 note.2"
+# The first bank for updates lies over the last two notes, since only a sink keeps those, and it runs no user's code.
+_REGION_NAMES = "code.2 boots.0 boots.1 b2 b3 running.0 running.1 staged note.0 note.1 note.2"
 
 
 class Store:
     def __init__(self) -> None:
-        self.logbook_copies = 4
+        self.logbook_copies, self.bank_bytes = 4, SMALL_BANK_BYTES - LENGTH_BYTES
         self._flash = open_flash()
         self._sector = memoryview(bytearray(_SECTOR_BYTES))
         if self._number_at(_VOLUME_SECTORS_AT) != SMALL_VOLUME_BYTES // _SECTOR_BYTES:
@@ -73,9 +75,12 @@ class Store:
 
 def _region(name: str) -> tuple[int, int]:
     """Where a file starts, and how much it can hold. An unknown one starts at the end, and holds nothing."""
+    if name == "code.1":
+        return _region("note.1")[0], SMALL_BANK_BYTES - LENGTH_BYTES
     start = SMALL_VOLUME_BYTES
     for region in _REGION_NAMES.split():
         size = PAGE_BYTES if region[0] == "b" else SMALL_NOTE_BYTES if region[0] == "n" else SMALL_SCHEDULE_BYTES
+        size = SMALL_BANK_BYTES if region[0] == "c" else size
         if name.startswith(region):
             return start, size - LENGTH_BYTES
         start += size

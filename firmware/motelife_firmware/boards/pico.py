@@ -6,7 +6,7 @@ import sys
 from machine import ADC, SPI, Pin, lightsleep
 
 from motelife_firmware.boards.adapter import SPI_HZ, Adapter
-from motelife_protocol.board_limits import PICO_LONGEST_SLEEP_MS, PICO_RETAINED_AT, PICO_WATCHDOG_MS
+from motelife_protocol.board_limits import BANK_BYTES, PICO_LONGEST_SLEEP_MS, PICO_RETAINED_AT, PICO_WATCHDOG_MS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ _VSYS_PIN = 29  # a third of the supply
 class Pico(Adapter):
     clock_step_us = 0
     logbook_copies = 8
+    bank_bytes = BANK_BYTES
     longest_sleep_ms = PICO_LONGEST_SLEEP_MS
 
     def __init__(self, wiring: "Wiring") -> None:

@@ -1,4 +1,4 @@
-"""What `motelife flash` does to a node's stored state when its id or its network changes."""
+"""What `motelife flash` does to a node's stored state when its id, its network or the user's code changes."""
 
 from motelife_firmware.boards.start import open_board
 from motelife_firmware.control import store
@@ -8,13 +8,17 @@ from motelife_protocol.control.messages import NOTES
 _NEARLY_USED_UP = 60_000
 
 
-def renew(least_boots: int, forgets_network: bool) -> None:
+def renew(least_boots: int, forgets_network: bool, forgets_update: bool) -> None:
+    """`least_boots` is below 0 if the node keeps its id and its network."""
     board = open_board()
     logbook = Logbook(board)
     # Under a new name no count is a repeat, so one that is lost or nearly used up may start again.
-    if logbook.is_lost or not least_boots <= logbook.boots < _NEARLY_USED_UP:
+    if least_boots >= 0 and (logbook.is_lost or not least_boots <= logbook.boots < _NEARLY_USED_UP):
         logbook.boots = least_boots
         logbook.save(True)
+    if (forgets_update or forgets_network) and (logbook.bank or logbook.code_fault):
+        logbook.bank = logbook.trial_boots = logbook.code_fault = 0
+        logbook.save(False)
     if forgets_network:
         for name in ("running", "staged"):
             if store.load(board, name):

@@ -1,12 +1,12 @@
-"""What a node takes over from its last life: the boot count, the charge that it has used, and a sensor that hung."""
+"""What a node takes over from its last life: the boot count, the charge used, its code, and a sensor that hung."""
 
-from motelife_firmware.boards.interface import BEFORE_PLAN_WORD, CHARGE_WORD, EARLIER_WORD, HAS_RUN, STATE_WORD
+from motelife_firmware.boards.interface import BEFORE_PLAN_WORD, CHARGE_WORD, EARLIER_WORD, HAS_RUN, IN_READ, STATE_WORD
 from motelife_firmware.control.logbook import Logbook
 from motelife_firmware.radios.interface import RadioError
 from motelife_firmware.ticks import since
-from motelife_firmware.upkeep import battery_mv, guard_sensor, write_logbook
+from motelife_firmware.upkeep import battery_mv, guard_sensor, note_code, write_logbook
 from motelife_protocol.board_limits import RETAINED_MARK
-from motelife_protocol.control import messages
+from motelife_protocol.control import messages, user_code
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ _LONGEST_WAIT_S = 900
 _CUT_WRITES = 3  # so many in a row show a supply that fails under the load of a write
 _KNOCK_US = 150_000
 _NOISE_MV = 40
+_MOST_TRIAL_BOOTS = 3  # an update may overload the supply, or crash the board outside its calls
 
 
 class Restart:
@@ -46,7 +47,7 @@ class Restart:
             self._wait(radio, min(_LONGEST_WAIT_S, 1 << logbook.quick_boots - _FREE_BOOTS))
         return logbook.boots
 
-    def finish(self, parts: "Parts") -> None:
+    def finish(self, parts: "Parts", flashed_code: int) -> None:
         """Once the stored plan is loaded, and before the node sends anything."""
         board, logbook, counters, voltage_mv = self._board, self._logbook, parts.counters, battery_mv(self._board)
         parts.meter.epoch = parts.plans.epoch
@@ -66,9 +67,27 @@ class Restart:
         counters[messages.EARLIER_MAS], counters[messages.BEFORE_PLAN_MAS] = earlier_mas, before_plan_mas
         for word, value in ((CHARGE_WORD, 0), (EARLIER_WORD, earlier_mas), (BEFORE_PLAN_WORD, before_plan_mas)):
             board.retain(word, value)
+        state = self._judge_trial(board.retained(STATE_WORD))
+        if not logbook.bank:
+            logbook.code = flashed_code
         write_logbook(parts, logbook, voltage_mv, True)
-        if self.has_run and parts.plans.schedule and parts.plans.schedule.period_ms:
-            guard_sensor(parts, board.retained(STATE_WORD))
+        note_code(parts, logbook)
+        # Only the guard can import an update for a reading.
+        if logbook.bank or (self.has_run and parts.plans.schedule and parts.plans.schedule.period_ms):
+            guard_sensor(parts, state)
+
+    def _judge_trial(self, state: int) -> int:
+        """Returns the state word for the guard, which must not hold an update's hang against the old code."""
+        logbook = self._logbook
+        if logbook.trial_boots and state & IN_READ:
+            logbook.end_trial(user_code.FAULT_HANGS)
+            self._board.retain(STATE_WORD, RETAINED_MARK | HAS_RUN)
+            return 0
+        if logbook.trial_boots > _MOST_TRIAL_BOOTS:
+            logbook.end_trial(user_code.FAULT_RESTARTS)
+        elif logbook.trial_boots and not self._is_by_host:
+            logbook.trial_boots += 1
+        return state
 
     def _wait(self, radio: "Radio", wait_s: int) -> None:
         """Asleep, but open to `flash`, for which `serial_read` raises KeyboardInterrupt."""

@@ -48,14 +48,14 @@ def build_node(reserved: list[bytearray]) -> Node:
         micropython.kbd_intr(-1)
         board.feed_watchdog()
     board.collect_garbage()  # before each step that makes lasting objects, so that they lie close
-    config = _load_config()
+    config, flashed_code = _load_config()
     board.collect_garbage()
     radio, phy = open_radio(board, config.band, config.option)
     config.option = phy.mode
     parts = Parts(board, radio, phy, Timing(), config, restart.next_boots(radio), reserved.pop(), air_buffer)
     board.collect_garbage()
     plan_store_of(parts).restore(parts.queue.scratch())  # booting leaves no hole for a long schedule
-    restart.finish(parts)
+    restart.finish(parts, flashed_code)
     parts.clock.gauge()
     board.collect_garbage()
     node = Node(parts)
@@ -65,9 +65,11 @@ def build_node(reserved: list[bytearray]) -> Node:
     return node
 
 
-def _load_config() -> Config:
+def _load_config() -> tuple[Config, int]:
+    """And the version of the user's code that `flash` installed."""
     with open("motelife/settings.json") as file:
         settings = json.load(file)
     if settings["format"] > SETTINGS_FORMAT:
         raise ValueError("settings.json is newer than this firmware: flash again")
-    return Config(settings["id"], unhexlify(settings["key"]), import_and_read, **settings["region"])
+    config = Config(settings["id"], unhexlify(settings["key"]), import_and_read, **settings["region"])
+    return config, settings.get("code", 0)

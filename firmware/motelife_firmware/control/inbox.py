@@ -17,12 +17,15 @@ LOADING_CHORES = 7  # loading a rare job's code, with a collection before and af
 _PAGE_BYTES = 2048
 _MAX_WAITING = 6
 _LONGEST_REPLY_BYTES = 300  # on the serial line
+_USER_CODE_BYTES = 4096  # a command, or a step of an update, gets the time of saving so much
 _STAGED_LENGTH_AT = 12  # in a STAGE request
 
 
 class Inbox:
     def __init__(self) -> None:
         self.waiting: list[tuple[bytes, Callable[[bytes], None], int]] = []
+        self.turn = 0  # how many commands and updates it has run
+        self.last_command = b""  # its header and its reply, for the host's next try
 
     def put(self, request: bytes, reply: "Callable[[bytes], None]", way: int) -> bool:
         """False if too many are waiting; the host asks again."""
@@ -40,6 +43,8 @@ class Inbox:
         if request[0] == messages.STAGE:
             size = int.from_bytes(request[_STAGED_LENGTH_AT : _STAGED_LENGTH_AT + 2], "little")
             return serving_us + saving_us(timing, size)
+        if request[0] >= messages.TICKET:
+            return serving_us + saving_us(timing, _USER_CODE_BYTES)
         if request[0] in (messages.COMMIT, messages.WRITE_NOTE):
             return serving_us + saving_us(timing, staged_bytes if request[0] == messages.COMMIT else 0)
         return serving_us

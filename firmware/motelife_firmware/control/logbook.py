@@ -1,4 +1,4 @@
-"""What a node must remember through a loss of power: its boot count, and what it has drawn from its battery.
+"""What a node must remember through a loss of power: its boot count, the charge drawn, and which code it runs.
 
 The boot count keeps packet counters and readings' numbers from ever repeating, so each boot has to write it. The saves
 go round the copies, each in its own flash page. With eight, all 65,535 counts take 8,192 of a page's 10,000 erases.
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 MOST_BOOTS = 0xFFFF
 
 _COPIES = "boots.0 boots.1 b2 b3 b4 b5 b6 b7"  # the Nucleo holds these names in its heap, so the later ones are short
-VALUE = "<HBBHHHII"  # the boot count, how many copies were sound, and then the other fields in their order
-_VALUE_BYTES = 18
+VALUE = "<HBBHHHIIIIBBBB"  # the boot count, how many copies were sound, and then the other fields in their order
+_VALUE_BYTES = 30
 _RECORD_BYTES = store.HEADER_BYTES + _VALUE_BYTES + store.CRC_BYTES
 _UNUSED = 0  # in place of a copy's number of saves
 _SPOILT = 1 << 29
@@ -51,6 +51,13 @@ class Logbook:
         self.battery_mv: int = fields[5]
         self.plan_mas: int = fields[6]  # used under that plan
         self.before_cut_mas: int = fields[7]  # the part of it that was used before power-on
+        # The user's code, and the code before it. Each is a version and a bank; see user_code/banks.py.
+        self.code: int = fields[8]
+        self.old_code: int = fields[9]
+        self.bank: int = fields[10]
+        self.old_bank: int = fields[11]
+        self.trial_boots: int = fields[12]  # 0, or how many boots the code has been on trial in
+        self.code_fault: int = fields[13]  # as in the node's status
         # Any copy that has been lost may have held a higher count.
         self.lost_copies: int = max(len(self._named(_SPOILT)), fields[1] - self._sound_copies())
         self.is_lost = not self._newest and self.lost_copies > 1
@@ -61,6 +68,12 @@ class Logbook:
             cause = "is lost" if self.is_lost else "is used up"
             raise BootCountError("the node's boot count %s: flash it with a new id or key" % cause)
         return boots
+
+    def end_trial(self, fault: int) -> None:
+        """With a fault, go back to the old code."""
+        if fault:
+            self.code, self.bank, self.code_fault = self.old_code, self.old_bank, fault
+        self.trial_boots = 0
 
     def save(self, is_new_count: bool) -> None:
         """To the oldest copy that will take it. Spoilt ones come last, so that they show how many writes were cut."""
@@ -80,6 +93,7 @@ class Logbook:
         record = struct.pack(store.HEADER, store.VERSION, saves) + struct.pack(
             VALUE, self.boots, self._sound_copies() + 1, self.quick_boots, self.power_cut, self.epoch,
             self.battery_mv, self.plan_mas, self.before_cut_mas,
+            self.code, self.old_code, self.bank, self.old_bank, self.trial_boots, self.code_fault,
         )  # fmt: skip
         record += struct.pack("<I", crc32(record))
         try:

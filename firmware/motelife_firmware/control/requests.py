@@ -16,7 +16,7 @@ def serve_request(request: bytes, send: "Callable[[bytes], None]", way: int, job
     kind, arguments = request[0], request[2:]
 
     def reply(result: int, data: bytes) -> None:
-        # In a running network, only a schedule's last piece is worth a reply that many nodes must carry.
+        # In a running network, only a last piece is worth a reply that many nodes must carry.
         if way != BY_DOWNLINK or result != messages.PARTIAL:
             send(bytes((messages.REPLY_FLAG | kind, request[1], result)) + data)
 
@@ -25,10 +25,12 @@ def serve_request(request: bytes, send: "Callable[[bytes], None]", way: int, job
             jobs.load_survey().serve(arguments, reply, jobs.load_sounder)
         elif jobs.deployment and is_for_deployment(kind, way):
             reply(*jobs.deployment.outcome(kind, arguments))
+        elif messages.TICKET <= kind <= messages.INSTALL:
+            reply(*jobs.serve_user_code(kind, arguments))
         elif way == BY_SERIAL:
             reply(*jobs.load_console().outcome(kind, arguments, jobs.load_sounder))
         elif kind == messages.STATUS:
-            reply(messages.OK, status.packed())
+            reply(messages.OK, status.packed(True))
         else:
             reply(messages.UNKNOWN, b"")
     except OSError:

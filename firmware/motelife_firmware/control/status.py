@@ -37,7 +37,7 @@ class Status:
         self._board, self._air, self._clock, self._time, self._plans = board, air, clock, time, plans
         self._queue, self._uplinks, self._meter, self._name, self._counters = queue, uplinks, meter, name, counters
 
-    def packed(self) -> bytes:
+    def packed(self, with_code: bool = False) -> bytes:
         plans, schedule, time, counters = self._plans, self._plans.schedule, self._time, self._counters
         is_running = time.state == SYNCHRONISED and time.stale <= SPARE_SLOTFRAMES
         state = messages.RUNNING if is_running else messages.SEARCHING if schedule else messages.IDLE
@@ -55,12 +55,13 @@ class Status:
         self._board.retain(CHARGE_WORD, gauges[1])
         numbers += gauges + [self._board.battery_mv()]
         released = messages.LATE_SLOT_START  # the counters of the first firmware come before the version
-        numbers += counters[:released] + [messages.FIRMWARE_VERSION] + counters[released:]
+        end = messages.COUNTER_COUNT if with_code or counters[messages.CODE_FAULT] else messages.CODE
+        numbers += counters[:released] + [messages.FIRMWARE_VERSION] + counters[released:end]
         return (schedule.plan_id if schedule else bytes(8)) + messages.pack_numbers(numbers)
 
     def with_names(self) -> bytes:
         """Over serial, the network's fingerprint comes first and the node's id last."""
-        return self._air.signer.fingerprint + self.packed() + self._name.encode()
+        return self._air.signer.fingerprint + self.packed(True) + self._name.encode()
 
     def uptime(self) -> bytes:
         return struct.pack(messages.CLOCK_BODY, self._air.boots, self._clock.read())

@@ -74,6 +74,15 @@ def write_note(board: "Board", note: int, data: bytes, append: bool) -> None:
     board.write_file("note.%d" % note, data, append)
 
 
+def read_bank(board: "Board", bank: int, offset: int, size: int) -> bytes:
+    """The logbook names the bank that runs and its digest, so each is one plain file."""
+    return board.read_file("code.%d" % bank, offset, size)
+
+
+def write_bank(board: "Board", bank: int, data: bytes, append: bool) -> None:
+    board.write_file("code.%d" % bank, data, append)
+
+
 def load(board: "Board", name: str) -> memoryview:
     return read_record(board, name)[HEADER_BYTES:-CRC_BYTES]
 

@@ -65,6 +65,11 @@ class Sampler:
             self._planned_ms = self._due_ms = now_ms
         self._period_ms = self._next_period_ms
 
+    def hurry(self, now_ms: int) -> None:
+        """Take the next reading at once, and learn again how much garbage one makes."""
+        self._planned_ms = self._due_ms = now_ms
+        self._weigh_at = self._counters[messages.SAMPLED] + 1
+
     def serve(self, now_ms: int, free_ms: int) -> int:
         """Take a reading if one is due. Returns the ms from `now_ms` to the next, or NEVER_MS if a slot comes first."""
         if not self._period_ms:

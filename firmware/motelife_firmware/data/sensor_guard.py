@@ -2,6 +2,9 @@
 
 Code that hangs ends only with the watchdog's reset. The guard marks each call in a word that outlives the reset, so
 the next boot knows the cause. A sensor that hangs or keeps raising is set aside, and is tried again ever more rarely.
+
+An update is on trial for its first day. It earns a credit for each call that works, and pays two for each that fails.
+Once it is in debt, the node goes back to its old code.
 """
 
 import sys
@@ -10,7 +13,7 @@ from motelife_firmware.boards.interface import HANGS_MASK, HAS_RUN, IN_READ, STA
 from motelife_firmware.loader import unload
 from motelife_firmware.ticks import after, since
 from motelife_protocol.board_limits import RETAINED_MARK
-from motelife_protocol.control import messages
+from motelife_protocol.control import messages, user_code
 from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 from motelife_protocol.link.packets import SYNCHRONISED
 
@@ -23,6 +26,7 @@ _MOST_FAILURES = 5  # in a row
 _FIRST_PAUSE_MS = 60_000  # after those; it doubles up to an hour
 _HOUR_MS = 3_600_000  # the pause after a hang; it grows fourfold, as each try costs a restart
 _LONGEST_PAUSE_HOURS = 128
+_MOST_CREDIT = 2 * (_MOST_FAILURES - 1)
 
 
 class SensorGuard:
@@ -60,22 +64,31 @@ class SensorGuard:
         return late_ms >= (_HOUR_MS if fault == messages.READ_HANGS and self._parts.queue.count else 0)
 
     def _try(self) -> "bytes | None":
-        parts, counters = self._parts, self._parts.counters
+        parts, counters, config = self._parts, self._parts.counters, self._parts.config
+        fault = user_code.FAULT_IMPORT
         self._mark(IN_READ)
         try:
+            if config.bank and "reading" not in sys.modules:
+                _import_update(parts)
             read = __import__("reading").read  # not kept, so that a full heap can take the driver away
+            fault = user_code.FAULT_RAISES
             reading: bytes | None = read()
             if not (reading is None or (isinstance(reading, (bytes, bytearray)) and len(reading) <= MAX_PAYLOAD_BYTES)):
-                raise ValueError
-        except Exception:
+                raise ValueError("no reading")
+        except Exception as error:
             self._mark(0)
+            config.trial_credit -= 2
+            if config.is_on_trial and config.trial_credit < 0:  # which calls for the upkeep
+                counters[messages.CODE_FAULT], config.upkeep_ms = fault, parts.clock.ms
+                config.code_error = repr(error).encode()[: user_code.MAX_ERROR_BYTES]
             self._fail()
             return None
+        config.trial_credit = min(_MOST_CREDIT, config.trial_credit + 1)
         if self._failures or counters[messages.SENSOR_SET_ASIDE]:
             self._failures = self._pause_ms = counters[messages.SENSOR_SET_ASIDE] = 0
             self._until_ms = after(parts.clock.ms, _PROBATION_MS)
         elif since(parts.clock.ms, self._until_ms) >= 0:
-            self._hangs, parts.config.read = 0, read
+            self._hangs, config.read = 0, read
             unload("motelife_firmware.data.sensor_guard")
         self._mark(0)
         return reading
@@ -95,3 +108,14 @@ class SensorGuard:
 
     def _mark(self, in_read: int) -> None:
         self._parts.board.retain(STATE_WORD, RETAINED_MARK | HAS_RUN | in_read | self._hangs)
+
+
+def _import_update(parts: "Parts") -> None:
+    from motelife_firmware.user_code.banks import import_driver
+
+    try:
+        import_driver(parts)
+    finally:
+        unload("motelife_firmware.user_code.banks")
+        if "motelife_firmware.control.deployment" not in sys.modules:
+            unload("motelife_firmware.control.store")

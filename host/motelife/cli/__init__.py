@@ -26,6 +26,7 @@ _MODULES = (
     "deploy",
     "status",
     "monitor",
+    "remote",
     "survey",
     "replan",
 )

@@ -119,6 +119,7 @@ def _sample_ms(scenario: "RealScenario", node_id: str) -> float | None:
 def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json: bool) -> None:
     from motelife.fleet.flashing import image
     from motelife.fleet.flashing.region import Region
+    from motelife.fleet.serial.status import show_version
 
     radio, limits = flashed.radio, Region.of(flashed.radio)
     origins = image.line_origins(flashed.model, radio.model) if line_numbers else []
@@ -126,7 +127,7 @@ def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json:
         about = {"id": node_id, "board": flashed.model, "network": flashed.network, "queue_bytes": flashed.queue_bytes}
         lines = [origin._asdict() for origin in origins]
         keys = {"region": radio.region, "antenna_gain_dbi": radio.antenna_gain_dbi} | limits.as_keys()
-        about_reading = {"reading": flashed.observed and asdict(flashed.observed)}
+        about_reading = {"reading": flashed.observed and asdict(flashed.observed), "code": show_version(flashed.code)}
         say_json(about | about_reading | {"radio": keys, "files_copied": flashed.copied, "lines": lines})
         return
     outcome = "is flashed, verified and running" if flashed.copied else "was up to date, and is running"
@@ -134,6 +135,7 @@ def _show_flashed(node_id: str, flashed: "Flashed", line_numbers: bool, as_json:
     say(f"Radio:   {radio.TITLE}")
     say(f"Region:  {radio.region}: {limits}")
     say(f"Queue:   {flashed.queue_bytes:,} bytes")
+    say(f"Code:    {show_version(flashed.code)}")
     if flashed.counts:
         say("Reading: a counter; --reading installs your own")
     elif flashed.observed:

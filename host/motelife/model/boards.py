@@ -101,7 +101,7 @@ BOARDS: dict[str, BoardSpec] = {
             "max_links": 100,
         },
         store="motelife_firmware.boards.fat_store",
-        store_file_bytes=166_400,
+        store_file_bytes=203_264,
         boot_script=b"# From `motelife flash`. Native USB is unused, and sleep would drop it.\n"
         b"import pyb\npyb.usb_mode(None)\n",
     ),

@@ -9,15 +9,15 @@ from pathlib import Path
 
 from motelife.errors import InputError, MotelifeError
 from motelife.fleet.deploy.switch import deploy_by_ports
+from motelife.fleet.flashing.code_image import code_version
 from motelife.fleet.flashing.flash import Flashed, Order, flash
-from motelife.fleet.flashing.image import sensor_digest
 from motelife.fleet.flashing.keys import create_key_file, default_key_file, network_name, read_key_file
 from motelife.fleet.flashing.repl import NoReplError
 from motelife.fleet.gateway.roster import longest_slot_s
 from motelife.fleet.gateway.sink import Gateway, open_gateway
 from motelife.fleet.serial.port import Host, converse
 from motelife.fleet.serial.ports_file import read_ports
-from motelife.fleet.serial.status import Status, name_of, status_by_serial
+from motelife.fleet.serial.status import Status, name_of, show_version, status_by_serial
 from motelife.fleet.serial.wiring import NodeError, SerialWiring
 from motelife.fleet.survey.roll_call import Roll
 from motelife.model.boards import LONGEST_WATCHDOG_S
@@ -115,7 +115,7 @@ class BoardBench:
         try:
             model, planned = self._flash(name).model, self._plan.scenario.board.model
         except NoReplError as error:
-            if sensor_digest(sensor).encode() in error.reply:  # it is served with this very code
+            if show_version(code_version(sensor)).encode() in error.reply:  # it is served with this very code
                 return
             raise MotelifeError(f"{error}\nOr serve it with this test's files, as --reading and --module.") from None
         if model != planned:

@@ -22,6 +22,11 @@ HEALTH = 11  # event: status
 JOIN = 12  # event: a node is looking for the network; the neighbour's address, then its own id
 SILENT = 13  # event: the address of a child that has stopped sending
 CLOCK = 14  # -> CLOCK_BODY. Serial only.
+# For these, see motelife_protocol.control.user_code.
+TICKET = 15  # -> a ticket
+COMMAND = 16  # -> what the user's `command` returned
+CODE_PIECE = 17  # a piece of an update -> PARTIAL
+INSTALL = 18  # the update's tag
 
 STAGE_BODY = "<H8sHH"  # epoch, the schedule's digest, its length, this piece's offset
 COMMIT_BODY = "<HI"  # epoch; for the sink the slotframes to wait, for others the one that the sink's reply named
@@ -42,9 +47,10 @@ OK = 0
 PARTIAL = 1
 UNKNOWN = 2  # the firmware does not know this request
 MALFORMED = 3
-STALE = 4  # the epoch is not newer than the node's, which follows
+STALE = 4  # the epoch is not newer than the node's, which follows; or the ticket is not its present one
 REFUSED = 5  # the reason follows, as text
 BUSY = 6
+EXPIRED = 7
 
 # A node's states.
 IDLE = 0  # no schedule
@@ -104,6 +110,8 @@ EXTRAS = (
     "earlier_mas",
     "before_plan_mas",
     "before_cut_mas",
+    "code",
+    "code_fault",
 )
 SAMPLED = 0
 RETRIES = 1
@@ -132,7 +140,10 @@ POWER_CUT = 23  # since the running plan started: 0, SAME_VOLTAGE, or the mV at 
 EARLIER_MAS = 24  # the charge used from power-on to this boot
 BEFORE_PLAN_MAS = 25  # and from power-on to the running plan's start, if that came later
 BEFORE_CUT_MAS = 26  # the charge used under the running plan before power-on
-COUNTER_COUNT = 27
+# A health report has these two only if there is a fault, as each byte costs charge.
+CODE = 27  # the version of the user's code
+CODE_FAULT = 28  # why the node went back from its last update, or 0
+COUNTER_COUNT = 29
 TYPICAL_HEALTH_BYTES = 69  # for the planner's budget
 
 READ_RAISES = 1

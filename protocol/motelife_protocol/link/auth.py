@@ -11,6 +11,7 @@ KEY_BYTES = 32
 _BLOCK_BYTES = 64
 _CONTEXT = "<HIIIH"
 CONTEXT_BYTES = 16
+CODE_BYTES = 36  # what `tag_of_code` needs of the buffer
 _PACKET_AT = _BLOCK_BYTES + CONTEXT_BYTES
 
 
@@ -51,6 +52,12 @@ class Signer:
         return not (
             tag[0] ^ packet[end] | tag[1] ^ packet[end + 1] | tag[2] ^ packet[end + 2] | tag[3] ^ packet[end + 3]
         )
+
+    def tag_of_code(self, address: int, boots: int, turn: int, digest: bytes) -> bytes:
+        """All 32 bytes, for the update with this SHA-256 at one turn of one node. No packet starts as this does."""
+        self.bind_to_packet(boots, turn, address)
+        pack_into("4s32s", self.packet, 0, b"code", digest)
+        return self._digest(CODE_BYTES)
 
     def _digest(self, end: int) -> bytes:
         pack_into("32s", self._outer, _BLOCK_BYTES, sha256(self._inner[: _PACKET_AT + end]).digest())

@@ -19,6 +19,7 @@ from motelife.emulator.real.site import Site
 from motelife.emulator.runtimes.cpython.runtime import Runtime as CPython
 from motelife.errors import InputError, MotelifeError
 from motelife.fleet.serial.ports_file import write_ports
+from motelife.fleet.serial.status import show_version
 from motelife.fleet.serial.wiring import NO_REPL
 from motelife.model.boards import LONGEST_WATCHDOG_S
 from motelife_protocol.control.serial_framing import WAKE_BYTE
@@ -89,7 +90,7 @@ class Server:
             return
         # The node must not get the Ctrl-C that goes before, which would stop it until its watchdog fires.
         if _CTRL_A in data and isinstance(self.site.runtimes[board.name], CPython):
-            runs = f"Running code {self.site.code.digest}. " if self.site.code else ""
+            runs = f"Running code {show_version(self.site.code.version)}. " if self.site.code else ""
             os.write(descriptor, b"\r\n%s%s: serve it with --runtime micropython.\r\n" % (runs.encode(), NO_REPL))
             return
         # A host wakes a deaf board by filling the line. Above real time its bytes are too few, so hold the line busy.

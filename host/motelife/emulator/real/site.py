@@ -1,6 +1,5 @@
 """A scenario's nodes as flashed boards with no schedule, on one timeline and in one medium."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -19,13 +18,13 @@ from motelife.emulator.real.serial_host import install
 from motelife.emulator.runtimes.choice import Choice, Runtime, open_runtime
 from motelife.emulator.runtimes.user_code import UserCode
 from motelife.errors import InputError
+from motelife.fleet.flashing.keys import EMULATED_KEY
 from motelife.fleet.flashing.node_settings import settings_file
 from motelife.model.gains import heard_pairs, real_gains_db
 from motelife.model.node_figures import largest_reading_bytes
 from motelife.model.real_plan import RealPlan
 from motelife.model.scenario import RealScenario
 
-_KEY = hashlib.sha256(b"every emulated site has this key").digest()
 _ENDINGS = {"off": "on", "away": "back"}  # of the faults that last for their amount of seconds
 
 
@@ -66,7 +65,7 @@ class Site:
             self.runtime = opened[runtime]
             self.runtimes: dict[str, Runtime] = {name: opened[choice] for name, choice in choices.items()}
             self.boards = {
-                name: self._build_board(index, (keys or {}).get(name, _KEY), Random(f"{seed} node {name}"))
+                name: self._build_board(index, (keys or {}).get(name, EMULATED_KEY), Random(f"{seed} node {name}"))
                 for index, name in enumerate(scenario.ids)
             }
             self._exits = exits.pop_all()
@@ -136,7 +135,7 @@ class Site:
         most_bytes = largest_reading_bytes(radio.phy)
         board = EmulatedBoard(
             node.id,
-            settings_file(node.id, key, radio, scenario.board.queue_bytes),
+            settings_file(node.id, key, radio, scenario.board.queue_bytes, self.code.version if self.code else 0),
             self.timeline,
             scenario.board,
             chip,

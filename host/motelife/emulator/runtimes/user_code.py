@@ -11,7 +11,9 @@ from motelife.emulator.runtimes.user.metering import MeteredModule, metered_modu
 from motelife.errors import InputError
 from motelife.files.size_limits import MEGABYTE
 from motelife.files.source import read_text
-from motelife.fleet.flashing.image import READING, SENSOR_FOLDER, compile_module, sensor_digest
+from motelife.fleet.flashing.code_image import code_version
+from motelife.fleet.flashing.image import READING, SENSOR_FOLDER, compile_module
+from motelife.fleet.flashing.sent_sources import source_of
 
 _MOVED_READING = "emulated_reading"
 _EMITTER = re.compile(r"^[ \t]*@[ \t]*micropython\.(native|viper|asm_thumb)\b.*", re.MULTILINE)
@@ -36,6 +38,8 @@ def watched(call, is_import):
 def load():
     module = __import__("{_MOVED_READING}")
     del sys.modules["{_MOVED_READING}"]
+    if hasattr(module, "command"):
+        globals()["command"] = module.command
     return module.read
 
 users_read = watched(load, True)
@@ -53,8 +57,8 @@ class UserCode:
     compiled: Mapping[str, bytes]  # as `flash` installs them
 
     @property
-    def digest(self) -> str:
-        return sensor_digest({f"{SENSOR_FOLDER}/{name}.mpy": data for name, data in self.compiled.items()})
+    def version(self) -> int:
+        return code_version(self.compiled)
 
     def board_files(self) -> dict[str, bytes]:
         """By path, for a runtime that is MicroPython."""
@@ -67,10 +71,10 @@ class UserCode:
 def load_user_code(reading: Path, modules: Sequence[Path] = ()) -> UserCode:
     from motelife.fleet.flashing.flash import compile_sensor  # which is slow to import, and most runs do without
 
-    source_of = cache(_as_bytecode)  # so that both forms come from one reading of each file
-    compiled = {Path(path).stem: data for path, data in compile_sensor(reading, modules, source_of).items()}
+    text_of = cache(lambda path: _as_bytecode(read_text(path, MEGABYTE), path))  # both forms come from one reading
+    compiled = {Path(path).stem: data for path, data in compile_sensor(reading, modules, text_of).items()}
     paths = {"reading": reading, **{module.stem: module for module in modules}}
-    metered = {name: metered_module(source_of(path), path.name, paths) for name, path in paths.items()}
+    metered = {name: metered_module(text_of(path), path.name, paths) for name, path in paths.items()}
     return UserCode(metered, compiled)
 
 
@@ -81,9 +85,15 @@ def user_code_of(reading: str | PathLike[str] | None, modules: Sequence[str | Pa
     return None if reading is None else load_user_code(Path(reading), [Path(module) for module in modules])
 
 
-def _as_bytecode(path: Path) -> str:
+def sent_module(digest: bytes) -> MeteredModule | None:
+    """The module of an update whose compiled form has this SHA-256, if `motelife update` has left its source."""
+    if not (source := source_of(digest)):
+        return None
+    return metered_module(_as_bytecode(source.text, source.file_name), source.file_name, source.module_names)
+
+
+def _as_bytecode(source: str, path: Path | str) -> str:
     """No runtime runs machine code. A native function means the same as bytecode, but the other kinds do not."""
-    source = read_text(path, MEGABYTE)
     for found in _EMITTER.finditer(source):
         if found[1] != "native":
             line = source.count("\n", 0, found.start()) + 1

@@ -11,6 +11,7 @@ from motelife.errors import InputError, MotelifeError
 from motelife.files.size_limits import MEGABYTE
 from motelife.files.source import read_text
 from motelife.fleet.flashing import image, room
+from motelife.fleet.flashing.code_image import code_version
 from motelife.fleet.flashing.keys import network_name
 from motelife.fleet.flashing.node_settings import SETTINGS, Settings, parse_settings, settings_file
 from motelife.fleet.flashing.reading_fit import Observed
@@ -58,7 +59,7 @@ def iter_pieces(file):
     while piece := file.read(256):
         yield piece
 """
-_RENEW = "from motelife_firmware.boards.renewal import renew\nrenew({}, {})"
+_RENEW = "from motelife_firmware.boards.renewal import renew\nrenew({}, {}, {})"
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Flashed:
     reading_fault: str | None
     needs_deploy: bool = False  # it has run a plan, but cannot use the schedule that it stored
     observed: Observed | None = None  # if the reading function was tried, and worked
+    code: int = 0  # the version of the user's code
 
 
 def require_usable_id(node_id: str) -> None:
@@ -132,6 +134,8 @@ def flash(host: Host, port: str, order: Order) -> Flashed:
         ) from error
     if status.network.hex() != flashed.network:
         raise MotelifeError(f"The node on {port} started with another key than it was given. Flash it again.")
+    if status.code != flashed.code:  # it runs an update, and not the files that were tried
+        flashed = replace(flashed, code=status.code, counts=False, reading=None, reading_fault=None, observed=None)
     return replace(flashed, needs_deploy=status.plan is None and status.epoch > 0)
 
 
@@ -148,7 +152,9 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
     counter = {image.READING: image.compile_module(_COUNTING_READING, "reading.py")}
     sensor = order.sensor or ({} if image.READING in present else counter)
     queue_bytes = _queue_bytes(repl.model, order.planned, old_queue_bytes)
-    wanted = {**firmware, **sensor, SETTINGS: settings_file(order.node_id, key, radio, queue_bytes)}
+    kept = [path for path, digest in present.items() if digest and path.startswith(image.SENSOR_FOLDER + "/")]
+    code = code_version(sensor or {path: bytes(repl.fs_readfile(path)) for path in kept})
+    wanted = {**firmware, **sensor, SETTINGS: settings_file(order.node_id, key, radio, queue_bytes, code)}
     if room.needs_new_volume(repl):
         room.make_new_volume(repl, wanted)
         present, sizes = _survey(repl)
@@ -156,6 +162,8 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
     outdated = {path: data for path, data in wanted.items() if present.get(path) != _digest(data)}
     stale = _stale(present, wanted, keeps_sensor=not sensor)
     set_aside = {}
+    is_renamed = (order.node_id, key) != (old_id, old_key)
+    renewal = _RENEW.format(_least_boots() if is_renamed else -1, key != old_key, bool(sensor))
     if outdated or stale:
         outdated[image.MAIN] = wanted[image.MAIN]
         foreign = [path for path in outdated if "/" not in path and path in present and not _is_ours(repl, path)]
@@ -165,8 +173,9 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         # Old files go before any draft comes, as a board may lack the room for both.
         replaced = sorted(outdated.keys() & ours.keys() - {SETTINGS}, key=lambda path: (path != image.MAIN, path))
         host.tell(f"Copying {len(outdated)} files ({sum(map(len, outdated.values())) / 1000:.0f} kB).")
-        renewal = _RENEW.format(_least_boots(), key != old_key) if (order.node_id, key) != (old_id, old_key) else ""
-        _replace(repl, present, [*replaced, *stale], outdated, renewal)
+        _replace(repl, present, [*replaced, *stale], outdated, renewal * bool(is_renamed or sensor))
+    elif sensor:  # the files are these already, but the node may run an update
+        repl.exec(renewal)
     reading_digest = _digest(sensor[image.READING]) if sensor else present[image.READING]
     counts = reading_digest == _digest(counter[image.READING])
     tried = Tried()
@@ -187,6 +196,7 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         reading=tried.shown,
         reading_fault=tried.fault,
         observed=tried.observed,
+        code=code,
     )
 
 

@@ -1,6 +1,5 @@
 """The files that `flash` puts on a board, by their paths there."""
 
-import hashlib
 import subprocess
 import tempfile
 from collections.abc import Mapping
@@ -13,13 +12,14 @@ import mpy_cross
 from motelife.cache import remembered
 from motelife.errors import InputError
 from motelife.fleet.flashing.linker.line_numbers import Origin, shrink_keeping_lines
-from motelife.fleet.flashing.linker.shrink import Program, shrink
+from motelife.fleet.flashing.linker.shrink import BUNDLE_PREFIX, Program, shrink
 from motelife.fleet.flashing.region import Region
 from motelife.model.boards import BOARDS
 from motelife.model.radios.table import DEFAULT_RADIO
 
 FOLDER = "motelife"
 MAIN = "main.py"
+MAIN_BUNDLE = f"{BUNDLE_PREFIX}node"
 SENSOR_FOLDER = f"{FOLDER}/sensor"  # the user's modules
 READING = f"{SENSOR_FOLDER}/reading.mpy"
 LINES = f"{FOLDER}/lines.txt"  # where the lines in tracebacks come from, if the firmware has any
@@ -34,9 +34,10 @@ _ENTRY_POINTS = {
     "motelife_firmware.boards.rehearsal": "measure_heap",
     "motelife_firmware.boards.renewal": "renew",
 }
+_FOR_SELFTEST = ("motelife_firmware.boards.selftest", "motelife_firmware.boards.rehearsal")
 _RESIDENT = ("motelife_firmware.parts", "motelife_firmware.config")
 _FITTED_DRIVER = "motelife_firmware.radios.fitted"
-_SHARED = ("motelife_firmware.control.store",)
+_SHARED = ("motelife_firmware.control.store", "motelife_firmware.user_code.banks")
 _COMPILE_TIMEOUT_S = 60
 _NATIVE_ARCH = "armv6m"  # for a driver's native functions, if it has any. Every board runs the Pico's instructions.
 
@@ -44,6 +45,18 @@ _NATIVE_ARCH = "armv6m"  # for a driver's native functions, if it has any. Every
 @cache
 def firmware_files(model: str, line_numbers: bool = False, radio: str = DEFAULT_RADIO) -> Mapping[str, bytes]:
     """What every board of this model gets, with this `radio.model`."""
+    files = _all_files(model, line_numbers, radio)
+    return {path: data for path, data in files.items() if path not in lent_files(model, line_numbers, radio)}
+
+
+def lent_files(model: str, line_numbers: bool = False, radio: str = DEFAULT_RADIO) -> Mapping[str, bytes]:
+    """A small flash has no room for these, so `selftest` brings them along."""
+    files = _all_files(model, line_numbers, radio)
+    return {path: files[path] for path in map(path_of, _FOR_SELFTEST) if BOARDS[model].volume_bytes}
+
+
+@cache
+def _all_files(model: str, line_numbers: bool, radio: str) -> Mapping[str, bytes]:
     files = {MAIN: program_for(model, radio).sources["motelife_firmware.main"].encode()}
     if boot_script := BOARDS[model].boot_script:
         files["boot.py"] = boot_script
@@ -85,11 +98,6 @@ def compile_module(source: str, name: str, lean: bool = False, line_numbers: boo
             reason = " ".join(complaint.removeprefix("Traceback (most recent call last):").split())
             raise InputError(f"MicroPython cannot compile {name}: {reason.replace('in.py', name)}")
         return Path(folder, "out.mpy").read_bytes()
-
-
-def sensor_digest(sensor: Mapping[str, bytes]) -> str:
-    """Of the user's compiled files, by their paths on the board."""
-    return hashlib.sha256(repr(sorted(sensor.items())).encode()).hexdigest()[:16]
 
 
 @cache

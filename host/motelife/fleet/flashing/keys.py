@@ -1,5 +1,6 @@
-"""The network's key file. Only `flash` reads it, and no message shows the key."""
+"""The network's key file. Only `flash` and `update` read it, and no message shows the key."""
 
+import hashlib
 import json
 import os
 import secrets
@@ -15,6 +16,7 @@ from motelife.files.stored.validation import require_format
 from motelife_protocol.link.auth import KEY_BYTES, Signer
 
 KEY_FORMAT = 1
+EMULATED_KEY = hashlib.sha256(b"every emulated site has this key").digest()
 _MAX_BYTES = 4096
 
 
@@ -26,6 +28,22 @@ def default_key_file() -> Path:
 def network_name(key: bytes) -> str:
     """Safe to show: it tells nothing of the key."""
     return Signer(key).fingerprint.hex()
+
+
+def key_of_network(name: str, path: Path | None) -> bytes:
+    """The key in that file or the default one, which must be this network's. An emulated network needs none."""
+    if not path and name == network_name(EMULATED_KEY):
+        return EMULATED_KEY
+    path = path or default_key_file()
+    if not path.exists():
+        raise InputError(f"There is no key file {path}. Name the one that the boards were flashed with, as --key.")
+    key = read_key_file(path)
+    if network_name(key) != name:
+        raise InputError(
+            f"The key in {path} is that of network {network_name(key)}, but the sink is in network {name}. "
+            "Name the file that the boards were flashed with, as --key."
+        )
+    return key
 
 
 def create_key_file(path: Path) -> bool:

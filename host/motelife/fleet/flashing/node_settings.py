@@ -24,10 +24,13 @@ class Settings(NamedTuple):
     queue_bytes: int | None = None
 
 
-def settings_file(node_id: str, key: bytes, radio: RealRadio, queue_bytes: int) -> bytes:
+def settings_file(node_id: str, key: bytes, radio: RealRadio, queue_bytes: int, code: int = 0) -> bytes:
+    """`code` is the version of the user's code, if that is known."""
     limits = Region.of(radio)._asdict()
     rules = {name: value for name, value in limits.items() if value != Region._field_defaults.get(name)}
     settings = {"format": SETTINGS_FORMAT, "id": node_id, "key": key.hex(), "region": rules, "queue_bytes": queue_bytes}
+    if code:
+        settings["code"] = code
     if radio.region != "none" or radio.antenna_gain_dbi:
         settings["radio"] = radio.model_dump(include=_ASKED_KEYS)
     return json.dumps(settings, ensure_ascii=False).encode()

@@ -49,7 +49,7 @@ _MODELS = {spec.machine_name: model for model, spec in BOARDS.items()}
 
 
 class NoReplError(MotelifeError):
-    """The board is emulated without MicroPython. Its `reply` has the digest of any user's code that it runs."""
+    """The board is emulated without MicroPython. Its `reply` has the version of any user's code that it runs."""
 
     def __init__(self, port: str, reply: bytes) -> None:
         super().__init__(

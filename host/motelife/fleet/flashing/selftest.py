@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from motelife.errors import InputError, MotelifeError
 from motelife.files.stored.scenario import PROFILE_FORMAT
 from motelife.fleet.flashing import image
+from motelife.fleet.flashing.lending import lend
 from motelife.fleet.flashing.node_settings import SETTINGS, parse_settings
 from motelife.fleet.flashing.radios.findings import Check, part_for
 from motelife.fleet.flashing.region import radio_from
@@ -37,12 +38,12 @@ _TOLERANCE = 1.1
 _RESERVE_NURSERY = "nursery = [bytearray(480) for _ in range(16)]"
 _MEASURE = f"""
 sys.path.insert(0, {image.FOLDER!r})
-from motelife_firmware.boards.selftest import measure
+{{}}from motelife_firmware.boards.selftest import measure
 measured = measure(nursery, mode)
 """
 _MEASURE_HEAP = f"""
 sys.path.insert(0, {image.FOLDER!r})
-from motelife_firmware.boards.rehearsal import measure_heap
+{{}}from motelife_firmware.boards.rehearsal import measure_heap
 measured = measure_heap(nursery, buffers)
 rehearse = measured.pop("rehearse")
 """
@@ -102,9 +103,10 @@ def selftest(host: Host, port: str, assumed: Board | None = None, planned: RealR
             )
         try:
             assumed = assumed or Board.model_validate({"model": repl.model})
-            measured = _measured(repl, f"mode = {radio.phy.mode}", _MEASURE)
+            measured = _measured(repl, radio, "selftest", f"mode = {radio.phy.mode}", _MEASURE)
             repl.start_afresh()  # the Nucleo's heap cannot hold both parts
-            result = judge(measured | _measured(repl, _reserve_buffers(radio), _MEASURE_HEAP), assumed, radio)
+            measured |= _measured(repl, radio, "rehearsal", _reserve_buffers(radio), _MEASURE_HEAP)
+            result = judge(measured, assumed, radio)
             if result.faults():
                 return result
             return replace(result, checks=result.checks + _slot_checks(repl, assumed, radio, result.figures))
@@ -130,8 +132,8 @@ def _reserve_buffers(radio: RealRadio) -> str:
     return f"buffers = bytearray(4096), bytearray({air_bytes}), bytearray({packet_bytes})"
 
 
-def _measured(repl: Repl, *commands: str) -> dict[str, Any]:
-    for command in (_RESERVE_NURSERY, *commands):
+def _measured(repl: Repl, radio: RealRadio, module: str, preparation: str, measurement: str) -> dict[str, Any]:
+    for command in (_RESERVE_NURSERY, preparation, measurement.format(lend(repl, radio, module))):
         repl.exec(command)
     return dict(repl.value_of("measured"))
 

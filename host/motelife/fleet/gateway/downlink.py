@@ -11,9 +11,10 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from motelife.fleet.gateway.joiners import join_of
+from motelife.fleet.gateway.pace import Pace
 from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.gateway.sink import Gateway, Report
 from motelife.fleet.serial.conversation import Conversation, Procedure, Request, reply_to
@@ -51,12 +52,15 @@ class SilentError(NodeError):
 
 
 @dataclass
-class _Exchange(Generic[T]):
+class Exchange(Generic[T]):
+    """A conversation with one node, and the state of its present request."""
+
     name: str
     address: int
     conversation: Conversation[T]
     number: int = 0
     started_s: float = 0.0  # an earlier reply belongs to another request
+    asked_s: float = 0.0  # when the sink had all of the first try
     due_s: float = 0.0  # when to send next
     tries: int = 0
     handed_over: int = 0  # requests of this try that the sink has taken
@@ -90,7 +94,8 @@ class Downlink:
             else:
                 gateway.joiners.forget(address)
         self._number = secrets.randbelow(255)
-        self._progress_s = 0.0
+        self._progress_s = self._resume_s = 0.0
+        self.pace: Pace | None = None  # for a job that sends more messages than the relays could hold
         self._sleep_s = 2 * early_window_period_s(roster.beacon_gap_s) if has_sleepers else 0
         if self._direct and gateway.flashed.most_bytes < _LEAST_DIRECT_BYTES:
             flashed = gateway.flashed
@@ -151,27 +156,57 @@ class Downlink:
     ) -> dict[str, T | NodeError]:
         """Runs each node's procedure. Stops when `enough(unfinished nodes)`, or when none has replied for long."""
         exchanges = [
-            _Exchange(name, address_of(name), Conversation(procedure)) for name, procedure in procedures.items()
+            Exchange(name, address_of(name), Conversation(procedure)) for name, procedure in procedures.items()
         ]
         self._complete(exchanges, enough)
         return {exchange.name: exchange.conversation.outcome for exchange in exchanges}
 
     def call(self, address: int, neighbour: str, procedure: Procedure[T]) -> T | NodeError:
         """Runs a procedure with a node that is known only by its address."""
-        exchange = _Exchange("", address, Conversation(procedure))
+        exchange = Exchange("", address, Conversation(procedure))
         self.joiners[exchange.name] = neighbour
         self._complete([exchange], lambda unfinished: False)
         del self.joiners[exchange.name]
         return exchange.conversation.outcome
 
-    def _complete(self, exchanges: list[_Exchange[T]], enough: Callable[[set[str]], bool]) -> None:
+    def round_trip_s(self, name: str) -> float:
+        """In a running network: how long the host waits for a reply before it asks again."""
+        return (self._depth(name) + _SPARE_SLOTFRAMES) * self.gateway.slotframe_s
+
+    def begin(self, name: str, procedure: Procedure[T]) -> Exchange[T]:
+        """In a running network, for a caller that decides itself when to stop: call `advance` until then."""
+        exchange = Exchange(name, address_of(name), Conversation(procedure))
+        self._number_next(exchange)
+        self._resume_s = 0.0
+        return exchange
+
+    def advance(self, exchanges: Collection[Exchange[Any]]) -> None:
+        """Sends what is due, waits a moment, and takes the replies."""
+        pending = {each.address: each for each in exchanges if each.conversation.requests}
+        if pending:
+            if self.gateway.now_s >= self._resume_s:
+                self._resume_s = self._send_by_slotframes(pending)
+            self.gateway.wait(self._resume_s)
+            if self._read_reports(pending):
+                self._resume_s = 0.0
+
+    def is_overdue(self, exchange: Exchange[Any]) -> bool:
+        """Whether to give up on a node, however the others fare."""
+        if not (exchange.conversation.requests and exchange.tries):
+            return False
+        timeout_s = self._timeout_s(self._depth(exchange.name))
+        if self._is_owed_a_try(exchange) and not self.gateway.host.wait_s:
+            timeout_s *= _MOST_OVERTIME
+        return self.gateway.now_s >= exchange.asked_s + timeout_s
+
+    def _complete(self, exchanges: list[Exchange[T]], enough: Callable[[set[str]], bool]) -> None:
         gateway = self.gateway
         self._progress_s = gateway.read_clock()
         # At one hop a slotframe the deepest nodes take longest, so they go first.
         order = sorted(exchanges, key=lambda each: self._depth(each.name), reverse=not self._direct)
         pending = {exchange.address: exchange for exchange in order}
         for exchange in pending.values():
-            self._begin(exchange)
+            self._number_next(exchange)
         resume_s, timeout_s, left = 0.0, 0.0, None
         while True:
             if self._read_reports(pending) and self._direct:
@@ -187,9 +222,10 @@ class Downlink:
                     break
                 resume_s = self._send_directly(pending) if self._direct else self._send_by_slotframes(pending)
             gateway.wait(resume_s)
-        self._give_up(pending.values())
+        self.give_up(pending.values())
+        gateway.journal.save(gateway.joiners.changes())
 
-    def _give_up(self, exchanges: Collection[_Exchange[T]]) -> None:
+    def give_up(self, exchanges: Collection[Exchange[T]]) -> None:
         roster, gateway, silent = self.roster, self.gateway, {each.name for each in exchanges}
         links = {(parent, name) for name in roster.parents for parent in roster.ways_up(name) if parent in silent}
         behind = set(roster.cut_off_by(links)) if links else set()
@@ -200,15 +236,14 @@ class Downlink:
             if exchange.tries >= _SLOTFRAME_TRIES and exchange.name not in self.joiners:
                 self.earlier_joiners.pop(exchange.name, None)
                 gateway.joiners.forget(exchange.address)
-        gateway.journal.save(gateway.joiners.changes())
 
-    def _has_timed_out(self, pending: Mapping[int, _Exchange[T]], timeout_s: float) -> bool:
+    def _has_timed_out(self, pending: Mapping[int, Exchange[T]], timeout_s: float) -> bool:
         """Whether to give up. A busy host or air can leave nodes short of tries, which extends the timeout."""
         if any(self._is_owed_a_try(each) for each in pending.values()):
             timeout_s *= 1 if self.gateway.host.wait_s else _MOST_OVERTIME
         return self.gateway.now_s >= self._progress_s + timeout_s
 
-    def _is_owed_a_try(self, exchange: _Exchange[T]) -> bool:
+    def _is_owed_a_try(self, exchange: Exchange[T]) -> bool:
         if self._direct:
             return exchange.tries < _DIRECT_TRIES
         # A node whose readings arrive is alive, and the host has yet to find the backup links that they take.
@@ -228,12 +263,12 @@ class Downlink:
         joining_s = (_JOIN_PERIODS + LEAF_BEACON_EVERY - 1) * self.beacon_period_s + self._sleep_s
         return 2 * (depth + _SPARE_SLOTFRAMES) * gateway.slotframe_s + joining_s
 
-    def _begin(self, exchange: _Exchange[T]) -> None:
+    def _number_next(self, exchange: Exchange[T]) -> None:
         self._number = self._number % 255 + 1
         exchange.number, exchange.started_s = self._number, self.gateway.now_s
         exchange.restart()
 
-    def _read_reports(self, pending: Mapping[int, _Exchange[T]]) -> bool:
+    def _read_reports(self, pending: Mapping[int, Exchange[T]]) -> bool:
         """Takes the replies and join requests that have arrived. Returns whether there was a reply."""
         replied = False
         while self.gateway.reports:
@@ -242,8 +277,9 @@ class Downlink:
             self._note_joiner(report, exchange)
             slack_s = _CLOCK_SLACK_S + _CLOCK_DRIFT * (self.gateway.now_s - report.made_s)
             if exchange and exchange.conversation.requests and report.made_s >= exchange.started_s - slack_s:
-                reply = reply_to(exchange.conversation.requests[0], exchange.number, report.message)
-                if reply:
+                first, last = exchange.conversation.requests[0], exchange.conversation.requests[-1]
+                reply = reply_to(first, exchange.number, report.message)
+                if reply := reply or reply_to(last, exchange.number, report.message):
                     exchange.conversation.take_reply(reply)
                     if exchange.tries == 1:  # otherwise the reply may be to a try by another route
                         self._proven.update(pairwise(exchange.route))
@@ -251,7 +287,7 @@ class Downlink:
                     if exchange.as_joiner and exchange.name not in self.joiners and exchange.tries < _SLOTFRAME_TRIES:
                         self.joiners[exchange.name] = exchange.route[-2]
                         self._asked_to_join_s[exchange.name] = report.made_s
-                    self._begin(exchange)
+                    self._number_next(exchange)
                     self._progress_s, replied = self.gateway.now_s, True
         for name, asked_s in list(self._asked_to_join_s.items()):
             if self.gateway.sampled_s.get(address_of(name), -math.inf) > asked_s:  # it is synchronised again
@@ -261,7 +297,7 @@ class Downlink:
                     exchange.restart()
         return replied
 
-    def _note_joiner(self, report: Report, exchange: _Exchange[T] | None) -> None:
+    def _note_joiner(self, report: Report, exchange: Exchange[T] | None) -> None:
         gateway = self.gateway
         join = join_of(report.message)
         if not join or join[1] not in self._names or report.made_s < gateway.now_s - 2 * self.beacon_period_s:
@@ -278,7 +314,7 @@ class Downlink:
         if exchange and (not exchange.as_joiner or (is_first and exchange.route[-2:-1] != [self.joiners[name]])):
             exchange.restart()
 
-    def _choose_route(self, exchange: _Exchange[T]) -> None:
+    def _choose_route(self, exchange: Exchange[T]) -> None:
         """Routes a new try. A joining node may be synchronised again, so every third try takes a planned route."""
         name, is_listed = exchange.name, exchange.name in self.roster.parents
         self._penalties.update(
@@ -291,7 +327,7 @@ class Downlink:
         else:
             exchange.route = self.roster.route(name, self._penalties) if is_listed else []
 
-    def _hand_to_sink(self, exchange: _Exchange[T], request: Request) -> bool:
+    def _hand_to_sink(self, exchange: Exchange[T], request: Request) -> bool:
         """Hands a request to the sink. False if the sink has no room for it yet."""
         route = [*map(address_of, exchange.route[1:-1]), exchange.address]
         reply = self.gateway.port.ask(
@@ -301,7 +337,7 @@ class Downlink:
             reply.accepted()
         return reply.result != messages.BUSY
 
-    def _send_directly(self, pending: Mapping[int, _Exchange[T]]) -> float:
+    def _send_directly(self, pending: Mapping[int, Exchange[T]]) -> float:
         """Send one request. Returns when the air is free again, should no reply come."""
         exchange = min(pending.values(), key=lambda each: each.tries)
         request = exchange.conversation.requests[0]
@@ -322,24 +358,29 @@ class Downlink:
         pause_s = round_s / len(pending) if is_asleep else 0.0
         return now_s + max(pause_s, hops * hop_s + service_s)
 
-    def _send_by_slotframes(self, pending: Mapping[int, _Exchange[T]]) -> float:
+    def _send_by_slotframes(self, pending: Mapping[int, Exchange[T]]) -> float:
         """Send all that is due and that the sink has room for. Returns when to look again."""
-        gateway = self.gateway
+        gateway, pace = self.gateway, self.pace
         due = [each for each in pending.values() if each.due_s <= gateway.now_s]
-        for exchange in sorted(due, key=lambda each: (each.tries, not each.is_handing_over)):
-            requests = exchange.conversation.requests
+        # Under a pace the first tries never run out, so a second try would wait for ever behind them.
+        for exchange in sorted(due, key=lambda each: (-each.tries if pace else each.tries, not each.is_handing_over)):
+            requests = [each for each in exchange.conversation.requests if each.is_repeated or not exchange.tries]
             if not exchange.is_handing_over:
                 self._choose_route(exchange)
             if not exchange.route:
                 exchange.due_s = math.inf  # until it asks to join
                 continue
             exchange.is_handing_over = True
-            while exchange.handed_over < len(requests):
+            while exchange.handed_over < len(requests) and (not pace or pace.allows(exchange.route, gateway.now_s)):
                 if not self._hand_to_sink(exchange, requests[exchange.handed_over]):
                     return gateway.now_s + gateway.slotframe_s / 8
                 exchange.handed_over += 1
+                if pace:
+                    pace.note(exchange.route, gateway.now_s)
+            if exchange.handed_over < len(requests):
+                continue
             if not exchange.tries:
-                self._progress_s = gateway.now_s
+                self._progress_s = exchange.asked_s = gateway.now_s
             beacons_s = self.beacon_period_s + len(requests) * gateway.slotframe_s if exchange.as_joiner else 0.0
             exchange.due_s = (
                 gateway.now_s + (len(exchange.route) - 1 + _SPARE_SLOTFRAMES) * gateway.slotframe_s + beacons_s

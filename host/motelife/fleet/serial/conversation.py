@@ -29,6 +29,7 @@ class Request(NamedTuple):
     arguments: bytes = b""
     takes_s: float = 0.0  # how long the node works before it replies
     reply_bytes: int = MAX_PAYLOAD_BYTES  # the most that its reply is likely to have
+    is_repeated: bool = True  # False if the reply to its batch's last request will show whether it arrived
 
     def message(self, number: int) -> bytes:
         return bytes((self.kind, number)) + self.arguments

@@ -6,13 +6,20 @@ from typing import Any
 
 from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
-from motelife_protocol.control import messages
+from motelife_protocol.control import messages, user_code
 
 SILENCE_HINT = (
     "A node with old firmware cannot hear a reflashed one, nor can one that has another radio or mode. "
     "If that may be why, run `motelife flash` on it."
 )
 SENSOR_FAULTS = {messages.READ_RAISES: "raises", messages.READ_HANGS: "hangs"}  # for which a node sets read() aside
+# For which it goes back to its old code: the word in JSON, and what the new code did.
+CODE_FAULTS = {
+    user_code.FAULT_IMPORT: ("import", "failed to import"),
+    user_code.FAULT_RAISES: ("raises", "failed in read()"),
+    user_code.FAULT_HANGS: ("hangs", "hung"),
+    user_code.FAULT_RESTARTS: ("restarts", "saw the board restart again and again"),
+}
 
 _ID_BYTES = 8
 _LIKELY_BYTES = 100  # of a reply with a status, in which few counters are large
@@ -46,6 +53,8 @@ class Status:
     powered_mas: int = 0  # used since power came on, whatever resets there were
     plan_mas: int = 0  # used since the running plan started
     power_cut: int = 0  # since then, as in messages.POWER_CUT
+    code: int = 0  # the version of the user's code, unless that is unknown
+    code_fault: int = 0  # why it went back from its last update
     # These come only over serial.
     network: bytes = b""
     name: str = ""
@@ -101,8 +110,14 @@ class Status:
             "voltage_rose": bool(self.power_on_mv),
             "sensor": self.sensor_fault,
             "firmware": self.firmware,
+            "code": show_version(self.code) if self.code else None,
+            "code_fault": CODE_FAULTS[self.code_fault][0] if self.code_fault in CODE_FAULTS else None,
             "counters": self.counters,
         }
+
+
+def show_version(code: int) -> str:
+    return f"{code:07x}"
 
 
 def name_of(address: int, names: Mapping[int, str]) -> str:
@@ -120,7 +135,7 @@ def parse_status(data: bytes) -> tuple[Status, bytes]:
     firmware = counters.pop("firmware", 1)
     gauges["powered_mas"] = powered_mas = counters.pop("earlier_mas", 0) + gauges["charge_mas"]
     gauges["plan_mas"] = powered_mas - counters.pop("before_plan_mas", 0) + counters.pop("before_cut_mas", 0)
-    gauges["power_cut"] = counters.pop("power_cut", 0)
+    gauges |= {name: counters.pop(name, 0) for name in ("power_cut", "code", "code_fault")}
     return Status(plan, counters=counters, firmware=firmware, **gauges), rest
 
 

@@ -25,7 +25,6 @@ def flash_modules(machine: Machine) -> dict[str, object]:
 
     device = Flash(start=0)
     return {
-        "vfs": SimpleNamespace(mount=lambda: [(device, machine.ROOT)]),
         "uctypes": SimpleNamespace(bytes_at=lambda address, size: [device] * size),
         "array": SimpleNamespace(array=lambda code, items=(): items if code == "O" else array(code, items)),
     }

@@ -75,8 +75,9 @@ class Importer:
         names: Sequence[str] | None = (),
         level: int = 0,
     ) -> object:
-        if name == "reading" and (import_reading := self._running.boot.import_reading):
-            return import_reading()
+        # The firmware names the user's modules only in calls of `__import__`, which pass no scope.
+        if scope is None and (module := self._running.boot.import_user_code(name)):
+            return module
         name = self._fitted(name)
         top = name.partition(".")[0]
         if name in self._standins:

@@ -49,8 +49,7 @@ class Runtime(AbstractContextManager["Runtime"]):
     def run(self, board: EmulatedBoard) -> None:
         assert self._importer
         boot = Boot(board)
-        if self._code:
-            boot.import_reading = UserImporter(boot, self._code, self._importer.builtins).import_reading
+        boot.import_user_code = UserImporter(boot, self._code, self._importer.builtins).import_for_firmware
         board.cpu.on_resume = partial(self._running.switch_to, boot)
         board.cpu.on_resume()
         board.cpu.interrupt_char = b"\x03"

@@ -27,11 +27,13 @@ class Boot:
         self.idle, self.lightsleep = peripherals.machine.idle, peripherals.machine.lightsleep
         self.text = text = TextStream(peripherals.console)
         self.imported: dict[str, object] = {}  # its sys.modules
-        self.import_reading: Callable[[], object] | None = None  # if it has the user's code
+        self.mounted: dict[str, Any] = {}  # the file systems that its program has mounted, by their folders
+        self.import_user_code: Callable[[str], object] = lambda name: None  # None for the made-up sensor
         self.stm: Any = peripherals.modules.get("stm")
         self.modules: dict[str, Any] = {
             **peripherals.modules,
             **(flash_modules(peripherals.machine) if board.profile.spec.volume_bytes else {}),
+            "vfs": SimpleNamespace(mount=self._mount, umount=lambda folder: self.mounted.pop(folder).umount()),
             "sys": SimpleNamespace(
                 modules=self.imported,
                 path=[""],
@@ -50,6 +52,13 @@ class Boot:
             ),
             "reading": SimpleNamespace(read=board.read_sensor),
         }
+
+    def _mount(self, file_system: Any = None, folder: str = "") -> object:
+        if not file_system:
+            return [(self.peripherals.os, self.peripherals.machine.ROOT)]
+        file_system.mount(False, False)
+        self.mounted[folder] = file_system
+        return None
 
 
 class Running:

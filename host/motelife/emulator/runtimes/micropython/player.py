@@ -11,6 +11,7 @@ from motelife.emulator.peripherals.modules import Peripherals
 from motelife.emulator.runtimes.micropython.handles import Handles
 from motelife.emulator.runtimes.micropython.process import Process
 from motelife.emulator.runtimes.micropython.standins import wire
+from motelife.emulator.runtimes.micropython.twins import sent_twin
 from motelife.emulator.runtimes.user.tracebacks import from_twins
 from motelife.emulator.runtimes.user.watch import SensorWatch
 from motelife.emulator.runtimes.user_code import UserCode
@@ -145,7 +146,7 @@ class Player:
                 board.write_flash(number)
             case wire.FIND_TWIN:
                 self._cpu.spend(number * LOAD_BYTE_US / board.profile.cpu_speed)
-                return self._twins.get(data, b"")
+                return self._twins.get(data) or sent_twin(data)
             case wire.TRACEBACK:
                 return from_twins(data.decode(errors="replace"), self._lines).encode()
             case wire.HEAP_IMPORTED:

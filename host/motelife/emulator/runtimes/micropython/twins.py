@@ -9,7 +9,8 @@ from collections.abc import Mapping
 from functools import cache
 
 from motelife.emulator.runtimes.opcodes import metered
-from motelife.emulator.runtimes.user_code import UserCode
+from motelife.emulator.runtimes.user_code import UserCode, sent_module
+from motelife.errors import InputError
 from motelife.fleet.flashing import image
 
 
@@ -29,10 +30,19 @@ def user_twins(code: UserCode) -> dict[bytes, bytes]:
     }
 
 
+def sent_twin(digest: bytes) -> bytes:
+    """For a module of an update. Empty if there is none, and the module then runs with no opcode counted."""
+    try:
+        module = sent_module(digest)
+    except InputError:
+        return b""
+    return image.compile_module(module.text, module.file_name) if module else b""
+
+
 @cache
 def firmware_twins(model: str, radio: str) -> Mapping[bytes, bytes]:
     """Each twin, by the digest of the installed file that it replaces."""
-    installed = image.firmware_files(model, radio=radio)
+    installed = {**image.firmware_files(model, radio=radio), **image.lent_files(model, radio=radio)}
     program = image.program_for(model, radio)
     sources = {name: metered_text(source) for name, source in program.sources.items()}
     twins = {digest_of(installed[image.MAIN]): metered_text(installed[image.MAIN].decode()).encode()}

@@ -30,7 +30,7 @@ class SensorWatch:
         self.read = board.read_sensor
         self.last_frames = ""  # where the code was when its board was reset, if the runtime can tell
         self._board = board
-        self._file_names = [module.file_name for module in code.modules.values()] if code else []
+        self.file_names = {module.file_name for module in code.modules.values()} if code else set()
         self._started_us = 0.0
         self._is_import = self._is_reading = False
 
@@ -57,11 +57,11 @@ class SensorWatch:
 
     def fail(self, traceback: str) -> None:
         self._board.cpu.spend(0)
-        self._finish(None, self._explained(only_in(self._file_names, traceback)))
+        self._finish(None, self._explained(only_in(self.file_names, traceback)))
 
     def fail_in_handler(self, traceback: str) -> None:
         """A board prints that, and goes on."""
-        sensor, text = self._board.sensor, only_in(self._file_names, traceback)
+        sensor, text = self._board.sensor, only_in(self.file_names, traceback)
         sensor.handler_failure = sensor.handler_failure or text
         sensor.note_failure(text)
 
@@ -87,7 +87,7 @@ class SensorWatch:
             return
         what, took_s = "The import" if self._is_import else "read()", (self._board.now_us - self._started_us) / 1e6
         self._finish(
-            None, only_in(self._file_names, self.last_frames + _CUT_SHORT[cause].format(what=what, took_s=took_s))
+            None, only_in(self.file_names, self.last_frames + _CUT_SHORT[cause].format(what=what, took_s=took_s))
         )
 
     def _is_guarded(self) -> bool:

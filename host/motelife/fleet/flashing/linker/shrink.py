@@ -28,6 +28,8 @@ _NAMES = BUNDLE_PREFIX + "names"
 _ONE_BYTE_NAMES = 126
 # The modules that use the port's objects.
 _PORT = re.compile(r"\.boards\.(?!selftest|rehearsal|renewal|restart|start|interface)")
+# MicroPython itself calls these, on a file system and its files.
+_FILE_METHODS = {"mount", "umount", "stat", "open", "readinto", "ioctl"}
 
 
 class Program(NamedTuple):
@@ -53,9 +55,10 @@ def shrunk_trees(program: Program) -> dict[str, ast.Module]:
         _inline_constants(name, trees, constants)
     while True:
         trees = {name: trees[name] for name in sorted(_reached(trees, set(entry_points)))}
-        if not _drop_unnamed(list(trees.values()), set(entry_points.values())):
+        if not _drop_unnamed(list(trees.values()), {*entry_points.values(), *_FILE_METHODS}):
             break
     kept = {*keywords, *entry_points.values(), *port_names(tree for name, tree in trees.items() if _PORT.search(name))}
+    kept |= _FILE_METHODS
     main, *others = entry_points
     trees = bundle(trees, [*entry_points, *shared], resident)
     attributes = separate_private_names(trees)

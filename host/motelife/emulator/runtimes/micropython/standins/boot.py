@@ -66,7 +66,11 @@ def power_on() -> None:
     flash.on_written = lambda pages: link.post(wire.FLASH_WRITTEN, pages)
     console = Console(link)
     sys.modules.update({name: getattr(host, name) for name in setup["own_modules"]})
-    sys.modules["vfs"] = Module(vfs, mount=lambda: [(file_system, host.machine.ROOT)])  # type: ignore[assignment]
+
+    def mount(other: object = None, folder: str = "") -> object:
+        return vfs.mount(TwinFiles(link, other), folder) if other else [(file_system, host.machine.ROOT)]
+
+    sys.modules["vfs"] = Module(vfs, mount=mount)  # type: ignore[assignment]
     _replace_modules(link, host, console, flash)
     sys.modules.update({f"u{name}": sys.modules[name] for name in setup["with_u_names"] if name in sys.modules})
     _replace_builtins(link, files, console, setup["meter_names"])

@@ -10,6 +10,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+_PIECE_BYTES = 240
+
 
 class TwinFiles:
     def __init__(self, link: Link, file_system: "Any") -> None:
@@ -24,8 +26,11 @@ class TwinFiles:
         file = self._file_system.open(path, mode)
         if not (self._is_import and path.endswith(".mpy") and "r" in mode):
             return file
-        with file:
-            return io.BytesIO(self.code_for(file.read(), is_compiled=True))
+        data, buffer = b"", bytearray(_PIECE_BYTES)
+        while count := file.readinto(buffer):  # the firmware's own kind of file has no other method
+            data += buffer[:count]
+        getattr(file, "close", int)()
+        return io.BytesIO(self.code_for(data, is_compiled=True))
 
     def open_plainly(self, path: str, mode: str = "r") -> object:
         """The built-in `open`, which reads the installed files and never their twins."""
