@@ -27,7 +27,7 @@ _RADIO_RULES = _keys("radio", "region antenna_gain_dbi band channel channels max
 _MADE_UP_SENSOR_KEYS = {"defaults.payload_bytes", "defaults.sample_ms", "board.reading_us"}
 _VOLTAGE_KEYS = {"defaults.chemistry", "board.battery_full_mv", "board.battery_empty_mv"}
 
-# Every key of a scenario is in one of these three. Any other is refused, so a new key is never ignored in silence.
+# Every key of a scenario is in one of these four. Any other is refused, so a new key is never ignored in silence.
 SITE_KEYS = {
     *_RADIO_RULES,
     *_VOLTAGE_KEYS,
@@ -52,6 +52,7 @@ PLANNER_KEYS = {
     "board.max_links",
 }
 FIXED_KEYS = {"format", "sink", "radio.model"}
+DECODING_KEYS = {"sensors", "defaults.sensor"}
 
 _PLAN_AGAIN = "Make a plan with it, and emulate that: motelife plan SCENARIO --set SETTING -o PLAN"
 _INSTEAD = {
@@ -97,12 +98,14 @@ def _value(scenario: Scenario, key: str) -> Any:
     """None for a key that only says how to read a file, such as `crs`."""
     value: Any = scenario
     for part in key.split("."):
-        value = getattr(value, part, None)
+        value = value.get(part) if isinstance(value, dict) else getattr(value, part, None)
     return value
 
 
 def _why_idle(key: str, planned: Scenario, world: Scenario) -> str | None:
     table, _, name = key.partition(".")
+    if {key, table} & DECODING_KEYS:
+        return "it says only how the host decodes readings. Put it in the file that you give to monitor --site."
     if key not in SITE_KEYS:
         return f"the nodes follow the plan, which that key has already shaped. {_PLAN_AGAIN}{_INSTEAD.get(key, '')}"
     if table == "defaults" and name not in _changed_columns(planned, world):

@@ -1,4 +1,4 @@
-"""JSON and TOML, parsed within the limit on nesting, with faults located by line."""
+"""The syntax of JSON and TOML: parsing within the limit on nesting, locating by line, and writing TOML's values."""
 
 import json
 import re
@@ -12,6 +12,9 @@ from motelife.files.size_limits import MAX_JSON_CONTAINERS, MAX_NESTING
 
 # tomllib takes quadratic time over such a key.
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]{{0,200}}+"|'[^'\n]{{0,200}}+')[ \t]*+){{{MAX_NESTING}}}""")
+_BARE = r"[A-Za-z0-9_-]++"
+_PART = rf"""[ \t]*+(?:{_BARE}|"(?:[^"\\]|\\.)*+"|'[^']*+')[ \t]*+"""
+_DOTTED = rf"({_PART}(?:\.{_PART})*+)"
 _TOML_HINTS = (
     ("\xa0", "Replace the non-breaking space by a plain one."),
     (r"^[^=:]*[,;\s][^=]*$", "Is this a scenario? `motelife init FILE` writes one for a file of positions."),
@@ -65,6 +68,39 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
 
 def too_deep(path: Path) -> InputError:
     return InputError(f"{path} is nested more than {MAX_NESTING} levels deep, which is the limit.")
+
+
+def toml_key(name: str) -> str:
+    return name if re.fullmatch(_BARE, name) else toml_value(name)
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        entries = (f"{toml_key(key)} = {toml_value(each)}" for key, each in value.items() if each is not None)
+        return "{" + ", ".join(entries) + "}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # which JSON allows, and TOML does not
+
+
+def table_opened_by(line: str) -> tuple[str, ...]:
+    """tomllib keeps no positions. Empty unless the line is a `[table]` heading."""
+    return _parts(re.match(rf"\s*\[{_DOTTED}\]\s*(#|$)", line))
+
+
+def key_set_by(line: str) -> tuple[str, ...]:
+    """Empty unless the line starts with `key =`."""
+    return _parts(re.match(rf"{_DOTTED}=", line))
+
+
+def _parts(found: re.Match[str] | None) -> tuple[str, ...]:
+    try:
+        table = tomllib.loads(f"{found[1]} = 0") if found else None
+    except tomllib.TOMLDecodeError:  # a line within a long string
+        return ()
+    parts = []
+    while isinstance(table, dict):
+        [(name, table)] = table.items()
+        parts.append(name)
+    return tuple(parts)
 
 
 def _require_shallow(document: Any, path: Path) -> None:

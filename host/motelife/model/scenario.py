@@ -19,6 +19,8 @@ from pydantic import (
 from motelife.model.figures import Board
 from motelife.model.radios.radio import Channels, RealRadio
 from motelife.model.radios.table import RADIOS, radio_type
+from motelife.model.sensors.layout import MAX_READING_BYTES
+from motelife.model.sensors.table import SensorName, SensorTable
 from motelife.model.value import Value
 
 SCENARIO_FORMAT = 1
@@ -27,7 +29,7 @@ MAX_SLOTS = 100_000  # in the ideal radio's slotframe
 MAX_SAMPLE_MS = 5000
 
 NodeId = Annotated[str, Field(min_length=1, max_length=64)]
-PayloadBytes = Annotated[int, Field(ge=1, le=240)]
+PayloadBytes = Annotated[int, Field(ge=1, le=MAX_READING_BYTES)]
 PeriodS = Annotated[float, Field(ge=0.02, le=86_400)]
 SampleMs = Annotated[float, Field(ge=0, le=MAX_SAMPLE_MS)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
@@ -64,6 +66,7 @@ class RealNode(Node):
     mains: bool | None = None
     senses: bool | None = None
     max_latency_s: PositiveFloat | None = None
+    sensor: SensorName | None = None
 
 
 class IdealDefaults(Value):
@@ -84,6 +87,12 @@ class RealDefaults(Value):
     mains: bool = False
     senses: bool = True
     max_latency_s: PositiveFloat | None = None  # in place of frame.max_latency_s
+    sensor: SensorName | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_absent_sensor(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A plan's id is a digest of its keys, and a plan without sensors has never had this one."""
+        return {key: value for key, value in serialise(self).items() if key != "sensor" or value is not None}
 
 
 class IdealRadio(Value):
@@ -275,6 +284,11 @@ class RealScenario(Scenario):
     frame: RealSlotframe = RealSlotframe()
     board: Board
     defaults: RealDefaults
+    sensors: dict[SensorName, SensorTable] = Field(default_factory=dict)
+
+    def __hash__(self) -> int:
+        """pydantic's own would fail on the dictionary."""
+        return hash((self.nodes, self.radio, self.channel, self.frame, self.board, self.defaults))
 
     def figures_of(self, node: RealNode) -> RealDefaults:
         """The `[defaults]` table, with the node's own values in it."""
@@ -284,6 +298,11 @@ class RealScenario(Scenario):
     def sensing(self) -> NDArray[np.bool_]:
         """Which nodes take readings. The sink never does."""
         return self._but_the_sink(self.column("senses") > 0)
+
+    def sensor_names(self) -> dict[str, str]:
+        """By id, for the nodes that take readings and have a sensor."""
+        nodes = (node for node, senses in zip(self.nodes, self.sensing(), strict=True) if senses)
+        return {node.id: name for node in nodes if (name := node.sensor or self.defaults.sensor)}
 
     def on_battery(self) -> NDArray[np.bool_]:
         """Which nodes limit the lifetime. If all are on mains, all count, as they would in a power cut."""
@@ -323,6 +342,18 @@ class RealScenario(Scenario):
                 f"frame.length_s must be at most {most_s} on the {self.radio.TITLE}, but is {self.frame.length_s:g}"
             )
         return self
+
+    @model_validator(mode="after")
+    def _has_each_sensor(self) -> Self:
+        for name in (self.defaults.sensor, *(node.sensor for node in self.nodes)):
+            if name is not None and name not in self.sensors:
+                raise ValueError(f'there is no sensor called "{name}" in sensors')
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_absent_sensors(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A plan's id is a digest of its keys, and a plan without sensors has never had this one."""
+        return {key: value for key, value in serialise(self).items() if key != "sensors" or value}
 
     @model_validator(mode="after")
     def _has_readings(self) -> Self:

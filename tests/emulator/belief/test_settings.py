@@ -6,7 +6,7 @@ import pytest
 from pydantic import BaseModel
 
 import motelife
-from motelife.emulator.overrides import FIXED_KEYS, PLANNER_KEYS, SITE_KEYS, world_of
+from motelife.emulator.overrides import DECODING_KEYS, FIXED_KEYS, PLANNER_KEYS, SITE_KEYS, world_of
 from motelife.emulator.real.site import Site
 from motelife.emulator.run import emulate
 from motelife.errors import InputError, MotelifeError
@@ -87,7 +87,7 @@ def ideal_plan():
 
 def test_every_key_of_every_radio_has_one_role_and_is_tried_here():
     keys = {*keys_of(IdealScenario), *(key for kind in RADIOS.values() for key in keys_of(RealScenario, kind))}
-    assert sorted([*SITE_KEYS, *PLANNER_KEYS, *FIXED_KEYS]) == sorted(keys)
+    assert sorted([*SITE_KEYS, *PLANNER_KEYS, *FIXED_KEYS, *DECODING_KEYS]) == sorted(keys)
     tried = map(key_of, [*ON_BOARDS, *TX_MA.values(), *ON_VOLTAGE, *ON_RULES, *ON_TRACES, *ON_PAPER])
     assert {*tried, *TRIED_BELOW} == SITE_KEYS
     assert set(map(key_of, FOR_PLANNERS)) == PLANNER_KEYS

@@ -27,11 +27,12 @@ from motelife.files.tables.table import Table, listed, quoted
 from motelife.model.scenario import MAX_NODES
 
 _PAIRS = (("x", "y"), ("lat", "lon"))
-_WORDS = ("chemistry",)  # these keys and the flags are not numbers
+_WORDS = ("chemistry",)  # these keys, the names and the flags are not numbers
+_NAMES = ("sensor",)
 _FLAGS = ("mains", "senses")
 _TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "1.0"), True) | dict.fromkeys(("false", "no", "n", "0", "0.0"), False)
 # Tables that version 0.1.0 read may use such a heading for something else, and must still open.
-_LATER_KEYS = (*_FLAGS, "max_latency_s")
+_LATER_KEYS = (*_FLAGS, "max_latency_s", "sensor")
 _WKT = re.compile(
     r"(?:multi)?point\s*(z?)m?\s*\(+\s*([^\s(),]+)\s+([^\s(),]+)(?:\s+([^\s(),]+))?(?:\s+[^\s(),]+)?\s*\)+",
     re.IGNORECASE,
@@ -61,8 +62,7 @@ def read_nodes(table: Table, wanted: Wanted) -> Site:
         own = replace(positions.own, metres_per_height_unit=height_unit_m)
     for key in [key for key in wanted.keys if key in rows.columns]:
         rows.use(key)
-        words = [math.nan if is_missing(cell) else cell.lower() for cell in rows.cells(key)]
-        values[key] = words if key in _WORDS else _flags(rows, key) if key in _FLAGS else rows.numbers(key).tolist()
+        values[key] = _own_values(rows, key)
     _account_for_other_columns(rows, wanted)
     kept = sorted(set(range(len(rows.rows))) - set(unset))
     if unset:
@@ -77,6 +77,15 @@ def read_nodes(table: Table, wanted: Wanted) -> Site:
         for i in kept
     ]
     return Site(tuple(nodes), coordinates=own, notes=tuple(rows.notes), warnings=tuple(rows.warnings))
+
+
+def _own_values(rows: NodeRows, key: str) -> list[Any]:
+    """NaN where a node has none."""
+    if key in _NAMES:
+        return [str(cell) or math.nan for cell in rows.cells(key)]
+    if key in _WORDS:
+        return [math.nan if is_missing(cell) else cell.lower() for cell in rows.cells(key)]
+    return _flags(rows, key) if key in _FLAGS else list(rows.numbers(key).tolist())
 
 
 def _flags(rows: NodeRows, key: str) -> list[bool | float]:

@@ -38,8 +38,11 @@ def scenario_of_arrays(
     if not isinstance(ids, Iterable | None) or not hasattr(per_node, "items"):
         raise InputError('ids is a list, and per_node a dictionary of lists, such as {"battery_mah": [900, 2500]}.')
     names = [str(name) for name in (range(count) if ids is None else ids)]
-    columns = {key: _numbers(values, f'per_node["{key}"]', 1) for key, values in per_node.items()}
-    lengths = {"ids": len(names)} | {f'per_node["{key}"]': len(column) for key, column in columns.items()}
+    columns = {key: _numbers(values, f'per_node["{key}"]', 1) for key, values in per_node.items() if key != "sensor"}
+    sensors = _sensor_names(per_node.get("sensor", [None] * count))
+    lengths = {"ids": len(names), 'per_node["sensor"]': len(sensors)} | {
+        f'per_node["{key}"]': len(column) for key, column in columns.items()
+    }
     for what, length in lengths.items():
         if length != count:
             raise InputError(f"{what} has {length:,} entries, but there are {count:,} nodes.")
@@ -50,7 +53,9 @@ def scenario_of_arrays(
             raise InputError("positions_m needs a row of two or three finite numbers for each node.")
         columns |= dict(zip("xyz", points.T, strict=False))
     nodes = [
-        {"id": name} | {key: float(column[i]) for key, column in columns.items() if not np.isnan(column[i])}
+        {"id": name}
+        | {key: float(column[i]) for key, column in columns.items() if not np.isnan(column[i])}
+        | ({"sensor": sensors[i]} if sensors[i] else {})
         for i, name in enumerate(names)
     ]
     heard = () if levels is None else _heard(levels, names)
@@ -93,6 +98,14 @@ def _numbers(values: ArrayLike, name: str, dimensions: int) -> NDArray[np.float6
     if array.ndim != dimensions:
         raise InputError(f"{name} must have {dimensions} dimension{'s' * (dimensions > 1)}, not {array.ndim}.")
     return array
+
+
+def _sensor_names(values: Any) -> list[str | None]:
+    """None, NaN (as pandas has it) and "" leave a node its default."""
+    names = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [0]
+    if not all(isinstance(name, str | None) or (isinstance(name, float) and math.isnan(name)) for name in names):
+        raise InputError('per_node["sensor"] must be a list with the name of a sensor, or None, for each node.')
+    return [str(name) if isinstance(name, str) else None for name in names]
 
 
 def _heard(levels_dbm: NDArray[np.float64], names: list[str]) -> tuple[Level, ...]:

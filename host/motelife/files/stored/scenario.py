@@ -3,7 +3,6 @@
 import copy
 import logging
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from motelife.errors import InputError
-from motelife.files.documents import parse_toml
+from motelife.files.documents import key_set_by, parse_toml, table_opened_by
 from motelife.files.sites.contents import Site, Wanted
 from motelife.files.sites.formats import read_site
 from motelife.files.sites.positions.evidence import CROWDED_M, spacing_of
@@ -22,6 +21,14 @@ from motelife.files.size_limits import MAX_SCENARIO_BYTES
 from motelife.files.source import decode, opening_of, read_bytes, read_text
 from motelife.files.stored.measured import caveat, measured_keys, standing_for
 from motelife.files.stored.overrides import parse_override
+from motelife.files.stored.sensor_keys import (
+    names_a_sensor,
+    refuse_sensors,
+    require_fit_for_the_radio,
+    require_known_sensors,
+    size_warnings,
+    without_blank_sensors,
+)
 from motelife.files.stored.site_keys import for_links, for_nodes, with_keys_for_flags, with_site_keys
 from motelife.files.stored.validation import Key, dotted, require_format, suggestion, validate
 from motelife.files.tables.headings import LINK_ROLES
@@ -137,6 +144,11 @@ class _Draft:
         table = self.contents.get(name)
         return table if isinstance(table, dict) else {}
 
+    def warn(self, warning: str) -> None:
+        if warning not in self.warned:
+            self.warned.add(warning)
+            logging.getLogger("motelife").warning(f"{self.name}: {warning}")
+
     def file_at(self, key: Key, name: str) -> Path:
         path = Path(name) if key in self.overridden else self.folder / name
         if not os.path.exists(path) and "\\" in name:  # written on Windows
@@ -172,14 +184,18 @@ def _finish(draft: _Draft, overrides: Sequence[str], model: type[Scenario] | Non
     _refuse_booleans_as_numbers(draft)
     _merge_profile(draft)
     _embed_site(draft, model)
+    (require_known_sensors if model is RealScenario else refuse_sensors)(draft.contents, draft.place_of)
     _read_ids_as_text(draft)
     _require_known_ids(draft)
     scenario = validate(model, draft.contents, draft.place_of)
     if isinstance(scenario, RealScenario) and (key := scenario.radio.REACH_KEY) and key not in draft.table("radio"):
         scenario = scenario.model_copy(update={"radio": Connection(scenario).first_that_holds()})
-    if (warning := _crowding(scenario)) and warning not in draft.warned:
-        draft.warned.add(warning)
-        logging.getLogger("motelife").warning(f"{draft.name}: {warning}")
+    if warning := _crowding(scenario):
+        draft.warn(warning)
+    if isinstance(scenario, RealScenario) and scenario.sensors:
+        require_fit_for_the_radio(scenario, draft.place_of)
+        for warning in size_warnings(scenario):
+            draft.warn(warning)
     return scenario
 
 
@@ -228,6 +244,8 @@ def _apply(draft: _Draft, override: str) -> None:
     if moves_home and ("radio", "channel") not in draft.overridden:  # to the first of the new channels
         table.pop("channel", None)
     table[key[-1]] = value
+    if key[0] == "sensors":  # the file's lines for the table that this replaces
+        draft.places = {each: place for each, place in draft.places.items() if each[: len(key)] != key}
     draft.places[key] = f"--set {override}"
     draft.places.setdefault(key[:1], draft.places[key])
     draft.overridden.add(key)
@@ -282,13 +300,15 @@ def _embed_site(draft: _Draft, model: type[Scenario]) -> None:
     """Replaces the names of files by what they hold."""
     contents, channel = draft.contents, draft.table("channel")
     wanted = wanted_by(model, positions=not {"measured", "gains"} & channel.keys())
+    if model is RealScenario and "sensor" in draft.table("columns"):
+        wanted = _with_sensor(wanted)
     has_file = isinstance(contents.get("nodes"), str) or isinstance(channel.get("measured"), str)
     for key in ("crs", "columns"):
         if key in contents and not has_file:
             raise InputError(f"{draft.place_of((key,))}: {key} says how to read a file of nodes, and none is named.")
     wanted = with_site_keys(wanted, contents.pop("crs", None), contents.pop("columns", {}), draft.place_of)
     if isinstance(name := contents.get("nodes"), str):
-        site = _read_site(draft, path := draft.file_at(("nodes",), name), for_nodes(wanted))
+        site = _read_nodes(draft, path := draft.file_at(("nodes",), name), for_nodes(wanted))
         if site.levels and wanted.positions:
             place = draft.place_of(("nodes",))
             raise InputError(f"{place}: {path} holds measured levels, not positions. Name it as channel.measured.")
@@ -332,7 +352,26 @@ def _whole_numbers(value: Any) -> tuple[int, ...]:
 
 def wanted_by(model: type[Scenario], *, positions: bool = True) -> Wanted:
     defaults: Any = model.model_fields["defaults"].annotation
-    return Wanted(tuple(defaults.model_fields), positions)
+    return Wanted(tuple(key for key in defaults.model_fields if key != "sensor"), positions)
+
+
+def _with_sensor(wanted: Wanted) -> Wanted:
+    return replace(wanted, keys=(*wanted.keys, "sensor"))
+
+
+def _read_nodes(draft: _Draft, path: Path, wanted: Wanted) -> Site:
+    """A column headed "sensor" often holds ids or makes. It sets the key only if it names one of `[sensors]`."""
+    names = draft.table("sensors")
+    if "sensor" in wanted.keys or not names:
+        return without_blank_sensors(_read_site(draft, path, wanted), names)
+    site = _read_site(draft, path, _with_sensor(wanted))
+    cells = [node.fields["sensor"] for node in without_blank_sensors(site, names).nodes if "sensor" in node.fields]
+    if cells and not names_a_sensor(site, names):
+        site = _read_site(draft, path, wanted)
+        if cells[0] not in site.ids:
+            hint = suggestion(cells[0], names) or ' To say that this is meant, write columns.sensor = "none".'
+            draft.warn(f'the column "sensor" of {path} is not used, as it names none of [sensors].{hint}')
+    return without_blank_sensors(site, names)
 
 
 def _read_site(draft: _Draft, path: Path, wanted: Wanted) -> Site:
@@ -341,7 +380,8 @@ def _read_site(draft: _Draft, path: Path, wanted: Wanted) -> Site:
             draft.sites[path, wanted] = read_site(path, wanted)
         except InputError as error:
             raise InputError(with_keys_for_flags(str(error))) from None
-        for warning in draft.sites[path, wanted].warnings:
+        given = {each for key, site in draft.sites.items() if key != (path, wanted) for each in site.warnings}
+        for warning in (each for each in draft.sites[path, wanted].warnings if each not in given):
             logging.getLogger("motelife").warning(with_keys_for_flags(warning))
     return draft.sites[path, wanted]
 
@@ -386,9 +426,10 @@ def _lines_of_keys(text: str, path: Path) -> dict[Key, str]:
     places: dict[Key, str] = {}
     table: tuple[str, ...] = ()
     for number, line in enumerate(text.split("\n"), start=1):
-        if found := re.match(r"\s*\[\s*([\w-]+)\s*\]\s*(#|$)", line):
-            table = (found[1],)
+        if opened := table_opened_by(line):
+            table = opened
             places[table] = f"{path}, line {number}"
-        elif found := re.match(r"\s*([\w.-]+)\s*=", line):
-            places[(*table, *found[1].split("."))] = f"{path}, line {number}"
+            places.setdefault(table[:1], places[table])
+        elif key := key_set_by(line):
+            places[(*table, *key)] = f"{path}, line {number}"
     return places

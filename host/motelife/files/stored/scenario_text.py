@@ -1,11 +1,10 @@
 """A loaded scenario as TOML that names no other file, with the comments of the file that it came from."""
 
-import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
+from motelife.files.documents import key_set_by, table_opened_by, toml_key, toml_value
 from motelife.files.stored.scenario import Loaded
 from motelife.files.stored.validation import Key
 from motelife.model.scenario import SCENARIO_FORMAT, RealScenario
@@ -36,27 +35,22 @@ def scenario_text(loaded: Loaded, scenario: RealScenario, remarks: dict[str, str
     if key := scenario.radio.REACH_KEY:
         tables["radio"][key] = scenario.radio.mode_keys[key]
     lines = [*comments.above.pop((), ()), *comments.round(("format",), f"format = {SCENARIO_FORMAT}")]
-    lines += comments.round(("sink",), f"sink = {_value(scenario.sink)}")
+    lines += comments.round(("sink",), f"sink = {toml_value(scenario.sink)}")
     lines += [*comments.round(("nodes",), "nodes = ["), "  # x, y and z are in metres."]
     for node in scenario.nodes:
         remark = remarks.get(node.id) or comments.beside.pop(("nodes", node.id), "").lstrip("# ")
         lines += [f"  {line}" for line in comments.above.pop(("nodes", node.id), ())]
-        lines.append(f"  {_value(node.model_dump(exclude_none=True))}," + f"  # {remark}" * bool(remark))
+        lines.append(f"  {toml_value(node.model_dump(exclude_none=True))}," + f"  # {remark}" * bool(remark))
     lines.append("]")
-    for name, table in tables.items():
-        lines += ["", *comments.round((name,), f"[{name}]")]
-        for key, value in table.items():
-            lines += comments.round((name, key), f"{key} = {_value(value)}")
+    sensors = {("sensors", name): table for name, table in tables.pop("sensors", {}).items()}
+    for heading, table in [*(((name,), table) for name, table in tables.items()), *sensors.items()]:
+        lines += ["", *comments.round(heading, f"[{'.'.join(map(toml_key, heading))}]")]
+        for key in (key for key in table if table[key] is not None):
+            lines += comments.round((*heading, key), f"{key} = {toml_value(table[key])}")
     # These stood at keys that said how to read a file, or at the end.
     if others := [*(line for above in comments.above.values() for line in above), *comments.beside.values()]:
         lines += ["", *others]
     return "\n".join(lines) + "\n"
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_value(each)}" for key, each in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # which JSON allows, and TOML does not
 
 
 def _comments_of(text: str) -> _Comments:
@@ -67,10 +61,10 @@ def _comments_of(text: str) -> _Comments:
     for line in text.split("\n"):
         code, comment = _split(line.strip())
         key: Key | None = None
-        if found := re.fullmatch(r"\[\s*([\w-]+)\s*\]", code):
-            key = table = (found[1],)
-        elif found := re.match(r"([\w.-]+)\s*=", code):
-            key = (*table, *found[1].split("."))
+        if opened := table_opened_by(code):
+            key = table = opened
+        elif parts := key_set_by(code):
+            key = (*table, *parts)
         elif found := re.match(r"\{.*?\bid\s*=\s*[\"']([^\"']*)", code):
             key = ("nodes", found[1])
         if key is None or key in comments.beside:

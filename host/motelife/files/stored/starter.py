@@ -1,6 +1,5 @@
 """The commented scenario that `init` writes for a user's file."""
 
-import json
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from motelife.errors import InputError
+from motelife.files.documents import toml_key, toml_value
 from motelife.files.sites.contents import Site
 from motelife.files.sites.formats import read_site
 from motelife.files.stored.overrides import parse_override
@@ -220,6 +220,6 @@ def _toml(values: dict[Key, Any], assumed: dict[Key, Any]) -> str:
                 lines.append('# For real cells, add chemistry = "li-socl2", "lithium-aa" or "alkaline".')
         for key in (key for key in values if key[:-1] == table):
             remark = ("assumed: " if key in assumed else "") + MEANINGS.get(key, "")
-            setting = f"{key[-1]} = {json.dumps(values[key], ensure_ascii=False)}"
+            setting = f"{toml_key(key[-1])} = {toml_value(values[key])}"
             lines.append(f"{setting:<27} # {remark}" if remark else setting)
     return "\n".join(lines) + "\n"

@@ -1,0 +1,1 @@
+"""How the payload of a reading becomes named values."""
