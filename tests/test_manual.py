@@ -29,6 +29,7 @@ from motelife.model.node_figures import timing_of
 from motelife.model.radios.radio import RealRadio
 from motelife.model.radios.table import RADIOS
 from motelife.model.scenario import MAX_NODES, IdealScenario, RealScenario
+from motelife.model.sensors.table import SensorTable
 from motelife.planning.real.energy.phases import Packet, Phases
 from motelife_firmware.control import logbook, store
 from motelife_firmware.data.queue import Queue
@@ -130,7 +131,7 @@ def test_the_scenario_page_has_every_key_with_its_default_and_basis(heading, mod
         own = sections(texts[name], 4)
         tables += [(name, shared | rows(own[f"The {radio.TITLE}'s keys"]), radio) for radio in RADIOS.values()]
     for name, table, kind in (each for each in tables if each[2] is not RealRadio):
-        fields = kind.model_fields
+        fields = (SensorTable if name == "sensors" else kind).model_fields
         assert table.keys() - {"profile"} == fields.keys()  # a profile is merged in before the model sees it
         for key, about in fields.items():
             defaults = [own[key] for own in BOARD_PROFILES.values() if name == "board" and key in own]

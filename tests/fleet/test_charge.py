@@ -9,9 +9,9 @@ from motelife import synthetic
 from motelife.emulator.faults import parse_fault
 from motelife.emulator.hardware.cells import voltage_mv
 from motelife.files.stored.scenario import with_overrides
-from motelife.fleet.deploy.charge import Charge, charge_of
 from motelife.fleet.deploy.replan import observe, revise
 from motelife.fleet.deploy.switch import deploy_by_air
+from motelife.fleet.gateway.charge import Charge, battery_of, charge_of
 from motelife.fleet.gateway.sink import open_gateway
 from motelife.fleet.serial.status import Status
 from tests.fleet.virtual import plan_of
@@ -25,7 +25,7 @@ def judged(chemistry, battery_mv, used, charge_left=1.0, power_cut=0):
     own = SITE.defaults.model_copy(update={"chemistry": chemistry, "charge_left": charge_left})
     used_mas = round(used * 3600 * own.battery_mah)
     gauges = {"battery_mv": battery_mv, "powered_mas": used_mas, "plan_mas": used_mas, "power_cut": power_cut}
-    return charge_of(own, SITE.board, Status(**{each.name: 0 for each in fields(Status)} | gauges))
+    return charge_of(battery_of(own, SITE.board), Status(**{each.name: 0 for each in fields(Status)} | gauges))
 
 
 @pytest.mark.parametrize(("used", "battery_mv", "used_if_linear"), [(0.33, 3594, 0.01), (0.04, 3300, 0.5)])

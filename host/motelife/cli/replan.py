@@ -101,18 +101,12 @@ def replan(
 
 
 def _warn_of_batteries(revision: "Revision") -> None:
+    from motelife.fleet.gateway.charge import battery_of, voltage_doubts
+
     charges, scenario = revision.charges, revision.scenario
-    linear = {node.id for node in scenario.nodes if scenario.figures_of(node).chemistry == "linear"}
-    if names := [name for name, each in charges.items() if each.voltage == "implausible"]:
-        warn(
-            f"The voltage of these nodes does not fit their chemistry, so their meters alone count: "
-            f"{name_some(names)}. Check defaults.chemistry and board.battery_full_mv."
-        )
-    if names := [name for name, each in charges.items() if each.voltage == "overrules" and name in linear]:
-        warn(
-            f"The charge of these nodes is read from their voltage, against their meters: {name_some(names)}. "
-            "That takes the voltage to fall evenly, which no real cell's does: set defaults.chemistry."
-        )
+    batteries = {node.id: battery_of(scenario.figures_of(node), scenario.board) for node in scenario.nodes}
+    for warning, names in voltage_doubts({name: charges[name] for name in charges if name in batteries}, batteries):
+        warn(warning.format(name_some(names)))
     if names := [
         name for name, each in charges.items() if each.battery == "unsure" and each.left < 1 - _NOTABLE_CHARGE
     ]:

@@ -13,6 +13,7 @@ from motelife_protocol.schedule import MAX_SLOTS, slots_within
 
 BoardModel = Literal["pico", "nucleo-l476rg", "nucleo-l452re"]
 
+BATTERY_NOISE_V = 0.010  # assumed
 DEFAULT_QUEUE_BYTES = 18_000  # with the firmware and a user's driver, it fits the smallest heap
 LEAST_QUEUE_BYTES = 2048
 OLDEST_MICROPYTHON = (1, 23)

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationInfo, model_validator
 
+from motelife.model.boards import BATTERY_NOISE_V as BATTERY_NOISE_V
 from motelife.model.boards import BOARDS, DEFAULT_QUEUE_BYTES, LEAST_QUEUE_BYTES, BoardModel, BoardSpec
 from motelife.model.value import Value
 from motelife_protocol.schedule import MAX_SLOTS
@@ -15,7 +16,6 @@ from motelife_protocol.schedule import MAX_SLOTS
 AS_PLANNED = "as planned"
 
 SUPPLY_V = 3.0
-BATTERY_NOISE_V = 0.010  # assumed
 LEVEL_OFFSET_DB = 5.0  # sourced: the tolerance of a chip's reported signal level
 LOAD_BYTE_US = 10.0  # assumed: the time to import a module, for each byte of its .mpy file
 MPY_BYTES_PER_OPCODE = 2.3  # measured: the firmware's .mpy files, over the CPython 3.11 opcodes in its functions

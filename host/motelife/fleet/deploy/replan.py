@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from motelife.errors import MotelifeError
-from motelife.fleet.deploy.charge import Charge, charge_of
+from motelife.fleet.gateway.charge import Charge, battery_of, charge_of
 from motelife.fleet.gateway.downlink import Downlink
 from motelife.fleet.gateway.sink import Gateway
 from motelife.fleet.serial.status import Status, status_by_air
@@ -185,7 +185,8 @@ def _with_charges(revision: Revision, statuses: Mapping[str, Status], new_batter
     scenario, nodes = revision.scenario, []
     for node in scenario.nodes:
         if node.id in statuses and node.id != scenario.sink:
-            charge = charge_of(scenario.figures_of(node), scenario.board, statuses[node.id], node.id in new_batteries)
+            battery = battery_of(scenario.figures_of(node), scenario.board)
+            charge = charge_of(battery, statuses[node.id], node.id in new_batteries)
             revision.charges[node.id] = charge
             node = node.model_copy(update={"charge_left": charge.left})
         elif node.id in new_batteries:

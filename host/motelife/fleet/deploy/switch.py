@@ -41,7 +41,7 @@ class Deployment:
 
 def deploy_by_ports(host: Host, plan: RealPlan, ports: Mapping[str, str]) -> Deployment:
     plan.require_current()
-    require_storable(plan)
+    require_storable(plan, host.tell)
     schedules, sink = node_schedules(plan), plan.scenario.sink
     host = replace(host, timeout_s=host.timeout_s + longest_slot_s(plan))
     if missing := [name for name in schedules if name not in ports]:
@@ -97,7 +97,7 @@ def deploy_by_air(host: Host, plan: RealPlan, port: str) -> Deployment:
 
 
 def deploy_through(gateway: Gateway, plan: RealPlan) -> Deployment:
-    require_storable(plan)
+    require_storable(plan, gateway.host.tell)
     schedules, sink, roster = node_schedules(plan), plan.scenario.sink, roster_of(plan)
     others = [name for name in schedules if name != sink]
     gateway.require_sink()

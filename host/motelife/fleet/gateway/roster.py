@@ -1,4 +1,4 @@
-"""A plan's nodes, with their parents and periods. The sink stores them, so that a host needs no plan to reach them.
+"""A plan's nodes, with their parents, periods and batteries. The sink stores them, so that a host needs no plan.
 
 A note is a file that the host keeps on the sink. Rosters alternate between two notes, so that the running plan's
 roster outlives a deployment that is cut short. A third note holds a random tag, which tells this sink from every
@@ -11,13 +11,14 @@ import secrets
 import struct
 import zlib
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
 from itertools import compress, count
 from typing import TYPE_CHECKING
 
 from motelife.errors import InputError
+from motelife.fleet.gateway.charge import Battery, battery_of
 from motelife.fleet.serial.conversation import Procedure, Request, ask
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages, serial_framing
@@ -44,6 +45,9 @@ class Roster:
     periods_s: dict[str, float] = field(default_factory=dict)  # of the nodes that take readings
     beacon_gap_s: int = SHORTEST_BEACON_GAP_S  # the longest time between a relay's regular beacons
     longest_slot_s: int = 0  # rounded down. A node does not read its serial line during a slot.
+    # Of the nodes that are not on mains. Both are empty if the sink has no room for them.
+    batteries: dict[str, Battery] = field(default_factory=dict)
+    drains_ma: dict[str, float] = field(default_factory=dict)  # as planned, to three digits
 
     @cached_property
     def depths(self) -> dict[str, int]:
@@ -108,6 +112,13 @@ class Roster:
 
 
 def roster_of(plan: "RealPlan") -> Roster:
+    """Batteries give way where room is short: a network can run without them, and `replan` adds to their size."""
+    roster = _whole_roster(plan)
+    fits = len(_pack(roster, 0)) <= plan.scenario.board.spec.note_bytes
+    return roster if fits else replace(roster, batteries={}, drains_ma={})
+
+
+def _whole_roster(plan: "RealPlan") -> Roster:
     from motelife.model.node_figures import beacon_gap_s  # it brings NumPy, which `status` does without
 
     parents: dict[str, list[str]] = {name: [] for name in plan.scenario.ids}
@@ -120,16 +131,25 @@ def roster_of(plan: "RealPlan") -> Roster:
             backups.setdefault(sent.tx, []).append(sent.rx)
     periods_s = zip(plan.scenario.ids, plan.scenario.column("period_s").tolist(), strict=True)
     gap_s = beacon_gap_s(plan.scenario.radio.phy, plan.frame_s)
-    return Roster(parents, backups, dict(compress(periods_s, plan.scenario.sensing())), gap_s, longest_slot_s(plan))
+    figures = {node.id: plan.scenario.figures_of(node) for node in plan.scenario.nodes if node.id != plan.scenario.sink}
+    batteries = {name: battery_of(own, plan.scenario.board) for name, own in figures.items() if not own.mains}
+    drains_ma = {name: float(f"{sum(plan.nodes[name].drain_ma.values()):.3g}") for name in batteries}
+    sensing_s = dict(compress(periods_s, plan.scenario.sensing()))
+    return Roster(parents, backups, sensing_s, gap_s, longest_slot_s(plan), batteries, drains_ma)
 
 
-def require_storable(plan: "RealPlan") -> None:
+def require_storable(plan: "RealPlan", tell: Callable[[str], None]) -> None:
     """Before a deployment changes any node."""
-    board = plan.scenario.board.spec
-    if (size := len(_pack(roster_of(plan), 0))) > board.note_bytes:
+    board, roster = plan.scenario.board.spec, roster_of(plan)
+    if (size := len(_pack(roster, 0))) > board.note_bytes:
         raise InputError(
             f"The list of this plan's nodes takes {size:,} bytes, and a {board.title} that is the sink stores "
             f"{board.note_bytes:,}. Use shorter ids, or split the site into two networks."
+        )
+    if roster != _whole_roster(plan):
+        tell(
+            f"A {board.title} that is the sink has no room for the batteries of so many nodes, so `motelife status` "
+            "will not show their charge or life. `motelife replan` still does. Shorter ids would make room."
         )
 
 
@@ -158,17 +178,23 @@ def write_roster(roster: Roster, epoch: int, running_epoch: int) -> Procedure[No
 
 
 def _pack(roster: Roster, epoch: int) -> bytes:
-    """The two times, then a row for each node: its id, its parents' and its backups' rows, and its period or 0."""
+    """The two times, the kinds of battery, and lists with an entry for each node. Like values together pack best.
+
+    Nodes are named by their place in the list of ids. A period of 0 stands for none, as does a kind of null.
+    """
     row_of = {name: row for row, name in enumerate(roster.parents)}
-
-    def rows_of(names: Collection[str]) -> list[int]:
-        return [row_of[name] for name in names]
-
-    rows = [
-        [name, rows_of(parents), rows_of(roster.backups.get(name, ())), roster.periods_s.get(name, 0)]
-        for name, parents in roster.parents.items()
+    batteries = {name: roster.batteries[name] for name in row_of if name in roster.batteries}
+    kinds = {kind: i for i, kind in enumerate(dict.fromkeys(each[:-1] for each in batteries.values()))}
+    columns = [
+        list(row_of),
+        [[row_of[parent] for parent in roster.parents[name]] for name in row_of],
+        [[row_of[parent] for parent in roster.backups.get(name, ())] for name in row_of],
+        [roster.periods_s.get(name, 0) for name in row_of],
+        [kinds[batteries[name][:-1]] if name in batteries else None for name in row_of],
+        [each.charge_left for each in batteries.values()],  # these two lists leave out nodes with no battery
+        [roster.drains_ma[name] for name in batteries],
     ]
-    text = json.dumps([roster.beacon_gap_s, roster.longest_slot_s, *rows], separators=(",", ":"))
+    text = json.dumps([roster.beacon_gap_s, roster.longest_slot_s, list(kinds), *columns], separators=(",", ":"))
     return _HEADER.pack(_FORMAT, epoch) + zlib.compress(text.encode(), 9)
 
 
@@ -187,13 +213,16 @@ def _unpack(note: bytes, epoch: int) -> Roster | None:
         return None
     if note[0] == 1:  # only the parents, by id
         return Roster(json.loads(text))
-    gap_s, slot_s, *rows = json.loads(text)
+    gap_s, slot_s, kinds, ids, parents, backups, periods_s, kind_numbers, charges_left, drains_ma = json.loads(text)
+    kind_of = {name: kinds[number] for name, number in zip(ids, kind_numbers, strict=True) if number is not None}
     return Roster(
-        {name: [rows[row][0] for row in parents] for name, parents, _, _ in rows},
-        {name: [rows[row][0] for row in backups] for name, _, backups, _ in rows if backups},
-        {name: period_s for name, _, _, period_s in rows if period_s},
+        {name: [ids[row] for row in rows] for name, rows in zip(ids, parents, strict=True)},
+        {name: [ids[row] for row in rows] for name, rows in zip(ids, backups, strict=True) if rows},
+        {name: period_s for name, period_s in zip(ids, periods_s, strict=True) if period_s},
         gap_s,
         slot_s,
+        {name: Battery._make([*kind_of[name], left]) for name, left in zip(kind_of, charges_left, strict=True)},
+        dict(zip(kind_of, drains_ma, strict=True)),
     )
 
 
