@@ -31,13 +31,14 @@ from motelife.model.radios.table import RADIOS
 from motelife.model.scenario import MAX_NODES, IdealScenario, RealScenario
 from motelife.model.sensors.table import SensorTable
 from motelife.planning.real.energy.phases import Packet, Phases
-from motelife_firmware.control import logbook, store
+from motelife_firmware.control import logbook
 from motelife_firmware.data.queue import Queue
 from motelife_firmware.sync import state
 from motelife_protocol import schedule, timing
 from motelife_protocol.control import messages, records, serial_framing, survey
 from motelife_protocol.link import auth, packets
 from motelife_protocol.link.blocks import STAMP_SHIFT
+from tests.firmware.stored import save
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
@@ -349,7 +350,7 @@ def test_the_layouts_of_a_stored_copy_and_a_serial_frame():
         return data + struct.pack("<I", crc32(data))
 
     files = {}
-    store.save(SimpleNamespace(read_file=lambda *_: b"", write_file=files.__setitem__), "boots", b"value")
+    save(SimpleNamespace(read_file=lambda *_: b"", write_file=files.__setitem__), "boots", b"value")
     assert list(map(bytes, files.values())) == [with_crc(layout("Stored copy").write(version=2, saves=1) + b"value")]
     line = serial_framing.encode(b"message")
     assert (line[:1], line[-1:]) == (b"#", b"\n")

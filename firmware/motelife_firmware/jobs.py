@@ -35,6 +35,7 @@ from motelife_firmware.garbage import TIGHT_BYTES
 from motelife_firmware.loader import unload, unload_driver
 from motelife_firmware.sync.trouble import NO_LIMIT_BYTES
 from motelife_firmware.ticks import NEVER_MS, after
+from motelife_protocol.control import messages
 from motelife_protocol.link.packets import SEARCHING, SYNCHRONISED
 from motelife_protocol.schedule import RECEIVE, SEND, STEERING
 from motelife_protocol.timing import SILENT_SLOTFRAMES
@@ -70,7 +71,7 @@ class Jobs:
     """Loads and unloads the jobs. Each job's module has a function that builds it from the parts that it needs."""
 
     def __init__(self, parts: "Parts") -> None:
-        self._parts = parts
+        self._parts, self._garbage = parts, parts.garbage
         self.joiner: Joiner | None = None
         self.outage: Outage | None = None
         self.scan: Scan | None = None
@@ -89,7 +90,7 @@ class Jobs:
         if not self.joiner:
             self.drop_listener()  # a survey's keeps no counters
             listener = self.load_listener(True)
-            self._parts.garbage.make_room()
+            self._garbage.make_room()
             from motelife_firmware.sync.join import joiner_of
 
             self.joiner = joiner_of(self._parts, listener, start_plan)
@@ -105,13 +106,13 @@ class Jobs:
         if self.scan and self.scan.is_over:
             self._drop_scan()
         if not self.outage:
-            if self._parts.garbage.make_room() < _JOB_ROOM_BYTES:
+            if self._garbage.make_room() < _JOB_ROOM_BYTES:
                 if self.survey and self._parts.time.stale <= SILENT_SLOTFRAMES:  # its results can still leave
                     return
                 self.drop_requests()
-                if self._parts.garbage.is_cramped:  # the holes were too small, so the slots' code is laid out afresh
+                if self._garbage.is_cramped:  # the holes were too small, so the slots' code is laid out afresh
                     self.drop_slots()
-                self._parts.garbage.make_room()
+                self._garbage.make_room()
             from motelife_firmware.sync.outage import outage_of
 
             self.outage = outage_of(self._parts, self)
@@ -145,15 +146,17 @@ class Jobs:
             unload_driver()
 
     def make_way(self) -> bool:
-        """For a request that has run out of memory: it gets the slots' room and the nursery. False if it had them."""
-        garbage = self._parts.garbage
-        had_them, garbage.is_cramped = garbage.is_cramped, True
+        """A request that has run out of memory gets the nursery and other code's room. False if it had them."""
+        had_them, self._garbage.is_cramped = self._garbage.is_cramped, True
         self.drop_writers()
         self.drop_slots()
+        if not self.survey:  # which would go with it
+            had_them = had_them and not self.joiner
+            self.drop_joiner()
         return not had_them
 
     def start_scan(self, target: int, offset_ms: int, duration_ms: int) -> None:
-        if self._parts.garbage.make_room() < _SCANNING_ROOM_BYTES:
+        if self._garbage.make_room() < _SCANNING_ROOM_BYTES:
             self.drop_slots()
             self.has_slots = True  # until the scan is over
         listener = self.load_listener()
@@ -163,14 +166,14 @@ class Jobs:
 
     def _drop_scan(self) -> None:
         self.scan, self.has_slots = None, self.has_slots and self.can_send
-        self._parts.garbage.is_measured = False
+        self._garbage.is_measured = False
         unload("motelife_firmware.sync.scan")
         self.drop_listener()
 
     def load_listener(self, is_joining: bool = False) -> "Listener":
         if not self.listener:
             if is_joining:  # a request that is still being served may have started the plan
-                self._parts.garbage.make_room()
+                self._garbage.make_room()
             else:
                 self._make_room()
             from motelife_firmware.sync.listener import listener_of
@@ -193,7 +196,7 @@ class Jobs:
         self.joiner.expect_a_plan()
         if not self.sounder:
             survey = self.load_survey()
-            self._parts.garbage.make_room()
+            self._garbage.make_room()
             from motelife_firmware.control.sounding import sounder_of
 
             self.sounder = sounder_of(self._parts, survey)
@@ -203,7 +206,7 @@ class Jobs:
 
     def drop_survey(self) -> None:
         self.survey = self.sounder = None
-        self._parts.garbage.is_measured = False
+        self._garbage.is_measured = False
         unload("motelife_firmware.control.sounding")
         unload("motelife_firmware.control.survey")
         self.drop_listener()
@@ -234,9 +237,9 @@ class Jobs:
     def _make_room_for_request(self) -> None:
         """The deployment's code and the outage's make way for another job that serves a request."""
         self.drop_deployment()
-        if self._parts.garbage.make_room() < _JOB_ROOM_BYTES and self.outage:
+        if self._garbage.make_room() < _JOB_ROOM_BYTES and self.outage:
             self.set_outage_aside()
-            self._parts.garbage.make_room()
+            self._garbage.make_room()
 
     def drop_deployment(self) -> None:
         self.deployment = None
@@ -246,14 +249,14 @@ class Jobs:
     def end_request(self) -> None:
         """Joining or an outage leaves a tight heap no room for the requests' code between two of them."""
         self.drop_writers()
-        if self._parts.garbage.spare_bytes < TIGHT_BYTES and (self.joiner or self.outage):
+        if self._garbage.spare_bytes < TIGHT_BYTES and (self.joiner or self.outage):
             self._make_room()
 
     def _make_room(self, wanted_bytes: int = _JOB_ROOM_BYTES) -> None:
         """Before loading a job, and never while a request is being served."""
-        if self._parts.garbage.make_room() < wanted_bytes or self.outage:
+        if self._garbage.make_room() < wanted_bytes or self.outage:
             self._unload_requests()
-            self._parts.garbage.make_room()
+            self._garbage.make_room()
 
     def drop_requests(self) -> None:
         self.drop_survey()
@@ -283,9 +286,9 @@ class Jobs:
     def _make_room_for_writing(self) -> None:
         self._rest_radio()
         self._drop_scan()
-        if self._parts.garbage.make_room() < _WRITING_ROOM_BYTES:
+        if self._garbage.make_room() < _WRITING_ROOM_BYTES:
             self.drop_slots()
-            self._parts.garbage.make_room()
+            self._garbage.make_room()
 
     def _rest_radio(self) -> None:
         """Put the radio to sleep before long work, during which the node could not act on a packet in time."""
@@ -303,6 +306,8 @@ class Jobs:
 
     def keep_up(self, now_ms: int) -> None:
         self._parts.config.upkeep_ms = after(now_ms, NEVER_MS)  # in case there is no room for it now
+        if self._parts.config.is_on_trial and self._parts.counters[messages.CODE_FAULT]:
+            self.serve_user_code(messages.TICKET, b"")  # which first goes back to the old code
         self._make_room_for_writing()
         from motelife_firmware.upkeep import keep_up
 
@@ -311,6 +316,7 @@ class Jobs:
 
     def serve_user_code(self, kind: int, arguments: bytes) -> tuple[int, bytes]:
         """The caller must `drop_writers`."""
+        self.drop_requests()  # the host does one job at a time
         self._make_room_for_writing()
         from motelife_firmware.user_code.requests import outcome
 
@@ -319,7 +325,7 @@ class Jobs:
     def load_forwarder(self) -> None:
         if not self.forwarder:
             self.load_console()
-            self._parts.garbage.make_room()
+            self._garbage.make_room()
             from motelife_firmware.control.forwarder import forwarder_of
 
             self.forwarder = forwarder_of(self._parts)
@@ -341,7 +347,7 @@ class Jobs:
         if not is_sink:
             self.forwarder = None
             unload("motelife_firmware.control.forwarder")
-        self._parts.garbage.make_room()
+        self._garbage.make_room()
         from motelife_firmware.control.adoption import adopt
 
         adopt(parts, is_sampling)
@@ -349,7 +355,7 @@ class Jobs:
         unload("motelife_firmware.control.adoption")
         self.steering = None
         if schedule and STEERING in schedule.options:
-            self._parts.garbage.make_room()
+            self._garbage.make_room()
             from motelife_firmware.data.steering import steering_of
 
             self.steering = steering_of(parts, schedule)

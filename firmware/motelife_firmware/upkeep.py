@@ -1,10 +1,10 @@
-"""A node's rare chores: writing its logbook once a day, guarding a sensor that has failed, and changing its code."""
+"""A node's rare chores: writing its logbook once a day, and guarding a sensor that has failed."""
 
 import sys
 
 from motelife_firmware.config import import_and_read
 from motelife_firmware.control.logbook import Logbook
-from motelife_firmware.loader import FLASHED_FOLDER, UPDATE_FOLDER, unload_driver
+from motelife_firmware.loader import FLASHED_FOLDER, UPDATE_FOLDER
 from motelife_firmware.ticks import after, since
 from motelife_protocol.control import messages
 
@@ -21,36 +21,15 @@ _VOLTAGE_READINGS = 8
 
 def keep_up(parts: "Parts", now_ms: int) -> None:
     config = parts.config
-    is_due = since(now_ms, config.logbook_ms) >= 0
-    if config.is_on_trial and (is_due or parts.counters[messages.CODE_FAULT]):
-        end_trial(parts)
-    if is_due:
-        logbook = _open_logbook(parts)
+    if since(now_ms, config.logbook_ms) >= 0:
+        logbook = open_logbook(parts)
         logbook.quick_boots = max(0, logbook.quick_boots - _FORGIVEN_BOOTS)
+        logbook.trial_boots = 0  # an update that has lasted until now stays
         write_logbook(parts, logbook, battery_mv(parts.board), False)
+        config.is_on_trial = False
     config.upkeep_ms = config.logbook_ms
     if config.read is import_and_read and parts.counters[messages.LOST_SENSOR_ERROR]:
         guard_sensor(parts, 0)
-
-
-def start_trial(parts: "Parts", bank: int, code: int) -> None:
-    """One write to the logbook switches to the code in this bank, so a power cut leaves the old or the new."""
-    logbook = _open_logbook(parts)
-    logbook.old_code, logbook.old_bank = parts.counters[messages.CODE], parts.config.bank
-    logbook.code, logbook.bank, logbook.trial_boots, logbook.code_fault = code, bank, 1, 0
-    write_logbook(parts, logbook, battery_mv(parts.board), False)
-    parts.config.code_error = b""
-    _change_code(parts, logbook)
-
-
-def end_trial(parts: "Parts") -> None:
-    """Keep the new code, unless it has failed."""
-    logbook, fault = _open_logbook(parts), parts.counters[messages.CODE_FAULT]
-    logbook.end_trial(fault)
-    write_logbook(parts, logbook, battery_mv(parts.board), False)
-    parts.config.is_on_trial = False
-    if fault:
-        _change_code(parts, logbook)
 
 
 def note_code(parts: "Parts", logbook: Logbook) -> None:
@@ -61,17 +40,7 @@ def note_code(parts: "Parts", logbook: Logbook) -> None:
     sys.path[1] = UPDATE_FOLDER if logbook.bank else FLASHED_FOLDER
 
 
-def _change_code(parts: "Parts", logbook: Logbook) -> None:
-    """With no restart, which would lose the queue."""
-    note_code(parts, logbook)
-    unload_driver()
-    parts.config.read = import_and_read  # which lets go of the old code
-    parts.counters[messages.SENSOR_SET_ASIDE] = 0
-    parts.queue.close()
-    guard_sensor(parts, 0)
-
-
-def _open_logbook(parts: "Parts") -> Logbook:
+def open_logbook(parts: "Parts") -> Logbook:
     logbook = Logbook(parts.board)
     logbook.boots = parts.boots
     return logbook

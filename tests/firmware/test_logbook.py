@@ -6,9 +6,9 @@ from random import Random
 
 import pytest
 
-from motelife_firmware.control import store
 from motelife_firmware.control.logbook import MOST_BOOTS, BootCountError, Logbook
 from tests.firmware.fakes import Board
+from tests.firmware.stored import save
 
 
 class PowerCutError(Exception):
@@ -98,7 +98,7 @@ def test_a_copy_that_takes_no_write_is_passed_over_and_with_none_left_the_node_d
 
 def test_a_count_that_is_used_up_or_wholly_lost_stops_the_node_and_writes_nothing():
     flash = Flash()
-    store.save(flash, "boots", (MOST_BOOTS - 1).to_bytes(2, "little"))
+    save(flash, "boots", (MOST_BOOTS - 1).to_bytes(2, "little"))
     assert count_boot(flash) == MOST_BOOTS
     for board, cause in (Flash(flash.files), "used up"), (Flash(dict.fromkeys(flash.files, b"damaged")), "lost"):
         with pytest.raises(BootCountError, match=cause):

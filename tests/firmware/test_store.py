@@ -16,22 +16,23 @@ from motelife_protocol.control.messages import MALFORMED, OK, PARTIAL, REFUSED, 
 from motelife_protocol.control.records import address_of
 from motelife_protocol.schedule import MAX_BYTES, Schedule, digest
 from tests.firmware.fakes import Board
+from tests.firmware.stored import load, save
 from tests.formats.released import FOLDER
 from tests.protocol.exercise import PHY, Chance, sound_schedule
 
 
 def test_a_power_cut_at_any_byte_leaves_the_old_value_or_the_new():
     board = Board()
-    assert store.load(board, "x") == b""
+    assert load(board, "x") == b""
     for old, new in ((b"", b"first"), (b"first", b"second"), (b"second", b"third")):
         before = dict(board.files)
-        store.save(board, "x", memoryview(new))
+        save(board, "x", memoryview(new))
         ((name, data),) = board.files.items() - before.items()
 
         for kept in range(len(data)):
             for rest in (b"", before.get(name, b"")[kept:]):
-                assert store.load(Board(files=before | {name: data[:kept] + rest}), "x") == old
-        assert store.load(board, "x") == new
+                assert load(Board(files=before | {name: data[:kept] + rest}), "x") == old
+        assert load(board, "x") == new
 
 
 def test_a_newer_store_is_neither_read_nor_overwritten():
@@ -42,7 +43,7 @@ def test_a_newer_store_is_neither_read_nor_overwritten():
     with pytest.raises(store.NewerStoreError, match="format 3"):
         Logbook(board)
     with pytest.raises(store.NewerStoreError):
-        store.save(board, "running", b"")
+        save(board, "running", b"")
     assert board.files == files
 
 

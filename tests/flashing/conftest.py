@@ -5,7 +5,7 @@ import pytest
 from motelife.emulator.real.site import Site
 from tests.flashing.bench import MODELS, Bench, two_nodes
 
-BOOT_S = {"pico": 1.3, "nucleo-l476rg": 5.2, "nucleo-l452re": 1.6}  # a new L476RG writes its whole store
+BOOT_S = {"pico": 1.3, "nucleo-l476rg": 6.1, "nucleo-l452re": 1.6}  # a new L476RG writes its whole store
 
 
 @pytest.fixture(autouse=True)

@@ -1,12 +1,15 @@
 """Under MicroPython: cuts the power at every erase and write of an action, and reports what the next boot finds.
 
-Arguments: the board's model; `own` for its adapter's files or `plain` for ordinary ones; two schedules in files; and a
-file with the first page of its flash, which is empty if MicroPython formats that.
+Arguments: the board's model; `own` for its adapter's files or `plain` for ordinary ones; an old and a new value in
+files; a file with the first page of its flash, which is empty if MicroPython formats that; and the action, which is
+`deploy` if the values are schedules, or `update` if they are images.
 """
 
+import hashlib
 import io
 import json
 import os
+import struct
 import sys
 
 import vfs
@@ -29,8 +32,10 @@ from motelife_firmware.control import store  # noqa: E402
 from motelife_firmware.control.logbook import Logbook  # noqa: E402
 from motelife_firmware.control.plan_store import PlanStore  # noqa: E402
 from motelife_firmware.control.plans import EPOCH_BYTES, Plans  # noqa: E402
+from motelife_firmware.user_code import banks, requests, trial  # noqa: E402
 from motelife_protocol import schedule  # noqa: E402
-from motelife_protocol.control import messages  # noqa: E402
+from motelife_protocol.control import messages, user_code  # noqa: E402
+from motelife_protocol.link.auth import CODE_BYTES, Signer  # noqa: E402
 from motelife_protocol.phy import ofdm  # noqa: E402
 
 CONFIG = Config("1", b"", None, 863, ofdm.DEFAULT_CHANNEL, 46, 1_000_000)
@@ -109,7 +114,60 @@ def outcome(contents, boots):
         return "damaged"
 
 
-def main():
+def node_on(board):
+    """As much of one as an update needs, after a boot."""
+    logbook, config = Logbook(board), Config("1", b"", None, 863, ofdm.DEFAULT_CHANNEL, 46, 1_000_000)
+    board.battery_mv = lambda: 3000
+    parts = Module(
+        board=board, config=config, boots=logbook.boots, counters=[0] * messages.COUNTER_COUNT,
+        inbox=Module(turn=0), air=Module(signer=Signer(b"key", CODE_BYTES)), clock=Module(ms=0, read=int),
+        meter=Module(epoch=0, gauges=lambda: [0, 0]), queue=Module(close=int), sampler=Module(hurry=int),
+        plans=Module(schedule=Module(period_ms=1)),
+    )  # fmt: skip
+    trial.note_code(parts, logbook)
+    return parts
+
+
+def update(parts, image):
+    turn = struct.pack(user_code.TURN_BODY, parts.boots, parts.inbox.turn)
+    for at in range(0, len(image), 700):
+        requests.outcome(parts, messages.CODE_PIECE, turn + struct.pack("<H", at) + image[at : at + 700])
+    digest = hashlib.sha256(image).digest()
+    tag = parts.air.signer.tag_of_code(parts.config.address, parts.boots, parts.inbox.turn, digest)
+    assert requests.outcome(parts, messages.INSTALL, turn + tag)[0] == messages.OK
+
+
+def code_on(contents):
+    """Which image the next boot would import. The firmware must be whole."""
+    try:
+        board, _ = boot(contents)
+        with open("main.py", "rb") as file:
+            is_whole = file.read() == FIRMWARE
+        logbook = Logbook(board)
+        digest = banks.survey(board, logbook.bank)[1]
+    except OSError:
+        return "damaged"
+    names = {hashlib.sha256(OLD).digest(): "old", hashlib.sha256(NEW).digest(): "new"}
+    return names.get(digest, "other") if is_whole and user_code.version_of(digest) == logbook.code else "damaged"
+
+
+def film_update():
+    """The new code goes over an older update, and then fails. So the node ends on the old code."""
+    trial.guard_sensor = lambda parts, state: None
+    sys.path.insert(1, "")
+    board, _ = boot(b"")
+    count_boot(board)
+    parts = node_on(board)
+    update(parts, NEW + b"older")
+    update(parts, OLD)
+    snapshots = flash.snapshots = []
+    update(parts, NEW)
+    parts.counters[messages.CODE_FAULT] = user_code.FAULT_RAISES
+    trial.end_trial(parts)
+    print(json.dumps([code_on(contents) for contents in snapshots]))
+
+
+def film_deployment():
     board, plans = boot(b"")
     for epoch in (1, 2):  # so that both copies of everything are in use
         count_boot(board)
@@ -122,4 +180,4 @@ def main():
 
 
 kept = []
-main()
+{"deploy": film_deployment, "update": film_update}[sys.argv[6]]()

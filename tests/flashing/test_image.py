@@ -15,6 +15,8 @@ NOT_WHILE_RUNNING = ("selftest", "rehearsal", "renewal", "layout", "names", "sta
 # The plan store, the adoption and the upkeep are each unloaded before another is loaded. The first two end a survey.
 ALTERNATIVES = [(["join"], ["outage", "scan", "rx_slot"]), (["forwarder"], ["tx_slot"])]
 ALTERNATIVES += [(["plan_store"], ["adoption"], ["upkeep", "survey"])]
+# A command or an update first unloads these. The guard imports an update while the upkeep is not loaded.
+FOR_USER_CODE, INSTEAD_OF = ("requests", "banks"), ("deployment", "survey", "scan")
 
 
 def test_a_running_node_loads_at_most_45_kb(model):
@@ -24,7 +26,9 @@ def test_a_running_node_loads_at_most_45_kb(model):
         return sum(length for path, length in files.items() if any(job in path for job in jobs))
 
     never_at_once = sum(sum(sorted(map(size, alternatives))[:-1]) for alternatives in ALTERNATIVES)
-    assert 20_000 < sum(files.values()) - size(NOT_WHILE_RUNNING) - never_at_once <= 45_000
+    usual = sum(files.values()) - size(NOT_WHILE_RUNNING) - never_at_once - size(FOR_USER_CODE)
+    assert 20_000 < usual <= 45_000 and size(["banks"]) < size(["upkeep"])
+    assert usual - size(INSTEAD_OF) + size(FOR_USER_CODE) <= 45_000
 
 
 def test_a_job_loads_no_other_that_the_node_would_not_unload(model):
@@ -37,7 +41,8 @@ def test_a_job_loads_no_other_that_the_node_would_not_unload(model):
         if statement.module.startswith("ml_") and not statement.module.startswith("ml_node")
     }
 
-    writers = {(job, "ml_store") for job in ("ml_deployment", "ml_plan_store", "ml_upkeep")}
+    writers = {(job, "ml_store") for job in ("ml_deployment", "ml_plan_store", "ml_upkeep", "ml_banks", "ml_requests")}
+    writers |= {("ml_requests", "ml_banks"), ("ml_requests", "ml_upkeep")}
     assert brought == {*writers, ("ml_forwarder", "ml_console"), ("ml_sounding", "ml_survey")}
 
 

@@ -9,6 +9,7 @@ from motelife.emulator.runtimes.cpython.runtime import Runtime
 from motelife.errors import InputError, MotelifeError
 from motelife.fleet.deploy.switch import deploy_by_air, deploy_by_ports
 from motelife.fleet.flashing import image
+from motelife.fleet.flashing.selftest import selftest
 from motelife.fleet.flashing.volume import SECTOR_BYTES, taken_bytes
 from motelife.model.boards import BOARDS
 from motelife.model.radios.table import RADIOS
@@ -103,6 +104,7 @@ def test_the_store_holds_what_the_specification_says_and_each_file_has_pages_of_
     around_bytes = store.HEADER_BYTES + EPOCH_BYTES + store.CRC_BYTES + 160  # with the longest options
     sizes = dict.fromkeys(("running.0", "running.1", "staged.0"), len(schedule_of(SPEC.most_slots)) + around_bytes)
     sizes |= dict.fromkeys(("boots.0", "boots.1", "b2", "b3", "note.0", "note.1", "note.2"), SPEC.note_bytes)
+    sizes["code.2"] = 4094
     program = f"""
 from motelife_firmware.boards.page_store import _region
 board, sizes = open_board(), {sizes}
@@ -156,3 +158,14 @@ def test_a_list_of_nodes_that_is_too_long_for_the_sink_is_refused_before_any_nod
         for deploy, ports in ((deploy_by_ports, ports_of(site)), (deploy_by_air, long_ids["0"])):
             with pytest.raises(InputError, match=r"takes 2,\d+ bytes, and a NUCLEO-L452RE .* stores 2,046"):
                 deploy(host, plan, ports)
+
+
+def test_selftest_brings_its_own_modules_but_only_to_the_firmware_that_they_fit(make_bench):
+    bench = make_bench(L452, radio=LARGEST_RADIO)
+    assert not any("selftest" in path for path in image.firmware_files(L452))
+    assert not selftest(bench.host, NODE).faults()
+    with bench.repl() as repl:
+        repl.exec(f"with open({image.path_of(image.MAIN_BUNDLE)!r}, 'ab') as file: file.write(b'?')")
+
+    with pytest.raises(MotelifeError, match="another version's firmware"):
+        selftest(bench.host, NODE)

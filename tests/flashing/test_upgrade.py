@@ -10,6 +10,7 @@ import pytest
 
 from motelife.errors import MotelifeError
 from motelife.fleet.flashing import image
+from motelife.fleet.flashing.code_image import code_version
 from motelife.fleet.flashing.node_settings import SETTINGS
 from motelife.fleet.flashing.repl import BoardCodeError, Repl
 from motelife_protocol.control import messages
@@ -55,7 +56,9 @@ def test_a_released_node_is_upgraded_and_keeps_what_is_its_own(bench, model, cap
     assert (status.firmware, status.boots, status.epoch) == (messages.FIRMWARE_VERSION, BOOTS + 1, 1)
     kept = [SETTINGS, image.READING, f"{image.SENSOR_FOLDER}/probe.mpy"]
     settings, *sensor = files_on(bench, *kept)
-    assert json.loads(settings) == json.loads(released[SETTINGS]) | {"queue_bytes": 18_000}
+    code = code_version({path: released[path] for path in kept[1:]})
+    assert json.loads(settings) == json.loads(released[SETTINGS]) | {"queue_bytes": 18_000, "code": code}
+    assert status.code == code
     assert sensor == [released[path] for path in kept[1:]]
     with bench.repl() as repl:
         repl.exec(WALK)
@@ -89,7 +92,7 @@ def test_a_traceback_from_a_board_leads_to_the_projects_source(pico, capsys):
 
     with pico.repl() as repl, pytest.raises(BoardCodeError) as failure:
         repl.exec(f"sys.path.insert(0, {image.FOLDER!r})\nfrom motelife_firmware.boards.renewal import renew")
-        repl.exec("renew('not a number', False)")
+        repl.exec("renew('not a number', False, False)")
 
     file, line = re.findall(r'File "(\w+)", line (\d+)', str(failure.value))[-1]
     source, line = source_of(origins, file, int(line))

@@ -20,9 +20,9 @@ from motelife.fleet.serial.port import converse
 from motelife.fleet.serial.wiring import NodeError
 from motelife.fleet.survey.roll_call import roll_by_air, roll_by_ports
 from motelife_firmware.boards.fat_store import _region
-from motelife_firmware.control import store
 from motelife_protocol.control import messages, serial_framing
 from motelife_protocol.timing import SHORTEST_BEACON_GAP_S, rare_window_period_s
+from tests.firmware.stored import save
 from tests.fleet.virtual import HostDied, Log, ladder_plan, plan_of, ports_of, truth
 
 WAYS = {
@@ -73,7 +73,7 @@ def replace_board(site, name, boots):
 
     board.files.clear()
     board.files[SETTINGS] = board.settings
-    store.save(SimpleNamespace(read_file=lambda *_: b"", write_file=write_file), "boots", boots.to_bytes(2, "little"))
+    save(SimpleNamespace(read_file=lambda *_: b"", write_file=write_file), "boots", boots.to_bytes(2, "little"))
 
 
 def die_before_step(host, step):

@@ -3,8 +3,8 @@
 import pytest
 
 from motelife_firmware.boards import fat_store
-from motelife_firmware.control import store
 from tests.firmware.fakes import Board
+from tests.firmware.stored import load
 from tests.firmware.test_logbook import count_boot
 from tests.formats.released import BOOTS, board_files, old_plan
 
@@ -36,7 +36,7 @@ def test_the_boot_count_goes_on_and_every_other_file_stays_whole(request, model)
 
     assert [count_boot(board) - BOOTS for _ in range(20)] == list(range(1, 21))
     assert all(released.values()) and {name: board.read_file(name) for name in released} == released
-    assert all(bytes.fromhex(old_plan(model).id) in bytes(store.load(board, name)) for name in ("running", "staged"))
+    assert all(bytes.fromhex(old_plan(model).id) in bytes(load(board, name)) for name in ("running", "staged"))
 
 
 def test_the_nucleos_new_copies_keep_clear_of_the_files_that_lie_behind_its_old_store():

@@ -21,7 +21,7 @@ def renew(least_boots: int, forgets_network: bool, forgets_update: bool) -> None
         logbook.save(False)
     if forgets_network:
         for name in ("running", "staged"):
-            if store.load(board, name):
-                store.save(board, name, b"")
+            if store.peek(board, name, 0)[1]:
+                store.write_record(board, name, memoryview(bytearray(store.HEADER_BYTES + store.CRC_BYTES)))
         for note in range(1, NOTES):  # the first only names the host's journal of unread readings
             store.write_note(board, note, b"", False)

@@ -82,7 +82,6 @@ class Deployment:
         draft[offset : offset + len(piece)][:] = piece
         if schedule_format.digest(draft) != digest:
             return messages.PARTIAL, b""
-        record[0] ^= 1  # it is a draft no longer
         return self._plan_store().stage(epoch, record, digest)
 
     def _commit(self, arguments: bytes) -> tuple[int, bytes]:

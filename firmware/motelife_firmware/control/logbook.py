@@ -38,9 +38,7 @@ class Logbook:
             if len(record) == _RECORD_BYTES:  # a later format may be longer, and must still be recognised
                 record = board.read_file(name)
             if len(record) >= store.HEADER_BYTES + store.CRC_BYTES and crc32(record) == store.CRC_OF_A_SOUND_RECORD:
-                version, self._saves[name] = struct.unpack_from(store.HEADER, record)
-                if version > store.VERSION:
-                    raise store.NewerStoreError("the node's store has format %d: flash newer firmware" % version)
+                self._saves[name] = store.saves_of(record)
                 if self._saves[name] > self._saves.get(self._newest, 0):
                     self._newest, value = name, record[store.HEADER_BYTES : -store.CRC_BYTES]
         fields = struct.unpack_from(VALUE, value + bytes(_VALUE_BYTES))  # format 1 has only the boot count

@@ -25,12 +25,12 @@ def serve_request(request: bytes, send: "Callable[[bytes], None]", way: int, job
             jobs.load_survey().serve(arguments, reply, jobs.load_sounder)
         elif jobs.deployment and is_for_deployment(kind, way):
             reply(*jobs.deployment.outcome(kind, arguments))
-        elif messages.TICKET <= kind <= messages.INSTALL:
-            reply(*jobs.serve_user_code(kind, arguments))
         elif way == BY_SERIAL:
             reply(*jobs.load_console().outcome(kind, arguments, jobs.load_sounder))
         elif kind == messages.STATUS:
             reply(messages.OK, status.packed(True))
+        elif messages.TICKET <= kind <= messages.INSTALL:
+            reply(*jobs.serve_user_code(kind, arguments))
         else:
             reply(messages.UNKNOWN, b"")
     except OSError:

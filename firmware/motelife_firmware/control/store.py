@@ -11,7 +11,7 @@ from binascii import crc32
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from motelife_firmware.boards.interface import Board, Buffer
+    from motelife_firmware.boards.interface import Board
 
 VERSION = 2
 HEADER = "<BI"  # the version and the number of saves. A record is that, the value, and a CRC-32 of both.
@@ -25,6 +25,14 @@ class NewerStoreError(Exception):
     """Later firmware wrote the store. This one must neither guess at it nor overwrite it."""
 
 
+def saves_of(record: bytes) -> int:
+    """From a sound record's header."""
+    version, saves = struct.unpack_from(HEADER, record)
+    if version > VERSION:
+        raise NewerStoreError("the node's store has format %d: flash newer firmware" % version)
+    return int(saves)
+
+
 def _newest(board: "Board", name: str) -> tuple[int, str, int]:
     """The number of saves, and the file and the length of the newest record."""
     newest = 0, "", HEADER_BYTES + CRC_BYTES
@@ -33,9 +41,7 @@ def _newest(board: "Board", name: str) -> tuple[int, str, int]:
         while piece := board.read_file(file, length, _PIECE_BYTES):
             length, crc = length + len(piece), crc32(piece, crc)
         if length >= HEADER_BYTES + CRC_BYTES and crc == CRC_OF_A_SOUND_RECORD:
-            version, number = struct.unpack(HEADER, board.read_file(file, 0, HEADER_BYTES))
-            if version > VERSION:
-                raise NewerStoreError("the node's store has format %d: flash newer firmware" % version)
+            number = saves_of(board.read_file(file, 0, HEADER_BYTES))
             if number > newest[0]:
                 newest = number, file, length
     return newest
@@ -81,11 +87,3 @@ def read_bank(board: "Board", bank: int, offset: int, size: int) -> bytes:
 
 def write_bank(board: "Board", bank: int, data: bytes, append: bool) -> None:
     board.write_file("code.%d" % bank, data, append)
-
-
-def load(board: "Board", name: str) -> memoryview:
-    return read_record(board, name)[HEADER_BYTES:-CRC_BYTES]
-
-
-def save(board: "Board", name: str, value: "Buffer") -> None:
-    write_record(board, name, memoryview(bytearray(bytes(HEADER_BYTES) + value + bytes(CRC_BYTES))))

@@ -6,6 +6,7 @@ from motelife_firmware.boards.interface import IN_READ, STATE_WORD
 from motelife_firmware.control.store import read_bank, write_bank
 from motelife_firmware.ticks import since
 from motelife_firmware.user_code.banks import import_driver, survey
+from motelife_firmware.user_code.trial import end_trial, start_trial
 from motelife_protocol.control import messages, user_code
 
 TYPE_CHECKING = False
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 
 def outcome(parts: "Parts", kind: int, arguments: bytes) -> tuple[int, bytes]:
+    if parts.config.is_on_trial and parts.counters[messages.CODE_FAULT]:
+        end_trial(parts)
     inbox, spare_bank = parts.inbox, 1 + (parts.config.bank == 1)
     if kind == messages.TICKET:
         return messages.OK, _ticket(parts, spare_bank)
@@ -78,18 +81,12 @@ def _add_piece(parts: "Parts", bank: int, arguments: bytes) -> tuple[int, bytes]
     board, offset = parts.board, unpack_from(user_code.PIECE_BODY, arguments)[2]
     if not offset or len(read_bank(board, bank, offset - 1, 2)) == 1:
         if parts.config.is_on_trial:  # the spare bank may hold the code to go back to
-            from motelife_firmware.upkeep import end_trial
-
             end_trial(parts)
-            if bank == parts.config.bank:  # the trial had just failed
-                return messages.PARTIAL, b""
         write_bank(board, bank, arguments[user_code.PIECE_HEADER_BYTES :], offset > 0)
     return messages.PARTIAL, b""
 
 
 def _install(parts: "Parts", bank: int, tag: bytes) -> tuple[int, bytes]:
-    from motelife_firmware.upkeep import end_trial, start_trial
-
     digest = survey(parts.board, bank)[1]
     due = parts.air.signer.tag_of_code(parts.config.address, parts.boots, parts.inbox.turn, digest)
     differences = sum([ours ^ theirs for ours, theirs in zip(due, tag)])  # no early exit, so timing tells nothing

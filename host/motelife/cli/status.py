@@ -22,7 +22,6 @@ USE_NOTE = "Use is the charge used, as a share of the prediction."
 HEADINGS = ("State", "Plan", "Parent", "dBm", "Queue", "Retry", "Missed", "Use")
 
 _BATTERY_NOTE = "Batt is the charge left. Life is how long it lasts, in hours, days or years."
-_CODE_FAULTS = {"import": "failed to import", "raises": "raised", "hangs": "hung", "restarts": "kept restarting them"}
 _HOUR_S, _DAY_S, _YEAR_S = 3600, 86_400, 365.25 * 86_400
 
 
@@ -40,7 +39,7 @@ def status(
     """Ask each node what it runs, how healthy it is, and how long its battery will last."""
     from motelife.fleet.gateway.charge import charge_of, life_left_s, voltage_doubts
     from motelife.fleet.serial.deadlines import too_slow
-    from motelife.fleet.serial.status import SENSOR_FAULTS, SILENCE_HINT, Status
+    from motelife.fleet.serial.status import CODE_FAULTS, SENSOR_FAULTS, SILENCE_HINT, Status
     from motelife.fleet.survey.roll_call import slots_since_boot
     from motelife_protocol.control.records import address_of
 
@@ -70,7 +69,7 @@ def status(
             say("Batt and Life need figures that the sink holds. Ask the sink too, or use --via.")
     for warning, doubted in voltage_doubts(charges, batteries):
         warn(warning.format(name_some(doubted)))
-    for fault, cause in _CODE_FAULTS.items():
+    for fault, cause in CODE_FAULTS.values():
         if undone := [node["id"] for node in nodes if node.get("code_fault") == fault]:
             warn(f"These nodes went back to their old code, as the new code {cause}: {name_some(undone)}.")
     if short := [node["id"] for node in nodes if node.get("queue_short_bytes")]:

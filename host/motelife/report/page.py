@@ -116,9 +116,11 @@ def _settings(scenario: Scenario) -> dict[str, dict[str, str]]:
     def shown(key: str, value: Any) -> str:
         if key in ("measured", "gains"):
             return f"{len(value):,} pairs"
+        if key == "sensor":
+            return str(value)
         if isinstance(value, tuple):
             return ", ".join(shown(key, entry) for entry in value)
         return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
-    tables = scenario.model_dump(exclude={"format", "sink", "nodes", "links"}, exclude_none=True)
+    tables = scenario.model_dump(exclude={"format", "sink", "nodes", "links", "sensors"}, exclude_none=True)
     return {name: {key: shown(key, value) for key, value in table.items()} for name, table in tables.items() if table}

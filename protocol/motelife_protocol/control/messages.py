@@ -22,7 +22,7 @@ HEALTH = 11  # event: status
 JOIN = 12  # event: a node is looking for the network; the neighbour's address, then its own id
 SILENT = 13  # event: the address of a child that has stopped sending
 CLOCK = 14  # -> CLOCK_BODY. Serial only.
-# For these, see motelife_protocol.control.user_code.
+# These come only over the air. See motelife_protocol.control.user_code.
 TICKET = 15  # -> a ticket
 COMMAND = 16  # -> what the user's `command` returned
 CODE_PIECE = 17  # a piece of an update -> PARTIAL

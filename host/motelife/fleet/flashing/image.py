@@ -1,5 +1,6 @@
 """The files that `flash` puts on a board, by their paths there."""
 
+import re
 import subprocess
 import tempfile
 from collections.abc import Mapping
@@ -57,7 +58,8 @@ def lent_files(model: str, line_numbers: bool = False, radio: str = DEFAULT_RADI
 
 @cache
 def _all_files(model: str, line_numbers: bool, radio: str) -> Mapping[str, bytes]:
-    files = {MAIN: program_for(model, radio).sources["motelife_firmware.main"].encode()}
+    main = program_for(model, radio).sources["motelife_firmware.main"]
+    files = {MAIN: re.sub(r" +# .*", "", main).encode()}  # its comments would take a sector of flash
     if boot_script := BOARDS[model].boot_script:
         files["boot.py"] = boot_script
     if line_numbers:

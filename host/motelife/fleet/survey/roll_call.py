@@ -1,4 +1,4 @@
-"""Asking nodes for its status."""
+"""Asking nodes for their status."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence

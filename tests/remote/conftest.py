@@ -1,0 +1,1 @@
+from tests.remote.cases import own_cache  # noqa: F401
