@@ -114,6 +114,21 @@ def test_a_sink_restarts_with_any_schedule_that_it_has_accepted_and_then_takes_a
         assert not read_counters(site.timeline, {sink: site.boards[sink]})[sink]["node_errors"]
 
 
+def test_a_restarted_relay_that_is_still_searching_takes_a_plan_beside_a_driver(tmp_path):
+    scenario = synthetic.field(16, spacing_m=2, defaults={"period_s": 120})
+    options = Options(schedule=(*(((name, "1"),) for name in scenario.ids[2:]), (("1", "0"),)))
+    with Site(scenario, runtimes={"1": Runtime(DRIVER_BYTES)}, on_bench=True) as site:
+        site.install(make_plan(scenario, options))
+        site.power_off("0")
+        site.boards["1"].power_on()
+        site.run_for(20)
+        site.power_on("0")
+        successor = make_plan(with_overrides(scenario, ["defaults.period_s=110"]), options)
+
+        assert deploy_by_ports(host_of(site, tmp_path), successor, ports_of(site)).switched
+        assert not read_counters(site.timeline, {"1": site.boards["1"]})["1"]["node_errors"]
+
+
 def test_a_relay_on_the_l452re_holds_all_of_its_links_beside_a_driver_and_takes_another_plan(tmp_path):
     board = {"model": L452, "queue_bytes": 40_000}
     scenario = synthetic.field(L452_MAX_LINKS + 1, spacing_m=2, defaults={"period_s": 120}, board=board)

@@ -35,7 +35,7 @@ from motelife_firmware.control import logbook
 from motelife_firmware.data.queue import Queue
 from motelife_firmware.sync import state
 from motelife_protocol import schedule, timing
-from motelife_protocol.control import messages, records, serial_framing, survey
+from motelife_protocol.control import messages, records, serial_framing, survey, user_code
 from motelife_protocol.link import auth, packets
 from motelife_protocol.link.blocks import STAMP_SHIFT
 from tests.firmware.stored import save
@@ -279,6 +279,10 @@ FORMATS = {
     "Commit": (messages.COMMIT_BODY, 0),
     "Note": (messages.NOTE_BODY, 0),
     "Clock": (messages.CLOCK_BODY, 0),
+    "Ticket": (user_code.TICKET_BODY.replace("4s", "I"), 0),
+    "Command": (user_code.COMMAND_BODY, 0),
+    "Piece of code": (user_code.PIECE_BODY, 0),
+    "Module in an image": (user_code.MODULE_HEADER, 0),
     "Survey": (survey.REQUEST, 0),
     "Survey table": (survey.TABLE, 0),
     "Survey row": (survey.ROW, 0),
@@ -393,6 +397,8 @@ def test_every_counter_is_explained():
         "earlier_mas",
         "before_plan_mas",
         "before_cut_mas",
+        "code",
+        "code_fault",
     }
 
 
@@ -403,8 +409,8 @@ def test_every_counter_is_explained():
         ("packets", "Flag", packets, "TAKEN", "COLLECTING"),
         ("packets", "Type", packets, "DOWNLINK", "PRICE"),
         ("protocol", "State", packets, "SEARCHING", "SYNCHRONISED"),
-        ("serial", "Kind", messages, "STATUS", "CLOCK"),
-        ("serial", "Result", messages, "OK", "BUSY"),
+        ("serial", "Kind", messages, "STATUS", "INSTALL"),
+        ("serial", "Result", messages, "OK", "EXPIRED"),
         ("serial", "Step", survey, "GREET", "SOUND_AWAY"),
     ],
 )
