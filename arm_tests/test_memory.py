@@ -126,7 +126,7 @@ def test_a_restarted_relay_that_is_still_searching_takes_a_plan_beside_a_driver(
         successor = make_plan(with_overrides(scenario, ["defaults.period_s=110"]), options)
 
         assert deploy_by_ports(host_of(site, tmp_path), successor, ports_of(site)).switched
-        assert not read_counters(site.timeline, {"1": site.boards["1"]})["1"]["node_errors"]
+        assert len(site.boards["1"].sensor.lives) == 2
 
 
 def test_a_relay_on_the_l452re_holds_all_of_its_links_beside_a_driver_and_takes_another_plan(tmp_path):

@@ -50,6 +50,7 @@ def test_a_node_runs_each_update_with_its_modules_and_keeps_it_through_a_loss_of
         bench.cut_power("1")
 
         bench.assert_runs("1", second, bytes([14]))
+        assert not bench.status("1").counters["lost_sensor_error"]
         assert bytes([42]).hex() in {each["payload"] for each in bench.log.readings}
 
 

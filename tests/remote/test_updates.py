@@ -7,9 +7,9 @@ import struct
 import pytest
 
 from motelife.errors import InputError
-from motelife.fleet.flashing.code_image import image_of
+from motelife.fleet.flashing.code_image import code_version, image_of
 from motelife.fleet.flashing.keys import EMULATED_KEY
-from motelife.fleet.remote.tickets import ask_ticket, running_downlink
+from motelife.fleet.remote.tickets import TICKET, ask_ticket, running_downlink
 from motelife.fleet.remote.updates import Update
 from motelife.fleet.serial.conversation import Request
 from motelife.model.scenario import RealScenario
@@ -196,6 +196,24 @@ def test_an_update_that_fails_later_in_its_first_day_is_undone_but_not_for_a_rar
     assert [each for each in bench.log.of_kind("health") if each["node"] == "2"][-1]["code_fault"] == fault
 
 
+def test_the_next_updates_first_piece_ends_the_trial_as_it_overwrites_the_code_to_go_back_to(bench):
+    second = bench.compiled(failing("calls > 100"))
+    for sensor in (bench.compiled(returning(b"1st")), second):
+        bench.update(sensor, "2")
+    first_piece = requests_for(bench.converse("2", ask_ticket()), bytes(500))[0]
+    bench.converse("2", sending([first_piece, TICKET]))
+
+    bench.log.watch(600)
+
+    status = bench.status("2")
+    assert (status.code, status.code_fault, status.sensor_fault) == (code_version(second), 0, "raises")
+
+
+def test_a_node_that_reads_once_an_hour_tries_an_update_at_once(tmp_path):
+    with bench_of(chain_plan(1, "defaults.period_s=3600", "frame.length_s=10"), tmp_path) as bench:
+        assert bench.update(bench.compiled(returning(b"new")))["1"].outcome == "updated"
+
+
 def test_an_update_under_which_the_board_keeps_restarting_is_undone(bench):
     sensor = bench.compiled(returning(b"new"))
     bench.update(sensor, "2")
@@ -241,7 +259,7 @@ def test_damaged_code_is_not_run_and_another_update_mends_it(tmp_path):
         sensor, files = bench.compiled(returning(b"new")), bench.site.boards["1"].files
         bench.update(sensor)
         bench.update(bench.compiled("import missing"))  # so that the first is no longer on trial
-        files["code.1"] += b"\0"
+        files["code.1"] = image_of(bench.compiled(returning(b"bad")))
         bench.cut_power("1")
         bench.log.watch(200)
         assert bench.status("1").sensor_fault == "raises"
