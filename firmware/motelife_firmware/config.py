@@ -35,7 +35,7 @@ class Config:
         # The user's code: its bank (see user_code/banks.py), and whether the node would still go back to the old.
         self.bank = 0
         self.is_on_trial = False
-        self.trial_credit = 0  # see data/sensor_guard.py
+        self.trial_credit = self.trial_from_ms = self.mishaps_before = 0  # see user_code/trial.py, and the guard
         self.code_error = b""  # what made it go back
         # The region's rules. The node refuses a schedule that would break them.
         self.band = band

@@ -65,6 +65,7 @@ _RX_SLOT_BYTES = 5500
 # After so many failed allocations in a row, these go too.
 _FAILURES_FOR_SLOTS = 2
 _FAILURES_FOR_DRIVER = 4
+_HOPELESS = 32  # errors, under an update that is on trial
 
 
 class Jobs:
@@ -135,6 +136,9 @@ class Jobs:
     def shed(self, failures: int) -> None:
         """Free more heap with each MemoryError in a row. All of it is loaded again when it is next needed."""
         parts = self._parts
+        # An update may leave no room for the code that would undo it. Booting does that after a few restarts.
+        if parts.config.is_on_trial and parts.counters[messages.NODE_ERRORS] > parts.config.mishaps_before + _HOPELESS:
+            parts.board.restart()
         parts.garbage.is_cramped = True
         self.drop_requests()
         self.set_outage_aside()
@@ -306,12 +310,12 @@ class Jobs:
 
     def keep_up(self, now_ms: int) -> None:
         self._parts.config.upkeep_ms = after(now_ms, NEVER_MS)  # in case there is no room for it now
-        if self._parts.config.is_on_trial and self._parts.counters[messages.CODE_FAULT]:
-            self.serve_user_code(messages.TICKET, b"")  # which first goes back to the old code
         self._make_room_for_writing()
         from motelife_firmware.upkeep import keep_up
 
         keep_up(self._parts, now_ms)
+        if self._parts.config.is_on_trial:
+            self.serve_user_code(messages.INSTALL, b"")
         self.drop_writers()
 
     def serve_user_code(self, kind: int, arguments: bytes) -> tuple[int, bytes]:

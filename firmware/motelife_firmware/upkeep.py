@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from motelife_firmware.boards.interface import Board
     from motelife_firmware.parts import Parts
 
-_DAY_MS = 86_400_000
+DAY_MS = 86_400_000
 _STEADY_MS = 900_000  # running for this long makes up for so many quick boots:
 _FORGIVEN_BOOTS = 8
 _VOLTAGE_READINGS = 8
@@ -24,9 +24,7 @@ def keep_up(parts: "Parts", now_ms: int) -> None:
     if since(now_ms, config.logbook_ms) >= 0:
         logbook = open_logbook(parts)
         logbook.quick_boots = max(0, logbook.quick_boots - _FORGIVEN_BOOTS)
-        logbook.trial_boots = 0  # an update that has lasted until now stays
         write_logbook(parts, logbook, battery_mv(parts.board), False)
-        config.is_on_trial = False
     config.upkeep_ms = config.logbook_ms
     if config.read is import_and_read and parts.counters[messages.LOST_SENSOR_ERROR]:
         guard_sensor(parts, 0)
@@ -59,7 +57,7 @@ def write_logbook(parts: "Parts", logbook: Logbook, voltage_mv: int, is_new_coun
     logbook.before_cut_mas = counters[messages.BEFORE_CUT_MAS]
     logbook.plan_mas = powered_mas - counters[messages.BEFORE_PLAN_MAS] + logbook.before_cut_mas
     logbook.epoch, logbook.power_cut, logbook.battery_mv = parts.meter.epoch, counters[messages.POWER_CUT], voltage_mv
-    wait_ms = _STEADY_MS if logbook.quick_boots >= _FORGIVEN_BOOTS else _DAY_MS
+    wait_ms = _STEADY_MS if logbook.quick_boots >= _FORGIVEN_BOOTS else DAY_MS
     config.upkeep_ms = config.logbook_ms = after(parts.clock.ms, wait_ms)
     logbook.save(is_new_count)
 

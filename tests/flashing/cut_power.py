@@ -23,7 +23,9 @@ FLASH_BYTES = 1024 * {"pico": 1408, "nucleo-l476rg": 512, "nucleo-l452re": 128}[
 flash = None
 sys.modules["vfs"] = Module(vfs, mount=lambda: [(vfs.mount()[0][0], "/flash")])
 sys.modules["os"] = Module(os, sync=lambda: flash.sync())
-sys.modules["machine"] = Module(ADC=None, SPI=None, Pin=None, WDT=None, idle=None, lightsleep=None, mem32=None)
+sys.modules["machine"] = Module(
+    ADC=None, SPI=None, Pin=None, WDT=None, idle=None, lightsleep=None, mem32=None, reset=None
+)
 
 from motelife_firmware.boards import fat_store, page_store  # noqa: E402
 from motelife_firmware.boards.pico import Pico  # noqa: E402
@@ -122,7 +124,7 @@ def node_on(board):
         board=board, config=config, boots=logbook.boots, counters=[0] * messages.COUNTER_COUNT,
         inbox=Module(turn=0), air=Module(signer=Signer(b"key", CODE_BYTES)), clock=Module(ms=0, read=int),
         meter=Module(epoch=0, gauges=lambda: [0, 0]), queue=Module(close=int), sampler=Module(hurry=int),
-        plans=Module(schedule=Module(period_ms=1)),
+        plans=Module(schedule=Module(period_ms=1, slotframe_ms=1000)),
     )  # fmt: skip
     trial.note_code(parts, logbook)
     return parts

@@ -116,7 +116,7 @@ class Bench:
         summary = self.status(node).summary({})
         version = code_version(sensor) if sensor else self.site.code.version
         assert (summary["code"], summary["code_fault"], summary["sensor"]) == (f"{version:07x}", fault, None)
-        assert not summary["counters"]["node_errors"]
+        assert not summary["counters"]["node_errors"], summary
 
     def cut_power(self, node):
         self.site.power_off(node)

@@ -6,7 +6,7 @@ import pytest
 
 from hil_tests.forgery import alter, meddle, replay, sign_with_another_key
 from motelife.errors import InputError
-from motelife.fleet.remote.commands import Command, UnsureError, run_commands
+from motelife.fleet.remote.commands import Command, run_commands
 from motelife.fleet.remote.tickets import ask_ticket
 from motelife.fleet.serial.conversation import Request
 from motelife.fleet.serial.wiring import NodeError
@@ -83,7 +83,7 @@ def test_nor_is_one_whose_node_restarts_before_it_can_reply(bench, data):
 
     outcome = bench.send("2", data)
 
-    assert isinstance(outcome, UnsureError) and "has restarted, and may have run" in str(outcome)
+    assert "has restarted, and may have run" in str(outcome)
     assert bench.valves["2"].commands == [data]
     bench.assert_runs("2", None, b"old")  # its read() is not to blame
 
@@ -120,7 +120,7 @@ def test_a_command_that_is_held_up_on_its_way_expires_at_the_node(bench):
     assert bench.valves["2"].commands == []
 
 
-@pytest.mark.parametrize("expiry_s", range(20, 80, 10))
+@pytest.mark.parametrize("expiry_s", range(30, 80, 10))
 def test_no_command_runs_after_its_time_and_the_host_says_which_did(bench, expiry_s):
     ran_s, started_s = [], bench.site.now_s
     bench.valves["2"].on_write = lambda: ran_s.append(bench.site.now_s)
@@ -132,6 +132,18 @@ def test_no_command_runs_after_its_time_and_the_host_says_which_did(bench, expir
         assert expiry_s > 30 and ran_s[0] - started_s <= expiry_s + 1
     else:
         assert expiry_s < 70 and "not run" in str(outcome) and not ran_s
+
+
+def test_a_command_that_could_not_arrive_in_time_is_not_sent(bench):
+    with pytest.raises(InputError, match="Give --expires 60 or more"):
+        bench.send("2", b"open", expiry_s=25)
+
+
+def test_if_the_sink_fails_the_error_says_that_the_command_may_have_run(bench):
+    bench.valves["2"].on_write = lambda: bench.host.wiring.unplugged.add("0")
+
+    with pytest.raises(NodeError, match=r"Sink: 0 has gone.\nThe command may have run"):
+        bench.send("2", b"open")
 
 
 def test_a_dead_node_holds_up_no_other_nodes_command(bench):

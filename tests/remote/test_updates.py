@@ -1,17 +1,21 @@
 """Updates over the air: to many nodes, with the wrong key, cut short, and on trial."""
 
+import ast
 import hashlib
 import hmac
 import struct
+from pathlib import Path
 
 import pytest
 
 from motelife.errors import InputError
 from motelife.fleet.flashing.code_image import code_version, image_of
+from motelife.fleet.flashing.image import program_for
 from motelife.fleet.flashing.keys import EMULATED_KEY
 from motelife.fleet.remote.tickets import TICKET, ask_ticket, running_downlink
-from motelife.fleet.remote.updates import Update
+from motelife.fleet.remote.updates import Update, require_unused_names
 from motelife.fleet.serial.conversation import Request
+from motelife.model.boards import BOARDS
 from motelife.model.scenario import RealScenario
 from motelife_protocol.control import messages, user_code
 from motelife_protocol.control.records import address_of
@@ -239,6 +243,46 @@ def test_after_a_day_an_update_stays_whatever_its_sensor_does(tmp_path):
             bench.site.run_for(10)
 
         bench.assert_runs("1", sensor, b"new")
+
+
+def test_the_trial_lasts_its_day_even_after_many_quick_boots(tmp_path):
+    with bench_of(chain_plan(1, "defaults.period_s=60", "frame.length_s=60"), tmp_path) as bench:
+        for _ in range(9):
+            bench.cut_power("1")
+            bench.site.run_for(10)
+        bench.update(bench.compiled(failing("calls > 40")))
+        bench.log.watch(3600)
+
+        bench.assert_runs("1", None, b"old", "raises")
+
+
+def test_a_relay_goes_back_from_code_so_slow_that_it_would_cut_the_relay_off(bench):
+    slow = bench.compiled("import time\ndef read():\n    time.sleep_ms(6000)\n    return b'slow'")
+
+    assert "more heap or time than the node can spare" in bench.update(slow, "1")["1"].error
+
+    bench.assert_runs("1", None, b"old", "overloads")
+    assert bench.next_payload("2") == b"old"
+
+
+def test_a_reading_that_is_too_long_for_lora_undoes_the_update(tmp_path):
+    with bench_of(chain_plan(1, *ON_SX1262), tmp_path) as bench:
+        assert "more bytes than a reading holds" in bench.update(bench.compiled(returning(bytes(207))))["1"].error
+
+
+def test_no_module_of_an_update_may_take_the_name_of_one_that_the_firmware_imports():
+    imported = {
+        (node.module if isinstance(node, ast.ImportFrom) else node.names[0].name).partition(".")[0]
+        for model in BOARDS
+        for source in program_for(model).sources.values()
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Import | ast.ImportFrom)
+    }
+    assert {"io", "struct"} < imported
+    for name in imported - {"typing", "collections"} | {"ml_store"}:  # only type checkers import those two
+        with pytest.raises(InputError, match="Rename yours"):
+            require_unused_names([Path("drivers", f"{name}.py")])
+    require_unused_names([Path("sht31.py")])
 
 
 def test_a_node_that_takes_no_readings_tries_an_update_by_importing_it(tmp_path):

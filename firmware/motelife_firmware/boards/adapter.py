@@ -5,7 +5,7 @@ import select
 import sys
 from time import sleep_ms, sleep_us, ticks_us
 
-from machine import SPI, WDT, Pin, idle, mem32
+from machine import SPI, WDT, Pin, idle, mem32, reset
 
 from motelife_firmware.ticks import after, since
 from motelife_protocol.timing import IDLE_US
@@ -142,6 +142,9 @@ class Adapter:
     def retained(self, word: int) -> int:
         value: int = mem32[self._retained_at + 4 * word]
         return value
+
+    def restart(self) -> None:
+        reset()
 
     def collect_garbage(self) -> None:
         gc.collect()

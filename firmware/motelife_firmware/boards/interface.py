@@ -98,6 +98,9 @@ if TYPE_CHECKING:
 
         def retained(self, word: int) -> int: ...
 
+        def restart(self) -> None:
+            """As the reset pin would. It does not return."""
+
         def collect_garbage(self) -> None: ...
 
         def make_room(self) -> int:

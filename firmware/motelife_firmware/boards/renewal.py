@@ -24,4 +24,4 @@ def renew(least_boots: int, forgets_network: bool, forgets_update: bool) -> None
             if store.peek(board, name, 0)[1]:
                 store.write_record(board, name, memoryview(bytearray(store.HEADER_BYTES + store.CRC_BYTES)))
         for note in range(1, NOTES):  # the first only names the host's journal of unread readings
-            store.write_note(board, note, b"", False)
+            store.write_plain(board, store.NOTE, note, b"", False)

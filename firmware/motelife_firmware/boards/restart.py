@@ -3,7 +3,7 @@
 from motelife_firmware.boards.interface import BEFORE_PLAN_WORD, CHARGE_WORD, EARLIER_WORD, HAS_RUN, IN_READ, STATE_WORD
 from motelife_firmware.control.logbook import Logbook
 from motelife_firmware.radios.interface import RadioError
-from motelife_firmware.ticks import since
+from motelife_firmware.ticks import NEVER_MS, since
 from motelife_firmware.upkeep import battery_mv, guard_sensor, note_code, write_logbook
 from motelife_protocol.board_limits import RETAINED_MARK
 from motelife_protocol.control import messages, user_code
@@ -72,6 +72,8 @@ class Restart:
             logbook.code = flashed_code
         write_logbook(parts, logbook, voltage_mv, True)
         note_code(parts, logbook)
+        if logbook.trial_boots:  # the first look at it needs the heap that joining takes now
+            parts.config.upkeep_ms = NEVER_MS
         # Only the guard can import an update for a reading.
         if logbook.bank or (self.has_run and parts.plans.schedule and parts.plans.schedule.period_ms):
             guard_sensor(parts, state)

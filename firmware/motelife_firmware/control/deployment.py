@@ -3,7 +3,7 @@
 import struct
 
 from motelife_firmware.control.plans import EPOCH_BYTES, buffer_for
-from motelife_firmware.control.store import CRC_BYTES, HEADER_BYTES, read_note, write_note
+from motelife_firmware.control.store import CRC_BYTES, HEADER_BYTES, NOTE, read_plain, write_plain
 from motelife_protocol import schedule as schedule_format
 from motelife_protocol.control import messages
 from motelife_protocol.link import packets
@@ -113,7 +113,7 @@ class Deployment:
         if note >= messages.NOTES or offset > messages.MAX_NOTE_BYTES:
             return messages.MALFORMED, b""
         if kind == messages.READ_NOTE:
-            return messages.OK, read_note(board, note, offset, messages.PIECE_BYTES)
-        if not offset or not read_note(board, note, offset, 1):  # otherwise this is a repeat
-            write_note(board, note, arguments[_NOTE_BODY_BYTES:], offset > 0)
+            return messages.OK, read_plain(board, NOTE, note, offset, messages.PIECE_BYTES)
+        if not offset or not read_plain(board, NOTE, note, offset, 1):  # otherwise this is a repeat
+            write_plain(board, NOTE, note, arguments[_NOTE_BODY_BYTES:], offset > 0)
         return messages.OK, b""

@@ -17,6 +17,8 @@ VERSION = 2
 HEADER = "<BI"  # the version and the number of saves. A record is that, the value, and a CRC-32 of both.
 HEADER_BYTES = 5
 CRC_BYTES = 4
+NOTE = "note"
+BANK = "code"
 _PIECE_BYTES = 256
 CRC_OF_A_SOUND_RECORD = 0x2144DF1C  # of any bytes that are followed by their own CRC-32
 
@@ -71,19 +73,10 @@ def write_record(board: "Board", name: str, record: memoryview) -> None:
     board.write_file("%s.%d" % (name, saves & 1), record)
 
 
-def read_note(board: "Board", note: int, offset: int, size: int) -> bytes:
-    """The host checks its notes itself, so each is one plain file."""
-    return board.read_file("note.%d" % note, offset, size)
+def read_plain(board: "Board", kind: str, number: int, offset: int, size: int) -> bytes:
+    """A NOTE or a BANK is one plain file: the host checks its notes, and the logbook has the running bank's digest."""
+    return board.read_file("%s.%d" % (kind, number), offset, size)
 
 
-def write_note(board: "Board", note: int, data: bytes, append: bool) -> None:
-    board.write_file("note.%d" % note, data, append)
-
-
-def read_bank(board: "Board", bank: int, offset: int, size: int) -> bytes:
-    """The logbook names the bank that runs and its digest, so each is one plain file."""
-    return board.read_file("code.%d" % bank, offset, size)
-
-
-def write_bank(board: "Board", bank: int, data: bytes, append: bool) -> None:
-    board.write_file("code.%d" % bank, data, append)
+def write_plain(board: "Board", kind: str, number: int, data: bytes, append: bool) -> None:
+    board.write_file("%s.%d" % (kind, number), data, append)

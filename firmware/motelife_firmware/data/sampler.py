@@ -40,9 +40,10 @@ class Sampler:
     ) -> None:
         self._board, self._clock, self._queue, self._garbage = board, clock, queue, garbage
         self._dice, self._config, self._boots, self._counters = dice, config, boots, counters
-        self._most_bytes = most_bytes  # of a reading. A longer one would block the queue for good.
+        self.most_bytes = most_bytes  # of a reading. A longer one would block the queue for good.
         self._period_ms = self._busy_ms = self._overdue_ms = self._payload_bytes = self._garbage_bytes = 0
         self._jitter_ms = self._planned_ms = self._due_ms = self._next_period_ms = 0
+        self.longest_ms = 0  # a slower call would leave the slots too little time
         self._weigh_at = 1  # the first may still be setting its sensor up
         # If a slow sensor's period matched the slotframe's, a searching node would miss the same beacons every time.
         self.is_searching = False
@@ -54,6 +55,7 @@ class Sampler:
             sample_ms = schedule.sample_ms
             self._busy_ms = sample_ms + (sample_ms >> 6) + schedule.timing.sampling_us // 1000 + 1
             self._overdue_ms = _OVERDUE_SLOTFRAMES * schedule.slotframe_ms
+            self.longest_ms = schedule.period_ms + sample_ms >> 1
             self._payload_bytes = schedule.payload_bytes
             self._garbage_bytes = max(self._garbage_bytes, READING_GARBAGE_BYTES + schedule.payload_bytes)
             self._jitter_ms = min(schedule.period_ms, 4 * sample_ms)
@@ -133,7 +135,7 @@ class Sampler:
         return reading
 
     def _begin_block(self, now_ms: int, reading: bytes) -> None:
-        if not isinstance(reading, (bytes, bytearray)) or len(reading) > self._most_bytes:
+        if not isinstance(reading, (bytes, bytearray)) or len(reading) > self.most_bytes:
             raise ValueError
         queue, is_oversize = self._queue, len(reading) > self._payload_bytes
         self._counters[messages.OVERSIZE_READINGS] += is_oversize

@@ -3,8 +3,8 @@
 Code that hangs ends only with the watchdog's reset. The guard marks each call in a word that outlives the reset, so
 the next boot knows the cause. A sensor that hangs or keeps raising is set aside, and is tried again ever more rarely.
 
-An update is on trial for its first day. It earns a credit for each call that works, and pays two for each that fails.
-Once it is in debt, the node goes back to its old code.
+An update is on trial for its first day. It earns a credit for each call that works, and pays two for each that fails
+or is too slow. Once it is in debt, the node goes back to its old code.
 """
 
 import sys
@@ -14,7 +14,6 @@ from motelife_firmware.loader import unload
 from motelife_firmware.ticks import after, since
 from motelife_protocol.board_limits import RETAINED_MARK
 from motelife_protocol.control import messages, user_code
-from motelife_protocol.control.records import MAX_PAYLOAD_BYTES
 from motelife_protocol.link.packets import SYNCHRONISED
 
 TYPE_CHECKING = False
@@ -65,16 +64,19 @@ class SensorGuard:
 
     def _try(self) -> "bytes | None":
         parts, counters, config = self._parts, self._parts.counters, self._parts.config
-        fault = user_code.FAULT_IMPORT
+        fault, most_bytes = user_code.FAULT_IMPORT, parts.sampler.most_bytes
         self._mark(IN_READ)
         try:
             if config.bank and "reading" not in sys.modules:
                 _import_update(parts)
             read = __import__("reading").read  # not kept, so that a full heap can take the driver away
-            fault = user_code.FAULT_RAISES
+            fault, started_us = user_code.FAULT_RAISES, parts.board.crystal_us()
             reading: bytes | None = read()
-            if not (reading is None or (isinstance(reading, (bytes, bytearray)) and len(reading) <= MAX_PAYLOAD_BYTES)):
-                raise ValueError("no reading")
+            if config.is_on_trial and since(parts.board.crystal_us(), started_us) // 1000 > parts.sampler.longest_ms:
+                fault = user_code.FAULT_OVERLOADS
+                raise ValueError
+            if not (reading is None or (isinstance(reading, (bytes, bytearray)) and len(reading) <= most_bytes)):
+                raise ValueError(user_code.NO_READING)
         except Exception as error:
             self._mark(0)
             config.trial_credit -= 2

@@ -11,7 +11,7 @@ from struct import unpack
 
 import vfs
 
-from motelife_firmware.control.store import read_bank
+from motelife_firmware.control.store import BANK, read_plain
 from motelife_firmware.loader import UPDATE_FOLDER, unload_driver
 from motelife_protocol.control import messages, user_code
 
@@ -31,7 +31,7 @@ _GET_BUFFER_SIZE = 11  # a stream's `ioctl`
 def survey(board: "Board", bank: int) -> tuple[int, bytes]:
     """The length of what a bank holds, and its SHA-256."""
     length, digest = 0, sha256()
-    while piece := read_bank(board, bank, length, _PIECE_BYTES):
+    while piece := read_plain(board, BANK, bank, length, _PIECE_BYTES):
         length += len(piece)
         digest.update(piece)
     return length, digest.digest()
@@ -64,11 +64,11 @@ class _Files:
         self._board, self._bank = board, bank
         self.places: dict[str, tuple[int, int]] = {}  # each module's start and end, by its path
         end = 0
-        while header := read_bank(board, bank, end, user_code.MODULE_HEADER_BYTES):
+        while header := read_plain(board, BANK, bank, end, user_code.MODULE_HEADER_BYTES):
             name_bytes, size = unpack(user_code.MODULE_HEADER, header)
             start = end + user_code.MODULE_HEADER_BYTES + name_bytes
             end = start + size
-            self.places["/%s.mpy" % read_bank(board, bank, start - name_bytes, name_bytes).decode()] = start, end
+            self.places["/%s.mpy" % read_plain(board, BANK, bank, start - name_bytes, name_bytes).decode()] = start, end
 
     def mount(self, is_read_only: bool, may_format: bool) -> None:
         pass
@@ -93,7 +93,7 @@ class _File(IOBase):
         self._board, self._bank, self._at, self._end = board, bank, start, end
 
     def readinto(self, into: bytearray) -> int:
-        piece = read_bank(self._board, self._bank, self._at, min(len(into), self._end - self._at))
+        piece = read_plain(self._board, BANK, self._bank, self._at, min(len(into), self._end - self._at))
         into[: len(piece)] = piece
         self._at += len(piece)
         return len(piece)

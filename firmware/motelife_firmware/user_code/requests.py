@@ -2,23 +2,21 @@
 
 from struct import pack, unpack_from
 
-from motelife_firmware.boards.interface import IN_READ, STATE_WORD
-from motelife_firmware.control.store import read_bank, write_bank
+from motelife_firmware.control.store import BANK, read_plain, write_plain
 from motelife_firmware.ticks import since
 from motelife_firmware.user_code.banks import import_driver, survey
-from motelife_firmware.user_code.trial import end_trial, start_trial
+from motelife_firmware.user_code.trial import as_user, end_trial, judge, start_trial, text_of
 from motelife_protocol.control import messages, user_code
+from motelife_protocol.link.packets import SYNCHRONISED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from motelife_firmware.parts import Parts
 
 
 def outcome(parts: "Parts", kind: int, arguments: bytes) -> tuple[int, bytes]:
-    if parts.config.is_on_trial and parts.counters[messages.CODE_FAULT]:
-        end_trial(parts)
+    """The node's upkeep passes no arguments, and only wants the trial judged."""
+    judge(parts)
     inbox, spare_bank = parts.inbox, 1 + (parts.config.bank == 1)
     if kind == messages.TICKET:
         return messages.OK, _ticket(parts, spare_bank)
@@ -40,7 +38,7 @@ def _ticket(parts: "Parts", spare_bank: int) -> bytes:
     state = user_code.WORKS
     if counters[messages.SENSOR_SET_ASIDE]:
         state = user_code.SET_ASIDE
-    elif config.is_on_trial and not config.trial_credit and _takes_readings(parts):
+    elif config.is_on_trial and not (config.trial_credit and parts.time.state == SYNCHRONISED):
         state = user_code.UNTRIED
     held_bytes, digest = survey(parts.board, spare_bank)
     return pack(
@@ -54,15 +52,15 @@ def _run_command(parts: "Parts", arguments: bytes) -> tuple[int, bytes]:
     if since(parts.clock.read(), unpack_from(user_code.COMMAND_BODY, header)[2]) > 0:
         return messages.EXPIRED, b""
     try:
-        command = getattr(_as_user(parts, import_driver, parts), "command", None)
+        command = getattr(as_user(parts, import_driver, parts), "command", None)
     except Exception as error:
-        return messages.REFUSED, b"its code cannot be imported: " + _text_of(error)
+        return messages.REFUSED, b"its code cannot be imported: " + text_of(error)
     if not command:
         return messages.REFUSED, b"its reading module has no command(data)"
     inbox.last_command = header + bytes((user_code.FAILED,)) + b"MemoryError()"  # in case this function never ends
     inbox.turn = inbox.turn + 1 & 0xFFFF
     try:
-        value = _as_user(parts, command, arguments[user_code.COMMAND_BYTES :])
+        value = as_user(parts, command, arguments[user_code.COMMAND_BYTES :])
         if value is None:
             reply = bytes((user_code.RETURNED_NONE,))
         elif isinstance(value, (bytes, bytearray)) and len(value) <= user_code.MAX_REPLY_BYTES:
@@ -70,7 +68,7 @@ def _run_command(parts: "Parts", arguments: bytes) -> tuple[int, bytes]:
         else:
             raise ValueError("it must return None or up to %d bytes" % user_code.MAX_REPLY_BYTES)
     except Exception as error:
-        reply = bytes((user_code.FAILED,)) + _text_of(error)
+        reply = bytes((user_code.FAILED,)) + text_of(error)
     parts.garbage.collect()  # so that this, which lasts, lies among the short-lived objects and cuts no job's hole
     inbox.last_command = header + reply
     return messages.OK, reply
@@ -79,10 +77,10 @@ def _run_command(parts: "Parts", arguments: bytes) -> tuple[int, bytes]:
 def _add_piece(parts: "Parts", bank: int, arguments: bytes) -> tuple[int, bytes]:
     """Pieces count only in their order. The host learns from the next ticket how far they got."""
     board, offset = parts.board, unpack_from(user_code.PIECE_BODY, arguments)[2]
-    if not offset or len(read_bank(board, bank, offset - 1, 2)) == 1:
+    if not offset or len(read_plain(board, BANK, bank, offset - 1, 2)) == 1:
         if parts.config.is_on_trial:  # the spare bank may hold the code to go back to
             end_trial(parts)
-        write_bank(board, bank, arguments[user_code.PIECE_HEADER_BYTES :], offset > 0)
+        write_plain(board, BANK, bank, arguments[user_code.PIECE_HEADER_BYTES :], offset > 0)
     return messages.PARTIAL, b""
 
 
@@ -94,32 +92,6 @@ def _install(parts: "Parts", bank: int, tag: bytes) -> tuple[int, bytes]:
         return messages.REFUSED, b"the update does not verify under its key"
     start_trial(parts, bank, user_code.version_of(digest))
     parts.inbox.turn = parts.inbox.turn + 1 & 0xFFFF
-    if _takes_readings(parts):  # the next one imports the code, once this job has left the heap
-        parts.sampler.hurry(parts.clock.read())
-    else:
-        try:
-            _as_user(parts, import_driver, parts)
-        except Exception as error:
-            parts.counters[messages.CODE_FAULT], parts.config.code_error = user_code.FAULT_IMPORT, _text_of(error)
-            end_trial(parts)
+    parts.sampler.hurry(parts.clock.read())  # the next reading imports the code, once this job has left the heap
+    judge(parts)
     return messages.OK, b""
-
-
-def _takes_readings(parts: "Parts") -> bool:
-    return bool(parts.plans.schedule and parts.plans.schedule.period_ms)
-
-
-def _as_user(parts: "Parts", function: "Any", argument: object) -> "Any":
-    """If code that is on trial hangs here, the next boot must know. Otherwise read() would be set aside for it."""
-    board = parts.board
-    state = board.retained(STATE_WORD)
-    board.retain(STATE_WORD, state | IN_READ * parts.config.is_on_trial)
-    board.feed_watchdog()
-    try:
-        return function(argument)
-    finally:
-        board.retain(STATE_WORD, state)
-
-
-def _text_of(error: Exception) -> bytes:
-    return repr(error).encode()[: user_code.MAX_ERROR_BYTES]

@@ -83,9 +83,10 @@ def update(
     from motelife.fleet.flashing.sent_sources import keep_sources
     from motelife.fleet.gateway.sink import open_gateway
     from motelife.fleet.remote.tickets import running_downlink
-    from motelife.fleet.remote.updates import Update
+    from motelife.fleet.remote.updates import Update, require_unused_names
     from motelife.fleet.serial.status import show_version
 
+    require_unused_names(module or [])
     text_of = cache(lambda path: read_text(path, MEGABYTE))
     sensor = compile_sensor(reading, module or [], text_of)
     image, code = image_of(sensor), show_version(code_version(sensor))

@@ -26,7 +26,7 @@ FAILED = 2  # the reason follows, as text
 
 # The states of a node's code.
 WORKS = 0
-UNTRIED = 1  # an update that has not yet given a reading
+UNTRIED = 1  # an update that has not yet given a reading, or whose node has yet to join again
 SET_ASIDE = 2
 
 # Why a node went back to its old code.
@@ -34,6 +34,8 @@ FAULT_IMPORT = 1
 FAULT_RAISES = 2
 FAULT_HANGS = 3
 FAULT_RESTARTS = 4
+FAULT_OVERLOADS = 5
+NO_READING = "no reading"  # in the error, if read() returned something that is none
 
 # An image is the compiled modules, each as this header, its name and its bytes.
 MODULE_HEADER = "<BH"  # the lengths of the name and of the bytes

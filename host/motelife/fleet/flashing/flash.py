@@ -13,6 +13,7 @@ from motelife.files.source import read_text
 from motelife.fleet.flashing import image, room
 from motelife.fleet.flashing.code_image import code_version
 from motelife.fleet.flashing.keys import network_name
+from motelife.fleet.flashing.lending import lend
 from motelife.fleet.flashing.node_settings import SETTINGS, Settings, parse_settings, settings_file
 from motelife.fleet.flashing.reading_fit import Observed
 from motelife.fleet.flashing.reading_trial import Tried, try_reading
@@ -163,7 +164,12 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
     stale = _stale(present, wanted, keeps_sensor=not sensor)
     set_aside = {}
     is_renamed = (order.node_id, key) != (old_id, old_key)
-    renewal = _RENEW.format(_least_boots() if is_renamed else -1, key != old_key, bool(sensor))
+
+    def renew() -> None:
+        if is_renamed or sensor:
+            call = _RENEW.format(_least_boots() if is_renamed else -1, key != old_key, bool(sensor))
+            repl.exec(lend(repl, radio, "renewal") + call)
+
     if outdated or stale:
         outdated[image.MAIN] = wanted[image.MAIN]
         foreign = [path for path in outdated if "/" not in path and path in present and not _is_ours(repl, path)]
@@ -173,9 +179,9 @@ def _install(host: Host, repl: Repl, order: Order) -> Flashed:
         # Old files go before any draft comes, as a board may lack the room for both.
         replaced = sorted(outdated.keys() & ours.keys() - {SETTINGS}, key=lambda path: (path != image.MAIN, path))
         host.tell(f"Copying {len(outdated)} files ({sum(map(len, outdated.values())) / 1000:.0f} kB).")
-        _replace(repl, present, [*replaced, *stale], outdated, renewal * bool(is_renamed or sensor))
-    elif sensor:  # the files are these already, but the node may run an update
-        repl.exec(renewal)
+        _replace(repl, present, [*replaced, *stale], outdated, renew)
+    else:  # the files are these already, but the node may run an update
+        renew()
     reading_digest = _digest(sensor[image.READING]) if sensor else present[image.READING]
     counts = reading_digest == _digest(counter[image.READING])
     tried = Tried()
@@ -256,7 +262,11 @@ def _set_aside(repl: Repl, script: str) -> str:
 
 
 def _replace(
-    repl: Repl, present: Mapping[str, str], unwanted: Sequence[str], files: Mapping[str, bytes], renewal: str
+    repl: Repl,
+    present: Mapping[str, str],
+    unwanted: Sequence[str],
+    files: Mapping[str, bytes],
+    renew: Callable[[], None],
 ) -> None:
     for path in unwanted:
         (repl.fs_rmfile if present[path] else repl.fs_rmdir)(path)
@@ -264,8 +274,7 @@ def _replace(
         repl.fs_mkdir(folder)
     for path in sorted(files.keys() - {SETTINGS, image.MAIN}):
         _copy(repl, path, files[path])
-    if renewal:  # before the settings change, or an interruption could leave the old plan under the new key
-        repl.exec(renewal)
+    renew()  # before the settings change, or an interruption could leave the old plan under the new key
     for path in (SETTINGS, image.MAIN):
         if path in files:
             _copy(repl, path, files[path])

@@ -35,7 +35,7 @@ _ENTRY_POINTS = {
     "motelife_firmware.boards.rehearsal": "measure_heap",
     "motelife_firmware.boards.renewal": "renew",
 }
-_FOR_SELFTEST = ("motelife_firmware.boards.selftest", "motelife_firmware.boards.rehearsal")
+_FOR_THE_HOST = [f"motelife_firmware.boards.{name}" for name in ("selftest", "rehearsal", "renewal")]
 _RESIDENT = ("motelife_firmware.parts", "motelife_firmware.config")
 _FITTED_DRIVER = "motelife_firmware.radios.fitted"
 _SHARED = ("motelife_firmware.control.store", "motelife_firmware.user_code.banks")
@@ -51,9 +51,9 @@ def firmware_files(model: str, line_numbers: bool = False, radio: str = DEFAULT_
 
 
 def lent_files(model: str, line_numbers: bool = False, radio: str = DEFAULT_RADIO) -> Mapping[str, bytes]:
-    """A small flash has no room for these, so `selftest` brings them along."""
+    """A small flash has no room for these, so `flash` and `selftest` bring them along."""
     files = _all_files(model, line_numbers, radio)
-    return {path: files[path] for path in map(path_of, _FOR_SELFTEST) if BOARDS[model].volume_bytes}
+    return {path: files[path] for path in map(path_of, _FOR_THE_HOST) if BOARDS[model].volume_bytes}
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Has a board with little flash import one of the firmware's modules from RAM. Only `selftest` needs those."""
+"""Has a board with little flash import one of the firmware's modules from RAM. A running node needs none of them."""
 
 import hashlib
 from functools import partial

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
-from motelife.errors import InputError
+from motelife.errors import InputError, MotelifeError
 from motelife.fleet.gateway.downlink import Downlink
 from motelife.fleet.gateway.sink import Gateway
 from motelife.fleet.remote.tickets import ask_ticket, require_member, running_downlink
@@ -21,7 +21,7 @@ _EXPIRY_ROUND_TRIPS = 4  # it takes one and a half to run a command, if nothing 
 _LATE_ROUND_TRIPS = 2  # the reply to one that has run may still come after it has expired
 _MOST_TICKETS = 3
 
-Outcome = bytes | None | NodeError  # what `command` returned, or why there is nothing
+Outcome = bytes | None | NodeError  # what `command` returned, or an error that says whether it has run
 
 
 class Command(NamedTuple):
@@ -29,10 +29,6 @@ class Command(NamedTuple):
     data: bytes
     waited_s: float = 0.0  # since it was given
     expiry_s: float | None = None  # likewise. None works it out from the network.
-
-
-class UnsureError(NodeError):
-    """The command may have run. With any other error it has not, unless that says so."""
 
 
 class _Delivery:
@@ -48,34 +44,41 @@ class _Delivery:
             LONGEST_EXPIRY_S, max(_LEAST_EXPIRY_S, _EXPIRY_ROUND_TRIPS * self._round_trip_s)
         )
         self._expires_at_s = self._gateway.read_clock() + self.expiry_s - command.waited_s
-        self._may_have_run = False
+        self.may_have_run = False
         self.exchange = downlink.begin(command.node, self._procedure())
+
+    @property
+    def fate(self) -> str:
+        """If the host has to stop now."""
+        if self.may_have_run:
+            return "The command may have run, and may still run until it expires."
+        return "The command has not run."
 
     def outcome(self) -> tuple[Outcome] | None:
         """None while it is under way."""
         conversation, late_s = self.exchange.conversation, self._gateway.now_s - self._expires_at_s
         if not conversation.requests:
             return (conversation.outcome,)
-        if late_s > 0 and not self._may_have_run:
+        if late_s > 0 and not self.may_have_run:
             return (NodeError(f"no reply over the air in {show_duration(self.expiry_s)}. The command has not run."),)
         if late_s > _LATE_ROUND_TRIPS * self._round_trip_s:
-            return (UnsureError("no reply over the air. The command may have run, and has now expired."),)
+            return (NodeError("no reply over the air. The command may have run, and has now expired."),)
         return None
 
     def _procedure(self) -> Procedure[bytes | None]:
         boots = None
         for _ in range(_MOST_TICKETS):
-            if self._gateway.now_s >= self._expires_at_s and not self._may_have_run:
+            if self._gateway.now_s >= self._expires_at_s and not self.may_have_run:
                 break
             ticket = yield from ask_ticket()
             if boots not in (None, ticket.boots):
-                raise UnsureError("it has restarted, and may have run the command just before. It will not now.")
+                raise NodeError("it has restarted, and may have run the command just before. It will not now.")
             # The node read its clock before now, so by that clock the command expires a little early.
             left_ms = round(1000 * (self._expires_at_s - self._gateway.now_s))
             if left_ms <= 0:
                 break
             header = struct.pack(user_code.COMMAND_BODY, ticket.boots, ticket.turn, ticket.node_ms + left_ms & MASK)
-            boots, self._may_have_run = ticket.boots, True
+            boots, self.may_have_run = ticket.boots, True
             reply = yield [Request(messages.COMMAND, header + self.command.data)]
             if reply.result == messages.EXPIRED:
                 break
@@ -93,13 +96,19 @@ def _returned(data: bytes) -> bytes | None:
 def send_command(gateway: Gateway, command: Command) -> Outcome:
     downlink = running_downlink(gateway)
     delivery = _Delivery(downlink, command)
-    usual_s = 2 * (downlink.roster.depths[command.node] + 1) * gateway.slotframe_s
+    depth = downlink.roster.depths[command.node]
+    usual_s = 2 * (depth + 1) * gateway.slotframe_s
+    if delivery.expiry_s < (2 * depth - 1) * gateway.slotframe_s:
+        raise InputError(f"The command would expire before it arrived. Give --expires {usual_s:.0f} or more.")
     gateway.host.tell(
         f"Sending. The reply takes about {show_duration(usual_s)}. "
         f"The command expires in {show_duration(delivery.expiry_s)}, even if you stop waiting."
     )
-    while not (ended := delivery.outcome()):
-        downlink.advance([delivery.exchange])
+    try:
+        while not (ended := delivery.outcome()):
+            downlink.advance([delivery.exchange])
+    except MotelifeError as error:
+        raise type(error)(f"{error}\n{delivery.fate}") from None
     return ended[0]
 
 
@@ -110,7 +119,7 @@ def run_commands(
 ) -> None:
     """Runs commands side by side, until none is left. `next_commands` may give one for each node that is not busy.
 
-    If the sink fails, each command under way gets an UnsureError before that is raised.
+    If the sink fails, each command under way gets its outcome before that is raised.
     """
     downlink = running_downlink(gateway)
     deliveries: dict[str, _Delivery] = {}
@@ -132,4 +141,4 @@ def run_commands(
         for command in starting:
             on_outcome(command, NodeError("the gateway was interrupted. The command has not run."))
         for delivery in deliveries.values():
-            on_outcome(delivery.command, UnsureError("the gateway was interrupted. The command may run, or have run."))
+            on_outcome(delivery.command, NodeError(f"the gateway was interrupted. {delivery.fate}"))

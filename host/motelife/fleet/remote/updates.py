@@ -4,6 +4,7 @@ import hashlib
 import math
 import struct
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from motelife.errors import InputError, MotelifeError
@@ -18,6 +19,8 @@ from motelife_protocol.control import messages, user_code
 from motelife_protocol.control.records import address_of
 from motelife_protocol.link.auth import CODE_BYTES, Signer
 
+_FIRMWARE_IMPORTS = {"array", "binascii", "builtins", "gc", "hashlib", "io", "json", "machine", "math", "micropython"}
+_FIRMWARE_IMPORTS |= {"os", "pyb", "select", "stm", "struct", "sys", "time", "uctypes", "vfs"}
 _MOST_STALLS = 6  # tickets in a row that show no progress
 _REPORTS = 10  # of the progress, in the time that was forecast
 
@@ -63,6 +66,22 @@ class Update:
         }
 
 
+def require_unused_names(modules: Sequence[Path]) -> None:
+    """A node imports each module of an update. The firmware would then get that one in place of its own."""
+    for path in modules:
+        if path.stem in _FIRMWARE_IMPORTS or path.stem.startswith(("ml_", "motelife_")):
+            raise InputError(f"{path}: the firmware uses a module named {path.stem}. Rename yours.")
+
+
+def _cause(ticket: Ticket) -> str:
+    cause = CODE_FAULTS[ticket.fault][1]
+    if ticket.fault == user_code.FAULT_OVERLOADS:
+        return f"{cause}. Make it smaller or quicker, or lower board.queue_bytes and flash the node."
+    if ticket.error.startswith(f"ValueError({user_code.NO_READING!r}"):
+        return "returned something other than None or bytes from read(), or more bytes than a reading holds."
+    return f"{cause}: {ticket.error}" if ticket.error else f"{cause}."
+
+
 class _NodeUpdate:
     def __init__(self, name: str, image: bytes, key: bytes, size: int) -> None:
         self.held_bytes = 0
@@ -80,8 +99,7 @@ class _NodeUpdate:
         may_be_installed, stalls, most_bytes = False, 0, 0
         while stalls < _MOST_STALLS:
             if may_be_installed and ticket.fault:
-                cause = CODE_FAULTS[ticket.fault][1] + (f": {ticket.error}" if ticket.error else ".")
-                return NodeOutcome("went back", f"it went back to its old code, as the new one {cause}")
+                return NodeOutcome("went back", f"it went back to its old code, as the new one {_cause(ticket)}")
             if may_be_installed and ticket.code == self._version:
                 if ticket.state == user_code.WORKS:
                     return NodeOutcome("updated")

@@ -19,6 +19,7 @@ CODE_FAULTS = {
     user_code.FAULT_RAISES: ("raises", "failed in read()"),
     user_code.FAULT_HANGS: ("hangs", "hung"),
     user_code.FAULT_RESTARTS: ("restarts", "saw the board restart again and again"),
+    user_code.FAULT_OVERLOADS: ("overloads", "took more heap or time than the node can spare"),
 }
 
 _ID_BYTES = 8

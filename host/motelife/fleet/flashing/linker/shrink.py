@@ -76,6 +76,7 @@ def shrunk_trees(program: Program) -> dict[str, ast.Module]:
         trees[_NAMES] = interning_module({name: trees[name] for name in sorted(on_a_node)}, folder)
         import_once(trees[others[0]], _NAMES)
     for tree in trees.values():
+        _join_imports(tree)
         _drop_class_labels(tree)
         _list_common_names_first(tree)
         ParallelAssignments().visit(tree)
@@ -208,6 +209,20 @@ def _is_needed(statement: ast.stmt, live: set[str]) -> bool:
         case ast.FunctionDef(name=name) | ast.ClassDef(name=name) | ast.Assign(targets=[ast.Name(id=name)]):
             return name in live or name.startswith("__")
     return True
+
+
+def _join_imports(tree: ast.Module) -> None:
+    """The steps before write a statement for each name. One for each run of them is shorter, and quicker to import."""
+    body: list[ast.stmt] = []
+    run: dict[str | None, ast.ImportFrom] = {}  # by module
+    for statement in tree.body:
+        if not isinstance(statement, ast.ImportFrom):
+            run = {}
+        elif (first := run.setdefault(statement.module, statement)) is not statement:
+            first.names = [*first.names, *statement.names]
+            continue
+        body.append(statement)
+    tree.body = body
 
 
 def _drop_class_labels(tree: ast.Module) -> None:
