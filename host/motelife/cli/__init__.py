@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from motelife.cli.gateway.monitor import refuse_credentials
 from motelife.cli.terminal import OutputError, discard_output, prepare_terminal, say, warn
 from motelife.errors import MotelifeError
 
@@ -25,7 +26,8 @@ _MODULES = (
     "flashing",
     "deploy",
     "status",
-    "monitor",
+    "gateway.monitor",
+    "gateway.readings",
     "survey",
     "replan",
 )
@@ -55,6 +57,7 @@ def main() -> None:
     gc.set_threshold(50_000)
     prepare_terminal()
     try:
+        refuse_credentials(sys.argv[1:])
         build_app()(prog_name="motelife")
     except MotelifeError as error:
         warn(str(error))

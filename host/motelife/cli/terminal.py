@@ -77,6 +77,14 @@ def _guarded(stream: TextIO | None, descriptor: int) -> TextIO:
     return io.TextIOWrapper(buffer, stream.encoding if stream else "utf-8", "backslashreplace", line_buffering=True)
 
 
+def unbuffered_stderr() -> TextIO:
+    """For a thread that may be left behind in a blocked write. Python cannot exit while one holds a buffer's lock."""
+    if os.name == "nt":
+        return sys.stderr
+    raw: Any = _Stream(2, "w", closefd=False)
+    return io.TextIOWrapper(raw, sys.stderr.encoding, "backslashreplace", write_through=True)
+
+
 def discard_output() -> None:
     """Python flushes standard output as it exits, which would fail again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

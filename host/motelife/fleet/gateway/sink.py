@@ -5,10 +5,11 @@ import struct
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from motelife.fleet.gateway.collector import Collector
+from motelife.fleet.gateway.collector import Collector, Record
 from motelife.fleet.gateway.flashed import FlashedRadio, read_flashed
 from motelife.fleet.gateway.joiners import Joiners
 from motelife.fleet.gateway.journal import Entry, Journal
@@ -41,15 +42,18 @@ class Gateway:
         self.host = port.host
         self.port = port
         self.reports: deque[Report] = deque(maxlen=_MAX_REPORTS)
-        self.readings_kept = 0
+        self.readings_kept = self.commits = 0
         self.meanwhile: Callable[[], None] = lambda: None  # runs after each wait, and must not use the port
         self.sampled_s: dict[int, float] = {}  # by address, when the last reading to arrive was taken
         self.refresh()
-        self.journal = Journal(self.host.wiring.state_folder / f"{port.run(sink_tag())}.sqlite")
+        tag = port.run(sink_tag())
+        self.clock = SinkClock(*self._read_clock())
+        self.journal = Journal(self.host.wiring.state_folder / f"{tag}.sqlite")
         saved = self.journal.state()
         self._collector, self.joiners = Collector(*saved.get("stream", ())), Joiners(saved.get("joiners", ()))
-        self.clock = SinkClock(*self._read_clock())
-        port.on_event = self._take
+        self._arrived: list[bytes] = []  # in this poll
+        self._unsaved: dict[str, Any] = {}
+        port.on_event, port.after_events = self._arrived.append, self._keep
         port.write(bytes((messages.RECORDS_TAKEN, 0)))
 
     @property
@@ -146,30 +150,45 @@ class Gateway:
         boots, sink_ms = struct.unpack_from(messages.CLOCK_BODY, self.port.ask(_CLOCK).accepted())
         return self.host.wiring.now_s(), boots, sink_ms
 
-    def _take(self, message: bytes) -> None:
-        collector, clock, host_s = self._collector, self.clock, self.host.wiring.now_s()
-        new, acknowledgement = collector.take(message)
-        if not acknowledgement or collector.sink_boots is None:
+    def _keep(self) -> None:
+        """Puts all that a poll brought on disk, in one commit, and only then lets the sink drop it."""
+        if not self._arrived:
             return
-        clock.note(host_s, collector.sink_boots, collector.sink_ms)
-        entries = []
-        for record in new:
-            age_s = record.age_ms / 1000
+        # The copy counts only once the journal has the records, or a later message would acknowledge a failed write.
+        collector, confirmation = copy(self._collector), None
+        new: list[tuple[Record, float]] = []  # each with when it was made, on the gateway's clock
+        for message in self._arrived:
+            records, acknowledgement = collector.take(message)
+            if acknowledgement and collector.sink_boots is not None:
+                confirmation = acknowledgement
+                self.clock.note(self.host.wiring.now_s(), collector.sink_boots, collector.sink_ms)
+                new += [(record, self.now_s - record.age_ms / 1000) for record in records]
+        self._arrived.clear()
+        if entries := [entry for record, made_s in new if (entry := self._entry_of(record, made_s))]:
+            self._unsaved |= {"stream": (collector.sink_boots, collector.wanted)} | self.joiners.changes()
+            self.journal.append(entries, self._unsaved)
+            self._unsaved = {}
+            self.commits += 1
+        self._collector = collector
+        for record, made_s in new:
             if record.is_report:
-                self.reports.append(Report(record.origin, clock.now_s - age_s, record.payload))
-                self.joiners.take_report(*self.reports[-1])
+                self.reports.append(Report(record.origin, made_s, record.payload))
             else:
                 self.readings_kept += 1
-                self.sampled_s[record.origin] = clock.now_s - age_s
-                self.joiners.take_reading(record.origin, clock.now_s - age_s)
-            if not record.is_report or record.payload[1:2] == b"\0":  # an event, not a reply
-                date_s = self.date_of(clock.now_s - age_s)
-                entries.append(
-                    Entry(record.origin, record.boots, record.seq, date_s, age_s, record.payload, record.is_report)
-                )
-        if entries:
-            self.journal.append(entries, {"stream": (collector.sink_boots, collector.wanted)} | self.joiners.changes())
-        self.port.write(acknowledgement)
+                self.sampled_s[record.origin] = made_s
+        if confirmation:
+            self.port.write(confirmation)
+
+    def _entry_of(self, record: Record, made_s: float) -> Entry | None:
+        """None for a reply, which concerns only the command that asked. It also keeps the joiners up to date."""
+        if record.is_report:
+            self.joiners.take_report(record.origin, made_s, record.payload)
+            if record.payload[1:2] != b"\0":
+                return None
+        else:
+            self.joiners.take_reading(record.origin, made_s)
+        date_s, age_s = self.date_of(made_s), record.age_ms / 1000
+        return Entry(record.origin, record.boots, record.seq, date_s, age_s, record.payload, record.is_report)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import Any
 from motelife.errors import MotelifeError
 from motelife.fleet.deploy.replan import Observation, Revision, observe, revise
 from motelife.fleet.deploy.switch import deploy_through
+from motelife.fleet.gateway.journal import DiskFullError
 from motelife.fleet.gateway.sink import Gateway
 from motelife.fleet.heal.patience import Patience
 from motelife.fleet.heal.plan_file import PlanFile
@@ -97,6 +98,8 @@ class Healer:
             ending = early
         except NodeError as error:
             ending = _Ending("heal-failed", f"Sink: {error}")
+        except DiskFullError:
+            ending = _Ending("heal-failed", "The journal cannot be written.")
         finally:
             gateway.meanwhile = lambda: None
         self._patience.note_attempt(troubled, network.watched_s)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 _MAX_GAPS = 500
 _MAX_BOOTS = 4
-_SAME_READING_S = 30.0  # two copies of a reading agree on its time far better than this
+SAME_READING_S = 30.0  # two copies of a reading agree on its time far better than this
 
 
 @dataclass
@@ -69,7 +69,7 @@ class Arrivals:
         """
         for boot in reversed(self.history):
             if boot.boots == boots:
-                if seq >= boot.next_seq or time_s <= boot.newest_s + _SAME_READING_S:
+                if seq >= boot.next_seq or time_s <= boot.newest_s + SAME_READING_S:
                     return boot
                 break
         self.history = [*self.history[1 - _MAX_BOOTS :], Boot(boots, unseen=0 if self.history else seq)]

@@ -41,6 +41,7 @@ class Port:
         self.may_sleep = True
         self.busy_s = 0  # for how long a slot may keep the node from replying, beyond the host's timeout
         self.on_event: Callable[[bytes], None] = lambda message: None
+        self.after_events: Callable[[], None] = lambda: None  # runs once in each poll
         self._line = open_line(host, name) if asks_for_turn else host.wiring.open(name)
         self._decoder = serial_framing.Decoder()
         self._number = secrets.randbelow(255)  # an earlier program's replies may still be on their way
@@ -75,6 +76,7 @@ class Port:
                     self._send(self._request)
                     self._is_awake = True
                     self._resend_s = max(self._burst_end_s, self.host.wiring.now_s()) + _DRAIN_S
+        self.after_events()
         if self._request:
             self._repeat_or_fail(self._request)
         return reply
@@ -124,7 +126,7 @@ class Port:
 
 
 def open_line(host: Host, name: str) -> Line:
-    """Opens the port. If a `monitor` holds it, asks that to release it, or waits until it has healed the network."""
+    """Opens the port. If a `monitor` holds it, asks that to release it, or waits until its work has ended."""
     wiring, has_told = host.wiring, False
     deadline_s = wiring.now_s() + host.timeout_s
     while True:
@@ -135,7 +137,10 @@ def open_line(host: Host, name: str) -> Line:
                 deadline_s = wiring.now_s() + host.timeout_s
                 if not has_told:
                     has_told = True
-                    host.tell(f"Waiting for {name}: `monitor --heal` is mending the network, which can take hours.")
+                    host.tell(
+                        f"Waiting for {name}: `monitor` is sending a command, which can take minutes, "
+                        "or mending the network, which can take hours."
+                    )
             if wiring.now_s() > deadline_s:
                 raise
             ask_for_turn(wiring, name)

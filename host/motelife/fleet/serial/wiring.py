@@ -146,15 +146,15 @@ def turn_is_kept(wiring: Wiring, port: str) -> bool:
 def _raise_flag(wiring: Wiring, port: str, flag: str) -> None:
     with suppress(OSError):
         wiring.state_folder.mkdir(parents=True, exist_ok=True)
-        _flag_file(wiring, port, flag).touch()
+        flag_file(wiring, port, flag).touch()
 
 
 def _is_flag_fresh(wiring: Wiring, port: str, flag: str, within_s: float) -> bool:
     try:
-        return abs(time.time() - _flag_file(wiring, port, flag).stat().st_mtime) < within_s
+        return abs(time.time() - flag_file(wiring, port, flag).stat().st_mtime) < within_s
     except OSError:
         return False
 
 
-def _flag_file(wiring: Wiring, port: str, flag: str) -> Path:
+def flag_file(wiring: Wiring, port: str, flag: str) -> Path:
     return wiring.state_folder / f"{hashlib.sha256(os.fsencode(os.path.realpath(port))).hexdigest()[:16]}.{flag}"

@@ -1,0 +1,1 @@
+"""The commands that deliver readings: `monitor` and `readings`."""

@@ -1,0 +1,1 @@
+"""`monitor --mqtt`: messages to a broker, and commands from it."""

@@ -1,0 +1,195 @@
+"""`monitor --mqtt`, against a real Mosquitto."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from jinja2.sandbox import ImmutableSandboxedEnvironment
+
+from motelife.fleet.outputs.mqtt.broker import PASSWORD, PASSWORD_FILE, USERNAME, broker_of
+from motelife.fleet.outputs.mqtt.discovery import announcements
+from motelife.fleet.outputs.mqtt.publisher import Publisher
+from motelife.fleet.outputs.mqtt.topics import node_of, topic_of
+from tests.command import assert_refused
+from tests.gateway.bench import AWKWARD, Delivery, reading, sensor
+from tests.gateway.mosquitto import HOST, wait_for
+
+SECRET = "hunter2secret"
+# As Home Assistant matches a topic, after its prefix.
+DISCOVERY_TOPIC = re.compile(r"homeassistant/sensor/[a-zA-Z0-9_-]+/[a-zA-Z0-9_-]+/config")
+
+
+def publishing(folder, url, decoders=None, ca_file=None, warn=pytest.fail, **environment):
+    return Delivery(folder, Publisher(broker_of(url, ca_file, environment), decoders or {}, None, warn))
+
+
+def test_each_id_takes_one_level_of_its_topics(tmp_path, broker, subscribe):
+    broker.start()
+    listener, nodes = subscribe("motelife/+/reading"), [*AWKWARD, "nul\0"]
+    with publishing(tmp_path, broker.url) as run:
+        run.add(*(reading(0, node) for node in nodes))
+    wait_for(lambda: len(listener.messages) == len(nodes))
+    assert [node_of(message.topic) for message in listener.messages] == nodes
+    assert listener.under("reading") == [reading(0, node) for node in nodes]
+    assert not run.events
+
+
+@settings(derandomize=True)
+@given(st.text(st.characters(codec="utf-8") | st.sampled_from("/#+%2F"), min_size=1))
+def test_any_id_can_be_read_back_from_its_topic(node):
+    topic = topic_of("reading", node)
+    assert node_of(topic) == node and topic.count("/") == 2 and topic.isprintable() and not set("#+") & set(topic)
+
+
+def test_health_and_other_events_have_their_topics(tmp_path, broker, subscribe):
+    broker.start()
+    listener = subscribe()
+    events = [{"event": "health", "node": "n1"}, {"event": "gap", "node": "n1"}, {"event": "port-back"}]
+    with publishing(tmp_path, broker.url) as run:
+        run.add(*events)
+    wait_for(lambda: len(listener.messages) == 3)
+    assert [(message.topic, json.loads(message.payload), message.qos) for message in listener.messages] == [
+        ("motelife/n1/health", events[0], 1),
+        ("motelife/n1/event", events[1], 1),
+        ("motelife/event", events[2], 1),
+    ]
+
+
+def test_discovery_is_retained_and_its_templates_pick_each_value_from_a_real_reading(tmp_path, broker, subscribe):
+    fields = [*(name for name in AWKWARD if name.isprintable()), "battery", "--battery"]
+    decoders = dict.fromkeys(AWKWARD, sensor(fields, f"<{len(fields)}B", units=["°C"] * len(fields)))
+    broker.start()
+    listener = subscribe("motelife/#")
+    with publishing(tmp_path, broker.url, decoders) as run:
+        for node in AWKWARD:
+            health = {"event": "health", "node": node, "battery_v": 3.6}
+            run.add(reading(0, node, "ff"), reading(1, node, bytes(range(len(fields))).hex()), health)
+    late, expected = subscribe("homeassistant/#"), len(AWKWARD) * (len(fields) + 1)
+    wait_for(lambda: len(late.messages) == expected and len(listener.messages) == 3 * len(AWKWARD))
+
+    assert all(message.retain and DISCOVERY_TOPIC.fullmatch(message.topic) for message in late.messages)
+    configs = late.under("config")
+    assert len({config["unique_id"] for config in configs}) == expected
+    assert len({config["device"]["identifiers"][0] for config in configs}) == len(AWKWARD)
+    for config in configs:
+        states = [json.loads(each.payload) for each in listener.messages if each.topic == config["state_topic"]]
+        template = ImmutableSandboxedEnvironment().from_string(config["value_template"])
+        shown = ["3.6"] if config["name"] == "Battery" else ["None", str(fields.index(config["name"]))]
+        assert [template.render(value_json=state) for state in states] == shown
+        assert states[0]["node"] == config["device"]["name"]
+
+
+def test_no_two_entities_share_an_id():
+    names = ["a", "a_", "_a", "a_a", "a-", "-a", "a--a", "a-2d", "A"]
+    made = list(announcements(dict.fromkeys(names, sensor(names, f"<{len(names)}B"))))
+    assert len(made) == len({topic for topic, _ in made}) == len({json.loads(text)["unique_id"] for _, text in made})
+
+
+def test_a_message_that_the_broker_refuses_is_kept_until_it_is_accepted(tmp_path, broker, subscribe):
+    (tmp_path / "acl").write_text("topic readwrite motelife/n1/#\n")
+    broker.start("allow_anonymous true", f"acl_file {tmp_path / 'acl'}")
+    warnings = []
+    with publishing(tmp_path, broker.url, {"n1": sensor()}, warn=warnings.append) as run:
+        run.add(reading(0), reading(0, "n2"), reading(1))
+        assert "motelife/n2/reading: Not authorized" in run.await_event("output-lost")["cause"]
+        assert run.dispatch.left_over(run.journal) == {"mqtt": 2}
+    assert warnings == ["The MQTT broker refuses Home Assistant's discovery messages: Not authorized."]
+    broker.kill()
+    broker.start()
+    listener = subscribe()
+    with publishing(tmp_path, broker.url):
+        wait_for(lambda: listener.under("reading") == [reading(0, "n2"), reading(1)])
+
+
+def test_a_broker_that_dies_with_messages_in_flight_gets_them_again(tmp_path, broker, subscribe):
+    broker.start()
+    with publishing(tmp_path, broker.url) as run:
+        run.add(reading(0))
+        run.await_cursor("mqtt")
+        broker.freeze()
+        run.add(*map(reading, range(1, 300)))
+        wait_for(lambda: broker.unread_bytes() > 1000)
+        broker.kill()
+        run.await_event("output-lost")
+    broker.start()
+    listener = subscribe()
+    with publishing(tmp_path, broker.url):
+        wait_for(lambda: [each["seq"] for each in listener.under("reading")] == list(range(1, 300)))
+
+
+@pytest.mark.parametrize("source", [PASSWORD, PASSWORD_FILE])
+def test_the_login_comes_from_the_environment_or_a_file(tmp_path, broker, source):
+    broker.start(broker.add_user("gateway", SECRET))
+
+    def login(password):
+        (tmp_path / "credential").write_text(password + "\n")
+        return {USERNAME: "gateway", source: password if source == PASSWORD else str(tmp_path / "credential")}
+
+    with publishing(tmp_path, broker.url, **login(SECRET + "!")) as run:
+        run.add(reading(0))
+        assert run.await_event("output-lost")["cause"] == "The MQTT broker refuses the connection: Not authorized."
+    with publishing(tmp_path, broker.url, **login(SECRET)) as run:
+        run.await_cursor("mqtt")
+    assert SECRET not in repr(broker_of(broker.url, None, login(SECRET)))
+
+
+@pytest.mark.parametrize(
+    ("name", "is_trusted", "scheme", "words"),
+    [
+        (f"IP:{HOST}", True, "mqtts", None),
+        (f"IP:{HOST}", False, "mqtts", "its certificate is not trusted"),
+        ("DNS:other.invalid", True, "mqtts", "its certificate is for another name"),
+        (f"IP:{HOST}", False, "mqtt", "Check mqtt:// against mqtts://"),
+    ],
+)
+def test_tls_verifies_the_broker(tmp_path, broker, name, is_trusted, scheme, words):
+    line = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem -subj /CN=t"
+    subprocess.run(["openssl", *line.split(), "-addext", f"subjectAltName={name}"], cwd=tmp_path, check=True)
+    broker.start("allow_anonymous true", "certfile cert.pem", "keyfile key.pem")
+    url = broker.url.replace("mqtt", scheme)
+    with publishing(tmp_path, url, ca_file=tmp_path / "cert.pem" if is_trusted else None) as run:
+        run.add(reading(0))
+        if words:
+            assert words in run.await_event("output-lost")["cause"]
+        else:
+            run.await_cursor("mqtt")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "environment", "words"),
+    [
+        (["--mqtt", f"mqtt://me:{SECRET}@{HOST}"], {}, "seems to hold a user name or a password"),
+        ([f"--mqt=mqtts://me:{SECRET}/#@{HOST}"], {}, "seems to hold"),
+        ([f"mqtt://me:{SECRET}@{HOST}"], {}, "seems to hold"),
+        (["--db", f"mqtt:/me:{SECRET}@{HOST}"], {}, "seems to hold"),
+        (["--mqtt-commands", f"me:{SECRET}@{HOST}"], {}, "seems to hold"),
+        (["--mqtt", f"mqtt://me:{SECRET}"], {}, "--mqtt takes mqtt://HOST:PORT"),
+        (["--mqtt", f"mqtt://{HOST}?password={SECRET}"], {}, "--mqtt takes"),
+        (["--mqtt", f"mqtt://[{SECRET}"], {}, "--mqtt takes"),
+        (["--mqtt", f"mqtt://{HOST}:70000"], {}, "--mqtt takes"),
+        (["--mqtt", ""], {}, "--mqtt takes"),
+        (["--mqtt", f"mqtt://{HOST}"], {PASSWORD: SECRET}, f"Set {USERNAME}"),
+        (["--mqtt", f"mqtt://{HOST}"], {USERNAME: "me", PASSWORD_FILE: SECRET}, "No such file"),
+        (["--mqtt", f"mqtt://{HOST}"], {PASSWORD: SECRET, PASSWORD_FILE: SECRET}, "Keep one"),
+        (["--mqtt", f"mqtt://{HOST}"], {USERNAME: f"me\n{SECRET}"}, "must be printable"),
+        (["--mqtt", f"mqtts://{HOST}", "--mqtt-ca", SECRET], {}, "No such file"),
+        (["--mqtt", f"mqtts://{HOST}", "--mqtt-ca", __file__], {}, "holds no certificate"),
+        (["--mqtt", f"mqtt://{HOST}", "--mqtt-ca", __file__], {}, "is for TLS"),
+        (["--mqtt-commands"], {}, "needs a broker"),
+    ],
+)
+def test_a_mistake_is_explained_without_the_password(run, monkeypatch, arguments, environment, words):
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    result = run("monitor", "nowhere", *arguments)
+    assert_refused(result, 2, words)
+    assert SECRET not in result.stderr + result.stdout
+
+
+def test_a_missing_extra_is_named(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "paho", None)
+    assert_refused(run("monitor", "nowhere", "--mqtt", f"mqtt://{HOST}"), 1, "pip install 'motelife[mqtt]'")
