@@ -28,6 +28,7 @@ _MODULES = (
     "status",
     "gateway.monitor",
     "gateway.readings",
+    "remote",
     "survey",
     "replan",
 )
