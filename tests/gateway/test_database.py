@@ -91,13 +91,13 @@ def test_a_reader_does_not_hold_up_the_writer_and_another_writer_only_delays_it(
     assert query(db, "SELECT seq FROM readings") == [(0,), (1,), (2,)]
 
 
-def test_a_database_that_is_deleted_is_made_again(db):
+def test_a_database_that_is_moved_away_is_whole_and_a_new_one_takes_its_place(db):
     with Delivery(db.parent, Database(db, {})) as run:
         run.add(reading(0))
         run.await_cursor("db")
-        for path in db.parent.glob("a site*"):
-            path.unlink()
+        moved = db.rename(db.with_name("old.db"))
         run.add(reading(1))
+    assert query(moved, "SELECT seq FROM readings") == [(0,)]
     assert query(db, "SELECT seq FROM readings") == [(1,)]
 
 

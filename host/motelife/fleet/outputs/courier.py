@@ -38,7 +38,8 @@ class Courier(threading.Thread):
         self.feed = Feed(output.name, lambda count: self._tell("output-dropped", count=count))
         self.error: Exception | None = None  # that ended it, for the main thread to raise
         self._on_event = tell
-        self._failed_at: int | None = None  # the feed's count of confirmations, while the output is failing
+        self._causes: set[str] = set()  # those that have been told, while the output is failing
+        self._failed_at = 0  # the feed's count of confirmations
 
     def run(self) -> None:
         try:
@@ -65,8 +66,8 @@ class Courier(threading.Thread):
                 feed.closed.wait(retry_s)
                 retry_s = min(2 * retry_s, _RETRIES_S[1])
                 continue
-            if self._failed_at not in (None, feed.confirmations):
-                self._failed_at, retry_s = None, _RETRIES_S[0]
+            if self._causes and feed.confirmations > self._failed_at:
+                self._causes, retry_s = set(), _RETRIES_S[0]
                 self._tell("output-back")
             if was_ending and not is_busy:
                 return
@@ -74,7 +75,8 @@ class Courier(threading.Thread):
     def _note_failure(self, error: MotelifeError) -> None:
         self.feed.save()
         self.feed.rewind()
-        if self._failed_at is None:
+        if str(error) not in self._causes:  # a broker that was down may come back and refuse the password
+            self._causes.add(str(error))
             self._tell("output-lost", cause=str(error))
         self._failed_at = self.feed.confirmations
 

@@ -79,7 +79,9 @@ class Database(Output):
 
     def _open(self) -> sqlite3.Connection:
         if self._database and not (self._path.exists() and self._path.stat().st_ino == self._inode):
-            self._database.close()  # it was moved or deleted, and what is written to it now would reach no one
+            # It was moved or deleted. Its log stays under the old name, so the file must get what that holds.
+            self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self._database.close()
             self._database = None
         if not self._database:
             self._database = database = sqlite3.connect(self._path.absolute(), timeout=_LOCKED_S)
