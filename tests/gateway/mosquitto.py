@@ -32,10 +32,10 @@ def wait_for(condition, what=lambda: ""):
 
 @cache
 def program(name):
-    """Debian and conda-forge both put the broker in sbin, which a user's PATH may lack."""
+    """Debian and conda-forge both put the broker in sbin, which a user's PATH may lack. The package brings openssl."""
     if found := shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"])):
         return found
-    prefix = install_once("mosquitto_passwd", ["mosquitto"])
+    prefix = install_once("mosquitto_passwd", ["mosquitto"])  # the name must be that of a program in bin
     return shutil.which(name, path=os.pathsep.join([str(prefix / "bin"), str(prefix / "sbin")]))
 
 

@@ -16,7 +16,7 @@ from motelife.fleet.outputs.mqtt.publisher import Publisher
 from motelife.fleet.outputs.mqtt.topics import node_of, topic_of
 from tests.command import assert_refused
 from tests.gateway.bench import AWKWARD, Delivery, reading, sensor
-from tests.gateway.mosquitto import HOST, wait_for
+from tests.gateway.mosquitto import HOST, program, wait_for
 
 SECRET = "hunter2secret"
 # As Home Assistant matches a topic, after its prefix.
@@ -148,7 +148,9 @@ def test_the_login_comes_from_the_environment_or_a_file(tmp_path, broker, source
 )
 def test_tls_verifies_the_broker(tmp_path, broker, name, is_trusted, scheme, words):
     line = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key.pem -out cert.pem -subj /CN=t"
-    subprocess.run(["openssl", *line.split(), "-addext", f"subjectAltName={name}"], cwd=tmp_path, check=True)
+    (tmp_path / "openssl.cnf").write_text("[req]\ndistinguished_name = req\n")
+    options = "-config", "openssl.cnf", "-addext", f"subjectAltName={name}"
+    subprocess.run([program("openssl"), *line.split(), *options], cwd=tmp_path, check=True, timeout=60)
     broker.start("allow_anonymous true", "certfile cert.pem", "keyfile key.pem")
     url = broker.url.replace("mqtt", scheme)
     with publishing(tmp_path, url, ca_file=tmp_path / "cert.pem" if is_trusted else None) as run:
