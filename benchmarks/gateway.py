@@ -198,6 +198,7 @@ def main() -> None:
         results.append(("Printed, stored, published", measured, f"{sink.made:,} each", set(counts) == {sink.made}))
         print(f"The database takes {pipeline.db.stat().st_size / stored:.0f} bytes a reading, health reports included.")
         print(*pipeline.monitor.said[:10], sep="\n")
+        results.append(replayed(pipeline.db, sink.made))
     conclude(results)
 
 
@@ -234,6 +235,16 @@ def flooded(sink: Sink, pipeline: Pipeline, rate: float, count: int) -> list[Res
             growth_mb <= MOST_GROWTH_MB,
         ),
     ]
+
+
+def replayed(db: Path, count: int) -> Result:
+    started_s, lines, peak_mb = time.monotonic(), 0, 0.0
+    with psutil.Popen([sys.executable, "-m", "motelife", "readings", db], stdout=subprocess.PIPE) as child:
+        for lines, _ in enumerate(child.stdout, 1):
+            if lines % 10_000 == 1:
+                peak_mb = max(peak_mb, child.memory_info().rss / 1e6)
+    measured = f"{lines:,} in {time.monotonic() - started_s:.0f} s and {peak_mb:.0f} MB"
+    return "`readings` replays them", measured, f"{count:,}", lines == count
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ MAX_MESSAGES = 1_000_000  # the same for the outbox, and `monitor` reports how m
 BATCH = 2000
 READING = "reading"  # a message's kind. Any other is that of an event.
 _MOST_PRUNED = 5 * BATCH  # in one transaction, which should be short
+# The tables are queues, so a large cache would only fill with pages that are never read again.
+_SETTINGS = "PRAGMA journal_mode = WAL; PRAGMA fullfsync = ON; PRAGMA cache_size = 64;"
 _FORMAT = 2
 # Format 1 had the first three tables, so making those that are missing migrates it.
 _TABLES = f"""
@@ -75,7 +77,7 @@ class Journal:
             version = self._database.execute("PRAGMA user_version").fetchone()[0]
             if version > _FORMAT:
                 raise MotelifeError(f"{path} was written by a newer motelife. Upgrade motelife.")
-            self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA fullfsync = ON;")
+            self._database.executescript(_SETTINGS)
             if version < _FORMAT:
                 self._database.executescript(_TABLES)
 

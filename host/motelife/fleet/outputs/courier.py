@@ -8,6 +8,7 @@ from motelife.errors import MotelifeError
 from motelife.fleet.gateway.journal import JournalError
 from motelife.fleet.outputs.feed import Feed
 
+BATCH = 500  # messages, which an output holds in memory at once
 IDLE_S = 1.0
 _RETRIES_S = (0.25, 5.0)  # the first and the longest
 

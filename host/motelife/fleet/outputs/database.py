@@ -10,10 +10,10 @@ from pathlib import Path
 
 from motelife.errors import InputError
 from motelife.files.output import require_writable
-from motelife.fleet.gateway.journal import BATCH, READING, Message, may_pass
+from motelife.fleet.gateway.journal import READING, Message, may_pass
 from motelife.fleet.monitor.arrivals import SAME_READING_S
 from motelife.fleet.outputs import schema
-from motelife.fleet.outputs.courier import IDLE_S, DeliveryError, Output
+from motelife.fleet.outputs.courier import BATCH, IDLE_S, DeliveryError, Output
 from motelife.fleet.outputs.feed import Feed
 from motelife.fleet.outputs.values import Decoders, reading_of
 

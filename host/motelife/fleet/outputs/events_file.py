@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from motelife.errors import InputError
-from motelife.fleet.gateway.journal import BATCH, READING, may_pass
-from motelife.fleet.outputs.courier import IDLE_S, DeliveryError, Output
+from motelife.fleet.gateway.journal import READING, may_pass
+from motelife.fleet.outputs.courier import BATCH, IDLE_S, DeliveryError, Output
 from motelife.fleet.outputs.descriptors import write_lines
 from motelife.fleet.outputs.feed import Feed
 

@@ -7,9 +7,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from motelife.fleet.gateway.journal import BATCH, READING
+from motelife.fleet.gateway.journal import READING
 from motelife.fleet.outputs import descriptors
-from motelife.fleet.outputs.courier import IDLE_S, DeliveryError, Output
+from motelife.fleet.outputs.courier import BATCH, IDLE_S, DeliveryError, Output
 from motelife.fleet.outputs.feed import Feed
 from motelife.fleet.outputs.forms import Form
 from motelife.fleet.outputs.values import Decoders, Reading, reading_of
