@@ -1,5 +1,6 @@
 """The journal and its outbox: what is on disk when, and what happens when there is no room."""
 
+import itertools
 import shutil
 import sqlite3
 from contextlib import closing
@@ -83,6 +84,27 @@ def test_a_monitor_that_starts_on_a_full_disk_waits_for_room(running, monkeypatc
     fail_while(monkeypatch, "__init__", lambda: site.now_s < full_until_s)
     log.watch(200)
     assert len(log.of_kind("journal-lost")) == len(log.of_kind("journal-back")) == 1
+    assert_none_skipped_or_repeated(log.readings)
+
+
+def test_a_second_ctrl_c_amid_a_batch_loses_no_reading(running):
+    _, host, log = running(ladder_plan())
+    with open_gateway(host, "0") as gateway:
+        gateway.sleep(50)
+    with closing(Monitor(host, "0", log.readings.extend, log.events.append)) as monitor:
+        take, calls = monitor.network.take, itertools.count()
+
+        def interrupted(entry):
+            taken = take(entry)
+            if next(calls) > 3 and taken:
+                raise KeyboardInterrupt
+            return taken
+
+        monitor.network.take = interrupted
+        with pytest.raises(KeyboardInterrupt):
+            monitor.step()
+        monitor.finish()
+    log.watch(60)
     assert_none_skipped_or_repeated(log.readings)
 
 

@@ -1,15 +1,19 @@
 """`monitor --mqtt`, against a real Mosquitto."""
 
+import gc
 import json
 import re
 import subprocess
 import sys
 
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
+from motelife.fleet.outputs.courier import DeliveryError
+from motelife.fleet.outputs.feed import Feed
 from motelife.fleet.outputs.mqtt.broker import PASSWORD, PASSWORD_FILE, USERNAME, broker_of
 from motelife.fleet.outputs.mqtt.discovery import announcements
 from motelife.fleet.outputs.mqtt.publisher import Publisher
@@ -119,6 +123,17 @@ def test_a_broker_that_dies_with_messages_in_flight_gets_them_again(tmp_path, br
     listener = subscribe()
     with publishing(tmp_path, broker.url):
         wait_for(lambda: [each["seq"] for each in listener.under("reading")] == list(range(1, 300)))
+
+
+def test_reconnecting_leaves_no_descriptor_open(broker):
+    broker.start("allow_anonymous false")
+    publisher = Publisher(broker_of(broker.url, None, {}), {}, None, pytest.fail)
+    gc.collect()
+    before = psutil.Process().num_fds()
+    for _ in range(5):
+        with pytest.raises(DeliveryError, match="Not authorized"):
+            wait_for(lambda: not publisher.deliver(Feed("mqtt", pytest.fail)))
+    assert psutil.Process().num_fds() == before
 
 
 @pytest.mark.parametrize("source", [PASSWORD, PASSWORD_FILE])

@@ -110,6 +110,8 @@ class Monitor:
     def finish(self) -> None:
         """Gives up the port, and reports the gaps that are still open."""
         self._detach()
+        if self.is_passing_on:  # it was interrupted all the same, and the journal is right as it stands
+            return
         self.network.tell_gaps(at_once=True)
         with suppress(DiskFullError):  # the records stay unread, for the next run
             self._save()
@@ -134,8 +136,7 @@ class Monitor:
         port = Port(self._host, self._port_name, asks_for_turn=False)
         try:
             gateway = Gateway(port)
-            gateway.require_sink()
-            self._adopt(gateway.journal)
+            self._adopt(gateway)
             self._learn_plan(gateway)
         except BaseException:
             port.close()
@@ -145,16 +146,19 @@ class Monitor:
             self._is_lost = False
             self._tell_now("port-back")
 
-    def _adopt(self, journal: Journal) -> None:
-        if not self._journal or self._journal.path != journal.path:
-            with ExitStack() as on_failure:
-                on_failure.callback(journal.close)
+    def _adopt(self, gateway: Gateway) -> None:
+        """Takes over its journal, which is another than before if the sink has been replaced."""
+        journal, release = gateway.journal, self._release_journal
+        with ExitStack() as on_failure:
+            on_failure.callback(journal.close)
+            gateway.require_sink()
+            if not self._journal or self._journal.path != journal.path:
                 release = on_failure.callback(claim_journal(journal.path, self._port_name))
-                self.network = NetworkHealth(journal.state(), self._tell_of_network)
                 self._on_journal(journal)
-                on_failure.pop_all()
-            self._release_journal()
-            self._release_journal = release
+                self.network = NetworkHealth(journal.state(), self._tell_of_network)
+                self._release_journal()
+            on_failure.pop_all()
+        self._release_journal = release
         if self._journal:
             self._journal.close()
         self._journal = journal
@@ -245,15 +249,17 @@ class Monitor:
         if not self._unsaved and not self._taken_row:
             return
         self.is_passing_on = True
+        messages = self._unsaved.copy()  # other threads may add to it meanwhile
+        self._unsaved_state |= self.network.changes()
         try:
-            messages = self._unsaved.copy()  # other threads may add to it meanwhile
-            self._unsaved_state |= self.network.changes()
             self.journal.mark_read(self._taken_row, self._unsaved_state, messages)
-            self._taken_row, self._unsaved_state = 0, {}
-            for _ in messages:
-                self._unsaved.popleft()
-            readings = [message for message in messages if "event" not in message]
-            self.count += len(readings)
-            self._on_readings(readings)
-        finally:
+        except DiskFullError:
             self.is_passing_on = False
+            raise
+        self._taken_row, self._unsaved_state = 0, {}
+        for _ in messages:
+            self._unsaved.popleft()
+        readings = [message for message in messages if "event" not in message]
+        self.count += len(readings)
+        self.is_passing_on = False
+        self._on_readings(readings)
