@@ -1,7 +1,6 @@
 """A gateway with every output, against served nodes and a real broker, through each failure in turn."""
 
 import json
-import signal
 import sqlite3
 
 from tests.command import motelife
@@ -32,12 +31,7 @@ def test_a_dead_broker_a_killed_monitor_and_a_full_disk_lose_no_reading(served, 
     first, gateway = subscribe(), start()
     gateway.wait_for(lambda: numbers(first.under("reading")).keys() == {NEAR, FAR})
 
-    # What a broker has accepted and not passed on dies with it, and no client can help that. So let it finish.
-    gateway.child.send_signal(signal.SIGSTOP)
-    first.publish("test/end", "0")
-    gateway.wait_for(lambda: first.under("end"))
     broker.kill()
-    gateway.child.send_signal(signal.SIGCONT)
     gateway.await_line("MQTT broker")
     await_more()
 
@@ -53,10 +47,8 @@ def test_a_dead_broker_a_killed_monitor_and_a_full_disk_lose_no_reading(served, 
     gateway.await_line("The journal can be written again")
     await_more()
 
-    gateway.child.send_signal(signal.SIGSTOP)  # until there is a subscriber
     broker.start()
     second = subscribe()
-    gateway.child.send_signal(signal.SIGCONT)
     gateway.await_line("Delivery to the MQTT broker has resumed")
     await_more()
     gateway.stop()

@@ -125,6 +125,28 @@ def test_a_broker_that_dies_with_messages_in_flight_gets_them_again(tmp_path, br
         wait_for(lambda: [each["seq"] for each in listener.under("reading")] == list(range(1, 300)))
 
 
+def test_what_a_dying_broker_accepted_goes_again_to_a_subscriber_that_returns_after_monitor(
+    tmp_path, broker, subscribe, monkeypatch
+):
+    monkeypatch.setattr("motelife.fleet.outputs.mqtt.publisher._PASSING_ON_S", 60.0)  # however slow this test is
+    log = broker.folder / "mosquitto.log"
+    broker.start()
+    first = subscribe()
+    with publishing(tmp_path, broker.url) as run:
+        run.add(reading(0))
+        wait_for(lambda: first.under("reading"))
+        run.add(reading(1))  # which the broker acknowledges after the first
+        wait_for(lambda: len(first.under("reading")) == 2)
+        broker.kill()
+        run.await_event("output-lost")
+        connected = log.read_text().count("New client connected")
+        broker.start()
+        wait_for(lambda: log.read_text().count("New client connected") > connected)
+        second = subscribe()
+
+        wait_for(lambda: second.under("reading") == [reading(0), reading(1)])
+
+
 def test_reconnecting_leaves_no_descriptor_open(broker):
     broker.start("allow_anonymous false")
     publisher = Publisher(broker_of(broker.url, None, {}), {}, None, pytest.fail)

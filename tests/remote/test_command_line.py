@@ -1,6 +1,7 @@
 """`send` and `update` as users meet them."""
 
 import json
+import subprocess
 import time
 
 import pytest
@@ -46,7 +47,7 @@ def test_served_nodes_take_commands_and_updates(run, tmp_path):
     (tmp_path / "bad.py").write_text("import absent\n")
     create_key_file(tmp_path / "other.key")
     serving = ("emulate", "plan.json", "--serve", "--ports-file", "ports.csv", "--speed", "200", "--reading", "A.py")
-    with background(*serving) as server:
+    with background(*serving, stderr=subprocess.DEVNULL) as server:
         while not (tmp_path / "ports.csv").exists():
             assert server.poll() is None
             time.sleep(0.05)

@@ -198,6 +198,7 @@ def test_an_update_that_fails_later_in_its_first_day_is_undone_but_not_for_a_rar
 
     bench.assert_runs("2", None if fault else sensor, b"old" if fault else b"new", fault)
     assert [each for each in bench.log.of_kind("health") if each["node"] == "2"][-1]["code_fault"] == fault
+    assert [(each["node"], each["cause"]) for each in bench.log.of_kind("went-back")] == [("2", fault)] * bool(fault)
 
 
 def test_the_next_updates_first_piece_ends_the_trial_as_it_overwrites_the_code_to_go_back_to(bench):

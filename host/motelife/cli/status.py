@@ -1,6 +1,5 @@
 """The command `status`, and the table of nodes' health that `monitor` shows too."""
 
-import sys
 from collections.abc import Mapping
 from itertools import chain
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from motelife.cli.options import TIMEOUT_S, AsJson, Ports, Timeout, Via, Wait, host_for, require_ports_or_via
-from motelife.cli.terminal import inert, list_problems, name_some, say, say_json, warn
+from motelife.cli.terminal import list_problems, name_some, say, say_json, say_table, warn
 from motelife.errors import MotelifeError
 
 if TYPE_CHECKING:
@@ -105,23 +104,12 @@ def _ask(host: "Host", ports: Path | None, via: str | None, only: list[str]) -> 
 
 
 def _say_nodes(nodes: list[dict[str, Any]]) -> None:
-    """With one space between columns, since twelve of them must fit 80 characters."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
-    for heading in ("Node", *HEADINGS, "Batt", "Life", "Code"):
-        table.add_column(heading, overflow="fold")
+    rows = []
     for node in nodes:
         left, life_s = node.get("battery_left"), node.get("life_left_s")
         battery = ("", "") if left is None or life_s is None else (f"{left:.0%}", _short_life(life_s))
-        table.add_row(*(Text(inert(cell)) for cell in (node["id"], *cells(node), *battery, node.get("code") or "")))
-    console = Console(width=None if sys.stdout.isatty() else 200)
-    with console.capture() as drawn:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in drawn.get().splitlines()), flush=True)
+        rows.append((node["id"], *cells(node), *battery, node.get("code") or ""))
+    say_table(("Node", *HEADINGS, "Batt", "Life", "Code"), rows, is_narrow=True)  # twelve must fit 80 characters
     say(USE_NOTE)
     say(_BATTERY_NOTE)
 

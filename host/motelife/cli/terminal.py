@@ -108,13 +108,14 @@ def say_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False), flush=True)
 
 
-def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def say_table(headings: Sequence[str], rows: Iterable[Sequence[object]], is_narrow: bool = False) -> None:
+    """A narrow table has one space between its columns."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0 if is_narrow else 1))
     for heading in headings:
         table.add_column(Text(heading), overflow="fold")
     for row in rows:

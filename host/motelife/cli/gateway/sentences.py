@@ -16,6 +16,7 @@ _SENTENCES = {
     "sensor raises": "Node {node} has set its read() aside, as it keeps raising. It relays, and will try again.",
     "sensor hangs": "Node {node} has set its read() aside, as it hangs. It relays, and will try again.",
     "sensor works": "Node {node} reads its sensor again.",
+    "went-back": "Node {node} has undone its last update (code_fault: {cause}), and runs its old code.",
     "voltage-rose": "Node {node} lost power and came back with a higher voltage, so it may have a new battery.",
     "port-lost": "Sink: {cause} It holds its readings until the port is back.",
     "port-back": "The port is back.",

@@ -11,7 +11,7 @@ from motelife.fleet.gateway.joiners import join_of
 from motelife.fleet.gateway.journal import Entry
 from motelife.fleet.gateway.roster import Roster
 from motelife.fleet.monitor.arrivals import Arrivals
-from motelife.fleet.serial.status import Status, name_of, parse_status
+from motelife.fleet.serial.status import CODE_FAULTS, Status, name_of, parse_status
 from motelife.fleet.serial.wiring import NodeError
 from motelife_protocol.control import messages
 from motelife_protocol.control.records import address_of
@@ -161,6 +161,8 @@ class NetworkHealth:
     def _tell_changes(self, address: int, before: Status | None, status: Status) -> None:
         if status.sensor_fault != (before.sensor_fault if before else None):
             self._tell("sensor", address, cause=status.sensor_fault or "works")
+        if status.code_fault in CODE_FAULTS and not (before and before.code_fault == status.code_fault):
+            self._tell("went-back", address, cause=CODE_FAULTS[status.code_fault][0])
         if status.power_on_mv and not (before and before.power_on_mv == status.power_on_mv):
             self._tell("voltage-rose", address)
 
