@@ -171,6 +171,13 @@ micropython.qstr_info()
     assert len(jobs) > 15 and before == after
 
 
+def test_booting_leaves_room_for_a_few_more_names():
+    """MicroPython's pools hold 20, 40 and 80. The 141st name would cost every node, the sink too, a pool of 1.2 kB."""
+    main = firmware_files("nucleo-l476rg")["main.py"].decode().replace("node.run()", "micropython.qstr_info()")
+
+    assert int(re.findall(r"n_qstr=(\d+)", output_of(main, "nucleo-l476rg"))[0]) <= 136
+
+
 def test_reading_a_full_survey_table_leaves_less_garbage_than_a_request_is_allowed():
     unlinked = {
         f"plain/{name.replace('.', '/')}.mpy": compile_module(source, name)

@@ -87,3 +87,11 @@ def test_the_manuals_wiring_is_what_the_emulated_boards_have(chip, title, signal
         wired = nucleo.select, nucleo.reset, nucleo.irq, *map(nucleo.others.get, signals[6:])
         assert tuple(ARDUINO_PINS[pin] for pin in pins[board][:3] + pins[board][6:]) == wired
         assert pins[board][3:6] == SPI_1[board]
+
+
+def test_every_file_has_a_constant_object(model):
+    """Or its pointer to them could lie on the next object in the heap, and keep an unloaded job alive."""
+    for path, data in image.firmware_files(model).items():
+        if path.endswith(".mpy"):
+            after_names = 5 + (data[4] > 127)  # the count of names has seven bits to a byte
+            assert data[after_names], path

@@ -49,7 +49,7 @@ def _ticket(parts: "Parts", spare_bank: int) -> bytes:
 
 def _run_command(parts: "Parts", arguments: bytes) -> tuple[int, bytes]:
     inbox, header = parts.inbox, arguments[: user_code.COMMAND_BYTES]
-    if since(parts.clock.read(), unpack_from(user_code.COMMAND_BODY, header)[2]) > 0:
+    if since(parts.clock.read(), unpack_from("<I", header, user_code.TURN_BYTES)[0]) > 0:
         return messages.EXPIRED, b""
     try:
         command = getattr(as_user(parts, import_driver, parts), "command", None)
@@ -76,7 +76,7 @@ def _run_command(parts: "Parts", arguments: bytes) -> tuple[int, bytes]:
 
 def _add_piece(parts: "Parts", bank: int, arguments: bytes) -> tuple[int, bytes]:
     """Pieces count only in their order. The host learns from the next ticket how far they got."""
-    board, offset = parts.board, unpack_from(user_code.PIECE_BODY, arguments)[2]
+    board, offset = parts.board, unpack_from("<H", arguments, user_code.TURN_BYTES)[0]
     if not offset or len(read_plain(board, BANK, bank, offset - 1, 2)) == 1:
         if parts.config.is_on_trial:  # the spare bank may hold the code to go back to
             end_trial(parts)

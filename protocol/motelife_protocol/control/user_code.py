@@ -35,7 +35,7 @@ FAULT_RAISES = 2
 FAULT_HANGS = 3
 FAULT_RESTARTS = 4
 FAULT_OVERLOADS = 5
-NO_READING = "no reading"  # in the error, if read() returned something that is none
+NO_READING = "not a reading"  # in the error, if read() returned something that is none
 
 # An image is the compiled modules, each as this header, its name and its bytes.
 MODULE_HEADER = "<BH"  # the lengths of the name and of the bytes

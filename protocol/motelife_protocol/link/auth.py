@@ -56,7 +56,7 @@ class Signer:
     def tag_of_code(self, address: int, boots: int, turn: int, digest: bytes) -> bytes:
         """All 32 bytes, for the update with this SHA-256 at one turn of one node. No packet starts as this does."""
         self.bind_to_packet(boots, turn, address)
-        pack_into("4s32s", self.packet, 0, b"code", digest)
+        self.packet[:CODE_BYTES] = b"code" + digest
         return self._digest(CODE_BYTES)
 
     def _digest(self, end: int) -> bytes:

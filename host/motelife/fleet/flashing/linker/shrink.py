@@ -79,6 +79,7 @@ def shrunk_trees(program: Program) -> dict[str, ast.Module]:
         _join_imports(tree)
         _drop_class_labels(tree)
         _list_common_names_first(tree)
+        _add_constant_object(tree)
         ParallelAssignments().visit(tree)
     return {name: ast.fix_missing_locations(tree) for name, tree in trees.items()}
 
@@ -223,6 +224,15 @@ def _join_imports(tree: ast.Module) -> None:
             continue
         body.append(statement)
     tree.body = body
+
+
+def _add_constant_object(tree: ast.Module) -> None:
+    """A module's table of constant objects lies at the end of its table of names, in one allocation.
+
+    If it is empty, the pointer to it can be that of the next object in the heap. The collector then keeps that object,
+    and if it is a job's function, all of that job.
+    """
+    tree.body += written("__name__ is ...")
 
 
 def _drop_class_labels(tree: ast.Module) -> None:
