@@ -111,7 +111,7 @@ def _break_sensor(site, host, plan):
 
 
 def _reset(site, host, plan):
-    """The sink, and then the relay, which must join with its driver and the sensor's guard already loaded."""
+    """The sink, and then the relay, which must join with its driver already loaded."""
     for node in roles_of(plan):
         site.boards[node].power_on()  # the reset pin
         site.run_for(_RESET_SLOTFRAMES * plan.frame_s)

@@ -63,12 +63,12 @@ def chain(tmp_path):
 
 
 def test_a_relay_restarts_when_earlier_updates_have_cut_its_heap_up(chain):
-    for mark in ("one", "two", "three", "four"):
+    for mark in ("one", "two", "three", "four", "five", "six", "seven", "eight"):
         sensor = chain.compiled(classes(10, mark))
         assert chain.update(sensor, "1") == {"1": ("updated", None)}
     chain.log.watch(1800)
 
-    chain.assert_runs("1", sensor, b"four")
+    chain.assert_runs("1", sensor, b"eight")
     assert len(chain.site.boards["1"].sensor.lives) > 1
 
 

@@ -22,7 +22,8 @@
 | user_code  | it serves a command, or a step of an update: likewise                  |
 | banks      | that is, or it imports an update                                       |
 | store      | a job that reads or writes flash is, as each imports it                |
-| guard      | the user's code has failed or was updated, or a reset, in the last day |
+| guard      | the user's code has failed or was updated in the last day              |
+| probation  | there was a reset in the last day, and the guard is not loaded         |
 
 Where the user's driver leaves little room, the slots' code makes way for the plan store or the upkeep.
 The console, a survey or a deployment then takes turns with the outage's code.

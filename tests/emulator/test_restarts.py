@@ -77,14 +77,14 @@ def test_a_read_that_fails_now_and_then_loses_only_those_readings():
     assert result.generated - result.delivered == result.nodes["1"].counters["lost_sensor_error"] == 30
 
 
-def test_the_guard_leaves_after_a_day_and_the_charge_of_that_day_outlives_a_power_cut():
+def test_the_probation_ends_after_a_day_and_the_charge_of_that_day_outlives_a_power_cut():
     with trial_of(chain_plan(1, "defaults.period_s=3600"), "reboot:1@0", "off:1=10@93600") as trial:
         site = trial.site
         site.run_for(HOUR_S)
         parts = site.runtime.nodes["1"].parts
-        assert type(parts.config.read.__self__).__name__ == "SensorGuard"
+        assert parts.config.read.__qualname__.startswith("marked_read")
         site.run_for(24.5 * HOUR_S)
-        assert type(parts.config.read.__self__).__name__ != "SensorGuard"
+        assert not parts.config.read.__qualname__.startswith("marked_read")
         used_mas = parts.meter.gauges()[1]
         site.run_for(HOUR_S)
         kept_mas = site.runtime.nodes["1"].parts.counters[BEFORE_CUT_MAS]

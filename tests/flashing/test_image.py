@@ -13,7 +13,7 @@ from motelife.fleet.flashing.linker.shrink import shrink
 NOT_WHILE_RUNNING = ("selftest", "rehearsal", "renewal", "layout", "names", "start", "sounding")
 # A node either joins or is synchronised, and it is either the sink or has a parent.
 # The plan store, the adoption and the upkeep are each unloaded before another is loaded. The first two end a survey.
-ALTERNATIVES = [(["join"], ["outage", "scan", "rx_slot"]), (["forwarder"], ["tx_slot"])]
+ALTERNATIVES = [(["join"], ["outage", "scan", "rx_slot"]), (["forwarder"], ["tx_slot"]), (["guard"], ["probation"])]
 ALTERNATIVES += [(["plan_store"], ["adoption"], ["upkeep", "survey"])]
 # A command or an update first unloads these. The guard imports an update while the upkeep is not loaded.
 FOR_USER_CODE, INSTEAD_OF = ("requests", "banks"), ("deployment", "survey", "scan")

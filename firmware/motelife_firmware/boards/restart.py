@@ -1,7 +1,16 @@
 """What a node takes over from its last life: the boot count, the charge used, its code, and a sensor that hung."""
 
-from motelife_firmware.boards.interface import BEFORE_PLAN_WORD, CHARGE_WORD, EARLIER_WORD, HAS_RUN, IN_READ, STATE_WORD
+from motelife_firmware.boards.interface import (
+    BEFORE_PLAN_WORD,
+    CHARGE_WORD,
+    EARLIER_WORD,
+    HANGS_MASK,
+    HAS_RUN,
+    IN_READ,
+    STATE_WORD,
+)
 from motelife_firmware.control.logbook import Logbook
+from motelife_firmware.loader import unload
 from motelife_firmware.radios.interface import RadioError
 from motelife_firmware.ticks import NEVER_MS, since
 from motelife_firmware.upkeep import battery_mv, guard_sensor, note_code, write_logbook
@@ -74,9 +83,15 @@ class Restart:
         note_code(parts, logbook)
         if logbook.trial_boots:  # the first look at it needs the heap that joining takes now
             parts.config.upkeep_ms = NEVER_MS
-        # Only the guard can import an update for a reading.
-        if logbook.bank or (self.has_run and parts.plans.schedule and parts.plans.schedule.period_ms):
+        is_suspect = self.has_run and parts.plans.schedule and parts.plans.schedule.period_ms
+        if logbook.bank or (is_suspect and state & (IN_READ | HANGS_MASK)):  # only the guard can import an update
             guard_sensor(parts, state)
+        elif is_suspect:
+            parts.garbage.make_room()
+            from motelife_firmware.data.probation import marked_read
+
+            parts.config.read = marked_read(parts)
+            unload("motelife_firmware.data.probation")
 
     def _judge_trial(self, state: int) -> int:
         """Returns the state word for the guard, which must not hold an update's hang against the old code."""

@@ -63,8 +63,8 @@ class Logbook:
     def next_boots(self) -> int:
         boots = self.boots + 1 + self.lost_copies
         if self.is_lost or boots > MOST_BOOTS:
-            cause = "is lost" if self.is_lost else "is used up"
-            raise BootCountError("the node's boot count %s: flash it with a new id or key" % cause)
+            cause = "count is lost" if self.is_lost else "count is used up"
+            raise BootCountError("the node's boot %s: flash it with a new id or key" % cause)
         return boots
 
     def end_trial(self, fault: int) -> None:

@@ -1,4 +1,4 @@
-"""Stands between the sampler and the user's code, from a failure or a restart until that has worked for a day.
+"""Stands between the sampler and the user's code, from a failure or an update until that has worked for a day.
 
 Code that hangs ends only with the watchdog's reset. The guard marks each call in a word that outlives the reset, so
 the next boot knows the cause. A sensor that hangs or keeps raising is set aside, and is tried again ever more rarely.
@@ -10,6 +10,7 @@ or is too slow. Once it is in debt, the node goes back to its old code.
 import sys
 
 from motelife_firmware.boards.interface import HANGS_MASK, HAS_RUN, IN_READ, STATE_WORD
+from motelife_firmware.data.probation import PROBATION_MS
 from motelife_firmware.loader import unload
 from motelife_firmware.ticks import after, since
 from motelife_protocol.board_limits import RETAINED_MARK
@@ -20,7 +21,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from motelife_firmware.parts import Parts
 
-_PROBATION_MS = 86_400_000
 _MOST_FAILURES = 5  # in a row
 _FIRST_PAUSE_MS = 60_000  # after those; it doubles up to an hour
 _HOUR_MS = 3_600_000  # the pause after a hang; it grows fourfold, as each try costs a restart
@@ -34,7 +34,7 @@ class SensorGuard:
         self._parts = parts
         self._hangs = state & HANGS_MASK
         self._failures = self._reported = self._pause_ms = 0
-        self._until_ms = after(parts.clock.ms, _PROBATION_MS)  # the end of the probation, or of the pause
+        self._until_ms = after(parts.clock.ms, PROBATION_MS)  # the end of the probation, or of the pause
         if state & IN_READ:
             self._hangs = min(HANGS_MASK, self._hangs + 1)
             self._set_aside(messages.READ_HANGS, _HOUR_MS * min(_LONGEST_PAUSE_HOURS, 1 << 2 * self._hangs - 2))
@@ -88,7 +88,7 @@ class SensorGuard:
         config.trial_credit = min(_MOST_CREDIT, config.trial_credit + 1)
         if self._failures or counters[messages.SENSOR_SET_ASIDE]:
             self._failures = self._pause_ms = counters[messages.SENSOR_SET_ASIDE] = 0
-            self._until_ms = after(parts.clock.ms, _PROBATION_MS)
+            self._until_ms = after(parts.clock.ms, PROBATION_MS)
         elif since(parts.clock.ms, self._until_ms) >= 0:
             self._hangs, config.read = 0, read
             unload("motelife_firmware.data.sensor_guard")
