@@ -12,6 +12,7 @@ import pytest
 
 from motelife.fleet.outputs import replay, schema
 from motelife.fleet.outputs.database import Database
+from motelife.fleet.outputs.events_file import EventsFile
 from tests.command import assert_refused
 from tests.gateway.bench import AWKWARD, Delivery, parsed, query, reading, sensor
 
@@ -95,10 +96,32 @@ def test_a_database_that_is_moved_away_is_whole_and_a_new_one_takes_its_place(db
     with Delivery(db.parent, Database(db, {})) as run:
         run.add(reading(0))
         run.await_cursor("db")
-        moved = db.rename(db.with_name("old.db"))
-        run.add(reading(1))
-    assert query(moved, "SELECT seq FROM readings") == [(0,)]
-    assert query(db, "SELECT seq FROM readings") == [(1,)]
+        with closing(sqlite3.connect(db, isolation_level=None)) as reader:
+            reader.execute("BEGIN")
+            reader.execute("SELECT * FROM readings").fetchall()
+            run.add(reading(1))
+            run.await_cursor("db")
+            moved = db.rename(db.with_name("old.db"))
+            run.add(reading(2))
+            assert "while a program is reading it" in run.await_event("output-lost")["cause"]
+        run.await_cursor("db")
+    assert any("a new one is begun" in event.get("cause", "") for event in run.events)
+    assert query(moved, "SELECT seq FROM readings") == [(0,), (1,)]
+    assert query(db, "SELECT seq FROM readings") == [(2,)]
+
+
+def test_a_first_database_gets_the_readings_that_still_wait_to_be_printed(db):
+    with Delivery(db.parent, EventsFile(db.with_name("events.jsonl"))) as run:
+        run.journal.add_cursor("stdout", None)
+        run.add(reading(0), {"event": "port-back", "time": reading(0)["time"]})
+        run.await_cursor("events")
+    store(db, [reading(1)])
+    assert query(db, "SELECT seq FROM readings") == [(0,), (1,)]
+
+
+def test_an_id_that_looks_like_a_login_can_be_asked_for(db, run):
+    store(db, [reading(0, "mqtt:gw@barn")])
+    assert json.loads(run("readings", db, "--node", "mqtt:gw@barn").stdout) == reading(0, "mqtt:gw@barn")
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,15 @@
 """`monitor --mqtt`, against a real Mosquitto."""
 
 import gc
+import itertools
 import json
 import re
+import select
 import subprocess
 import sys
+import time
+from contextlib import closing
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -14,13 +19,14 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from motelife.fleet.outputs.courier import DeliveryError
 from motelife.fleet.outputs.feed import Feed
+from motelife.fleet.outputs.mqtt import connection
 from motelife.fleet.outputs.mqtt.broker import PASSWORD, PASSWORD_FILE, USERNAME, broker_of
 from motelife.fleet.outputs.mqtt.discovery import announcements
 from motelife.fleet.outputs.mqtt.publisher import Publisher
 from motelife.fleet.outputs.mqtt.topics import node_of, topic_of
 from tests.command import assert_refused
 from tests.gateway.bench import AWKWARD, Delivery, reading, sensor
-from tests.gateway.mosquitto import HOST, program, wait_for
+from tests.gateway.mosquitto import DEADLINE_S, HOST, program, wait_for
 
 SECRET = "hunter2secret"
 # As Home Assistant matches a topic, after its prefix.
@@ -61,6 +67,55 @@ def test_health_and_other_events_have_their_topics(tmp_path, broker, subscribe):
         ("motelife/n1/event", events[1], 1),
         ("motelife/event", events[2], 1),
     ]
+
+
+def test_a_reply_that_is_too_large_is_left_out_but_a_reading_waits(tmp_path, broker, subscribe):
+    broker.start("allow_anonymous true", "max_packet_size 500")
+    listener, warnings = subscribe(), []
+    with publishing(tmp_path, broker.url, warn=warnings.append) as run:
+        run.add({"event": "reply", "node": "n1", "command": "ff" * 240}, reading(0), reading(1, payload="ff" * 240))
+        assert "motelife/n1/reading: Packet too large" in run.await_event("output-lost")["cause"]
+        wait_for(lambda: listener.messages)
+        assert [json.loads(message.payload) for message in listener.messages] == [reading(0)]
+        assert len(warnings) == 1 and "too large" in warnings[0]
+        broker.kill()
+        broker.start()
+        run.await_cursor("mqtt")
+
+
+def test_a_broker_that_retains_nothing_gets_everything_with_a_warning(tmp_path, broker, subscribe):
+    broker.start("allow_anonymous true", "retain_available false")
+    listener, warnings = subscribe(), []
+    with publishing(tmp_path, broker.url, {"n1": sensor()}, warn=warnings.append) as run:
+        run.add(reading(0))
+    wait_for(lambda: listener.under("reading") and listener.under("config"))
+    assert len(warnings) == 1 and "retains nothing" in warnings[0]
+
+
+def test_a_broker_without_acknowledgements_is_named_as_the_cause(tmp_path, broker):
+    broker.start("allow_anonymous true", "max_qos 0")
+    with publishing(tmp_path, broker.url) as run:
+        assert "QoS 1" in run.await_event("output-lost")["cause"]
+
+
+def test_a_command_that_came_while_the_host_slept_amid_a_poll_is_dropped(broker, subscribe, monkeypatch):
+    broker.start()
+    sender, offered = subscribe("nothing"), []
+    line = connection.Connection(broker_of(broker.url, None, {}), lambda *each: offered.append(each), pytest.fail)
+
+    def publish_and_serve(payload):
+        sender.publish("motelife/n1/command", payload)
+        line.serve()
+
+    wait_for(lambda: publish_and_serve("01") or offered)
+    dates_s = itertools.chain([time.time()], itertools.repeat(time.time() + 3600))
+    sender.publish("motelife/n1/command", "02")
+    select.select([line._client.socket()], [], [], DEADLINE_S)
+    offered.clear()
+    monkeypatch.setattr(connection, "time", SimpleNamespace(time=dates_s.__next__, monotonic=time.monotonic))
+    with closing(line), pytest.raises(DeliveryError, match="unattended"):
+        line.serve()
+    assert not offered
 
 
 def test_discovery_is_retained_and_its_templates_pick_each_value_from_a_real_reading(tmp_path, broker, subscribe):
@@ -168,7 +223,9 @@ def test_the_login_comes_from_the_environment_or_a_file(tmp_path, broker, source
 
     with publishing(tmp_path, broker.url, **login(SECRET + "!")) as run:
         run.add(reading(0))
-        assert run.await_event("output-lost")["cause"] == "The MQTT broker refuses the connection: Not authorized."
+        assert run.await_event("output-lost")["cause"] == (
+            f"The MQTT broker refuses the connection: Not authorized. Check {USERNAME} and {PASSWORD}, or its file."
+        )
     with publishing(tmp_path, broker.url, **login(SECRET)) as run:
         run.await_cursor("mqtt")
     assert SECRET not in repr(broker_of(broker.url, None, login(SECRET)))

@@ -25,6 +25,7 @@ commands = typer.Typer()
 AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV instead of JSON Lines.")]
 
 _LOGIN = re.compile(r"mqtts?\W*:.*@|://.*@|^[^/\\]*:[^\\]*@", re.IGNORECASE | re.DOTALL)
+_LOGIN_IN_URL = re.compile(r"mqtts?:/.*@", re.IGNORECASE | re.DOTALL)  # other commands take ids, which may be any text
 
 
 @commands.command()
@@ -103,10 +104,11 @@ def form_of(as_csv: bool, as_json: bool) -> "FormName":
 
 def refuse_credentials(arguments: Sequence[str]) -> None:
     """Before the arguments are parsed, since the error for one in the wrong place would repeat it."""
-    if any(_LOGIN.search(each) and ("monitor" in arguments or "mqtt" in each) for each in arguments):
+    if any(map((_LOGIN if "monitor" in arguments else _LOGIN_IN_URL).search, arguments)):
         raise InputError(
             "An argument seems to hold a user name or a password, which every user of this computer could read there. "
-            "Set MOTELIFE_MQTT_USERNAME, and MOTELIFE_MQTT_PASSWORD or MOTELIFE_MQTT_PASSWORD_FILE."
+            "Set MOTELIFE_MQTT_USERNAME, and MOTELIFE_MQTT_PASSWORD or MOTELIFE_MQTT_PASSWORD_FILE. "
+            "If it is a file's name, put ./ before it."
         )
 
 

@@ -136,11 +136,11 @@ class Journal:
         """By output, the row of the last message that it has had."""
         return dict(self._read("SELECT * FROM cursors"))
 
-    def add_cursor(self, output: str) -> None:
-        """A new output starts level with the one that is furthest on."""
-        start = f"coalesce((SELECT max(row) FROM cursors), {_LAST_MESSAGE})"
+    def add_cursor(self, output: str, level_with: str | None) -> None:
+        """A new output starts level with that one, or else with the one that is furthest on."""
+        rows = f"(SELECT row FROM cursors WHERE output = ?), (SELECT max(row) FROM cursors), {_LAST_MESSAGE}"
         with self._writing(synced=False) as database:
-            database.execute(f"INSERT OR IGNORE INTO cursors VALUES (?, {start})", (output,))
+            database.execute(f"INSERT OR IGNORE INTO cursors VALUES (?, coalesce({rows}))", (output, level_with))
 
     def move_cursor(self, output: str, row: int) -> None:
         with self._writing(synced=False) as database:

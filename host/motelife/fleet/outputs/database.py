@@ -79,10 +79,15 @@ class Database(Output):
 
     def _open(self) -> sqlite3.Connection:
         if self._database and not (self._path.exists() and self._path.stat().st_ino == self._inode):
-            # It was moved or deleted. Its log stays under the old name, so the file must get what that holds.
-            self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            # Its log stays under the old name, so the file must get what that holds.
+            if self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                raise DeliveryError(f"{self._path} was moved, and cannot be completed while a program is reading it.")
             self._database.close()
             self._database = None
+            raise DeliveryError(
+                f"{self._path} was moved or deleted, so a new one is begun. "
+                "If it went to another disk, it may lack its last readings. Stop monitor before you move it."
+            )
         if not self._database:
             self._database = database = sqlite3.connect(self._path.absolute(), timeout=_LOCKED_S)
             has_tables = schema.has_tables(database, self._path)

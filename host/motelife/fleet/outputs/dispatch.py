@@ -9,6 +9,7 @@ from motelife.fleet.gateway.journal import Journal, JournalError
 from motelife.fleet.monitor.health import Event, iso_time
 from motelife.fleet.outputs.courier import Courier, Output
 from motelife.fleet.outputs.events_file import EventsFile
+from motelife.fleet.outputs.printer import Printer
 
 _CHECK_S = 1.0
 _PATIENCE_S = 3.0  # at the end, for an output that does not get on
@@ -29,8 +30,8 @@ class Dispatch:
     def follow(self, journal: Journal) -> None:
         """Call it before anything is added to this journal's outbox."""
         names = [courier.output.name for courier in self._couriers]
-        for name in names:
-            journal.add_cursor(name)
+        for name in names:  # a new database or broker gets all that this run prints
+            journal.add_cursor(name, None if name == EventsFile.name else Printer.name)
         if EventsFile.name not in names:  # it is a log of the runs that name it
             journal.drop_cursor(EventsFile.name)
         self._absent = {name: row for name, row in journal.cursors().items() if name not in names}

@@ -14,7 +14,7 @@ from motelife.fleet.gateway.journal import READING, Message
 from motelife.fleet.outputs.courier import DeliveryError, Output
 from motelife.fleet.outputs.feed import Feed
 from motelife.fleet.outputs.mqtt.broker import Broker
-from motelife.fleet.outputs.mqtt.connection import Connection, OnCommand
+from motelife.fleet.outputs.mqtt.connection import TOO_LARGE, Connection, OnCommand
 from motelife.fleet.outputs.mqtt.discovery import announcements
 from motelife.fleet.outputs.mqtt.topics import topic_of
 from motelife.fleet.outputs.values import Decoders, reading_of
@@ -97,6 +97,9 @@ class Publisher(Output):
             message_id, row, topic = self._in_flight.popleft()
             refusal = connection.outcomes.pop(message_id)
             if row is not None:
+                if refusal == TOO_LARGE and not topic.endswith(f"/{READING}"):  # or one long command would stop it all
+                    self._warn_once("Events and replies that are too large for the MQTT broker are not published.")
+                    refusal = None
                 self._was_refused = bool(refusal)
                 if refusal:
                     self._confirm_accepted(feed, 0.0)
