@@ -77,6 +77,18 @@ def test_a_read_that_fails_now_and_then_loses_only_those_readings():
     assert result.generated - result.delivered == result.nodes["1"].counters["lost_sensor_error"] == 30
 
 
+def test_a_failure_in_the_probation_brings_the_guard_which_leaves_after_a_day():
+    with trial_of(chain_plan(1, "defaults.period_s=3600"), "reboot:1@0") as trial:
+        site, sensor = trial.site, trial.site.boards["1"].sensor
+        sensor.broken = True
+        site.run_for(2.5 * HOUR_S)
+        sensor.broken = False
+        config = site.runtime.nodes["1"].parts.config
+        assert config.read.__qualname__.startswith("SensorGuard")
+        site.run_for(26 * HOUR_S)
+        assert not config.read.__qualname__.startswith(("SensorGuard", "marked_read"))
+
+
 def test_the_probation_ends_after_a_day_and_the_charge_of_that_day_outlives_a_power_cut():
     with trial_of(chain_plan(1, "defaults.period_s=3600"), "reboot:1@0", "off:1=10@93600") as trial:
         site = trial.site
