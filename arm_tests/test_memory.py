@@ -90,7 +90,7 @@ def test_a_relay_goes_on_relaying_when_its_driver_takes_all_of_the_heap():
         result = Trial(site, plan).finish(900)
 
         assert len(site.boards["1"].sensor.lives) == 1
-    assert result.nodes["1"].counters["node_errors"]
+    assert result.nodes["1"].counters["node_errors"] and "missed_slots" not in result.nodes["1"].counters
     assert result.nodes["2"].delivered == result.nodes["2"].generated > 0
 
 

@@ -146,9 +146,16 @@ class Jobs:
         if failures >= _FAILURES_FOR_SLOTS:
             self.drop_slots()
         if failures >= _FAILURES_FOR_DRIVER:
-            if "motelife_firmware.data.sensor_guard" not in sys.modules:
-                parts.config.read = import_and_read
             unload_driver()
+            if "motelife_firmware.data.sensor_guard" not in sys.modules:
+                parts.config.read = import_and_read  # this frees the driver, as the next line allocates
+                parts.config.read = self._read_dropped
+
+    def _read_dropped(self) -> "bytes | None":
+        """The heap must be measured after the import, or collections would fall inside exchanges."""
+        self._garbage.make_room()
+        self._parts.config.read = import_and_read
+        return import_and_read()
 
     def make_way(self) -> bool:
         """A request that has run out of memory gets the nursery and other code's room. False if it had them."""
