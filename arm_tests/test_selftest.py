@@ -38,7 +38,7 @@ def test_a_board_passes_at_about_the_default_speed_and_its_profile_gives_a_plan_
     assert not sent and not site.boards[NODE].chip.rejected
     (tmp_path / "board.toml").write_text(result.profile())
     scenario = with_overrides(site_of(model), [f"board.profile={tmp_path / 'board.toml'}"])
-    assert scenario.board.cpu_speed == pytest.approx(1, abs=0.2)
+    assert 0.85 < scenario.board.cpu_speed < 1.2
     assert scenario.board.queue_bytes >= 18_000
 
     # With the largest queue that it offers, and a driver beside that.

@@ -133,8 +133,9 @@ def _reserve_buffers(radio: RealRadio) -> str:
 
 
 def _measured(repl: Repl, radio: RealRadio, module: str, preparation: str, measurement: str) -> dict[str, Any]:
-    for command in (_RESERVE_NURSERY, preparation, measurement.format(lend(repl, radio, module))):
+    for command in (_RESERVE_NURSERY, preparation):  # before the lending, whose objects would take the heap's start
         repl.exec(command)
+    repl.exec(measurement.format(lend(repl, radio, module)))
     return dict(repl.value_of("measured"))
 
 
