@@ -5,7 +5,7 @@ import struct
 from collections import defaultdict
 from itertools import chain
 
-from motelife.fleet.gateway.charge import battery_of, new_battery_mv, voltage_table
+from motelife.fleet.gateway.charge import battery_of, new_battery_mv, usable_mas, voltage_table
 from motelife.model import node_figures
 from motelife.model.real_plan import RealPlan, RealTransmission, Window
 from motelife.model.scenario import RealDefaults
@@ -57,10 +57,9 @@ def node_schedules(plan: RealPlan) -> dict[str, bytes]:
 
 
 def _steering_option(plan: RealPlan, own: RealDefaults) -> bytes:
-    usable_mas = 3600 * own.battery_mah * own.usable_fraction
     battery = battery_of(own, plan.scenario.board)
     new_mv = new_battery_mv(battery)
-    body = struct.pack(schedule.STEERING_BODY, usable_mas, plan.lifetime, own.charge_left, *new_mv)
+    body = struct.pack(schedule.STEERING_BODY, usable_mas(battery), plan.lifetime, own.charge_left, *new_mv)
     points = (struct.pack(schedule.VOLTAGE_POINT, *point) for point in voltage_table(battery))
     return packets.field(schedule.STEERING, body + b"".join(points))
 

@@ -105,7 +105,7 @@ def charge_of(own: Battery, status: Status, is_new: bool = False) -> Charge:
     is_plausible = table[0][0] <= voltage_mv <= table[-1][0]
 
     def used(charge_mas: int) -> float:
-        return (charge_mas + _leaked_mas(own, status)) / _usable_mas(own)
+        return (charge_mas + _leaked_mas(own, status)) / usable_mas(own)
 
     left = 1 - used(status.powered_mas)  # all that came out of this one battery
     if status.power_cut:
@@ -130,7 +130,7 @@ def life_left_s(own: Battery, left: float, planned_ma: float, status: Status) ->
     if status.charge_mas >= _SETTLED_MAS and status.uptime_s >= _SETTLED_S and status.predicted_mas:
         # A ratio, since both counts may span several plans. The meter cannot see self-discharge.
         drain_ma *= (status.charge_mas + _leaked_mas(own, status)) / status.predicted_mas
-    return left * _usable_mas(own) / drain_ma
+    return left * usable_mas(own) / drain_ma
 
 
 def voltage_doubts(charges: Mapping[str, Charge], batteries: Mapping[str, Battery]) -> Iterator[tuple[str, list[str]]]:
@@ -150,7 +150,7 @@ def voltage_doubts(charges: Mapping[str, Charge], batteries: Mapping[str, Batter
         )
 
 
-def _usable_mas(own: Battery) -> float:
+def usable_mas(own: Battery) -> float:
     return 3600 * own.capacity_mah * own.usable_fraction
 
 
